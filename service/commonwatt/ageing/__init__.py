@@ -1,0 +1,1 @@
+"""Streaming rainflow counting, and the state of health that follows from it."""

@@ -1,0 +1,56 @@
+"""Prices and the community's energy on a regular grid: what is planned on, and booked against."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from commonwatt.arrays import Floats, Ints
+from commonwatt.timebase import HOUR
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """One value per step, without the battery. NaN means unknown."""
+
+    step_seconds: int
+    times: Ints
+    """Each step's start, for calendars. A repeated history repeats its times too."""
+    price_eur_per_mwh: Floats
+    pv_kwh: Floats
+    load_kwh: Floats
+    surplus_kwh: Floats
+    need_kwh: Floats
+
+    @classmethod
+    def from_inputs(cls, start: int, step_seconds: int, inputs: Mapping[str, Floats]) -> Self:
+        """Build from arrays named as the site file's inputs. Absent energy counts as none."""
+        price = inputs["price"]
+        none = np.zeros(len(price))
+        if "surplus" in inputs or "need" in inputs:
+            pv = load = np.full(len(price), np.nan)
+            surplus, need = inputs.get("surplus", none), inputs.get("need", none)
+        else:
+            pv, load = inputs.get("pv", none), inputs.get("load", none)
+            surplus, need = np.maximum(pv - load, 0.0), np.maximum(load - pv, 0.0)
+        times = start + step_seconds * np.arange(len(price))
+        return cls(step_seconds, times, price, pv, load, surplus, need)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def meter_kw(self) -> Floats:
+        """Each step's mean (PV, load) as a meter reads it. Surplus and need stand in if need be."""
+        pv = np.where(np.isnan(self.pv_kwh), self.surplus_kwh, self.pv_kwh)
+        load = np.where(np.isnan(self.load_kwh), self.need_kwh, self.load_kwh)
+        return np.column_stack([pv, load]) * (HOUR / self.step_seconds)
+
+    def take(self, rows: Ints | slice) -> Self:
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        taken = {name: v[rows] for name, v in columns.items() if isinstance(v, np.ndarray)}
+        return replace(self, **taken)  # type: ignore[arg-type]
+
+
+Outlook = tuple[Conditions, int, int]
+"""Conditions that span whole hours, the row of the current step, and how many steps to plan."""

@@ -1,0 +1,24 @@
+"""Conditions that need an operator."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    code: str
+    message: str
+    since: float
+
+
+class Alarms(dict[str, Alarm]):
+    """The alarms in force, by code. Any thread may raise or clear one."""
+
+    def raise_(self, code: str, message: str, now: float) -> None:
+        earlier = self.get(code)
+        self[code] = Alarm(code, message, earlier.since if earlier else now)
+
+    def clear_(self, code: str) -> None:
+        self.pop(code, None)
+
+    def active(self) -> list[Alarm]:
+        return list(self.copy().values())

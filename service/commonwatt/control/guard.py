@@ -1,0 +1,73 @@
+"""Narrow a wanted power to what is safe now.
+
+Every limit allows 0 kW, so the guard only ever moves a setpoint toward idle.
+"""
+
+import math
+
+from commonwatt.control import reasons
+from commonwatt.control.messages import MeterReading, Telemetry
+from commonwatt.planning.problem import Limits
+from commonwatt.settings.site import Site
+
+_ROUNDING_KW = 1e-6
+
+
+def charge_room_kw(stored_kwh: float, ceiling_kwh: float, efficiency: float, hours: float) -> float:
+    return (ceiling_kwh - stored_kwh) / efficiency / hours
+
+
+def discharge_room_kw(stored_kwh: float, floor_kwh: float, efficiency: float, hours: float) -> float:
+    return (stored_kwh - floor_kwh) * efficiency / hours
+
+
+class Guard:
+    def __init__(self, site: Site) -> None:
+        grid = site.grid
+        self._import_kw = math.inf if grid.import_limit_kw is None else grid.import_limit_kw
+        self._export_kw = math.inf if grid.export_limit_kw is None else grid.export_limit_kw
+        self._shares_connection = grid.includes_meter
+
+    def narrow(
+        self,
+        wanted_kw: float,
+        reason: str,
+        limits: Limits,
+        battery: Telemetry,
+        meter: MeterReading | None,
+        hours: float,
+    ) -> tuple[float, str]:
+        """The power to command, and why. It must stay safe for `hours` after `battery` was read."""
+        if not wanted_kw:
+            return 0.0, reason
+        others_kw = 0.0
+        if self._shares_connection:
+            if meter is None:
+                return 0.0, reasons.STALE_METER
+            others_kw = meter.load_kw - meter.pv_kw
+        stored = battery.soc * limits.capacity_kwh
+        if wanted_kw > 0:
+            room = charge_room_kw(stored, limits.ceiling_kwh, limits.charge_efficiency, hours)
+            bounds = (
+                (limits.max_charge_kw, reasons.POWER_LIMIT),
+                (battery.max_charge_kw, reasons.CONTROLLER_LIMIT),
+                (self._import_kw - others_kw, reasons.GRID_LIMIT),
+                (room, reasons.SOC_MAX),
+            )
+        else:
+            room = discharge_room_kw(stored, limits.floor_kwh, limits.discharge_efficiency, hours)
+            bounds = (
+                (limits.max_discharge_kw, reasons.POWER_LIMIT),
+                (battery.max_discharge_kw, reasons.CONTROLLER_LIMIT),
+                (self._export_kw + others_kw, reasons.GRID_LIMIT),
+                (room, reasons.SOC_MIN),
+            )
+        size_kw = abs(wanted_kw)
+        for bound_kw, cause in bounds:
+            if bound_kw is not None and bound_kw < size_kw:
+                if bound_kw < size_kw - _ROUNDING_KW:
+                    reason = cause
+                if bound_kw <= 0:
+                    return 0.0, reason
+                size_kw = bound_kw
+        return (size_kw if wanted_kw > 0 else -size_kw), reason

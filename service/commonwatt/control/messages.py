@@ -1,0 +1,49 @@
+"""What the manager hears and says. Times are seconds since 1970; positive power charges."""
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Telemetry:
+    """A reading of the battery. The ledger takes its power to hold since the reading before."""
+
+    time: float
+    soc: float
+    power_kw: float
+    max_charge_kw: float | None = None
+    max_discharge_kw: float | None = None
+
+
+@dataclass(slots=True)
+class MeterReading:
+    """The community's PV and load, which hold until the next reading."""
+
+    time: float
+    pv_kw: float
+    load_kw: float
+
+
+@dataclass(slots=True)
+class Setpoint:
+    id: int
+    power_kw: float
+    issued_at: float
+    valid_until: float
+    reason: str
+
+
+@dataclass(slots=True)
+class Override:
+    """An operator's order. It replaces the plan, and the guard still narrows it."""
+
+    power_kw: float
+    until: float
+    issued_at: float
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    setpoint_seconds: float
+    """How long a setpoint is valid."""
+    stale_seconds: float
+    """The age beyond which a reading is not used."""

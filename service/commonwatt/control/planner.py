@@ -1,0 +1,40 @@
+"""From forecasts to a checked plan."""
+
+from commonwatt.arrays import Floats
+from commonwatt.conditions import Conditions
+from commonwatt.control.ports import Forecasts
+from commonwatt.market.rules import Market
+from commonwatt.planning.problem import Limits, Plan, Problem, Solver
+from commonwatt.planning.verify import verify
+from commonwatt.settings.site import Site
+
+_ROUNDING_KWH = 1e-9
+
+
+class Planner:
+    def __init__(self, site: Site, market: Market, forecasts: Forecasts, solver: Solver) -> None:
+        self._market = market
+        self._forecasts = forecasts
+        self._solver = solver
+        self._steps = site.planner.horizon_steps
+        self._step_seconds = site.planner.step_seconds
+        self._hold = site.planner.terminal == "hold"
+        self._ladders: Floats
+        self.conditions: Conditions | None = None
+        self.problem: Problem | None = None
+        """The last problem that was solved, on `conditions`."""
+
+    def plan(self, now: float, limits: Limits, soc: float) -> Plan:
+        conditions, first, steps = self._forecasts.outlook(now, self._steps)
+        if conditions is not self.conditions:
+            self._ladders, self.conditions = self._market.ladders(conditions), conditions
+        stored = soc * limits.capacity_kwh
+        if not limits.floor_kwh - _ROUNDING_KWH <= stored <= limits.ceiling_kwh + _ROUNDING_KWH:
+            limits = limits.widened_to(stored)
+        problem = Problem(
+            self._ladders, first, steps, now, self._step_seconds, limits, stored, self._hold
+        )
+        plan = self._solver.solve(problem)
+        verify(plan, problem)
+        self.problem = problem
+        return plan

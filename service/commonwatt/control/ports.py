@@ -1,0 +1,49 @@
+"""What is injected into the manager. A daemon and a replay differ in these alone."""
+
+from typing import Protocol
+
+from commonwatt.ageing.health import Cycle
+from commonwatt.conditions import Conditions, Outlook
+from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
+from commonwatt.market.ledger import Entries
+from commonwatt.planning.problem import Plan
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """Seconds since 1970."""
+
+
+class Forecasts(Protocol):
+    def outlook(self, now: float, steps: int) -> Outlook:
+        """What to plan on, for up to `steps` steps. Unchanged conditions come back as the same
+        object, which lets the manager and the solver reuse their work."""
+
+    def actuals(self, start: int, steps: int) -> Conditions:
+        """The best knowledge of some past steps."""
+
+    def observe(self, time: float, pv_kw: float, load_kw: float) -> None:
+        """Learn from the community's meter."""
+
+
+class Controller(Protocol):
+    def send(self, setpoint: Setpoint) -> None: ...
+
+
+class Recorder:
+    """Hears what the manager does, and by default forgets it. No method may block."""
+
+    def plan(self, plan: Plan) -> None:
+        """A plan passed its checks and is now in force."""
+
+    def telemetry(self, reading: Telemetry, setpoint_kw: float) -> None:
+        """A reading was accepted."""
+
+    def meter(self, reading: MeterReading) -> None:
+        """A meter reading was accepted."""
+
+    def cycles(self, cycles: list[Cycle]) -> None:
+        """A reading closed these cycles."""
+
+    def ledger(self, entries: Entries) -> None:
+        """These steps were settled."""

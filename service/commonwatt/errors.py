@@ -1,0 +1,26 @@
+"""The errors that commonwatt raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A setting, file or argument cannot be used. The message names it, and the remedy."""
+
+
+class PlanningError(RuntimeError):
+    """No trustworthy plan could be made."""
+
+
+class CheckError(RuntimeError):
+    """A result failed one of its own consistency checks, so it is not reported."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Name the choice nearest to `word`, or list the choices if none is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    names = list(by_folded.values())
+    return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."

@@ -1,0 +1,1 @@
+"""Market rules: ladders for the planner, and money for what really flowed."""

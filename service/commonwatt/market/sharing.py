@@ -1,0 +1,39 @@
+"""Shared energy is settled by the hour, whatever the length of a step."""
+
+import numpy as np
+
+from commonwatt.arrays import Floats
+from commonwatt.conditions import Conditions
+from commonwatt.timebase import HOUR
+
+
+def hourly_mean(values: Floats, step_seconds: int) -> Floats:
+    """Give each step the mean of the known values in its hour."""
+    per_hour = HOUR // step_seconds
+    if per_hour == 1:
+        return values
+    hours = values.reshape(-1, per_hour, *values.shape[1:])
+    known = np.maximum(np.isfinite(hours).sum(axis=1), 1)
+    mean: Floats = np.repeat(np.nansum(hours, axis=1) / known, per_hour, axis=0)
+    return mean
+
+
+def hourly_surplus_kwh(conditions: Conditions) -> Floats:
+    """Each hour's surplus, spread evenly over its steps."""
+    surplus, step = conditions.surplus_kwh, conditions.step_seconds
+    if step == HOUR:
+        return surplus
+    offset_within_hour = np.minimum(
+        hourly_mean(surplus, step), hourly_mean(conditions.need_kwh, step)
+    )
+    return hourly_mean(surplus, step) - offset_within_hour
+
+
+def shared_by_charging_kwh(conditions: Conditions, charged_kwh: Floats) -> Floats:
+    """The surplus that each hour's charging takes up, split over its steps by their charging."""
+    surplus = hourly_surplus_kwh(conditions)
+    if conditions.step_seconds == HOUR:
+        return np.minimum(surplus, charged_kwh)
+    charged = hourly_mean(charged_kwh, conditions.step_seconds)
+    shared: Floats = charged_kwh * np.minimum(surplus, charged) / np.where(charged > 0, charged, 1)
+    return shared

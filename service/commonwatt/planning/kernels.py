@@ -1,0 +1,390 @@
+"""Dynamic programming over piecewise-linear functions of stored energy.
+
+`V(s)` is the best value from some step on with `s` kWh stored, and `g(u)` is what a step earns by
+releasing `u` kWh from the store (negative `u` charges). One step back,
+
+    V'(s) = max over u of g(u) + V(s - u).
+
+Where both are concave, that is a merge of their segments by slope. In general each is cut into
+concave runs, and `V'` is the upper envelope of the merges of all pairs of runs.
+
+Functions live in numbered slots: `points[slot, i]` is breakpoint `i` as (x, y, slope to its right),
+and `sizes[slot]` counts them. Slopes are only ever copied, so collinear segments merge exactly.
+
+The kernels share one file because numba's cache notices changes to no file but a function's own.
+"""
+
+import numpy as np
+
+from commonwatt.arrays import Floats, Ints, kernel
+from commonwatt.planning.problem import (
+    CEILING,
+    CHARGE,
+    CHARGE_EFFICIENCY,
+    DISCHARGE,
+    DISCHARGE_EFFICIENCY,
+    EUR_PER_KWH,
+    FLOOR,
+    KWH,
+    MAX_CHARGE,
+    MAX_DISCHARGE,
+    POWER_KW,
+    STORED_KWH,
+)
+
+X, Y, SLOPE = 0, 1, 2
+SAME_KWH = 1e-9
+SAME_EUR = 1e-9
+SAME_SLOPE = 1e-13
+
+# Scratch slots. Then come the V and the g of each step, in a ring.
+_PIECE, _SIDE, _SIDE_SPARE, _TOTAL, _TOTAL_SPARE, _RING = range(6)
+_NO_ROOM = -1
+
+
+def workspace(steps: int, room: int) -> tuple[Floats, Ints]:
+    """Slots of `room` breakpoints, enough for a horizon of `steps`."""
+    ring = 1 << (steps + 1).bit_length()  # A power of two, so that a mask finds a step's slot.
+    slots = _RING + 2 * ring
+    return np.zeros((slots, room, 3)), np.zeros(slots, dtype=np.int64)
+
+
+@kernel
+def _value_slot(sizes: Ints, step: int) -> int:
+    """The slot of the V at the start of `step`. The step's g is in the next slot."""
+    return _RING + ((2 * step) & (len(sizes) - _RING - 1))
+
+
+@kernel
+def _put(points: Floats, slot: int, n: int, x: float, y: float, slope: float) -> int:
+    points[slot, n, X] = x
+    points[slot, n, Y] = y
+    points[slot, n, SLOPE] = slope
+    return n + 1
+
+
+@kernel
+def _add_segment(points: Floats, slot: int, n: int, x: float, y: float, slope: float) -> int:
+    if n > 0 and abs(points[slot, n - 1, SLOPE] - slope) <= SAME_SLOPE:
+        return n
+    return _put(points, slot, n, x, y, slope)
+
+
+@kernel
+def _height(points: Floats, slot: int, i: int, x: float) -> float:
+    return float(points[slot, i, Y] + points[slot, i, SLOPE] * (x - points[slot, i, X]))
+
+
+@kernel
+def _write_reward(
+    points: Floats,
+    sizes: Ints,
+    slot: int,
+    ladders: Floats,
+    step: int,
+    share: float,
+    step_hours: float,
+    limits: Floats,
+) -> None:
+    """Turn a step's ladders into g. There is always a breakpoint at zero, for idling."""
+    efficiency = limits[CHARGE_EFFICIENCY]
+    left = limits[MAX_CHARGE] * step_hours * share
+    x = y = 0.0
+    n = 0
+    for rung in range(ladders.shape[2]):
+        kwh = min(ladders[step, CHARGE, rung, KWH] * share, left)
+        if kwh > SAME_KWH:
+            cost = ladders[step, CHARGE, rung, EUR_PER_KWH]
+            left -= kwh
+            x -= kwh * efficiency
+            y -= kwh * cost
+            n = _put(points, slot, n, x, y, cost / efficiency)
+    for i in range(n // 2):
+        for column in range(3):
+            outer = points[slot, n - 1 - i, column]
+            points[slot, n - 1 - i, column] = points[slot, i, column]
+            points[slot, i, column] = outer
+
+    efficiency = limits[DISCHARGE_EFFICIENCY]
+    left = limits[MAX_DISCHARGE] * step_hours * share
+    x = y = 0.0
+    for rung in range(ladders.shape[2]):
+        kwh = min(ladders[step, DISCHARGE, rung, KWH] * share, left)
+        if kwh > SAME_KWH:
+            revenue = ladders[step, DISCHARGE, rung, EUR_PER_KWH]
+            n = _put(points, slot, n, x, y, revenue * efficiency)
+            left -= kwh
+            x += kwh / efficiency
+            y += kwh * revenue
+    sizes[slot] = _put(points, slot, n, x, y, 0.0)
+
+
+@kernel
+def _concave_until(points: Floats, slot: int, start: int, last: int) -> int:
+    end = min(start + 1, last)
+    while end < last and points[slot, end, SLOPE] <= points[slot, end - 1, SLOPE]:
+        end += 1
+    return end
+
+
+@kernel
+def _merge(
+    points: Floats,
+    out: int,
+    v: int,
+    i: int,
+    i_end: int,
+    g: int,
+    j: int,
+    j_end: int,
+    floor: float,
+    ceiling: float,
+) -> int:
+    """Merge two concave runs by falling slope, between floor and ceiling. Returns the size."""
+    x = points[v, i, X] + points[g, j, X]
+    y = points[v, i, Y] + points[g, j, Y]
+    n = 0
+    while (i < i_end or j < j_end) and x < ceiling - SAME_KWH:
+        if j == j_end or (i < i_end and points[v, i, SLOPE] >= points[g, j, SLOPE]):
+            slope = points[v, i, SLOPE]
+            i += 1
+        else:
+            slope = points[g, j, SLOPE]
+            j += 1
+        end = min(points[v, i, X] + points[g, j, X], ceiling)
+        begin = max(x, floor)
+        if end > begin + SAME_KWH:
+            n = _add_segment(points, out, n, begin, y + slope * (begin - x), slope)
+        y += slope * (end - x)
+        x = end
+    if x < floor - SAME_KWH or x > ceiling + SAME_KWH:
+        return 0
+    return _put(points, out, n, x, y, 0.0)
+
+
+@kernel
+def _envelope(points: Floats, sizes: Ints, out: int, f: int, g: int) -> None:
+    """The larger of f and g, where g neither starts nor ends before f."""
+    f_last, g_last = sizes[f] - 1, sizes[g] - 1
+    x = points[g, 0, X]
+    n = i = j = 0
+    while n < f_last and points[f, n, X] < x - SAME_KWH:
+        n = _put(points, out, n, points[f, n, X], points[f, n, Y], points[f, n, SLOPE])
+    overlap_end = min(points[f, f_last, X], points[g, g_last, X])
+    while x < overlap_end - SAME_KWH:
+        while points[f, i + 1, X] <= x + SAME_KWH and i + 1 < f_last:
+            i += 1
+        while points[g, j + 1, X] <= x + SAME_KWH and j + 1 < g_last:
+            j += 1
+        end = min(points[f, i + 1, X], points[g, j + 1, X])
+        f_y, f_slope = _height(points, f, i, x), points[f, i, SLOPE]
+        g_y, g_slope = _height(points, g, j, x), points[g, j, SLOPE]
+        lead = f_y - g_y
+        lead_at_end = lead + (f_slope - g_slope) * (end - x)
+        if min(lead, lead_at_end) >= -SAME_EUR:
+            n = _add_segment(points, out, n, x, f_y, f_slope)
+        elif max(lead, lead_at_end) <= SAME_EUR:
+            n = _add_segment(points, out, n, x, g_y, g_slope)
+        else:
+            before, after = (f_slope, g_slope) if lead > 0 else (g_slope, f_slope)
+            run = lead / (g_slope - f_slope)
+            n = _add_segment(points, out, n, x, max(f_y, g_y), before)
+            n = _add_segment(points, out, n, x + run, f_y + f_slope * run, after)
+        x = end
+    y = points[g, g_last, Y]
+    if points[g, g_last, X] <= points[f, f_last, X] + SAME_KWH:
+        y = max(y, points[f, f_last, Y])
+    for k in range(j, g_last):
+        if points[g, k + 1, X] > x + SAME_KWH:
+            begin = max(x, points[g, k, X])
+            n = _add_segment(points, out, n, begin, _height(points, g, k, begin), points[g, k, SLOPE])
+    sizes[out] = _put(points, out, n, points[g, g_last, X], y, 0.0)
+
+
+@kernel
+def _absorb(points: Floats, sizes: Ints, best: int, spare: int, new: int) -> tuple[int, int, int]:
+    """Raise `best` to its envelope with `new`. Slots trade roles instead of being copied."""
+    if sizes[best] == 0:
+        return new, spare, best
+    if sizes[new] < 2:  # Neighbouring runs share their ends, so a lone point adds nothing.
+        return best, spare, new
+    if 2 * (sizes[best] + sizes[new]) > points.shape[1]:
+        return _NO_ROOM, spare, new
+    _envelope(points, sizes, spare, best, new)
+    return spare, best, new
+
+
+@kernel
+def _step_back(points: Floats, sizes: Ints, v: int, g: int, floor: float, ceiling: float) -> int:
+    """Compute V' and return the scratch slot that holds it."""
+    v_last, g_last = sizes[v] - 1, sizes[g] - 1
+    if v_last + g_last >= points.shape[1]:
+        return _NO_ROOM
+    piece, side, side_spare, total, total_spare = _PIECE, _SIDE, _SIDE_SPARE, _TOTAL, _TOTAL_SPARE
+    sizes[total] = 0
+    j = 0
+    while True:
+        j_end = _concave_until(points, g, j, g_last)
+        sizes[side] = 0
+        i = 0
+        while True:
+            i_end = _concave_until(points, v, i, v_last)
+            sizes[piece] = _merge(points, piece, v, i, i_end, g, j, j_end, floor, ceiling)
+            side, side_spare, piece = _absorb(points, sizes, side, side_spare, piece)
+            if side == _NO_ROOM:
+                return _NO_ROOM
+            i = i_end
+            if i == v_last:
+                break
+        total, total_spare, side = _absorb(points, sizes, total, total_spare, side)
+        j = j_end
+        if j == g_last or total == _NO_ROOM:
+            return total
+
+
+@kernel
+def _replace(points: Floats, sizes: Ints, slot: int, new: int, comparable: bool) -> bool:
+    """Copy `new` into `slot`, unless that holds it already up to a constant."""
+    n = sizes[new]
+    if comparable and sizes[slot] == n:
+        i = 0
+        while (
+            i < n
+            and abs(points[slot, i, X] - points[new, i, X]) <= SAME_KWH
+            and points[slot, i, SLOPE] == points[new, i, SLOPE]
+        ):
+            i += 1
+        if i == n:
+            return False
+    for i in range(n):
+        _put(points, slot, i, points[new, i, X], points[new, i, Y], points[new, i, SLOPE])
+    sizes[slot] = n
+    return True
+
+
+@kernel
+def _write_terminal(points: Floats, sizes: Ints, slot: int, least: float, ceiling: float) -> None:
+    n = _put(points, slot, 0, least, 0.0, 0.0)
+    sizes[slot] = _put(points, slot, n, ceiling, 0.0, 0.0) if ceiling > least + SAME_KWH else n
+
+
+@kernel
+def look_back(
+    points: Floats,
+    sizes: Ints,
+    ladders: Floats,
+    first: int,
+    end: int,
+    known_end: int,
+    first_share: float,
+    step_hours: float,
+    limits: Floats,
+    least_at_end: float,
+) -> bool:
+    """Find V for the steps after `first`. Returns False if it runs out of room.
+
+    Up to `known_end` the slots hold an earlier pass over the same ladders and limits. Once this
+    pass meets that one, the rest would repeat it.
+    """
+    if 2 * ladders.shape[2] >= points.shape[1]:
+        return False
+    floor, ceiling = limits[FLOOR], limits[CEILING]
+    _write_terminal(points, sizes, _value_slot(sizes, end), least_at_end, ceiling)
+    for step in range(end - 1, first, -1):
+        slot = _value_slot(sizes, step)
+        if step >= known_end:
+            _write_reward(points, sizes, slot + 1, ladders, step, 1.0, step_hours, limits)
+        new = _step_back(points, sizes, _value_slot(sizes, step + 1), slot + 1, floor, ceiling)
+        if new == _NO_ROOM:
+            return False
+        if not _replace(points, sizes, slot, new, step < known_end):
+            break
+    reward = _value_slot(sizes, first) + 1
+    _write_reward(points, sizes, reward, ladders, first, first_share, step_hours, limits)
+    return True
+
+
+@kernel
+def best_move(points: Floats, sizes: Ints, step: int, stored: float) -> tuple[float, float]:
+    """The energy to release in `step`, and what that earns. Ties go to the smaller move."""
+    g, v = _value_slot(sizes, step) + 1, _value_slot(sizes, step + 1)
+    v_last, j = sizes[v] - 1, sizes[g] - 1
+    release = min(points[g, j, X], stored - points[v, 0, X])
+    best_release = best_reward = 0.0
+    best_value = -np.inf
+    i = 0
+    while True:
+        while i < v_last and stored - points[v, i + 1, X] >= release - SAME_KWH:
+            i += 1
+        while j > 0 and points[g, j, X] > release + SAME_KWH:
+            j -= 1
+        on_rung_end = points[g, j, X] >= release - SAME_KWH
+        if on_rung_end:
+            release = points[g, j, X]
+        reward = _height(points, g, j, release)
+        value = reward + _height(points, v, i, stored - release)
+        if value > best_value + SAME_EUR or (
+            value >= best_value - SAME_EUR and abs(release) < abs(best_release)
+        ):
+            best_release, best_reward, best_value = release, reward, value
+        if i == v_last or (on_rung_end and j == 0):
+            return best_release, best_reward
+        release = max(points[g, j - 1 if on_rung_end else j, X], stored - points[v, i + 1, X])
+
+
+@kernel
+def power_of(release: float, hours: float, limits: Floats) -> float:
+    """The AC power that releases so much from the store."""
+    if release > 0:
+        return float(-min(release * limits[DISCHARGE_EFFICIENCY] / hours, limits[MAX_DISCHARGE]))
+    return float(min(abs(release) / limits[CHARGE_EFFICIENCY] / hours, limits[MAX_CHARGE]))
+
+
+@kernel
+def solve(
+    points: Floats,
+    sizes: Ints,
+    ladders: Floats,
+    first: int,
+    known_end: int,
+    first_share: float,
+    step_hours: float,
+    limits: Floats,
+    stored: float,
+    hold: bool,
+    schedule: Floats,
+) -> float:
+    """Fill `schedule` with the optimum and return its value, or NaN if room ran out."""
+    steps = schedule.shape[1]
+    least = min(stored, limits[CEILING]) if hold else limits[FLOOR]
+    if not look_back(
+        points, sizes, ladders, first, first + steps, known_end, first_share, step_hours, limits, least
+    ):
+        return np.nan
+    objective = 0.0
+    hours = step_hours * first_share
+    for step in range(steps):
+        release, reward = best_move(points, sizes, first + step, stored)
+        stored -= release
+        objective += reward
+        schedule[POWER_KW, step] = power_of(release, hours, limits)
+        schedule[STORED_KWH, step] = stored
+        hours = step_hours
+    return objective
+
+
+@kernel
+def optimum_from_floor(
+    points: Floats, sizes: Ints, ladders: Floats, step_hours: float, limits: Floats
+) -> float:
+    """The best value of all the ladders for a battery that starts empty, or NaN if room ran out."""
+    floor, ceiling = limits[FLOOR], limits[CEILING]
+    v = _value_slot(sizes, 0)
+    _write_terminal(points, sizes, v, floor, ceiling)
+    for step in range(len(ladders) - 1, -1, -1):
+        _write_reward(points, sizes, v + 1, ladders, step, 1.0, step_hours, limits)
+        new = _step_back(points, sizes, v, v + 1, floor, ceiling)
+        if new == _NO_ROOM:
+            return np.nan
+        _replace(points, sizes, v, new, False)
+    return float(points[v, 0, Y])

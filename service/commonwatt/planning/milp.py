@@ -1,0 +1,136 @@
+"""The plan as a mixed-integer programme: the readable statement of the model."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.contrib.solver.solvers.highs import Highs
+
+from commonwatt.arrays import Floats
+from commonwatt.errors import PlanningError
+from commonwatt.planning.problem import CHARGE, DISCHARGE, EUR_PER_KWH, KWH, Plan, Problem
+
+_HIGHS_OPTIONS = {
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-9,
+    "output_flag": False,
+}
+
+
+def build_model(steps: int, rungs: int, force_order: bool) -> Any:
+    """Every number is a mutable parameter, so one model serves all problems of its shape."""
+    m = pyo.ConcreteModel()
+    m.steps = pyo.RangeSet(0, steps - 1)
+    m.sides = pyo.Set(initialize=[CHARGE, DISCHARGE])
+    m.rungs = pyo.RangeSet(0, rungs - 1)
+
+    def parameter(*index: Any) -> Any:
+        return pyo.Param(*index, mutable=True, initialize=1.0)
+
+    m.rung_kwh = parameter(m.steps, m.sides, m.rungs)
+    m.rung_eur_per_kwh = parameter(m.steps, m.sides, m.rungs)
+    m.start_kwh, m.least_end_kwh = parameter(), parameter()
+    m.floor_kwh, m.ceiling_kwh = parameter(), parameter()
+    m.stored_per_kwh_drawn, m.released_per_kwh_fed = parameter(), parameter()
+
+    m.flow = pyo.Var(m.steps, m.sides, m.rungs, domain=pyo.NonNegativeReals)
+    m.stored = pyo.Var(m.steps, bounds=(m.floor_kwh, m.ceiling_kwh))
+    m.charging = pyo.Var(m.steps, domain=pyo.Binary)
+
+    def energy_balance(m: Any, t: int) -> Any:
+        before = m.stored[t - 1] if t else m.start_kwh
+        drawn = sum(m.flow[t, CHARGE, r] for r in m.rungs)
+        fed = sum(m.flow[t, DISCHARGE, r] for r in m.rungs)
+        return m.stored[t] == before + m.stored_per_kwh_drawn * drawn - m.released_per_kwh_fed * fed
+
+    def one_direction(m: Any, t: int, side: int, r: int) -> Any:
+        allowed = m.charging[t] if side == CHARGE else 1 - m.charging[t]
+        return m.flow[t, side, r] <= m.rung_kwh[t, side, r] * allowed
+
+    m.energy_balance = pyo.Constraint(m.steps, rule=energy_balance)
+    m.one_direction = pyo.Constraint(m.steps, m.sides, m.rungs, rule=one_direction)
+    m.terminal = pyo.Constraint(expr=m.stored[steps - 1] >= m.least_end_kwh)
+    if force_order:
+        _fill_rungs_in_order(m)
+    m.value_eur = pyo.Objective(
+        sense=pyo.maximize,
+        expr=sum(
+            (1 if side == DISCHARGE else -1) * m.rung_eur_per_kwh[t, side, r] * m.flow[t, side, r]
+            for t, side, r in m.flow
+        ),
+    )
+    return m
+
+
+def _fill_rungs_in_order(m: Any) -> None:
+    """Needed only where a later rung is better than an earlier one."""
+    m.full = pyo.Var(m.steps, m.sides, m.rungs, domain=pyo.Binary)
+    m.order = pyo.ConstraintList()
+    for t, side, r in m.flow:
+        m.order.add(m.flow[t, side, r] >= m.rung_kwh[t, side, r] * m.full[t, side, r])
+        if r:
+            m.order.add(m.flow[t, side, r] <= m.rung_kwh[t, side, r] * m.full[t, side, r - 1])
+            m.order.add(m.full[t, side, r] <= m.full[t, side, r - 1])
+
+
+class HighsSolver:
+    """Solves the model at zero gap. It is built once, and only its parameters change."""
+
+    def __init__(self, time_limit_seconds: float | None = None) -> None:
+        self._time_limit_seconds = time_limit_seconds
+        self._shape: tuple[int, int, bool] | None = None
+
+    def solve(self, problem: Problem) -> Plan:
+        kwh, eur_per_kwh = _usable_rungs(problem)
+        shape = (problem.steps, kwh.shape[2], not _in_merit_order(kwh, eur_per_kwh))
+        if shape != self._shape:
+            self._model, self._highs, self._shape = build_model(*shape), _persistent_highs(), shape
+        m, limits = self._model, problem.limits
+        for index, length, rate in zip(m.flow, kwh.flat, eur_per_kwh.flat, strict=True):
+            m.rung_kwh[index], m.rung_eur_per_kwh[index] = float(length), float(rate)
+        m.start_kwh = problem.stored_kwh
+        m.least_end_kwh = problem.stored_kwh if problem.hold else limits.floor_kwh
+        m.floor_kwh, m.ceiling_kwh = limits.floor_kwh, limits.ceiling_kwh
+        m.stored_per_kwh_drawn = limits.charge_efficiency
+        m.released_per_kwh_fed = 1 / limits.discharge_efficiency
+
+        result = self._highs.solve(m, time_limit=self._time_limit_seconds)
+        if result.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
+            raise PlanningError(f"HiGHS found no optimum: {result.termination_condition.name}")
+        result.solution_loader.load_vars()
+        flow = np.reshape([v.value for v in m.flow.values()], kwh.shape).sum(axis=2)
+        power = (flow[:, CHARGE] - flow[:, DISCHARGE]) / problem.hours
+        power[abs(power) < 1e-7] = 0.0
+        schedule = np.array([power, [v.value for v in m.stored.values()]])
+        objective = float(result.incumbent_objective) + 0.0
+        return Plan(
+            problem.start, problem.step_seconds, limits.capacity_kwh, schedule, objective, "highs"
+        )
+
+
+def _persistent_highs() -> Any:
+    highs = Highs()
+    highs.config.load_solutions = False
+    highs.config.raise_exception_on_nonoptimal_result = False
+    highs.config.solver_options.update(_HIGHS_OPTIONS)
+    for search in list(highs.config.auto_updates):
+        highs.config.auto_updates[search] = search == "update_parameters"
+    return highs
+
+
+def _usable_rungs(problem: Problem) -> tuple[Floats, Floats]:
+    """The rungs, cut to the rest of the first step and to the power limits."""
+    ladders = problem.ladders[problem.first : problem.first + problem.steps]
+    kwh = ladders[..., KWH].copy()
+    kwh[0] *= problem.first_share
+    power = [problem.limits.max_charge_kw, problem.limits.max_discharge_kw]
+    tops = np.minimum(kwh.cumsum(axis=2), np.outer(problem.hours, power)[..., None])
+    return np.diff(tops, axis=2, prepend=0.0), ladders[..., EUR_PER_KWH]
+
+
+def _in_merit_order(kwh: Floats, eur_per_kwh: Floats) -> bool:
+    cost = eur_per_kwh * np.array([1.0, -1.0])[:, None]
+    dearest_so_far = np.maximum.accumulate(np.where(kwh > 0, cost, -np.inf), axis=2)
+    return bool(np.all((kwh == 0) | (cost >= dearest_so_far)))

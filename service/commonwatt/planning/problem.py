@@ -1,0 +1,142 @@
+"""What a solver is asked, and what it answers."""
+
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from commonwatt.arrays import Floats
+from commonwatt.settings.plant import Battery
+from commonwatt.timebase import HOUR
+
+# Ladders are one array, indexed [step, side, rung, quantity]. Rungs fill in order. A charge rung
+# holds what a kWh costs and a discharge rung what it earns. A rung may be empty or infinite.
+CHARGE, DISCHARGE = 0, 1
+KWH, EUR_PER_KWH = 0, 1
+
+# Rows of `Plan.schedule`.
+POWER_KW, STORED_KWH = 0, 1
+
+# Entries of `Limits.packed`.
+FLOOR, CEILING, MAX_CHARGE, MAX_DISCHARGE, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY = range(6)
+
+
+@dataclass(slots=True, eq=False)
+class Limits:
+    """The battery as it is today. Never changed once made, so solvers compare it by identity."""
+
+    capacity_kwh: float
+    floor_kwh: float
+    ceiling_kwh: float
+    max_charge_kw: float
+    max_discharge_kw: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    packed: Floats = field(init=False, repr=False)
+    """The same numbers in the form that compiled code takes fastest."""
+
+    def __post_init__(self) -> None:
+        self.packed = np.array(
+            [
+                self.floor_kwh,
+                self.ceiling_kwh,
+                self.max_charge_kw,
+                self.max_discharge_kw,
+                self.charge_efficiency,
+                self.discharge_efficiency,
+            ],
+            dtype=np.float64,
+        )
+
+    @classmethod
+    def of(cls, battery: Battery, capacity_kwh: float) -> "Limits":
+        return cls(
+            capacity_kwh,
+            battery.soc_min * capacity_kwh,
+            battery.soc_max * capacity_kwh,
+            capacity_kwh if battery.max_charge_kw is None else battery.max_charge_kw,
+            capacity_kwh if battery.max_discharge_kw is None else battery.max_discharge_kw,
+            battery.charge_efficiency,
+            battery.discharge_efficiency,
+        )
+
+    def widened_to(self, stored_kwh: float) -> "Limits":
+        """A battery found outside its SoC limits may stay there, but go no further."""
+        return replace(
+            self,
+            floor_kwh=min(self.floor_kwh, stored_kwh),
+            ceiling_kwh=max(self.ceiling_kwh, stored_kwh),
+        )
+
+
+@dataclass(slots=True, eq=False)
+class Problem:
+    """Maximise the value of `steps` steps, from row `first` of `ladders` on.
+
+    `ladders` may span far more than the horizon and is never changed, so a solver that meets the
+    same array again can reuse its work.
+    """
+
+    ladders: Floats
+    first: int
+    steps: int
+    start: float
+    """When the plan begins, which may be inside its first step."""
+    step_seconds: int
+    limits: Limits
+    stored_kwh: float
+    hold: bool = False
+    """Whether the plan must end with at least `stored_kwh`."""
+
+    @property
+    def first_share(self) -> float:
+        """The share of the first step that is still to come."""
+        return 1.0 - self.start % self.step_seconds / self.step_seconds
+
+    @property
+    def hours(self) -> Floats:
+        hours = np.full(self.steps, self.step_seconds / HOUR)
+        hours[0] *= self.first_share
+        return hours
+
+
+@dataclass(slots=True, eq=False)
+class Plan:
+    """Power for each step, positive when charging, and the energy stored at the step's end."""
+
+    start: float
+    step_seconds: int
+    capacity_kwh: float
+    schedule: Floats
+    objective_eur: float
+    solver: str
+
+    @property
+    def power_kw(self) -> Floats:
+        power: Floats = self.schedule[POWER_KW]
+        return power
+
+    @property
+    def soc(self) -> Floats:
+        soc: Floats = np.clip(self.schedule[STORED_KWH] / self.capacity_kwh, 0.0, 1.0)
+        return soc
+
+    @property
+    def edges(self) -> Floats:
+        """The start of each step, then the end of the last."""
+        first_edge = self.start - self.start % self.step_seconds
+        edges = first_edge + self.step_seconds * np.arange(self.schedule.shape[1] + 1.0)
+        edges[0] = self.start
+        return edges
+
+    def power_at(self, time: float) -> float | None:
+        """The planned power, or None outside the plan."""
+        step = int(time // self.step_seconds - self.start // self.step_seconds)
+        if 0 <= step < self.schedule.shape[1]:
+            return self.schedule.item(POWER_KW, step)
+        return None
+
+
+class Solver(Protocol):
+    def solve(self, problem: Problem) -> Plan:
+        """Return the optimum, or raise PlanningError."""

@@ -1,0 +1,1 @@
+"""Time series in UTC, and the readers that get them out of users' files."""

@@ -1,0 +1,1 @@
+"""The site file: its models, how it is loaded, and its errors."""

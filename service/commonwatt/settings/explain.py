@@ -1,0 +1,58 @@
+"""Put pydantic's findings in the words of the site file."""
+
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from commonwatt.errors import suggest
+
+
+def explain(error: ValidationError, root: type[BaseModel]) -> list[str]:
+    """One line for each faulty key. Values of unknown keys are never shown: they may be secrets."""
+    lines: dict[str, str] = {}
+    for finding in error.errors():
+        path, model = _follow(root, finding["loc"])
+        if finding["type"] == "extra_forbidden":
+            message = f"unknown key. {_remedy_for_unknown(path[-1], model)}"
+        elif finding["type"] == "missing":
+            message = "is required. Add it to the site file."
+        else:
+            message = finding["msg"].removeprefix("Value error, ").replace("Input should", "must")
+            value = finding["input"]
+            if isinstance(value, str | int | float) and path[-1:] != ["url"]:
+                message = f"{str(value)[:80]!r}: {message}"
+        lines.setdefault(".".join(path), message if message[-1] in ".?" else f"{message}.")
+    return [f"{key}: {message}" if key else message for key, message in lines.items()]
+
+
+def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    """The models that a field's type mentions, however deeply."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from sections_in(argument)
+
+
+def _follow(
+    root: type[BaseModel], location: tuple[int | str, ...]
+) -> tuple[list[str], type[BaseModel]]:
+    """The keys along `location`, without pydantic's labels for unions, and the last key's model."""
+    path: list[str] = []
+    owner = root
+    candidates = [root]
+    for part in location:
+        if not candidates and not isinstance(part, int):
+            break
+        path.append(str(part))
+        if isinstance(part, str):
+            owner = next((c for c in candidates if part in c.model_fields), candidates[0])
+            if field := owner.model_fields.get(part):
+                candidates = list(sections_in(field.annotation))
+    return path, owner
+
+
+def _remedy_for_unknown(key: str, model: type[BaseModel]) -> str:
+    if key.casefold() in ("password", "token", "api_key"):
+        return "Secrets come from the environment or from a file, never from the site file."
+    return suggest(key, model.model_fields)

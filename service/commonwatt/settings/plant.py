@@ -1,0 +1,108 @@
+"""Sections that describe the battery and how it is planned."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from commonwatt.settings.base import Efficiency, Fraction, NotNegative, Positive, Section
+
+
+class Battery(Section):
+    """The battery, seen from its AC terminals."""
+
+    capacity_kwh: Positive
+    """Nameplate capacity."""
+    max_charge_kw: NotNegative | None = None
+    """Charging limit. By default 1C of today's capacity."""
+    max_discharge_kw: NotNegative | None = None
+    """Discharging limit. By default 1C of today's capacity."""
+    soc_min: Fraction = 0.1
+    """Lowest state of charge."""
+    soc_max: Fraction = 1.0
+    """Highest state of charge."""
+    charge_efficiency: Efficiency = 0.95
+    """Share of the energy drawn that is stored."""
+    discharge_efficiency: Efficiency = 0.95
+    """Share of the energy released that is fed out."""
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if self.soc_min >= self.soc_max:
+            raise ValueError(f"soc_min ({self.soc_min}) must be below soc_max ({self.soc_max})")
+        return self
+
+
+class Ageing(Section):
+    """How cycles and time wear the battery."""
+
+    cycle_life: Positive = 8000
+    """Equivalent full cycles until `end_of_life_soh`."""
+    end_of_life_soh: float = Field(0.8, gt=0, lt=1)
+    """State of health at which the battery is replaced."""
+    depth_exponent: float = Field(1.0, ge=1, le=5)
+    """A cycle of depth D counts as D to this power. Above 1, deep cycles cost more."""
+    calendar_fade_per_year: float = Field(0.0, ge=0, le=0.5)
+    """State of health lost each year, whatever the use."""
+    update_days: float = Field(7, gt=0, le=36_500)
+    """Days between updates of the capacity."""
+    noise_band: float = Field(0.005, ge=0, le=0.5)
+    """Reversals smaller than this share of nameplate capacity are sensor noise."""
+
+    @property
+    def fade_per_cycle(self) -> float:
+        return (1 - self.end_of_life_soh) / self.cycle_life
+
+
+class Planner(Section):
+    """What is optimised, how far ahead and how often."""
+
+    mode: Literal["arbitrage", "self_consumption"] = "arbitrage"
+    """`self_consumption` charges only from surplus and discharges only into need."""
+    activation_cost_eur_per_mwh: NotNegative = 30
+    """Penalty on a MWh in and out again. It steers the plan and is never cash."""
+    discharge_into_surplus: bool = True
+    """Whether the battery may discharge while the community has a surplus."""
+    step_minutes: Literal[15, 30, 60] = 60
+    """Length of a step."""
+    horizon_hours: int = Field(24, ge=1, le=168)
+    """How far each plan looks ahead."""
+    replan_minutes: int = Field(60, ge=15)
+    """Time between plans: a whole number of steps, at most the horizon."""
+    terminal: Literal["free", "hold"] = "free"
+    """`hold` ends each plan with at least its starting energy."""
+    solver: Literal["auto", "exact", "highs"] = "auto"
+    """`auto` takes the exact solver wherever it applies, else HiGHS."""
+
+    @model_validator(mode="after")
+    def _replans_on_steps(self) -> Self:
+        if self.replan_minutes % self.step_minutes:
+            raise ValueError(
+                f"replan_minutes ({self.replan_minutes}) must be a multiple of "
+                f"step_minutes ({self.step_minutes})"
+            )
+        if self.replan_minutes > 60 * self.horizon_hours:
+            raise ValueError(
+                f"replan_minutes ({self.replan_minutes}) is longer than horizon_hours "
+                f"({self.horizon_hours}), which would leave time without a plan"
+            )
+        return self
+
+    @property
+    def step_seconds(self) -> int:
+        return 60 * self.step_minutes
+
+    @property
+    def horizon_steps(self) -> int:
+        return 60 * self.horizon_hours // self.step_minutes
+
+
+class Grid(Section):
+    """The grid connection that the battery is behind."""
+
+    import_limit_kw: NotNegative | None = None
+    """The most that may be drawn."""
+    export_limit_kw: NotNegative | None = None
+    """The most that may be fed in."""
+    includes_meter: bool = False
+    """Whether the PV and load of the `meter` topic use the same connection. If so, the battery
+    idles without a fresh meter reading."""

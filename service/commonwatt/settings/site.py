@@ -1,0 +1,72 @@
+"""The whole site file."""
+
+import re
+from datetime import datetime
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator
+
+from commonwatt.settings.base import Section, ZoneName
+from commonwatt.settings.inputs import Inputs
+from commonwatt.settings.links import InfluxDb, Mqtt, Storage, Web
+from commonwatt.settings.money import Economics, Incentive
+from commonwatt.settings.plant import Ageing, Battery, Grid, Planner
+from commonwatt.timebase import floor_to
+
+
+class Identity(Section):
+    """Which site this is."""
+
+    id: str
+    """Names the site in topics and tags: up to 64 letters, digits, `-` and `_`."""
+    name: str | None = Field(None, max_length=200)
+    """Shown to people. By default the id."""
+    timezone: ZoneName
+    """The zone for calendars and display, such as `Europe/Rome`."""
+
+    @field_validator("id")
+    @classmethod
+    def _safe_in_topics(cls, value: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", value):
+            raise ValueError("use 1 to 64 letters, digits, '-' or '_'; other text goes in name")
+        return value
+
+
+class Replay(Section):
+    """How a backtest treats history. The battery starts at `soc_min`."""
+
+    foresight: Literal["perfect"] = "perfect"
+    """`perfect` plans on the true values."""
+
+
+class Site(Section):
+    """A validated site file. Make one with `load_site`."""
+
+    site: Identity
+    battery: Battery
+    grid: Grid = Grid()
+    ageing: Ageing = Ageing()
+    incentive: Incentive = Incentive()
+    planner: Planner = Planner()
+    economics: Economics = Economics()
+    replay: Replay = Replay()
+    inputs: Inputs
+    mqtt: Mqtt = Mqtt()
+    influxdb: InfluxDb | None = None
+    storage: Storage = Field({}, validate_default=True)  # type: ignore[assignment]
+    web: Web = Web()
+
+    @property
+    def title(self) -> str:
+        return self.site.name or self.site.id
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.site.timezone)
+
+    @property
+    def replan_anchor(self) -> int:
+        """Plans fall whole periods after this local midnight, so a daily plan covers a day."""
+        midnight = datetime(2020, 1, 1, tzinfo=self.zone).timestamp()
+        return floor_to(midnight, self.planner.step_seconds)

@@ -1,0 +1,122 @@
+"""Replay a site for some years, check the books, and sum up."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import numpy as np
+
+from commonwatt.conditions import Conditions
+from commonwatt.control.ports import Recorder
+from commonwatt.errors import CheckError, InputError
+from commonwatt.forecast.recorded import RecordedForecasts
+from commonwatt.market.rules import Market
+from commonwatt.planning.exact import optimum_eur
+from commonwatt.planning.problem import Limits
+from commonwatt.planning.solvers import make_solver
+from commonwatt.series.history import load_history
+from commonwatt.settings.site import Site
+from commonwatt.timebase import DAY
+from commonwatt_sim.battery import BatteryModel
+from commonwatt_sim.replay.driver import Plant, Replay
+from commonwatt_sim.replay.lifetime import Lifetime, Year, objective_eur, steps_per_year, year_row
+from commonwatt_sim.replay.logbook import Logbook
+from commonwatt_sim.replay.result import BacktestResult
+
+DEFAULT_YEARS = 20
+MAX_YEARS = 1000
+
+Progress = Callable[[int, int], None]
+"""Told how much is done, out of how much."""
+Wiring = Callable[[ExitStack, BatteryModel, Recorder], tuple[Plant, Recorder]]
+"""Puts something between the manager and its battery and recorder."""
+
+
+def backtest(
+    site: Site,
+    *,
+    years: int | None = None,
+    days: int | None = None,
+    keep_steps: bool = False,
+    progress: Progress | None = None,
+) -> BacktestResult:
+    """Replay `site` for `years` (20 by default) or `days`."""
+    history = load_history(site)
+    steps = count_steps(history, years, days)
+    return run_backtest(site, history, steps, keep_steps=keep_steps, progress=progress)
+
+
+def count_steps(history: Conditions, years: int | None, days: int | None) -> int:
+    if years is not None and days is not None:
+        raise InputError("Give years or days, not both.")
+    if days is not None:
+        if not 1 <= days <= 365 * MAX_YEARS:
+            raise InputError(f"days must be from 1 to {365 * MAX_YEARS}.")
+        return days * DAY // history.step_seconds
+    if years is not None and not 1 <= years <= MAX_YEARS:
+        raise InputError(f"years must be from 1 to {MAX_YEARS}.")
+    return (years or DEFAULT_YEARS) * steps_per_year(history)
+
+
+def run_backtest(
+    site: Site,
+    history: Conditions,
+    steps: int,
+    *,
+    keep_steps: bool = False,
+    progress: Progress | None = None,
+    wiring: Wiring | None = None,
+) -> BacktestResult:
+    start, year_steps = int(history.times[0]), steps_per_year(history)
+    year_seconds = year_steps * history.step_seconds
+    logbook = Logbook(math.inf if keep_steps else start + year_seconds)
+    model = BatteryModel(site.battery, site.battery.soc_min, start)
+    slow = wiring is not None or site.planner.solver == "highs"
+    stride = (1 if slow else 73) * DAY // history.step_seconds
+    years: list[Year] = []
+    with ExitStack() as stack:
+        plant, recorder = wiring(stack, model, logbook) if wiring else (model, logbook)
+        replay = Replay(
+            site,
+            history,
+            forecasts=RecordedForecasts(history, site.planner.horizon_steps),
+            solver=make_solver(site.planner.solver),
+            plant=plant,
+            recorder=recorder,
+        )
+        for first in range(0, steps, year_steps):
+            last = min(first + year_steps, steps)
+            cycles, stored = replay.equivalent_full_cycles, replay.stored_kwh - replay.resized_kwh
+            for done in range(first, last, stride):
+                replay.run(min(stride, last - done))
+                if progress:
+                    progress(min(done + stride, last), steps)
+            sums = logbook.turn_page()
+            if plant is model:
+                _check_energy_balance(site, sums, replay.stored_kwh - replay.resized_kwh - stored)
+            soh = replay.manager.health.soh(replay.clock.time)
+            years.append(year_row(len(years) + 1, sums, replay.equivalent_full_cycles - cycles, soh))
+    replaced = [(time - start) / year_seconds for time in replay.replacement_times]
+    return BacktestResult(
+        site,
+        Lifetime(years, steps / year_steps, replaced, replay.plans),
+        _capture_rate(site, history, min(steps, year_steps), years[0]),
+        logbook.cycles_by_depth,
+        logbook.kept,
+    )
+
+
+def _check_energy_balance(site: Site, sums: dict[str, float], gained_kwh: float) -> None:
+    """The ledger's flows, less losses, must explain the change in the battery's store."""
+    stored = sums["charged_kwh"] * site.battery.charge_efficiency
+    released = sums["discharged_kwh"] / site.battery.discharge_efficiency
+    error_kwh = stored - released - gained_kwh
+    if not abs(error_kwh) <= 1e-6 + 1e-9 * stored:
+        raise CheckError(f"The replay's energy balance is off by {error_kwh:.6g} kWh.")
+
+
+def _capture_rate(site: Site, history: Conditions, steps: int, first_year: Year) -> float | None:
+    ladders = Market(site).ladders(history.take(np.arange(steps) % len(history)))
+    nameplate = Limits.of(site.battery, site.battery.capacity_kwh)
+    best = optimum_eur(ladders, history.step_seconds, nameplate)
+    return objective_eur(first_year) / best if best > 1e-9 else None

@@ -1,0 +1,109 @@
+"""The loop that stands in for the wall clock and the scheduler."""
+
+from typing import Protocol
+
+from commonwatt.conditions import Conditions
+from commonwatt.control.manager import Manager
+from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
+from commonwatt.control.ports import Forecasts, Recorder
+from commonwatt.errors import CheckError
+from commonwatt.planning.problem import Solver
+from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR, iso
+
+
+class VirtualClock:
+    def __init__(self, time: float) -> None:
+        self.time = time
+
+    def now(self) -> float:
+        return self.time
+
+
+class Plant(Protocol):
+    """The battery's side of a replay."""
+
+    def send(self, setpoint: Setpoint) -> None: ...
+
+    def advance(self, time: float) -> Telemetry: ...
+
+    def resize(self, capacity_kwh: float) -> None: ...
+
+
+class Replay:
+    """Gives a manager one heartbeat a step, and replaces the battery when it is worn out."""
+
+    def __init__(
+        self,
+        site: Site,
+        history: Conditions,
+        *,
+        forecasts: Forecasts,
+        solver: Solver,
+        plant: Plant,
+        recorder: Recorder,
+    ) -> None:
+        self._site = site
+        self._plant = plant
+        self._step_seconds = step = history.step_seconds
+        self.start = float(history.times[0])
+        self.clock = VirtualClock(self.start)
+        self.manager = Manager(
+            site,
+            clock=self.clock,
+            forecasts=forecasts,
+            solver=solver,
+            controller=plant,
+            recorder=recorder,
+            timing=Timing(setpoint_seconds=step, stale_seconds=step),
+        )
+        self._meter_kw = history.meter_kw().tolist() if site.grid.includes_meter else None
+        self.plans = 0
+        self.replacement_times: list[float] = []
+        self.resized_kwh = 0.0
+        """Stored energy that came or went with changes of capacity."""
+        self._retired_cycles = 0.0
+        self.last_reading = plant.advance(self.start)
+        self.manager.observe(self.last_reading)
+
+    @property
+    def equivalent_full_cycles(self) -> float:
+        """Of all batteries so far."""
+        return self._retired_cycles + self.manager.health.equivalent_full_cycles
+
+    @property
+    def stored_kwh(self) -> float:
+        return self.last_reading.soc * self.manager.limits.capacity_kwh
+
+    def run(self, steps: int) -> None:
+        manager, clock, plant, meter_kw = self.manager, self.clock, self._plant, self._meter_kw
+        step, anchor = self._step_seconds, self._site.replan_anchor
+        replan_seconds = 60 * self._site.planner.replan_minutes
+        now, limits = clock.time, manager.limits
+        for _ in range(steps):
+            if (now - anchor) % replan_seconds == 0 or not self.plans:
+                manager.replan()
+                self.plans += 1
+            if meter_kw:  # After the plan: the guard sees this step's weather, the planner does not.
+                pv_kw, load_kw = meter_kw[int(now - self.start) // step % len(meter_kw)]
+                manager.observe_meter(MeterReading(now, pv_kw, load_kw))
+            manager.heartbeat()
+            clock.time = now = now + step
+            reading = self.last_reading = plant.advance(now)
+            if not manager.observe(reading):
+                alarms = " ".join(alarm.message for alarm in manager.alarms.active())
+                raise CheckError(f"The manager refused the reading of {iso(now)}. {alarms}")
+            if manager.limits is not limits:
+                self._follow_capacity(limits.capacity_kwh)
+                limits = manager.limits
+        if now % HOUR == 0:
+            manager.settle()
+
+    def _follow_capacity(self, before_kwh: float) -> None:
+        manager = self.manager
+        if manager.health.worn_out:
+            self._retired_cycles += manager.health.equivalent_full_cycles
+            self.replacement_times.append(self.clock.time)
+            manager.replace_battery()
+        self._plant.resize(manager.limits.capacity_kwh)
+        self.resized_kwh += self.last_reading.soc * (manager.limits.capacity_kwh - before_kwh)

@@ -1,0 +1,36 @@
+"""The recorder of a replay."""
+
+from collections import Counter
+
+import numpy as np
+
+from commonwatt.ageing.health import Cycle
+from commonwatt.control.ports import Recorder
+from commonwatt.market.ledger import Entries
+from commonwatt_sim.replay.lifetime import sum_up
+
+DEPTH_BINS = 20
+
+
+class Logbook(Recorder):
+    """Keeps sums, so that memory does not grow with the years, and steps only as far as asked."""
+
+    def __init__(self, keep_steps_until: float) -> None:
+        self._keep_steps_until = keep_steps_until
+        self._sums: Counter[str] = Counter()
+        self.kept: list[Entries] = []
+        self.cycles_by_depth = [0.0] * DEPTH_BINS
+
+    def cycles(self, cycles: list[Cycle]) -> None:
+        for cycle in cycles:
+            self.cycles_by_depth[int(cycle.depth * (DEPTH_BINS - 1e-6))] += cycle.count
+
+    def ledger(self, entries: Entries) -> None:
+        self._sums.update(sum_up(entries))
+        if np.any(entries.times < self._keep_steps_until):
+            self.kept.append(entries)
+
+    def turn_page(self) -> dict[str, float]:
+        """The sums since the last call."""
+        sums, self._sums = self._sums, Counter()
+        return dict(sums)

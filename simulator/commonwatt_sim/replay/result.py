@@ -1,0 +1,71 @@
+"""What a backtest returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from commonwatt.market.ledger import Entries
+from commonwatt.settings.site import Site
+from commonwatt_sim.economics import Appraisal, appraise
+from commonwatt_sim.replay.lifetime import Lifetime
+
+
+@dataclass(frozen=True, eq=False)
+class BacktestResult:
+    """`summary()`, `years` and `steps` are public; the other attributes are internal."""
+
+    site: Site
+    lifetime: Lifetime
+    capture_rate: float | None
+    cycles_by_depth: list[float]
+    entries: list[Entries]
+
+    @cached_property
+    def appraisal(self) -> Appraisal:
+        return appraise(self.lifetime, self.site.economics, self.site.battery.capacity_kwh)
+
+    def summary(self) -> dict[str, Any]:
+        """The document that `backtest --json` prints."""
+        return {
+            "site": self.site.site.id,
+            "foresight": self.site.replay.foresight,
+            "plans": self.lifetime.plans,
+            "npv_eur": self.appraisal.npv_eur,
+            "npv_star_eur": self.appraisal.npv_star_eur,
+            "payback_years": self.appraisal.payback_years,
+            "replacement_years": self.lifetime.replacement_years,
+            "capture_rate": self.capture_rate,
+            "years": self.lifetime.years,
+        }
+
+    @property
+    def years(self) -> pd.DataFrame:
+        """One row a year, with NPV and NPV* up to its end."""
+        table = pd.DataFrame(self.lifetime.years).set_index("year")
+        table["npv_eur"] = self.appraisal.npv_by_year_eur[1:]
+        table["npv_star_eur"] = self.appraisal.npv_star_by_year_eur[1:]
+        return table
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """One row a step: of the first year, or of all with `keep_steps=True`."""
+        return pd.concat(map(_step_table, self.entries))
+
+
+def _step_table(entries: Entries) -> pd.DataFrame:
+    conditions, columns = entries.conditions, entries.columns
+    net_kwh = columns["charged_kwh"] - columns["discharged_kwh"]
+    return pd.DataFrame(
+        {
+            "price_eur_per_mwh": conditions.price_eur_per_mwh,
+            "pv_kwh": conditions.pv_kwh,
+            "load_kwh": conditions.load_kwh,
+            "surplus_kwh": conditions.surplus_kwh,
+            "need_kwh": conditions.need_kwh,
+            "power_kw": net_kwh * 3600 / conditions.step_seconds,
+            **columns,
+        },
+        index=pd.to_datetime(entries.times, unit="s", utc=True).rename("start"),
+    )
