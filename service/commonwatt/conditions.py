@@ -44,7 +44,8 @@ class Conditions:
         """Each step's mean (PV, load) as a meter reads it. Surplus and need stand in if need be."""
         pv = np.where(np.isnan(self.pv_kwh), self.surplus_kwh, self.pv_kwh)
         load = np.where(np.isnan(self.load_kwh), self.need_kwh, self.load_kwh)
-        return np.column_stack([pv, load]) * (HOUR / self.step_seconds)
+        power: Floats = np.column_stack([pv, load]) * (HOUR / self.step_seconds)
+        return power
 
     def take(self, rows: Ints | slice) -> Self:
         columns = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,0 +1,19 @@
+"""The simulator of commonwatt: the service's own manager, driven through history.
+
+The names in `__all__` are public. Every submodule is internal and may change.
+"""
+
+from typing import TYPE_CHECKING
+
+from commonwatt.lazy import lazy_attributes
+
+if TYPE_CHECKING:
+    from commonwatt_sim.example import example_site
+    from commonwatt_sim.replay.backtest import backtest
+    from commonwatt_sim.replay.result import BacktestResult
+
+__all__ = ["BacktestResult", "backtest", "example_site"]
+
+__getattr__ = lazy_attributes(
+    __name__, BacktestResult="replay.result", backtest="replay.backtest", example_site="example"
+)

@@ -17,7 +17,9 @@ def charge_room_kw(stored_kwh: float, ceiling_kwh: float, efficiency: float, hou
     return (ceiling_kwh - stored_kwh) / efficiency / hours
 
 
-def discharge_room_kw(stored_kwh: float, floor_kwh: float, efficiency: float, hours: float) -> float:
+def discharge_room_kw(
+    stored_kwh: float, floor_kwh: float, efficiency: float, hours: float
+) -> float:
     return (stored_kwh - floor_kwh) * efficiency / hours
 
 

@@ -61,13 +61,15 @@ class Manager:
     def replan(self) -> Plan:
         """Plan from now on. If that fails, the last plan stays in force and the error is raised."""
         now = self._clock.now()
-        # Until the battery is heard from, plan as if it were empty; the guard idles meanwhile.
-        soc = self.battery.soc if self.battery else self.site.battery.soc_min
+        battery = self.battery
+        soc = battery.soc if battery else self.site.battery.soc_min
         try:
-            plan = self.plan = self.planner.plan(now, self.limits, soc)
+            plan = self.planner.plan(now, self.limits, soc)
         except Exception as error:
             self.alarms.raise_("planning_failed", str(error) or type(error).__name__, now)
             raise
+        plan.provisional = battery is None or abs(now - battery.time) > self._stale_seconds
+        self.plan = plan
         if self.alarms:
             self.alarms.clear_("planning_failed")
         self._recorder.plan(plan)
@@ -78,6 +80,10 @@ class Manager:
         now = self._clock.now()
         power_kw, reason = self._decide(now)
         return self._issue(now, power_kw, reason)
+
+    def hears_battery(self, now: float) -> bool:
+        battery = self.battery
+        return battery is not None and abs(now - battery.time) <= self._stale_seconds
 
     def shut_down(self) -> Setpoint:
         return self._issue(self._clock.now(), 0.0, reasons.SHUTDOWN)
@@ -150,7 +156,8 @@ class Manager:
     def _decide(self, now: float) -> tuple[float, str]:
         override = self.override
         if override and not override.issued_at - self._stale_seconds <= now < override.until:
-            override = self.override = None  # Expired, or the clock stepped back and would prolong it.
+            # Expired, or the clock stepped back and would prolong it.
+            override = self.override = None
         battery = self.battery
         if battery is None:
             return 0.0, reasons.NO_TELEMETRY
@@ -163,7 +170,7 @@ class Manager:
             reason = reasons.OVERRIDE if wanted_kw else reasons.HOLD
         else:
             plan = self.plan
-            wanted_kw = plan.power_at(now) if plan else None
+            wanted_kw = plan.power_at(now) if plan and not plan.provisional else None
         if wanted_kw is None:
             return 0.0, reasons.NO_PLAN
         meter = self.meter
@@ -185,7 +192,7 @@ class Manager:
             planned_kw = (plan.power_at(last.time) if plan else None) or 0.0
             self.ledger.book(last.time, reading.time, reading.power_kw, planned_kw, reading.soc)
             return
-        # Nobody saw the power in between, so the change of SoC stands in for it, in the last second.
+        # Nobody saw the power in between. The change of SoC stands in, booked in the last second.
         limits = self.limits
         stored_kwh = (reading.soc - last.soc) * limits.capacity_kwh
         factor = 1 / limits.charge_efficiency if stored_kwh > 0 else limits.discharge_efficiency

@@ -37,7 +37,9 @@ class GivenForecasts:
             unknown = np.flatnonzero(np.isnan(values[first : first + steps]))
             steps = int(unknown[0]) if len(unknown) else steps
             if not steps:
-                raise InputError(f"There is no value for {iso(now)} in {self._sources.describe(name)}.")
+                raise InputError(
+                    f"There is no value for {iso(now)} in {self._sources.describe(name)}."
+                )
         return Conditions.from_inputs(start, self._step_seconds, inputs), first, steps
 
     def actuals(self, start: int, steps: int) -> Conditions:

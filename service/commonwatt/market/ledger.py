@@ -1,5 +1,6 @@
 """The ledger: energy that really flowed, step by step, and what it was worth."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -12,6 +13,9 @@ from commonwatt.timebase import DAY, HOUR, floor_to
 
 FLOWS = ("charged_kwh", "discharged_kwh", "planned_kwh", "soc")
 _CHARGED, _DISCHARGED, _PLANNED, _SOC = range(len(FLOWS))
+CONDITIONS = ("price_eur_per_mwh", "pv_kwh", "load_kwh", "surplus_kwh", "need_kwh")
+STATES = ("soc", *CONDITIONS)
+"""Columns that describe a step. All others add up."""
 
 PATIENCE_SECONDS = 7 * DAY
 """How long an hour waits for its price. After that its energy is booked with no money."""
@@ -24,6 +28,17 @@ class Entries:
     times: Ints
     conditions: Conditions
     columns: dict[str, Floats]
+
+    def table(self) -> dict[str, Floats]:
+        """The columns, after the conditions that they were priced on."""
+        return {name: getattr(self.conditions, name) for name in CONDITIONS} | self.columns
+
+    def rows(self) -> Iterator[tuple[int, dict[str, float]]]:
+        """Each step's time and its known values."""
+        table = self.table()
+        values = np.column_stack(list(table.values())).tolist()
+        for time, row in zip(self.times.tolist(), values, strict=True):
+            yield time, {k: v for k, v in zip(table, row, strict=True) if not math.isnan(v)}
 
 
 def price_flows(market: Market, times: Ints, conditions: Conditions, flows: Floats) -> Entries:
@@ -42,7 +57,9 @@ class Ledger:
         self.open_steps: dict[float, list[float]] = {}
         self.totals: dict[str, float] = {}
 
-    def book(self, begin: float, end: float, power_kw: float, planned_kw: float, soc: float) -> None:
+    def book(
+        self, begin: float, end: float, power_kw: float, planned_kw: float, soc: float
+    ) -> None:
         """Book a constant power from `begin` to `end`, where the battery stood at `soc`."""
         while begin < end:
             start = begin - begin % self._step_seconds
@@ -60,6 +77,11 @@ class Ledger:
             row[_PLANNED] += planned_kw * hours
             row[_SOC] = soc
             begin = until
+
+    def reopen(self, time: float, saved: list[float]) -> None:
+        """Take back an open step, which may be from before `step_minutes` was changed."""
+        row = self.open_steps.setdefault(floor_to(time, self._step_seconds), [0.0] * len(FLOWS))
+        row[:] = [*(a + b for a, b in zip(row[:_SOC], saved, strict=False)), saved[_SOC]]
 
     def settle(self, until: float, actuals: Callable[[int, int], Conditions]) -> Iterator[Entries]:
         """Close the hours that ended by `until`. `actuals(start, steps)` gives their conditions."""
@@ -83,6 +105,6 @@ class Ledger:
         flows = np.array([self.open_steps.pop(time, unobserved) for time in times.tolist()])
         entries = price_flows(self._market, times, conditions, flows)
         for name, values in entries.columns.items():
-            if name != "soc":
+            if name not in STATES:
                 self.totals[name] = self.totals.get(name, 0.0) + float(values.sum())
         return entries

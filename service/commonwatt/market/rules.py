@@ -47,5 +47,7 @@ class Market:
             "incentive_eur": self._incentive_eur_per_kwh * shared,
             "activation_penalty_eur": self._penalty_eur_per_kwh * (charged_kwh + discharged_kwh),
             "shared_by_battery_kwh": shared,
-            "discharged_into_surplus_kwh": np.where(conditions.surplus_kwh > 0, discharged_kwh, 0.0),
+            "discharged_into_surplus_kwh": np.where(
+                conditions.surplus_kwh > 0, discharged_kwh, 0.0
+            ),
         }

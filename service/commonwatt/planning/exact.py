@@ -32,7 +32,12 @@ class ExactSolver:
             self._points, self._sizes = kernels.workspace(steps, self._room)
             self._max_steps, self._last = steps, None
         last, known_end = self._last, 0
-        if last and last.ladders is problem.ladders and last.limits is limits and last.first < first:
+        if (
+            last
+            and last.ladders is problem.ladders
+            and last.limits is limits
+            and last.first < first
+        ):
             known_end = last.first + last.steps
         schedule = np.empty((2, steps))
         objective = kernels.solve(
@@ -63,7 +68,9 @@ def optimum_eur(ladders: Floats, step_seconds: int, limits: Limits) -> float:
     """The most that any dispatch could earn over all of `ladders`, starting at the floor."""
     for room in (ROOM, 32 * ROOM, 1024 * ROOM):
         points, sizes = kernels.workspace(0, room)
-        best = kernels.optimum_from_floor(points, sizes, ladders, step_seconds / HOUR, limits.packed)
+        best = kernels.optimum_from_floor(
+            points, sizes, ladders, step_seconds / HOUR, limits.packed
+        )
         if not math.isnan(best):
             return best
     raise PlanningError(f"the perfect-foresight optimum needs more than {room} breakpoints")

@@ -197,7 +197,9 @@ def _envelope(points: Floats, sizes: Ints, out: int, f: int, g: int) -> None:
     for k in range(j, g_last):
         if points[g, k + 1, X] > x + SAME_KWH:
             begin = max(x, points[g, k, X])
-            n = _add_segment(points, out, n, begin, _height(points, g, k, begin), points[g, k, SLOPE])
+            n = _add_segment(
+                points, out, n, begin, _height(points, g, k, begin), points[g, k, SLOPE]
+            )
     sizes[out] = _put(points, out, n, points[g, g_last, X], y, 0.0)
 
 
@@ -358,7 +360,16 @@ def solve(
     steps = schedule.shape[1]
     least = min(stored, limits[CEILING]) if hold else limits[FLOOR]
     if not look_back(
-        points, sizes, ladders, first, first + steps, known_end, first_share, step_hours, limits, least
+        points,
+        sizes,
+        ladders,
+        first,
+        first + steps,
+        known_end,
+        first_share,
+        step_hours,
+        limits,
+        least,
     ):
         return np.nan
     objective = 0.0

@@ -1,9 +1,12 @@
 """The plan as a mixed-integer programme: the readable statement of the model."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common import tee
 from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 
@@ -86,7 +89,8 @@ class HighsSolver:
         kwh, eur_per_kwh = _usable_rungs(problem)
         shape = (problem.steps, kwh.shape[2], not _in_merit_order(kwh, eur_per_kwh))
         if shape != self._shape:
-            self._model, self._highs, self._shape = build_model(*shape), _persistent_highs(), shape
+            self._model = build_model(*shape)
+            self._highs, self._shape = _persistent_highs(self._model), shape
         m, limits = self._model, problem.limits
         for index, length, rate in zip(m.flow, kwh.flat, eur_per_kwh.flat, strict=True):
             m.rung_kwh[index], m.rung_eur_per_kwh[index] = float(length), float(rate)
@@ -96,7 +100,8 @@ class HighsSolver:
         m.stored_per_kwh_drawn = limits.charge_efficiency
         m.released_per_kwh_fed = 1 / limits.discharge_efficiency
 
-        result = self._highs.solve(m, time_limit=self._time_limit_seconds)
+        with _own_output():
+            result = self._highs.solve(m, time_limit=self._time_limit_seconds)
         if result.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
             raise PlanningError(f"HiGHS found no optimum: {result.termination_condition.name}")
         result.solution_loader.load_vars()
@@ -110,13 +115,25 @@ class HighsSolver:
         )
 
 
-def _persistent_highs() -> Any:
+@contextmanager
+def _own_output() -> Iterator[None]:
+    """Stop Pyomo from capturing the process's output, which would swallow other threads' logs."""
+    before, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, tee.CaptureOutputMode.DISABLE
+    try:
+        yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = before
+
+
+def _persistent_highs(model: Any) -> Any:
     highs = Highs()
     highs.config.load_solutions = False
     highs.config.raise_exception_on_nonoptimal_result = False
     highs.config.solver_options.update(_HIGHS_OPTIONS)
     for search in list(highs.config.auto_updates):
         highs.config.auto_updates[search] = search == "update_parameters"
+    highs.set_instance(model)
+    highs._solver_model.silent()
     return highs
 
 

@@ -110,6 +110,8 @@ class Plan:
     schedule: Floats
     objective_eur: float
     solver: str
+    provisional: bool = False
+    """Made without a fresh SoC: it may be shown, but not followed."""
 
     @property
     def power_kw(self) -> Floats:
@@ -125,7 +127,7 @@ class Plan:
     def edges(self) -> Floats:
         """The start of each step, then the end of the last."""
         first_edge = self.start - self.start % self.step_seconds
-        edges = first_edge + self.step_seconds * np.arange(self.schedule.shape[1] + 1.0)
+        edges: Floats = first_edge + self.step_seconds * np.arange(self.schedule.shape[1] + 1.0)
         edges[0] = self.start
         return edges
 

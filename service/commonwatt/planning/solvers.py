@@ -1,6 +1,8 @@
 """Choose a solver."""
 
-from commonwatt.planning.problem import Plan, Problem, Solver
+import numpy as np
+
+from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 
 
 class LazyHighs:
@@ -24,3 +26,12 @@ def make_solver(name: str, time_limit_seconds: float | None = None) -> Solver:
 
     highs = LazyHighs(time_limit_seconds)
     return highs if name == "highs" else ExactSolver(fallback=highs)
+
+
+def compile_kernels() -> None:
+    """Solve a trivial problem, so that the compiled code is built or loaded from its cache."""
+    from commonwatt.planning.verify import verify
+
+    limits = Limits(1.0, 0.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+    problem = Problem(np.ones((2, 2, 1, 2)), 0, 2, 0.0, 3600, limits, 0.0)
+    verify(make_solver("exact").solve(problem), problem)

@@ -52,7 +52,9 @@ def _same_date_within(times: Ints, start: int, end: int) -> Ints:
         # Leap days make the estimate a year too many near the span's ends.
         overshot = rows & ((moved >= end) if count > 0 else (moved < start)) & (count != 0)
         nearer = _seconds(moments[overshot] + pd.DateOffset(years=count - int(np.sign(count))))
-        moved[overshot] = np.where((start - DAY <= nearer) & (nearer < end + DAY), nearer, moved[overshot])
+        moved[overshot] = np.where(
+            (start - DAY <= nearer) & (nearer < end + DAY), nearer, moved[overshot]
+        )
     return moved
 
 

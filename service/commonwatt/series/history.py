@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 def load_history(site: Site) -> Conditions:
     """The site's inputs over the whole hours that all of them cover."""
     files = {
-        name: FileInput.read(name, source, site.zone) for name, source in site.inputs.given().items()
+        name: FileInput.read(name, source, site.zone)
+        for name, source in site.inputs.given().items()
     }
     start, end = common_span(files.values())
     step = site.planner.step_seconds

@@ -27,7 +27,9 @@ def read_series(source: SeriesFile, kind: Kind) -> Series:
     except (OSError, ValueError) as error:
         raise InputError(f"{file}: {error}") from None
     if source.column not in table:
-        raise InputError(f"{file}: no column '{source.column}'. {suggest(source.column or '', table)}")
+        raise InputError(
+            f"{file}: no column '{source.column}'. {suggest(source.column or '', map(str, table))}"
+        )
     if source.unit not in _UNITS[kind]:
         raise InputError(f"{file}: set unit. {suggest(source.unit or '', _UNITS[kind])}")
     try:

@@ -64,11 +64,15 @@ class Series:
         return replace(self, notes=self.notes + notes)
 
     def on_grid(self, start: int, step_seconds: int, steps: int) -> Floats:
-        """Energy is conserved and rates are averaged over time. A step not wholly covered is NaN."""
+        """Energy is conserved and rates are averaged over time. A step with a gap is NaN."""
         edges = start + step_seconds * np.arange(steps + 1)
         first = np.searchsorted(self.ends, edges[0], side="right")
         last = np.searchsorted(self.starts, edges[-1])
-        starts, ends, values = self.starts[first:last], self.ends[first:last], self.values[first:last]
+        starts, ends, values = (
+            self.starts[first:last],
+            self.ends[first:last],
+            self.values[first:last],
+        )
         if not len(values):
             return np.full(steps, np.nan)
         if np.array_equal(starts, edges[:-1]) and np.array_equal(ends, edges[1:]):

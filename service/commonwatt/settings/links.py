@@ -1,5 +1,7 @@
 """Sections about the daemon's connections."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from commonwatt.settings.base import Port, Section, SitePath
@@ -26,14 +28,26 @@ class InfluxDb(Section):
     org: str = ""
     """The organisation."""
     bucket: str = Field(min_length=1)
-    """The bucket."""
+    """The bucket; on 1.x, the database."""
+    version: Literal["auto", 1, 2] = "auto"
+    """The write API. `auto` tries that of 2.x, and that of 1.x if the server lacks it."""
+    token_file: SitePath | None = None
+    """A file that holds the token; on 1.x, `user:password`."""
 
 
 class Storage(Section):
     """Where the daemon keeps its state."""
 
-    directory: SitePath = Field("state", validate_default=True)  # type: ignore[assignment]
+    directory: SitePath = Field("state", validate_default=True)
     """The folder of the journal, relative to the site file."""
+    flush_seconds: float | None = Field(None, gt=0, le=3600)
+    """Time between writes, and so the most that a crash loses. By default one heartbeat."""
+    history_days: int = Field(3660, ge=30)
+    """How long ledger steps and closed cycles are kept. Totals and health are kept for ever."""
+    telemetry_readings: int = Field(200_000, ge=1)
+    """How many raw battery readings are kept."""
+    outbox_points: int = Field(1_000_000, ge=100)
+    """How many points may wait for InfluxDB. Past that the oldest go, `battery` samples first."""
 
 
 class Web(Section):

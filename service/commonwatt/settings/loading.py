@@ -54,7 +54,9 @@ def _read_toml(file: Path) -> dict[str, Any]:
         with file.open("rb") as stream:
             data = stream.read(MAX_SITE_FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{file}: {error.strerror}. `commonwatt init` writes a site file.") from None
+        raise InputError(
+            f"{file}: {error.strerror}. `commonwatt init` writes a site file."
+        ) from None
     if len(data) > MAX_SITE_FILE_BYTES:
         raise InputError(f"{file}: a site file may be at most {MAX_SITE_FILE_BYTES:,} bytes.")
     text = decode(data, str(file))

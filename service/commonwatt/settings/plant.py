@@ -72,6 +72,8 @@ class Planner(Section):
     """`hold` ends each plan with at least its starting energy."""
     solver: Literal["auto", "exact", "highs"] = "auto"
     """`auto` takes the exact solver wherever it applies, else HiGHS."""
+    time_limit_seconds: float = Field(60, gt=0, le=3600)
+    """How long the daemon waits for a solver before it keeps the last plan."""
 
     @model_validator(mode="after")
     def _replans_on_steps(self) -> Self:

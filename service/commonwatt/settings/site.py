@@ -54,7 +54,7 @@ class Site(Section):
     inputs: Inputs
     mqtt: Mqtt = Mqtt()
     influxdb: InfluxDb | None = None
-    storage: Storage = Field({}, validate_default=True)  # type: ignore[assignment]
+    storage: Storage = Field({}, validate_default=True)
     web: Web = Web()
 
     @property

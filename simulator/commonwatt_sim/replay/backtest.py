@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,18 +19,20 @@ from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
 from commonwatt_sim.battery import BatteryModel
-from commonwatt_sim.replay.driver import Plant, Replay
+from commonwatt_sim.replay.driver import Replay
 from commonwatt_sim.replay.lifetime import Lifetime, Year, objective_eur, steps_per_year, year_row
 from commonwatt_sim.replay.logbook import Logbook
 from commonwatt_sim.replay.result import BacktestResult
+
+if TYPE_CHECKING:
+    from commonwatt_sim.replay.wire import Wire
 
 DEFAULT_YEARS = 20
 MAX_YEARS = 1000
 
 Progress = Callable[[int, int], None]
 """Told how much is done, out of how much."""
-Wiring = Callable[[ExitStack, BatteryModel, Recorder], tuple[Plant, Recorder]]
-"""Puts something between the manager and its battery and recorder."""
+Wiring = Callable[[ExitStack, BatteryModel, Recorder], "Wire"]
 
 
 def backtest(
@@ -75,27 +78,31 @@ def run_backtest(
     stride = (1 if slow else 73) * DAY // history.step_seconds
     years: list[Year] = []
     with ExitStack() as stack:
-        plant, recorder = wiring(stack, model, logbook) if wiring else (model, logbook)
+        wire = wiring(stack, model, logbook) if wiring else None
         replay = Replay(
             site,
             history,
             forecasts=RecordedForecasts(history, site.planner.horizon_steps),
             solver=make_solver(site.planner.solver),
-            plant=plant,
-            recorder=recorder,
+            plant=wire or model,
+            recorder=wire or logbook,
         )
         for first in range(0, steps, year_steps):
             last = min(first + year_steps, steps)
             cycles, stored = replay.equivalent_full_cycles, replay.stored_kwh - replay.resized_kwh
             for done in range(first, last, stride):
                 replay.run(min(stride, last - done))
+                if wire:
+                    wire.flush(replay.manager, replay.clock.time)
                 if progress:
                     progress(min(done + stride, last), steps)
             sums = logbook.turn_page()
-            if plant is model:
+            if not (wire and wire.external):  # Another battery has losses of its own.
                 _check_energy_balance(site, sums, replay.stored_kwh - replay.resized_kwh - stored)
             soh = replay.manager.health.soh(replay.clock.time)
-            years.append(year_row(len(years) + 1, sums, replay.equivalent_full_cycles - cycles, soh))
+            years.append(
+                year_row(len(years) + 1, sums, replay.equivalent_full_cycles - cycles, soh)
+            )
     replaced = [(time - start) / year_seconds for time in replay.replacement_times]
     return BacktestResult(
         site,

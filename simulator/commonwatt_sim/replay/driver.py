@@ -84,7 +84,8 @@ class Replay:
             if (now - anchor) % replan_seconds == 0 or not self.plans:
                 manager.replan()
                 self.plans += 1
-            if meter_kw:  # After the plan: the guard sees this step's weather, the planner does not.
+            # After the plan: the guard sees this step's weather, the planner does not.
+            if meter_kw:
                 pv_kw, load_kw = meter_kw[int(now - self.start) // step % len(meter_kw)]
                 manager.observe_meter(MeterReading(now, pv_kw, load_kw))
             manager.heartbeat()

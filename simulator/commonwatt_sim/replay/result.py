@@ -8,6 +8,7 @@ import pandas as pd
 
 from commonwatt.market.ledger import Entries
 from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR
 from commonwatt_sim.economics import Appraisal, appraise
 from commonwatt_sim.replay.lifetime import Lifetime
 
@@ -55,17 +56,8 @@ class BacktestResult:
 
 
 def _step_table(entries: Entries) -> pd.DataFrame:
-    conditions, columns = entries.conditions, entries.columns
-    net_kwh = columns["charged_kwh"] - columns["discharged_kwh"]
-    return pd.DataFrame(
-        {
-            "price_eur_per_mwh": conditions.price_eur_per_mwh,
-            "pv_kwh": conditions.pv_kwh,
-            "load_kwh": conditions.load_kwh,
-            "surplus_kwh": conditions.surplus_kwh,
-            "need_kwh": conditions.need_kwh,
-            "power_kw": net_kwh * 3600 / conditions.step_seconds,
-            **columns,
-        },
-        index=pd.to_datetime(entries.times, unit="s", utc=True).rename("start"),
-    )
+    starts = pd.to_datetime(entries.times, unit="s", utc=True).rename("start")
+    table = pd.DataFrame(entries.table(), index=starts)
+    hours = entries.conditions.step_seconds / HOUR
+    table.insert(0, "power_kw", (table["charged_kwh"] - table["discharged_kwh"]) / hours)
+    return table

@@ -1,0 +1,1 @@
+"""The outside world: MQTT, InfluxDB, the journal, files and feeds."""

@@ -1,0 +1,149 @@
+"""A connection to an MQTT broker that never sends anything late."""
+
+import logging
+import secrets
+import socket
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+
+from commonwatt.settings.links import Mqtt
+from commonwatt.settings.site import Site
+
+log = logging.getLogger(__name__)
+
+Handler = Callable[[paho.MQTTMessage], None]
+KEEPALIVE_SECONDS = 15
+
+
+def topic(site: Site, leaf: str) -> str:
+    return f"commonwatt/{site.site.id}/{leaf}"
+
+
+class Broker:
+    """Connects and reconnects in the background. Handlers run on the network thread."""
+
+    def __init__(self, settings: Mqtt, role: str, status_topic: str | None = None) -> None:
+        self._settings = settings
+        self._status_topic = status_topic
+        self._subscriptions: list[str] = []
+        self._retained: dict[str, str] = {}
+        self._unacknowledged: deque[tuple[float, paho.MQTTMessageInfo]] = deque()
+        self._publishing = threading.Lock()
+        self.connected = threading.Event()
+        self.fault = "it has not answered yet"
+        self._client = client = paho.Client(
+            CallbackAPIVersion.VERSION2, f"commonwatt-{role}-{secrets.token_hex(4)}"
+        )
+        client.suppress_exceptions = True  # Nothing may end the network thread.
+        client.reconnect_delay_set(1, 4)
+        client.max_inflight_messages_set(0)
+        client.on_connect = self._on_connect
+        client.on_disconnect = self._on_disconnect
+        client.on_connect_fail = self._on_connect_fail
+        client.on_socket_open = _send_without_delay
+        if status_topic:
+            client.will_set(status_topic, "offline", qos=1, retain=True)
+            self._retained[status_topic] = "online"
+
+    def __str__(self) -> str:
+        return f"{self._settings.host}:{self._settings.port}"
+
+    def subscribe(self, topic_filter: str, handler: Handler) -> None:
+        """Call before `start`. Subscriptions are renewed on each connection."""
+        self._subscriptions.append(topic_filter)
+
+        def handle(_client: paho.Client, _user: Any, message: paho.MQTTMessage) -> None:
+            try:
+                handler(message)
+            except Exception:
+                log.exception("A message on %s could not be handled.", topic_filter)
+
+        self._client.message_callback_add(topic_filter, handle)
+
+    def start(self) -> None:
+        self._client.connect_async(self._settings.host, self._settings.port, KEEPALIVE_SECONDS)
+        self._client.loop_start()
+
+    def publish(self, name: str, payload: str, *, even_if_stalled: bool = False) -> bool:
+        """Send now or never. Returns whether it was handed to a live connection."""
+        with self._publishing:
+            if not self.connected.is_set() or (self._is_stalled() and not even_if_stalled):
+                return False
+            self._send(name, payload, retain=False)
+        return True
+
+    def retain(self, name: str, payload: str) -> None:
+        """Publish as retained, now and after every reconnection."""
+        with self._publishing:
+            self._retained[name] = payload
+            if self.connected.is_set() and not self._is_stalled():
+                self._send(name, payload, retain=True)
+
+    def stop(self) -> None:
+        with self._publishing:
+            if self._status_topic and self.connected.is_set():
+                self._send(self._status_topic, "offline", retain=True)
+        deadline = time.monotonic() + 2
+        while (
+            self.connected.is_set()
+            and self._oldest_unacknowledged()
+            and time.monotonic() < deadline
+        ):
+            time.sleep(0.01)
+        self._client.disconnect()
+        # The network thread may be in a slow connection attempt, which must not hold up an exit.
+        stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
+        stopper.start()
+        stopper.join(1)
+
+    def _send(self, name: str, payload: str, retain: bool) -> None:
+        receipt = self._client.publish(name, payload, qos=1, retain=retain)
+        if receipt.rc == paho.MQTT_ERR_SUCCESS:
+            self._unacknowledged.append((time.monotonic(), receipt))
+
+    def _oldest_unacknowledged(self) -> float | None:
+        waiting = self._unacknowledged
+        while waiting and (waiting[0][1].rc or waiting[0][1].is_published()):
+            waiting.popleft()
+        return waiting[0][0] if waiting else None
+
+    def _is_stalled(self) -> bool:
+        """A frozen broker would let messages pile up in TCP buffers, and deliver them late."""
+        oldest = self._oldest_unacknowledged()
+        return oldest is not None and time.monotonic() - oldest > self._settings.heartbeat_seconds
+
+    def _on_connect(
+        self, client: paho.Client, _user: Any, _flags: Any, reason: Any, _p: Any
+    ) -> None:
+        if reason.is_failure:
+            self.fault = f"it refused the connection ({reason})"
+            return
+        with self._publishing:
+            # paho would now resend what the last connection left unacknowledged: old setpoints.
+            client.drop_out_messages()
+            self._unacknowledged.clear()
+            if self._subscriptions:
+                client.subscribe([(name, 1) for name in self._subscriptions])
+            for name, payload in self._retained.items():
+                self._send(name, payload, retain=True)
+            self.connected.set()
+        log.info("Connected to the broker at %s.", self)
+
+    def _on_disconnect(self, *_details: Any) -> None:
+        if self.connected.is_set() or "refused" not in self.fault:
+            self.fault = "the connection was closed"
+        self.connected.clear()
+
+    def _on_connect_fail(self, *_details: Any) -> None:
+        self.fault = str(sys.exception() or "it cannot be reached")  # paho calls from `except`.
+
+
+def _send_without_delay(_client: paho.Client, _user: Any, connection: Any) -> None:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -1,0 +1,27 @@
+"""What is written to the journal in one transaction."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+MAX_ROWS_IN_MEMORY = 50_000
+
+
+@dataclass
+class Batch:
+    state: dict[str, Any] = field(default_factory=dict)
+    telemetry: list[tuple[float, float, float, float]] = field(default_factory=list)
+    cycles: list[tuple[float, float, float, float]] = field(default_factory=list)
+    ledger: list[tuple[int, int, dict[str, float]]] = field(default_factory=list)
+    samples: list[tuple[str, int, int, float]] = field(default_factory=list)
+    events: list[tuple[float, str, dict[str, Any]]] = field(default_factory=list)
+    sample_points: list[str] = field(default_factory=list)
+    points: list[str] = field(default_factory=list)
+
+    def absorb(self, later: "Batch") -> None:
+        """Append a later batch. While the disk fails, only the newest rows of each kind wait."""
+        for name, rows in vars(self).items():
+            if isinstance(rows, dict):
+                rows.update(getattr(later, name))
+            else:
+                rows.extend(getattr(later, name))
+                del rows[:-MAX_ROWS_IN_MEMORY]

@@ -1,0 +1,122 @@
+"""Reads and writes of the journal."""
+
+import json
+import sqlite3
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from commonwatt.adapters.journal.batch import Batch
+from commonwatt.adapters.journal.schema import connect
+from commonwatt.market.ledger import STATES
+from commonwatt.settings.links import Storage
+from commonwatt.timebase import DAY
+
+MAX_REFUSED_POINTS = 10_000
+MAX_EVENTS = 100_000
+
+LedgerPoint = Callable[[int, dict[str, float]], str]
+
+
+class Journal:
+    """One connection, for one thread at a time. Every method may raise sqlite3.Error."""
+
+    def __init__(self, path: Path, *, read_only: bool = False) -> None:
+        self._db = connect(path, read_only=read_only)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def check(self) -> None:
+        verdict = self._db.execute("PRAGMA quick_check(1)").fetchone()[0]
+        if verdict != "ok":
+            error = sqlite3.DatabaseError(verdict)
+            error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+            raise error
+
+    def copy_to(self, path: Path) -> None:
+        """A consistent copy in one file, even while a daemon writes."""
+        self._db.execute("VACUUM INTO ?", [str(path)])
+
+    def state(self) -> dict[str, Any]:
+        if not self._db.execute("PRAGMA user_version").fetchone()[0]:
+            return {}  # A crash came before the tables were made.
+        return {k: json.loads(v) for k, v in self._db.execute("SELECT key, json FROM state")}
+
+    def write(self, batch: Batch, ledger_point: LedgerPoint | None = None) -> None:
+        """All or nothing, so that the saved state always matches the saved telemetry."""
+        many = self._db.executemany
+        with self._db:
+            many(
+                "REPLACE INTO state VALUES (?, ?)", [(k, _json(v)) for k, v in batch.state.items()]
+            )
+            many("INSERT INTO telemetry VALUES (NULL, ?, ?, ?, ?)", batch.telemetry)
+            many("INSERT INTO cycles VALUES (NULL, ?, ?, ?, ?)", batch.cycles)
+            many("REPLACE INTO samples VALUES (?, ?, ?, ?)", batch.samples)
+            events = [(time, kind, _json(details)) for time, kind, details in batch.events]
+            many("INSERT INTO events VALUES (NULL, ?, ?, ?)", events)
+            lines = batch.sample_points + batch.points
+            for time, step_seconds, row in batch.ledger:
+                whole = self._add_to_ledger(time, step_seconds, row)
+                if ledger_point:
+                    lines.append(ledger_point(time, whole))
+            many("INSERT INTO outbox VALUES (NULL, ?)", [(line,) for line in lines])
+
+    def prune(self, storage: Storage) -> int:
+        """Keep within the storage limits. Returns how many waiting points had to go."""
+        run = self._db.execute
+        with self._db:
+            for table, keep in [
+                ("telemetry", storage.telemetry_readings),
+                ("refused", MAX_REFUSED_POINTS),
+                ("events", MAX_EVENTS),
+            ]:
+                run(f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ?", [keep])
+            # Counted in ledger steps and not by the clock, so that a wrong clock erases nothing.
+            oldest = run(
+                "SELECT time FROM ledger ORDER BY time DESC LIMIT 1"
+                " OFFSET coalesce(? / (SELECT step_seconds FROM ledger ORDER BY time DESC), 0)",
+                [storage.history_days * DAY],
+            ).fetchone()
+            for table in ("ledger", "cycles", "samples") if oldest else ():
+                run(f"DELETE FROM {table} WHERE time <= ?", oldest)
+            excess = self.waiting_points() - storage.outbox_points
+            if excess > 0:
+                run(
+                    "DELETE FROM outbox WHERE id IN (SELECT id FROM outbox"
+                    " ORDER BY line NOT LIKE 'battery,%', id LIMIT ?)",
+                    [excess],
+                )
+        return max(excess, 0)
+
+    def waiting_points(self) -> int:
+        return int(self._db.execute("SELECT count(*) FROM outbox").fetchone()[0])
+
+    def next_points(self, most: int) -> list[tuple[int, str]]:
+        return self._db.execute(
+            "SELECT id, line FROM outbox ORDER BY id LIMIT ?", [most]
+        ).fetchall()
+
+    def points_done(self, last_id: int, refused: list[tuple[str, str]]) -> None:
+        with self._db:
+            self._db.executemany("INSERT INTO refused VALUES (NULL, ?, ?)", refused)
+            self._db.execute("DELETE FROM outbox WHERE id <= ?", [last_id])
+
+    def ledger(self, start: float, end: float) -> Iterator[tuple[int, int, dict[str, float]]]:
+        query = "SELECT * FROM ledger WHERE time >= ? AND time < ? ORDER BY time"
+        for time, step_seconds, row in self._db.execute(query, [start, end]):
+            yield time, step_seconds, json.loads(row)
+
+    def _add_to_ledger(
+        self, time: int, step_seconds: int, row: dict[str, float]
+    ) -> dict[str, float]:
+        """After the clock steps back an hour is lived twice, and both times count."""
+        whole = dict(row)
+        for _, _, earlier in list(self.ledger(time, time + 1)):
+            whole |= {k: v + row.get(k, 0.0) for k, v in earlier.items() if k not in STATES}
+        self._db.execute("REPLACE INTO ledger VALUES (?, ?, ?)", [time, step_seconds, _json(whole)])
+        return whole
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"))

@@ -1,0 +1,68 @@
+"""The journal's format, and opening it."""
+
+import sqlite3
+from pathlib import Path
+
+from commonwatt.errors import InputError
+
+FILE_NAME = "journal.sqlite"
+APPLICATION_ID = 0x43574154
+
+# Entry n takes a journal from format n to n + 1. A released entry is never edited.
+MIGRATIONS = (
+    """
+    CREATE TABLE state (key TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
+    CREATE TABLE telemetry (
+        id INTEGER PRIMARY KEY, time REAL, soc REAL, power_kw REAL, setpoint_kw REAL);
+    CREATE TABLE cycles (
+        id INTEGER PRIMARY KEY, time REAL, depth REAL, mean_soc REAL, count REAL);
+    CREATE TABLE ledger (time INTEGER PRIMARY KEY, step_seconds INTEGER, json TEXT NOT NULL);
+    CREATE TABLE samples (
+        name TEXT, time INTEGER, step_seconds INTEGER, value REAL,
+        PRIMARY KEY (time, name)) WITHOUT ROWID;
+    CREATE TABLE events (id INTEGER PRIMARY KEY, time REAL, kind TEXT, json TEXT NOT NULL);
+    CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, line TEXT NOT NULL);
+    CREATE TABLE refused (id INTEGER PRIMARY KEY, line TEXT NOT NULL, reason TEXT);
+    """,
+)
+VERSION = len(MIGRATIONS)
+
+
+def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
+    """Open a journal, creating or migrating it unless `read_only`."""
+    uri = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rwc'}"
+    connection = sqlite3.connect(uri, uri=True, timeout=10, check_same_thread=False)
+    try:
+        version = _version_of(connection, path)
+        if not read_only:
+            connection.execute("PRAGMA journal_mode = WAL")
+            connection.execute("PRAGMA synchronous = FULL")  # Edge boxes lose power.
+            connection.execute("PRAGMA journal_size_limit = 8000000")
+            for number, script in enumerate(MIGRATIONS[version:], version + 1):
+                connection.executescript(
+                    f"BEGIN IMMEDIATE; {script} PRAGMA application_id = {APPLICATION_ID};"
+                    f"PRAGMA user_version = {number}; COMMIT;"
+                )
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def _version_of(connection: sqlite3.Connection, path: Path) -> int:
+    version = int(connection.execute("PRAGMA user_version").fetchone()[0])
+    application = connection.execute("PRAGMA application_id").fetchone()[0]
+    has_tables = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+    if has_tables and application != APPLICATION_ID:
+        raise InputError(f"{path} is a database, but not a commonwatt journal.")
+    if version > VERSION:
+        raise InputError(
+            f"{path} has format {version}, and this release reads up to {VERSION}. "
+            "Upgrade commonwatt, or restore a backup."
+        )
+    return version

@@ -1,0 +1,180 @@
+"""The JSON on the wire. The published schemas are generated from these models."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal, Self, TypeVar
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, ValidationError
+
+from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
+from commonwatt.errors import InputError
+from commonwatt.planning.problem import Plan
+from commonwatt.timebase import iso
+
+MAX_PAYLOAD_BYTES = 256 * 1024
+
+Time = Annotated[AwareDatetime, PlainSerializer(lambda moment: iso(moment.timestamp()), str)]
+Kilowatts = Annotated[float, Field(ge=-1e7, le=1e7)]
+LimitKilowatts = Annotated[float, Field(ge=0, le=1e7)]
+
+
+def moment(time: float) -> datetime:
+    return datetime.fromtimestamp(time, UTC)
+
+
+class Payload(BaseModel):
+    """Readers ignore keys that they do not know, so that keys can be added."""
+
+    model_config = ConfigDict(
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        serialize_by_alias=True,
+        validate_by_name=True,
+        defer_build=True,
+    )
+
+
+class Versioned(Payload):
+    version: Literal[1] = Field(1, validation_alias="schema", serialization_alias="schema")
+
+
+_P = TypeVar("_P", bound=Payload)
+
+
+def parse(model: type[_P], data: bytes | bytearray) -> _P:
+    if len(data) > MAX_PAYLOAD_BYTES:
+        raise InputError(
+            f"The payload has {len(data):,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}."
+        )
+    try:
+        return model.model_validate_json(data, strict=True)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"]))[:80] or "The payload"
+        raise InputError(f"{where}: {first['msg'].removeprefix('Value error, ')}.") from None
+
+
+class SetpointPayload(Versioned):
+    """The power that the battery should run at, until `valid_until`."""
+
+    id: int
+    """Rises with each setpoint."""
+    power_kw: Kilowatts
+    """At the AC terminals. Positive charges."""
+    issued_at: Time
+    valid_until: Time
+    """From this time on, go idle."""
+    reason: str
+    """Why the power has this value."""
+
+    @classmethod
+    def of(cls, setpoint: Setpoint) -> Self:
+        return cls(
+            id=setpoint.id,
+            power_kw=setpoint.power_kw,
+            issued_at=moment(setpoint.issued_at),
+            valid_until=moment(setpoint.valid_until),
+            reason=setpoint.reason,
+        )
+
+    def message(self) -> Setpoint:
+        issued_at, valid_until = self.issued_at.timestamp(), self.valid_until.timestamp()
+        return Setpoint(self.id, self.power_kw, issued_at, valid_until, self.reason)
+
+
+class BatteryPayload(Payload):
+    """A reading of the battery."""
+
+    time: Time
+    soc: float
+    """A fraction from 0 to 1."""
+    power_kw: Kilowatts
+    """Positive charges. Booked as the mean since the reading before."""
+    max_charge_kw: LimitKilowatts | None = None
+    """The most that the controller allows now."""
+    max_discharge_kw: LimitKilowatts | None = None
+    """The most that the controller allows now, as a positive number."""
+
+    @classmethod
+    def of(cls, reading: Telemetry) -> Self:
+        return cls(time=moment(reading.time), soc=reading.soc, power_kw=reading.power_kw)
+
+    def message(self) -> Telemetry:
+        return Telemetry(
+            self.time.timestamp(),
+            self.soc,
+            self.power_kw,
+            self.max_charge_kw,
+            self.max_discharge_kw,
+        )
+
+
+class MeterPayload(Payload):
+    """The community's generation and consumption, without the battery."""
+
+    time: Time
+    pv_kw: Kilowatts
+    load_kw: Kilowatts
+
+    def message(self) -> MeterReading:
+        # Inverters draw a little at night, which is load.
+        pv_kw, load_kw = max(self.pv_kw, 0.0), self.load_kw - min(self.pv_kw, 0.0)
+        return MeterReading(self.time.timestamp(), pv_kw, load_kw)
+
+
+class PlanStep(Payload):
+    start: Time
+    power_kw: float
+    soc: float
+    """At the step's end."""
+
+
+class PlanPayload(Versioned):
+    """The plan in force. It is for display: only a setpoint is a command."""
+
+    objective_eur: float
+    solver: str
+    provisional: bool
+    """Made without a fresh SoC, and so not followed."""
+    end: Time
+    steps: list[PlanStep]
+
+    @classmethod
+    def of(cls, plan: Plan) -> Self:
+        *starts, end = map(moment, plan.edges.tolist())
+        rows = zip(starts, plan.power_kw.tolist(), plan.soc.tolist(), strict=True)
+        return cls(
+            objective_eur=plan.objective_eur,
+            solver=plan.solver,
+            provisional=plan.provisional,
+            end=end,
+            steps=[PlanStep(start=start, power_kw=kw, soc=soc) for start, kw, soc in rows],
+        )
+
+
+class AlarmPayload(Payload):
+    code: str
+    message: str
+    since: Time
+
+
+class StatePayload(Versioned):
+    """What the daemon is doing, and why."""
+
+    site: str
+    time: Time
+    mode: str
+    """`planner.mode`."""
+    soc: float | None
+    power_kw: float | None
+    setpoint: SetpointPayload
+    soh: float
+    capacity_kwh: float
+    """Today's capacity."""
+    equivalent_full_cycles: float
+    totals: dict[str, float]
+    """The ledger's sums over all settled hours."""
+    solver_gap_eur: float | None
+    """How far the two solvers were apart on the last plan."""
+    alarms: list[AlarmPayload]
+    input_age_seconds: dict[str, float | None]
+    """Null for an input that has never arrived."""

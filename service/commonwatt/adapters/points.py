@@ -1,0 +1,59 @@
+"""What is logged to InfluxDB, as line protocol."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from influxdb_client import Point
+
+from commonwatt.ageing.health import Cycle
+from commonwatt.control.manager import Manager
+from commonwatt.control.messages import Telemetry
+from commonwatt.planning.problem import Plan
+
+
+class Points:
+    def __init__(self, site_id: str) -> None:
+        self._site_id = site_id
+        self._cycles_written = 0
+
+    def battery(self, reading: Telemetry, setpoint_kw: float) -> str:
+        fields = {"soc": reading.soc, "power_kw": reading.power_kw, "setpoint_kw": setpoint_kw}
+        return self._line("battery", reading.time, fields)
+
+    def cycles(self, cycles: list[Cycle]) -> Iterator[str]:
+        # Points of one time overwrite each other, so each cycle gets its own nanosecond.
+        for cycle in cycles:
+            self._cycles_written += 1
+            fields = {"depth": cycle.depth, "mean_soc": cycle.mean_soc, "count": cycle.count}
+            yield self._line("rainflow_cycle", cycle.time, fields, self._cycles_written % 1000)
+
+    def ageing(self, manager: Manager, now: float) -> str:
+        fields = {
+            "soh": manager.health.soh(now),
+            "equivalent_full_cycles": manager.health.equivalent_full_cycles,
+            "capacity_kwh": manager.limits.capacity_kwh,
+        }
+        return self._line("ageing", now, fields)
+
+    def plan(self, plan: Plan) -> str:
+        fields = {
+            "objective_eur": plan.objective_eur,
+            "power_kw": plan.power_kw[0],
+            "end_soc": plan.soc[-1],
+            "steps": len(plan.soc),
+        }
+        return self._line("plan", plan.start, fields)
+
+    def solver_gap(self, plan: Plan, gap_eur: float) -> str:
+        """It has the plan's time, so it joins the plan's point."""
+        return self._line("plan", plan.start, {"gap_eur": gap_eur})
+
+    def ledger(self, time: int, row: Mapping[str, float]) -> str:
+        return self._line("ledger", time, row)
+
+    def _line(self, name: str, time: float, fields: Mapping[str, float], extra_ns: int = 0) -> str:
+        point = Point(name).tag("site", self._site_id).time(round(time * 1e6) * 1000 + extra_ns)
+        for key, value in fields.items():
+            if math.isfinite(value):
+                point.field(key, float(value))  # An integer would fix the field's type for good.
+        return str(point.to_line_protocol())

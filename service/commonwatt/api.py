@@ -1,0 +1,53 @@
+"""One plan, outside any daemon."""
+
+from datetime import datetime
+
+import pandas as pd
+
+from commonwatt.adapters.sources import LiveSources
+from commonwatt.control.planner import Planner
+from commonwatt.errors import InputError
+from commonwatt.forecast.given import GivenForecasts
+from commonwatt.market.rules import Market
+from commonwatt.planning.problem import Limits, Plan
+from commonwatt.planning.solvers import make_solver
+from commonwatt.settings.site import Site
+
+
+def plan(site: Site, at: datetime | str, soc: float) -> pd.DataFrame:
+    """Plan from `at` on, at nameplate capacity.
+
+    Returns `power_kw` and the `soc` at each step's end, indexed by the step's start in UTC.
+    `attrs` holds `objective_eur` and `solver`.
+    """
+    result = make_plan(site, at, soc)
+    starts = pd.to_datetime(result.edges[:-1], unit="s", utc=True).rename("start")
+    table = pd.DataFrame({"power_kw": result.power_kw, "soc": result.soc}, index=starts)
+    table.attrs.update(objective_eur=result.objective_eur, solver=result.solver)
+    return table
+
+
+def make_plan(site: Site, at: datetime | str, soc: float) -> Plan:
+    if not 0 <= soc <= 1:
+        raise InputError(f"soc is a fraction from 0 to 1, not {soc:g}. For 50%, give 0.5.")
+    now = parse_time(at, site)
+    forecasts = GivenForecasts(LiveSources(site), site.planner.step_seconds)
+    planner = Planner(site, Market(site), forecasts, make_solver(site.planner.solver))
+    return planner.plan(now, Limits.of(site.battery, site.battery.capacity_kwh), soc)
+
+
+def parse_time(time: datetime | str, site: Site) -> float:
+    """A time without an offset is in the site's zone."""
+    try:
+        moment = datetime.fromisoformat(time) if isinstance(time, str) else time
+    except ValueError:
+        raise InputError(f"'{time}' is not an ISO 8601 time like 2023-06-01T12:00:00Z.") from None
+    if not 1970 < moment.year < 2200:
+        raise InputError(f"'{time}' is not between the years 1971 and 2199.")
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=site.zone)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            raise InputError(
+                f"'{time}' falls in a clock change of {site.zone}. Add its UTC offset."
+            )
+    return moment.timestamp()

@@ -1,0 +1,55 @@
+"""The `commonwatt` command. Commands import what they need when they run."""
+
+import logging
+import sys
+from importlib.metadata import entry_points, version
+from typing import Annotated
+
+import typer
+
+from commonwatt.cli import service
+from commonwatt.errors import CheckError, InputError, PlanningError
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(version("commonwatt"))
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Run a community battery, and test it on history first."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.add_typer(service.app)
+    for plugin in entry_points(group="commonwatt.commands"):
+        app.add_typer(plugin.load())
+    return app
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s")
+    try:
+        build_app()()
+    except InputError as error:
+        _fail(str(error), 2)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error), 2)
+    except (PlanningError, CheckError) as error:
+        _fail(str(error), 1)
+
+
+def _fail(message: str, code: int) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(code)

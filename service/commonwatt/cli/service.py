@@ -1,0 +1,87 @@
+"""Commands that check, plan and run a site."""
+
+from typing import Annotated
+
+import typer
+
+from commonwatt.cli.common import (
+    AsJson,
+    Assignments,
+    SiteFile,
+    log_as_a_service,
+    open_site,
+    print_json,
+    print_table,
+    stop_on_signal,
+)
+
+app = typer.Typer()
+
+
+@app.command()
+def check(
+    site_file: SiteFile,
+    assignments: Assignments = None,
+    offline: Annotated[bool, typer.Option("--offline", help="Try no connection.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Validate settings and inputs, and try each connection.
+
+    Exits with 2 for bad input, and with 1 if a connection that the site file sets up fails.
+    """
+    from dataclasses import asdict
+
+    from commonwatt.daemon.checkup import check_site
+
+    findings = check_site(open_site(site_file, assignments), connect=not offline)
+    passed = all(finding.verdict != "failed" for finding in findings)
+    if as_json:
+        print_json({"ok": passed, "checks": [asdict(finding) for finding in findings]})
+    else:
+        for finding in findings:
+            print(f"{finding.verdict:<7} {finding.subject}: {finding.detail}")
+    raise typer.Exit(0 if passed else 1)
+
+
+@app.command()
+def plan(
+    site_file: SiteFile,
+    at: Annotated[
+        str, typer.Option(metavar="TIME", help="ISO 8601; the site's zone if no offset.")
+    ],
+    soc: Annotated[float, typer.Option(help="State of charge, from 0 to 1.")],
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make one plan. Positive power charges."""
+    from commonwatt.adapters.payloads import PlanPayload
+    from commonwatt.api import make_plan
+
+    site = open_site(site_file, assignments)
+    payload = PlanPayload.of(make_plan(site, at, soc))
+    if as_json:
+        print_json(payload.model_dump(mode="json"))
+        return
+    print_table(
+        ["Start", "Power kW", "SoC at end"],
+        (
+            [
+                f"{s.start.astimezone(site.zone):%Y-%m-%d %H:%M %Z}",
+                f"{s.power_kw:.1f}",
+                f"{s.soc:.1%}",
+            ]
+            for s in payload.steps
+        ),
+    )
+    print(f"\nWorth {payload.objective_eur:.2f} EUR, by the {payload.solver} solver.")
+
+
+@app.command()
+def run(site_file: SiteFile, assignments: Assignments = None) -> None:
+    """Run the daemon: plan, send setpoints and keep the books, until stopped."""
+    from commonwatt.daemon.service import Daemon
+
+    log_as_a_service()
+    daemon = Daemon(open_site(site_file, assignments))
+    stop_on_signal(daemon.stop)
+    daemon.run()

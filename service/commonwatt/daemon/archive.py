@@ -1,0 +1,135 @@
+"""Write batches to the journal on a thread of their own, whatever the disk does."""
+
+import shutil
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import closing, suppress
+from json import JSONDecodeError
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from commonwatt.adapters.journal.batch import Batch
+from commonwatt.adapters.journal.journal import Journal, LedgerPoint
+from commonwatt.adapters.journal.schema import FILE_NAME, is_damage
+from commonwatt.control.alarms import Alarms
+from commonwatt.control.ports import Clock
+from commonwatt.daemon.worker import Worker
+from commonwatt.settings.links import Storage
+
+PRUNE_EVERY_WRITES = 60
+
+
+class Archive:
+    def __init__(
+        self, storage: Storage, alarms: Alarms, clock: Clock, ledger_point: LedgerPoint | None
+    ) -> None:
+        self._storage = storage
+        self._alarms = alarms
+        self._clock = clock
+        self._ledger_point = ledger_point
+        self.path = storage.directory / FILE_NAME
+        self.on_written: Callable[[], None] = lambda: None
+        self._journal: Journal | None = None
+        self._handed_in: deque[Batch] = deque(maxlen=10_000)
+        self._unwritten = Batch()
+        self._writes = 0
+        self._may_write = True
+        self._worker = Worker("journal", self._write, None)
+
+    def load(self) -> dict[str, Any]:
+        """The saved state, or as much of it as can be read."""
+        state: dict[str, Any] = {}
+        try:
+            if self.path.exists() and self.path.stat().st_size:
+                with closing(Journal(self.path, read_only=True)) as journal:
+                    state = journal.state()
+                    journal.check()
+        except JSONDecodeError:
+            self.set_aside()
+        except sqlite3.Error as error:
+            if is_damage(error):
+                self.set_aside()
+            else:
+                state = self._read_without_writing(error)
+        self._note_damaged_files()
+        return state
+
+    def start(self) -> None:
+        self._worker.start()
+
+    def submit(self, batch: Batch) -> None:
+        self._handed_in.append(batch)
+        self._worker.wake()
+
+    def stop(self) -> None:
+        self._worker.stop(5, after_one_more=True)
+
+    def close(self) -> None:
+        journal, self._journal = self._journal, None
+        if journal:
+            with suppress(sqlite3.Error):
+                journal.close()
+
+    def set_aside(self) -> None:
+        """Keep a damaged journal under another name, so that a new one can begin."""
+        name = f"{FILE_NAME}.damaged-{time.time_ns()}"
+        for suffix in ("", "-wal", "-shm"):
+            with suppress(FileNotFoundError):
+                self.path.with_name(FILE_NAME + suffix).rename(self.path.with_name(name + suffix))
+        self.close()
+        self._note_damaged_files()
+
+    def _read_without_writing(self, error: sqlite3.Error) -> dict[str, Any]:
+        """Even reading needs room for SQLite's index of its log. Borrow that from elsewhere."""
+        try:
+            with TemporaryDirectory() as folder:
+                for suffix in ("", "-wal"):
+                    with suppress(FileNotFoundError):
+                        shutil.copy(self.path.with_name(FILE_NAME + suffix), folder)
+                with closing(Journal(Path(folder) / FILE_NAME)) as journal:
+                    return journal.state()
+        except (OSError, sqlite3.Error):
+            # Writing now would replace the saved cycles with a count that began at zero.
+            self._may_write = False
+            message = f"The journal cannot be read ({error}), so nothing is saved until a restart."
+            self._alarms.raise_("journal_unwritable", message, self._clock.now())
+            return {}
+
+    def _write(self) -> None:
+        while self._handed_in:
+            self._unwritten.absorb(self._handed_in.popleft())
+        if not self._may_write:
+            return
+        try:
+            self._journal = journal = self._journal or Journal(self.path)
+            journal.write(self._unwritten, self._ledger_point)
+            self._unwritten = Batch()
+            if self._writes % PRUNE_EVERY_WRITES == 0:
+                self._tidy(journal)
+            self._writes += 1
+        except sqlite3.Error as error:
+            if is_damage(error):
+                self.set_aside()
+            message = f"The journal cannot be written ({error}). Records wait in memory."
+            self._alarms.raise_("journal_unwritable", message, self._clock.now())
+        else:
+            self._alarms.clear_("journal_unwritable")
+            self.on_written()
+
+    def _tidy(self, journal: Journal) -> None:
+        self._note_damaged_files()
+        if journal.prune(self._storage):
+            message = "The outbox is full, so the oldest points for InfluxDB are being dropped."
+            self._alarms.raise_("outbox_full", message, self._clock.now())
+        else:
+            self._alarms.clear_("outbox_full")
+
+    def _note_damaged_files(self) -> None:
+        if damaged := sorted(self.path.parent.glob(f"{FILE_NAME}.damaged-*[0-9]")):
+            message = f"A damaged journal was kept as {damaged[-1].name}, and a new one begun."
+            self._alarms.raise_("journal_damaged", message, self._clock.now())
+        else:
+            self._alarms.clear_("journal_damaged")

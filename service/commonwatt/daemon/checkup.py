@@ -1,0 +1,69 @@
+"""What `commonwatt check` looks at."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from commonwatt.adapters.broker import Broker
+from commonwatt.adapters.sources import LiveSources
+from commonwatt.errors import InputError
+from commonwatt.forecast.given import GivenForecasts
+from commonwatt.series.history import load_history
+from commonwatt.settings.site import Site
+from commonwatt.timebase import iso
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    verdict: Literal["ok", "note", "failed"]
+    detail: str
+
+
+def check_site(site: Site, *, connect: bool) -> list[Finding]:
+    """Raises InputError for settings or files that cannot be used at all."""
+    findings = [Finding("settings", "ok", f"site {site.site.id}"), *_check_inputs(site)]
+    if connect:
+        findings += [_check_broker(site), *_check_influx(site)]
+    return findings
+
+
+def _check_inputs(site: Site) -> Iterator[Finding]:
+    sources = LiveSources(site)
+    for name in site.inputs.given():
+        yield Finding(name, "ok", sources.describe(name))
+    history = load_history(site)
+    yield Finding("backtest", "ok", f"{len(history):,} steps from {iso(history.times[0])}")
+    forecasts = GivenForecasts(sources, site.planner.step_seconds)
+    try:
+        _, _, steps = forecasts.outlook(time.time(), site.planner.horizon_steps)
+    except InputError as error:
+        yield Finding("run", "note", f"the daemon would idle. {error}")
+    else:
+        yield Finding("run", "ok", f"the inputs reach {steps} steps ahead")
+
+
+def _check_broker(site: Site) -> Finding:
+    if "mqtt" not in site.model_fields_set:
+        return Finding(
+            "mqtt", "note", f"not set up; `run` would use {site.mqtt.host}:{site.mqtt.port}"
+        )
+    broker = Broker(site.mqtt, "check")
+    broker.start()
+    connected = broker.connected.wait(3)
+    detail = str(broker) if connected else f"{broker}: {broker.fault}"
+    broker.stop()
+    return Finding("mqtt", "ok" if connected else "failed", detail)
+
+
+def _check_influx(site: Site) -> Iterator[Finding]:
+    if site.influxdb:
+        from commonwatt.adapters.influx import Influx, UnavailableError
+
+        try:
+            Influx(site.influxdb).check()
+        except UnavailableError as error:
+            yield Finding("influxdb", "failed", f"{site.influxdb.url}: {error}")
+        else:
+            yield Finding("influxdb", "ok", site.influxdb.url)

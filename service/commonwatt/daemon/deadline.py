@@ -1,0 +1,47 @@
+"""A solver that is given up on when it overruns."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from commonwatt.errors import PlanningError
+from commonwatt.planning.problem import Plan, Problem, Solver
+
+MAX_STUCK_THREADS = 3
+
+
+class DeadlineSolver:
+    """A thread cannot be killed, so one that hangs is left behind, with its solver."""
+
+    def __init__(self, make_solver: Callable[[], Solver], seconds: float) -> None:
+        self._make_solver = make_solver
+        self._seconds = seconds
+        self._solver: Solver | None = None
+        self._stuck: list[threading.Thread] = []
+
+    @property
+    def is_stuck(self) -> bool:
+        return sum(thread.is_alive() for thread in self._stuck) >= MAX_STUCK_THREADS
+
+    def solve(self, problem: Problem) -> Plan:
+        self._stuck = [thread for thread in self._stuck if thread.is_alive()]
+        if self.is_stuck:
+            raise PlanningError(f"{len(self._stuck)} solves still hang. Restart the daemon.")
+        solver, self._solver = self._solver or self._make_solver(), None
+        answer: Future[Plan] = Future()
+
+        def work() -> None:
+            try:
+                answer.set_result(solver.solve(problem))
+            except Exception as error:
+                answer.set_exception(error)
+
+        thread = threading.Thread(target=work, name="solver", daemon=True)
+        thread.start()
+        thread.join(self._seconds)
+        if not answer.done():
+            self._stuck.append(thread)
+            raise PlanningError(f"The solver overran its time limit of {self._seconds:g} s.")
+        plan = answer.result()
+        self._solver = solver
+        return plan

@@ -1,0 +1,143 @@
+"""When to plan, on a thread apart from the heartbeat, and a second opinion on each plan."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.interval import IntervalTrigger
+
+from commonwatt.adapters.sources import LiveSources
+from commonwatt.control.manager import Manager
+from commonwatt.control.ports import Clock
+from commonwatt.daemon.deadline import DeadlineSolver
+from commonwatt.daemon.recorder import BatchRecorder
+from commonwatt.daemon.worker import Worker
+from commonwatt.errors import InputError, PlanningError
+from commonwatt.planning.problem import Plan, Problem
+from commonwatt.planning.solvers import compile_kernels, make_solver
+
+log = logging.getLogger(__name__)
+
+RETRY_HEARTBEATS = 3
+GREATEST_GAP_EUR = 0.005
+
+
+class Planning:
+    def __init__(
+        self,
+        manager: Manager,
+        sources: LiveSources,
+        recorder: BatchRecorder,
+        clock: Clock,
+        on_plan: Callable[[Plan], None],
+    ) -> None:
+        self._manager = manager
+        self._sources = sources
+        self._recorder = recorder
+        self._clock = clock
+        self._on_plan = on_plan
+        site = manager.site
+        self._wanted = threading.Event()
+        self._retry_at: float | None = None
+        self._compiled = False
+        self._to_audit: tuple[Problem, Plan] | None = None
+        self.gap_eur: float | None = None
+        other = "exact" if site.planner.solver == "highs" else "highs"
+        seconds = site.planner.time_limit_seconds
+        self._second_solver = DeadlineSolver(lambda: make_solver(other, seconds), seconds)
+        self._planner = Worker("planner", self._plan, min(site.mqtt.heartbeat_seconds, 5))
+        self._auditor = Worker("auditor", self._audit, None)
+        self._scheduler = BackgroundScheduler(timezone=UTC)
+
+    def start(self) -> None:
+        self._scheduler.start()
+        self.reschedule()
+        self._planner.start()
+        self._auditor.start()
+
+    def reschedule(self) -> None:
+        """Plan now, and then on the period. After a step of the clock the old due time is wrong."""
+        site = self._manager.site
+        anchor = datetime.fromtimestamp(site.replan_anchor, UTC)
+        self._scheduler.add_job(
+            self.request,
+            IntervalTrigger(minutes=site.planner.replan_minutes, start_date=anchor, timezone=UTC),
+            id="replan",
+            replace_existing=True,
+            misfire_grace_time=None,  # A late plan is better than none.
+            coalesce=True,
+        )
+        self.request()
+
+    def request(self) -> None:
+        self._wanted.set()
+        self._planner.wake()
+
+    def look_again(self) -> None:
+        """Plan if an input has changed, or if the plan is of no use."""
+        self._planner.wake()
+
+    def stop(self) -> None:
+        if self._scheduler.running:
+            self._scheduler.shutdown(wait=False)
+        self._planner.stop(0.5)
+        self._auditor.stop(1)
+
+    def _plan(self) -> None:
+        if not self._compiled:
+            compile_kernels()  # Outside the time limit, which is for solving.
+            self._compiled = True
+        if not (self._inputs_changed() or self._wanted.is_set() or self._is_overdue()):
+            return
+        self._wanted.clear()
+        try:
+            plan = self._manager.replan()
+        except Exception as error:
+            if not isinstance(error, InputError | PlanningError):  # Those are logged as alarms.
+                log.exception("Planning failed.")
+            wait = RETRY_HEARTBEATS * self._manager.site.mqtt.heartbeat_seconds
+            self._retry_at = time.monotonic() + wait
+            return
+        self._retry_at = None
+        self._on_plan(plan)
+        if problem := self._manager.planner.problem:
+            self._to_audit = problem, plan
+            self._auditor.wake()
+
+    def _inputs_changed(self) -> bool:
+        changed = self._sources.refresh()
+        if faults := " ".join(self._sources.faults.copy().values()):
+            self._manager.alarms.raise_("input_failed", faults, self._clock.now())
+        else:
+            self._manager.alarms.clear_("input_failed")
+        return changed
+
+    def _is_overdue(self) -> bool:
+        if self._retry_at is not None:
+            return time.monotonic() >= self._retry_at
+        plan, now = self._manager.plan, self._clock.now()
+        if plan is None or plan.power_at(now) is None:
+            return True
+        return plan.provisional and self._manager.hears_battery(now)
+
+    def _audit(self) -> None:
+        if self._to_audit is None:
+            return
+        problem, plan = self._to_audit
+        alarms = self._manager.alarms
+        try:
+            second = self._second_solver.solve(problem)
+        except PlanningError as error:
+            self.gap_eur = None
+            log.warning("The plan has no second opinion: %s", error)
+            return
+        self.gap_eur = gap = abs(second.objective_eur - plan.objective_eur)
+        self._recorder.add_point(lambda points: points.solver_gap(plan, gap))
+        if gap > GREATEST_GAP_EUR:
+            message = f"The two solvers value the same plan {gap:.3f} EUR apart."
+            alarms.raise_("solvers_disagree", message, self._clock.now())
+        else:
+            alarms.clear_("solvers_disagree")

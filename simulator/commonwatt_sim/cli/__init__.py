@@ -1,0 +1,9 @@
+"""The simulator's commands, which `commonwatt` finds through an entry point."""
+
+import typer
+
+from commonwatt_sim.cli import first_steps, replay
+
+app = typer.Typer()
+app.add_typer(first_steps.app)
+app.add_typer(replay.app)

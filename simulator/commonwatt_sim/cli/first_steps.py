@@ -1,0 +1,46 @@
+"""Commands for trying commonwatt without a battery."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from commonwatt.cli.common import Assignments, SiteFile, log_as_a_service, open_site, stop_on_signal
+
+app = typer.Typer()
+
+
+@app.command()
+def demo(
+    seconds: Annotated[
+        float | None, typer.Option(min=0, max=1e8, help="Stop after so long.")
+    ] = None,
+) -> None:
+    """Run the daemon, a broker and a simulated battery, with nothing to set up."""
+    from commonwatt_sim.demo.run import run_demo
+
+    run_demo(seconds)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
+    """Write a commented site file, with synthetic data, that works as it is."""
+    from commonwatt_sim.example import write_example
+
+    site_file = write_example(folder)
+    print(f"Wrote {site_file} and its synthetic data. Next:\n  commonwatt backtest {site_file}")
+
+
+@app.command("battery-sim")
+def battery_sim(
+    site_file: SiteFile,
+    soc: Annotated[float, typer.Option(help="State of charge at the start.")] = 0.5,
+    assignments: Assignments = None,
+) -> None:
+    """Run the battery model as an MQTT controller."""
+    from commonwatt_sim.standalone import StandaloneBattery
+
+    log_as_a_service()
+    battery = StandaloneBattery(open_site(site_file, assignments), soc)
+    stop_on_signal(battery.stop)
+    battery.run()

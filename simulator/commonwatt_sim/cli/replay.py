@@ -1,0 +1,68 @@
+"""The `backtest` command."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from commonwatt.cli.common import (
+    AsJson,
+    Assignments,
+    open_site,
+    print_json,
+    print_pairs,
+    progress_bar,
+)
+from commonwatt_sim.example import SITE_FILE
+
+app = typer.Typer()
+
+OptionalSite = Annotated[
+    Path | None, typer.Argument(metavar="[SITE]", help="By default the bundled synthetic example.")
+]
+OutFolder = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write results here.")]
+
+
+@app.command()
+def backtest(
+    site_file: OptionalSite = None,
+    years: Annotated[int | None, typer.Option(help="Years to replay; 20 by default.")] = None,
+    days: Annotated[int | None, typer.Option(help="Days to replay instead.")] = None,
+    out: OutFolder = None,
+    wire: Annotated[
+        bool, typer.Option("--wire", help="Go through the broker and InfluxDB.")
+    ] = False,
+    external: Annotated[
+        bool, typer.Option("--external", help="As --wire, with your controller as the battery.")
+    ] = False,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Replay history through the manager that the daemon runs."""
+    from commonwatt.series.history import load_history
+    from commonwatt_sim.replay.backtest import count_steps, run_backtest
+    from commonwatt_sim.replay.summary import summary_lines
+    from commonwatt_sim.tables import write_csv
+
+    site = open_site(site_file or SITE_FILE, assignments)
+    history = load_history(site)
+    steps = count_steps(history, years, days)
+    wiring = None
+    if wire or external:
+        from commonwatt_sim.replay.wire import Wire
+
+        wiring = partial(Wire, site, external)
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+    with progress_bar("Replaying") as progress:
+        result = run_backtest(
+            site, history, steps, keep_steps=bool(out), progress=progress, wiring=wiring
+        )
+    if out:
+        write_csv(result.years, out / "years.csv")
+        write_csv(result.steps, out / "steps.csv")
+    if as_json:
+        print_json(result.summary())
+    else:
+        print_pairs(summary_lines(result))

@@ -1,0 +1,21 @@
+"""Write tables that are safe to open in a spreadsheet."""
+
+from pathlib import Path
+
+import pandas as pd
+
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_csv(table: pd.DataFrame, file: Path) -> None:
+    """A named index becomes the first column."""
+    table = table.reset_index(drop=table.index.name is None).rename(columns=_as_text)
+    for name in table.select_dtypes(["object", "str"]):
+        table[name] = table[name].map(_as_text)
+    for name in table.select_dtypes("datetimetz"):
+        table[name] = table[name].dt.tz_convert(None).to_numpy("datetime64[s]").astype(str) + "Z"
+    table.to_csv(file, index=False, float_format="%.10g", lineterminator="\n")
+
+
+def _as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_STARTS_A_FORMULA) else cell
