@@ -1,0 +1,85 @@
+"""Write the pages that come from the code: `make docs`. A test fails if they are out of date."""
+
+import json
+from collections.abc import Iterator
+from inspect import cleandoc
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from commonwatt.settings.explain import sections_in
+from commonwatt.settings.loading import MAX_SITE_FILE_BYTES
+from commonwatt.settings.site import Site
+
+INTRODUCTION = f"""\
+# The site file
+
+<!-- Generated from the settings models by `make docs`. -->
+
+A site is one TOML file of up to {MAX_SITE_FILE_BYTES // 10**6} MB. `commonwatt init` writes one, \
+and [config/](../config) has more.
+Paths are relative to the file. Unknown keys are refused. Secrets never go in it.
+
+Every command that takes a site also takes `--set section.key=value`, as often as needed. The value
+is read as TOML, else as text. An entry of a list is named by its number, from 0.
+"""
+_BOUNDS = {"gt": "above", "ge": "from", "lt": "below", "le": "to"}
+
+
+def site_file_page() -> str:
+    return "\n".join([INTRODUCTION, *_sections(Site, "", {})])
+
+
+def _sections(model: type[BaseModel], prefix: str, seen: dict[type, str]) -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        for section in sections_in(field.annotation):
+            if section not in seen:
+                seen[section] = prefix + name
+                is_list = get_origin(field.annotation) in (list, tuple)
+                heading = f"[[{prefix}{name}]]" if is_list else f"[{prefix}{name}]"
+                yield f"## `{heading}`\n\n{cleandoc(section.__doc__ or '')}\n"
+                inner = list(_sections(section, f"{prefix}{name}.", seen))
+                yield "| Key | Default | Values | Meaning |\n|---|---|---|---|"
+                yield from (_row(key, about, seen) for key, about in section.model_fields.items())
+                yield from ["", *inner]
+
+
+def _row(key: str, field: FieldInfo, seen: dict[type, str]) -> str:
+    meaning = " ".join((field.description or "").split())
+    tables = [f"keys of `{seen[section]}`" for section in sections_in(field.annotation)]
+    values = tables or _values(field.annotation, field.metadata)
+    return f"| `{key}` | {_default(field)} | {', '.join(values)} | {meaning} |"
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    value = field.get_default(call_default_factory=True)
+    is_plain = isinstance(value, str | int | float) and value != ""
+    return f"`{json.dumps(value)}`" if is_plain else ""
+
+
+def _values(annotation: Any, metadata: list[Any]) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [f"`{json.dumps(choice)}`" for choice in get_args(annotation)]
+    bounds = [
+        f"{word} {bound:,g}" if abs(bound) < 1e6 else f"{word} {bound:,.0f}"
+        for item in [*metadata, *getattr(annotation, "metadata", [])]
+        for key, word in _BOUNDS.items()
+        if (bound := getattr(item, key, None)) is not None and abs(bound) < 1e9
+    ]
+    inner = [text for part in get_args(annotation) for text in _values(part, [])]
+    return [" ".join(bounds)] if bounds else inner
+
+
+def pages() -> dict[str, str]:
+    return {"site-file.md": site_file_page()}
+
+
+if __name__ == "__main__":
+    for page, text in pages().items():
+        file = Path(__file__).parent / page
+        file.parent.mkdir(exist_ok=True)
+        file.write_text(text, encoding="utf-8")

@@ -1,0 +1,45 @@
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support.needs import missing
+from support.servers import InfluxDb, Mosquitto
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real data and right answers, which may not be shipped."""
+    folder = os.environ.get("COMMONWATT_TEST_DATA")
+    if not folder:
+        missing("COMMONWATT_TEST_DATA is not set")
+    return Path(folder).absolute()
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as exits:
+        yield exits
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with Mosquitto(tmp_path / "mosquitto") as server:
+        yield server
+
+
+@pytest.fixture
+def influxdb(tmp_path):
+    with InfluxDb(tmp_path / "influxdb") as server:
+        yield server

@@ -1,0 +1,107 @@
+"""A site that is live now, and a client that listens to it."""
+
+import json
+import sqlite3
+import time
+from contextlib import closing
+
+from paho.mqtt import client as paho
+
+from commonwatt.timebase import HOUR, floor_to, iso
+from support.servers import LOOPBACK, free_port, wait_for
+from support.sites import write_site
+
+HEARTBEAT = 0.3
+
+
+def write_live_site(folder, mosquitto, settings=None, **series):
+    """Prices keep rising, so whenever the test runs the plan is to charge at the 10 kW limit."""
+    live = {
+        "battery.capacity_kwh": 1000,
+        "battery.max_charge_kw": 10,
+        "mqtt.port": mosquitto.port,
+        "mqtt.heartbeat_seconds": HEARTBEAT,
+        "mqtt.telemetry_timeout_seconds": 3,
+        "web.port": free_port(),
+    }
+    series = {"price": [10 * 1.15**hour for hour in range(40)]} | series
+    series = {name: values for name, values in series.items() if values is not None}
+    start = floor_to(time.time(), HOUR) - 3 * HOUR
+    return write_site(folder, live | (settings or {}), start=start, **series)
+
+
+def influx_settings(server):
+    return {"influxdb.url": server.url, "influxdb.org": "org", "influxdb.bucket": "test"}
+
+
+def journal_rows(folder, query):
+    file = folder / "state" / "journal.sqlite"
+    if not file.exists():
+        return []
+    with closing(sqlite3.connect(file)) as journal:
+        is_ready = journal.execute("PRAGMA user_version").fetchone()[0]
+        return journal.execute(query).fetchall() if is_ready else []
+
+
+class Listener:
+    """Plain paho, so that it shares no fault with the product's own client."""
+
+    def __init__(self, mosquitto, site_id="test", prepare=None):
+        self.prefix = f"commonwatt/{site_id}/"
+        self.messages = []
+        self.subscriptions = 0
+        self.client = client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        client.reconnect_delay_set(0.05, 0.05)
+        client.on_connect = lambda *_: client.subscribe("#", 1)
+        client.on_subscribe = self._count_subscription
+        client.on_message = lambda _c, _u, m: self.messages.append((time.time(), m))
+        if prepare:
+            prepare(client)
+        client.connect(LOOPBACK, mosquitto.port)
+
+    def __enter__(self):
+        self.client.loop_start()
+        wait_for(lambda: self.subscriptions)
+        return self
+
+    def __exit__(self, *_):
+        self.client.disconnect()
+        self.client.loop_stop()
+
+    def _count_subscription(self, *_):
+        self.subscriptions += 1
+
+    def raw(self, topic):
+        """(arrival time, message) on a topic of the site, or on a full topic."""
+        return [(t, m) for t, m in list(self.messages) if m.topic in (self.prefix + topic, topic)]
+
+    def heard(self, topic):
+        return [json.loads(message.payload) for _, message in self.raw(topic)]
+
+    def next(self, topic, accept=lambda _: True):
+        """The first acceptable payload from now on."""
+        seen = len(self.raw(topic))
+        return wait_for(lambda: [p for p in self.heard(topic)[seen:] if accept(p)])[0]
+
+    def next_setpoint(self, reason):
+        return self.next("setpoint", lambda setpoint: setpoint["reason"] == reason)
+
+    def next_alarm(self, code):
+        state = self.next("state", lambda state: code in alarm_codes(state))
+        return next(alarm["message"] for alarm in state["alarms"] if alarm["code"] == code)
+
+    def await_clear(self, code):
+        return self.next("state", lambda state: code not in alarm_codes(state))
+
+    def publish(self, topic, payload, retain=False):
+        text = payload if isinstance(payload, str | bytes) else json.dumps(payload)
+        name = topic[1:] if topic.startswith("/") else self.prefix + topic
+        self.client.publish(name, text, 1, retain).wait_for_publish(30)
+
+    def report(self, soc, power_kw=0, age=0, retain=False):
+        reading = {"time": iso(time.time() - age), "soc": soc, "power_kw": power_kw}
+        self.publish("battery", reading, retain)
+
+
+def alarm_codes(state):
+    return {alarm["code"] for alarm in state["alarms"]}
