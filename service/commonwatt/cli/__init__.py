@@ -1,5 +1,7 @@
 """The `commonwatt` command. Commands import what they need when they run."""
 
+import atexit
+import gc
 import logging
 import sys
 from importlib.metadata import entry_points, version
@@ -40,6 +42,10 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     logging.basicConfig(format="%(message)s")
+    # Imports make many objects that never die. Scanning them again and again, and once more at
+    # the exit, would add a third to the start-up time.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     try:
         build_app()()
     except InputError as error:
