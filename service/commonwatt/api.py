@@ -12,6 +12,7 @@ from commonwatt.market.rules import Market
 from commonwatt.planning.problem import Limits, Plan
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
+from commonwatt.timebase import parse_time
 
 
 def plan(site: Site, at: datetime | str, soc: float) -> pd.DataFrame:
@@ -30,24 +31,7 @@ def plan(site: Site, at: datetime | str, soc: float) -> pd.DataFrame:
 def make_plan(site: Site, at: datetime | str, soc: float) -> Plan:
     if not 0 <= soc <= 1:
         raise InputError(f"soc is a fraction from 0 to 1, not {soc:g}. For 50%, give 0.5.")
-    now = parse_time(at, site)
+    now = parse_time(at, site.zone)
     forecasts = GivenForecasts(LiveSources(site), site.planner.step_seconds)
     planner = Planner(site, Market(site), forecasts, make_solver(site.planner.solver))
     return planner.plan(now, Limits.of(site.battery, site.battery.capacity_kwh), soc)
-
-
-def parse_time(time: datetime | str, site: Site) -> float:
-    """A time without an offset is in the site's zone."""
-    try:
-        moment = datetime.fromisoformat(time) if isinstance(time, str) else time
-    except ValueError:
-        raise InputError(f"'{time}' is not an ISO 8601 time like 2023-06-01T12:00:00Z.") from None
-    if not 1970 < moment.year < 2200:
-        raise InputError(f"'{time}' is not between the years 1971 and 2199.")
-    if moment.tzinfo is None:
-        moment = moment.replace(tzinfo=site.zone)
-        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-            raise InputError(
-                f"'{time}' falls in a clock change of {site.zone}. Add its UTC offset."
-            )
-    return moment.timestamp()

@@ -1,6 +1,8 @@
 """Time inside commonwatt: seconds since 1970 in UTC."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
+
+from commonwatt.errors import InputError
 
 HOUR = 3600
 DAY = 24 * HOUR
@@ -16,3 +18,18 @@ def iso(time: float) -> str:
 
 def floor_to(time: float, period: int) -> int:
     return int(time // period) * period
+
+
+def parse_time(time: datetime | str, zone: tzinfo) -> float:
+    """A time without an offset is in `zone`."""
+    try:
+        moment = datetime.fromisoformat(time) if isinstance(time, str) else time
+    except ValueError:
+        raise InputError(f"'{time}' is not an ISO 8601 time like 2023-06-01T12:00:00Z.") from None
+    if not 1970 < moment.year < 2200:
+        raise InputError(f"'{time}' is not between the years 1971 and 2199.")
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=zone)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            raise InputError(f"'{time}' falls in a clock change of {zone}. Add its UTC offset.")
+    return moment.timestamp()

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from commonwatt.arrays import Floats
+from commonwatt.market.ledger import cash_eur
 from commonwatt.settings.money import Economics
-from commonwatt_sim.replay.lifetime import Lifetime, cash_eur
+from commonwatt_sim.replay.lifetime import Lifetime
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,8 @@ from typing import Any
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
+from commonwatt.adapters.secrets import read_secret
+from commonwatt.adapters.tls import client_context
 from commonwatt.settings.links import Mqtt
 from commonwatt.settings.site import Site
 
@@ -31,6 +33,7 @@ class Broker:
 
     def __init__(self, settings: Mqtt, role: str, status_topic: str | None = None) -> None:
         self._settings = settings
+        self._role = role
         self._status_topic = status_topic
         self._subscriptions: list[str] = []
         self._retained: dict[str, str] = {}
@@ -48,12 +51,21 @@ class Broker:
         client.on_disconnect = self._on_disconnect
         client.on_connect_fail = self._on_connect_fail
         client.on_socket_open = _send_without_delay
+        if settings.uses_tls:
+            client.tls_set_context(client_context(settings))
+        if settings.username:
+            password = read_secret("COMMONWATT_MQTT_PASSWORD", settings.password_file)
+            client.username_pw_set(settings.username, password)
         if status_topic:
             client.will_set(status_topic, "offline", qos=1, retain=True)
             self._retained[status_topic] = "online"
 
     def __str__(self) -> str:
         return f"{self._settings.host}:{self._settings.port}"
+
+    def leave_will(self, name: str, payload: str) -> None:
+        """Have the broker publish this if the connection dies. Call before `start`."""
+        self._client.will_set(name, payload, qos=1)
 
     def subscribe(self, topic_filter: str, handler: Handler) -> None:
         """Call before `start`. Subscriptions are renewed on each connection."""
@@ -134,7 +146,7 @@ class Broker:
             for name, payload in self._retained.items():
                 self._send(name, payload, retain=True)
             self.connected.set()
-        log.info("Connected to the broker at %s.", self)
+        log.info("Connected to the broker at %s (%s).", self, self._role)
 
     def _on_disconnect(self, *_details: Any) -> None:
         if self.connected.is_set() or "refused" not in self.fault:

@@ -28,7 +28,11 @@ class Influx:
         self._version = settings.version
         self._token = read_secret("COMMONWATT_INFLUXDB_TOKEN", settings.token_file) or ""
         self._client = InfluxDBClient(
-            settings.url, token=self._token, org=settings.org or "-", timeout=1000 * TIMEOUT_SECONDS
+            settings.url,
+            token=self._token,
+            org=settings.org or "-",
+            timeout=1000 * TIMEOUT_SECONDS,
+            ssl_ca_cert=str(settings.ca_file) if settings.ca_file else None,
         )
         self._writer = self._client.write_api(write_options=SYNCHRONOUS)
 

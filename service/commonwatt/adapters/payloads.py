@@ -3,16 +3,30 @@
 from datetime import UTC, datetime
 from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, ValidationError
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
 
-from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
+from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry
 from commonwatt.errors import InputError
 from commonwatt.planning.problem import Plan
-from commonwatt.timebase import iso
+from commonwatt.timebase import DAY, iso
 
 MAX_PAYLOAD_BYTES = 256 * 1024
+LONGEST_OVERRIDE_DAYS = 7
 
-Time = Annotated[AwareDatetime, PlainSerializer(lambda moment: iso(moment.timestamp()), str)]
+Time = Annotated[
+    AwareDatetime,
+    PlainSerializer(lambda moment: iso(moment.timestamp()), str),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
 Kilowatts = Annotated[float, Field(ge=-1e7, le=1e7)]
 LimitKilowatts = Annotated[float, Field(ge=0, le=1e7)]
 
@@ -40,11 +54,15 @@ class Versioned(Payload):
 _P = TypeVar("_P", bound=Payload)
 
 
-def parse(model: type[_P], data: bytes | bytearray) -> _P:
+def check_size(data: bytes | bytearray) -> None:
     if len(data) > MAX_PAYLOAD_BYTES:
         raise InputError(
             f"The payload has {len(data):,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}."
         )
+
+
+def parse(model: type[_P], data: bytes | bytearray) -> _P:
+    check_size(data)
     try:
         return model.model_validate_json(data, strict=True)
     except ValidationError as error:
@@ -121,6 +139,40 @@ class MeterPayload(Payload):
         return MeterReading(self.time.timestamp(), pv_kw, load_kw)
 
 
+class OverridePayload(Payload):
+    """An operator's order. `hold` and `power` need `minutes` or `until`, at most 7 days ahead."""
+
+    action: Literal["hold", "power", "clear"]
+    power_kw: Kilowatts | None = None
+    """For `power`. Positive charges. The guard still narrows it."""
+    minutes: Annotated[float, Field(gt=0)] | None = None
+    until: Time | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.action == "power") != (self.power_kw is not None):
+            raise ValueError("power_kw goes with the action 'power', and with no other")
+        if self.action != "clear" and (self.minutes is None) == (self.until is None):
+            raise ValueError("an override needs an expiry: give either minutes or until")
+        return self
+
+    def message(self, now: float) -> Override | None:
+        if self.action == "clear":
+            return None
+        until = self.until.timestamp() if self.until else now + 60 * (self.minutes or 0)
+        if not now < until <= now + LONGEST_OVERRIDE_DAYS * DAY:
+            raise InputError(
+                f"An override must end in the future, and within {LONGEST_OVERRIDE_DAYS} days."
+            )
+        return Override(self.power_kw or 0.0, until, now)
+
+
+class OverrideInForce(Payload):
+    power_kw: float
+    """0 for a hold."""
+    until: Time
+
+
 class PlanStep(Payload):
     start: Time
     power_kw: float
@@ -164,6 +216,11 @@ class StatePayload(Versioned):
     time: Time
     mode: str
     """`planner.mode`."""
+    healthy: bool
+    """Whether the daemon has a broker, fresh readings, and a plan or override to follow."""
+    shadow: bool
+    """Whether setpoints are only logged, and not sent."""
+    override: OverrideInForce | None
     soc: float | None
     power_kw: float | None
     setpoint: SetpointPayload
@@ -173,6 +230,8 @@ class StatePayload(Versioned):
     equivalent_full_cycles: float
     totals: dict[str, float]
     """The ledger's sums over all settled hours."""
+    earned_eur: float
+    """The cash among them."""
     solver_gap_eur: float | None
     """How far the two solvers were apart on the last plan."""
     alarms: list[AlarmPayload]

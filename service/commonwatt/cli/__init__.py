@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from commonwatt.cli import service
+from commonwatt.cli import operator, service
 from commonwatt.errors import CheckError, InputError, PlanningError
 
 
@@ -35,6 +35,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     app.add_typer(service.app)
+    app.add_typer(operator.app)
     for plugin in entry_points(group="commonwatt.commands"):
         app.add_typer(plugin.load())
     return app

@@ -77,11 +77,17 @@ def plan(
 
 
 @app.command()
-def run(site_file: SiteFile, assignments: Assignments = None) -> None:
+def run(
+    site_file: SiteFile,
+    assignments: Assignments = None,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Plan and log, but command nothing.")
+    ] = False,
+) -> None:
     """Run the daemon: plan, send setpoints and keep the books, until stopped."""
     from commonwatt.daemon.service import Daemon
 
     log_as_a_service()
-    daemon = Daemon(open_site(site_file, assignments))
+    daemon = Daemon(open_site(site_file, assignments), shadow=shadow)
     stop_on_signal(daemon.stop)
     daemon.run()

@@ -13,7 +13,11 @@ class Alarm:
 class Alarms(dict[str, Alarm]):
     """The alarms in force, by code. Any thread may raise or clear one."""
 
+    muted: frozenset[str] = frozenset()
+
     def raise_(self, code: str, message: str, now: float) -> None:
+        if code in self.muted:
+            return
         earlier = self.get(code)
         self[code] = Alarm(code, message, earlier.since if earlier else now)
 

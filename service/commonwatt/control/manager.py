@@ -9,6 +9,7 @@ from commonwatt.control.planner import Planner
 from commonwatt.control.ports import Clock, Controller, Forecasts, Recorder
 from commonwatt.control.screen import Screen
 from commonwatt.control.tracking import Tracking
+from commonwatt.errors import InputError
 from commonwatt.market.ledger import Ledger
 from commonwatt.market.rules import Market
 from commonwatt.planning.problem import Limits, Plan, Solver
@@ -93,7 +94,7 @@ class Manager:
         now, last = self._clock.now(), self.battery
         objection = self._screen.objection(reading, last, now)
         if objection:
-            self.reject_telemetry(objection)
+            self.alarms.raise_("telemetry_rejected", objection, now)
             return False
         if last and reading.time < last.time <= now + self._stale_seconds:
             return False  # Overtaken on the way. A `last` far ahead means the clock stepped back.
@@ -117,14 +118,13 @@ class Manager:
             self.use_health(self.health)
         return True
 
-    def reject_telemetry(self, why: str) -> None:
-        self.alarms.raise_("telemetry_rejected", why, self._clock.now())
-
     def observe_meter(self, reading: MeterReading) -> None:
-        if abs(self._clock.now() - reading.time) <= self._stale_seconds:
-            self.meter = reading
-            self._forecasts.observe(reading.time, reading.pv_kw, reading.load_kw)
-            self._recorder.meter(reading)
+        """Raises InputError for a reading that is not fresh."""
+        if abs(age := self._clock.now() - reading.time) > self._stale_seconds:
+            raise InputError(f"A meter reading is {age:+.0f} s old. Check the clocks.")
+        self.meter = reading
+        self._forecasts.observe(reading.time, reading.pv_kw, reading.load_kw)
+        self._recorder.meter(reading)
 
     def settle(self) -> None:
         """Price the hours that the telemetry has completed."""
@@ -141,6 +141,16 @@ class Manager:
     def record_soh(self, measured_soh: float) -> None:
         self.health.calibrate(self._clock.now(), measured_soh)
         self.use_health(self.health)
+
+    def follow_clock_step(self, seconds: float, run_began: float) -> None:
+        """Keep the durations that began in this run, which read the clock as it was before."""
+        before = self._clock.now() - seconds
+        override, installed_at = self.override, self.health.installed_at
+        if override and run_began <= override.issued_at <= before:
+            override.issued_at += seconds
+            override.until += seconds
+        if installed_at is not None and run_began - self._stale_seconds <= installed_at <= before:
+            self.health.installed_at = installed_at + seconds
 
     def use_health(self, health: Health) -> None:
         """Take the capacity of the next plans from `health`."""

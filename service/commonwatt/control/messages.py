@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from commonwatt.control import reasons
+
 
 @dataclass(slots=True)
 class Telemetry:
@@ -30,6 +32,10 @@ class Setpoint:
     issued_at: float
     valid_until: float
     reason: str
+
+    @property
+    def is_last(self) -> bool:
+        return self.reason == reasons.SHUTDOWN
 
 
 @dataclass(slots=True)

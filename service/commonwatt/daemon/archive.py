@@ -13,9 +13,11 @@ from typing import Any
 
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.journal import Journal, LedgerPoint
-from commonwatt.adapters.journal.schema import FILE_NAME, is_damage
+from commonwatt.adapters.journal.schema import FILE_NAME, is_damage, move_aside
 from commonwatt.control.alarms import Alarms
+from commonwatt.control.manager import Manager
 from commonwatt.control.ports import Clock
+from commonwatt.control.snapshot import restore
 from commonwatt.daemon.worker import Worker
 from commonwatt.settings.links import Storage
 
@@ -39,7 +41,17 @@ class Archive:
         self._may_write = True
         self._worker = Worker("journal", self._write, None)
 
-    def load(self) -> dict[str, Any]:
+    def restore(self, manager: Manager) -> dict[str, Any]:
+        """Give the manager its saved memory, and return the rest of the saved state."""
+        state = self._load()
+        try:
+            if saved := state.pop("manager", None):
+                restore(manager, saved)
+        except (KeyError, TypeError, ValueError):
+            self._set_aside()
+        return state
+
+    def _load(self) -> dict[str, Any]:
         """The saved state, or as much of it as can be read."""
         state: dict[str, Any] = {}
         try:
@@ -48,10 +60,10 @@ class Archive:
                     state = journal.state()
                     journal.check()
         except JSONDecodeError:
-            self.set_aside()
+            self._set_aside()
         except sqlite3.Error as error:
             if is_damage(error):
-                self.set_aside()
+                self._set_aside()
             else:
                 state = self._read_without_writing(error)
         self._note_damaged_files()
@@ -73,12 +85,9 @@ class Archive:
             with suppress(sqlite3.Error):
                 journal.close()
 
-    def set_aside(self) -> None:
+    def _set_aside(self) -> None:
         """Keep a damaged journal under another name, so that a new one can begin."""
-        name = f"{FILE_NAME}.damaged-{time.time_ns()}"
-        for suffix in ("", "-wal", "-shm"):
-            with suppress(FileNotFoundError):
-                self.path.with_name(FILE_NAME + suffix).rename(self.path.with_name(name + suffix))
+        move_aside(self.path, f"damaged-{time.time_ns()}")
         self.close()
         self._note_damaged_files()
 
@@ -112,7 +121,7 @@ class Archive:
             self._writes += 1
         except sqlite3.Error as error:
             if is_damage(error):
-                self.set_aside()
+                self._set_aside()
             message = f"The journal cannot be written ({error}). Records wait in memory."
             self._alarms.raise_("journal_unwritable", message, self._clock.now())
         else:

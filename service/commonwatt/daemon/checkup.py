@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from commonwatt.adapters.broker import Broker
+from commonwatt.adapters.controllers.choice import make_dialect
 from commonwatt.adapters.sources import LiveSources
+from commonwatt.daemon.clock import WallClock
 from commonwatt.errors import InputError
 from commonwatt.forecast.given import GivenForecasts
 from commonwatt.series.history import load_history
@@ -23,6 +25,7 @@ class Finding:
 
 def check_site(site: Site, *, connect: bool) -> list[Finding]:
     """Raises InputError for settings or files that cannot be used at all."""
+    make_dialect(site, Broker(site.mqtt, "check"), WallClock())  # Reads certificates and secrets.
     findings = [Finding("settings", "ok", f"site {site.site.id}"), *_check_inputs(site)]
     if connect:
         findings += [_check_broker(site), *_check_influx(site)]

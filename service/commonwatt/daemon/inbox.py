@@ -16,15 +16,14 @@ _T = TypeVar("_T")
 class RateLimit:
     """A token bucket."""
 
-    def __init__(self, per_second: float = MESSAGES_PER_SECOND) -> None:
-        self._per_second = per_second
+    def __init__(self) -> None:
         self._tokens = float(BURST_MESSAGES)
         self._filled_at = time.monotonic()
 
     def allows(self) -> bool:
         now = time.monotonic()
         self._tokens = min(
-            self._tokens + (now - self._filled_at) * self._per_second, BURST_MESSAGES
+            self._tokens + (now - self._filled_at) * MESSAGES_PER_SECOND, BURST_MESSAGES
         )
         self._filled_at = now
         allowed = self._tokens >= 1

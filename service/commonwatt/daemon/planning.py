@@ -42,7 +42,7 @@ class Planning:
         site = manager.site
         self._wanted = threading.Event()
         self._retry_at: float | None = None
-        self._compiled = False
+        self._compiled = self._was_overridden = False
         self._to_audit: tuple[Problem, Plan] | None = None
         self.gap_eur: float | None = None
         other = "exact" if site.planner.solver == "highs" else "highs"
@@ -74,10 +74,6 @@ class Planning:
 
     def request(self) -> None:
         self._wanted.set()
-        self._planner.wake()
-
-    def look_again(self) -> None:
-        """Plan if an input has changed, or if the plan is of no use."""
         self._planner.wake()
 
     def stop(self) -> None:
@@ -121,6 +117,9 @@ class Planning:
         plan, now = self._manager.plan, self._clock.now()
         if plan is None or plan.power_at(now) is None:
             return True
+        if (override := self._manager.override) or self._was_overridden:
+            self._was_overridden = bool(override)
+            return not override  # The plan took no account of it.
         return plan.provisional and self._manager.hears_battery(now)
 
     def _audit(self) -> None:

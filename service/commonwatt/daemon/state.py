@@ -1,13 +1,29 @@
 """The `state` document."""
 
-from commonwatt.adapters.payloads import AlarmPayload, SetpointPayload, StatePayload, moment
+from commonwatt.adapters.payloads import (
+    AlarmPayload,
+    OverrideInForce,
+    SetpointPayload,
+    StatePayload,
+    moment,
+)
+from commonwatt.control import reasons
 from commonwatt.control.manager import Manager
+from commonwatt.market.ledger import cash_eur
+
+_BLIND = (reasons.NO_PLAN, reasons.NO_TELEMETRY, reasons.STALE_TELEMETRY, reasons.STALE_METER)
+_OUT_OF_CONTROL = {"broker_unreachable", "not_following", "internal_error"}
 
 
 def describe_state(
-    manager: Manager, now: float, updated_at: dict[str, float | None], gap_eur: float | None
+    manager: Manager,
+    now: float,
+    updated_at: dict[str, float | None],
+    gap_eur: float | None,
+    shadow: bool,
 ) -> StatePayload:
-    battery, meter = manager.battery, manager.meter
+    battery, meter, override = manager.battery, manager.meter, manager.override
+    alarms = manager.alarms.active()
     heard_at = {
         "battery": battery.time if battery else None,
         "meter": meter.time if meter else None,
@@ -17,6 +33,12 @@ def describe_state(
         site=manager.site.site.id,
         time=moment(now),
         mode=manager.site.planner.mode,
+        healthy=manager.setpoint.reason not in _BLIND
+        and not any(alarm.code in _OUT_OF_CONTROL for alarm in alarms),
+        shadow=shadow,
+        override=OverrideInForce(power_kw=override.power_kw, until=moment(override.until))
+        if override
+        else None,
         soc=battery.soc if battery else None,
         power_kw=battery.power_kw if battery else None,
         setpoint=SetpointPayload.of(manager.setpoint),
@@ -24,10 +46,11 @@ def describe_state(
         capacity_kwh=manager.limits.capacity_kwh,
         equivalent_full_cycles=manager.health.equivalent_full_cycles,
         totals=manager.ledger.totals,
+        earned_eur=cash_eur(manager.ledger.totals),
         solver_gap_eur=gap_eur,
         alarms=[
             AlarmPayload(code=alarm.code, message=alarm.message, since=moment(alarm.since))
-            for alarm in manager.alarms.active()
+            for alarm in alarms
         ],
         input_age_seconds={
             name: None if time is None else round(now - time, 1) for name, time in heard_at.items()

@@ -1,7 +1,7 @@
 """The ledger: energy that really flowed, step by step, and what it was worth."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,11 @@ STATES = ("soc", *CONDITIONS)
 
 PATIENCE_SECONDS = 7 * DAY
 """How long an hour waits for its price. After that its energy is booked with no money."""
+
+
+def cash_eur(sums: Mapping[str, float | None]) -> float:
+    """What the battery earned. Penalties steer the plan and are not cash."""
+    return sum(v or 0.0 for k, v in sums.items() if k.endswith("_eur") and "penalty" not in k)
 
 
 @dataclass(frozen=True, eq=False)

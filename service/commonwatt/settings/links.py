@@ -1,8 +1,8 @@
 """Sections about the daemon's connections."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from commonwatt.settings.base import Port, Section, SitePath
 
@@ -18,6 +18,36 @@ class Mqtt(Section):
     """Time between setpoints. Each is valid for three heartbeats."""
     telemetry_timeout_seconds: float = Field(60, gt=0, le=3600)
     """Age beyond which a reading is stale, and the setpoint 0 kW."""
+    username: str | None = None
+    """The password comes from `COMMONWATT_MQTT_PASSWORD` or `password_file`."""
+    password_file: SitePath | None = None
+    """A file that holds the password."""
+    tls: bool | None = None
+    """Encrypt, and verify the broker's certificate and name. On if a certificate is named."""
+    ca_file: SitePath | None = None
+    """The authority to trust instead of the system's."""
+    cert_file: SitePath | None = None
+    """A client certificate."""
+    key_file: SitePath | None = None
+    """Its key. A passphrase comes from `COMMONWATT_MQTT_KEY_PASSWORD`."""
+    allow_override: bool = False
+    """Whether the `override` topic is obeyed."""
+    home_assistant: bool = False
+    """Whether to announce sensors to Home Assistant."""
+
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @model_validator(mode="after")
+    def _credentials_are_complete(self) -> Self:
+        if self.tls is False and self.uses_tls:
+            raise ValueError("ca_file and cert_file need tls")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if self.password_file and not self.username:
+            raise ValueError("password_file needs username")
+        return self
 
 
 class InfluxDb(Section):
@@ -33,6 +63,8 @@ class InfluxDb(Section):
     """The write API. `auto` tries that of 2.x, and that of 1.x if the server lacks it."""
     token_file: SitePath | None = None
     """A file that holds the token; on 1.x, `user:password`."""
+    ca_file: SitePath | None = None
+    """For HTTPS, the authority to trust instead of the system's."""
 
 
 class Storage(Section):

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator
 
 from commonwatt.settings.base import Section, ZoneName
+from commonwatt.settings.controller import Controller
 from commonwatt.settings.inputs import Inputs
 from commonwatt.settings.links import InfluxDb, Mqtt, Storage, Web
 from commonwatt.settings.money import Economics, Incentive
@@ -53,6 +54,7 @@ class Site(Section):
     replay: Replay = Replay()
     inputs: Inputs
     mqtt: Mqtt = Mqtt()
+    controller: Controller = Controller()
     influxdb: InfluxDb | None = None
     storage: Storage = Field({}, validate_default=True)
     web: Web = Web()

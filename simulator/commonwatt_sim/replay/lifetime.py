@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from commonwatt.conditions import Conditions
-from commonwatt.market.ledger import Entries
+from commonwatt.market.ledger import Entries, cash_eur
 from commonwatt.timebase import DAY, YEAR
 
 Year = dict[str, float | None]
@@ -60,11 +60,6 @@ def year_row(number: int, sums: Mapping[str, float], full_cycles: float, soh: fl
         "self_consumption_index": share_of("charged_from_surplus_kwh", "pv_kwh"),
         "self_sufficiency_index": share_of("discharged_into_need_kwh", "load_kwh"),
     }
-
-
-def cash_eur(year: Year) -> float:
-    """What the battery earned. The activation penalty is not cash."""
-    return sum(v or 0.0 for k, v in year.items() if k.endswith("_eur") and "penalty" not in k)
 
 
 def objective_eur(year: Year) -> float:

@@ -1,6 +1,6 @@
 """A backtest in a few lines."""
 
-from commonwatt_sim.replay.lifetime import cash_eur
+from commonwatt.market.ledger import cash_eur
 from commonwatt_sim.replay.result import BacktestResult
 
 

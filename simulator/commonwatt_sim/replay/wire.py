@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from paho.mqtt.client import MQTTMessage
 
 from commonwatt.adapters.broker import Broker, topic
-from commonwatt.adapters.controller import NativeController
+from commonwatt.adapters.controllers.native import NativeController
 from commonwatt.adapters.influx import Influx, RefusedError, UnavailableError
 from commonwatt.adapters.payloads import BatteryPayload, PlanPayload, SetpointPayload, parse
 from commonwatt.adapters.points import Points

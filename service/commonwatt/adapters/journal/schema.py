@@ -1,6 +1,7 @@
 """The journal's format, and opening it."""
 
 import sqlite3
+from contextlib import suppress
 from pathlib import Path
 
 from commonwatt.errors import InputError
@@ -47,6 +48,15 @@ def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
         connection.close()
         raise
     return connection
+
+
+def move_aside(path: Path, label: str) -> Path:
+    """Rename a journal together with its log, which holds its latest writes."""
+    kept = path.with_name(f"{path.name}.{label}")
+    for suffix in ("", "-wal", "-shm"):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{kept}{suffix}")
+    return kept
 
 
 def is_damage(error: sqlite3.Error) -> bool:

@@ -1,0 +1,31 @@
+"""The daemon's state in a few lines."""
+
+from collections.abc import Iterator
+
+from commonwatt.adapters.payloads import StatePayload
+from commonwatt.settings.site import Site
+from commonwatt.words import words
+
+
+def status_lines(site: Site, state: StatePayload) -> Iterator[tuple[str, str]]:
+    setpoint, said = state.setpoint, words()
+    health = "healthy" if state.healthy else "NOT HEALTHY"
+    yield "Site", f"{site.title}: {health}{', in shadow mode' if state.shadow else ''}"
+    yield "Setpoint", f"{setpoint.power_kw:+.1f} kW. {said['reasons'][setpoint.reason]}"
+    if state.override:
+        until = state.override.until.astimezone(site.zone)
+        yield "Override", f"{state.override.power_kw:+.1f} kW until {until:%Y-%m-%d %H:%M %Z}"
+    if state.soc is not None:
+        yield "Battery", f"{state.power_kw:+.1f} kW at {state.soc:.1%}"
+    yield "Health", f"{state.soh:.1%} after {state.equivalent_full_cycles:,.1f} full cycles"
+    yield "Earned", f"{state.earned_eur:,.2f} EUR"
+    ages = (f"{name} {_age(seconds)}" for name, seconds in state.input_age_seconds.items())
+    yield "Inputs", ", ".join(ages)
+    for alarm in state.alarms:
+        yield "Alarm", f"{alarm.message} {said['remedies'][alarm.code]}"
+
+
+def _age(seconds: float | None) -> str:
+    if seconds is None:
+        return "never"
+    return f"{seconds:.0f} s ago" if seconds < 600 else f"{seconds / 3600:.1f} h ago"

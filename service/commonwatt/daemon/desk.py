@@ -1,0 +1,91 @@
+"""A Unix socket in the storage folder, where commands reach the running daemon.
+
+Only the daemon's user and group can open it, so it needs no token. It also works on a full disk
+and without a broker.
+"""
+
+import json
+import logging
+import os
+import socket
+import socketserver
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from commonwatt.adapters.payloads import MAX_PAYLOAD_BYTES, StatePayload, parse
+from commonwatt.daemon.orders import Order
+from commonwatt.errors import CheckError, InputError
+
+log = logging.getLogger(__name__)
+
+SOCKET_NAME = "control.sock"
+ANSWER_SECONDS = 10
+_LONGEST_ADDRESS = 100
+
+
+def open_desk(stack: ExitStack, folder: Path, answer: Callable[[Order], StatePayload]) -> None:
+    """The caller must hold the storage lock, since a socket left by a crash is removed."""
+
+    class Handler(socketserver.StreamRequestHandler):
+        timeout = ANSWER_SECONDS
+
+        def handle(self) -> None:
+            with suppress(OSError):  # The asker left, or timed out and says so itself.
+                try:
+                    order = parse(Order, self.rfile.readline(MAX_PAYLOAD_BYTES + 1))
+                    reply = answer(order).model_dump_json()
+                except InputError as error:
+                    reply = json.dumps({"error": str(error)})
+                self.wfile.write(reply.encode())
+
+    file = folder / SOCKET_NAME
+    try:
+        file.unlink(missing_ok=True)
+        with _address_of(file) as address:
+            server = socketserver.ThreadingUnixStreamServer(address, Handler)
+        file.chmod(0o660)
+    except OSError as error:
+        log.warning("Commands cannot reach this daemon: %s: %s.", file, error.strerror)
+        return
+    server.daemon_threads = True
+    threading.Thread(target=server.serve_forever, args=[0.2], name="desk", daemon=True).start()
+    stack.callback(file.unlink, missing_ok=True)
+    stack.callback(server.server_close)
+    stack.callback(server.shutdown)
+
+
+def ask(folder: Path, order: Order) -> StatePayload | None:
+    """The daemon's state after the order, or None if no daemon listens."""
+    with socket.socket(socket.AF_UNIX) as connection:
+        connection.settimeout(ANSWER_SECONDS)
+        try:
+            with _address_of(folder / SOCKET_NAME) as address:
+                connection.connect(address)
+        except (FileNotFoundError, ConnectionRefusedError):
+            return None
+        except PermissionError:
+            raise InputError(f"{folder}: permission denied. Run as the daemon's user.") from None
+        reply = b""
+        with suppress(OSError), connection.makefile("rb") as stream:
+            connection.sendall(order.model_dump_json().encode() + b"\n")
+            reply = stream.read()
+    if not reply:
+        raise CheckError("The daemon does not answer. See its log.")
+    if error := json.loads(reply).get("error"):
+        raise InputError(error)
+    return StatePayload.model_validate_json(reply)
+
+
+@contextmanager
+def _address_of(file: Path) -> Iterator[str]:
+    """A socket's address is short, so Linux is given a long folder by its descriptor."""
+    if len(os.fsencode(file)) <= _LONGEST_ADDRESS:
+        yield str(file)
+        return
+    folder = os.open(file.parent, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{folder}/{file.name}"
+    finally:
+        os.close(folder)

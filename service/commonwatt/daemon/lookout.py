@@ -1,0 +1,42 @@
+"""Alarms that follow from what does not happen, and the log of all alarms."""
+
+import logging
+import time
+
+from commonwatt.adapters.broker import Broker
+from commonwatt.control.manager import Manager
+from commonwatt.timebase import HOUR
+
+log = logging.getLogger(__name__)
+
+_PASS_AFTER_AN_HOUR = ("internal_error", "override_rejected")
+
+
+class Lookout:
+    def __init__(self, manager: Manager, broker: Broker) -> None:
+        self._manager = manager
+        self._broker = broker
+        self._patient_until = time.monotonic() + manager.site.mqtt.telemetry_timeout_seconds
+        self._logged: set[str] = set()
+
+    def review(self, now: float) -> None:
+        alarms, broker = self._manager.alarms, self._broker
+        if broker.connected.is_set():
+            alarms.clear_("broker_unreachable")
+        else:
+            alarms.raise_("broker_unreachable", f"No broker at {broker}: {broker.fault}.", now)
+        if self._manager.hears_battery(now):
+            alarms.clear_("battery_silent")
+        elif time.monotonic() > self._patient_until:
+            alarms.raise_("battery_silent", "There is no fresh reading of the battery.", now)
+        for alarm in alarms.active():
+            if alarm.code in _PASS_AFTER_AN_HOUR and abs(now - alarm.since) > HOUR:
+                alarms.clear_(alarm.code)
+        self._log_changes({alarm.code: alarm.message for alarm in alarms.active()})
+
+    def _log_changes(self, active: dict[str, str]) -> None:
+        for code in active.keys() - self._logged:
+            log.warning("Alarm %s: %s", code, active[code])
+        for code in self._logged - active.keys():
+            log.info("Alarm %s is over.", code)
+        self._logged = set(active)

@@ -1,0 +1,68 @@
+"""The storage folder: one writer at a time, backup and restore."""
+
+import fcntl
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from commonwatt.adapters.journal.journal import Journal
+from commonwatt.adapters.journal.schema import FILE_NAME, move_aside
+from commonwatt.errors import InputError
+
+
+@contextmanager
+def sole_use(folder: Path) -> Iterator[None]:
+    """Lock the folder itself: that needs no free space, and ends with the process."""
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder} is in use by a running daemon. Stop it, or set storage.directory."
+            ) from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def back_up(folder: Path, target: Path) -> None:
+    """Safe while the daemon runs."""
+    if target.exists():
+        raise InputError(f"{target} exists already. Choose another name.")
+    _checked_copy(folder / FILE_NAME, target).replace(target)
+
+
+def restore_backup(folder: Path, backup: Path) -> Path | None:
+    """Put a backup in the journal's place. Returns where the journal that was there is kept."""
+    journal = folder / FILE_NAME
+    with sole_use(folder):
+        copy = _checked_copy(backup, journal)
+        existed = journal.exists()
+        kept = move_aside(journal, f"replaced-{time.time_ns()}")
+        copy.replace(journal)
+    return kept if existed else None
+
+
+def _checked_copy(source: Path, target: Path) -> Path:
+    """Copy to a name beside `target`, so that a half-written file is never taken for whole."""
+    if not source.is_file():
+        raise InputError(f"{source}: there is no such journal.")
+    partial = target.with_name(f"{target.name}.partial")
+    partial.unlink(missing_ok=True)
+    try:
+        with closing(Journal(source, read_only=True)) as journal:
+            journal.check()
+            if not journal.state():
+                raise InputError(f"{source} holds no saved state.")
+            journal.copy_to(partial)
+    except (sqlite3.Error, ValueError) as error:
+        partial.unlink(missing_ok=True)
+        raise InputError(f"{source} cannot be copied to {target}: {error}") from None
+    with partial.open("rb") as written:
+        os.fsync(written.fileno())
+    return partial
