@@ -7,7 +7,7 @@ import sys
 
 from benchmarks.common import Figure, data_name
 
-NAMES = ("solver", "backtest")
+NAMES = ("solver", "backtest", "daemon")
 
 
 def main(names: list[str]) -> int:

@@ -9,9 +9,11 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from commonwatt.adapters import payloads
 from commonwatt.settings.explain import sections_in
 from commonwatt.settings.loading import MAX_SITE_FILE_BYTES
 from commonwatt.settings.site import Site
+from commonwatt.words import words
 
 INTRODUCTION = f"""\
 # The site file
@@ -25,6 +27,18 @@ Paths are relative to the file. Unknown keys are refused. Secrets never go in it
 Every command that takes a site also takes `--set section.key=value`, as often as needed. The value
 is read as TOML, else as text. An entry of a list is named by its number, from 0.
 """
+PAYLOADS = {
+    "serialization": {
+        "setpoint": payloads.SetpointPayload,
+        "plan": payloads.PlanPayload,
+        "state": payloads.StatePayload,
+    },
+    "validation": {
+        "battery": payloads.BatteryPayload,
+        "meter": payloads.MeterPayload,
+        "override": payloads.OverridePayload,
+    },
+}
 _BOUNDS = {"gt": "above", "ge": "from", "lt": "below", "le": "to"}
 
 
@@ -74,8 +88,33 @@ def _values(annotation: Any, metadata: list[Any]) -> list[str]:
     return [" ".join(bounds)] if bounds else inner
 
 
+def alarms_page() -> str:
+    said = words()
+    return "\n".join(
+        [
+            "# Reasons and alarms\n\n<!-- Generated from words/en.toml by `make docs`. -->\n",
+            "## Why a setpoint has its value\n\n| `reason` | Meaning |\n|---|---|",
+            *(f"| `{code}` | {text} |" for code, text in said["reasons"].items()),
+            "\n## Alarms\n\nEach clears itself when its cause is gone.\n",
+            "| `code` | Meaning | What to do |\n|---|---|---|",
+            *(f"| `{c}` | {text} | {said['remedies'][c]} |" for c, text in said["alarms"].items()),
+            "",
+        ]
+    )
+
+
+def _schema(model: type[BaseModel], mode: Any) -> str:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return json.dumps(dialect | model.model_json_schema(mode=mode), indent=2) + "\n"
+
+
 def pages() -> dict[str, str]:
-    return {"site-file.md": site_file_page()}
+    schemas = {
+        f"schemas/{name}.json": _schema(model, mode)
+        for mode, models in PAYLOADS.items()
+        for name, model in models.items()
+    }
+    return {"site-file.md": site_file_page(), "reasons-and-alarms.md": alarms_page(), **schemas}
 
 
 if __name__ == "__main__":

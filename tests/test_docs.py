@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 
 from commonwatt import load_site
+from commonwatt.control import reasons
+from commonwatt.words import words
 from support.cli import call
 
 ROOT = Path(__file__).parents[1]
@@ -27,3 +29,11 @@ def test_example_sites_pass_their_check(file, capsys):
     assert load_site(file).site.id == file.stem
     code, _, errors = call(capsys, "check", file, "--offline")
     assert code == 0, errors
+
+
+def test_every_reason_and_alarm_in_the_code_has_its_words():
+    source = "".join(file.read_text() for file in ROOT.glob("service/**/*.py"))
+    raised = re.findall(r'raise_\(\s*"(\w+)"|"(\w+_rejected)"', source)
+    assert {a or b for a, b in raised} == set(words()["alarms"]) == set(words()["remedies"])
+    codes = {value for name, value in vars(reasons).items() if name.isupper()}
+    assert codes == set(words()["reasons"])

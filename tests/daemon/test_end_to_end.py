@@ -6,14 +6,13 @@ import time
 import pytest
 
 from support.cli import background, call
-from support.live import Listener, influx_settings, write_live_site
+from support.live import influx_settings, write_live_site
 from support.servers import Version2Proxy, wait_for
 from support.sites import at, write_series
 
 
-def test_the_daemon_commands_the_simulated_battery(tmp_path, stack, mosquitto, influxdb):
+def test_the_daemon_commands_the_simulated_battery(tmp_path, stack, listener, mosquitto, influxdb):
     site = write_live_site(tmp_path, mosquitto, influx_settings(influxdb))
-    listener = stack.enter_context(Listener(mosquitto))
     stack.enter_context(background(tmp_path / "log", "run", site))
     stack.enter_context(background(tmp_path / "log", "battery-sim", site, "--soc", 0.2))
 
@@ -36,13 +35,14 @@ def test_the_daemon_commands_the_simulated_battery(tmp_path, stack, mosquitto, i
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_soc_and_cycles_are_read_back_as_floats(tmp_path, stack, mosquitto, influxdb, version):
+def test_soc_and_cycles_are_read_back_as_floats(
+    tmp_path, stack, listener, mosquitto, influxdb, version
+):
     server, environment = influxdb, dict(os.environ)
     if version == 2:
         server = stack.enter_context(Version2Proxy(tmp_path / "nginx", influxdb, "s3cret"))
         environment["COMMONWATT_INFLUXDB_TOKEN"] = "s3cret"
     site = write_live_site(tmp_path, mosquitto, influx_settings(server))
-    listener = stack.enter_context(Listener(mosquitto))
     stack.enter_context(background(tmp_path / "log", "run", site, env=environment))
     listener.next("setpoint")
     # The last of these closes two cycles at once. 0.5 is a jump, so it is said three times.
@@ -58,8 +58,7 @@ def test_soc_and_cycles_are_read_back_as_floats(tmp_path, stack, mosquitto, infl
     assert wait_for(lambda: influxdb.query("SELECT soh FROM ageing WHERE soh < 1"))
 
 
-def test_old_retained_telemetry_gives_0_kw_with_the_reason(tmp_path, stack, mosquitto):
-    listener = stack.enter_context(Listener(mosquitto))
+def test_old_retained_telemetry_gives_0_kw_with_the_reason(tmp_path, stack, listener, mosquitto):
     listener.report(0.5, age=7200, retain=True)
     stack.enter_context(background(tmp_path / "log", "run", write_live_site(tmp_path, mosquitto)))
     assert "s old" in listener.next_alarm("telemetry_rejected")
@@ -70,9 +69,10 @@ def test_old_retained_telemetry_gives_0_kw_with_the_reason(tmp_path, stack, mosq
     }
 
 
-def test_a_changed_file_is_reread_and_a_broken_one_keeps_its_values(tmp_path, stack, mosquitto):
+def test_a_changed_file_is_reread_and_a_broken_one_keeps_its_values(
+    tmp_path, stack, listener, mosquitto
+):
     site = write_live_site(tmp_path, mosquitto)
-    listener = stack.enter_context(Listener(mosquitto))
     stack.enter_context(background(tmp_path / "log", "run", site))
     stack.enter_context(background(tmp_path / "log", "battery-sim", site))
     listener.next_setpoint("plan")
@@ -88,9 +88,10 @@ def test_a_changed_file_is_reread_and_a_broken_one_keeps_its_values(tmp_path, st
     listener.await_clear("input_failed")
 
 
-def test_the_simulated_battery_idles_when_its_setpoint_expires(tmp_path, stack, mosquitto):
+def test_the_simulated_battery_idles_when_its_setpoint_expires(
+    tmp_path, stack, listener, mosquitto
+):
     site = write_live_site(tmp_path, mosquitto)
-    listener = stack.enter_context(Listener(mosquitto))
     daemon = stack.enter_context(background(tmp_path / "log", "run", site))
     stack.enter_context(background(tmp_path / "log", "battery-sim", site))
     listener.next("battery", lambda reading: reading["power_kw"] > 9.99)

@@ -5,23 +5,23 @@ from commonwatt.control.messages import MeterReading, Telemetry, Timing
 from commonwatt.control.ports import Recorder
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.planning.solvers import make_solver
-from support.sites import bare_site, conditions
+from support.sites import START, bare_site, conditions
 
 
 class Bench(Recorder):
-    def __init__(self, settings=None, solver=None, **series):
-        site = bare_site(settings)
-        history = conditions(minutes=site.planner.step_minutes, **series or {"price": [100] * 24})
+    def __init__(self, settings=None, *, site=None, timing=None, start=START, **series):
+        site = site or bare_site(settings)
+        history = conditions(start, site.planner.step_minutes, **series or {"price": [100] * 24})
         self.time = float(history.times[0])
         self.sent, self.closed, self.rows = [], [], []
         self.manager = Manager(
             site,
             clock=self,
             forecasts=RecordedForecasts(history, site.planner.horizon_steps),
-            solver=solver or make_solver(site.planner.solver),
+            solver=make_solver(site.planner.solver),
             controller=self,
             recorder=self,
-            timing=Timing(setpoint_seconds=30, stale_seconds=60),
+            timing=timing or Timing(setpoint_seconds=30, stale_seconds=60),
         )
 
     def now(self):

@@ -2,8 +2,10 @@
 
 import json
 import sqlite3
+import threading
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
+from datetime import datetime
 
 from paho.mqtt import client as paho
 
@@ -11,7 +13,7 @@ from commonwatt.timebase import HOUR, floor_to, iso
 from support.servers import LOOPBACK, free_port, wait_for
 from support.sites import write_site
 
-HEARTBEAT = 0.3
+HEARTBEAT = 0.4
 
 
 def write_live_site(folder, mosquitto, settings=None, **series):
@@ -96,7 +98,34 @@ class Listener:
     def publish(self, topic, payload, retain=False):
         text = payload if isinstance(payload, str | bytes) else json.dumps(payload)
         name = topic[1:] if topic.startswith("/") else self.prefix + topic
-        self.client.publish(name, text, 1, retain).wait_for_publish(30)
+        self.client.publish(name, text, 1, retain).wait_for_publish(2)
+
+    @contextmanager
+    def reporting(self, report=None):
+        """Play a battery that stands still, or call `report`, ten times a second."""
+        stopped = threading.Event()
+
+        def repeat():
+            while not stopped.wait(0.1):
+                with suppress(RuntimeError):  # The broker may be away.
+                    report() if report else self.report(0.5)
+
+        thread = threading.Thread(target=repeat, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stopped.set()
+            thread.join(5)
+
+    def assert_setpoints_were_safe(self):
+        """None came late or retained, and none passed the live site's limits."""
+        assert self.raw("setpoint")
+        for arrival, message in self.raw("setpoint"):
+            setpoint = json.loads(message.payload)
+            assert arrival < datetime.fromisoformat(setpoint["valid_until"]).timestamp()
+            assert -1000 <= setpoint["power_kw"] <= 10
+            assert not message.retain
 
     def report(self, soc, power_kw=0, age=0, retain=False):
         reading = {"time": iso(time.time() - age), "soc": soc, "power_kw": power_kw}

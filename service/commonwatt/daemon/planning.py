@@ -18,11 +18,17 @@ from commonwatt.daemon.worker import Worker
 from commonwatt.errors import InputError, PlanningError
 from commonwatt.planning.problem import Plan, Problem
 from commonwatt.planning.solvers import compile_kernels, make_solver
+from commonwatt.settings.site import Site
 
 log = logging.getLogger(__name__)
 
 RETRY_HEARTBEATS = 3
 GREATEST_GAP_EUR = 0.005
+
+
+def replan_trigger(site: Site) -> IntervalTrigger:
+    anchor = datetime.fromtimestamp(site.replan_anchor, UTC)
+    return IntervalTrigger(minutes=site.planner.replan_minutes, start_date=anchor, timezone=UTC)
 
 
 class Planning:
@@ -60,11 +66,9 @@ class Planning:
 
     def reschedule(self) -> None:
         """Plan now, and then on the period. After a step of the clock the old due time is wrong."""
-        site = self._manager.site
-        anchor = datetime.fromtimestamp(site.replan_anchor, UTC)
         self._scheduler.add_job(
             self.request,
-            IntervalTrigger(minutes=site.planner.replan_minutes, start_date=anchor, timezone=UTC),
+            replan_trigger(self._manager.site),
             id="replan",
             replace_existing=True,
             misfire_grace_time=None,  # A late plan is better than none.

@@ -1,0 +1,83 @@
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from commonwatt import load_site
+from commonwatt.adapters.journal.batch import Batch
+from commonwatt.adapters.journal.journal import Journal
+from commonwatt.adapters.sources import LiveSources
+from commonwatt.control.messages import Timing
+from commonwatt.control.snapshot import restore
+from commonwatt.settings.links import Storage
+from support.bench import Bench
+from support.crashes import crash_repeatedly
+from support.live import journal_rows
+
+
+def test_after_50_kills_the_books_equal_an_uninterrupted_run(tmp_path, mosquitto, listener):
+    site_file, _ = crash_repeatedly(tmp_path, mosquitto, listener, 50)
+    assert journal_rows(tmp_path, "PRAGMA integrity_check") == [("ok",)]
+
+    site = load_site(site_file)
+    start = int(journal_rows(tmp_path, "SELECT min(time) FROM telemetry")[0][0]) // 3600 * 3600
+    inputs = LiveSources(site).values(start, 36)
+    bench = Bench(site=site, timing=Timing(1, 3600), start=start, **inputs)
+    query = "SELECT time, soc, power_kw FROM telemetry ORDER BY id"
+    for bench.time, soc, power_kw in journal_rows(tmp_path, query):
+        assert bench.read(soc, power_kw)
+    bench.manager.settle()
+
+    cycles = journal_rows(tmp_path, "SELECT time, depth, mean_soc, count FROM cycles ORDER BY id")
+    assert len(cycles) > 3
+    assert cycles == [(c.time, c.depth, c.mean_soc, c.count) for c in bench.closed]
+    ledger = journal_rows(tmp_path, "SELECT time, json FROM ledger ORDER BY time")
+    assert len(ledger) == len(bench.rows) > 0
+    for (time, text), (expected_time, row) in zip(ledger, bench.rows, strict=True):
+        assert time == expected_time
+        unplanned = {"planned_kwh": 0}  # The uninterrupted run only listens.
+        assert json.loads(text) | unplanned == pytest.approx(row | unplanned)
+    [(saved,)] = journal_rows(tmp_path, "SELECT json FROM state WHERE key = 'manager'")
+    assert json.loads(saved)["health"]["residue"] == bench.manager.health.snapshot()["residue"]
+
+
+def test_disk_use_is_bounded_and_cycles_outlast_samples_in_the_outbox(tmp_path):
+    limits = Storage(history_days=30, telemetry_readings=50, outbox_points=100)
+    with closing(Journal(tmp_path / "journal.sqlite")) as journal:
+        batch = Batch(points=["rainflow_cycle,site=a depth=1"])
+        journal.write(batch)
+        hours = range(0, 40 * 86_400, 3600)
+        journal.write(
+            Batch(
+                telemetry=[(time, 0.5, 0, 0) for time in hours],
+                ledger=[(time, 3600, {"charged_kwh": 1.0}) for time in hours],
+                sample_points=[f"battery,site=a soc=1 {time}" for time in hours],
+            )
+        )
+        assert journal.prune(limits) == 861
+        assert len(list(journal.ledger(0, 1e9))) == 30 * 24
+        assert journal.waiting_points() == 100
+        assert journal.next_points(1)[0][1] == batch.points[0]
+
+
+def test_an_hour_that_is_lived_twice_is_booked_twice(tmp_path):
+    with closing(Journal(tmp_path / "journal.sqlite")) as journal:
+        for soc in (0.2, 0.3):
+            journal.write(Batch(ledger=[(0, 3600, {"charged_kwh": 5.0, "soc": soc})]))
+        assert list(journal.ledger(0, 1)) == [(0, 3600, {"charged_kwh": 10, "soc": 0.3})]
+
+
+def test_a_journal_of_format_1_opens_whole(tmp_path):
+    """The dump stands for users' files. Never write it again: add a new one beside it."""
+    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as file:
+        file.executescript(Path(__file__).with_name("journal-format-1.sql").read_text())
+    manager = Bench().manager
+    with closing(Journal(tmp_path / "journal.sqlite")) as journal:
+        restore(manager, journal.state()["manager"])
+        [(_, _, row)] = journal.ledger(0, 2e9)
+    assert manager.health.equivalent_full_cycles == pytest.approx(0.135)
+    assert row["charged_kwh"] == manager.ledger.totals["charged_kwh"] == pytest.approx(10)
+    assert (manager.battery.soc, manager.override.power_kw) == (0.59, -5)
+    assert len(manager.plan.soc) == 2

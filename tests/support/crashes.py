@@ -1,0 +1,61 @@
+"""Kill a busy daemon again and again. Its clock runs fast, so that hours close."""
+
+import logging
+import math
+import multiprocessing
+import random
+import time
+
+from commonwatt import load_site
+from commonwatt.daemon import inbox
+from commonwatt.daemon.service import Daemon
+from commonwatt.timebase import iso
+from support.live import journal_rows, write_live_site
+
+
+class FastClock:
+    def __init__(self, speed):
+        self.origin, self.speed = time.time(), speed
+
+    def now(self):
+        return self.origin + (time.time() - self.origin) * self.speed
+
+
+def serve(site_file, clock):
+    logging.disable(logging.WARNING)
+    inbox.MESSAGES_PER_SECOND = 1000
+    Daemon(load_site(site_file), clock=clock).run()
+
+
+def crash_repeatedly(folder, mosquitto, listener, times, heartbeat=0.05, speed=500):
+    """Returns the site file, and for each kill the true seconds of telemetry that it lost."""
+    settings = {
+        "battery.max_charge_kw": 1000,
+        "mqtt.heartbeat_seconds": heartbeat,
+        "mqtt.telemetry_timeout_seconds": 3600,
+    }
+    site_file = write_live_site(folder, mosquitto, settings, pv=[300] * 40)
+    forks = multiprocessing.get_context("forkserver")  # Imports once, and not for each start.
+    forks.set_forkserver_preload(["commonwatt.daemon.service", "commonwatt.planning.exact"])
+    chance, clock, lost = random.Random(1), FastClock(speed), []
+    for _ in range(times):
+        daemon = forks.Process(target=serve, args=(site_file, clock))
+        daemon.start()
+        try:
+            earlier = listener.heard("setpoint")[-1:]
+            listener.next("setpoint", lambda setpoint, earlier=earlier: [setpoint] != earlier)
+            began = time.time()
+            end = began + chance.uniform(0, 5 * heartbeat)
+            while time.time() < end:
+                hours = (now := clock.now()) / 3600
+                soc = 0.5 + 0.2 * math.sin(3 * hours) + 0.02 * math.sin(120 * hours)
+                power_kw = 600 * math.cos(3 * hours)
+                listener.publish("battery", {"time": iso(now), "soc": soc, "power_kw": power_kw})
+                time.sleep(0.005)
+        finally:
+            daemon.kill()
+            killed_at = clock.now()
+            daemon.join()
+        [(stored,)] = journal_rows(folder, "SELECT max(time) FROM telemetry") or [(None,)]
+        lost.append(min((killed_at - (stored or 0)) / speed, end - began))
+    return site_file, lost

@@ -1,0 +1,94 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+
+from commonwatt.settings.loading import load_site, parse_assignments
+from commonwatt_sim.example import SITE_FILE
+from support.live import Listener
+from support.needs import program
+from support.servers import LOOPBACK, Server, wait_for
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+COMPOSE = ROOT / "deploy/compose.yaml"
+
+
+def complaints(*command):
+    done = subprocess.run(command, capture_output=True, text=True)
+    return done.stdout + done.stderr or "failed" if done.returncode else ""
+
+
+def test_the_dockerfile_and_the_compose_file_pass_their_linters():
+    assert complaints(BIN / "hadolint", ROOT / "Dockerfile") == ""
+    schema = ["--builtin-schema", "vendor.compose-spec"]
+    assert complaints(BIN / "check-jsonschema", *schema, COMPOSE) == ""
+
+
+def test_the_unit_is_valid_and_hardened(tmp_path):
+    unit = tmp_path / "commonwatt.service"
+    text = (ROOT / "deploy" / unit.name).read_text()
+    unit.write_text(text.replace("/opt/commonwatt/bin", str(BIN)))
+    analyze = program("systemd-analyze")
+    assert complaints(analyze, "verify", "--recursive-errors=no", unit) == ""
+    assert complaints(analyze, "security", "--offline=true", "--threshold=20", unit) == ""
+
+
+def test_compose_passes_valid_settings_and_every_secret_is_required_and_random(tmp_path):
+    services = yaml.safe_load(COMPOSE.read_text())["services"]
+    assignments = [word.removeprefix("--set=") for word in services["commonwatt"]["command"][2:]]
+    assert load_site(SITE_FILE, parse_assignments(assignments)).mqtt.host in services
+    secrets = [
+        value
+        for service in services.values()
+        for name, value in service["environment"].items()
+        if name.endswith(("PASSWORD", "TOKEN"))
+    ]
+    names = {re.fullmatch(r"\$\{(\w+):\?.*\}", value)[1] for value in secrets}
+    for file in ("compose.yaml", "make-env"):
+        shutil.copy(ROOT / "deploy" / file, tmp_path)
+    assert complaints(tmp_path / "make-env") == ""
+    assert complaints(tmp_path / "make-env") != ""
+    made = dict(line.split("=") for line in (tmp_path / ".env").read_text().split())
+    assert set(made) == names
+    assert len(set(made.values())) == len(names)
+
+
+def test_the_dashboard_asks_for_documented_fields():
+    dashboard = json.loads((ROOT / "deploy/grafana/dashboards/commonwatt.json").read_text())
+    queries = " ".join(panel["targets"][0]["query"] for panel in dashboard["panels"])
+    manual = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    names = re.findall(r'r\._(?:field|measurement) == "(\w+)"', queries)
+    assert names
+    assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+class StackBroker(Server):
+    def command(self):
+        passwords = [
+            f"MQTT_{u.upper()}_PASSWORD={u}1" for u in ("commonwatt", "controller", "operator")
+        ]
+        path = f"PATH={Path(program('mosquitto')).parent}:{os.environ['PATH']}"
+        where = [f"MQTT_LISTENER={self.port} {LOOPBACK}", f"TMPDIR={self.folder}", path]
+        return ["env", *passwords, *where, "sh", ROOT / "deploy/mosquitto/start"]
+
+
+def test_under_the_acl_only_the_daemon_commands_and_only_the_controller_reports(tmp_path, stack):
+    broker = stack.enter_context(StackBroker(tmp_path))
+    users = {
+        name: stack.enter_context(
+            Listener(broker, prepare=lambda c, name=name: c.username_pw_set(name, f"{name}1"))
+        )
+        for name in ("operator", "controller", "commonwatt")
+    }
+    for name, user in users.items():
+        for topic in ("setpoint", "battery"):
+            user.publish(topic, json.dumps(name))
+    wait_for(lambda: users["controller"].heard("setpoint") and users["operator"].heard("battery"))
+    assert users["controller"].heard("setpoint") == ["commonwatt"]
+    assert users["operator"].heard("battery")[0] == "controller"
