@@ -7,7 +7,7 @@ import sys
 
 from benchmarks.common import Figure, data_name
 
-NAMES = ("solver", "backtest", "daemon")
+NAMES = ("solver", "backtest", "daemon", "soak")
 
 
 def main(names: list[str]) -> int:

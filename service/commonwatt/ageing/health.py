@@ -69,7 +69,7 @@ class Health:
             self._closed_wear += count * depth**self._exponent
             cycles.append(Cycle(time, depth, min(mean / self.capacity_share, 1.0), count))
         updates = (time - self.installed_at) // self._update_seconds
-        if updates != self._updates:
+        if updates != self._updates and updates >= 0:
             self._updates = updates
             self.capacity_share = self.soh(time)
         return cycles
