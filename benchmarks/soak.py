@@ -34,7 +34,7 @@ def _long_run(
     influxdb = stack.enter_context(InfluxDb(folder / "influxdb"))
     subprocess.run([sys.executable, "-m", "commonwatt", "init", folder], stdout=subprocess.DEVNULL)
     site = folder / SITE_FILE.name
-    links = {"mqtt.port": broker.port, "storage.flush_seconds": 0.001} | influx_settings(influxdb)
+    links = {"mqtt.port": broker.port, "storage.flush_seconds": 0.1} | influx_settings(influxdb)
     lines = "".join(f"{key} = {json.dumps(value)}\n" for key, value in links.items())
     site.write_text(lines + site.read_text().replace('id = "example"', 'id = "test"'))
     rigged.rig(folder, "unlimited-rate", 1)

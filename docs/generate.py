@@ -36,6 +36,7 @@ PAYLOADS = {
     "validation": {
         "battery": payloads.BatteryPayload,
         "meter": payloads.MeterPayload,
+        "forecast": payloads.SeriesPayload,
         "override": payloads.OverridePayload,
     },
 }

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from support.needs import missing
+from support.providers import Providers
 from support.servers import InfluxDb, Mosquitto
 
 settings.register_profile(
@@ -31,6 +32,15 @@ def shared():
 def stack():
     with ExitStack() as exits:
         yield exits
+
+
+@pytest.fixture
+def providers(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    for provider in ("ENTSOE", "SOLCAST"):
+        monkeypatch.setenv(f"COMMONWATT_{provider}_TOKEN", "token-51ce")
+    with Providers() as server:
+        yield server
 
 
 @pytest.fixture

@@ -32,6 +32,9 @@ def make_plan(site: Site, at: datetime | str, soc: float) -> Plan:
     if not 0 <= soc <= 1:
         raise InputError(f"soc is a fraction from 0 to 1, not {soc:g}. For 50%, give 0.5.")
     now = parse_time(at, site.zone)
-    forecasts = GivenForecasts(LiveSources(site), site.planner.step_seconds)
+    sources = LiveSources(site)
+    for chain in sources.chains.values():
+        chain.poll(now)
+    forecasts = GivenForecasts(sources, site.planner.step_seconds)
     planner = Planner(site, Market(site), forecasts, make_solver(site.planner.solver))
     return planner.plan(now, Limits.of(site.battery, site.battery.capacity_kwh), soc)

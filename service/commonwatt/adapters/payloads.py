@@ -139,6 +139,16 @@ class MeterPayload(Payload):
         return MeterReading(self.time.timestamp(), pv_kw, load_kw)
 
 
+class SeriesPayload(Payload):
+    """A series from another system. It replaces earlier values for the same times."""
+
+    start: Time
+    step_minutes: Annotated[int, Field(ge=1, le=60)]
+    unit: Annotated[str, Field(max_length=20)]
+    """As in the site file, such as `EUR/MWh` or `kW`."""
+    values: list[float | None]
+
+
 class OverridePayload(Payload):
     """An operator's order. `hold` and `power` need `minutes` or `until`, at most 7 days ahead."""
 

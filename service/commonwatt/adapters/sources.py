@@ -1,52 +1,101 @@
-"""The daemon's inputs, reread when they change."""
+"""The daemon's inputs: feeds, and files that are reread when they change."""
 
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from commonwatt.adapters.feeds.chain import Chain
 from commonwatt.arrays import Floats
 from commonwatt.errors import InputError
 from commonwatt.series.inputs import FileInput
-from commonwatt.settings.inputs import SeriesFile
+from commonwatt.series.read import Files, files_of
+from commonwatt.series.unpublished import without_placeholders
+from commonwatt.settings.inputs import Input
 from commonwatt.settings.site import Site
+
+log = logging.getLogger(__name__)
 
 
 class LiveSources:
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._stamps = {name: _stamp(source) for name, source in site.inputs.given().items()}
-        self._files = {
-            name: FileInput.read(name, source, site.zone)
-            for name, source in site.inputs.given().items()
-        }
-        self.faults: dict[str, str] = {}
+        self._inputs = inputs = site.inputs.given()
+        self.chains = {name: Chain(site, name, i.feeds) for name, i in inputs.items() if i.feeds}
+        self._stamps = {name: _stamp(source) for name, source in inputs.items()}
+        self._versions = self._feed_versions()
+        self._file_faults: dict[str, str] = {}
+        self.files: dict[str, FileInput] = {}
+        reader = Files()
+        for name, source in inputs.items():
+            if self._stamps[name] or not source.feeds:  # Beside feeds, history may come later.
+                self._read(name, reader)
 
     def refresh(self) -> bool:
         """Reread what changed, and say if anything did. A broken file keeps its last values."""
-        changed = False
-        for name, file in self._files.items():
-            if (stamp := _stamp(file.source)) == self._stamps[name]:
+        before, self._versions = self._versions, self._feed_versions()
+        changed, reader = before != self._versions, Files()
+        for name, source in self._inputs.items():
+            if (stamp := _stamp(source)) == self._stamps[name]:
                 continue
             self._stamps[name] = stamp
             try:
-                self._files[name] = FileInput.read(name, file.source, self._site.zone)
+                self._read(name, reader)
             except InputError as error:
-                self.faults[name] = str(error)
+                self._file_faults[name] = str(error)
             else:
-                self.faults.pop(name, None)
+                self._file_faults.pop(name, None)
                 changed = True
         return changed
 
+    def faults(self) -> list[str]:
+        """A fallback's last fault no longer counts once a feed before it works again."""
+        faults = list(self._file_faults.copy().values())
+        for name, chain in self.chains.items():
+            for link in chain.links:
+                if link.fault:
+                    faults.append(f"inputs.{name}: {link.provider}: {link.fault}")
+                elif len(link.series):
+                    break
+        return faults
+
     def values(self, start: int, steps: int) -> dict[str, Floats]:
-        step = self._site.planner.step_seconds
-        return {name: file.on_grid(start, step, steps) for name, file in self._files.items()}
+        return {name: self._values(name, start, steps) for name in self._inputs}
 
     def describe(self, name: str) -> str:
-        return str(self._files[name])
+        if name not in self.chains:
+            return str(self.files[name])
+        return f"inputs.{name} ({'; '.join(map(str, self.chains[name].links))})"
 
     def updated_at(self) -> dict[str, float | None]:
-        return {name: stamp[0] if stamp else None for name, stamp in self._stamps.items()}
+        times = {name: max(s)[0] if s else None for name, s in self._stamps.items()}
+        for name, chain in self.chains.items():
+            times[name] = max(filter(None, (link.updated_at for link in chain.links)), default=None)
+        return times
+
+    def _values(self, name: str, start: int, steps: int) -> Floats:
+        step = self._site.planner.step_seconds
+        if name not in self.chains:
+            return self.files[name].on_grid(start, step, steps)
+        values = self.chains[name].on_grid(start, step, steps)
+        if name in self.files:  # Never by calendar: another year's values are not today's.
+            stored = self.files[name].series.on_grid(start, step, steps)
+            values = np.where(np.isnan(values), stored, values)
+        return values
+
+    def _read(self, name: str, reader: Files) -> None:
+        file = FileInput.read(name, self._inputs[name], self._site.zone, reader)
+        for note in file.series.notes:
+            log.warning("%s: %s", file.key, note)
+        self.files[name] = replace(file, series=without_placeholders(file.series, self._site.zone))
+
+    def _feed_versions(self) -> list[int]:
+        return [link.version for chain in self.chains.values() for link in chain.links]
 
 
-def _stamp(source: SeriesFile) -> tuple[float, int] | None:
+def _stamp(source: Input) -> list[tuple[float, int]]:
     try:
-        status = source.file.stat()
+        statuses = [file.stat() for file in files_of(source.file)] if source.file else []
     except OSError:
-        return None
-    return status.st_mtime, status.st_size
+        return []
+    return [(status.st_mtime, status.st_size) for status in statuses]

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from commonwatt.cli import operator, service
+from commonwatt.cli import data, operator, service
 from commonwatt.errors import CheckError, InputError, PlanningError
 
 
@@ -36,6 +36,7 @@ def build_app() -> typer.Typer:
     )
     app.add_typer(service.app)
     app.add_typer(operator.app)
+    app.add_typer(data.app)
     for plugin in entry_points(group="commonwatt.commands"):
         app.add_typer(plugin.load())
     return app

@@ -26,18 +26,28 @@ class Finding:
 def check_site(site: Site, *, connect: bool) -> list[Finding]:
     """Raises InputError for settings or files that cannot be used at all."""
     make_dialect(site, Broker(site.mqtt, "check"), WallClock())  # Reads certificates and secrets.
-    findings = [Finding("settings", "ok", f"site {site.site.id}"), *_check_inputs(site)]
+    findings = [Finding("settings", "ok", f"site {site.site.id}"), *_check_inputs(site, connect)]
     if connect:
         findings += [_check_broker(site), *_check_influx(site)]
     return findings
 
 
-def _check_inputs(site: Site) -> Iterator[Finding]:
+def _check_inputs(site: Site, connect: bool) -> Iterator[Finding]:
     sources = LiveSources(site)
     for name in site.inputs.given():
-        yield Finding(name, "ok", sources.describe(name))
-    history = load_history(site)
-    yield Finding("backtest", "ok", f"{len(history):,} steps from {iso(history.times[0])}")
+        links = sources.chains[name].links if name in sources.chains else []
+        for link in links:
+            if connect and link.client:
+                link.poll(time.time())
+        failed = any(link.fault for link in links)
+        yield Finding(name, "failed" if failed else "ok", sources.describe(name))
+    try:
+        history = load_history(site)
+        yield Finding("backtest", "ok", f"{len(history):,} steps from {iso(history.times[0])}")
+    except InputError as error:
+        if not sources.chains:
+            raise
+        yield Finding("backtest", "note", f"not possible yet. {error}")
     forecasts = GivenForecasts(sources, site.planner.step_seconds)
     try:
         _, _, steps = forecasts.outlook(time.time(), site.planner.horizon_steps)

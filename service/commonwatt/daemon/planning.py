@@ -80,6 +80,10 @@ class Planning:
         self._wanted.set()
         self._planner.wake()
 
+    def look_again(self) -> None:
+        """Plan if an input has changed."""
+        self._planner.wake()
+
     def stop(self) -> None:
         if self._scheduler.running:
             self._scheduler.shutdown(wait=False)
@@ -109,7 +113,7 @@ class Planning:
 
     def _inputs_changed(self) -> bool:
         changed = self._sources.refresh()
-        if faults := " ".join(self._sources.faults.copy().values()):
+        if faults := " ".join(self._sources.faults()):
             self._manager.alarms.raise_("input_failed", faults, self._clock.now())
         else:
             self._manager.alarms.clear_("input_failed")

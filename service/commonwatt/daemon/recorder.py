@@ -47,8 +47,13 @@ class BatchRecorder(Recorder):
     def event(self, time: float, kind: str, details: dict[str, Any]) -> None:
         self._batch.events.append((time, kind, details))
 
+    def keep(self, key: str, value: object) -> None:
+        """Save a JSON value with the next batch. For any thread."""
+        with self._lock:
+            self._batch.state[key] = value
+
     def add_point(self, make: Callable[["Points"], str]) -> None:
-        """Unlike the other methods, this one is for any thread."""
+        """For any thread."""
         if self._points:
             line = make(self._points)
             with self._lock:

@@ -18,6 +18,7 @@ from commonwatt.daemon.archive import Archive
 from commonwatt.daemon.clock import StepDetector, WallClock
 from commonwatt.daemon.deadline import DeadlineSolver
 from commonwatt.daemon.desk import open_desk
+from commonwatt.daemon.feeding import Feeding
 from commonwatt.daemon.inbox import Inbox
 from commonwatt.daemon.intake import Intake, read_meter, read_override
 from commonwatt.daemon.lookout import Lookout
@@ -85,6 +86,9 @@ class Daemon:
         ledger_point = points.ledger if points else None
         self._archive = Archive(site.storage, manager.alarms, clock, ledger_point)
         self._planning = Planning(manager, self._sources, self._recorder, clock, self._on_plan)
+        self._feeding = Feeding(
+            site, self._sources, self._recorder, clock, self._planning.look_again
+        )
         self._lookout = Lookout(manager, self._broker)
         self._clock_steps = StepDetector(clock)
         self._began = clock.now()
@@ -123,6 +127,7 @@ class Daemon:
         intake.listen(
             topic(site, "meter"), read_meter, self.manager.observe_meter, "meter_rejected"
         )
+        self._feeding.listen(intake)
         if site.mqtt.allow_override:
             obey_mqtt = partial(self._obey, via="MQTT")
             intake.listen(topic(site, "override"), read_override, obey_mqtt, "override_rejected")
@@ -133,7 +138,7 @@ class Daemon:
         """The stack unwinds in reverse: 0 kW and `offline` go out before anything slow."""
         folder = self.site.storage.directory
         stack.enter_context(sole_use(folder))
-        self._archive.restore(self.manager)
+        saved = self._archive.restore(self.manager)
         stack.callback(self._archive.close)
         if self.site.influxdb:
             from commonwatt.adapters.influx import Influx
@@ -148,6 +153,7 @@ class Daemon:
         stack.callback(self._archive.stop)
         stack.callback(self._save)
         open_desk(stack, folder, partial(self.take_order, via="command line"))
+        self._feeding.start(stack, saved)
         self._planning.start()
         stack.callback(self._planning.stop)
         self._broker.start()
@@ -160,10 +166,13 @@ class Daemon:
     def _turn(self) -> None:
         if time.monotonic() >= self._next_beat:
             self._beat()
+        if time.monotonic() >= self._next_save:
+            self._save()
         if time.monotonic() >= self._next_ping:
             self._next_ping = time.monotonic() + PING_SECONDS
             notify_systemd("WATCHDOG=1")
-        self._inbox.run_next(min(self._next_beat, self._next_ping) - time.monotonic())
+        due = min(self._next_beat, self._next_save, self._next_ping)
+        self._inbox.run_next(due - time.monotonic())
 
     def _beat(self) -> None:
         heartbeat, step = self.site.mqtt.heartbeat_seconds, self.site.planner.step_seconds
@@ -175,8 +184,6 @@ class Daemon:
         self._lookout.review(self.clock.now())
         self.state = self._describe()
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
-        if time.monotonic() >= self._next_save - heartbeat / 2:
-            self._save()
 
     def _follow_clock(self) -> None:
         if stepped := self._clock_steps.step_seconds():

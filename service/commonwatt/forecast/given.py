@@ -7,7 +7,8 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions, Outlook
 from commonwatt.errors import InputError
-from commonwatt.timebase import HOUR, floor_to, iso
+from commonwatt.forecast.prices import DAYS_LOOKED_BACK, extend_prices
+from commonwatt.timebase import DAY, HOUR, floor_to, iso
 
 
 class Sources(Protocol):
@@ -33,6 +34,11 @@ class GivenForecasts:
     def outlook(self, now: float, steps: int) -> Outlook:
         start, rows, first = outlook_span(now, steps, self._step_seconds)
         inputs = self._sources.values(start, rows)
+        if np.isnan(inputs["price"]).any() and not np.isnan(inputs["price"][first]):
+            per_day = DAY // self._step_seconds
+            past = self._sources.values(start - DAYS_LOOKED_BACK * DAY, DAYS_LOOKED_BACK * per_day)
+            known = np.concatenate([past["price"], inputs["price"]])
+            inputs["price"] = extend_prices(known, len(past["price"]), per_day)
         for name, values in inputs.items():
             unknown = np.flatnonzero(np.isnan(values[first : first + steps]))
             steps = int(unknown[0]) if len(unknown) else steps

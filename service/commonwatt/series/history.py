@@ -8,7 +8,9 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.errors import InputError
+from commonwatt.series.gaps import describe_gaps
 from commonwatt.series.inputs import FileInput
+from commonwatt.series.read import Files
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, YEAR, floor_to, iso
 
@@ -17,8 +19,9 @@ log = logging.getLogger(__name__)
 
 def load_history(site: Site) -> Conditions:
     """The site's inputs over the whole hours that all of them cover."""
+    reader = Files()
     files = {
-        name: FileInput.read(name, source, site.zone)
+        name: FileInput.read(name, source, site.zone, reader)
         for name, source in site.inputs.given().items()
     }
     start, end = common_span(files.values())
@@ -50,5 +53,13 @@ def whole_grid(file: FileInput, start: int, end: int, step_seconds: int) -> Floa
         log.warning("%s: %s", file.key, note)
     values = file.on_grid(start, step_seconds, (end - start) // step_seconds)
     if len(missing := np.flatnonzero(np.isnan(values))):
-        raise InputError(f"{file} has no value for {iso(start + step_seconds * missing[0])}.")
+        gaps = [
+            g for g in file.series.gaps() if file.fits_any_year or (start < g[1] and g[0] < end)
+        ]
+        if not gaps:
+            raise InputError(f"{file} has no value for {iso(start + step_seconds * missing[0])}.")
+        raise InputError(
+            f"{file} has no values from {describe_gaps(gaps)}. To fill such gaps, set "
+            f'{file.key}.fill to "previous_week", "interpolate" or "zero".'
+        )
     return values

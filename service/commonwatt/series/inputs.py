@@ -6,12 +6,15 @@ from zoneinfo import ZoneInfo
 from commonwatt.arrays import Floats
 from commonwatt.errors import InputError
 from commonwatt.series.calendar import on_calendar
-from commonwatt.series.read import read_series
+from commonwatt.series.gaps import fill_gaps
+from commonwatt.series.parsing.request import Request
+from commonwatt.series.plausibility import doubts_about
+from commonwatt.series.read import Files
 from commonwatt.series.series import Kind, Series
 from commonwatt.settings.inputs import SeriesFile
 
 _KINDS = {"price": Kind.PRICE, "carbon": Kind.CARBON}
-_FOLLOW_THE_WEATHER = ("pv", "wind", "surplus", "need")
+_GENERATION = ("pv", "wind", "surplus")
 
 
 def kind_of(name: str) -> Kind:
@@ -24,28 +27,36 @@ class FileInput:
     source: SeriesFile
     series: Series
     weekday_zone: ZoneInfo | None
+    """None for a series that follows the weather, and not the week."""
 
     @classmethod
-    def read(cls, name: str, source: SeriesFile, zone: ZoneInfo, key: str = "") -> "FileInput":
+    def read(
+        cls, name: str, source: SeriesFile, zone: ZoneInfo, files: Files, key: str = ""
+    ) -> "FileInput":
         """Read the input `name`, such as `price` or `pv`. Errors name `key`."""
         key = key or f"inputs.{name}"
+        if source.file is None:
+            raise InputError(f"{key}: history needs a file. `commonwatt fetch` downloads one.")
         try:
-            series = read_series(source, kind_of(name))
+            series, _ = files.read(Request(source, kind_of(name), name in _GENERATION))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-        return cls(key, source, series, None if name in _FOLLOW_THE_WEATHER else zone)
+        series = fill_gaps(series.noting(*doubts_about(series)), source)
+        return cls(key, source, series, None if name in (*_GENERATION, "need") else zone)
 
     @property
     def fits_any_year(self) -> bool:
         return self.source.align == "calendar"
 
     def __str__(self) -> str:
-        return f"{self.key} ({self.source.file.name}, {self.series.span})"
+        return f"{self.key} ({self.source.file and self.source.file.name}, {self.series.span})"
 
     def on_grid(self, start: int, step_seconds: int, steps: int) -> Floats:
-        if not self.fits_any_year:
-            return self.series.on_grid(start, step_seconds, steps)
+        series = self.series
+        is_inside = series.start <= start and start + step_seconds * steps <= series.end
+        if is_inside or not self.fits_any_year:
+            return series.on_grid(start, step_seconds, steps)
         try:
-            return on_calendar(self.series, start, step_seconds, steps, self.weekday_zone)
+            return on_calendar(series, start, step_seconds, steps, self.weekday_zone)
         except InputError as error:
             raise InputError(f"{self.key}: {error}") from None

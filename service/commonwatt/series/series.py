@@ -60,6 +60,25 @@ class Series:
         after = np.flatnonzero(self.starts[1:] > self.ends[:-1])
         return list(zip(self.ends[after].tolist(), self.starts[after + 1].tolist(), strict=True))
 
+    def between(self, start: float, end: float) -> Self:
+        """The intervals that lie wholly within a span."""
+        rows = (self.starts >= start) & (self.ends <= end)
+        return replace(
+            self, starts=self.starts[rows], ends=self.ends[rows], values=self.values[rows]
+        )
+
+    def updated_by(self, newer: "Series") -> "Series":
+        """`newer`, with these intervals wherever it has none."""
+        following = np.searchsorted(newer.ends, self.starts, side="right")
+        rows = np.append(newer.starts, np.iinfo(np.int64).max)[following] >= self.ends
+        at = following[rows]
+        return replace(
+            newer,
+            starts=np.insert(newer.starts, at, self.starts[rows]),
+            ends=np.insert(newer.ends, at, self.ends[rows]),
+            values=np.insert(newer.values, at, self.values[rows]),
+        )
+
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=self.notes + notes)
 

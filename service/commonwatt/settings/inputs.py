@@ -6,25 +6,42 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from commonwatt.settings.base import NotNegative, Section, SitePath, ZoneName
+from commonwatt.settings.feeds import PROVIDERS, Feed
 
 
 class SeriesFile(Section):
-    """One series in a file."""
+    """One series in a file. Most keys are needed only if an error message asks for them."""
 
-    file: SitePath
-    """The file, relative to the site file."""
+    file: SitePath | None = None
+    """The file, relative to the site file. With `*`, several files that follow each other."""
     column: str | None = None
-    """The column to read, where there are several."""
+    """The column, register, zone or entity to read, where there are several."""
     unit: str | None = None
-    """`EUR/MWh`, `EUR/kWh`, `ct/kWh`; `Wh`, `kWh`, `MWh`; or `W`, `kW`, `MW`."""
+    """`EUR/MWh`, `EUR/kWh`, `ct/kWh`; `Wh`, `kWh`, `MWh`; `W`, `kW`, `MW`; or `g/kWh`."""
     scale: NotNegative = 1.0
     """Multiplies every value."""
     timezone: ZoneName | None = None
     """The zone of times that carry no offset."""
+    label: Literal["start", "end"] | None = None
+    """Whether a time names the start or the end of its interval."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """Whether 01/02/2024 is in February or in January."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    sheet: str | None = None
+    """The sheet of a workbook."""
+    time_column: str | None = None
+    """The column of times."""
+    counter: bool = False
+    """Whether the values are readings of a cumulative meter."""
     start: datetime | None = None
     """Start of the first row, for a file without times. Needs `step_minutes`."""
     step_minutes: int | None = Field(None, ge=1, le=60)
-    """Length of a row, for a file without times."""
+    """Length of a row, where the file does not show it."""
+    max_gap_hours: float = Field(3, ge=0, le=48)
+    """Gaps up to this long are interpolated, and reported."""
+    fill: Literal["refuse", "interpolate", "previous_week", "zero"] = "refuse"
+    """What to do about longer gaps."""
     align: Literal["time", "calendar"] = "time"
     """`calendar` lays a year of data over any other year."""
 
@@ -34,28 +51,41 @@ class SeriesFile(Section):
             raise ValueError("start needs step_minutes")
         if self.start and not self.start.tzinfo and not self.timezone:
             raise ValueError("start needs an offset, as in 2023-01-01T00:00:00+01:00, or timezone")
+        if not self.file and not getattr(self, "feeds", None):
+            raise ValueError("give a file" + (" or feeds" if hasattr(self, "feeds") else ""))
         return self
+
+
+class Input(SeriesFile):
+    """One series: a file, live feeds, or both. See [inputs](inputs.md)."""
+
+    feeds: list[Feed] = Field([], max_length=8)
+    """For the daemon, in order of preference. A backtest reads the file."""
 
 
 class Inputs(Section):
     """The series. Give `pv` and `load`, or `surplus` and `need`; absent ones count as zero."""
 
-    price: SeriesFile
+    price: Input
     """Market price."""
-    pv: SeriesFile | None = None
+    pv: Input | None = None
     """The community's generation."""
-    load: SeriesFile | None = None
+    load: Input | None = None
     """The community's consumption."""
-    surplus: SeriesFile | None = None
+    surplus: Input | None = None
     """Generation above consumption."""
-    need: SeriesFile | None = None
+    need: Input | None = None
     """Consumption above generation."""
 
     @model_validator(mode="after")
-    def _one_description(self) -> Self:
+    def _fit_together(self) -> Self:
         if (self.pv or self.load) and (self.surplus or self.need):
             raise ValueError("give pv and load, or surplus and need, but not both kinds")
+        for name, source in self.given().items():
+            for feed in source.feeds:
+                if PROVIDERS[feed.provider].gives not in (name, None):
+                    raise ValueError(f"{feed.provider} is not a feed for {name}")
         return self
 
-    def given(self) -> dict[str, SeriesFile]:
+    def given(self) -> dict[str, Input]:
         return {name: source for name, source in self if source is not None}

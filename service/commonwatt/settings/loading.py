@@ -5,16 +5,19 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from commonwatt.errors import InputError
+from commonwatt.settings.base import Section
 from commonwatt.settings.explain import explain
 from commonwatt.settings.site import Site
 from commonwatt.text import decode
 
 MAX_SITE_FILE_BYTES = 2_000_000
+
+_S = TypeVar("_S", bound=Section)
 
 
 def load_site(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Site:
@@ -28,6 +31,14 @@ def with_overrides(site: Site, overrides: Mapping[str, Any]) -> Site:
     tables = site.model_dump(exclude_unset=True)
     tables["storage"] = site.storage.model_dump()
     return _validate(tables, overrides, Path.cwd(), "settings")
+
+
+def validate_section(model: type[_S], values: Mapping[str, Any]) -> _S:
+    """One section on its own, as when it is given by flags."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        raise InputError("\n".join(explain(error, model))) from None
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:

@@ -2,13 +2,14 @@
 
 import re
 from datetime import datetime
-from typing import Literal
+from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from commonwatt.settings.base import Section, ZoneName
 from commonwatt.settings.controller import Controller
+from commonwatt.settings.feeds import Array
 from commonwatt.settings.inputs import Inputs
 from commonwatt.settings.links import InfluxDb, Mqtt, Storage, Web
 from commonwatt.settings.money import Economics, Incentive
@@ -25,6 +26,10 @@ class Identity(Section):
     """Shown to people. By default the id."""
     timezone: ZoneName
     """The zone for calendars and display, such as `Europe/Rome`."""
+    latitude: float | None = Field(None, ge=-90, le=90)
+    """Degrees north, for the sun's position and weather feeds."""
+    longitude: float | None = Field(None, ge=-180, le=180)
+    """Degrees east."""
 
     @field_validator("id")
     @classmethod
@@ -53,11 +58,22 @@ class Site(Section):
     economics: Economics = Economics()
     replay: Replay = Replay()
     inputs: Inputs
+    arrays: list[Array] = Field([], max_length=20)
     mqtt: Mqtt = Mqtt()
     controller: Controller = Controller()
     influxdb: InfluxDb | None = None
     storage: Storage = Field({}, validate_default=True)
     web: Web = Web()
+
+    @model_validator(mode="after")
+    def _weather_has_a_place(self) -> Self:
+        if (self.site.latitude is None) != (self.site.longitude is None):
+            raise ValueError("site.latitude and site.longitude go together")
+        for feed in self.inputs.pv.feeds if self.inputs.pv else []:
+            needs_place = feed.provider in ("open-meteo", "forecast-solar")
+            if needs_place and (self.site.latitude is None or not self.arrays):
+                raise ValueError(f"{feed.provider} needs site.latitude, longitude and [[arrays]]")
+        return self
 
     @property
     def title(self) -> str:

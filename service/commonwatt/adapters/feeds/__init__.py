@@ -1,0 +1,1 @@
+"""Prices and weather over HTTP, and series pushed over MQTT."""

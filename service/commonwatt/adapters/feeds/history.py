@@ -1,0 +1,84 @@
+"""Download history for a backtest."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+
+from commonwatt.adapters.feeds.client import FeedClient, add_up, plain_request
+from commonwatt.adapters.feeds.http import Call, FeedError, get
+from commonwatt.errors import CheckError, InputError
+from commonwatt.series.formats.recognise import read_document
+from commonwatt.series.parsing.opening import open_bytes
+from commonwatt.series.read import to_series
+from commonwatt.series.series import Series
+from commonwatt.settings.feeds import PVGIS_URL
+from commonwatt.settings.inputs import Input
+from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR, iso
+
+_PVGIS_TIMEOUT_SECONDS = 120
+
+
+def download_history(site: Site, year: int | None, pv_year: int, url: str | None) -> Iterator[str]:
+    """Write the price and PV files that do not exist yet, and say what was done."""
+    for name in ("price", "pv"):
+        source: Input | None = getattr(site.inputs, name)
+        if source is None:
+            continue
+        if source.file is None:
+            raise InputError(f"inputs.{name}.file: name the file that its history is written to.")
+        if source.file.exists():
+            yield f"Kept {source.file}, which exists already."
+            continue
+        if name == "price":
+            series = _prices(site, year or datetime.now(site.zone).year - 1)
+        else:
+            series = _pv(site, pv_year, (url or PVGIS_URL).rstrip("/"))
+        _write(series, source.file, source.column or name)
+        yield f"Wrote {source.file}: {series.span}."
+        yield from series.notes
+
+
+def _prices(site: Site, year: int) -> Series:
+    feeds = [feed for feed in site.inputs.price.feeds if feed.provider != "mqtt"]
+    if not feeds:
+        raise InputError("inputs.price.feeds: add energy-charts or entsoe, with your zone.")
+    start, end = (int(datetime(y, 1, 1, tzinfo=site.zone).timestamp()) for y in (year, year + 1))
+    faults = []
+    for feed in feeds:
+        try:
+            if len(series := FeedClient(site, feed).fetch(start, end).between(start, end)):
+                return series
+            faults.append(f"{feed.provider}: it has none for that year.")
+        except FeedError as error:
+            faults.append(f"{feed.provider}: {error}")
+    raise CheckError(f"No prices for {year}. {' '.join(faults)}")
+
+
+def _pv(site: Site, year: int, url: str) -> Series:
+    latitude, longitude = site.site.latitude, site.site.longitude
+    if latitude is None or longitude is None or not site.arrays:
+        raise InputError("PV history needs site.latitude, site.longitude and [[arrays]].")
+    request, parts = plain_request("pv"), []
+    for array in site.arrays:
+        query = {"lat": latitude, "lon": longitude, "startyear": year, "endyear": year}
+        query |= {"pvcalculation": 1, "peakpower": array.kwp, "loss": round(100 * array.loss, 6)}
+        query |= {"angle": array.tilt, "aspect": array.azimuth - 180}
+        call = Call(f"{url}/api/v5_3/seriescalc", {**query, "outputformat": "json"})
+        try:
+            document = open_bytes(get(call, _PVGIS_TIMEOUT_SECONDS))
+            parts.append(to_series([read_document(document, request)], request))
+        except (FeedError, InputError) as error:
+            raise CheckError(f"No PV history for {year} from PVGIS: {error}") from None
+    total = add_up(parts, [array.inverter_kw for array in site.arrays], HOUR)
+    return total.noting("Source: PVGIS, © European Union.")
+
+
+def _write(series: Series, file: Path, column: str) -> None:
+    rows = zip(series.starts.tolist(), series.values.tolist(), strict=True)
+    lines = [f"{iso(start)},{value:.10g},{series.kind.value}\n" for start, value in rows]
+    file.parent.mkdir(parents=True, exist_ok=True)
+    partial = file.with_name(f"{file.name}.partial")
+    name = column.replace('"', '""')
+    partial.write_text(f'time,"{name}",unit\n' + "".join(lines), encoding="utf-8")
+    partial.replace(file)

@@ -1,0 +1,83 @@
+"""Keep the feeds fresh, each input on a thread of its own, and their caches in the journal."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from paho.mqtt.client import MQTTMessage
+
+from commonwatt.adapters.broker import topic
+from commonwatt.adapters.feeds.chain import Chain, Link
+from commonwatt.adapters.payloads import SeriesPayload, parse
+from commonwatt.adapters.sources import LiveSources
+from commonwatt.control.ports import Clock
+from commonwatt.daemon.intake import Intake
+from commonwatt.daemon.recorder import BatchRecorder
+from commonwatt.daemon.worker import Worker
+from commonwatt.series.inputs import kind_of
+from commonwatt.series.parsing.request import Reading, Request
+from commonwatt.series.read import to_series
+from commonwatt.series.series import Series
+from commonwatt.settings.inputs import SeriesFile
+from commonwatt.settings.site import Site
+
+
+class Feeding:
+    def __init__(
+        self,
+        site: Site,
+        sources: LiveSources,
+        recorder: BatchRecorder,
+        clock: Clock,
+        on_news: Callable[[], None],
+    ) -> None:
+        self._site = site
+        self._chains = sources.chains
+        self._recorder = recorder
+        self._clock = clock
+        self._on_news = on_news
+
+    def listen(self, intake: Intake) -> None:
+        for name, chain in self._chains.items():
+            for link in chain.links:
+                if link.provider == "mqtt":
+                    read, use = partial(_read_pushed, name), partial(self._take, link)
+                    intake.listen(
+                        topic(self._site, f"forecast/{name}"), read, use, "forecast_rejected"
+                    )
+
+    def start(self, stack: ExitStack, saved: dict[str, Any]) -> None:
+        for name, chain in self._chains.items():
+            for link in chain.links:
+                with suppress(KeyError, TypeError, ValueError):  # A cache can be fetched again.
+                    link.restore(saved[link.cache_key], self._clock.now())
+            period = min(self._site.mqtt.heartbeat_seconds, 5)
+            worker = Worker(f"feed-{name}", partial(self._poll, chain), period)
+            worker.start()
+            stack.callback(worker.stop, 0.1)
+
+    def _poll(self, chain: Chain) -> None:
+        for link in chain.poll(self._clock.now()):
+            self._keep(link)
+
+    def _take(self, link: Link, series: Series) -> None:
+        link.take(series, self._clock.now())
+        self._keep(link)
+
+    def _keep(self, link: Link) -> None:
+        self._recorder.keep(link.cache_key, link.snapshot(self._clock.now()))
+        self._on_news()
+
+
+def _read_pushed(name: str, message: MQTTMessage) -> Series | None:
+    if not message.payload:
+        return None
+    pushed = parse(SeriesPayload, message.payload)
+    step = 60 * pushed.step_minutes
+    starts = int(pushed.start.timestamp()) + step * np.arange(len(pushed.values))
+    reading = Reading("mqtt", starts, starts + step, np.array(pushed.values, np.float64), None)
+    return to_series(
+        [reading], Request(SeriesFile.model_construct(unit=pushed.unit), kind_of(name))
+    )

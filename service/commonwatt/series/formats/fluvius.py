@@ -1,0 +1,43 @@
+"""Fluvius quarter-hour exports, in English, Dutch or French: a row for each register."""
+
+import re
+from dataclasses import replace
+
+from commonwatt.series.formats.generic import read_table
+from commonwatt.series.parsing.request import Reading, Request, fold
+from commonwatt.series.parsing.table import Table
+from commonwatt.series.parsing.timeline import Habits
+
+_DIRECTIONS = {"offtake": r"offtake|afname|pr.l.vement", "injection": r"injecti"}
+_NO_DATA = r"no data|geen gegevens|(pas de|aucune) donn"
+
+
+def read(table: Table, request: Request) -> Reading | None:
+    register, volume = table.search("^regist(er|re)$"), table.search("^volume$")
+    if register is None or volume is None:
+        return None
+    directions = [_direction(cell) for cell in table.text(register)]
+    offered = tuple(sorted(set(directions) - {""}, reverse=True))
+    source = request.source
+    asked = source.model_copy(update={"column": _direction(source.column or "") or source.column})
+    default = "injection" if request.generation else "offtake"
+    chosen = Request(asked, request.kind).choose(offered, default)
+    table = table.take([row for row, direction in enumerate(directions) if direction == chosen])
+    plain = replace(request, source=source.model_copy(update={"column": None}))
+    if (status := table.search("valid")) is not None:
+        blank = ["" if re.search(_NO_DATA, fold(cell)) else "0" for cell in table.text(status)]
+    else:
+        blank = ["0"] * len(table)
+    cells = zip(table.columns[volume], blank, strict=True)
+    table.columns[volume] = [instead if cell == "" else cell for cell, instead in cells]
+    habits = Habits("Europe/Brussels", "dmy", "start")
+    reading = read_table("fluvius", table, plain, habits, default=volume)
+    return replace(reading, column=chosen, columns=offered)
+
+
+def _direction(register: str) -> str:
+    """Day and night registers take turns, and so make one series. Reactive ones make none."""
+    name = fold(register)
+    if re.search("reacti|réacti|capaciti|inducti", name):
+        return ""
+    return next((key for key, words in _DIRECTIONS.items() if re.match(words, name)), "")

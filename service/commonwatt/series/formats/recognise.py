@@ -1,0 +1,75 @@
+"""Find the reader for a document."""
+
+from commonwatt.errors import InputError, suggest
+from commonwatt.series.formats import (
+    edistribuzione,
+    electricity_maps,
+    entsoe,
+    eredes,
+    fluvius,
+    generic,
+    gme,
+    home_assistant,
+    pvgis,
+    replies,
+)
+from commonwatt.series.parsing.opening import Document
+from commonwatt.series.parsing.request import Reading, Request, find, fold
+from commonwatt.series.parsing.stamps import is_stamp
+from commonwatt.series.parsing.table import Table
+
+_TABLES = (
+    entsoe.read_csv,
+    gme.read_sheet,
+    pvgis.read_csv,
+    edistribuzione.read,
+    eredes.read,
+    fluvius.read,
+    home_assistant.read,
+    electricity_maps.read,
+)
+_XML = (entsoe.read_xml, gme.read_xml)
+_JSON = (
+    pvgis.read_json,
+    replies.energy_charts,
+    replies.forecast_solar,
+    replies.solcast,
+    replies.open_meteo,
+)
+
+
+def read_document(document: Document, request: Request) -> Reading:
+    if isinstance(document, list):
+        table = _choose_sheet(document, request)
+        known = (reading for read in _TABLES if (reading := read(table, request)))
+        return next(known, None) or generic.read(table, request)
+    try:
+        if isinstance(document, dict):
+            reading = next((r for read in _JSON if (r := read(document, request))), None)
+        else:
+            reading = next((r for read in _XML if (r := read(document, request))), None)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise InputError(
+            f"it lacks a part of its format, or has a wrong one ({error!r:.100})."
+        ) from None
+    if reading is None:
+        raise InputError("it is in no known format. Export a table with a column of times.")
+    return reading
+
+
+def _choose_sheet(tables: list[Table], request: Request) -> Table:
+    if not tables:
+        raise InputError("it holds no table of numbers.")
+    names, source = [table.name for table in tables], request.source
+    if source.sheet is not None:
+        return tables[names.index(find(source.sheet, names, "sheet"))]
+    if len(tables) == 1:
+        return tables[0]
+    named = [t for t in tables if source.column and fold(source.column) in map(fold, t.header)]
+    timed = [t for t in named or tables if any(t.mostly(i, is_stamp) for i in range(len(t.header)))]
+    if len(candidates := timed or named or tables) > 1:
+        listed = suggest("", (table.name for table in candidates))
+        raise InputError(f"several of its sheets hold data, so set sheet. {listed}")
+    return candidates[0]

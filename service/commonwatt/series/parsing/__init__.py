@@ -1,0 +1,1 @@
+"""What all formats share: opening files, and reading tables, numbers, times and units."""

@@ -1,0 +1,72 @@
+"""Energy from readings that come at any moment."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from commonwatt.arrays import Bools, Floats, Ints
+from commonwatt.errors import InputError
+from commonwatt.series.parsing.request import Reading
+from commonwatt.timebase import DAY, iso
+
+RESET_BELOW = 0.9
+"""A counter that falls below this share of its value, and stays there, was reset."""
+
+
+def counted_energy(reading: Reading) -> Reading:
+    """What a cumulative meter counted between its readings."""
+    known = ~np.isnan(reading.values)
+    times, counts = _in_order(reading.starts[known], reading.values[known])
+    sound = ~_is_glitch(counts)
+    times, counts = times[sound], counts[sound]
+    resets = np.flatnonzero(counts[1:] < RESET_BELOW * counts[:-1]) + 1
+    # A small step back is made up for before anything more is counted.
+    counts = np.concatenate([np.maximum.accumulate(run) for run in np.split(counts, resets)])
+    energy = np.diff(counts)
+    # A reset counts from zero, but another meter in its place begins anywhere.
+    energy[resets - 1] = np.where(counts[resets] <= energy.max(initial=0), counts[resets], 0.0)
+    notes = [f"Ignored {np.sum(~sound)} stray readings."] if not sound.all() else []
+    if len(resets):
+        notes.append(
+            f"The counter was reset {len(resets)} times, first at {iso(times[resets[0]])}."
+        )
+    if len(silent := np.flatnonzero((np.diff(times) > DAY) & (energy > 0))):
+        notes.append(
+            f"{energy[silent].sum() / energy.sum():.0%} of the energy is spread evenly over "
+            f"{len(silent)} silences of more than a day, the first from {iso(times[silent[0]])}."
+        )
+    return _between(reading, times, energy, notes)
+
+
+def held_values(reading: Reading) -> Reading:
+    """Each value holds until the next, as with a sensor that reports its changes."""
+    times, values = _in_order(reading.starts, reading.values)
+    return _between(reading, times, values[:-1], [])
+
+
+def _between(reading: Reading, times: Ints, values: Floats, notes: list[str]) -> Reading:
+    return replace(
+        reading,
+        starts=times[:-1],
+        ends=times[1:],
+        values=values,
+        notes=tuple(notes),
+        irregular=True,
+    )
+
+
+def _in_order(times: Ints, values: Floats) -> tuple[Ints, Floats]:
+    """Of several readings in one second, the last in the file is kept."""
+    distinct, last = np.unique(times[::-1], return_index=True)
+    if len(distinct) < 2:
+        raise InputError("it needs at least two readings.")
+    return distinct, values[::-1][last]
+
+
+def _is_glitch(counts: Floats) -> Bools:
+    """One reading out of line with both of its neighbours, which agree."""
+    before, this, after = counts[:-2], counts[1:-1], counts[2:]
+    stray = (before <= after) & ((this < before) | ((this > after) & (before > 0)))
+    # Beside a dip, a sound reading can look like a spike. The dip is the one to go.
+    stray[:-1] &= ~(stray[1:] & (this[1:] < before[1:]) & (this[:-1] <= after[1:]))
+    return np.concatenate([[False], stray, [False]])[: len(counts)]

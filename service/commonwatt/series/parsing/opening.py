@@ -1,0 +1,75 @@
+"""Tell by its content what kind of file this is, and open it within limits."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from commonwatt.errors import InputError
+from commonwatt.series.parsing.delimited import read_delimited
+from commonwatt.series.parsing.table import Table
+from commonwatt.series.parsing.workbook import read_workbook
+from commonwatt.text import decode
+
+MAX_FILE_BYTES = 256_000_000
+MAX_MARKUP_BYTES = 100_000_000
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+Document = list[Table] | Element | dict[str, Any]
+
+
+def open_file(file: Path) -> Document:
+    try:
+        if file.exists() and not file.is_file():
+            raise InputError("it is not a file. For several files, write a pattern such as *.csv.")
+        if (size := file.stat().st_size) > MAX_FILE_BYTES:
+            raise InputError(
+                f"it has {size // 10**6:,} MB; the limit is {MAX_FILE_BYTES // 10**6}."
+            )
+        return open_bytes(file.read_bytes())
+    except OSError as error:
+        raise InputError(f"{error.strerror}.") from None
+
+
+def open_bytes(data: bytes) -> Document:
+    if data.startswith(_WORKBOOK_MARKS):
+        return read_workbook(data)
+    text = decode(data, "text")
+    del data
+    opening = text[:1000].lstrip()[:1]
+    if not opening:
+        raise InputError("it is empty.")
+    if "\0" in text[:10_000] or text.startswith("%PDF"):
+        raise InputError("it is neither text nor a workbook. Export it as CSV or xlsx.")
+    if opening not in "<{":
+        return [table] if (table := read_delimited(text)) else []
+    if len(text) > MAX_MARKUP_BYTES:
+        raise InputError(f"XML and JSON may be at most {MAX_MARKUP_BYTES // 10**6} MB.")
+    return _xml(text.lstrip()) if opening == "<" else _json(text)
+
+
+def _xml(text: str) -> Element:
+    if re.match(r"<(!doctype )?html", text, re.I):
+        raise InputError("it is a web page, perhaps of a login or an error. Download it again.")
+    try:
+        root: Element = ElementTree.fromstring(text)
+    except DefusedXmlException:
+        raise InputError("XML with entities is refused.") from None
+    except ParseError as error:
+        raise InputError(f"it is not valid XML: {error}. Is it cut off?") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def _json(text: str) -> dict[str, Any]:
+    try:
+        document: dict[str, Any] = json.loads(text)
+    except RecursionError:
+        raise InputError("its JSON is nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(f"it is not valid JSON: {error}. Is it cut off?") from None
+    return document

@@ -1,0 +1,61 @@
+"""What a format's reader is asked, and what it answers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from commonwatt.arrays import Floats, Ints
+from commonwatt.errors import InputError, suggest
+from commonwatt.series.series import Kind
+from commonwatt.settings.inputs import SeriesFile
+
+
+@dataclass(frozen=True)
+class Request:
+    source: SeriesFile
+    kind: Kind | None
+    """None leaves it to the unit."""
+    generation: bool = False
+    """Whether a two-way meter's export is wanted by default, and not its import."""
+
+    def choose(self, names: Iterable[str], default: str | None = None) -> str:
+        """The name that `column` asks for, else the default, else the only one."""
+        choices = list(names)
+        if self.source.column is not None:
+            return find(self.source.column, choices, "column")
+        if default or len(choices) == 1:
+            return find(default or choices[0], choices, "column")
+        if not choices:
+            raise InputError("it has no column of numbers.")
+        raise InputError(f"it has several series, so set column. {suggest('', choices)}")
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Intervals as a file gives them: in its unit, in any order, with NaN for no value."""
+
+    format: str
+    starts: Ints
+    ends: Ints
+    values: Floats
+    unit: str | None
+    zone: str = "UTC"
+    column: str | None = None
+    columns: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    irregular: bool = False
+
+
+def fold(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def find(wanted: str, names: list[str], what: str) -> str:
+    """Match a name, ignoring letter case and spacing if it has no exact match."""
+    matches = [name for name in names if name == wanted] or [
+        name for name in names if fold(name) == fold(wanted)
+    ]
+    if len(matches) > 1:
+        raise InputError(f"more than one {what} is named '{wanted}'. Rename one of them.")
+    if not matches:
+        raise InputError(f"it has no {what} '{wanted}'. {suggest(wanted, names)}")
+    return matches[0]

@@ -1,0 +1,128 @@
+"""A sheet of cells, with its header found."""
+
+import re
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice, zip_longest
+from typing import Any
+
+import numpy as np
+
+from commonwatt.arrays import Floats, Ints
+from commonwatt.errors import InputError
+from commonwatt.series.parsing.numbers import Cell, is_number, parse_numbers
+from commonwatt.series.parsing.request import find, fold
+from commonwatt.series.parsing.stamps import is_stamp
+from commonwatt.series.parsing.units import unit_in
+
+MAX_TITLE_ROWS = 2000
+SAMPLE_ROWS = 200
+
+Row = Sequence[Cell]
+
+
+@dataclass(eq=False)
+class Table:
+    header: list[str]
+    columns: list[Any]
+    """Each is a sequence of cells, or an array of floats."""
+    lines: Ints
+    """Each row's number in the file."""
+    name: str = ""
+    usual_decimal: str | None = None
+    memo: dict[Hashable, Any] = field(default_factory=dict)
+    """Work on the times, kept for the other columns of the same file."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def search(self, pattern: str) -> int | None:
+        """The first column whose header matches, in lower case."""
+        return next((i for i, h in enumerate(self.header) if re.search(pattern, fold(h))), None)
+
+    def index(self, name: str) -> int:
+        return self.header.index(find(name, self.header, "column"))
+
+    def text(self, column: int) -> list[str]:
+        return [c if isinstance(c, str) else _as_text(c) for c in self.columns[column]]
+
+    def mostly(self, column: int, test: Callable[[Cell], bool]) -> bool:
+        filled = (cell for cell in self.columns[column] if cell not in ("", "-") and cell == cell)
+        verdicts = [test(cell) for cell in islice(filled, SAMPLE_ROWS)]
+        return bool(verdicts) and 2 * sum(verdicts) >= len(verdicts)
+
+    def where(self, row: int) -> str:
+        return f"row {self.lines[row]}"
+
+    def numbers(self, column: int, decimal: str | None, rows: Ints | None = None) -> Floats:
+        cells = self.columns[column]
+        rows = np.arange(len(self)) if rows is None else rows
+        if isinstance(cells, np.ndarray):
+            values: Floats = cells[rows]
+            return values
+        chosen = [cells[row] for row in rows.tolist()]
+        return parse_numbers(chosen, decimal, self.usual_decimal, lambda i: self.where(rows[i]))
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        columns = [
+            c[rows] if isinstance(c, np.ndarray) else [c[r] for r in rows] for c in self.columns
+        ]
+        return Table(self.header, columns, self.lines[list(rows)], self.name, self.usual_decimal)
+
+
+def make_table(rows: list[tuple[int, Row]], name: str, usual_decimal: str | None) -> Table | None:
+    """From the numbered rows that are not empty. None if no row holds a number."""
+    found = find_header([cells for _, cells in rows[:MAX_TITLE_ROWS]])
+    if found is None:
+        return None
+    first, header = found
+    lines = np.array([line for line, _ in rows[first:]])
+    body = [cells for _, cells in rows[first:]]
+    columns = list(zip_longest(*body, fillvalue=""))
+    for column in columns[len(header) :]:
+        if stray := [row for row, cell in enumerate(column) if is_number(cell)]:
+            raise InputError(
+                f"row {lines[stray[0]]} has more cells than the header. If its numbers have "
+                "decimal commas, save the file with semicolons."
+            )
+    columns += [("",) * len(body)] * (len(header) - len(columns))
+    return Table(header, columns[: len(header)], lines, name, usual_decimal)
+
+
+def find_header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
+    """The first row of data, and the names of the columns."""
+    first = _first_timed_row(rows)
+    if first is None:
+        first = next((i for i, row in enumerate(rows) if _mostly_numbers(row)), None)
+    if first is None:
+        return None
+    width = len(rows[first])
+    above = [[_as_text(cell) for cell in row] for row in rows[max(first - 2, 0) : first]]
+    if not above or (width > 1 and len(above[-1]) == 1):
+        return first, [f"column {number + 1}" for number in range(width)]
+    header = above[-1]
+    is_units = all(len(cell) < 12 and (not cell or unit_in(cell)) for cell in header[1:])
+    if len(above) == 2 and is_units and not header[0] and sum(map(bool, above[0])) >= len(header):
+        header = [f"{a} {b}" for a, b in zip_longest(above[0], header, fillvalue="")]
+    return first, [" ".join(name.split()) for name in header]
+
+
+def _first_timed_row(rows: Sequence[Row]) -> int | None:
+    """Titles can hold a date or a number, but data hold both. Blank values may come before."""
+    for number, row in enumerate(rows):
+        column = next((i for i, cell in enumerate(row) if is_stamp(cell)), None)
+        if column is not None and any(is_number(c) for i, c in enumerate(row) if i != column):
+            while number and len(rows[number - 1]) > column and is_stamp(rows[number - 1][column]):
+                number -= 1
+            return number
+    return None
+
+
+def _mostly_numbers(row: Row) -> bool:
+    return 2 * sum(map(is_number, row)) > sum(cell != "" for cell in row)
+
+
+def _as_text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return cell
+    return "" if cell != cell else f"{cell:.15g}"

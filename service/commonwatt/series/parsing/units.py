@@ -1,0 +1,59 @@
+"""Units, as headers and settings spell them."""
+
+import re
+
+from commonwatt.errors import InputError
+from commonwatt.series.series import Kind
+
+# Each unit's kind, and its size in that kind's unit. Powers count per hour.
+UNITS = {
+    "EUR/MWh": (Kind.PRICE, 1.0),
+    "EUR/kWh": (Kind.PRICE, 1e3),
+    "ct/kWh": (Kind.PRICE, 10.0),
+    "Wh": (Kind.ENERGY, 1e-3),
+    "kWh": (Kind.ENERGY, 1.0),
+    "MWh": (Kind.ENERGY, 1e3),
+    "W": (Kind.ENERGY, 1e-3),
+    "kW": (Kind.ENERGY, 1.0),
+    "MW": (Kind.ENERGY, 1e3),
+    "g/kWh": (Kind.CARBON, 1.0),
+    "kg/kWh": (Kind.CARBON, 1e3),
+}
+_PER = r"[\s_]*(?:/|per|_)[\s_]*"
+_GAS = r"[\s_]*(?:co.?\s?(?:eq|e)?)?"
+_SPELLINGS = {
+    "ct/kWh": rf"(?:ct|cents?|c€|€c|eurocents?|c){_PER}kwh",
+    "EUR/MWh": rf"(?:eur|euro|€){_PER}mwh",
+    "EUR/kWh": rf"(?:eur|euro|€){_PER}kwh",
+    "g/kWh": rf"g{_GAS}{_PER}kwh|kg{_GAS}{_PER}mwh",
+    "kg/kWh": rf"kg{_GAS}{_PER}kwh",
+    # Anything else per kWh is another currency, and must not be taken for energy.
+    "": r"\w*(?:/|[\s_]per[\s_])\s*[km]wh|w/m.",
+    **{unit: unit.lower() for unit in ("kWh", "MWh", "Wh", "kW", "MW", "W")},
+}
+
+
+def unit_in(text: str) -> str | None:
+    for unit, spelling in _SPELLINGS.items():
+        if re.search(rf"(?<![a-z])(?:{spelling})(?![a-z])", text[:200].casefold()):
+            return unit or None
+    return None
+
+
+def kind_of_unit(unit: str | None) -> Kind | None:
+    return UNITS[unit][0] if unit else None
+
+
+def is_power(unit: str) -> bool:
+    return unit.endswith("W")
+
+
+def settle_unit(setting: str | None, in_file: str | None, kind: Kind | None) -> str:
+    """The setting wins over the file. Either must measure `kind`."""
+    unit = unit_in(setting) if setting else in_file
+    if unit and kind in (None, kind_of_unit(unit)):
+        return unit
+    fitting = ", ".join(name for name, (of, _) in UNITS.items() if kind in (None, of))
+    given = setting or in_file
+    fault = f"the unit '{given}' does not fit here" if given else "it does not state its unit"
+    raise InputError(f"{fault}. Set unit to one of: {fitting}.")
