@@ -1,8 +1,11 @@
 """Turn the bytes of a user's file into text, however it was saved."""
 
 import codecs
+import logging
 
 from commonwatt.errors import InputError
+
+log = logging.getLogger(__name__)
 
 # UTF-32 comes first, since its little-endian mark begins like that of UTF-16.
 _MARKS = (
@@ -14,10 +17,13 @@ _MARKS = (
 )
 
 
-def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+def decode(data: bytes, name: str, *, warn_of_guess: bool = False) -> str:
     """Decode `data`, and end every line with a line feed."""
+    encoding = _detect(data)
+    if warn_of_guess and not encoding.startswith("utf"):
+        log.warning("%s is not UTF-8. It is read as %s; check its accents.", name, encoding)
     try:
-        text = data.decode(encoding or _detect(data))
+        text = data.decode(encoding)
     except (UnicodeError, LookupError) as error:
         raise InputError(f"{name}: not readable as text ({error}). Save it as UTF-8.") from None
     return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import sys
 from importlib.metadata import entry_points, version
@@ -48,6 +49,8 @@ def main() -> None:
     # the exit, would add a third to the start-up time.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # For names that the locale lacks.
     try:
         build_app()()
     except InputError as error:

@@ -70,7 +70,7 @@ def _read_toml(file: Path) -> dict[str, Any]:
         ) from None
     if len(data) > MAX_SITE_FILE_BYTES:
         raise InputError(f"{file}: a site file may be at most {MAX_SITE_FILE_BYTES:,} bytes.")
-    text = decode(data, str(file))
+    text = decode(data, str(file), warn_of_guess=True)
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -5,10 +5,11 @@ import re
 import numpy as np
 
 from commonwatt.arrays import Floats, Ints
+from commonwatt.errors import InputError
 from commonwatt.series.parsing.intervals import NEVER, to_utc
 from commonwatt.series.parsing.numbers import parse_numbers
 from commonwatt.series.parsing.request import Reading, Request
-from commonwatt.series.parsing.stamps import parse_stamps
+from commonwatt.series.parsing.stamps import is_stamp, parse_stamps
 from commonwatt.series.parsing.table import Table
 from commonwatt.series.parsing.timeline import dated_rows
 
@@ -18,13 +19,15 @@ _ALWAYS = np.ones(96, bool)
 
 
 def read(table: Table, request: Request) -> Reading | None:
-    quarters = [
-        i for i, name in enumerate(table.header) if re.fullmatch(r"[\d:.]+ ?- ?[\d:.]+", name)
-    ]
-    if len(quarters) != 96 or quarters[0] == 0:
+    named = (re.fullmatch(r"(\d\d?)[:.](\d\d)[-\s_]+[\d:.]+", name) for name in table.header)
+    starts_at = {i: (int(match[1]), int(match[2])) for i, match in enumerate(named) if match}
+    if len(starts_at) < 48 or len(starts_at) == len(table.header):
         return None
-    source, cells = request.source, table.text(quarters[0] - 1)
-    rows = dated_rows(table, quarters[0] - 1, cells).tolist()
+    if len(quarters := sorted(starts_at, key=starts_at.__getitem__)) != 96:
+        raise InputError(f"it has {len(quarters)} columns of times, and not 96 quarter-hours.")
+    day = next((i for i in range(len(table.header)) if table.mostly(i, is_stamp)), 0)
+    source, cells = request.source, table.text(day)
+    rows = dated_rows(table, day, cells).tolist()
     days = [cells[row] for row in rows]
     dates = parse_stamps(days, source.date_order, "dmy", lambda i: table.where(rows[i])).dates
     flat = [table.columns[column][row] for row in rows for column in quarters]

@@ -3,12 +3,14 @@
 import re
 from dataclasses import replace
 
+from commonwatt.errors import InputError
 from commonwatt.series.formats.generic import read_table
 from commonwatt.series.parsing.request import Reading, Request, fold
 from commonwatt.series.parsing.table import Table
 from commonwatt.series.parsing.timeline import Habits
 
 _DIRECTIONS = {"offtake": r"offtake|afname|pr.l.vement", "injection": r"injecti"}
+_NOT_ENERGY = r"r.acti|capaciti|inducti|^regist"
 _NO_DATA = r"no data|geen gegevens|(pas de|aucune) donn"
 
 
@@ -17,6 +19,10 @@ def read(table: Table, request: Request) -> Reading | None:
     if register is None or volume is None:
         return None
     directions = [_direction(cell) for cell in table.text(register)]
+    for row, cell in enumerate(table.text(register)):
+        is_other = not cell or re.search(_NOT_ENERGY, fold(cell))
+        if not directions[row] and not is_other:
+            raise InputError(f"{table.where(row)}: '{cell[:40]}' is not a known register.")
     offered = tuple(sorted(set(directions) - {""}, reverse=True))
     source = request.source
     asked = source.model_copy(update={"column": _direction(source.column or "") or source.column})
@@ -38,6 +44,6 @@ def read(table: Table, request: Request) -> Reading | None:
 def _direction(register: str) -> str:
     """Day and night registers take turns, and so make one series. Reactive ones make none."""
     name = fold(register)
-    if re.search("reacti|réacti|capaciti|inducti", name):
+    if re.search(_NOT_ENERGY, name):
         return ""
     return next((key for key, words in _DIRECTIONS.items() if re.match(words, name)), "")

@@ -13,7 +13,6 @@ from commonwatt.errors import InputError
 from commonwatt.series.parsing.numbers import Cell, is_number, parse_numbers
 from commonwatt.series.parsing.request import find, fold
 from commonwatt.series.parsing.stamps import is_stamp
-from commonwatt.series.parsing.units import unit_in
 
 MAX_TITLE_ROWS = 2000
 SAMPLE_ROWS = 200
@@ -101,8 +100,10 @@ def find_header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
     if not above or (width > 1 and len(above[-1]) == 1):
         return first, [f"column {number + 1}" for number in range(width)]
     header = above[-1]
-    is_units = all(len(cell) < 12 and (not cell or unit_in(cell)) for cell in header[1:])
-    if len(above) == 2 and is_units and not header[0] and sum(map(bool, above[0])) >= len(header):
+    is_units = all(len(cell) < 12 for cell in header) and (
+        not header[0] or any(re.search(r"^[(\[]|^-$|^yy|^dd", cell.lower()) for cell in header)
+    )
+    if len(above) == 2 and is_units and sum(map(bool, above[0])) >= max(len(header), 2):
         header = [f"{a} {b}" for a, b in zip_longest(above[0], header, fillvalue="")]
     return first, [" ".join(name.split()) for name in header]
 

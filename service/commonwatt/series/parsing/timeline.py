@@ -18,6 +18,7 @@ from commonwatt.timebase import DAY, HOUR
 _TIME_NAME = r"time|date|dat[au]|epoch|unix|zeit|giorno|fecha"
 _HOUR_NAME = r"^(hours?|or[ae]|stunde|heure|hora|uur|h)\b"
 _END_NAME = r"(?<![a-z])(end|ending|ende|until|to|bis|fine?|fim|tot|eind)(?![a-z])"
+_START_NAME = r"start|begin|from|von|inizio"
 _TOTAL = r"(sub|grand )?(total|sum|mean|average|gesamt|somm|media)"
 _ZONES_IN_HEADERS = {
     r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+]\s*\d)": "UTC",
@@ -105,7 +106,7 @@ def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
     local = stamps.dates + np.nan_to_num(stamps.clock).astype(np.int64)
     zone, times = "offsets in the file", local - np.nan_to_num(stamps.offsets).astype(np.int64)
     step = _step(times, stamps, source, habits)
-    says_end = re.search(_END_NAME, names) or np.any(stamps.clock == DAY)
+    says_end = _names_end(names) or np.any(stamps.clock == DAY)
     is_range = not np.isnan(stamps.lengths).any()
     label = "start" if is_range else source.label or habits.label or ("end" if says_end else None)
     if (naive := np.isnan(stamps.offsets)).any():
@@ -130,7 +131,7 @@ def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
 
 def _time_cells(table: Table, source: SeriesFile) -> tuple[tuple[int, ...], list[str], int | None]:
     """The columns of the times, their text joined, and the column of hour numbers if any."""
-    near = range(min(len(table.header), 20))
+    near = sorted(range(min(len(table.header), 100)), key=lambda i: _names_end(table.header[i]))
     column = next((i for i in near if table.mostly(i, is_stamp)), table.search(_TIME_NAME))
     if source.time_column:
         column = table.index(source.time_column)
@@ -142,12 +143,16 @@ def _time_cells(table: Table, source: SeriesFile) -> tuple[tuple[int, ...], list
     if any(":" in cell and not cell.endswith("00:00:00") for cell in cells):
         return (column,), cells, None
     days = [cell.removesuffix("00:00:00").rstrip("T ") for cell in cells]
-    order = sorted(near, key=lambda i: i < column)
+    order = sorted(near, key=lambda i: (_names_end(table.header[i]), i < column))
     if (clock := next((i for i in order if table.mostly(i, is_clock)), None)) is not None:
         spaced = (re.sub(r"(?<=\d) ?- ?(?=\d)", " - ", cell) for cell in table.text(clock))
         joined = [f"{day} {time}".strip() for day, time in zip(days, spaced, strict=True)]
         return (column, clock), joined, None
     return (column,), cells, table.search(r"^period") or table.search(_HOUR_NAME)
+
+
+def _names_end(header: str) -> bool:
+    return bool(re.search(_END_NAME, fold(header))) and not re.search(_START_NAME, fold(header))
 
 
 def _spell_out(table: Table, column: int) -> list[str]:

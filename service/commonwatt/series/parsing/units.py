@@ -34,8 +34,10 @@ _SPELLINGS = {
 
 
 def unit_in(text: str) -> str | None:
+    text = re.sub(r"(?<![a-z])([km])[\s_-]+(?=wh?(?![a-z]))", r"\1", text[:200].casefold())
+    text = re.sub(r"(?<![a-z])([km]?w)[\s_·*-]+h(?![a-z])", r"\1h", text)
     for unit, spelling in _SPELLINGS.items():
-        if re.search(rf"(?<![a-z])(?:{spelling})(?![a-z])", text[:200].casefold()):
+        if re.search(rf"(?<![a-z])(?:{spelling})(?![a-z])", text):
             return unit or None
     return None
 
