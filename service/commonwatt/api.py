@@ -7,12 +7,13 @@ import pandas as pd
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.planner import Planner
 from commonwatt.errors import InputError
-from commonwatt.forecast.given import GivenForecasts
+from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.market.rules import Market
 from commonwatt.planning.problem import Limits, Plan
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import parse_time
+from commonwatt.wear import with_wear_priced
 
 
 def plan(site: Site, at: datetime | str, soc: float) -> pd.DataFrame:
@@ -32,9 +33,10 @@ def make_plan(site: Site, at: datetime | str, soc: float) -> Plan:
     if not 0 <= soc <= 1:
         raise InputError(f"soc is a fraction from 0 to 1, not {soc:g}. For 50%, give 0.5.")
     now = parse_time(at, site.zone)
+    site = with_wear_priced(site)
     sources = LiveSources(site)
     for chain in sources.chains.values():
         chain.poll(now)
-    forecasts = GivenForecasts(sources, site.planner.step_seconds)
+    forecasts = Forecaster(site, sources)
     planner = Planner(site, Market(site), forecasts, make_solver(site.planner.solver))
     return planner.plan(now, Limits.of(site.battery, site.battery.capacity_kwh), soc)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,7 +10,16 @@ from commonwatt.arrays import Floats, Ints
 from commonwatt.timebase import HOUR
 
 
-@dataclass(frozen=True, eq=False)
+class Spread(NamedTuple):
+    """Equally likely outcomes in rising order, as [step, outcome]."""
+
+    pv_kwh: Floats
+    load_kwh: Floats
+    net_kwh: Floats
+    """PV less load."""
+
+
+@dataclass(eq=False)
 class Conditions:
     """One value per step, without the battery. NaN means unknown."""
 
@@ -22,9 +31,17 @@ class Conditions:
     load_kwh: Floats
     surplus_kwh: Floats
     need_kwh: Floats
+    spread: Spread | None = None
+    """For an uncertain forecast. The values above are then medians."""
 
     @classmethod
-    def from_inputs(cls, start: int, step_seconds: int, inputs: Mapping[str, Floats]) -> Self:
+    def from_inputs(
+        cls,
+        start: int,
+        step_seconds: int,
+        inputs: Mapping[str, Floats],
+        spread: Spread | None = None,
+    ) -> Self:
         """Build from arrays named as the site file's inputs. Absent energy counts as none."""
         price = inputs["price"]
         none = np.zeros(len(price))
@@ -35,10 +52,20 @@ class Conditions:
             pv, load = inputs.get("pv", none), inputs.get("load", none)
             surplus, need = np.maximum(pv - load, 0.0), np.maximum(load - pv, 0.0)
         times = start + step_seconds * np.arange(len(price))
-        return cls(step_seconds, times, price, pv, load, surplus, need)
+        return cls(step_seconds, times, price, pv, load, surplus, need, spread)
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def inputs(self) -> dict[str, Floats]:
+        """The reverse of `from_inputs`."""
+        if np.isnan(self.pv_kwh).all():
+            return {
+                "price": self.price_eur_per_mwh,
+                "surplus": self.surplus_kwh,
+                "need": self.need_kwh,
+            }
+        return {"price": self.price_eur_per_mwh, "pv": self.pv_kwh, "load": self.load_kwh}
 
     def meter_kw(self) -> Floats:
         """Each step's mean (PV, load) as a meter reads it. Surplus and need stand in if need be."""
@@ -50,7 +77,7 @@ class Conditions:
     def take(self, rows: Ints | slice) -> Self:
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
         taken = {name: v[rows] for name, v in columns.items() if isinstance(v, np.ndarray)}
-        return replace(self, **taken)  # type: ignore[arg-type]
+        return replace(self, **taken, spread=None)  # type: ignore[arg-type]
 
 
 Outlook = tuple[Conditions, int, int]

@@ -51,6 +51,9 @@ class Points:
     def ledger(self, time: int, row: Mapping[str, float]) -> str:
         return self._line("ledger", time, row)
 
+    def forecast(self, time: int, values: Mapping[str, float]) -> str:
+        return self._line("forecast", time, values)
+
     def _line(self, name: str, time: float, fields: Mapping[str, float], extra_ns: int = 0) -> str:
         point = Point(name).tag("site", self._site_id).time(round(time * 1e6) * 1000 + extra_ns)
         for key, value in fields.items():

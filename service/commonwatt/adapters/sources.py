@@ -1,18 +1,21 @@
 """The daemon's inputs: feeds, and files that are reread when they change."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from commonwatt.adapters.feeds.chain import Chain
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
+from commonwatt.series.calendar import on_calendar
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.read import Files, files_of
 from commonwatt.series.unpublished import without_placeholders
 from commonwatt.settings.inputs import Input
 from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +65,17 @@ class LiveSources:
     def values(self, start: int, steps: int) -> dict[str, Floats]:
         return {name: self._values(name, start, steps) for name in self._inputs}
 
+    def prices(self, start: int, steps: int) -> Floats:
+        return self._values("price", start, steps)
+
+    def past(self, start: int, hours: int) -> tuple[Floats, Floats]:
+        return self._past(("pv", "surplus"), start, hours), self._past(
+            ("load", "need"), start, hours
+        )
+
+    def calendar(self, start: int, hours: int) -> Ints:
+        return start + HOUR * np.arange(hours)
+
     def describe(self, name: str) -> str:
         if name not in self.chains:
             return str(self.files[name])
@@ -81,6 +95,17 @@ class LiveSources:
         if name in self.files:  # Never by calendar: another year's values are not today's.
             stored = self.files[name].series.on_grid(start, step, steps)
             values = np.where(np.isnan(values), stored, values)
+        return values
+
+    def _past(self, names: tuple[str, str], start: int, hours: int) -> Floats:
+        """A file of a whole year serves for any year, except for the weather of the last day."""
+        file = self.files.get(names[0]) or self.files.get(names[1])
+        if file is None:
+            return np.full(hours, np.nan)
+        values = file.series.on_grid(start, HOUR, hours)
+        with suppress(InputError):
+            by_calendar = on_calendar(file.series, start, HOUR, hours, file.weekday_zone)
+            values[:-24] = by_calendar[:-24]
         return values
 
     def _read(self, name: str, reader: Files) -> None:

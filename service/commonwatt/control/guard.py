@@ -29,6 +29,23 @@ class Guard:
         self._import_kw = math.inf if grid.import_limit_kw is None else grid.import_limit_kw
         self._export_kw = math.inf if grid.export_limit_kw is None else grid.export_limit_kw
         self._shares_connection = grid.includes_meter
+        self._self_consumption = site.planner.mode == "self_consumption"
+        self.follows_meter = self._self_consumption or not site.planner.discharge_into_surplus
+
+    def follow_meter(self, planned_kw: float, meter: MeterReading | None) -> tuple[float, str]:
+        """Hold the plan to the planner's own rules, as the meter now shows surplus and need."""
+        if not planned_kw or (planned_kw > 0 and not self._self_consumption):
+            return planned_kw, reasons.PLAN
+        if meter is None:
+            return 0.0, reasons.STALE_METER
+        surplus_kw = meter.pv_kw - meter.load_kw
+        if planned_kw > max(surplus_kw, 0.0) + _ROUNDING_KW:
+            return max(surplus_kw, 0.0), reasons.METERED_SURPLUS
+        if planned_kw < min(surplus_kw, 0.0) - _ROUNDING_KW and (
+            self._self_consumption or surplus_kw > 0
+        ):
+            return min(surplus_kw, 0.0), reasons.METERED_NEED
+        return planned_kw, reasons.PLAN
 
     def narrow(
         self,

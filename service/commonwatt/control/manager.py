@@ -124,7 +124,6 @@ class Manager:
             raise InputError(f"A meter reading is {age:+.0f} s old. Check the clocks.")
         self.meter = reading
         self._forecasts.observe(reading.time, reading.pv_kw, reading.load_kw)
-        self._recorder.meter(reading)
 
     def settle(self) -> None:
         """Price the hours that the telemetry has completed."""
@@ -186,6 +185,8 @@ class Manager:
         meter = self.meter
         if meter and abs(now - meter.time) > self._stale_seconds:
             meter = None
+        if self.meter and self._guard.follows_meter and not override:
+            wanted_kw, reason = self._guard.follow_meter(wanted_kw, meter)
         hours = (self._setpoint_seconds + (age if age > 0 else 0.0)) / HOUR
         return self._guard.narrow(wanted_kw, reason, self.limits, battery, meter, hours)
 

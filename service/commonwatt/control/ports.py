@@ -4,7 +4,7 @@ from typing import Protocol
 
 from commonwatt.ageing.health import Cycle
 from commonwatt.conditions import Conditions, Outlook
-from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
+from commonwatt.control.messages import Setpoint, Telemetry
 from commonwatt.market.ledger import Entries
 from commonwatt.planning.problem import Plan
 
@@ -38,9 +38,6 @@ class Recorder:
 
     def telemetry(self, reading: Telemetry, setpoint_kw: float) -> None:
         """A reading was accepted."""
-
-    def meter(self, reading: MeterReading) -> None:
-        """A meter reading was accepted."""
 
     def cycles(self, cycles: list[Cycle]) -> None:
         """A reading closed these cycles."""

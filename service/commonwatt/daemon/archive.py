@@ -1,5 +1,6 @@
 """Write batches to the journal on a thread of their own, whatever the disk does."""
 
+import math
 import shutil
 import sqlite3
 import time
@@ -68,6 +69,12 @@ class Archive:
                 state = self._read_without_writing(error)
         self._note_damaged_files()
         return state
+
+    def samples(self, since: float) -> list[tuple[str, int, float]]:
+        """Forecasts can do without these, so a fault only leaves them out."""
+        with suppress(sqlite3.Error), closing(Journal(self.path, read_only=True)) as journal:
+            return journal.samples(since, math.inf)
+        return []
 
     def start(self) -> None:
         self._worker.start()

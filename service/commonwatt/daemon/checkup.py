@@ -10,7 +10,7 @@ from commonwatt.adapters.controllers.choice import make_dialect
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.daemon.clock import WallClock
 from commonwatt.errors import InputError
-from commonwatt.forecast.given import GivenForecasts
+from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt.timebase import iso
@@ -48,11 +48,11 @@ def _check_inputs(site: Site, connect: bool) -> Iterator[Finding]:
         if not sources.chains:
             raise
         yield Finding("backtest", "note", f"not possible yet. {error}")
-    forecasts = GivenForecasts(sources, site.planner.step_seconds)
+    forecasts = Forecaster(site, sources)
     try:
         _, _, steps = forecasts.outlook(time.time(), site.planner.horizon_steps)
     except InputError as error:
-        yield Finding("run", "note", f"the daemon would idle. {error}")
+        yield Finding("run", "note", f"the daemon would idle until it has data. {error}")
     else:
         yield Finding("run", "ok", f"the inputs reach {steps} steps ahead")
 

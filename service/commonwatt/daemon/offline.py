@@ -14,6 +14,7 @@ from commonwatt.daemon.orders import Order, obey
 from commonwatt.daemon.recorder import BatchRecorder
 from commonwatt.daemon.storage import sole_use
 from commonwatt.errors import InputError
+from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 
 
@@ -22,7 +23,7 @@ def leave_order(site: Site, order: Order) -> None:
     clock, recorder = WallClock(), BatchRecorder(None)
     unused: Any = None  # An order neither plans nor sends.
     manager = Manager(
-        site,
+        with_overrides(site, {"planner.activation_cost_eur_per_mwh": 0}),  # It may be "auto".
         clock=clock,
         forecasts=unused,
         solver=unused,

@@ -12,6 +12,7 @@ from commonwatt.control.ports import Recorder
 from commonwatt.control.snapshot import snapshot
 from commonwatt.market.ledger import Entries
 from commonwatt.planning.problem import Plan
+from commonwatt.timebase import HOUR
 
 if TYPE_CHECKING:
     from commonwatt.adapters.points import Points
@@ -46,6 +47,12 @@ class BatchRecorder(Recorder):
 
     def event(self, time: float, kind: str, details: dict[str, Any]) -> None:
         self._batch.events.append((time, kind, details))
+
+    def measured_hour(self, time: int, values: dict[str, float]) -> None:
+        """For any thread."""
+        self.add_point(lambda points: points.forecast(time, values))
+        with self._lock:
+            self._batch.samples += [(name, time, HOUR, value) for name, value in values.items()]
 
     def keep(self, key: str, value: object) -> None:
         """Save a JSON value with the next batch. For any thread."""

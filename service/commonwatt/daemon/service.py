@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 
 from commonwatt.adapters.broker import Broker, topic
@@ -12,7 +12,7 @@ from commonwatt.adapters.home_assistant import announce_to_home_assistant
 from commonwatt.adapters.payloads import PlanPayload, StatePayload
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.manager import Manager
-from commonwatt.control.messages import Setpoint, Telemetry, Timing
+from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.archive import Archive
 from commonwatt.daemon.clock import StepDetector, WallClock
@@ -28,10 +28,13 @@ from commonwatt.daemon.recorder import BatchRecorder
 from commonwatt.daemon.state import describe_state
 from commonwatt.daemon.storage import sole_use
 from commonwatt.daemon.watchdog import PING_SECONDS, notify_systemd
-from commonwatt.forecast.given import GivenForecasts
+from commonwatt.forecast.forecaster import Forecaster
+from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.planning.problem import Plan, Solver
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR
+from commonwatt.wear import with_wear_priced
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +57,7 @@ class Daemon:
         clock: Clock | None = None,
         solver_factory: Callable[[], Solver] | None = None,
     ) -> None:
-        self.site = site
+        self.site = site = with_wear_priced(site)
         self._shadow = shadow
         self.clock = clock = clock or WallClock()
         self._inbox = Inbox()
@@ -67,11 +70,12 @@ class Daemon:
 
             points = Points(site.site.id)
         self._recorder = BatchRecorder(points)
+        self._forecaster = Forecaster(site, self._sources, self._recorder.measured_hour)
         limit = site.planner.time_limit_seconds
         self.manager = manager = Manager(
             site,
             clock=clock,
-            forecasts=GivenForecasts(self._sources, site.planner.step_seconds),
+            forecasts=self._forecaster,
             solver=DeadlineSolver(
                 solver_factory or partial(make_solver, site.planner.solver, limit), limit
             ),
@@ -124,9 +128,7 @@ class Daemon:
         intake = Intake(self._broker, self._inbox, self.manager.alarms, self.clock)
         for name, reader in self._dialect.readers.items():
             intake.listen(name, reader, self._observe, "telemetry_rejected")
-        intake.listen(
-            topic(site, "meter"), read_meter, self.manager.observe_meter, "meter_rejected"
-        )
+        intake.listen(topic(site, "meter"), read_meter, self._observe_meter, "meter_rejected")
         self._feeding.listen(intake)
         if site.mqtt.allow_override:
             obey_mqtt = partial(self._obey, via="MQTT")
@@ -140,6 +142,9 @@ class Daemon:
         stack.enter_context(sole_use(folder))
         saved = self._archive.restore(self.manager)
         stack.callback(self._archive.close)
+        self._forecaster.learner.saved = self._archive.samples(self.clock.now() - PAST_HOURS * HOUR)
+        with suppress(KeyError, TypeError, ValueError):
+            self._forecaster.metering.restore(saved["meter"])
         if self.site.influxdb:
             from commonwatt.adapters.influx import Influx
             from commonwatt.daemon.courier import Courier
@@ -200,6 +205,7 @@ class Daemon:
         period = self.site.storage.flush_seconds or self.site.mqtt.heartbeat_seconds
         self._next_save = time.monotonic() + period
         self.manager.settle()
+        self._recorder.keep("meter", self._forecaster.metering.snapshot())
         self._archive.submit(self._recorder.cut(self.manager, self.clock.now()))
 
     def _obey(self, order: Order, *, via: str) -> StatePayload:
@@ -222,3 +228,9 @@ class Daemon:
         if believed and was_silent:
             self._planning.request()
         return believed
+
+    def _observe_meter(self, reading: MeterReading) -> None:
+        was_learning = self._forecaster.is_learning(self.clock.now())
+        self.manager.observe_meter(reading)
+        if not was_learning:
+            self._planning.request()

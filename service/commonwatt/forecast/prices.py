@@ -1,11 +1,13 @@
 """Prices for the hours that the auction has not reached."""
 
+import math
+
 import numpy as np
 
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Floats, kernel
 
 DAYS_LOOKED_BACK = 7
-_WEIGHTS = 0.6 ** np.arange(DAYS_LOOKED_BACK)
+_DECAY = 0.7
 
 
 def extend_prices(prices: Floats, first: int, steps_per_day: int) -> Floats:
@@ -13,13 +15,19 @@ def extend_prices(prices: Floats, first: int, steps_per_day: int) -> Floats:
 
     Recent days count most. NaN stays where no earlier day is known.
     """
-    result = prices[first:].copy()
-    for day in range(0, len(result), steps_per_day):
-        unknown = day + np.flatnonzero(np.isnan(result[day : day + steps_per_day]))
-        if len(unknown):
-            rows = (first + unknown)[:, None] - steps_per_day * np.arange(1, DAYS_LOOKED_BACK + 1)
-            earlier = prices[rows]
-            weights = _WEIGHTS * ((rows >= 0) & ~np.isnan(earlier))
-            with np.errstate(invalid="ignore"):
-                result[unknown] = np.nansum(earlier * weights, axis=1) / weights.sum(axis=1)
+    result = np.empty(len(prices) - first)
+    _extend(prices, first, steps_per_day, result)
     return result
+
+
+@kernel
+def _extend(prices: Floats, first: int, steps_per_day: int, result: Floats) -> None:
+    for row in range(first, len(prices)):
+        total = weights = 0.0
+        weight = 1.0
+        for earlier in range(row - steps_per_day, -1, -steps_per_day):
+            if not math.isnan(prices[earlier]):
+                total += weight * prices[earlier]
+                weights += weight
+            weight *= _DECAY
+        result[row - first] = total / weights if math.isnan(prices[row]) else prices[row]

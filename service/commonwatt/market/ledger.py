@@ -49,7 +49,7 @@ class Entries:
 def price_flows(market: Market, times: Ints, conditions: Conditions, flows: Floats) -> Entries:
     """Settle whole hours of `flows`, which has a column for each of FLOWS."""
     columns = dict(zip(FLOWS, flows.T, strict=True))
-    money = market.settle(conditions, flows[:, _CHARGED], flows[:, _DISCHARGED])
+    money = market.settle(conditions, flows[:, _CHARGED], flows[:, _DISCHARGED], flows[:, _PLANNED])
     return Entries(times, conditions, columns | {k: np.nan_to_num(v) for k, v in money.items()})
 
 

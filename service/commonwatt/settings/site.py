@@ -12,7 +12,7 @@ from commonwatt.settings.controller import Controller
 from commonwatt.settings.feeds import Array
 from commonwatt.settings.inputs import Inputs
 from commonwatt.settings.links import InfluxDb, Mqtt, Storage, Web
-from commonwatt.settings.money import Economics, Incentive
+from commonwatt.settings.money import Economics, Incentive, MarketFees
 from commonwatt.settings.plant import Ageing, Battery, Grid, Planner
 from commonwatt.timebase import floor_to
 
@@ -30,6 +30,8 @@ class Identity(Section):
     """Degrees north, for the sun's position and weather feeds."""
     longitude: float | None = Field(None, ge=-180, le=180)
     """Degrees east."""
+    country: str | None = Field(None, pattern="^[A-Z]{2}$")
+    """For public holidays, such as `IT`. By default that of the zone."""
 
     @field_validator("id")
     @classmethod
@@ -42,8 +44,12 @@ class Identity(Section):
 class Replay(Section):
     """How a backtest treats history. The battery starts at `soc_min`."""
 
-    foresight: Literal["perfect"] = "perfect"
-    """`perfect` plans on the true values."""
+    foresight: Literal["perfect", "realistic"] = "perfect"
+    """`perfect` plans on the true values, `realistic` on the daemon's own forecasts."""
+    prices_published_hour: int = Field(13, ge=0, le=23)
+    """The local hour at which a realistic replay reveals tomorrow's prices."""
+    warm_up_days: int = Field(90, ge=0)
+    """Days from the end of the series, a quarter of it at most, that forecasts begin with."""
 
 
 class Site(Section):
@@ -54,6 +60,7 @@ class Site(Section):
     grid: Grid = Grid()
     ageing: Ageing = Ageing()
     incentive: Incentive = Incentive()
+    market: MarketFees = MarketFees()
     planner: Planner = Planner()
     economics: Economics = Economics()
     replay: Replay = Replay()
@@ -82,6 +89,12 @@ class Site(Section):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.site.timezone)
+
+    @property
+    def country(self) -> str | None:
+        from commonwatt.calendars import country_of
+
+        return self.site.country or country_of(self.site.timezone)
 
     @property
     def replan_anchor(self) -> int:

@@ -12,6 +12,7 @@ from commonwatt.cli.common import (
     open_site,
     print_json,
     print_pairs,
+    print_table,
     progress_bar,
 )
 from commonwatt_sim.example import SITE_FILE
@@ -30,6 +31,9 @@ def backtest(
     years: Annotated[int | None, typer.Option(help="Years to replay; 20 by default.")] = None,
     days: Annotated[int | None, typer.Option(help="Days to replay instead.")] = None,
     out: OutFolder = None,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Add the other foresights, and plain rules.")
+    ] = False,
     wire: Annotated[
         bool, typer.Option("--wire", help="Go through the broker and InfluxDB.")
     ] = False,
@@ -42,12 +46,12 @@ def backtest(
     """Replay history through the manager that the daemon runs."""
     from commonwatt.series.history import load_history
     from commonwatt_sim.replay.backtest import count_steps, run_backtest
-    from commonwatt_sim.replay.summary import summary_lines
-    from commonwatt_sim.tables import write_csv
+    from commonwatt_sim.replay.strategies import strategies_for
+    from commonwatt_sim.replay.summary import COMPARISON_HEADER, comparison_row, summary_lines
 
     site = open_site(site_file or SITE_FILE, assignments)
     history = load_history(site)
-    steps = count_steps(history, years, days)
+    replay = partial(run_backtest, history=history, steps=count_steps(history, years, days))
     wiring = None
     if wire or external:
         from commonwatt_sim.replay.wire import Wire
@@ -56,13 +60,23 @@ def backtest(
     if out:
         out.mkdir(parents=True, exist_ok=True)
     with progress_bar("Replaying") as progress:
-        result = run_backtest(
-            site, history, steps, keep_steps=bool(out), progress=progress, wiring=wiring
-        )
+        result = replay(site, keep_steps=bool(out), progress=progress, wiring=wiring)
+    compared = []
+    for name in strategies_for(site) if compare else []:
+        with progress_bar(name.capitalize()) as progress:
+            is_done = name == result.strategy
+            compared.append(
+                result if is_done else replay(result.site, progress=progress, strategy=name)
+            )
     if out:
-        write_csv(result.years, out / "years.csv")
-        write_csv(result.steps, out / "steps.csv")
+        from commonwatt_sim.report.backtest import write_backtest
+
+        write_backtest(result, compared, out)
     if as_json:
-        print_json(result.summary())
-    else:
-        print_pairs(summary_lines(result))
+        others = {"comparison": [other.summary() for other in compared]} if compare else {}
+        print_json(result.summary() | others)
+        return
+    print_pairs(summary_lines(result))
+    if compared:
+        print()
+        print_table(COMPARISON_HEADER, map(comparison_row, compared))

@@ -10,19 +10,19 @@ import numpy as np
 from commonwatt.conditions import Conditions
 from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError, InputError
-from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.market.rules import Market
 from commonwatt.planning.exact import optimum_eur
 from commonwatt.planning.problem import Limits
-from commonwatt.planning.solvers import make_solver
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
+from commonwatt.wear import with_wear_priced
 from commonwatt_sim.battery import BatteryModel
-from commonwatt_sim.replay.driver import Replay
+from commonwatt_sim.replay.driver import Replay, VirtualClock
 from commonwatt_sim.replay.lifetime import Lifetime, Year, objective_eur, steps_per_year, year_row
 from commonwatt_sim.replay.logbook import Logbook
 from commonwatt_sim.replay.result import BacktestResult
+from commonwatt_sim.replay.strategies import make_strategy
 
 if TYPE_CHECKING:
     from commonwatt_sim.replay.wire import Wire
@@ -69,7 +69,10 @@ def run_backtest(
     keep_steps: bool = False,
     progress: Progress | None = None,
     wiring: Wiring | None = None,
+    strategy: str | None = None,
 ) -> BacktestResult:
+    """`strategy` is by default the site's foresight."""
+    site, strategy = with_wear_priced(site), strategy or site.replay.foresight
     start, year_steps = int(history.times[0]), steps_per_year(history)
     year_seconds = year_steps * history.step_seconds
     logbook = Logbook(math.inf if keep_steps else start + year_seconds)
@@ -79,14 +82,9 @@ def run_backtest(
     years: list[Year] = []
     with ExitStack() as stack:
         wire = wiring(stack, model, logbook) if wiring else None
-        replay = Replay(
-            site,
-            history,
-            forecasts=RecordedForecasts(history, site.planner.horizon_steps),
-            solver=make_solver(site.planner.solver),
-            plant=wire or model,
-            recorder=wire or logbook,
-        )
+        clock = VirtualClock(float(start))
+        how = make_strategy(strategy, site, history, clock, logbook.measured_hour)
+        replay = Replay(history, how, clock, wire or model, wire or logbook)
         for first in range(0, steps, year_steps):
             last = min(first + year_steps, steps)
             cycles, stored = replay.equivalent_full_cycles, replay.stored_kwh - replay.resized_kwh
@@ -106,10 +104,12 @@ def run_backtest(
     replaced = [(time - start) / year_seconds for time in replay.replacement_times]
     return BacktestResult(
         site,
+        strategy,
         Lifetime(years, steps / year_steps, replaced, replay.plans),
         _capture_rate(site, history, min(steps, year_steps), years[0]),
         logbook.cycles_by_depth,
         logbook.kept,
+        logbook.forecast_scores(),
     )
 
 

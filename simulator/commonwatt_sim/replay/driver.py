@@ -5,11 +5,10 @@ from typing import Protocol
 from commonwatt.conditions import Conditions
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
-from commonwatt.control.ports import Forecasts, Recorder
+from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError
-from commonwatt.planning.problem import Solver
-from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR, iso
+from commonwatt_sim.replay.strategies import Strategy
 
 
 class VirtualClock:
@@ -35,29 +34,27 @@ class Replay:
 
     def __init__(
         self,
-        site: Site,
         history: Conditions,
-        *,
-        forecasts: Forecasts,
-        solver: Solver,
+        strategy: Strategy,
+        clock: VirtualClock,
         plant: Plant,
         recorder: Recorder,
     ) -> None:
-        self._site = site
+        self._site = site = strategy.site
         self._plant = plant
         self._step_seconds = step = history.step_seconds
-        self.start = float(history.times[0])
-        self.clock = VirtualClock(self.start)
+        self.start = clock.time
+        self.clock = clock
         self.manager = Manager(
             site,
             clock=self.clock,
-            forecasts=forecasts,
-            solver=solver,
+            forecasts=strategy.forecasts,
+            solver=strategy.solver,
             controller=plant,
             recorder=recorder,
             timing=Timing(setpoint_seconds=step, stale_seconds=step),
         )
-        self._meter_kw = history.meter_kw().tolist() if site.grid.includes_meter else None
+        self._meter_kw = history.meter_kw().tolist() if strategy.reads_meter else None
         self.plans = 0
         self.replacement_times: list[float] = []
         self.resized_kwh = 0.0
@@ -65,6 +62,8 @@ class Replay:
         self._retired_cycles = 0.0
         self.last_reading = plant.advance(self.start)
         self.manager.observe(self.last_reading)
+        if self._meter_kw:  # The meter is there from the start, and has measured nothing yet.
+            self.manager.observe_meter(MeterReading(self.start, 0.0, 0.0))
 
     @property
     def equivalent_full_cycles(self) -> float:

@@ -18,6 +18,7 @@ class Logbook(Recorder):
     def __init__(self, keep_steps_until: float) -> None:
         self._keep_steps_until = keep_steps_until
         self._sums: Counter[str] = Counter()
+        self._scores = [0.0, 0.0, 0.0]
         self.kept: list[Entries] = []
         self.cycles_by_depth = [0.0] * DEPTH_BINS
 
@@ -29,6 +30,20 @@ class Logbook(Recorder):
         self._sums.update(sum_up(entries))
         if np.any(entries.times < self._keep_steps_until):
             self.kept.append(entries)
+
+    def measured_hour(self, _time: int, values: dict[str, float]) -> None:
+        """Score the forecast of surplus, in daylight."""
+        if values["pv_kwh"] > 0 and "net_low_kwh" in values:
+            net, scores = values["pv_kwh"] - values["load_kwh"], self._scores
+            scores[0] += 1
+            scores[1] += abs(max(net, 0.0) - max(values["net_forecast_kwh"], 0.0))
+            scores[2] += values["net_low_kwh"] <= net <= values["net_high_kwh"]
+
+    def forecast_scores(self) -> dict[str, float] | None:
+        hours, error_kwh, in_band = self._scores
+        if not hours:
+            return None
+        return {"surplus_error_kwh": error_kwh / hours, "share_in_band": in_band / hours}
 
     def turn_page(self) -> dict[str, float]:
         """The sums since the last call."""

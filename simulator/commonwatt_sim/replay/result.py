@@ -18,10 +18,12 @@ class BacktestResult:
     """`summary()`, `years` and `steps` are public; the other attributes are internal."""
 
     site: Site
+    strategy: str
     lifetime: Lifetime
     capture_rate: float | None
     cycles_by_depth: list[float]
     entries: list[Entries]
+    forecast_scores: dict[str, float] | None
 
     @cached_property
     def appraisal(self) -> Appraisal:
@@ -31,7 +33,10 @@ class BacktestResult:
         """The document that `backtest --json` prints."""
         return {
             "site": self.site.site.id,
-            "foresight": self.site.replay.foresight,
+            "foresight": self.strategy,
+            "activation_cost_eur_per_mwh": self.site.planner.activation_cost_eur_per_mwh,
+            "activation_exponent": self.site.planner.activation_exponent,
+            "forecast": self.forecast_scores,
             "plans": self.lifetime.plans,
             "npv_eur": self.appraisal.npv_eur,
             "npv_star_eur": self.appraisal.npv_star_eur,

@@ -1,7 +1,9 @@
 """A backtest in a few lines."""
 
 from commonwatt.market.ledger import cash_eur
+from commonwatt_sim.replay.lifetime import Year
 from commonwatt_sim.replay.result import BacktestResult
+from commonwatt_sim.replay.strategies import LABELS
 
 
 def eur(amount: float | None) -> str:
@@ -20,15 +22,20 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
     )
     replaced = ", ".join(f"{year:.1f}" for year in life.replacement_years[:8])
     soh = percent(life.years[-1]["soh"])
-    return [
+    planner, scores = result.site.planner, result.forecast_scores
+    lines = [
         ("Site", result.site.title),
-        ("Replay", f"{length}, {life.plans:,} plans, {result.site.replay.foresight} foresight"),
+        ("Replay", f"{length}, {life.plans:,} plans, {LABELS[result.strategy].lower()}"),
         (
             "First year" if whole_years else "Earned",
-            f"{eur(cash_eur(first))}: arbitrage {eur(first['arbitrage_eur'])}, "
-            f"incentive {eur(first['incentive_eur'])}",
+            f"{eur(cash_eur(first))}: "
+            + ", ".join(f"{name} {eur(amount)}" for name, amount in cash_by_source(first).items()),
         ),
-        ("Cycles", f"{first['equivalent_full_cycles']:,.0f} full cycles in that time"),
+        (
+            "Cycles",
+            f"{first['equivalent_full_cycles']:,.0f} full cycles in that time, "
+            f"at an activation cost of {planner.activation_cost_eur_per_mwh:g} EUR/MWh",
+        ),
         ("Back out", f"{first['discharged_into_surplus_kwh']:,.0f} kWh discharged during surplus"),
         (
             "Life",
@@ -43,4 +50,33 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
             f"self-sufficiency {percent(first['self_sufficiency_index'])}",
         ),
         ("Capture rate", f"{percent(result.capture_rate)} of the perfect-foresight optimum"),
+    ]
+    if scores:
+        error, band = scores["surplus_error_kwh"], percent(scores["share_in_band"])
+        lines.append(
+            ("Forecasts", f"surplus off by {error:.1f} kWh an hour; {band} in the 10-90% band")
+        )
+    return lines
+
+
+def cash_by_source(year: Year) -> dict[str, float]:
+    """Arbitrage and incentive, and whatever else is not zero."""
+    amounts = {name.removesuffix("_eur"): cash_eur({name: value}) for name, value in year.items()}
+    shown = ("arbitrage", "incentive")
+    return {name.replace("_", " "): v for name, v in amounts.items() if v or name in shown}
+
+
+COMPARISON_HEADER = ("Strategy", "First year", "Capture", "Cycles", "NPV", "NPV*", "Payback")
+
+
+def comparison_row(result: BacktestResult) -> list[str]:
+    first, money = result.lifetime.years[0], result.appraisal
+    return [
+        LABELS[result.strategy],
+        eur(cash_eur(first)),
+        percent(result.capture_rate),
+        f"{first['equivalent_full_cycles']:,.0f}",
+        eur(money.npv_eur),
+        eur(money.npv_star_eur),
+        f"year {money.payback_years}" if money.payback_years else "never",
     ]

@@ -107,6 +107,10 @@ class Journal:
         for time, step_seconds, row in self._db.execute(query, [start, end]):
             yield time, step_seconds, json.loads(row)
 
+    def samples(self, start: float, end: float) -> list[tuple[str, int, float]]:
+        query = "SELECT name, time, value FROM samples WHERE time >= ? AND time < ?"
+        return self._db.execute(query, [start, end]).fetchall()
+
     def _add_to_ledger(
         self, time: int, step_seconds: int, row: dict[str, float]
     ) -> dict[str, float]:

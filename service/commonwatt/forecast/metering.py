@@ -1,0 +1,66 @@
+"""The meter's readings, added up step by step."""
+
+import math
+import threading
+from typing import Any
+
+from commonwatt.timebase import DAY, HOUR
+
+KEPT_SECONDS = 8 * DAY
+LEAST_COVER = 0.1
+"""A span that was seen for less than this share is unknown."""
+
+
+class Metering:
+    """Each reading holds until the next, for one step at most. For any thread."""
+
+    def __init__(self, step_seconds: int) -> None:
+        self._step = step_seconds
+        self._lock = threading.Lock()
+        self._sums: dict[float, list[float]] = {}
+        self._counted_until = self.heard_at = -math.inf
+        self.latest_kw = (0.0, 0.0)
+
+    def observe(self, time: float, pv_kw: float, load_kw: float) -> None:
+        self.count_until(time)
+        with self._lock:
+            if time < self._counted_until - HOUR:  # The clock stepped back.
+                self._sums = {start: sums for start, sums in self._sums.items() if start < time}
+                self._counted_until = time
+            self.heard_at, self.latest_kw = time, (pv_kw, load_kw)
+
+    def count_until(self, time: float) -> None:
+        with self._lock:
+            begin = max(self._counted_until, self.heard_at)
+            end = min(time, self.heard_at + self._step)
+            pv_kw, load_kw = self.latest_kw
+            while begin < end:
+                start = begin - begin % self._step
+                seconds = min(end, start + self._step) - begin
+                sums = self._sums.setdefault(start, [0.0, 0.0, 0.0])
+                sums[0] += pv_kw * seconds
+                sums[1] += load_kw * seconds
+                sums[2] += seconds
+                self._counted_until = begin = begin + seconds
+            while len(self._sums) * self._step > KEPT_SECONDS:
+                del self._sums[next(iter(self._sums))]
+
+    def kwh(self, start: int, seconds: int) -> tuple[float, float]:
+        """PV and load over whole steps, or NaN."""
+        pv = load = seen = 0.0
+        with self._lock:
+            for time in range(start, start + seconds, self._step):
+                if sums := self._sums.get(time):
+                    pv, load, seen = pv + sums[0], load + sums[1], seen + sums[2]
+        scale = seconds / seen / HOUR if seen >= LEAST_COVER * seconds else math.nan
+        return pv * scale, load * scale
+
+    def snapshot(self) -> dict[str, Any]:
+        """The last two hours, which the ledger may not have settled."""
+        with self._lock:
+            recent = list(self._sums.items())[-2 * HOUR // self._step :]
+            return {"steps": [[start, *sums] for start, sums in recent]}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        for start, *sums in saved["steps"]:
+            self._sums[start - start % self._step] = sums

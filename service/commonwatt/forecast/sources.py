@@ -1,0 +1,22 @@
+"""What a forecaster may ask of files and feeds."""
+
+from typing import Protocol
+
+from commonwatt.arrays import Floats, Ints
+
+
+class Sources(Protocol):
+    def values(self, start: int, steps: int) -> dict[str, Floats]:
+        """Each configured input on the planner's grid, with NaN where it is not known."""
+
+    def prices(self, start: int, steps: int) -> Floats:
+        """The same for the price alone."""
+
+    def past(self, start: int, hours: int) -> tuple[Floats, Floats]:
+        """Hourly PV and load to begin learning from, with NaN where there are none."""
+
+    def calendar(self, start: int, hours: int) -> Ints:
+        """The dates that these hours stand for."""
+
+    def describe(self, name: str) -> str:
+        """An input's key, origin and span, for messages."""

@@ -1,0 +1,59 @@
+"""Build one side of each step's ladder from a first price and the points where it changes."""
+
+import numpy as np
+
+from commonwatt.arrays import Floats, kernel
+from commonwatt.planning.problem import CHARGE, DISCHARGE, EUR_PER_KWH, KWH
+
+
+class Side:
+    """A price for the first kWh. Each bend changes it from some energy on, until `limit_kwh`."""
+
+    def __init__(self, eur_per_kwh: Floats) -> None:
+        self.eur_per_kwh = eur_per_kwh
+        self.limit_kwh = np.full(len(eur_per_kwh), np.inf)
+        self._bends: list[tuple[Floats, Floats | float]] = []
+
+    @property
+    def bends(self) -> int:
+        return sum(at_kwh.shape[1] for at_kwh, _ in self._bends)
+
+    def bend(self, at_kwh: Floats, change_eur_per_kwh: Floats | float) -> None:
+        """`at_kwh` is [step, bend], and the change broadcasts to that."""
+        self._bends.append((at_kwh, change_eur_per_kwh))
+
+    def write(self, rungs: Floats) -> None:
+        column = 0
+        for at_kwh, change in self._bends:
+            end = column + at_kwh.shape[1]
+            rungs[:, column:end, KWH], rungs[:, column:end, EUR_PER_KWH] = at_kwh, change
+            column = end
+        _bends_to_rungs(rungs, column, self.eur_per_kwh, self.limit_kwh)
+
+
+def ladders_of(charge: Side, discharge: Side) -> Floats:
+    ladders = np.zeros((len(charge.limit_kwh), 2, max(charge.bends, discharge.bends) + 1, 2))
+    charge.write(ladders[:, CHARGE])
+    discharge.write(ladders[:, DISCHARGE])
+    return ladders
+
+
+@kernel
+def _bends_to_rungs(rungs: Floats, bends: int, first_price: Floats, limit_kwh: Floats) -> None:
+    for step in range(len(rungs)):
+        for i in range(1, bends):
+            j = i
+            while j and rungs[step, j - 1, KWH] > rungs[step, j, KWH]:
+                for k in range(2):
+                    rungs[step, j - 1, k], rungs[step, j, k] = (
+                        rungs[step, j, k],
+                        rungs[step, j - 1, k],
+                    )
+                j -= 1
+        price, filled = first_price[step], 0.0
+        for i in range(bends + 1):
+            top = min(rungs[step, i, KWH], limit_kwh[step]) if i < bends else limit_kwh[step]
+            change = rungs[step, i, EUR_PER_KWH]
+            rungs[step, i, KWH] = top - filled if top > filled else 0.0
+            rungs[step, i, EUR_PER_KWH] = price
+            price, filled = price + change, max(top, filled)

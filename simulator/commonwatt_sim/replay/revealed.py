@@ -1,0 +1,96 @@
+"""A history that shows each value only once it would have been known."""
+
+import numpy as np
+
+from commonwatt.arrays import Floats, Ints
+from commonwatt.calendars import utc_offsets
+from commonwatt.conditions import Conditions, Outlook
+from commonwatt.control.ports import Clock
+from commonwatt.forecast.forecaster import outlook_span
+from commonwatt.forecast.recorded import RecordedForecasts
+from commonwatt.settings.site import Site
+from commonwatt.timebase import DAY, HOUR
+
+_MARGIN_DAYS = 100
+
+
+class RevealedSources:
+    """Energy is known once its step is over, and a day's prices from the auction before it."""
+
+    def __init__(self, site: Site, history: Conditions, clock: Clock) -> None:
+        self._clock = clock
+        self._step = step = history.step_seconds
+        self._origin, self._length = int(history.times[0]), len(history)
+        self._margin = _MARGIN_DAYS * DAY // step
+        around = history.take(np.arange(-self._margin, len(history) + self._margin) % len(history))
+        self._columns = around.inputs()
+        self._hourly_kwh = history.meter_kw().reshape(-1, HOUR // step, 2).mean(axis=1)
+        self._warm_up_hours = min(24 * site.replay.warm_up_days, len(self._hourly_kwh) // 96 * 24)
+        local = around.times + utc_offsets(around.times, site.zone)
+        day = np.cumsum(np.diff(local // DAY, prepend=0) != 0)
+        last_known_day = day + (local % DAY >= HOUR * site.replay.prices_published_hour)
+        self._priced_ahead = (
+            np.searchsorted(day, last_known_day, "right") - np.arange(len(day))
+        ).tolist()
+
+    def values(self, start: int, steps: int) -> dict[str, Floats]:
+        passed = int(self._clock.now() - start) // self._step
+        return {
+            name: self.prices(start, steps)
+            if name == "price"
+            else self._until(name, start, steps, passed)
+            for name in self._columns
+        }
+
+    def prices(self, start: int, steps: int) -> Floats:
+        now = self._clock.now()
+        known = int(now - start) // self._step + self._priced_ahead[self._row(now)]
+        return self._until("price", start, steps, known)
+
+    def past(self, start: int, hours: int) -> tuple[Floats, Floats]:
+        """The end of the series stands for the time before its start."""
+        rows = (start - self._origin) // HOUR + np.arange(hours)
+        values = self._hourly_kwh[rows % len(self._hourly_kwh)]
+        values[(rows < -self._warm_up_hours) | (rows >= 0)] = np.nan
+        return values[:, 0], values[:, 1]
+
+    def calendar(self, start: int, hours: int) -> Ints:
+        rows = (start - self._origin) // HOUR + np.arange(hours)
+        return self._origin + HOUR * (rows % len(self._hourly_kwh))
+
+    def describe(self, name: str) -> str:
+        return f"inputs.{name}"
+
+    def _row(self, time: float) -> int:
+        return int(time - self._origin) // self._step % self._length + self._margin
+
+    def _until(self, name: str, start: int, steps: int, known: int) -> Floats:
+        row = self._row(start)
+        values = self._columns[name][row : row + steps].copy()
+        values[max(known, 0) :] = np.nan
+        if start < self._origin - HOUR * self._warm_up_hours:
+            values[: (self._origin - HOUR * self._warm_up_hours - start) // self._step] = np.nan
+        return values
+
+
+class YesterdayForecasts(RecordedForecasts):
+    """The baseline: whatever is not known yet is as it was at that time the day before."""
+
+    def __init__(self, site: Site, history: Conditions, clock: Clock) -> None:
+        super().__init__(history, site.planner.horizon_steps)
+        self._sources = RevealedSources(site, history, clock)
+
+    def outlook(self, now: float, steps: int) -> Outlook:
+        step = self._step_seconds
+        start, rows, first = outlook_span(now, steps, step)
+        day, inputs = DAY // step, {}
+        for name, values in self._sources.values(start - DAY, day + rows).items():
+            for row in range(day, day + rows, day):
+                today = values[row : row + day]
+                np.copyto(today, values[row - day : row - day + len(today)], where=np.isnan(today))
+            inputs[name] = np.nan_to_num(values[day:])
+        return (
+            Conditions.from_inputs(self._sources.calendar(start, 1)[0], step, inputs),
+            first,
+            steps,
+        )

@@ -1,0 +1,55 @@
+"""The ways that a replay can be run: what the manager is told, and what plans for it."""
+
+from dataclasses import dataclass
+
+from commonwatt.conditions import Conditions
+from commonwatt.control.ports import Clock, Forecasts
+from commonwatt.forecast.learner import Review
+from commonwatt.forecast.recorded import RecordedForecasts
+from commonwatt.planning.problem import Solver
+from commonwatt.planning.solvers import make_solver
+from commonwatt.settings.loading import with_overrides
+from commonwatt.settings.site import Site
+
+LABELS = {
+    "perfect": "Perfect foresight",
+    "realistic": "Realistic foresight",
+    "yesterday": "Yesterday as the forecast",
+    "rule": "Rule: follow the community",
+}
+
+
+@dataclass(frozen=True)
+class Strategy:
+    site: Site
+    forecasts: Forecasts
+    solver: Solver
+    reads_meter: bool
+
+
+def strategies_for(site: Site) -> list[str]:
+    return list(LABELS)
+
+
+def make_strategy(
+    name: str, site: Site, history: Conditions, clock: Clock, review: Review
+) -> Strategy:
+    solver = make_solver(site.planner.solver)
+    if name == "perfect":
+        recorded = RecordedForecasts(history, site.planner.horizon_steps)
+        return Strategy(site, recorded, solver, site.grid.includes_meter)
+
+    from commonwatt.forecast.forecaster import Forecaster
+    from commonwatt_sim.replay.revealed import RevealedSources, YesterdayForecasts
+    from commonwatt_sim.replay.rules import FollowRule
+
+    if name == "realistic":
+        return Strategy(
+            site, Forecaster(site, RevealedSources(site, history, clock), review), solver, True
+        )
+    if name == "yesterday":
+        return Strategy(site, YesterdayForecasts(site, history, clock), solver, True)
+    site = with_overrides(site, {"planner.terminal": "free"})
+    rule = FollowRule(history.surplus_kwh - history.need_kwh)
+    recorded = RecordedForecasts(history, site.planner.horizon_steps)
+    return Strategy(site, recorded, rule, site.grid.includes_meter)
