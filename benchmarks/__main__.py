@@ -7,7 +7,17 @@ import sys
 
 from benchmarks.common import Figure, data_name
 
-NAMES = ("solver", "backtest", "foresight", "capture", "pooling", "reading", "daemon", "soak")
+NAMES = (
+    "solver",
+    "backtest",
+    "foresight",
+    "capture",
+    "pooling",
+    "study",
+    "reading",
+    "daemon",
+    "soak",
+)
 
 
 def main(names: list[str]) -> int:

@@ -11,9 +11,16 @@ if TYPE_CHECKING:
     from commonwatt_sim.example import example_site
     from commonwatt_sim.replay.backtest import backtest
     from commonwatt_sim.replay.result import BacktestResult
+    from commonwatt_sim.studies.result import StudyResult
+    from commonwatt_sim.studies.study import study
 
-__all__ = ["BacktestResult", "backtest", "example_site"]
+__all__ = ["BacktestResult", "StudyResult", "backtest", "example_site", "study"]
 
 __getattr__ = lazy_attributes(
-    __name__, BacktestResult="replay.result", backtest="replay.backtest", example_site="example"
+    __name__,
+    BacktestResult="replay.result",
+    backtest="replay.backtest",
+    example_site="example",
+    StudyResult="studies.result",
+    study="studies.study",
 )

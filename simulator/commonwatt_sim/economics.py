@@ -4,19 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Floats, Ints
 from commonwatt.market.ledger import cash_eur
 from commonwatt.settings.money import Economics
 from commonwatt_sim.replay.lifetime import Lifetime
 
+_RATES = np.concatenate([np.linspace(-0.9, 1, 191), np.geomspace(1.1, 1000, 40)])
+
 
 @dataclass(frozen=True, eq=False)
 class Appraisal:
+    """Arrays run from year 0 on."""
+
     capex_eur: float
     life_years: float
     """The time to the first replacement, or the replay's length where there is none."""
+    flows_eur: Floats
     npv_by_year_eur: Floats
-    """Cumulative, from year 0 on."""
     npv_star_by_year_eur: Floats
 
     @property
@@ -32,6 +36,18 @@ class Appraisal:
         paid = np.flatnonzero(self.npv_by_year_eur[1:] >= 0)
         return int(paid[0]) + 1 if len(paid) else None
 
+    @property
+    def irr(self) -> float | None:
+        """The highest rate at which NPV falls through zero."""
+        rates = _RATES
+        for _ in range(6):
+            with np.errstate(over="ignore", invalid="ignore"):
+                npv = np.polynomial.polynomial.polyval(1 / (1 + rates), self.flows_eur)
+            if not len(falls := np.flatnonzero((npv[:-1] >= 0) & (npv[1:] < 0))):
+                return None
+            rates = np.linspace(rates[falls[-1]], rates[falls[-1] + 1], 33)
+        return float(rates[16])
+
 
 def capital_recovery_factor(rate: float, years: float) -> float:
     """The yearly payment that repays 1 EUR over `years`."""
@@ -40,18 +56,47 @@ def capital_recovery_factor(rate: float, years: float) -> float:
 
 def appraise(lifetime: Lifetime, economics: Economics, capacity_kwh: float) -> Appraisal:
     """NPV pays for each battery when it is bought. NPV* spreads its price over its life."""
-    capex = economics.battery_eur_per_kwh * capacity_kwh
-    numbers = np.arange(1, len(lifetime.years) + 1)
-    discount = (1 + economics.discount_rate) ** -numbers
-    cash = np.array([cash_eur(year) for year in lifetime.years])
-    bought_in = np.ceil(np.array(lifetime.replacement_years) - 1e-9).astype(int)
-    replacements = np.bincount(bought_in, minlength=len(numbers) + 1)[1:]
+    rate, capex = economics.discount_rate, economics.battery_eur_per_kwh * capacity_kwh
+    past = np.arange(len(lifetime.years))
+    share_of_year = np.minimum(lifetime.length_years - past, 1.0)
+    inflation = (1 + economics.inflation_rate) ** past
+    upkeep = economics.om_eur_per_kwh_year * capacity_kwh + economics.om_share_per_year * capex
+    cash = (
+        np.array([cash_eur(year) for year in lifetime.years]) - upkeep * share_of_year
+    ) * inflation
+    credit = economics.tax_credit * capex / economics.tax_credit_years
+    cash += credit * share_of_year * (past < economics.tax_credit_years)
+
     life = min(lifetime.replacement_years, default=lifetime.length_years)
-    share_of_year = np.minimum(lifetime.length_years - (numbers - 1), 1.0)
-    annuity = capex * capital_recovery_factor(economics.discount_rate, life) * share_of_year
-    return Appraisal(
-        capex_eur=capex,
-        life_years=life,
-        npv_by_year_eur=np.cumsum([-capex, *((cash - capex * replacements) * discount)]),
-        npv_star_by_year_eur=np.cumsum([0.0, *((cash - annuity) * discount)]),
+    recovery = capital_recovery_factor(rate, life)
+    bought = np.array([0.0, *lifetime.replacement_years])
+    retired = np.array([*lifetime.replacement_years, lifetime.length_years])
+    prices = capex * (1 + economics.battery_price_change) ** bought
+    retired_in = _year_of(retired)
+    disposals = economics.decommissioning_eur_per_kwh * capacity_kwh * inflation[retired_in - 1]
+
+    flows = np.append(0.0, cash)
+    np.subtract.at(flows, _year_of(bought), prices)
+    np.subtract.at(flows, retired_in, disposals)
+    in_service = np.minimum(retired[:, None], past + 1) - np.maximum(bought[:, None], past)
+    annuities = (prices * recovery + disposals * (recovery - rate)) @ np.maximum(in_service, 0.0)
+    discount = (1 + rate) ** -np.arange(len(flows), dtype=np.float64)
+    spread = np.append(0.0, cash - annuities)
+    return Appraisal(capex, life, flows, np.cumsum(flows * discount), np.cumsum(spread * discount))
+
+
+def break_even_eur_per_kwh(
+    lifetime: Lifetime, economics: Economics, capacity_kwh: float
+) -> float | None:
+    """The battery price at which NPV*, which is linear in it, is zero."""
+    free, at_one = (
+        appraise(
+            lifetime, economics.model_copy(update={"battery_eur_per_kwh": price}), capacity_kwh
+        ).npv_star_eur
+        for price in (0.0, 1.0)
     )
+    return free / (free - at_one) if free > max(at_one, 0) else None
+
+
+def _year_of(times: Floats) -> Ints:
+    return np.ceil(times - 1e-9).astype(np.int64)

@@ -8,7 +8,11 @@ from commonwatt.market.ledger import cash_eur
 from commonwatt.market.rules import Market
 from commonwatt.planning.exact import ExactSolver
 from commonwatt.planning.problem import CHARGE, Limits, Problem
-from commonwatt_sim import backtest, example_site
+from commonwatt.series.history import load_history
+from commonwatt.wear import with_wear_priced
+from commonwatt_sim import example_site
+from commonwatt_sim.economics import appraise
+from commonwatt_sim.replay.quick import quick_lifetime
 from support.bench import Bench
 from support.sites import START, bare_site, conditions
 
@@ -64,7 +68,6 @@ def test_the_ledger_pays_what_the_planner_expected(seed):
         "market.buy_fee_eur_per_mwh": random.uniform(0, 20),
         "market.sell_fee_eur_per_mwh": random.uniform(0, 20),
         "planner.activation_cost_eur_per_mwh": random.uniform(0, 60),
-        "planner.activation_exponent": float(random.choice([1, 1.7])),
         "planner.mode": str(random.choice(["arbitrage", "self_consumption"])),
     }
     series = {
@@ -108,21 +111,22 @@ def test_the_guard_follows_the_meter_in_self_consumption():
 AUTO = {"planner.activation_cost_eur_per_mwh": "auto"}
 
 
-def test_auto_prices_wear_at_the_best_npv_star_and_higher_for_a_dearer_battery():
-    cheap, dear = (
-        backtest(example_site(AUTO | {"economics.battery_eur_per_kwh": price})).summary()
-        for price in (200, 600)
-    )
-    cost = dear["activation_cost_eur_per_mwh"]
-    assert cheap["activation_cost_eur_per_mwh"] < cost
+def npv_star(site):
+    lifetime = quick_lifetime(site, load_history(site), 175_200)
+    return appraise(lifetime, site.economics, 100).npv_star_eur
+
+
+def test_auto_prices_wear_at_the_best_npv_star():
+    site = with_wear_priced(example_site(AUTO))
+    cost = site.planner.activation_cost_eur_per_mwh
     for other in (0.6 * cost, 1.5 * cost):
-        fixed = {"planner.activation_cost_eur_per_mwh": other, "economics.battery_eur_per_kwh": 600}
-        assert backtest(example_site(fixed)).summary()["npv_star_eur"] < dear["npv_star_eur"]
+        assert npv_star(example_site(dict.fromkeys(AUTO, other))) < npv_star(site)
+    assert site.battery.soc_max == 1
 
 
-def test_auto_charges_more_for_deep_cycles_where_they_wear_more():
-    wears = AUTO | {"ageing.depth_exponent": 2, "ageing.cycle_life": 3000}
-    aware = backtest(example_site(wears)).summary()
-    linear = backtest(example_site(wears | {"planner.activation_exponent": 1})).summary()
-    assert aware["activation_exponent"] == 2
-    assert aware["npv_star_eur"] > linear["npv_star_eur"]
+def test_auto_avoids_deep_cycles_where_they_wear_more():
+    wears = {"ageing.depth_exponent": 2, "ageing.cycle_life": 3000}
+    site = with_wear_priced(example_site(wears | AUTO))
+    assert site.battery.soc_max < 1
+    at_full_depth = [npv_star(example_site(wears | dict.fromkeys(AUTO, c))) for c in (60, 85, 110)]
+    assert npv_star(site) > 1.1 * max(at_full_depth)

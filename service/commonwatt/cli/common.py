@@ -4,6 +4,7 @@ import json
 import logging
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -61,13 +62,14 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
             task = bar.add_task(label, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return
-    shown = 0
+    shown, began = 0, time.monotonic()
 
     def report(done: int, total: int) -> None:
         nonlocal shown
         if (tenths := 10 * done // total) > shown:
             shown = tenths
-            print(f"{label}: {100 * done // total}%", file=sys.stderr)
+            left = (time.monotonic() - began) * (total - done) / done
+            print(f"{label}: {100 * done // total}%, about {left:.0f} s left", file=sys.stderr)
 
     yield report
 

@@ -10,7 +10,7 @@ from commonwatt.control.messages import MeterReading, Telemetry
 from commonwatt.planning.problem import Limits
 from commonwatt.settings.site import Site
 
-_ROUNDING_KW = 1e-6
+ROUNDING_KW = 1e-6
 
 
 def charge_room_kw(stored_kwh: float, ceiling_kwh: float, efficiency: float, hours: float) -> float:
@@ -21,6 +21,15 @@ def discharge_room_kw(
     stored_kwh: float, floor_kwh: float, efficiency: float, hours: float
 ) -> float:
     return (stored_kwh - floor_kwh) * efficiency / hours
+
+
+def within_meter_kw(planned_kw: float, surplus_kw: float, self_consumption: bool) -> float:
+    """Never discharge into a surplus. In self-consumption, also keep within surplus and need."""
+    if planned_kw > 0:
+        limit_kw = max(surplus_kw, 0.0) if self_consumption else planned_kw
+        return limit_kw if planned_kw > limit_kw + ROUNDING_KW else planned_kw
+    limit_kw = min(surplus_kw, 0.0) if self_consumption or surplus_kw > 0 else planned_kw
+    return limit_kw if planned_kw < limit_kw - ROUNDING_KW else planned_kw
 
 
 class Guard:
@@ -38,14 +47,10 @@ class Guard:
             return planned_kw, reasons.PLAN
         if meter is None:
             return 0.0, reasons.STALE_METER
-        surplus_kw = meter.pv_kw - meter.load_kw
-        if planned_kw > max(surplus_kw, 0.0) + _ROUNDING_KW:
-            return max(surplus_kw, 0.0), reasons.METERED_SURPLUS
-        if planned_kw < min(surplus_kw, 0.0) - _ROUNDING_KW and (
-            self._self_consumption or surplus_kw > 0
-        ):
-            return min(surplus_kw, 0.0), reasons.METERED_NEED
-        return planned_kw, reasons.PLAN
+        power_kw = within_meter_kw(planned_kw, meter.pv_kw - meter.load_kw, self._self_consumption)
+        if power_kw == planned_kw:
+            return planned_kw, reasons.PLAN
+        return power_kw, reasons.METERED_SURPLUS if planned_kw > 0 else reasons.METERED_NEED
 
     def narrow(
         self,
@@ -84,7 +89,7 @@ class Guard:
         size_kw = abs(wanted_kw)
         for bound_kw, cause in bounds:
             if bound_kw is not None and bound_kw < size_kw:
-                if bound_kw < size_kw - _ROUNDING_KW:
+                if bound_kw < size_kw - ROUNDING_KW:
                     reason = cause
                 if bound_kw <= 0:
                     return 0.0, reason

@@ -8,7 +8,7 @@ from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 from commonwatt.planning.verify import verify
 from commonwatt.settings.site import Site
 
-_ROUNDING_KWH = 1e-9
+ROUNDING_KWH = 1e-9
 
 
 class Planner:
@@ -29,7 +29,7 @@ class Planner:
         if conditions is not self.conditions:
             self._ladders, self.conditions = self._market.ladders(conditions), conditions
         stored = soc * limits.capacity_kwh
-        if not limits.floor_kwh - _ROUNDING_KWH <= stored <= limits.ceiling_kwh + _ROUNDING_KWH:
+        if not limits.floor_kwh - ROUNDING_KWH <= stored <= limits.ceiling_kwh + ROUNDING_KWH:
             limits = limits.widened_to(stored)
         problem = Problem(
             self._ladders, first, steps, now, self._step_seconds, limits, stored, self._hold

@@ -4,7 +4,6 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.market.activation import Activation
 from commonwatt.market.incentives import incentive_eur_per_kwh
 from commonwatt.market.ladders import Side, ladders_of
 from commonwatt.market.sharing import hourly_surplus_kwh, shared_by_charging_kwh
@@ -19,7 +18,9 @@ class Market:
         self._planner = site.planner
         self._incentive = site.incentive
         self._fees = site.market
-        self._activation = Activation(site)
+        cost = site.planner.activation_cost_eur_per_mwh
+        assert cost != "auto", "see with_wear_priced"
+        self._penalty_eur_per_kwh = cost / 2000
 
     def ladders(self, conditions: Conditions) -> Floats:
         """What each kWh in or out is worth to the planner, or is expected to be."""
@@ -31,7 +32,8 @@ class Market:
             outcomes = _surplus_outcomes(conditions)
             charge.eur_per_kwh -= rate
             charge.bend(outcomes / credit, rate[:, None] / outcomes.shape[1])
-        self._activation.add_to(charge, discharge)
+        charge.eur_per_kwh += self._penalty_eur_per_kwh
+        discharge.eur_per_kwh -= self._penalty_eur_per_kwh
         self._restrict(charge, discharge, conditions)
         return ladders_of(charge, discharge)
 
@@ -43,7 +45,7 @@ class Market:
         planned_kwh: Floats,
     ) -> dict[str, Floats]:
         """Price what flowed. This reads no ladder, so it checks the planner's arithmetic."""
-        fees, penalty = self._fees, self._activation.penalty_eur
+        fees = self._fees
         shared = shared_by_charging_kwh(conditions, self._incentive.storage_credit * charged_kwh)
         fees_paid = (
             fees.buy_fee_eur_per_mwh * charged_kwh + fees.sell_fee_eur_per_mwh * discharged_kwh
@@ -54,7 +56,7 @@ class Market:
             "incentive_eur": incentive_eur_per_kwh(self._incentive, conditions) * shared,
             "fees_eur": 0.0 - fees_paid / 1000,
             "imbalance_eur": 0.0 - fees.imbalance_eur_per_mwh / 1000 * deviation,
-            "activation_penalty_eur": penalty(charged_kwh) + penalty(discharged_kwh),
+            "activation_penalty_eur": self._penalty_eur_per_kwh * (charged_kwh + discharged_kwh),
             "deviation_kwh": deviation,
             "shared_by_battery_kwh": shared,
             "discharged_into_surplus_kwh": np.where(

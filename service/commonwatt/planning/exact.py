@@ -10,8 +10,9 @@ from commonwatt.planning import kernels
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 from commonwatt.timebase import HOUR
 
-ROOM = 1024
-"""Breakpoints that a value function may have. Real days need a few dozen."""
+ROOM = 1000
+"""Breakpoints that a value function may have. Real days need a few dozen. With a power of two,
+all functions would compete for the same lines of the processor's cache."""
 
 
 class ExactSolver:

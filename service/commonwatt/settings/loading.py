@@ -30,7 +30,7 @@ def with_overrides(site: Site, overrides: Mapping[str, Any]) -> Site:
     """A copy of `site` with some dotted keys changed, validated afresh."""
     tables = site.model_dump(exclude_unset=True)
     tables["storage"] = site.storage.model_dump()
-    return _validate(tables, overrides, Path.cwd(), "settings")
+    return _validate(tables, overrides, site.folder, "settings")
 
 
 def validate_section(model: type[_S], values: Mapping[str, Any]) -> _S:

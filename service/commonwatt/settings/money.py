@@ -52,3 +52,17 @@ class Economics(Section):
     """Installed price per kWh of nameplate capacity."""
     discount_rate: float = Field(0.05, ge=0, le=1)
     """Yearly discount rate, as a fraction."""
+    om_eur_per_kwh_year: NotNegative = 0
+    """Operation and maintenance, per kWh of nameplate capacity."""
+    om_share_per_year: Fraction = 0
+    """The same as a share of the battery's price. Both are added."""
+    inflation_rate: float = Field(0, ge=-0.2, le=0.5)
+    """Yearly rise of earnings, O&M and decommissioning."""
+    decommissioning_eur_per_kwh: NotNegative = 0
+    """Paid when a battery is replaced, and at the end."""
+    tax_credit: Fraction = 0
+    """The share of the first purchase that is refunded."""
+    tax_credit_years: int = Field(10, ge=1, le=100)
+    """Over how many years, in equal parts."""
+    battery_price_change: float = Field(0, ge=-0.5, le=0.5)
+    """Yearly change in the price of a replacement: -0.04 for a fall of 4%."""

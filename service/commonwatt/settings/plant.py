@@ -60,9 +60,7 @@ class Planner(Section):
     """`self_consumption` charges only from surplus and discharges only into need."""
     activation_cost_eur_per_mwh: NotNegative | Literal["auto"] = 30
     """Penalty on a MWh in and out again. It steers the plan and is never cash. `auto` finds the
-    one with the best NPV* by replay."""
-    activation_exponent: float = Field(1, ge=1, le=5)
-    """Above 1, a step's penalty grows with this power of its depth."""
+    one with the best NPV* by replay, and may lower `soc_max` where deep cycles wear more."""
     discharge_into_surplus: bool = True
     """Whether the battery may discharge while the community has a surplus."""
     step_minutes: Literal[15, 30, 60] = 60

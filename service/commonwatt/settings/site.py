@@ -2,10 +2,11 @@
 
 import re
 from datetime import datetime
-from typing import Literal, Self
+from pathlib import Path
+from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from commonwatt.settings.base import Section, ZoneName
 from commonwatt.settings.controller import Controller
@@ -14,6 +15,7 @@ from commonwatt.settings.inputs import Inputs
 from commonwatt.settings.links import InfluxDb, Mqtt, Storage, Web
 from commonwatt.settings.money import Economics, Incentive, MarketFees
 from commonwatt.settings.plant import Ageing, Battery, Grid, Planner
+from commonwatt.settings.study import Study
 from commonwatt.timebase import floor_to
 
 
@@ -64,6 +66,7 @@ class Site(Section):
     planner: Planner = Planner()
     economics: Economics = Economics()
     replay: Replay = Replay()
+    study: Study = Study()
     inputs: Inputs
     arrays: list[Array] = Field([], max_length=20)
     mqtt: Mqtt = Mqtt()
@@ -82,6 +85,16 @@ class Site(Section):
                 raise ValueError(f"{feed.provider} needs site.latitude, longitude and [[arrays]]")
         return self
 
+    _folder: Path = PrivateAttr(Path())
+
+    def model_post_init(self, context: Any) -> None:
+        self._folder = (context or {}).get("folder", Path())
+
+    @property
+    def folder(self) -> Path:
+        """Where relative paths begin."""
+        return self._folder
+
     @property
     def title(self) -> str:
         return self.site.name or self.site.id
@@ -95,6 +108,14 @@ class Site(Section):
         from commonwatt.calendars import country_of
 
         return self.site.country or country_of(self.site.timezone)
+
+    def file_names(self) -> list[str]:
+        files = [source.file for source in self.inputs.given().values()]
+        return list(dict.fromkeys(file.name for file in files if file))
+
+    def history_key(self) -> str:
+        """Equal for sites that read the same history."""
+        return repr((self.inputs, self.planner.step_minutes, self.site.timezone))
 
     @property
     def replan_anchor(self) -> int:

@@ -2,8 +2,9 @@
 
 import typer
 
-from commonwatt_sim.cli import first_steps, replay
+from commonwatt_sim.cli import first_steps, replay, studies
 
 app = typer.Typer()
 app.add_typer(first_steps.app)
 app.add_typer(replay.app)
+app.add_typer(studies.app)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from commonwatt.market.ledger import Entries
 from commonwatt.settings.site import Site
-from commonwatt.timebase import HOUR
-from commonwatt_sim.economics import Appraisal, appraise
+from commonwatt.timebase import HOUR, YEAR
+from commonwatt_sim.economics import Appraisal, appraise, break_even_eur_per_kwh
 from commonwatt_sim.replay.lifetime import Lifetime
 
 
@@ -35,12 +35,16 @@ class BacktestResult:
             "site": self.site.site.id,
             "foresight": self.strategy,
             "activation_cost_eur_per_mwh": self.site.planner.activation_cost_eur_per_mwh,
-            "activation_exponent": self.site.planner.activation_exponent,
+            "soc_max": self.site.battery.soc_max,
             "forecast": self.forecast_scores,
             "plans": self.lifetime.plans,
             "npv_eur": self.appraisal.npv_eur,
             "npv_star_eur": self.appraisal.npv_star_eur,
             "payback_years": self.appraisal.payback_years,
+            "irr": self.appraisal.irr,
+            "break_even_eur_per_kwh": break_even_eur_per_kwh(
+                self.lifetime, self.site.economics, self.site.battery.capacity_kwh
+            ),
             "replacement_years": self.lifetime.replacement_years,
             "capture_rate": self.capture_rate,
             "years": self.lifetime.years,
@@ -58,6 +62,10 @@ class BacktestResult:
     def steps(self) -> pd.DataFrame:
         """One row a step: of the first year, or of all with `keep_steps=True`."""
         return pd.concat(map(_step_table, self.entries))
+
+    def first_steps(self) -> pd.DataFrame:
+        end = self.entries[0].times[0] + YEAR
+        return pd.concat(_step_table(entries) for entries in self.entries if entries.times[0] < end)
 
 
 def _step_table(entries: Entries) -> pd.DataFrame:

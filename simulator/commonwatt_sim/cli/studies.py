@@ -1,0 +1,60 @@
+"""Commands that weigh many choices."""
+
+from typing import Annotated
+
+import typer
+
+from commonwatt.cli.common import (
+    AsJson,
+    Assignments,
+    SiteFile,
+    open_site,
+    print_json,
+    print_pairs,
+    progress_bar,
+)
+from commonwatt_sim.cli.replay import OutFolder
+
+app = typer.Typer()
+
+
+@app.command()
+def study(
+    site_file: SiteFile,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B|KEY=FROM:TO:STEP", help="A setting to vary. Repeatable."),
+    ] = None,
+    years: Annotated[int | None, typer.Option(help="Of each lifetime; 20 by default.")] = None,
+    out: OutFolder = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the best size and activation cost for each scenario."""
+    from commonwatt_sim.report.study import scenario_facts, write_study
+    from commonwatt_sim.studies.grid import parse_variations
+    from commonwatt_sim.studies.study import study as run_study
+
+    site = open_site(
+        site_file, [*(assignments or []), *([f"study.years={years}"] if years is not None else [])]
+    )
+    result = run_study(
+        site, parse_variations(vary or []), folder=out, scheduler=scheduler, stage=progress_bar
+    )
+    if out:
+        write_study(result, out)
+    if as_json:
+        print_json(result.summary())
+        return
+    for scenario in result.scenarios:
+        print_pairs(
+            [
+                ("Scenario", scenario.name),
+                ("Answer", scenario.row["verdict"]),
+                *scenario_facts(scenario),
+            ]
+        )
+        print()

@@ -1,0 +1,217 @@
+"""What both reports say and show of one battery's life."""
+
+import math
+from itertools import cycle
+from typing import Any
+
+from commonwatt.settings.site import Site
+from commonwatt_sim.economics import Appraisal, appraise
+from commonwatt_sim.replay.lifetime import Lifetime
+from commonwatt_sim.replay.portrait import Portrait
+from commonwatt_sim.replay.summary import cash_by_source, eur
+from commonwatt_sim.report import style
+from commonwatt_sim.report.page import Chart, Part
+from commonwatt_sim.report.style import AMBER, BLUE, GREEN, GREY, RED, axis, bars, layout, line
+
+GLOSSARY = Part(
+    "Terms",
+    facts=[
+        ("NPV", "Net present value: all earnings less all purchases, in today's money."),
+        (
+            "NPV*",
+            "The same with each battery's price spread over its life. It is the fairer way to "
+            "compare, since a battery bought late in the period is not counted as a loss.",
+        ),
+        ("IRR", "The yearly return on the investment."),
+        ("Perfect foresight", "The battery knows tomorrow's sun and load. This is an upper limit."),
+        ("Realistic foresight", "It uses the forecasts that the live service makes. Expect this."),
+        (
+            "Activation cost",
+            "How choosy the battery is: it skips a cycle that earns less than this.",
+        ),
+        ("Arbitrage", "Selling price less buying price."),
+        ("Incentive", "What is paid for energy that the community shares."),
+        ("Self-consumption", "The share of the community's PV that it uses or stores."),
+        ("Self-sufficiency", "The share of its load that PV and the battery cover."),
+    ],
+)
+
+
+def assumptions(site: Site) -> list[tuple[str, str]]:
+    battery, money, incentive = site.battery, site.economics, site.incentive
+    efficiency = battery.charge_efficiency * battery.discharge_efficiency
+    extras = money.model_dump(
+        exclude_defaults=True, exclude={"battery_eur_per_kwh", "discount_rate"}
+    )
+    trades = site.planner.mode == "arbitrage"
+    return [
+        ("Battery price", f"{money.battery_eur_per_kwh:,g} EUR/kWh, installed"),
+        ("Discount rate", f"{money.discount_rate:.1%} a year"),
+        (
+            "Other costs",
+            ", ".join(f"{k} = {v:g}" for k, v in extras.items())
+            or "No upkeep, inflation, disposal or tax credit",
+        ),
+        (
+            "Incentive",
+            f"{incentive.eur_per_mwh:g} EUR/MWh shared"
+            if incentive.scheme == "flat"
+            else "Italian CER premium",
+        ),
+        (
+            "Operation",
+            "Trades with the grid as well" if trades else "Stores only the community's own surplus",
+        ),
+        (
+            "Battery",
+            f"{efficiency:.0%} round trip; used from {battery.soc_min:.0%} to "
+            f"{battery.soc_max:.0%}; replaced at {site.ageing.end_of_life_soh:.0%} of its "
+            f"capacity, after {site.ageing.cycle_life:,g} full cycles",
+        ),
+        ("Data", f"{', '.join(site.file_names())}, repeated to fill the period"),
+    ]
+
+
+def key_figures(money: Appraisal, life: Lifetime) -> list[tuple[str, str]]:
+    lasts = (
+        f"{money.life_years:.1f} years"
+        if life.replacement_years
+        else f"over {life.length_years:.3g} years"
+    )
+    return [
+        ("Investment", eur(money.capex_eur)),
+        ("Value (NPV*)", eur(money.npv_star_eur)),
+        ("Payback", f"year {money.payback_years}" if money.payback_years else "not reached"),
+        ("Battery life", lasts),
+    ]
+
+
+def lifetime_charts(site: Site, portrait: Portrait) -> list[Chart]:
+    life = Lifetime(**portrait["lifetime"])
+    money = appraise(life, site.economics, site.battery.capacity_kwh)
+    return [
+        _value(life, money),
+        _cash(life),
+        _health(life, site),
+        _depths(portrait["cycles_by_depth"]),
+        _back_out(life),
+        *(_week(season, week) for season, week in portrait["weeks"].items()),
+    ]
+
+
+def _numbers(life: Lifetime) -> range:
+    return range(1, len(life.years) + 1)
+
+
+def _year_axis(life: Lifetime) -> dict[str, Any]:
+    return axis("Year", dtick=math.ceil(len(life.years) / 10))
+
+
+def _value(life: Lifetime, money: Appraisal) -> Chart:
+    years, npv = range(len(life.years) + 1), money.npv_by_year_eur.round(2).tolist()
+    traces = [
+        line("NPV", years, npv, BLUE),
+        line("NPV*", years, money.npv_star_by_year_eur.round(2).tolist(), GREEN),
+    ]
+    if replaced := [math.ceil(year - 1e-9) for year in life.replacement_years]:
+        traces.append(
+            style.marks("New battery", replaced, (npv[y] for y in replaced), RED, "diamond")
+        )
+    caption = "The investment has paid back where NPV passes zero."
+    return Chart("Value over time", caption, traces, layout(_year_axis(life), axis("EUR")))
+
+
+def _cash(life: Lifetime) -> Chart:
+    years = [cash_by_source(year) for year in life.years]
+    names = dict.fromkeys(name for year in years for name in year)
+    traces = [
+        bars(
+            name.capitalize(),
+            _numbers(life),
+            (round(year.get(name, 0), 2) for year in years),
+            colour,
+        )
+        for name, colour in zip(names, cycle(style.COLOURS))
+    ]
+    caption = "Each year's earnings at today's prices, before upkeep."
+    return Chart(
+        "Where the money comes from",
+        caption,
+        traces,
+        layout(_year_axis(life), axis("EUR"), barmode="relative"),
+    )
+
+
+def _health(life: Lifetime, site: Site) -> Chart:
+    end = site.ageing.end_of_life_soh
+    points = [(0.0, 0, 1.0)]
+    points += [
+        (min(n, life.length_years), 2, year["soh"] or 0.0) for n, year in enumerate(life.years, 1)
+    ]
+    points += [
+        (time, order, soh)
+        for time in life.replacement_years
+        for order, soh in enumerate((end, 1.0))
+    ]
+    years, _, soh = zip(*sorted(points), strict=True)
+    traces = [
+        line("Capacity", years, soh, GREEN),
+        line("End of life", [0, years[-1]], [end, end], GREY, dash="dot"),
+    ]
+    caption = "Capacity, as a share of a new battery's."
+    return Chart(
+        "Battery health", caption, traces, layout(_year_axis(life), axis("", tickformat=".0%"))
+    )
+
+
+def _depths(counts: list[float]) -> Chart:
+    middles = [(n + 0.5) / len(counts) for n in range(len(counts))]
+    frame = layout(axis("Share of a new battery's capacity", tickformat=".0%"), axis("Cycles"))
+    return Chart(
+        "How deep the cycles are",
+        "All cycles of the period.",
+        [bars("Cycles", middles, counts, BLUE)],
+        frame,
+    )
+
+
+def _back_out(life: Lifetime) -> Chart:
+    wasted = [year["discharged_into_surplus_kwh"] or 0.0 for year in life.years]
+    total = [year["discharged_kwh"] or 0.0 for year in life.years]
+    traces = [
+        bars(
+            "When the community needs energy",
+            _numbers(life),
+            (round(t - w) for t, w in zip(total, wasted, strict=True)),
+            GREEN,
+        ),
+        bars("When it has a surplus", _numbers(life), map(round, wasted), AMBER),
+    ]
+    caption = "The battery never discharges during surplus hours."
+    if sum(wasted) > 0:
+        caption = (
+            f"{sum(wasted) / sum(total):.0%} goes back out during surplus hours. That earns the "
+            "incentive again but helps nobody, and your contract may not pay for it. The setting "
+            "discharge_into_surplus = false forbids it."
+        )
+    frame = layout(_year_axis(life), axis("kWh"), barmode="stack")
+    return Chart("When the battery discharges", caption, traces, frame, wide=True)
+
+
+def _week(season: str, week: dict[str, list[Any]]) -> Chart:
+    time = week["time"]
+    traces = [
+        line("Surplus (+) or need (-)", time, week["net_kw"], AMBER, shape="hv", fill="tozeroy"),
+        line("Battery charging (+) or discharging (-)", time, week["power_kw"], GREEN, shape="hv"),
+        line("Price", time, week["price"], BLUE, shape="hv", yaxis="y2"),
+        line("State of charge", time, week["soc"], GREY, yaxis="y3"),
+    ]
+    frame = layout(
+        axis("", tickformat="%a %e %b", anchor="y3"),
+        axis("kW", domain=[0.48, 1]),
+        yaxis2=axis("EUR/MWh", domain=[0.22, 0.43]),
+        yaxis3=axis("", domain=[0, 0.17], tickformat=".0%", range=[0, 1.05]),
+        height=420,
+    )
+    title = "The first days" if season == "first" else f"A {season} week"
+    return Chart(title, "In the first year, by local time.", traces, frame, wide=True)

@@ -1,0 +1,1 @@
+"""Many lifetimes, to find what is worth buying."""

@@ -1,0 +1,113 @@
+"""From what is to be varied to the list of runs."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from itertools import product
+from typing import Any
+
+from commonwatt.errors import InputError
+from commonwatt.settings.loading import parse_value, with_overrides
+from commonwatt.settings.site import Site
+from commonwatt_sim.wear import COST
+
+SIZE = "battery.capacity_kwh"
+MAX_RUNS = 100_000
+
+
+@dataclass(frozen=True)
+class Run:
+    scenario: str
+    settings: dict[str, Any]
+    site: Site
+
+
+def parse_variations(arguments: Iterable[str]) -> dict[str, Any]:
+    """Parse `key=a,b,c` and `key=from:to:step`."""
+    variations = {}
+    for argument in arguments:
+        key, equals, values = argument.partition("=")
+        if not equals or key.strip() in variations:
+            raise InputError(
+                f"--vary {argument}: give each key once, as key=a,b or key=from:to:step."
+            )
+        variations[key.strip()] = values
+    return variations
+
+
+def list_runs(
+    site: Site, vary: Mapping[str, Any], scenarios: Mapping[str, Mapping[str, Any]]
+) -> list[Run]:
+    """A scenario is a named table of settings with one choice of everything but size and cost."""
+    axes = {
+        key: _values(key, values) for key, values in (_flat(site.study.vary) | _flat(vary)).items()
+    }
+    named = {name: _flat(table) for name, table in (scenarios or site.study.scenarios).items()}
+    if not axes:
+        axes = {
+            SIZE: [site.battery.capacity_kwh * n / 5 for n in range(1, 16)],
+            COST: [*range(5, 65, 5)],
+        }
+        axes = {k: v for k, v in axes.items() if not any(k in table for table in named.values())}
+    for name, table in named.items():
+        if clash := table.keys() & axes.keys():
+            raise InputError(f"study.scenarios.{name}: {min(clash)} is varied too. Give it once.")
+    if (count := max(len(named), 1) * math.prod(map(len, axes.values()))) > MAX_RUNS:
+        raise InputError(f"The study has {count:,} runs; the limit is {MAX_RUNS:,}.")
+    keys = sorted(axes, key=lambda key: (key == COST, key == SIZE))
+    base, runs = with_overrides(site, {"study": {"years": site.study.years}}), []
+    for name, table in (named or {"": {}}).items():
+        for values in product(*(axes[key] for key in keys)):
+            chosen = dict(zip(keys, values, strict=True))
+            parts = [f"{_short(k)} = {v}" for k, v in chosen.items() if k not in (SIZE, COST)]
+            label = ", ".join(filter(None, [name, *parts])) or "base"
+            runs.append(Run(label, table | chosen, with_overrides(base, table | chosen)))
+    return runs
+
+
+def _short(key: str) -> str:
+    return (
+        key.removeprefix("inputs.") if key.startswith("inputs.") else key.partition(".")[2] or key
+    )
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML nests dotted keys that are not in quotes."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= (
+            _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+        )
+    return flat
+
+
+def _values(key: str, given: Any) -> list[Any]:
+    if key.startswith("study"):
+        raise InputError(f"{key} cannot be varied.")
+    if isinstance(given, str):
+        is_range = given.count(":") == 2 and "," not in given
+        values = (
+            list(_range(key, given)) if is_range else [parse_value(v) for v in given.split(",")]
+        )
+    else:
+        values = list(given) if isinstance(given, Iterable) else [given]
+    values = [value.item() if hasattr(value, "item") else value for value in values]
+    if not values or "" in values:
+        raise InputError(f"{key}: a value is missing.")
+    return list({repr(value): value for value in values}.values())
+
+
+def _range(key: str, text: str) -> Iterator[float]:
+    """In decimals, so that 0.1:0.3:0.1 ends on 0.3."""
+    try:
+        start, stop, step = map(Decimal, text.split(":"))
+        count = int((stop - start) // step) + 1 if step > 0 and stop >= start else 0
+    except (InvalidOperation, OverflowError, ValueError):
+        count = 0
+    if not 0 < count <= MAX_RUNS:
+        raise InputError(
+            f"{key}={text}: write from:to:step, rising, with at most {MAX_RUNS:,} values."
+        )
+    for value in (start + step * n for n in range(count)):
+        yield int(value) if value == int(value) else float(value)

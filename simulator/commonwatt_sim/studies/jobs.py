@@ -1,0 +1,72 @@
+"""One replay as a unit of work, named by everything that decides its result."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from commonwatt.conditions import Conditions
+from commonwatt.errors import CheckError
+from commonwatt.series.history import load_history
+from commonwatt.settings.site import Site
+from commonwatt_sim.fingerprint import engine_fingerprint
+from commonwatt_sim.replay.backtest import run_backtest
+from commonwatt_sim.replay.lifetime import steps_per_year
+from commonwatt_sim.replay.portrait import portrait_of
+from commonwatt_sim.replay.quick import quick_lifetime
+from commonwatt_sim.wear import COST, SOC_MAX, price_wear
+
+_NO_PART_IN_A_REPLAY = {"study", "mqtt", "controller", "influxdb", "storage", "web", "inputs"}
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """It carries its data, so a worker needs no file."""
+
+    kind: Literal["sweep", "manager"]
+    site: Site
+    history: Conditions
+    history_digest: str
+    engine: str
+
+    @cached_property
+    def key(self) -> str:
+        """Money settings are left out unless they price wear, so such runs share one dispatch."""
+        is_auto = self.site.planner.activation_cost_eur_per_mwh == "auto"
+        left_out = _NO_PART_IN_A_REPLAY | (set() if is_auto else {"economics"})
+        settings = self.site.model_dump(mode="json", exclude=left_out)
+        about = [self.kind, self.engine, self.history_digest, self.site.study.years, settings]
+        return hashlib.sha256(json.dumps(about, sort_keys=True).encode()).hexdigest()
+
+
+def work(job: Job) -> dict[str, Any]:
+    if job.engine != engine_fingerprint():
+        raise CheckError("A worker runs another version of commonwatt. Install the same on all.")
+    site, steps = job.site, job.site.study.years * steps_per_year(job.history)
+    if site.planner.activation_cost_eur_per_mwh == "auto":
+        site = price_wear(site, job.history)
+    wear = {COST: site.planner.activation_cost_eur_per_mwh, SOC_MAX: site.battery.soc_max}
+    if job.kind == "manager":
+        return portrait_of(run_backtest(site, job.history, steps)) | {"wear": wear}
+    return {"lifetime": asdict(quick_lifetime(site, job.history, steps)), "wear": wear}
+
+
+class Histories:
+    """Reads each distinct set of inputs once."""
+
+    def __init__(self) -> None:
+        self._read: dict[str, tuple[Conditions, str]] = {}
+
+    def job(self, kind: Literal["sweep", "manager"], site: Site) -> Job:
+        name = site.history_key()
+        if name not in self._read:
+            history = load_history(site)
+            digest = hashlib.sha256()
+            for column in (history.times, *history.inputs().values()):
+                digest.update(np.ascontiguousarray(column).tobytes())
+            digest.update(repr(list(history.inputs())).encode())
+            self._read[name] = history, digest.hexdigest()
+        return Job(kind, site, *self._read[name], engine_fingerprint())

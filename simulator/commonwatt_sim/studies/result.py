@@ -1,0 +1,152 @@
+"""What a study returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from commonwatt.settings.site import Site
+from commonwatt_sim.economics import Appraisal, appraise, break_even_eur_per_kwh
+from commonwatt_sim.replay.lifetime import Lifetime
+from commonwatt_sim.replay.portrait import Portrait
+from commonwatt_sim.studies.grid import Run
+from commonwatt_sim.wear import COST
+
+NEAR = 0.01
+_FIRST_YEAR = (
+    "self_consumption_index",
+    "self_sufficiency_index",
+    "from_grid_kwh",
+    "to_grid_kwh",
+    "discharged_into_surplus_kwh",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    run: Run
+    lifetime: Lifetime
+    wear: dict[str, float]
+    """The settings that `auto` may choose, by dotted key."""
+
+    @property
+    def size_kwh(self) -> float:
+        return self.run.site.battery.capacity_kwh
+
+    @property
+    def cost(self) -> float:
+        return self.wear[COST]
+
+    @cached_property
+    def money(self) -> Appraisal:
+        return appraise(self.lifetime, self.run.site.economics, self.size_kwh)
+
+    @cached_property
+    def row(self) -> dict[str, Any]:
+        economics = self.run.site.economics
+        return {
+            "scenario": self.run.scenario,
+            "settings": self.run.settings,
+            "capacity_kwh": self.size_kwh,
+            "activation_cost_eur_per_mwh": self.cost,
+            "npv_eur": self.money.npv_eur,
+            "npv_star_eur": self.money.npv_star_eur,
+            "payback_years": self.money.payback_years,
+            "irr": self.money.irr,
+            "life_years": min(self.lifetime.replacement_years, default=None),
+            "break_even_eur_per_kwh": break_even_eur_per_kwh(
+                self.lifetime, economics, self.size_kwh
+            ),
+            **{name: self.lifetime.years[0][name] for name in _FIRST_YEAR},
+        }
+
+
+@dataclass(eq=False)
+class Scenario:
+    name: str
+    outcomes: list[Outcome]
+    portrait: Portrait | None = None
+    realistic: Outcome | None = None
+
+    @cached_property
+    def winner(self) -> Outcome:
+        return max(self.outcomes, key=lambda outcome: outcome.money.npv_star_eur)
+
+    @cached_property
+    def row(self) -> dict[str, Any]:
+        best = self.winner.money.npv_star_eur
+        near = [o for o in self.outcomes if o.money.npv_star_eur >= best - NEAR * abs(best)]
+        prices = [price for o in self.outcomes if (price := o.row["break_even_eur_per_kwh"])]
+        row = self.winner.row | {
+            "worth_buying": best > 0,
+            "near_capacity_kwh": [f(o.size_kwh for o in near) for f in (min, max)],
+            "near_activation_cost_eur_per_mwh": [f(o.cost for o in near) for f in (min, max)],
+            "at_edge": self._edges(),
+            "any_design_pays_below_eur_per_kwh": max(prices, default=None),
+        }
+        for name in ("npv_eur", "npv_star_eur", "payback_years", "irr"):
+            row[f"realistic_{name}"] = self.realistic.row[name] if self.realistic else None
+        return row | {"verdict": _verdict(row)}
+
+    def _edges(self) -> list[str]:
+        edges = []
+        for name, values, chosen in [
+            ("size", {o.size_kwh for o in self.outcomes}, self.winner.size_kwh),
+            ("activation cost", {o.cost for o in self.outcomes}, self.winner.cost),
+        ]:
+            is_auto = (
+                name != "size"
+                and self.winner.run.site.planner.activation_cost_eur_per_mwh == "auto"
+            )
+            if len(values) > 1 and chosen and chosen in (min(values), max(values)) and not is_auto:
+                edges.append(f"{'highest' if chosen == max(values) else 'lowest'} {name}")
+        return edges
+
+
+def _verdict(row: dict[str, Any]) -> str:
+    if not row["worth_buying"]:
+        price = row["any_design_pays_below_eur_per_kwh"]
+        when = (
+            f"One would pay below {price:,.0f} EUR/kWh." if price else "None would, even if free."
+        )
+        return f"Buy no battery: none of those tried pays for itself. {when}"
+    text = f"The best choice is {row['capacity_kwh']:,g} kWh"
+    text += f", run at an activation cost of {row['activation_cost_eur_per_mwh']:g} EUR/MWh."
+    if (realistic := row["realistic_npv_star_eur"]) is not None and realistic <= 0:
+        text += " But it pays only with perfect foresight: with realistic forecasts it loses money."
+    if row["at_edge"]:
+        text += f" It has the {' and the '.join(row['at_edge'])} tried, so look beyond that range."
+    return text
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResult:
+    """`summary()`, `runs` and `best` are public; the other attributes are internal."""
+
+    site: Site
+    scenarios: list[Scenario]
+
+    def summary(self) -> dict[str, Any]:
+        """The document that `study --json` prints."""
+        return {
+            "site": self.site.site.id,
+            "years": self.site.study.years,
+            "runs": [outcome.row for scenario in self.scenarios for outcome in scenario.outcomes],
+            "best": [scenario.row for scenario in self.scenarios],
+        }
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """One row a run, with a column for each varied key."""
+        return _table(self.summary()["runs"])
+
+    @property
+    def best(self) -> pd.DataFrame:
+        """One row a scenario."""
+        return _table(self.summary()["best"])
+
+
+def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    flat = [{"scenario": row["scenario"], **row["settings"], **row} for row in rows]
+    return pd.DataFrame(flat).drop(columns="settings")

@@ -1,0 +1,114 @@
+"""Sweep lifetimes, then check each scenario's winner through the manager."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from commonwatt.errors import CheckError
+from commonwatt.market.ledger import cash_eur
+from commonwatt.settings.loading import with_overrides
+from commonwatt.settings.site import Site
+from commonwatt_sim.economics import appraise
+from commonwatt_sim.replay.backtest import Progress
+from commonwatt_sim.replay.lifetime import Lifetime
+from commonwatt_sim.studies.grid import Run, list_runs
+from commonwatt_sim.studies.jobs import Histories, Job, work
+from commonwatt_sim.studies.result import Outcome, Scenario, StudyResult
+from commonwatt_sim.studies.store import Store, default_folder
+from commonwatt_sim.workers import Workers, open_workers
+
+Stage = Callable[[str], AbstractContextManager[Progress]]
+"""Given a stage's name, it gives what is told of that stage's progress."""
+HALF_A_CENT = 0.005
+
+
+def quietly(_: str) -> AbstractContextManager[Progress]:
+    return nullcontext(lambda _done, _total: None)
+
+
+def study(
+    site: Site,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+    folder: str | PathLike[str] | None = None,
+    scheduler: str | None = None,
+    stage: Stage = quietly,
+) -> StudyResult:
+    """`vary` maps dotted keys to lists of values, and adds to the site's `[study]`.
+
+    Finished replays are kept in `folder`, by default the user's cache. `scheduler` is the address
+    of a Dask cluster.
+    """
+    runs, histories = list_runs(site, vary or {}, scenarios or {}), Histories()
+    jobs = [histories.job("sweep", run.site) for run in runs]
+    with (
+        open_workers(scheduler) as workers,
+        closing(Store(Path(folder or default_folder()))) as store,
+    ):
+        with stage("Lifetimes") as progress:
+            results = finish(jobs, workers, store, progress)
+        by_name: dict[str, Scenario] = {}
+        for run, result in zip(runs, results, strict=True):
+            scenario = by_name.setdefault(run.scenario, Scenario(run.scenario, []))
+            scenario.outcomes.append(_outcome(run, result))
+        with stage("Checking the best") as progress:
+            _examine(
+                list(by_name.values()), site.study.realistic, histories, workers, store, progress
+            )
+    return StudyResult(site, list(by_name.values()))
+
+
+def finish(
+    jobs: Sequence[Job], workers: Workers, store: Store, progress: Progress
+) -> list[dict[str, Any]]:
+    """Each job's result. Only those that the store lacks are run, and each of them once."""
+    distinct = {job.key: job for job in jobs}
+    results = {key: result for key in distinct if (result := store.get(key))}
+    waiting = [job for key, job in distinct.items() if key not in results]
+    for done, (job, result) in enumerate(workers.run(work, waiting), 1):
+        store.put(job.key, result)
+        results[job.key] = result
+        progress(done, len(waiting))
+    return [results[job.key] for job in jobs]
+
+
+def _examine(
+    scenarios: list[Scenario],
+    realistic: bool,
+    histories: Histories,
+    workers: Workers,
+    store: Store,
+    progress: Progress,
+) -> None:
+    sites = [with_overrides(s.winner.run.site, s.winner.wear) for s in scenarios]
+    jobs = [histories.job("manager", site) for site in sites]
+    if realistic:
+        jobs += [
+            histories.job("sweep", with_overrides(s, {"replay.foresight": "realistic"}))
+            for s in sites
+        ]
+    results = finish(jobs, workers, store, progress)
+    for number, scenario in enumerate(scenarios):
+        scenario.portrait = results[number]
+        _require_agreement(scenario.winner, Lifetime(**results[number]["lifetime"]))
+        if realistic:
+            scenario.realistic = _outcome(scenario.winner.run, results[len(scenarios) + number])
+
+
+def _require_agreement(swept: Outcome, replayed: Lifetime) -> None:
+    money = appraise(replayed, swept.run.site.economics, swept.size_kwh)
+    years = zip(swept.lifetime.years, replayed.years, strict=True)
+    gaps = [cash_eur(a) - cash_eur(b) for a, b in years]
+    gaps += [money.npv_eur - swept.money.npv_eur, money.npv_star_eur - swept.money.npv_star_eur]
+    if not (gap := max(map(abs, gaps))) <= HALF_A_CENT:
+        raise CheckError(
+            f"In scenario '{swept.run.scenario}', the sweep and the manager differ by "
+            f"{gap:.2f} EUR. No result is reported. Please report this fault."
+        )
+
+
+def _outcome(run: Run, result: dict[str, Any]) -> Outcome:
+    return Outcome(run, Lifetime(**result["lifetime"]), result["wear"])
