@@ -7,7 +7,7 @@ RUN python3 -m venv /opt/commonwatt \
         -c /opt/source/constraints.txt /opt/source
 # Compiled for any processor of this architecture, since the image runs on other machines.
 ENV NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/opt/commonwatt/compiled
-RUN /opt/commonwatt/bin/commonwatt backtest --days 1 \
+RUN /opt/commonwatt/bin/commonwatt demo --seconds 0 \
     && chmod -R a+rX /opt/commonwatt/compiled
 
 FROM python:3.11-slim-bookworm

@@ -16,6 +16,7 @@ NAMES = (
     "study",
     "reading",
     "daemon",
+    "web",
     "soak",
 )
 

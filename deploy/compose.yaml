@@ -22,7 +22,10 @@ services:
       - --set=influxdb.url=http://influxdb:8086
       - --set=influxdb.org=commonwatt
       - --set=influxdb.bucket=commonwatt
+      - --set=web.host=0.0.0.0
+    ports: ["${WEB_ADDRESS:-127.0.0.1}:8080:8080"]
     environment:
+      COMMONWATT_WEB_TOKEN: ${WEB_TOKEN:?set it in .env}
       COMMONWATT_MQTT_PASSWORD: ${MQTT_COMMONWATT_PASSWORD:?set it in .env}
       COMMONWATT_INFLUXDB_TOKEN: ${INFLUXDB_TOKEN:?set it in .env}
     volumes: ["./site:/site:ro", "journal:/data"]
@@ -31,7 +34,7 @@ services:
   battery-sim:
     <<: *commonwatt
     profiles: [simulated]
-    command: [battery-sim, /site/site.toml, --set=mqtt.host=mosquitto, --set=mqtt.username=controller]
+    command: [battery-sim, /site/site.toml, --meter, --set=mqtt.host=mosquitto, --set=mqtt.username=controller]
     environment:
       COMMONWATT_MQTT_PASSWORD: ${MQTT_CONTROLLER_PASSWORD:?set it in .env}
     volumes: ["./site:/site:ro"]

@@ -4,12 +4,14 @@ from datetime import datetime
 
 import pandas as pd
 
+from commonwatt.adapters.expected import describe_plan
+from commonwatt.adapters.payloads import PlanPayload
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.planner import Planner
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.market.rules import Market
-from commonwatt.planning.problem import Limits, Plan
+from commonwatt.planning.problem import Limits
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import parse_time
@@ -19,17 +21,17 @@ from commonwatt.wear import with_wear_priced
 def plan(site: Site, at: datetime | str, soc: float) -> pd.DataFrame:
     """Plan from `at` on, at nameplate capacity.
 
-    Returns `power_kw` and the `soc` at each step's end, indexed by the step's start in UTC.
+    Returns `power_kw`, the `soc` at each step's end and the inputs, by the step's start in UTC.
     `attrs` holds `objective_eur` and `solver`.
     """
     result = make_plan(site, at, soc)
-    starts = pd.to_datetime(result.edges[:-1], unit="s", utc=True).rename("start")
-    table = pd.DataFrame({"power_kw": result.power_kw, "soc": result.soc}, index=starts)
+    columns = ["start", "power_kw", "soc", "price_eur_per_mwh", "pv_kw", "load_kw"]
+    table = pd.DataFrame(map(dict, result.steps), columns=columns).set_index("start")
     table.attrs.update(objective_eur=result.objective_eur, solver=result.solver)
     return table
 
 
-def make_plan(site: Site, at: datetime | str, soc: float) -> Plan:
+def make_plan(site: Site, at: datetime | str, soc: float) -> PlanPayload:
     if not 0 <= soc <= 1:
         raise InputError(f"soc is a fraction from 0 to 1, not {soc:g}. For 50%, give 0.5.")
     now = parse_time(at, site.zone)
@@ -39,4 +41,5 @@ def make_plan(site: Site, at: datetime | str, soc: float) -> Plan:
         chain.poll(now)
     forecasts = Forecaster(site, sources)
     planner = Planner(site, Market(site), forecasts, make_solver(site.planner.solver))
-    return planner.plan(now, Limits.of(site.battery, site.battery.capacity_kwh), soc)
+    limits = Limits.of(site.battery, site.battery.capacity_kwh)
+    return describe_plan(planner.plan(now, limits, soc), planner)

@@ -4,12 +4,22 @@ import logging
 import threading
 import time
 
+import numpy as np
 from paho.mqtt.client import MQTTMessage
 
 from commonwatt.adapters.broker import Broker, topic
-from commonwatt.adapters.payloads import BatteryPayload, SetpointPayload, parse
+from commonwatt.adapters.payloads import (
+    BatteryPayload,
+    MeterPayload,
+    SetpointPayload,
+    moment,
+    parse,
+)
+from commonwatt.adapters.sources import LiveSources
+from commonwatt.conditions import Conditions
 from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
+from commonwatt.timebase import floor_to
 from commonwatt_sim.battery import BatteryModel
 
 log = logging.getLogger(__name__)
@@ -18,7 +28,7 @@ log = logging.getLogger(__name__)
 class StandaloneBattery:
     """Reports regularly and whenever the power changes, so that each reading has one power."""
 
-    def __init__(self, site: Site, soc: float) -> None:
+    def __init__(self, site: Site, soc: float, *, with_meter: bool = False) -> None:
         if not 0 <= soc <= 1:
             raise InputError(f"--soc is a fraction from 0 to 1, not {soc:g}.")
         self._site = site
@@ -28,6 +38,10 @@ class StandaloneBattery:
         self._stopped = threading.Event()
         self._broker = Broker(site.mqtt, "battery")
         self._broker.subscribe(topic(site, "setpoint"), self._on_setpoint)
+        self._broker.subscribe(topic(site, "simulator"), self._on_fault)
+        self._is_silent = False
+        self._sources = LiveSources(site) if with_meter else None
+        self._metered: tuple[int, list[float]] | None = None
 
     def run(self) -> None:
         interval = min(1.0, self._site.mqtt.heartbeat_seconds)
@@ -36,6 +50,7 @@ class StandaloneBattery:
         while True:
             with self._lock:
                 self._report()
+            self._report_meter()
             if self._stopped.wait(interval):
                 break
         self._broker.stop()
@@ -46,7 +61,24 @@ class StandaloneBattery:
     def _report(self) -> None:
         reading = self._model.advance(round(time.time(), 3))
         payload = BatteryPayload.of(reading).model_dump_json(exclude_none=True)
-        self._broker.publish(topic(self._site, "battery"), payload)
+        if not self._is_silent:
+            self._broker.publish(topic(self._site, "battery"), payload)
+
+    def _report_meter(self) -> None:
+        if self._sources is None:
+            return
+        now, step = time.time(), self._site.planner.step_seconds
+        start = floor_to(now, step)
+        if self._metered is None or self._metered[0] != start:
+            now_on = Conditions.from_inputs(start, step, self._sources.values(start, 1))
+            self._metered = start, np.nan_to_num(now_on.meter_kw()[0]).tolist()
+        pv_kw, load_kw = self._metered[1]
+        reading = MeterPayload(time=moment(now), pv_kw=pv_kw, load_kw=load_kw)
+        self._broker.publish(topic(self._site, "meter"), reading.model_dump_json())
+
+    def _on_fault(self, message: MQTTMessage) -> None:
+        """For trying out alarms: `silent` stops the readings, and anything else resumes them."""
+        self._is_silent = message.payload == b"silent"
 
     def _on_setpoint(self, message: MQTTMessage) -> None:
         try:

@@ -1,7 +1,9 @@
 """The JSON on the wire. The published schemas are generated from these models."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
-from typing import Annotated, Literal, Self, TypeVar
+from itertools import repeat
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     AwareDatetime,
@@ -188,6 +190,14 @@ class PlanStep(Payload):
     power_kw: float
     soc: float
     """At the step's end."""
+    price_eur_per_mwh: float | None = None
+    pv_kw: float | None = None
+    load_kw: float | None = None
+    surplus_kw: float | None = None
+    """PV less load."""
+    pv_band_kw: tuple[float, float] | None = None
+    """From 10% to 90%, where the forecast is the daemon's own."""
+    load_band_kw: tuple[float, float] | None = None
 
 
 class PlanPayload(Versioned):
@@ -201,15 +211,20 @@ class PlanPayload(Versioned):
     steps: list[PlanStep]
 
     @classmethod
-    def of(cls, plan: Plan) -> Self:
+    def of(cls, plan: Plan, expected: Iterable[dict[str, Any]] | None = None) -> Self:
+        """`expected` adds to each step what it was planned on."""
         *starts, end = map(moment, plan.edges.tolist())
-        rows = zip(starts, plan.power_kw.tolist(), plan.soc.tolist(), strict=True)
+        rows = zip(
+            starts, plan.power_kw.tolist(), plan.soc.tolist(), expected or repeat({}), strict=False
+        )
         return cls(
             objective_eur=plan.objective_eur,
             solver=plan.solver,
             provisional=plan.provisional,
             end=end,
-            steps=[PlanStep(start=start, power_kw=kw, soc=soc) for start, kw, soc in rows],
+            steps=[
+                PlanStep(start=start, power_kw=kw, soc=soc, **more) for start, kw, soc, more in rows
+            ],
         )
 
 
@@ -219,10 +234,22 @@ class AlarmPayload(Payload):
     since: Time
 
 
+class Explanation(Payload):
+    """What the battery does and what for, as keys of the page's sentences."""
+
+    action: Literal["charge_surplus", "charge_grid", "discharge_need", "discharge_grid", "idle"]
+    purpose: Literal["to_sell", "to_cover", "recharges", "will_charge", "will_discharge"] | None = (
+        None
+    )
+    at: Time | None = None
+
+
 class StatePayload(Versioned):
     """What the daemon is doing, and why."""
 
     site: str
+    name: str
+    timezone: str
     time: Time
     mode: str
     """`planner.mode`."""
@@ -234,7 +261,10 @@ class StatePayload(Versioned):
     soc: float | None
     power_kw: float | None
     setpoint: SetpointPayload
+    explanation: Explanation
     soh: float
+    replacement_due: Time | None
+    """When the battery wears out at its pace so far."""
     capacity_kwh: float
     """Today's capacity."""
     equivalent_full_cycles: float

@@ -60,6 +60,16 @@ class Health:
         )
         return max(modelled + self._correction, LEAST_SOH)
 
+    def wears_out_at(self, now: float) -> float | None:
+        """At the pace so far. None before there is a day of use, or beyond a century."""
+        ageing, age = self._ageing, now - (self.installed_at or now)
+        if age < DAY:
+            return None
+        pace = ageing.fade_per_cycle * self.equivalent_full_cycles / age
+        pace += ageing.calendar_fade_per_year / YEAR
+        left = max(self.soh(now) - ageing.end_of_life_soh, 0.0)
+        return now + left / pace if left < 100 * YEAR * pace else None
+
     def observe(self, time: float, soc: float) -> list[Cycle]:
         """Take in a reading, and return the cycles that it closes."""
         if self.installed_at is None:

@@ -54,11 +54,10 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Make one plan. Positive power charges."""
-    from commonwatt.adapters.payloads import PlanPayload
     from commonwatt.api import make_plan
 
     site = open_site(site_file, assignments)
-    payload = PlanPayload.of(make_plan(site, at, soc))
+    payload = make_plan(site, at, soc)
     if as_json:
         print_json(payload.model_dump(mode="json"))
         return

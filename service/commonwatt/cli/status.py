@@ -12,6 +12,10 @@ def status_lines(site: Site, state: StatePayload) -> Iterator[tuple[str, str]]:
     health = "healthy" if state.healthy else "NOT HEALTHY"
     yield "Site", f"{site.title}: {health}{', in shadow mode' if state.shadow else ''}"
     yield "Setpoint", f"{setpoint.power_kw:+.1f} kW. {said['reasons'][setpoint.reason]}"
+    why, sentences = state.explanation, said["sentences"]
+    time = f"{why.at.astimezone(site.zone):%H:%M}" if why.at else ""
+    sentence = sentences[why.action] + sentences.get(why.purpose or "", "")
+    yield "Doing", sentence.format(power=f"{abs(setpoint.power_kw):.1f} kW", time=time) + "."
     if state.override:
         until = state.override.until.astimezone(site.zone)
         yield "Override", f"{state.override.power_kw:+.1f} kW until {until:%Y-%m-%d %H:%M %Z}"

@@ -14,6 +14,7 @@ from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt.timebase import iso
+from commonwatt.web.access import Access
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Finding:
 def check_site(site: Site, *, connect: bool) -> list[Finding]:
     """Raises InputError for settings or files that cannot be used at all."""
     make_dialect(site, Broker(site.mqtt, "check"), WallClock())  # Reads certificates and secrets.
+    if site.web.enabled:
+        Access(site.web)
     findings = [Finding("settings", "ok", f"site {site.site.id}"), *_check_inputs(site, connect)]
     if connect:
         findings += [_check_broker(site), *_check_influx(site)]

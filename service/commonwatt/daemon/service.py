@@ -8,8 +8,9 @@ from functools import partial
 
 from commonwatt.adapters.broker import Broker, topic
 from commonwatt.adapters.controllers.choice import make_dialect
+from commonwatt.adapters.expected import describe_plan
 from commonwatt.adapters.home_assistant import announce_to_home_assistant
-from commonwatt.adapters.payloads import PlanPayload, StatePayload
+from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayload
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
@@ -35,6 +36,7 @@ from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt.wear import with_wear_priced
+from commonwatt.web.thread import WebThread
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +100,9 @@ class Daemon:
         self._began = clock.now()
         self._running = True
         self._next_beat = self._next_save = self._next_ping = 0.0
+        self.plan: PlanPayload | None = None
         self.state = self._describe()
+        self._web = WebThread(self, manager.alarms) if site.web.enabled else None
         self._listen()
 
     def run(self) -> None:
@@ -122,6 +126,9 @@ class Daemon:
     def take_order(self, order: Order, via: str) -> StatePayload:
         """For any thread but the control thread. Returns the state after the order."""
         return self._inbox.call(partial(self._obey, order, via=via))
+
+    def override(self, override: OverridePayload) -> StatePayload:
+        return self.take_order(Order(override=override), "HTTP")
 
     def _listen(self) -> None:
         site = self.site
@@ -166,6 +173,8 @@ class Daemon:
         if not self._shadow:
             self._dialect.take_command(stack)
         stack.callback(self.manager.shut_down)
+        if self._web:
+            self._web.start(stack)
         self._broker.connected.wait(1)
 
     def _turn(self) -> None:
@@ -199,7 +208,9 @@ class Daemon:
 
     def _describe(self) -> StatePayload:
         updated_at, gap_eur = self._sources.updated_at(), self._planning.gap_eur
-        return describe_state(self.manager, self.clock.now(), updated_at, gap_eur, self._shadow)
+        return describe_state(
+            self.manager, self.clock.now(), updated_at, self.plan, gap_eur, self._shadow
+        )
 
     def _save(self) -> None:
         period = self.site.storage.flush_seconds or self.site.mqtt.heartbeat_seconds
@@ -217,7 +228,8 @@ class Daemon:
         return self.state
 
     def _on_plan(self, plan: Plan) -> None:
-        self._broker.retain(topic(self.site, "plan"), PlanPayload.of(plan).model_dump_json())
+        self.plan = describe_plan(plan, self.manager.planner)
+        self._broker.retain(topic(self.site, "plan"), self.plan.model_dump_json())
         log.info("Planned %d steps, worth %.2f EUR.", len(plan.soc), plan.objective_eur)
         self._inbox.post(self._beat)
 

@@ -3,12 +3,14 @@
 from commonwatt.adapters.payloads import (
     AlarmPayload,
     OverrideInForce,
+    PlanPayload,
     SetpointPayload,
     StatePayload,
     moment,
 )
 from commonwatt.control import reasons
 from commonwatt.control.manager import Manager
+from commonwatt.daemon.explanation import explain
 from commonwatt.market.ledger import cash_eur
 
 _BLIND = (reasons.NO_PLAN, reasons.NO_TELEMETRY, reasons.STALE_TELEMETRY, reasons.STALE_METER)
@@ -19,11 +21,12 @@ def describe_state(
     manager: Manager,
     now: float,
     updated_at: dict[str, float | None],
+    plan: PlanPayload | None,
     gap_eur: float | None,
     shadow: bool,
 ) -> StatePayload:
     battery, meter, override = manager.battery, manager.meter, manager.override
-    alarms = manager.alarms.active()
+    alarms, timeout = manager.alarms.active(), manager.site.mqtt.telemetry_timeout_seconds
     heard_at = {
         "battery": battery.time if battery else None,
         "meter": meter.time if meter else None,
@@ -31,6 +34,8 @@ def describe_state(
     }
     return StatePayload(
         site=manager.site.site.id,
+        name=manager.site.title,
+        timezone=manager.site.site.timezone,
         time=moment(now),
         mode=manager.site.planner.mode,
         healthy=manager.setpoint.reason not in _BLIND
@@ -42,6 +47,13 @@ def describe_state(
         soc=battery.soc if battery else None,
         power_kw=battery.power_kw if battery else None,
         setpoint=SetpointPayload.of(manager.setpoint),
+        explanation=explain(
+            manager.setpoint.power_kw,
+            None if override or manager.setpoint.reason in _BLIND else plan,
+            now,
+            meter.pv_kw - meter.load_kw if meter and abs(now - meter.time) <= timeout else None,
+        ),
+        replacement_due=moment(due) if (due := manager.health.wears_out_at(now)) else None,
         soh=manager.health.soh(now),
         capacity_kwh=manager.limits.capacity_kwh,
         equivalent_full_cycles=manager.health.equivalent_full_cycles,

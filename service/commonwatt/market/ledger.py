@@ -21,6 +21,11 @@ PATIENCE_SECONDS = 7 * DAY
 """How long an hour waits for its price. After that its energy is booked with no money."""
 
 
+def adds_up(name: str) -> bool:
+    """Whether a column has a meaningful sum over time."""
+    return name.endswith(("_kwh", "_eur", "_kg")) and "_per_" not in name
+
+
 def cash_eur(sums: Mapping[str, float | None]) -> float:
     """What the battery earned. Penalties steer the plan and are not cash."""
     return sum(v or 0.0 for k, v in sums.items() if k.endswith("_eur") and "penalty" not in k)

@@ -91,7 +91,13 @@ class Storage(Section):
 class Web(Section):
     """The operator's page and the HTTP API."""
 
+    enabled: bool = True
+    """Whether to serve them."""
     host: str = Field("127.0.0.1", min_length=1)
-    """The address to listen on."""
+    """The address to listen on. Beyond loopback, reading needs the token too."""
     port: Port = 8080
     """The port to listen on."""
+    token_file: SitePath | None = None
+    """A file that holds the token, instead of `COMMONWATT_WEB_TOKEN`."""
+    allowed_hosts: list[str] = Field([], max_length=20)
+    """Names by which the page is reached, beside its address. With any, reading needs the token."""

@@ -15,11 +15,13 @@ def demo(
     seconds: Annotated[
         float | None, typer.Option(min=0, max=1e8, help="Stop after so long.")
     ] = None,
+    assignments: Assignments = None,
 ) -> None:
     """Run the daemon, a broker and a simulated battery, with nothing to set up."""
+    from commonwatt.settings.loading import parse_assignments
     from commonwatt_sim.demo.run import run_demo
 
-    run_demo(seconds)
+    run_demo(seconds, parse_assignments(assignments or []))
 
 
 @app.command()
@@ -35,12 +37,15 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> N
 def battery_sim(
     site_file: SiteFile,
     soc: Annotated[float, typer.Option(help="State of charge at the start.")] = 0.5,
+    meter: Annotated[
+        bool, typer.Option("--meter", help="Play the site's PV and load too.")
+    ] = False,
     assignments: Assignments = None,
 ) -> None:
     """Run the battery model as an MQTT controller."""
     from commonwatt_sim.standalone import StandaloneBattery
 
     log_as_a_service()
-    battery = StandaloneBattery(open_site(site_file, assignments), soc)
+    battery = StandaloneBattery(open_site(site_file, assignments), soc, with_meter=meter)
     stop_on_signal(battery.stop)
     battery.run()

@@ -10,7 +10,9 @@ BAR_WIDTH = 12
 
 
 class Watcher:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, footer: str) -> None:
+        print(footer, flush=True)
+        self._footer = footer
         self._site = site
         self._shown_plan: PlanPayload | None = None
         self._shown_setpoint = 0
@@ -31,7 +33,7 @@ class Watcher:
                 f"  {step.start.astimezone(self._site.zone):%H:%M} {step.power_kw:+7.1f} kW "
                 f"{left:>{BAR_WIDTH}}|{right:<{BAR_WIDTH}} SoC {step.soc:4.0%}"
             )
-        print(*lines, "", sep="\n", flush=True)
+        print(*lines, "", self._footer, "", sep="\n", flush=True)
 
     def _on_state(self, message: MQTTMessage) -> None:
         state = parse(StatePayload, message.payload)

@@ -9,7 +9,13 @@ from commonwatt_sim.replay.portrait import portrait_of
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
 from commonwatt_sim.replay.summary import COMPARISON_HEADER, comparison_row, eur, summary_lines
-from commonwatt_sim.report.lifetime import GLOSSARY, assumptions, key_figures, lifetime_charts
+from commonwatt_sim.report.lifetime import (
+    GLOSSARY,
+    assumptions,
+    key_figures,
+    lifetime_charts,
+    note_on_npv,
+)
 from commonwatt_sim.report.page import Grid, Part, write_page
 from commonwatt_sim.tables import write_csv
 
@@ -20,7 +26,7 @@ def write_backtest(result: BacktestResult, compared: list[BacktestResult], folde
     write_csv(result.steps, folder / "steps.csv")
     figures = key_figures(result.appraisal, life) if life.length_years >= 1 else []
     parts = [
-        Part("In brief", figures=figures, facts=summary_lines(result)[1:]),
+        Part("In brief", text=note_on_npv(life), figures=figures, facts=summary_lines(result)[1:]),
         Part("Assumptions", facts=assumptions(site)),
     ]
     if compared:

@@ -86,6 +86,15 @@ def key_figures(money: Appraisal, life: Lifetime) -> list[tuple[str, str]]:
     ]
 
 
+def note_on_npv(life: Lifetime) -> list[str]:
+    if not life.replacement_years:
+        return []
+    return [
+        f"A new battery is bought in year {math.ceil(life.replacement_years[-1])}. NPV counts its "
+        "whole price, though it outlasts the period. NPV* counts only the years that it is used."
+    ]
+
+
 def lifetime_charts(site: Site, portrait: Portrait) -> list[Chart]:
     life = Lifetime(**portrait["lifetime"])
     money = appraise(life, site.economics, site.battery.capacity_kwh)
@@ -207,7 +216,7 @@ def _week(season: str, week: dict[str, list[Any]]) -> Chart:
         line("State of charge", time, week["soc"], GREY, yaxis="y3"),
     ]
     frame = layout(
-        axis("", tickformat="%a %e %b", anchor="y3"),
+        axis("", tickformat="%a %e %b", anchor="y3", ticklabelmode="period"),
         axis("kW", domain=[0.48, 1]),
         yaxis2=axis("EUR/MWh", domain=[0.22, 0.43]),
         yaxis3=axis("", domain=[0, 0.17], tickformat=".0%", range=[0, 1.05]),

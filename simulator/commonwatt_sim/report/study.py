@@ -4,7 +4,13 @@ from pathlib import Path
 
 from commonwatt_sim.replay.summary import eur, percent
 from commonwatt_sim.report import style
-from commonwatt_sim.report.lifetime import GLOSSARY, assumptions, key_figures, lifetime_charts
+from commonwatt_sim.report.lifetime import (
+    GLOSSARY,
+    assumptions,
+    key_figures,
+    lifetime_charts,
+    note_on_npv,
+)
 from commonwatt_sim.report.page import Chart, Grid, Part, write_page
 from commonwatt_sim.report.style import AMBER, BLUE, GREEN, RED, axis, layout, line
 from commonwatt_sim.studies.result import Scenario, StudyResult
@@ -31,7 +37,7 @@ def write_study(result: StudyResult, folder: Path) -> None:
     overview = Part("All scenarios", tables=[Grid(_HEADER, map(_overview_row, scenarios))])
     if len(scenarios) == 1:
         [only] = details
-        overview = Part("In brief", figures=only.figures, facts=only.facts)
+        overview = Part("In brief", text=only.text[1:], figures=only.figures, facts=only.facts)
         details = [Part("The details", charts=only.charts)]
     runs = sum(len(scenario.outcomes) for scenario in scenarios)
     subtitle = f"Should we buy a battery, and how big? {runs:,} runs of {site.study.years} years."
@@ -128,7 +134,7 @@ def _details(scenario: Scenario, one_of_many: bool, folded: bool) -> Part:
         figures.insert(3, ("With realistic forecasts", eur(scenario.realistic.money.npv_star_eur)))
     return Part(
         f"Scenario: {scenario.name}",
-        text=[scenario.row["verdict"]],
+        text=[scenario.row["verdict"], *note_on_npv(winner.lifetime)],
         figures=figures,
         facts=scenario_facts(scenario) + (assumptions(winner.run.site) if one_of_many else []),
         charts=[*_sweep_charts(scenario), *lifetime_charts(winner.run.site, scenario.portrait)],

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import from_json
+
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.schema import connect
 from commonwatt.market.ledger import STATES
@@ -105,7 +107,18 @@ class Journal:
     def ledger(self, start: float, end: float) -> Iterator[tuple[int, int, dict[str, float]]]:
         query = "SELECT * FROM ledger WHERE time >= ? AND time < ? ORDER BY time"
         for time, step_seconds, row in self._db.execute(query, [start, end]):
-            yield time, step_seconds, json.loads(row)
+            yield time, step_seconds, from_json(row)
+
+    def recent_telemetry(
+        self, start: float, end: float, step: int
+    ) -> list[tuple[int, float, float]]:
+        """Each step's start, mean power and last SoC, among the newest readings."""
+        query = (
+            "SELECT CAST(time / ?1 AS INTEGER) * ?1, avg(power_kw), soc, max(time) FROM telemetry"
+            " WHERE id > (SELECT max(id) FROM telemetry) - 20000 AND time > ?2 AND time < ?3"
+            " GROUP BY 1 ORDER BY 1"
+        )
+        return [row[:3] for row in self._db.execute(query, [step, start, end])]
 
     def samples(self, start: float, end: float) -> list[tuple[str, int, float]]:
         query = "SELECT name, time, value FROM samples WHERE time >= ? AND time < ?"

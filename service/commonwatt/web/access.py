@@ -1,0 +1,80 @@
+"""Who may read, and who may change."""
+
+import hmac
+import ipaddress
+from collections.abc import Mapping
+from urllib.parse import urlsplit
+
+from commonwatt.adapters.secrets import read_secret
+from commonwatt.errors import InputError
+from commonwatt.settings.links import Web
+
+MAX_BODY_BYTES = 4096
+LEAST_TOKEN_LENGTH = 16
+
+
+class Access:
+    """The token goes in a header and never in a cookie, so no other site's request carries it."""
+
+    def __init__(self, settings: Web) -> None:
+        self._token = read_secret("COMMONWATT_WEB_TOKEN", settings.token_file)
+        self._names = {
+            "localhost",
+            *(name.lower() for name in [settings.host, *settings.allowed_hosts]),
+        }
+        self._on_loopback = _is_loopback(settings.host)
+        self._is_private = self._on_loopback and not settings.allowed_hosts
+        if self._token and len(self._token) < LEAST_TOKEN_LENGTH:
+            raise InputError(
+                f"COMMONWATT_WEB_TOKEN must have at least {LEAST_TOKEN_LENGTH} characters."
+            )
+        if not self._token and not self._is_private:
+            raise InputError(
+                "web: a page that other machines can reach needs COMMONWATT_WEB_TOKEN."
+            )
+
+    def refusal(self, method: str, path: str, headers: Mapping[str, str]) -> tuple[int, str] | None:
+        """The status and the reason, if the request is refused."""
+        host = headers.get("host", "")
+        if not self._is_ours(host):
+            return 400, "This host name is not known. Add it to web.allowed_hosts."
+        reads = method in ("GET", "HEAD")
+        if reads and (path == "/" or path.startswith("/static/")):
+            return None  # The page itself holds no data.
+        is_foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
+        if is_foreign or headers.get("origin", f"//{host}").partition("//")[2] != host:
+            return 403, "Requests from other sites are refused."
+        if reads and self._is_private:
+            return None
+        if not self._token:
+            return 403, "Changes are refused, since no token is set. Set COMMONWATT_WEB_TOKEN."
+        scheme, _, given = headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not hmac.compare_digest(
+            given.encode(), self._token.encode()
+        ):
+            return 401, "The token is missing or wrong."
+        length = headers.get("content-length", "0")
+        if (
+            "transfer-encoding" in headers
+            or not length.isdecimal()
+            or int(length[:12]) > MAX_BODY_BYTES
+        ):
+            return 413, f"A body needs a Content-Length of at most {MAX_BODY_BYTES}."
+        return None
+
+    def _is_ours(self, host: str) -> bool:
+        """Another site can point its name at this machine, but it cannot own an address."""
+        try:
+            name = urlsplit(f"//{host}").hostname or ""
+            return name in self._names or (
+                ipaddress.ip_address(name).is_loopback or not self._on_loopback
+            )
+        except ValueError:
+            return False
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

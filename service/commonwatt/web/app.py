@@ -1,0 +1,163 @@
+"""The routes."""
+
+import asyncio
+import sqlite3
+from collections.abc import Awaitable, Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+from prometheus_client import CONTENT_TYPE_LATEST
+from pydantic_core import to_json
+
+from commonwatt.adapters.payloads import (
+    OverrideInForce,
+    OverridePayload,
+    PlanPayload,
+    StatePayload,
+    parse,
+)
+from commonwatt.errors import InputError
+from commonwatt.timebase import DAY, parse_time
+from commonwatt.web.access import Access
+from commonwatt.web.history import MAX_DAYS, as_csv, read_history
+from commonwatt.web.metrics import render_metrics
+from commonwatt.web.station import Station
+from commonwatt.words import words
+
+STATIC = Path(__file__).with_name("static")
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src data:; frame-ancestors 'none'; form-action 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+_Time = Annotated[
+    str | None, Query(max_length=40, description="ISO 8601; the site's zone if no offset.")
+]
+
+
+def make_app(station: Station, access: Access) -> FastAPI:
+    app = FastAPI(
+        title="commonwatt",
+        version=version("commonwatt"),
+        openapi_url="/api/v1/openapi.json",
+        docs_url=None,  # Its page would load scripts from another host.
+        redoc_url=None,
+    )
+
+    @app.middleware("http")
+    async def guard(request: Request, call: Callable[[Request], Awaitable[Response]]) -> Response:
+        refusal = access.refusal(request.method, request.scope["path"], request.headers)
+        response = _problem(*refusal) if refusal else await call(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    app.add_exception_handler(InputError, lambda _, error: _problem(422, str(error)))
+    app.add_exception_handler(RequestValidationError, _explain_invalid)
+    app.add_exception_handler(TimeoutError, lambda *_: _problem(503, "The daemon does not answer."))
+    app.add_exception_handler(
+        sqlite3.Error, lambda _, e: _problem(503, f"The journal cannot be read: {e}.")
+    )
+
+    def is_healthy() -> bool:
+        """A control thread that hangs leaves a healthy state behind, with an expired setpoint."""
+        state = station.state
+        return state.healthy and station.clock.now() < state.setpoint.valid_until.timestamp()
+
+    @app.get("/healthz", responses={503: {"description": "Control is not healthy."}})
+    async def healthz() -> Response:
+        healthy = is_healthy()
+        return JSONResponse({"healthy": healthy}, 200 if healthy else 503)
+
+    @app.get("/metrics", response_class=Response)
+    async def metrics() -> Response:
+        return Response(render_metrics(station.state, is_healthy()), media_type=CONTENT_TYPE_LATEST)
+
+    @app.get("/", include_in_schema=False)
+    async def page() -> Response:
+        return FileResponse(STATIC / "index.html")
+
+    @app.get("/static/words.json", include_in_schema=False)
+    async def all_words() -> Response:
+        return JSONResponse({language: words(language) for language in ("en", "it")})
+
+    app.include_router(
+        _api(station), prefix="/api/v1", dependencies=[Depends(HTTPBearer(auto_error=False))]
+    )
+    app.mount("/static", StaticFiles(directory=STATIC))
+    return app
+
+
+def _api(station: Station) -> APIRouter:
+    api, site = APIRouter(), station.site
+    one_at_a_time = asyncio.Lock()  # Readers would otherwise crowd out the control thread.
+
+    @api.get("/state")
+    async def state() -> StatePayload:
+        """What the daemon is doing, and why."""
+        return station.state
+
+    @api.get("/plan")
+    async def plan() -> PlanPayload | None:
+        """The plan in force with its forecasts, or null before the first."""
+        return station.plan
+
+    @api.get("/history", responses={200: {"content": {"text/csv": {}}}})
+    async def history(
+        start: Annotated[_Time, Query(alias="from")] = None,
+        end: Annotated[_Time, Query(alias="to")] = None,
+        by: Literal["step", "day"] = "step",
+        format: Literal["json", "csv"] = "json",
+    ) -> Response:
+        """The ledger's `rows`, by default of the last day, and of 400 days at most."""
+        until = parse_time(end, site.zone) if end else station.clock.now()
+        since = parse_time(start, site.zone) if start else until - DAY
+        if not 0 < until - since <= MAX_DAYS * DAY:
+            raise HTTPException(422, f"'from' must be before 'to', by {MAX_DAYS} days at most.")
+
+        def answer() -> Response:
+            rows = read_history(site, since, until, by)
+            if format == "csv":
+                download = {"Content-Disposition": 'attachment; filename="history.csv"'}
+                return Response(as_csv(rows), media_type="text/csv", headers=download)
+            return Response(to_json({"rows": rows}), media_type="application/json")
+
+        async with one_at_a_time:
+            return await asyncio.to_thread(answer)
+
+    @api.get("/override")
+    async def override() -> OverrideInForce | None:
+        return station.state.override
+
+    body = {"content": {"application/json": {"schema": OverridePayload.model_json_schema()}}}
+
+    @api.post("/override", openapi_extra={"requestBody": {"required": True, **body}})
+    async def set_override(request: Request) -> StatePayload:
+        """Hold, set a power, or clear. The body is read as strictly as on MQTT."""
+        return await asyncio.to_thread(
+            station.override, parse(OverridePayload, await request.body())
+        )
+
+    @api.delete("/override")
+    async def clear_override() -> StatePayload:
+        return await asyncio.to_thread(station.override, OverridePayload(action="clear"))
+
+    return api
+
+
+def _explain_invalid(_: Request, error: Any) -> Response:
+    first = error.errors()[0]
+    return _problem(422, f"{first['loc'][-1]}: {first['msg']}.")
+
+
+def _problem(status: int, detail: str) -> Response:
+    challenge = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+    return JSONResponse({"detail": detail}, status, challenge)

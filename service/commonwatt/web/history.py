@@ -1,0 +1,76 @@
+"""Rows of the journal for the API."""
+
+import csv
+import io
+from collections import defaultdict
+from contextlib import closing
+from datetime import datetime
+from itertools import groupby
+from typing import Any, Literal
+
+from commonwatt.adapters.journal.journal import Journal
+from commonwatt.adapters.journal.schema import FILE_NAME
+from commonwatt.market.ledger import adds_up
+from commonwatt.settings.site import Site
+from commonwatt.timebase import DAY, HOUR, floor_to, iso
+
+MAX_DAYS = 400
+_FORECAST_DAYS = 31
+_FORECASTS = [f"{name}_{edge}" for name in ("pv", "load") for edge in ("low", "high")]
+
+Row = dict[str, Any]
+
+
+def read_history(site: Site, start: float, end: float, by: Literal["step", "day"]) -> list[Row]:
+    file = site.storage.directory / FILE_NAME
+    if not file.exists():
+        return []
+    with closing(Journal(file, read_only=True)) as journal:
+        settled = list(journal.ledger(start, end))
+        if by == "day":
+            return _by_day(site, settled)
+        bands: dict[int, Row] = defaultdict(dict)
+        for name, time, value in journal.samples(
+            max(start - HOUR, end - _FORECAST_DAYS * DAY), end
+        ):
+            if name.removesuffix("_kwh") in _FORECASTS:
+                bands[time][name.removesuffix("h")] = value
+        unsettled_from = settled[-1][0] + settled[-1][1] if settled else start
+        recent = journal.recent_telemetry(unsettled_from, end, site.planner.step_seconds)
+    rows = [
+        {
+            "start": iso(time),
+            "minutes": seconds // 60,
+            "power_kw": (row["charged_kwh"] - row["discharged_kwh"]) * HOUR / seconds,
+            **row,
+            **bands.get(floor_to(time, HOUR), {}),
+        }
+        for time, seconds, row in settled
+    ]
+    minutes = site.planner.step_minutes
+    return rows + [
+        {"start": iso(t), "minutes": minutes, "power_kw": kw, "soc": soc} for t, kw, soc in recent
+    ]
+
+
+def _by_day(site: Site, settled: list[tuple[int, int, dict[str, float]]]) -> list[Row]:
+    zone, days = site.zone, []
+    for day, steps in groupby(settled, lambda step: datetime.fromtimestamp(step[0], zone).date()):
+        sums: dict[str, float] = defaultdict(float)
+        for _, _, row in steps:
+            for name, value in row.items():
+                sums[name] += value
+        days.append({"date": day.isoformat(), **{k: v for k, v in sums.items() if adds_up(k)}})
+    return days
+
+
+def as_csv(rows: list[Row]) -> str:
+    text = io.StringIO()
+    names = dict.fromkeys(name for row in rows for name in row) or ["start"]
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(names)
+    for row in rows:
+        writer.writerow(
+            [f"{v:.8g}" if isinstance(v := row.get(n, ""), float) else v for n in names]
+        )
+    return text.getvalue()

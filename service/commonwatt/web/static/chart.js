@@ -1,0 +1,122 @@
+// One chart of the last day and the next: four panels on one time axis.
+
+const HOUR = 3600e3;
+const LEFT = 38;
+const TITLE = 24;
+
+// Both kinds of row as {from, to, price, pv, load, pvBand, loadBand, planned, actual, soc}.
+export function joinSteps(history, plan, now) {
+  const band = (low, high) => (low === undefined ? undefined : [low, high]);
+  const past = history.map((row) => {
+    const from = Date.parse(row.start);
+    const kw = (kwh) => (kwh === undefined ? undefined : (kwh * 60) / row.minutes);
+    return {
+      from, to: Math.min(from + row.minutes * 60e3, now), price: row.price_eur_per_mwh, soc: row.soc,
+      pv: kw(row.pv_kwh), load: kw(row.load_kwh), planned: kw(row.planned_kwh), actual: row.power_kw,
+      pvBand: band(row.pv_low_kw, row.pv_high_kw), loadBand: band(row.load_low_kw, row.load_high_kw),
+    };
+  });
+  const future = (plan?.steps ?? []).map((step, i) => ({
+    from: Date.parse(step.start), to: Date.parse(plan.steps[i + 1]?.start ?? plan.end),
+    price: step.price_eur_per_mwh, pv: step.pv_kw, load: step.load_kw, soc: step.soc,
+    planned: step.power_kw, pvBand: step.pv_band_kw, loadBand: step.load_band_kw,
+  })).filter((step) => step.to > now && step.from < now + 24 * HOUR);
+  const last = past.at(-1);
+  if (future.length && last && last.to > future[0].to - HOUR) {
+    // The hour in progress is not settled, so its inputs come from the plan.
+    for (const key of ["price", "pv", "load", "pvBand", "loadBand"]) last[key] ??= future[0][key];
+  }
+  if (future.length) future[0].from = Math.max(future[0].from, last?.to ?? 0);
+  return [...past, ...future].filter((step) => step.to > step.from);
+}
+
+export function drawChart(svg, steps, now, format, cursor) {
+  const width = svg.clientWidth;
+  const x = (time) => LEFT + ((width - LEFT) * Math.min(Math.max(time - now + 24 * HOUR, 0), 48 * HOUR)) / (48 * HOUR);
+  const panels = [
+    { height: 60, title: [[`${format.say("price")}, €/MWh`, "price"]], lines: ["price"] },
+    {
+      height: 95, title: [[format.say("pv"), "pv"], [` · ${format.say("load")}`, "load"], [", kW"]],
+      lines: ["pv", "load"], bands: ["pv", "load"],
+    },
+    {
+      height: 110, lines: ["planned"], bars: "actual",
+      title: [[`${format.say("battery_axis")}: `], [`■ ${format.say("actual")} `, "actual"], [` — ${format.say("planned")}`, "planned"]],
+    },
+    { height: 55, title: [[format.say("soc")]], lines: ["soc"] },
+  ];
+  svg.replaceChildren();
+  let top = 0;
+  for (const panel of panels) {
+    drawPanel(svg, panel, steps, x, top + TITLE, now, format);
+    top += TITLE + panel.height + 8;
+  }
+  const every = width < 560 ? 12 : 6;
+  for (let time = Math.ceil(now / (HOUR / 4) - 96) * (HOUR / 4); time < now + 24 * HOUR; time += HOUR / 4) {
+    const [hour, minute] = format.clock(time).split(/\D/).map(Number);
+    if (minute || hour % every || x(time) > width - 16) continue;
+    add(svg, "line", { class: "grid", x1: x(time), x2: x(time), y1: top - 8, y2: top - 2 });
+    add(svg, "text", { x: x(time), y: top + 10, "text-anchor": "middle" }, hour ? format.clock(time) : format.weekday(time));
+  }
+  add(svg, "text", { x: x(now), y: TITLE - 6, "text-anchor": "middle" }, format.say("now"));
+  const step = steps[cursor];
+  if (step) {
+    const middle = x((step.from + step.to) / 2);
+    add(svg, "line", { class: "cursor", x1: middle, x2: middle, y1: TITLE, y2: top - 8 });
+  }
+  svg.setAttribute("height", top + 16);
+}
+
+export function stepAt(svg, steps, now, clientX) {
+  const box = svg.getBoundingClientRect();
+  const time = now + 48 * HOUR * ((clientX - box.left - LEFT) / (box.width - LEFT) - 0.5);
+  return steps.findIndex((step) => step.from <= time && time < step.to);
+}
+
+function drawPanel(svg, panel, steps, x, top, now, format) {
+  const isSoc = panel.lines[0] === "soc";
+  const keys = [...panel.lines, ...(panel.bands ?? []).map((key) => `${key}Band`), panel.bars];
+  const values = steps.flatMap((step) => keys.flatMap((key) => step[key] ?? []));
+  const low = -roundUp(-Math.min(0, ...values));
+  const high = isSoc ? 1 : roundUp(Math.max(1, ...values));
+  const y = (value) => top + (panel.height * (high - value)) / (high - low);
+  const right = x(Infinity);
+
+  add(svg, "rect", { class: "future", x: x(now), y: top, width: right - x(now), height: panel.height });
+  const title = add(svg, "text", { class: "title", x: 0, y: top - 10 });
+  for (const [text, name] of panel.title) add(title, "tspan", name ? { class: name } : {}, text);
+  for (const tick of new Set([0, high, low])) {
+    add(svg, "line", { class: "grid", x1: LEFT, x2: right, y1: y(tick), y2: y(tick) });
+    if (tick && Math.abs(y(tick) - y(0)) < 12) continue;
+    add(svg, "text", { x: LEFT - 4, y: y(tick) + 4, "text-anchor": "end" }, isSoc ? format.percent(tick) : format.number(tick));
+  }
+  const box = (step, [a, b]) => `M${x(step.from)} ${y(a)}H${x(step.to)}V${y(b)}H${x(step.from)}Z`;
+  const having = (key) => steps.filter((step) => step[key] != null);
+  for (const key of panel.bands ?? []) {
+    add(svg, "path", { class: `area ${key}`, d: having(`${key}Band`).map((step) => box(step, step[`${key}Band`])).join("") });
+  }
+  if (panel.bars) {
+    add(svg, "path", { class: "area actual", d: having("actual").map((step) => box(step, [0, step.actual])).join("") });
+  }
+  for (const key of panel.lines) {
+    const path = having(key).map((step, i, all) => {
+      const pen = step.from - (all[i - 1]?.to ?? -Infinity) < 60e3 ? "L" : "M";
+      return isSoc ? `${pen}${x(step.to)} ${y(step.soc)}` : `${pen}${x(step.from)} ${y(step[key])}H${x(step.to)}`;
+    });
+    add(svg, "path", { class: `line ${key}`, d: path.join("") });
+  }
+  add(svg, "line", { class: "now", x1: x(now), x2: x(now), y1: top, y2: top + panel.height });
+}
+
+function roundUp(value) {
+  if (value < 1e-6) return 0;
+  const unit = Math.max(10 ** Math.floor(Math.log10(value)) / 2, 1);
+  return Math.ceil(value / unit - 1e-6) * unit;
+}
+
+function add(parent, tag, attributes, text = "") {
+  const node = document.createElementNS(parent.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return parent.appendChild(node);
+}

@@ -1,0 +1,40 @@
+"""Replay the last week into the journal, so that the page is full from the first second."""
+
+import time
+from contextlib import closing
+
+import numpy as np
+
+from commonwatt.adapters.journal.journal import Journal
+from commonwatt.adapters.journal.schema import FILE_NAME
+from commonwatt.adapters.sources import LiveSources
+from commonwatt.conditions import Conditions
+from commonwatt.daemon.recorder import BatchRecorder
+from commonwatt.settings.site import Site
+from commonwatt.timebase import DAY, HOUR, floor_to
+from commonwatt_sim.battery import BatteryModel
+from commonwatt_sim.replay.driver import Replay, VirtualClock
+from commonwatt_sim.replay.strategies import make_strategy
+
+_DAYS, _WARM_UP_DAYS = 7, 40
+
+
+def replay_last_week(site: Site) -> float:
+    """Returns the SoC that it ends on."""
+    step = site.planner.step_seconds
+    start, warm_up = floor_to(time.time(), HOUR) - _DAYS * DAY, _WARM_UP_DAYS * DAY // step
+    # A replay warms up on the last quarter of its series, so the days before the week go there.
+    values = LiveSources(site).values(start - warm_up * step, 4 * warm_up)
+    history = Conditions.from_inputs(
+        start, step, {k: np.roll(v, -warm_up) for k, v in values.items()}
+    )
+    clock, recorder = VirtualClock(float(start)), BatchRecorder(None)
+    battery = BatteryModel(site.battery, site.battery.soc_min, start)
+    strategy = make_strategy("realistic", site, history, clock, recorder.measured_hour)
+    replay = Replay(history, strategy, clock, battery, recorder)
+    replay.run(_DAYS * DAY // step)
+    replay.manager.replan()  # The last hour is reviewed with the next plan.
+    site.storage.directory.mkdir(parents=True, exist_ok=True)
+    with closing(Journal(site.storage.directory / FILE_NAME)) as journal:
+        journal.write(recorder.cut(replay.manager, clock.time))
+    return battery.soc
