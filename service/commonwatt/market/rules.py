@@ -11,6 +11,9 @@ from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
 
+_FINE_HOURS = 2
+
+
 class Market:
     """Both methods take conditions that span whole hours."""
 
@@ -80,5 +83,9 @@ class Market:
 
 def _surplus_outcomes(conditions: Conditions) -> Floats:
     if conditions.spread:
-        return np.maximum(conditions.spread.net_kwh, 0.0)
+        outcomes = np.maximum(conditions.spread.net_kwh, 0.0)
+        if outcomes.shape[1] % 3 == 0:  # Later hours are planned again: a third of the rungs do.
+            later = outcomes[_FINE_HOURS * HOUR // conditions.step_seconds :]
+            later[:, ::3] = later[:, 2::3] = later[:, 1::3]
+        return outcomes
     return hourly_surplus_kwh(conditions)[:, None]
