@@ -14,6 +14,7 @@ NAMES = (
     "capture",
     "pooling",
     "study",
+    "members",
     "reading",
     "daemon",
     "web",

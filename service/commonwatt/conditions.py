@@ -9,6 +9,8 @@ import numpy as np
 from commonwatt.arrays import Floats, Ints
 from commonwatt.timebase import HOUR
 
+_OPTIONAL = ("host_pv", "host_load", "carbon")
+
 
 class Spread(NamedTuple):
     """Equally likely outcomes in rising order, as [step, outcome]."""
@@ -17,6 +19,8 @@ class Spread(NamedTuple):
     load_kwh: Floats
     net_kwh: Floats
     """PV less load."""
+    host_net_kwh: Floats | None = None
+    """The same at the meter that the battery is behind."""
 
 
 @dataclass(eq=False)
@@ -33,6 +37,10 @@ class Conditions:
     need_kwh: Floats
     spread: Spread | None = None
     """For an uncertain forecast. The values above are then medians."""
+    host_pv_kwh: Floats | None = None
+    """Of the meter that the battery is behind, before any curtailment. It is part of the above."""
+    host_load_kwh: Floats | None = None
+    carbon_g_per_kwh: Floats | None = None
 
     @classmethod
     def from_inputs(
@@ -52,20 +60,35 @@ class Conditions:
             pv, load = inputs.get("pv", none), inputs.get("load", none)
             surplus, need = np.maximum(pv - load, 0.0), np.maximum(load - pv, 0.0)
         times = start + step_seconds * np.arange(len(price))
-        return cls(step_seconds, times, price, pv, load, surplus, need, spread)
+        return cls(
+            step_seconds, times, price, pv, load, surplus, need, spread, *map(inputs.get, _OPTIONAL)
+        )
 
     def __len__(self) -> int:
         return len(self.times)
 
     def inputs(self) -> dict[str, Floats]:
         """The reverse of `from_inputs`."""
+        optional = (self.host_pv_kwh, self.host_load_kwh, self.carbon_g_per_kwh)
+        inputs = {"price": self.price_eur_per_mwh}
+        inputs |= {name: v for name, v in zip(_OPTIONAL, optional, strict=True) if v is not None}
         if np.isnan(self.pv_kwh).all():
-            return {
-                "price": self.price_eur_per_mwh,
-                "surplus": self.surplus_kwh,
-                "need": self.need_kwh,
-            }
-        return {"price": self.price_eur_per_mwh, "pv": self.pv_kwh, "load": self.load_kwh}
+            return inputs | {"surplus": self.surplus_kwh, "need": self.need_kwh}
+        return inputs | {"pv": self.pv_kwh, "load": self.load_kwh}
+
+    @property
+    def host_draw_kwh(self) -> Floats:
+        """Load less PV at the battery's meter, which is nothing if it has its own."""
+        if self.host_pv_kwh is None or self.host_load_kwh is None:
+            return np.zeros(len(self))
+        return self.host_load_kwh - self.host_pv_kwh
+
+    def host_kw(self) -> Floats | None:
+        """As `meter_kw`, for the meter that the battery is behind."""
+        if self.host_pv_kwh is None or self.host_load_kwh is None:
+            return None
+        power: Floats = np.column_stack([self.host_pv_kwh, self.host_load_kwh])
+        return power * (HOUR / self.step_seconds)
 
     def meter_kw(self) -> Floats:
         """Each step's mean (PV, load) as a meter reads it. Surplus and need stand in if need be."""

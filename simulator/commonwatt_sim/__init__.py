@@ -11,10 +11,19 @@ if TYPE_CHECKING:
     from commonwatt_sim.example import example_site
     from commonwatt_sim.replay.backtest import backtest
     from commonwatt_sim.replay.result import BacktestResult
+    from commonwatt_sim.settlement.settle import Settlement, settle
     from commonwatt_sim.studies.result import StudyResult
     from commonwatt_sim.studies.study import study
 
-__all__ = ["BacktestResult", "StudyResult", "backtest", "example_site", "study"]
+__all__ = [
+    "BacktestResult",
+    "Settlement",
+    "StudyResult",
+    "backtest",
+    "example_site",
+    "settle",
+    "study",
+]
 
 __getattr__ = lazy_attributes(
     __name__,
@@ -23,4 +32,6 @@ __getattr__ = lazy_attributes(
     example_site="example",
     StudyResult="studies.result",
     study="studies.study",
+    Settlement="settlement.settle",
+    settle="settlement.settle",
 )

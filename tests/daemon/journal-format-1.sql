@@ -10,6 +10,8 @@ CREATE TABLE events (id INTEGER PRIMARY KEY, time REAL, kind TEXT, json TEXT NOT
 INSERT INTO "events" VALUES(1,1685583900.0,'order','{"via":"command line"}');
 CREATE TABLE ledger (time INTEGER PRIMARY KEY, step_seconds INTEGER, json TEXT NOT NULL);
 INSERT INTO "ledger" VALUES(1685577600,3600,'{"price_eur_per_mwh":100.0,"pv_kwh":0.0,"load_kwh":0.0,"surplus_kwh":0.0,"need_kwh":0.0,"charged_kwh":9.999999999999996,"discharged_kwh":0.0,"planned_kwh":9.999999999999996,"soc":0.59,"arbitrage_eur":-0.9999999999999997,"incentive_eur":0.0,"activation_penalty_eur":0.0,"shared_by_battery_kwh":0.0,"discharged_into_surplus_kwh":0.0}');
+CREATE TABLE members (time INTEGER PRIMARY KEY, step_seconds INTEGER, json TEXT NOT NULL);
+INSERT INTO "members" VALUES(1685577600,3600,'{"a":[1.5,0.25]}');
 CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, line TEXT NOT NULL);
 INSERT INTO "outbox" VALUES(1,'battery,site=test power_kw=0,setpoint_kw=0,soc=0.5 1685577600000000000');
 INSERT INTO "outbox" VALUES(2,'battery,site=test power_kw=0,setpoint_kw=0,soc=0.59 1685581200000000000');

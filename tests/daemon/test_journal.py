@@ -77,6 +77,7 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
     with closing(Journal(tmp_path / "journal.sqlite")) as journal:
         restore(manager, journal.state()["manager"])
         [(_, _, row)] = journal.ledger(0, 2e9)
+        assert [step[2] for step in journal.members(0, 2e9)] == [{"a": [1.5, 0.25]}]
     assert manager.health.equivalent_full_cycles == pytest.approx(0.135)
     assert row["charged_kwh"] == manager.ledger.totals["charged_kwh"] == pytest.approx(10)
     assert (manager.battery.soc, manager.override.power_kw) == (0.59, -5)

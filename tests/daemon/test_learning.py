@@ -49,9 +49,8 @@ def test_it_begins_from_history_files_and_from_its_journal(tmp_path):
     site = make_site(tmp_path, price=[1] * 24 * 12, load=list(range(1, 25)) * 5)
     now = START + 24 * 10 * HOUR
     forecaster = Forecaster(site, LiveSources(site))
-    forecaster.learner.saved = [
-        ("pv_kwh", now - n * HOUR, 50.0 * (n % 24 == 12)) for n in range(1, 73)
-    ]
+    saved = [("pv_kwh", now - n * HOUR, 50.0 * (n % 24 == 12)) for n in range(1, 73)]
+    forecaster.restore([], saved)
     forecaster.observe(now, 0, 1)
     outlook, _, steps = forecaster.outlook(now, 24)
     assert steps == 24

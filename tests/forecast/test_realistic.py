@@ -77,7 +77,7 @@ def test_prices_are_revealed_at_13_00_the_day_before():
     known = {name: np.isfinite(values).sum() for name, values in sources.values(start, 72).items()}
     assert known == {"price": 24, "pv": 12, "load": 12}
     clock.time = start + 13 * HOUR
-    assert np.isfinite(sources.prices(start, 72)).sum() == 24 + 25
+    assert np.isfinite(sources.series("price", start, 72)).sum() == 24 + 25
 
 
 def forecast_after(history, hours, site=None, sources=RevealedSources):

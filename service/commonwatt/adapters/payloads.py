@@ -129,9 +129,11 @@ class BatteryPayload(Payload):
 
 
 class MeterPayload(Payload):
-    """The community's generation and consumption, without the battery."""
+    """The community's or one member's generation and consumption, without the battery."""
 
     time: Time
+    member: Annotated[str, Field(max_length=100)] | None = None
+    """The member's id, if the reading is of one member."""
     pv_kw: Kilowatts
     load_kw: Kilowatts
 

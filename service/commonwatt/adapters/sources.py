@@ -11,9 +11,10 @@ from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
 from commonwatt.series.calendar import on_calendar
 from commonwatt.series.inputs import FileInput
+from commonwatt.series.members import all_members, load_roster
 from commonwatt.series.read import Files, files_of
 from commonwatt.series.unpublished import without_placeholders
-from commonwatt.settings.inputs import Input
+from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -23,23 +24,29 @@ log = logging.getLogger(__name__)
 class LiveSources:
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._inputs = inputs = site.inputs.given()
+        inputs = site.inputs.given()
+        self._origins: dict[str, list[SeriesFile]] = {name: [i] for name, i in inputs.items()}
+        if member_files := site.member_files():
+            self._origins["members"] = member_files
         self.chains = {name: Chain(site, name, i.feeds) for name, i in inputs.items() if i.feeds}
-        self._stamps = {name: _stamp(source) for name, source in inputs.items()}
+        self._stamps = {name: _stamp(sources) for name, sources in self._origins.items()}
         self._versions = self._feed_versions()
         self._file_faults: dict[str, str] = {}
         self.files: dict[str, FileInput] = {}
         reader = Files()
-        for name, source in inputs.items():
-            if self._stamps[name] or not source.feeds:  # Beside feeds, history may come later.
+        self.members = all_members(site, reader)
+        for name in self._origins:
+            if (
+                self._stamps[name] or name not in self.chains
+            ):  # Beside feeds, history may come later.
                 self._read(name, reader)
 
     def refresh(self) -> bool:
         """Reread what changed, and say if anything did. A broken file keeps its last values."""
         before, self._versions = self._versions, self._feed_versions()
         changed, reader = before != self._versions, Files()
-        for name, source in self._inputs.items():
-            if (stamp := _stamp(source)) == self._stamps[name]:
+        for name, sources in self._origins.items():
+            if (stamp := _stamp(sources)) == self._stamps[name]:
                 continue
             self._stamps[name] = stamp
             try:
@@ -63,15 +70,11 @@ class LiveSources:
         return faults
 
     def values(self, start: int, steps: int) -> dict[str, Floats]:
-        return {name: self._values(name, start, steps) for name in self._inputs}
+        return {name: self.series(name, start, steps) for name in [*self.chains, *self.files]}
 
-    def prices(self, start: int, steps: int) -> Floats:
-        return self._values("price", start, steps)
-
-    def past(self, start: int, hours: int) -> tuple[Floats, Floats]:
-        return self._past(("pv", "surplus"), start, hours), self._past(
-            ("load", "need"), start, hours
-        )
+    def past(self, start: int, hours: int, prefix: str) -> tuple[Floats, Floats]:
+        pv, load = (f"{prefix}pv", "surplus"), (f"{prefix}load", "need")
+        return self._past(pv, start, hours), self._past(load, start, hours)
 
     def calendar(self, start: int, hours: int) -> Ints:
         return start + HOUR * np.arange(hours)
@@ -87,7 +90,7 @@ class LiveSources:
             times[name] = max(filter(None, (link.updated_at for link in chain.links)), default=None)
         return times
 
-    def _values(self, name: str, start: int, steps: int) -> Floats:
+    def series(self, name: str, start: int, steps: int) -> Floats:
         step = self._site.planner.step_seconds
         if name not in self.chains:
             return self.files[name].on_grid(start, step, steps)
@@ -109,7 +112,10 @@ class LiveSources:
         return values
 
     def _read(self, name: str, reader: Files) -> None:
-        file = FileInput.read(name, self._inputs[name], self._site.zone, reader)
+        if name == "members":
+            self.files |= load_roster(self._site, reader).as_inputs()
+            return
+        file = FileInput.read(name, self._origins[name][0], self._site.zone, reader)
         for note in file.series.notes:
             log.warning("%s: %s", file.key, note)
         self.files[name] = replace(file, series=without_placeholders(file.series, self._site.zone))
@@ -118,9 +124,10 @@ class LiveSources:
         return [link.version for chain in self.chains.values() for link in chain.links]
 
 
-def _stamp(source: Input) -> list[tuple[float, int]]:
+def _stamp(sources: list[SeriesFile]) -> list[tuple[float, int]]:
+    patterns = dict.fromkeys(source.file for source in sources if source.file)
     try:
-        statuses = [file.stat() for file in files_of(source.file)] if source.file else []
+        statuses = [file.stat() for pattern in patterns for file in files_of(pattern)]
     except OSError:
         return []
     return [(status.st_mtime, status.st_size) for status in statuses]

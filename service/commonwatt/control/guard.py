@@ -38,6 +38,11 @@ class Guard:
         self._import_kw = math.inf if grid.import_limit_kw is None else grid.import_limit_kw
         self._export_kw = math.inf if grid.export_limit_kw is None else grid.export_limit_kw
         self._shares_connection = grid.includes_meter
+        host = site.host
+        self._host_import_kw = (host and host.connection_kw) or math.inf
+        self._host_export_kw = (
+            math.inf if host is None or host.export_limit_kw is None else host.export_limit_kw
+        )
         self._self_consumption = site.planner.mode == "self_consumption"
         self.follows_meter = self._self_consumption or not site.planner.discharge_into_surplus
 
@@ -51,6 +56,20 @@ class Guard:
         if power_kw == planned_kw:
             return planned_kw, reasons.PLAN
         return power_kw, reasons.METERED_SURPLUS if planned_kw > 0 else reasons.METERED_NEED
+
+    def behind_host(
+        self, wanted_kw: float, reason: str, draw_kw: float, peak_kw: float
+    ) -> tuple[float, str]:
+        """Keep the meter that the battery is behind within its connection and the month's peak."""
+        for most_kw, cause in (
+            (self._host_import_kw, reasons.GRID_LIMIT),
+            (peak_kw, reasons.PEAK_LIMIT),
+        ):
+            if wanted_kw > (room_kw := max(most_kw - draw_kw, 0.0)) + ROUNDING_KW:
+                wanted_kw, reason = room_kw, cause
+        if wanted_kw < (room_kw := min(-self._host_export_kw - draw_kw, 0.0)) - ROUNDING_KW:
+            return room_kw, reasons.GRID_LIMIT
+        return wanted_kw, reason
 
     def narrow(
         self,

@@ -1,5 +1,7 @@
 """The energy manager. The daemon and the replay both run this object, and it cannot tell which."""
 
+import math
+
 from commonwatt.ageing.health import Health
 from commonwatt.control import reasons
 from commonwatt.control.alarms import Alarms
@@ -43,7 +45,7 @@ class Manager:
         self._setpoint_seconds = timing.setpoint_seconds
         self._stale_seconds = timing.stale_seconds
 
-        market = Market(site)
+        self.market = market = Market(site)
         self.planner = Planner(site, market, forecasts, solver)
         self.ledger = Ledger(market, site.planner.step_seconds)
         self.alarms = Alarms()
@@ -123,7 +125,7 @@ class Manager:
         if abs(age := self._clock.now() - reading.time) > self._stale_seconds:
             raise InputError(f"A meter reading is {age:+.0f} s old. Check the clocks.")
         self.meter = reading
-        self._forecasts.observe(reading.time, reading.pv_kw, reading.load_kw)
+        self._forecasts.observe(reading.time, reading.pv_kw, reading.load_kw, reading.host)
 
     def settle(self) -> None:
         """Price the hours that the telemetry has completed."""
@@ -187,6 +189,11 @@ class Manager:
             meter = None
         if self.meter and self._guard.follows_meter and not override:
             wanted_kw, reason = self._guard.follow_meter(wanted_kw, meter)
+        if meter and meter.host:
+            peak_kw = self.plan.peak_cap_at(now) if self.plan and not override else math.inf
+            wanted_kw, reason = self._guard.behind_host(
+                wanted_kw, reason, meter.host[1] - meter.host[0], peak_kw
+            )
         hours = (self._setpoint_seconds + (age if age > 0 else 0.0)) / HOUR
         return self._guard.narrow(wanted_kw, reason, self.limits, battery, meter, hours)
 

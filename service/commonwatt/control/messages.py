@@ -23,6 +23,8 @@ class MeterReading:
     time: float
     pv_kw: float
     load_kw: float
+    host: tuple[float, float] | None = None
+    """PV and load at the meter that the battery is behind."""
 
 
 @dataclass(slots=True)

@@ -34,7 +34,11 @@ class Planner:
         problem = Problem(
             self._ladders, first, steps, now, self._step_seconds, limits, stored, self._hold
         )
+        if self._market.peaks:
+            problem.peaks = self._market.peaks.ahead(conditions, first, steps)
         plan = self._solver.solve(problem)
         verify(plan, problem)
+        if peaks := problem.peaks:
+            plan.peak_caps_kw = peaks.levels_kw(plan.power_kw).flat[peaks.group].tolist()
         self.problem = problem
         return plan

@@ -22,7 +22,9 @@ class Forecasts(Protocol):
     def actuals(self, start: int, steps: int) -> Conditions:
         """The best knowledge of some past steps."""
 
-    def observe(self, time: float, pv_kw: float, load_kw: float) -> None:
+    def observe(
+        self, time: float, pv_kw: float, load_kw: float, host: tuple[float, float] | None = None
+    ) -> None:
         """Learn from the community's meter."""
 
 

@@ -19,6 +19,7 @@ def snapshot(manager: Manager) -> dict[str, Any]:
             "open_steps": [[time, *row] for time, row in manager.ledger.open_steps.items()],
             "totals": dict(manager.ledger.totals),
         },
+        "peaks": manager.market.peaks.snapshot() if manager.market.peaks else None,
         "battery": asdict(manager.battery) if manager.battery else None,
         "override": asdict(manager.override) if manager.override else None,
         "setpoint": asdict(manager.setpoint),
@@ -31,6 +32,8 @@ def restore(manager: Manager, saved: dict[str, Any]) -> None:
     manager.ledger.totals = dict(saved["ledger"]["totals"])
     for time, *row in saved["ledger"]["open_steps"]:
         manager.ledger.reopen(time, row)
+    if manager.market.peaks and saved.get("peaks"):
+        manager.market.peaks.restore(saved["peaks"])
     if saved["battery"]:
         manager.battery = Telemetry(**saved["battery"])
     if saved["override"]:

@@ -11,6 +11,7 @@ from commonwatt.adapters.sources import LiveSources
 from commonwatt.daemon.clock import WallClock
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster
+from commonwatt.market.tariffs import TariffBook, warn_if_out_of_date
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt.timebase import iso
@@ -27,6 +28,7 @@ class Finding:
 def check_site(site: Site, *, connect: bool) -> list[Finding]:
     """Raises InputError for settings or files that cannot be used at all."""
     make_dialect(site, Broker(site.mqtt, "check"), WallClock())  # Reads certificates and secrets.
+    TariffBook(site)
     if site.web.enabled:
         Access(site.web)
     findings = [Finding("settings", "ok", f"site {site.site.id}"), *_check_inputs(site, connect)]
@@ -47,8 +49,9 @@ def _check_inputs(site: Site, connect: bool) -> Iterator[Finding]:
     try:
         history = load_history(site)
         yield Finding("backtest", "ok", f"{len(history):,} steps from {iso(history.times[0])}")
+        warn_if_out_of_date(site, history.times)
     except InputError as error:
-        if not sources.chains:
+        if not sources.chains and (site.member_files() or not site.members):
             raise
         yield Finding("backtest", "note", f"not possible yet. {error}")
     forecasts = Forecaster(site, sources)

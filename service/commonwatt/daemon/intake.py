@@ -10,7 +10,6 @@ from paho.mqtt.client import MQTTMessage
 from commonwatt.adapters.broker import Broker
 from commonwatt.adapters.payloads import MeterPayload, OverridePayload, parse
 from commonwatt.control.alarms import Alarms
-from commonwatt.control.messages import MeterReading
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.inbox import Inbox, RateLimit
 from commonwatt.daemon.orders import Order
@@ -34,9 +33,10 @@ class Intake:
         read: Callable[[MQTTMessage], _T | None],
         use: Callable[[_T], object],
         alarm: str,
+        senders: int = 1,
     ) -> None:
         """`use` runs on the control thread. An InputError from either function raises `alarm`."""
-        rate = RateLimit()
+        rate = RateLimit(senders)
 
         def refuse(error: InputError) -> None:
             self._alarms.raise_(alarm, str(error), self._clock.now())
@@ -58,8 +58,8 @@ class Intake:
         self._broker.subscribe(name, on_message)
 
 
-def read_meter(message: MQTTMessage) -> MeterReading:
-    return parse(MeterPayload, message.payload).message()
+def read_meter(message: MQTTMessage) -> MeterPayload:
+    return parse(MeterPayload, message.payload)
 
 
 def read_override(message: MQTTMessage) -> Order | None:

@@ -5,6 +5,7 @@ import time
 
 from commonwatt.adapters.broker import Broker
 from commonwatt.control.manager import Manager
+from commonwatt.market.tariffs import TariffBook
 from commonwatt.timebase import HOUR
 
 log = logging.getLogger(__name__)
@@ -17,6 +18,7 @@ class Lookout:
         self._manager = manager
         self._broker = broker
         self._patient_until = time.monotonic() + manager.site.mqtt.telemetry_timeout_seconds
+        self._tariff = TariffBook(manager.site) if manager.site.tariff else None
         self._logged: set[str] = set()
 
     def review(self, now: float) -> None:
@@ -29,6 +31,10 @@ class Lookout:
             alarms.clear_("battery_silent")
         elif time.monotonic() > self._patient_until:
             alarms.raise_("battery_silent", "There is no fresh reading of the battery.", now)
+        if self._tariff and (warning := self._tariff.out_of_date(now, now)):
+            alarms.raise_("tariff_out_of_date", warning, now)
+        else:
+            alarms.clear_("tariff_out_of_date")
         for alarm in alarms.active():
             if alarm.code in _PASS_AFTER_AN_HOUR and abs(now - alarm.since) > HOUR:
                 alarms.clear_(alarm.code)

@@ -45,6 +45,9 @@ class BatchRecorder(Recorder):
         step_seconds = entries.conditions.step_seconds
         self._batch.ledger += [(time, step_seconds, row) for time, row in entries.rows()]
 
+    def members(self, step: tuple[int, int, dict[str, tuple[float, float]]]) -> None:
+        self._batch.members.append(step)
+
     def event(self, time: float, kind: str, details: dict[str, Any]) -> None:
         self._batch.events.append((time, kind, details))
 

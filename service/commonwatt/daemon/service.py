@@ -10,10 +10,10 @@ from commonwatt.adapters.broker import Broker, topic
 from commonwatt.adapters.controllers.choice import make_dialect
 from commonwatt.adapters.expected import describe_plan
 from commonwatt.adapters.home_assistant import announce_to_home_assistant
-from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayload
+from commonwatt.adapters.payloads import MeterPayload, OverridePayload, PlanPayload, StatePayload
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.manager import Manager
-from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
+from commonwatt.control.messages import Setpoint, Telemetry, Timing
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.archive import Archive
 from commonwatt.daemon.clock import StepDetector, WallClock
@@ -23,6 +23,7 @@ from commonwatt.daemon.feeding import Feeding
 from commonwatt.daemon.inbox import Inbox
 from commonwatt.daemon.intake import Intake, read_meter, read_override
 from commonwatt.daemon.lookout import Lookout
+from commonwatt.daemon.member_meters import MemberMeters
 from commonwatt.daemon.orders import Order, obey
 from commonwatt.daemon.planning import Planning
 from commonwatt.daemon.recorder import BatchRecorder
@@ -95,6 +96,7 @@ class Daemon:
         self._feeding = Feeding(
             site, self._sources, self._recorder, clock, self._planning.look_again
         )
+        self._member_meters = MemberMeters(site, self._sources.members, manager.alarms)
         self._lookout = Lookout(manager, self._broker)
         self._clock_steps = StepDetector(clock)
         self._began = clock.now()
@@ -135,7 +137,13 @@ class Daemon:
         intake = Intake(self._broker, self._inbox, self.manager.alarms, self.clock)
         for name, reader in self._dialect.readers.items():
             intake.listen(name, reader, self._observe, "telemetry_rejected")
-        intake.listen(topic(site, "meter"), read_meter, self._observe_meter, "meter_rejected")
+        intake.listen(
+            topic(site, "meter"),
+            read_meter,
+            self._observe_meter,
+            "meter_rejected",
+            max(len(self._sources.members), 1),
+        )
         self._feeding.listen(intake)
         if site.mqtt.allow_override:
             obey_mqtt = partial(self._obey, via="MQTT")
@@ -149,9 +157,9 @@ class Daemon:
         stack.enter_context(sole_use(folder))
         saved = self._archive.restore(self.manager)
         stack.callback(self._archive.close)
-        self._forecaster.learner.saved = self._archive.samples(self.clock.now() - PAST_HOURS * HOUR)
+        samples = self._archive.samples(self.clock.now() - PAST_HOURS * HOUR)
         with suppress(KeyError, TypeError, ValueError):
-            self._forecaster.metering.restore(saved["meter"])
+            self._forecaster.restore(saved.get("meters", []), samples)
         if self.site.influxdb:
             from commonwatt.adapters.influx import Influx
             from commonwatt.daemon.courier import Courier
@@ -216,7 +224,9 @@ class Daemon:
         period = self.site.storage.flush_seconds or self.site.mqtt.heartbeat_seconds
         self._next_save = time.monotonic() + period
         self.manager.settle()
-        self._recorder.keep("meter", self._forecaster.metering.snapshot())
+        self._recorder.keep("meters", self._forecaster.snapshot())
+        if step := self._member_meters.closed_step(self.clock.now()):
+            self._recorder.members(step)
         self._archive.submit(self._recorder.cut(self.manager, self.clock.now()))
 
     def _obey(self, order: Order, *, via: str) -> StatePayload:
@@ -241,8 +251,10 @@ class Daemon:
             self._planning.request()
         return believed
 
-    def _observe_meter(self, reading: MeterReading) -> None:
-        was_learning = self._forecaster.is_learning(self.clock.now())
-        self.manager.observe_meter(reading)
-        if not was_learning:
-            self._planning.request()
+    def _observe_meter(self, payload: MeterPayload) -> None:
+        now = self.clock.now()
+        if reading := self._member_meters.take(payload, now):
+            was_learning = self._forecaster.is_learning(now)
+            self.manager.observe_meter(reading)
+            if not was_learning:
+                self._planning.request()

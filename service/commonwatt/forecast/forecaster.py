@@ -1,5 +1,7 @@
 """The daemon's forecasts, from what is known at the time. A realistic replay uses the same."""
 
+from typing import Any
+
 import numpy as np
 
 from commonwatt.arrays import Floats
@@ -7,7 +9,7 @@ from commonwatt.conditions import Conditions, Outlook, Spread
 from commonwatt.errors import InputError
 from commonwatt.forecast.analogues import OF_LOAD, OF_NET, OF_PV
 from commonwatt.forecast.learner import MEDIAN, Learner, Review
-from commonwatt.forecast.metering import KEPT_SECONDS, Metering
+from commonwatt.forecast.metering import KEPT_SECONDS
 from commonwatt.forecast.prices import DAYS_LOOKED_BACK, extend_prices
 from commonwatt.forecast.sources import Sources
 from commonwatt.settings.site import Site
@@ -28,30 +30,33 @@ class Forecaster:
         self._sources = sources
         self._step = site.planner.step_seconds
         inputs = site.inputs.given()
-        self._names = ("surplus", "need") if {"surplus", "need"} & set(inputs) else ("pv", "load")
+        self._by_difference = bool({"surplus", "need"} & set(inputs))
         self._has_feed = {name for name, source in inputs.items() if source.feeds}
         # Another year's values, laid over this one, are history and not a forecast.
         self._forecasts = {
             n for n, source in inputs.items() if source.feeds or source.align == "time"
         }
-        self.metering = Metering(self._step)
-        self.learner = Learner(site, sources, self.metering, review)
+        prefixes = ["", "host_"] if site.host else [""]
+        self._learners = [Learner(site, sources, review, prefix) for prefix in prefixes]
 
-    def observe(self, time: float, pv_kw: float, load_kw: float) -> None:
-        self.metering.observe(time, pv_kw, load_kw)
+    def observe(
+        self, time: float, pv_kw: float, load_kw: float, host: tuple[float, float] | None = None
+    ) -> None:
+        self._learners[0].metering.observe(time, pv_kw, load_kw)
+        if host:
+            self._learners[1].metering.observe(time, *host)
 
     def is_learning(self, now: float) -> bool:
-        return abs(now - self.metering.heard_at) < DAY
+        return abs(now - self._learners[-1].metering.heard_at) < DAY
 
     def outlook(self, now: float, steps: int) -> Outlook:
         start, rows, first = outlook_span(now, steps, self._step)
         inputs = self._sources.values(start, rows)
-        inputs["price"] = self._extended(inputs["price"], start, first)
-        learned = None
-        if self.is_learning(now):
-            self.metering.count_until(now)
-            fed = (self._hourly(inputs.pop(name, None), name) for name in self._names)
-            learned = self.learner.forecast(start, rows * self._step // HOUR, *fed)
+        if not np.isnan(inputs["price"][first]):  # Nothing is traded on a forecast price.
+            inputs["price"] = self._extended("price", inputs["price"], start)
+        if "carbon" in inputs:
+            inputs["carbon"] = np.nan_to_num(self._extended("carbon", inputs["carbon"], start))
+        spread = self._learn(now, start, rows, inputs) if self.is_learning(now) else None
         for name, values in inputs.items():
             if name in self._has_feed and name != "price":
                 inputs[name] = np.nan_to_num(values)  # A feed that is down must not stop trading.
@@ -61,34 +66,65 @@ class Forecaster:
                 raise InputError(
                     f"There is no value for {iso(now)} in {self._sources.describe(name)}."
                 )
-        times = self._sources.calendar(start, 1)[0]
-        if learned is None:
-            return Conditions.from_inputs(times, self._step, inputs), first, steps
-        if (per_hour := HOUR // self._step) > 1:
-            learned = learned.repeat(per_hour, axis=1) / per_hour
-        inputs |= {"pv": learned[OF_PV, :, MEDIAN], "load": learned[OF_LOAD, :, MEDIAN]}
-        spread = Spread(learned[OF_PV], learned[OF_LOAD], learned[OF_NET])
-        return Conditions.from_inputs(times, self._step, inputs, spread), first, steps
+        date = self._sources.calendar(start, 1)[0]
+        return Conditions.from_inputs(date, self._step, inputs, spread), first, steps
 
     def actuals(self, start: int, steps: int) -> Conditions:
         """What the meter saw, and elsewhere what files and feeds say."""
         inputs, end = self._sources.values(start, steps), start + steps * self._step
-        self.metering.count_until(end)
-        measured = np.full((2, steps), np.nan)
-        for time in range(max(start, end - KEPT_SECONDS), end, self._step):
-            measured[:, (time - start) // self._step] = self.metering.kwh(time, self._step)
-        if self._names[0] == "surplus":
-            measured = np.maximum(measured - measured[::-1], 0.0)
-        for name, values in zip(self._names, measured, strict=True):
-            inputs[name] = np.where(np.isnan(values), inputs.get(name, 0.0), values)
+        for learner in self._learners:
+            learner.metering.count_until(end)
+            measured = np.full((2, steps), np.nan)
+            for time in range(max(start, end - KEPT_SECONDS), end, self._step):
+                measured[:, (time - start) // self._step] = learner.metering.kwh(time, self._step)
+            if self._by_difference:
+                measured = np.maximum(measured - measured[::-1], 0.0)
+            for name, values in zip(self._names(learner), measured, strict=True):
+                inputs[name] = np.where(np.isnan(values), inputs.get(name, 0.0), values)
         return Conditions.from_inputs(self._sources.calendar(start, 1)[0], self._step, inputs)
 
-    def _extended(self, prices: Floats, start: int, first: int) -> Floats:
-        """Only beyond a known price: nothing is traded on a forecast price."""
-        if not np.isnan(prices).any() or np.isnan(prices[first]):
-            return prices
+    def snapshot(self) -> list[dict[str, Any]]:
+        return [learner.metering.snapshot() for learner in self._learners]
+
+    def restore(
+        self, snapshot: list[dict[str, Any]], samples: list[tuple[str, int, float]]
+    ) -> None:
+        """`samples` are (name, time, value), as earlier runs gave them to `review`."""
+        for learner in self._learners:
+            learner.saved = samples
+        for learner, saved in zip(self._learners, snapshot, strict=False):
+            learner.metering.restore(saved)
+
+    def _learn(self, now: float, start: int, rows: int, inputs: dict[str, Floats]) -> Spread:
+        """Replace the energy in `inputs` by the medians of a forecast."""
+        per_hour, forecasts = HOUR // self._step, []
+        for learner in self._learners:
+            learner.metering.count_until(now)
+            fed = (self._hourly(inputs.pop(name, None), name) for name in self._names(learner))
+            learned = learner.forecast(start, rows // per_hour, *fed)
+            if per_hour > 1:
+                learned = learned.repeat(per_hour, axis=1) / per_hour
+            inputs[f"{learner.prefix}pv"] = learned[OF_PV, :, MEDIAN]
+            inputs[f"{learner.prefix}load"] = learned[OF_LOAD, :, MEDIAN]
+            forecasts.append(learned)
+        community, *host = forecasts
+        return Spread(
+            community[OF_PV],
+            community[OF_LOAD],
+            community[OF_NET],
+            host[0][OF_NET] if host else None,
+        )
+
+    def _names(self, learner: Learner) -> tuple[str, str]:
+        if self._by_difference:
+            return "surplus", "need"
+        return f"{learner.prefix}pv", f"{learner.prefix}load"
+
+    def _extended(self, name: str, values: Floats, start: int) -> Floats:
+        if not np.isnan(values).any():
+            return values
         back = DAYS_LOOKED_BACK * DAY
-        known = self._sources.prices(start - back, back // self._step + len(prices))
+        known = self._sources.series(name, start - back, back // self._step + len(values))
         return extend_prices(known, back // self._step, DAY // self._step)
 
     def _hourly(self, values: Floats | None, name: str) -> Floats | None:

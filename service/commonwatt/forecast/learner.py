@@ -33,10 +33,12 @@ _REMEMBERED = {"pv_kwh": PV, "load_kwh": LOAD, "pv_feed_kwh": FED_PV}
 
 
 class Learner:
-    def __init__(self, site: Site, sources: Sources, metering: Metering, review: Review) -> None:
+    def __init__(self, site: Site, sources: Sources, review: Review, prefix: str = "") -> None:
+        """It learns the community, or with the prefix `host_` the battery's meter."""
+        self.prefix = prefix
         self._site = site
         self._sources = sources
-        self._metering = metering
+        self.metering = Metering(site.planner.step_seconds)
         self._review = review
         self._scratch = analogues.scratch_space()
         self._hours = np.empty((0, analogues.COLUMNS))
@@ -64,12 +66,12 @@ class Learner:
             table[now : now + hours, FED_LOAD] = fed_load
         analogues.derive(table, derived_until, now + hours, now)
         quantiles = np.empty((3, hours, len(LEVELS)))
-        analogues.forecast(table, now, self._metering.latest_kw, LEVELS, self._scratch, quantiles)
+        analogues.forecast(table, now, self.metering.latest_kw, LEVELS, self._scratch, quantiles)
         self._last = start, quantiles
         return quantiles
 
     def _learn(self, time: int, row: Floats) -> None:
-        pv, load = self._metering.kwh(time, HOUR)
+        pv, load = self.metering.kwh(time, HOUR)
         if math.isnan(pv):
             return
         row[PV], row[LOAD] = pv, load
@@ -79,7 +81,7 @@ class Learner:
         if self._last and 0 <= (lead := (time - self._last[0]) // HOUR) < self._last[1].shape[1]:
             quantiles = self._last[1][:, lead].tolist()
             said |= {name: quantiles[of][level] for name, of, level in _BAND}
-        self._review(time, said)
+        self._review(time, {self.prefix + name: value for name, value in said.items()})
 
     def _move_to(self, start: int) -> None:
         """Lay a new table around `start`, from the history files, earlier runs and this one."""
@@ -87,11 +89,12 @@ class Learner:
         table = blank_hours(self._site, self._sources.calendar(origin, _ROWS))
         if not len(self._hours):
             table[:PAST_HOURS, PV], table[:PAST_HOURS, LOAD] = self._sources.past(
-                origin, PAST_HOURS
+                origin, PAST_HOURS, self.prefix
             )
+            columns = {self.prefix + name: column for name, column in _REMEMBERED.items()}
             for name, time, value in self.saved:
-                if name in _REMEMBERED and origin <= time < start:
-                    table[(time - origin) // HOUR, _REMEMBERED[name]] = value
+                if name in columns and origin <= time < start:
+                    table[(time - origin) // HOUR, columns[name]] = value
             self.saved = []
         old_rows = np.arange(PAST_HOURS) + (origin - self._origin) // HOUR
         kept = np.flatnonzero((old_rows >= 0) & (old_rows < len(self._hours)))

@@ -14,7 +14,8 @@ LEAST_COVER = 0.1
 class Metering:
     """Each reading holds until the next, for one step at most. For any thread."""
 
-    def __init__(self, step_seconds: int) -> None:
+    def __init__(self, step_seconds: int, kept_seconds: int = KEPT_SECONDS) -> None:
+        self._kept_seconds = kept_seconds
         self._step = step_seconds
         self._lock = threading.Lock()
         self._sums: dict[float, list[float]] = {}
@@ -42,7 +43,7 @@ class Metering:
                 sums[1] += load_kw * seconds
                 sums[2] += seconds
                 self._counted_until = begin = begin + seconds
-            while len(self._sums) * self._step > KEPT_SECONDS:
+            while len(self._sums) * self._step > self._kept_seconds:
                 del self._sums[next(iter(self._sums))]
 
     def kwh(self, start: int, seconds: int) -> tuple[float, float]:

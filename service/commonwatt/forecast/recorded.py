@@ -24,5 +24,7 @@ class RecordedForecasts:
         first = (start - self._origin) // self._step_seconds
         return self._history.take(np.arange(first, first + steps) % self._length)
 
-    def observe(self, time: float, pv_kw: float, load_kw: float) -> None:
+    def observe(
+        self, time: float, pv_kw: float, load_kw: float, host: tuple[float, float] | None = None
+    ) -> None:
         """There is nothing to learn."""

@@ -9,11 +9,11 @@ class Sources(Protocol):
     def values(self, start: int, steps: int) -> dict[str, Floats]:
         """Each configured input on the planner's grid, with NaN where it is not known."""
 
-    def prices(self, start: int, steps: int) -> Floats:
-        """The same for the price alone."""
+    def series(self, name: str, start: int, steps: int) -> Floats:
+        """The same for one input."""
 
-    def past(self, start: int, hours: int) -> tuple[Floats, Floats]:
-        """Hourly PV and load to begin learning from, with NaN where there are none."""
+    def past(self, start: int, hours: int, prefix: str) -> tuple[Floats, Floats]:
+        """Hourly PV and load to begin learning from, or NaN. `prefix` is "" or "host_"."""
 
     def calendar(self, start: int, hours: int) -> Ints:
         """The dates that these hours stand for."""

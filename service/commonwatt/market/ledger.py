@@ -1,7 +1,7 @@
 """The ledger: energy that really flowed, step by step, and what it was worth."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +38,16 @@ class Entries:
     times: Ints
     conditions: Conditions
     columns: dict[str, Floats]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Entries"]) -> "Entries":
+        def join(tables: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
+            return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+        times, first = np.concatenate([part.times for part in parts]), parts[0].conditions
+        inputs = join([part.conditions.inputs() for part in parts])
+        conditions = Conditions.from_inputs(first.times[0], first.step_seconds, inputs)
+        return cls(times, conditions, join([part.columns for part in parts]))
 
     def table(self) -> dict[str, Floats]:
         """The columns, after the conditions that they were priced on."""

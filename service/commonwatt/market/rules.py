@@ -1,17 +1,17 @@
-"""A battery on its own meter, trading at market price and earning on shared energy."""
+"""All of a site's market rules together."""
 
 import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.market.incentives import incentive_eur_per_kwh
+from commonwatt.market.capacity import PeakBook
 from commonwatt.market.ladders import Side, ladders_of
-from commonwatt.market.sharing import hourly_surplus_kwh, shared_by_charging_kwh
+from commonwatt.market.own_meter import OwnMeter
+from commonwatt.market.sharing import few_outcomes
+from commonwatt.market.tariff_meter import TariffMeter
+from commonwatt.market.tariffs import TariffBook
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
-
-
-_FINE_HOURS = 2
 
 
 class Market:
@@ -19,24 +19,33 @@ class Market:
 
     def __init__(self, site: Site) -> None:
         self._planner = site.planner
-        self._incentive = site.incentive
         self._fees = site.market
         cost = site.planner.activation_cost_eur_per_mwh
         assert cost != "auto", "see with_wear_priced"
         self._penalty_eur_per_kwh = cost / 2000
+        host = site.host
+        book = TariffBook(site) if site.tariff or host else None
+        self._meter = (
+            TariffMeter(site, book) if book and (host or book.is_netted) else OwnMeter(site, book)
+        )
+        self.peaks: PeakBook | None = None
+        if book and book.has_capacity_charge and (host or book.terms.battery_pays_network_fees):
+            self.peaks = PeakBook(book, host)
 
     def ladders(self, conditions: Conditions) -> Floats:
         """What each kWh in or out is worth to the planner, or is expected to be."""
-        price = conditions.price_eur_per_mwh
-        charge = Side((price + self._fees.buy_fee_eur_per_mwh) / 1000)
-        discharge = Side((price - self._fees.sell_fee_eur_per_mwh) / 1000)
-        if credit := self._incentive.storage_credit:
-            rate = credit * incentive_eur_per_kwh(self._incentive, conditions)
-            outcomes = _surplus_outcomes(conditions)
-            charge.eur_per_kwh -= rate
-            charge.bend(outcomes / credit, rate[:, None] / outcomes.shape[1])
-        charge.eur_per_kwh += self._penalty_eur_per_kwh
-        discharge.eur_per_kwh -= self._penalty_eur_per_kwh
+        charge, discharge = self._meter.sides(conditions)
+        charge.eur_per_kwh += self._fees.buy_fee_eur_per_mwh / 1000 + self._penalty_eur_per_kwh
+        discharge.eur_per_kwh -= self._fees.sell_fee_eur_per_mwh / 1000 + self._penalty_eur_per_kwh
+        if self._planner.carbon_eur_per_tonne and conditions.carbon_g_per_kwh is not None:
+            rate = self._planner.carbon_eur_per_tonne / 1e6 * conditions.carbon_g_per_kwh[:, None]
+            spread = conditions.spread
+            net = few_outcomes(
+                conditions.surplus_kwh - conditions.need_kwh, spread.net_kwh if spread else None
+            )
+            charge.bend(net, rate / net.shape[1])
+            discharge.eur_per_kwh += rate[:, 0]
+            discharge.bend(-net, -rate / net.shape[1])
         self._restrict(charge, discharge, conditions)
         return ladders_of(charge, discharge)
 
@@ -48,44 +57,45 @@ class Market:
         planned_kwh: Floats,
     ) -> dict[str, Floats]:
         """Price what flowed. This reads no ladder, so it checks the planner's arithmetic."""
-        fees = self._fees
-        shared = shared_by_charging_kwh(conditions, self._incentive.storage_credit * charged_kwh)
+        fees, battery_kwh = self._fees, charged_kwh - discharged_kwh
         fees_paid = (
             fees.buy_fee_eur_per_mwh * charged_kwh + fees.sell_fee_eur_per_mwh * discharged_kwh
         )
-        deviation = np.abs(charged_kwh - discharged_kwh - planned_kwh).round(9)
-        return {
-            "arbitrage_eur": conditions.price_eur_per_mwh / 1000 * (discharged_kwh - charged_kwh),
-            "incentive_eur": incentive_eur_per_kwh(self._incentive, conditions) * shared,
+        deviation = np.abs(battery_kwh - planned_kwh).round(9)
+        columns = self._meter.settle(conditions, charged_kwh, discharged_kwh) | {
             "fees_eur": 0.0 - fees_paid / 1000,
             "imbalance_eur": 0.0 - fees.imbalance_eur_per_mwh / 1000 * deviation,
             "activation_penalty_eur": self._penalty_eur_per_kwh * (charged_kwh + discharged_kwh),
             "deviation_kwh": deviation,
-            "shared_by_battery_kwh": shared,
             "discharged_into_surplus_kwh": np.where(
                 conditions.surplus_kwh > 0, discharged_kwh, 0.0
             ),
         }
+        if self.peaks:
+            columns["capacity_eur"] = self.peaks.settle(conditions, battery_kwh)
+        if conditions.carbon_g_per_kwh is not None:
+            draw, kg_per_kwh = (
+                conditions.need_kwh - conditions.surplus_kwh,
+                conditions.carbon_g_per_kwh / 1000,
+            )
+            before, after = (
+                kg_per_kwh * np.maximum(kwh, 0.0) for kwh in (draw, draw + battery_kwh)
+            )
+            columns |= {"emissions_kg": after, "emissions_without_battery_kg": before}
+            columns["carbon_penalty_eur"] = (
+                self._planner.carbon_eur_per_tonne / 1000 * (after - before)
+            )
+        return columns
 
     def _restrict(self, charge: Side, discharge: Side, conditions: Conditions) -> None:
         if self._planner.mode == "self_consumption":
-            charge.limit_kwh = conditions.surplus_kwh.copy()
-            discharge.limit_kwh = conditions.need_kwh.copy()
+            surplus, need = conditions.surplus_kwh.copy(), conditions.need_kwh.copy()
             if conditions.spread and not self._fees.imbalance_eur_per_mwh:
                 # The guard trims this hour to what the meter shows, so it can hope for more.
                 now = slice(HOUR // conditions.step_seconds)
                 net = conditions.spread.net_kwh[now]
-                charge.limit_kwh[now] = np.maximum(net[:, -1], 0.0)
-                discharge.limit_kwh[now] = np.maximum(-net[:, 0], 0.0)
+                surplus[now], need[now] = np.maximum(net[:, -1], 0.0), np.maximum(-net[:, 0], 0.0)
+            charge.limit_kwh = np.minimum(charge.limit_kwh, surplus)
+            discharge.limit_kwh = np.minimum(discharge.limit_kwh, need)
         if not self._planner.discharge_into_surplus:
             discharge.limit_kwh[conditions.surplus_kwh > 0] = 0.0
-
-
-def _surplus_outcomes(conditions: Conditions) -> Floats:
-    if conditions.spread:
-        outcomes = np.maximum(conditions.spread.net_kwh, 0.0)
-        if outcomes.shape[1] % 3 == 0:  # Later hours are planned again: a third of the rungs do.
-            later = outcomes[_FINE_HOURS * HOUR // conditions.step_seconds :]
-            later[:, ::3] = later[:, 2::3] = later[:, 1::3]
-        return outcomes
-    return hourly_surplus_kwh(conditions)[:, None]

@@ -6,6 +6,8 @@ from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.timebase import HOUR
 
+_FINE_HOURS = 2
+
 
 def hourly_mean(values: Floats, step_seconds: int) -> Floats:
     """Give each step the mean of the known values in its hour."""
@@ -37,3 +39,19 @@ def shared_by_charging_kwh(conditions: Conditions, charged_kwh: Floats) -> Float
     charged = hourly_mean(charged_kwh, conditions.step_seconds)
     shared: Floats = charged_kwh * np.minimum(surplus, charged) / np.where(charged > 0, charged, 1)
     return shared
+
+
+def surplus_outcomes(conditions: Conditions) -> Floats:
+    """Equally likely surpluses, as [step, outcome]."""
+    if conditions.spread is None:
+        return hourly_surplus_kwh(conditions)[:, None]
+    outcomes = np.maximum(conditions.spread.net_kwh, 0.0)
+    if outcomes.shape[1] % 3 == 0:  # Later hours are planned again: a third of the rungs do.
+        later = outcomes[_FINE_HOURS * HOUR // conditions.step_seconds :]
+        later[:, ::3] = later[:, 2::3] = later[:, 1::3]
+    return outcomes
+
+
+def few_outcomes(median: Floats, outcomes: Floats | None) -> Floats:
+    """A third of a forecast's outcomes, or the one value where it is certain."""
+    return median[:, None] if outcomes is None else outcomes[:, 1::3]

@@ -7,6 +7,7 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.errors import PlanningError
 from commonwatt.planning import kernels
+from commonwatt.planning.peaks import plan_within_peaks
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 from commonwatt.timebase import HOUR
 
@@ -18,7 +19,7 @@ all functions would compete for the same lines of the processor's cache."""
 class ExactSolver:
     """Solves a Problem, reusing the last one's work when the window has only moved on.
 
-    A problem that outgrows `room` goes to `fallback`. No function is ever truncated.
+    A problem that outgrows `room`, or must raise a peak, goes to `fallback`. Nothing is truncated.
     """
 
     def __init__(self, fallback: Solver | None = None, room: int = ROOM) -> None:
@@ -28,6 +29,10 @@ class ExactSolver:
         self._last: Problem | None = None
 
     def solve(self, problem: Problem) -> Plan:
+        if problem.peaks:
+            return plan_within_peaks(problem, self.solve) or self._hand_over(
+                problem, "a peak moves"
+            )
         steps, first, limits = problem.steps, problem.first, problem.limits
         if steps > self._max_steps:
             self._points, self._sizes = kernels.workspace(steps, self._room)
@@ -56,13 +61,16 @@ class ExactSolver:
         )
         if math.isnan(objective):
             self._last = None
-            if self._fallback is None:
-                raise PlanningError(f"the exact solver needs more than {self._room} breakpoints")
-            return self._fallback.solve(problem)
+            return self._hand_over(problem, f"it needs more than {self._room} breakpoints")
         self._last = problem
         return Plan(
             problem.start, problem.step_seconds, limits.capacity_kwh, schedule, objective, "exact"
         )
+
+    def _hand_over(self, problem: Problem, why: str) -> Plan:
+        if self._fallback is None:
+            raise PlanningError(f"the exact solver does not apply: {why}")
+        return self._fallback.solve(problem)
 
 
 def optimum_eur(ladders: Floats, step_seconds: int, limits: Limits) -> float:

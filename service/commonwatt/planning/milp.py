@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ _HIGHS_OPTIONS = {
 }
 
 
-def build_model(steps: int, rungs: int, force_order: bool) -> Any:
+def build_model(steps: int, rungs: int, force_order: bool, blocks: int) -> Any:
     """Every number is a mutable parameter, so one model serves all problems of its shape."""
     m = pyo.ConcreteModel()
     m.steps = pyo.RangeSet(0, steps - 1)
@@ -64,7 +65,27 @@ def build_model(steps: int, rungs: int, force_order: bool) -> Any:
             for t, side, r in m.flow
         ),
     )
+    if blocks:
+        _charge_for_peaks(m, blocks)
     return m
+
+
+def _charge_for_peaks(m: Any, blocks: int) -> None:
+    """Two months of blocks. `in_group` is 1 for a step's own group and else 0."""
+    m.groups = pyo.RangeSet(0, 2 * blocks - 1)
+    m.paid_kw, m.peak_eur_per_kw = (pyo.Param(m.groups, mutable=True, initialize=1.0) for _ in "ab")
+    m.draw_kw, m.per_hour = (pyo.Param(m.steps, mutable=True, initialize=1.0) for _ in "ab")
+    m.in_group = pyo.Param(m.steps, m.groups, mutable=True, initialize=1.0)
+    m.level_kw = pyo.Var(m.groups, bounds=lambda m, g: (m.paid_kw[g], None))
+    m.peaks = pyo.ConstraintList()
+    for t in m.steps:
+        battery_kwh = sum(m.flow[t, CHARGE, r] - m.flow[t, DISCHARGE, r] for r in m.rungs)
+        level_kw = sum(m.in_group[t, g] * m.level_kw[g] for g in m.groups)
+        m.peaks.add(m.draw_kw[t] + m.per_hour[t] * battery_kwh <= level_kw)
+    for g in m.groups:
+        if g % blocks:
+            m.peaks.add(m.level_kw[g - 1] <= m.level_kw[g])
+    m.value_eur.expr -= sum(m.peak_eur_per_kw[g] * (m.level_kw[g] - m.paid_kw[g]) for g in m.groups)
 
 
 def _fill_rungs_in_order(m: Any) -> None:
@@ -83,25 +104,31 @@ class HighsSolver:
 
     def __init__(self, time_limit_seconds: float | None = None) -> None:
         self._time_limit_seconds = time_limit_seconds
-        self._shape: tuple[int, int, bool] | None = None
+        self._built = lru_cache(maxsize=4)(_persistent_highs)
 
     def solve(self, problem: Problem) -> Plan:
         kwh, eur_per_kwh = _usable_rungs(problem)
-        shape = (problem.steps, kwh.shape[2], not _in_merit_order(kwh, eur_per_kwh))
-        if shape != self._shape:
-            self._model = build_model(*shape)
-            self._highs, self._shape = _persistent_highs(self._model), shape
-        m, limits = self._model, problem.limits
-        for index, length, rate in zip(m.flow, kwh.flat, eur_per_kwh.flat, strict=True):
-            m.rung_kwh[index], m.rung_eur_per_kwh[index] = float(length), float(rate)
+        limits, peaks = problem.limits, problem.peaks
+        blocks = peaks.paid_kw.shape[1] if peaks else 0
+        m, highs = self._built(
+            problem.steps, kwh.shape[2], not _in_merit_order(kwh, eur_per_kwh), blocks
+        )
+        _store(m.rung_kwh, kwh)
+        _store(m.rung_eur_per_kwh, eur_per_kwh)
         m.start_kwh = problem.stored_kwh
         m.least_end_kwh = problem.stored_kwh if problem.hold else limits.floor_kwh
         m.floor_kwh, m.ceiling_kwh = limits.floor_kwh, limits.ceiling_kwh
         m.stored_per_kwh_drawn = limits.charge_efficiency
         m.released_per_kwh_fed = 1 / limits.discharge_efficiency
+        if peaks:
+            _store(m.paid_kw, peaks.paid_kw)
+            _store(m.peak_eur_per_kw, peaks.eur_per_kw)
+            _store(m.draw_kw, peaks.draw_kw)
+            _store(m.per_hour, 1 / problem.hours)
+            _store(m.in_group, np.eye(2 * blocks)[peaks.group])
 
         with _own_output():
-            result = self._highs.solve(m, time_limit=self._time_limit_seconds)
+            result = highs.solve(m, time_limit=self._time_limit_seconds)
         if result.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
             raise PlanningError(f"HiGHS found no optimum: {result.termination_condition.name}")
         result.solution_loader.load_vars()
@@ -125,8 +152,13 @@ def _own_output() -> Iterator[None]:
         tee.OVERRIDE_CAPTURE_OUTPUT = before
 
 
-def _persistent_highs(model: Any) -> Any:
-    highs = Highs()
+def _store(parameter: Any, values: Floats) -> None:
+    for entry, value in zip(parameter.values(), values.ravel().tolist(), strict=True):
+        entry.value = value
+
+
+def _persistent_highs(steps: int, rungs: int, force_order: bool, blocks: int) -> tuple[Any, Any]:
+    model, highs = build_model(steps, rungs, force_order, blocks), Highs()
     highs.config.load_solutions = False
     highs.config.raise_exception_on_nonoptimal_result = False
     highs.config.solver_options.update(_HIGHS_OPTIONS)
@@ -134,7 +166,7 @@ def _persistent_highs(model: Any) -> Any:
         highs.config.auto_updates[search] = search == "update_parameters"
     highs.set_instance(model)
     highs._solver_model.silent()
-    return highs
+    return model, highs
 
 
 def _usable_rungs(problem: Problem) -> tuple[Floats, Floats]:
@@ -144,10 +176,11 @@ def _usable_rungs(problem: Problem) -> tuple[Floats, Floats]:
     kwh[0] *= problem.first_share
     power = [problem.limits.max_charge_kw, problem.limits.max_discharge_kw]
     tops = np.minimum(kwh.cumsum(axis=2), np.outer(problem.hours, power)[..., None])
-    return np.diff(tops, axis=2, prepend=0.0), ladders[..., EUR_PER_KWH]
+    kwh = np.diff(tops, axis=2, prepend=0.0)
+    return np.where(kwh > 1e-9, kwh, 0.0), ladders[..., EUR_PER_KWH]
 
 
 def _in_merit_order(kwh: Floats, eur_per_kwh: Floats) -> bool:
     cost = eur_per_kwh * np.array([1.0, -1.0])[:, None]
     dearest_so_far = np.maximum.accumulate(np.where(kwh > 0, cost, -np.inf), axis=2)
-    return bool(np.all((kwh == 0) | (cost >= dearest_so_far)))
+    return bool(np.all((kwh == 0) | (cost >= dearest_so_far - 1e-12)))

@@ -1,11 +1,12 @@
 """What a solver is asked, and what it answers."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Floats, Ints
 from commonwatt.settings.plant import Battery
 from commonwatt.timebase import HOUR
 
@@ -69,6 +70,27 @@ class Limits:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """A charge on the highest draw of each group of steps, as [month, block].
+
+    Within a month, a block's level is never below that of the block before.
+    """
+
+    draw_kw: Floats
+    """At the battery's meter in each step of the plan, without the battery."""
+    group: Ints
+    """Each step's place in the flattened [month, block]."""
+    paid_kw: Floats
+    """The levels that are paid for already."""
+    eur_per_kw: Floats
+
+    def levels_kw(self, power_kw: Floats) -> Floats:
+        levels = self.paid_kw.copy()
+        np.maximum.at(levels.reshape(-1), self.group, self.draw_kw + power_kw)
+        return np.maximum.accumulate(levels, axis=1)
+
+
 @dataclass(slots=True, eq=False)
 class Problem:
     """Maximise the value of `steps` steps, from row `first` of `ladders` on.
@@ -87,6 +109,7 @@ class Problem:
     stored_kwh: float
     hold: bool = False
     """Whether the plan must end with at least `stored_kwh`."""
+    peaks: Peaks | None = None
 
     @property
     def first_share(self) -> float:
@@ -112,6 +135,8 @@ class Plan:
     solver: str
     provisional: bool = False
     """Made without a fresh SoC: it may be shown, but not followed."""
+    peak_caps_kw: list[float] | None = None
+    """For each step, the draw at the battery's meter that its capacity charge covers."""
 
     @property
     def power_kw(self) -> Floats:
@@ -130,6 +155,11 @@ class Plan:
         edges: Floats = first_edge + self.step_seconds * np.arange(self.schedule.shape[1] + 1.0)
         edges[0] = self.start
         return edges
+
+    def peak_cap_at(self, time: float) -> float:
+        step = int(time // self.step_seconds - self.start // self.step_seconds)
+        caps = self.peak_caps_kw or []
+        return caps[step] if 0 <= step < len(caps) else math.inf
 
     def power_at(self, time: float) -> float | None:
         """The planned power, or None outside the plan."""

@@ -1,65 +1,29 @@
 """Put a site's files on one grid, over the time that they share."""
 
-import logging
-from collections.abc import Collection
-
-import numpy as np
-
-from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.errors import InputError
-from commonwatt.series.gaps import describe_gaps
 from commonwatt.series.inputs import FileInput
+from commonwatt.series.members import Roster, load_roster
 from commonwatt.series.read import Files
+from commonwatt.series.spans import common_span, whole_grid
 from commonwatt.settings.site import Site
-from commonwatt.timebase import DAY, HOUR, YEAR, floor_to, iso
-
-log = logging.getLogger(__name__)
 
 
 def load_history(site: Site) -> Conditions:
     """The site's inputs over the whole hours that all of them cover."""
+    return load_with_members(site)[0]
+
+
+def load_with_members(site: Site) -> tuple[Conditions, Roster | None]:
     reader = Files()
     files = {
         name: FileInput.read(name, source, site.zone, reader)
         for name, source in site.inputs.given().items()
     }
+    roster = load_roster(site, reader, files["price"]) if site.has_members else None
+    if roster:
+        files = roster.as_inputs() | files
     start, end = common_span(files.values())
     step = site.planner.step_seconds
     inputs = {name: whole_grid(file, start, end, step) for name, file in files.items()}
-    return Conditions.from_inputs(start, step, inputs)
-
-
-def common_span(files: Collection[FileInput]) -> tuple[int, int]:
-    """Ends may differ by a day, as UTC and local years do; by more only if a year is left."""
-    fixed = [file for file in files if not file.fits_any_year] or list(files)[:1]
-    starts, ends = [f.series.start for f in fixed], [f.series.end for f in fixed]
-    start, end = floor_to(max(starts) + HOUR - 1, HOUR), floor_to(min(ends), HOUR)
-    most_cut = max(start - min(starts), max(ends) - end)
-    if end <= start or (most_cut > DAY and end - start < YEAR - DAY):
-        spans = "".join(f"\n  {file}" for file in fixed)
-        raise InputError(
-            f"The inputs do not cover the same time:{spans}\n"
-            'Use files of one period, or set align = "calendar" on those from another year.'
-        )
-    if most_cut >= HOUR:
-        log.warning("Using %s to %s, the time that all inputs cover.", iso(start), iso(end))
-    return start, end
-
-
-def whole_grid(file: FileInput, start: int, end: int, step_seconds: int) -> Floats:
-    """The file's values from `start` to `end`, all of which must be there."""
-    for note in file.series.notes:
-        log.warning("%s: %s", file.key, note)
-    values = file.on_grid(start, step_seconds, (end - start) // step_seconds)
-    if len(missing := np.flatnonzero(np.isnan(values))):
-        gaps = [
-            g for g in file.series.gaps() if file.fits_any_year or (start < g[1] and g[0] < end)
-        ]
-        if not gaps:
-            raise InputError(f"{file} has no value for {iso(start + step_seconds * missing[0])}.")
-        raise InputError(
-            f"{file} has no values from {describe_gaps(gaps)}. To fill such gaps, set "
-            f'{file.key}.fill to "previous_week", "interpolate" or "zero".'
-        )
-    return values
+    history = Conditions.from_inputs(start, step, inputs)
+    return history, roster and roster.between(start, len(history))

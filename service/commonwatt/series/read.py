@@ -32,6 +32,21 @@ class Files:
 
     def __init__(self) -> None:
         self._open: dict[Path, Document] = {}
+        self._last: Series | None = None
+
+    def close(self) -> None:
+        self._open = {}
+
+    def numeric_columns(self, pattern: Path) -> list[str]:
+        try:
+            document = self._document(next(iter(files_of(pattern)), pattern))
+        except InputError as error:
+            raise InputError(f"{pattern}: {error}") from None
+        return (
+            [name for table in document for name in table.numeric_columns()]
+            if isinstance(document, list)
+            else []
+        )
 
     def read(self, request: Request) -> tuple[Series, Reading]:
         """The series, and how its first file was understood."""
@@ -44,9 +59,21 @@ class Files:
             for file in files:
                 readings.append(read_document(self._document(file), request))
             file = pattern
-            return to_series(readings, request), readings[0]
+            return self._sharing_times(to_series(readings, request)), readings[0]
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
+
+    def _sharing_times(self, series: Series) -> Series:
+        """A thousand columns of one file need only one copy of their times."""
+        last = self._last
+        if (
+            last
+            and np.array_equal(last.starts, series.starts)
+            and np.array_equal(last.ends, series.ends)
+        ):
+            series = replace(series, starts=last.starts, ends=last.ends)
+        self._last = series
+        return series
 
     def _document(self, file: Path) -> Document:
         document = self._open.pop(file) if file in self._open else open_file(file)

@@ -1,5 +1,6 @@
 """Put pydantic's findings in the words of the site file."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, get_args
 
@@ -23,6 +24,10 @@ def explain(error: ValidationError, root: type[BaseModel]) -> list[str]:
             if isinstance(value, str | int | float) and path[-1:] != ["url"]:
                 message = f"{str(value)[:80]!r}: {message}"
         lines.setdefault(".".join(path), message if message[-1] in ".?" else f"{message}.")
+    # A key that takes a number or a list is faulted as both, and the deeper fault is the true one.
+    lines = {
+        k: v for k, v in lines.items() if not any(other.startswith(f"{k}.") for other in lines)
+    }
     return [f"{key}: {message}" if key else message for key, message in lines.items()]
 
 
@@ -44,6 +49,8 @@ def _follow(
     for part in location:
         if not candidates and not isinstance(part, int):
             break
+        if isinstance(part, str) and re.fullmatch(r"list\[.*\]|constrained-\w+", part):
+            continue
         path.append(str(part))
         if isinstance(part, str):
             owner = next((c for c in candidates if part in c.model_fields), candidates[0])

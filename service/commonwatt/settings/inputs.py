@@ -76,6 +76,8 @@ class Inputs(Section):
     """Generation above consumption."""
     need: Input | None = None
     """Consumption above generation."""
+    carbon: Input | None = None
+    """The grid's carbon intensity."""
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:

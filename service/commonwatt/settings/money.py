@@ -13,7 +13,7 @@ class Incentive(Section):
     scheme: Literal["flat", "italy_cer"] = "flat"
     """`flat` pays one rate. `italy_cer` pays the premium of decree 414/2023."""
     eur_per_mwh: NotNegative = 110
-    """The rate of the `flat` scheme."""
+    """The rate of the `flat` scheme. With a netted tariff and no `[incentive]`, there is none."""
     storage_credit: Fraction = 1.0
     """The share of the battery's charging that counts as shared. Check your contract."""
     plant_kw: Positive = 200

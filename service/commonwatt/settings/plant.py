@@ -12,6 +12,8 @@ class Battery(Section):
 
     capacity_kwh: Positive
     """Nameplate capacity."""
+    behind: str | None = None
+    """The id in `[[members]]` of the meter that it is behind. By default it has its own."""
     max_charge_kw: NotNegative | None = None
     """Charging limit. By default 1C of today's capacity."""
     max_discharge_kw: NotNegative | None = None
@@ -61,6 +63,8 @@ class Planner(Section):
     activation_cost_eur_per_mwh: NotNegative | Literal["auto"] = 30
     """Penalty on a MWh in and out again. It steers the plan and is never cash. `auto` finds the
     one with the best NPV* by replay, and may lower `soc_max` where deep cycles wear more."""
+    carbon_eur_per_tonne: NotNegative = 0
+    """A price on the community's emissions, which needs `inputs.carbon`. It is never cash."""
     discharge_into_surplus: bool = True
     """Whether the battery may discharge while the community has a surplus."""
     step_minutes: Literal[15, 30, 60] = 60

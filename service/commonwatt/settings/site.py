@@ -1,6 +1,7 @@
 """The whole site file."""
 
 import re
+from collections import Counter
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -8,14 +9,18 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from commonwatt.errors import suggest
 from commonwatt.settings.base import Section, ZoneName
 from commonwatt.settings.controller import Controller
 from commonwatt.settings.feeds import Array
-from commonwatt.settings.inputs import Inputs
+from commonwatt.settings.inputs import Inputs, SeriesFile
 from commonwatt.settings.links import InfluxDb, Mqtt, Storage, Web
+from commonwatt.settings.members import MAX_MEMBERS, Community, Member, MemberTable
 from commonwatt.settings.money import Economics, Incentive, MarketFees
 from commonwatt.settings.plant import Ageing, Battery, Grid, Planner
+from commonwatt.settings.sizing import Sizing
 from commonwatt.settings.study import Study
+from commonwatt.settings.tariff import AT_MARKET_PRICE, Tariff
 from commonwatt.timebase import floor_to
 
 
@@ -68,6 +73,11 @@ class Site(Section):
     replay: Replay = Replay()
     study: Study = Study()
     inputs: Inputs
+    tariff: Tariff | None = None
+    members: list[Member] = Field([], max_length=MAX_MEMBERS)
+    member_table: MemberTable | None = None
+    community: Community = Community()
+    sizing: Sizing = Sizing()
     arrays: list[Array] = Field([], max_length=20)
     mqtt: Mqtt = Mqtt()
     controller: Controller = Controller()
@@ -83,6 +93,21 @@ class Site(Section):
             needs_place = feed.provider in ("open-meteo", "forecast-solar")
             if needs_place and (self.site.latitude is None or not self.arrays):
                 raise ValueError(f"{feed.provider} needs site.latitude, longitude and [[arrays]]")
+        return self
+
+    @model_validator(mode="after")
+    def _members_fit(self) -> Self:
+        ids = Counter(member.id for member in self.members)
+        if twice := [name for name, count in ids.items() if count > 1]:
+            raise ValueError(f"members: the id '{twice[0]}' is there twice")
+        if self.has_members and (both := set(self.inputs.given()) - {"price", "carbon"}):
+            raise ValueError(f"members replace inputs.{min(both)}, so remove one or the other")
+        if (behind := self.battery.behind) is not None and behind not in ids:
+            raise ValueError(
+                f"battery.behind: '{behind}' is not in [[members]]. {suggest(behind, ids)}"
+            )
+        if self.planner.carbon_eur_per_tonne and not self.inputs.carbon:
+            raise ValueError("planner.carbon_eur_per_tonne needs inputs.carbon")
         return self
 
     _folder: Path = PrivateAttr(Path())
@@ -104,18 +129,59 @@ class Site(Section):
         return ZoneInfo(self.site.timezone)
 
     @property
+    def has_members(self) -> bool:
+        return bool(self.members or self.member_table)
+
+    @property
+    def host(self) -> Member | None:
+        """The member whose meter the battery is behind."""
+        host = next((member for member in self.members if member.id == self.battery.behind), None)
+        return host and self.with_table_defaults(host)
+
+    def with_table_defaults(self, member: Member) -> Member:
+        keys = {"connection_kw", "export_limit_kw", "phases"} - member.model_fields_set
+        return (
+            member.model_copy(update=self.member_table.model_dump(include=keys))
+            if self.member_table
+            else member
+        )
+
+    def tariff_periods(self) -> list[Tariff]:
+        return (self.tariff or Tariff.model_validate(AT_MARKET_PRICE)).periods()
+
+    @property
+    def paid_incentive(self) -> Incentive:
+        """The default is an Italian rate, which does not go with a tariff that nets sharing."""
+        is_netted = self.tariff is not None and self.tariff_periods()[0].sharing == "netted"
+        is_unsaid = "incentive" not in self.model_fields_set
+        return Incentive(eur_per_mwh=0) if is_netted and is_unsaid else self.incentive
+
+    @property
     def country(self) -> str | None:
         from commonwatt.calendars import country_of
 
         return self.site.country or country_of(self.site.timezone)
 
     def file_names(self) -> list[str]:
-        files = [source.file for source in self.inputs.given().values()]
-        return list(dict.fromkeys(file.name for file in files if file))
+        sources = [*self.inputs.given().values(), *self.member_files()]
+        return list(dict.fromkeys(source.file.name for source in sources if source.file))
+
+    def member_files(self) -> list[SeriesFile]:
+        files = [source for member in self.members for source in member.files()]
+        return [*files, self.member_table] if self.member_table else files
 
     def history_key(self) -> str:
         """Equal for sites that read the same history."""
-        return repr((self.inputs, self.planner.step_minutes, self.site.timezone))
+        return repr(
+            (
+                self.inputs,
+                self.members,
+                self.member_table,
+                self.battery.behind,
+                self.planner.step_minutes,
+                self.site.timezone,
+            )
+        )
 
     @property
     def replan_anchor(self) -> int:

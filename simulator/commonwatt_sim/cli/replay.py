@@ -44,6 +44,7 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Replay history through the manager that the daemon runs."""
+    from commonwatt.market.tariffs import warn_if_out_of_date
     from commonwatt.series.history import load_history
     from commonwatt_sim.replay.backtest import count_steps, run_backtest
     from commonwatt_sim.replay.strategies import strategies_for
@@ -51,6 +52,7 @@ def backtest(
 
     site = open_site(site_file or SITE_FILE, assignments)
     history = load_history(site)
+    warn_if_out_of_date(site, history.times)
     replay = partial(run_backtest, history=history, steps=count_steps(history, years, days))
     wiring = None
     if wire or external:

@@ -40,11 +40,14 @@ def synthetic_year(seed: int = SEED) -> pd.DataFrame:
     price -= 0.35 * pv / pv.max() * (1 + 0.7 * weekend) + 0.08 * weekend
     price *= np.exp(0.1 * winter + 0.12 * spells(120) + 0.06 * spells(2))
 
+    carbon = 330 + 40 * winter + 50 * bump(20, 3) - 130 * pv / pv.max() + 25 * spells(60)
+
     return pd.DataFrame(
         {
             "synthetic_price_eur_per_mwh": (price * MEAN_PRICE_EUR_PER_MWH / price.mean()).round(2),
             "synthetic_pv_kwh": (pv * PV_KWH / pv.sum()).round(2),
             "synthetic_household_kwh": (load * HOUSEHOLD_KWH / load.sum()).round(4),
+            "synthetic_carbon_g_per_kwh": carbon.round(),
         },
         index=times.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%SZ").rename("time"),
     )

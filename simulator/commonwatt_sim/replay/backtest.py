@@ -11,6 +11,7 @@ from commonwatt.conditions import Conditions
 from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError, InputError
 from commonwatt.market.rules import Market
+from commonwatt.market.tariffs import warn_if_out_of_date
 from commonwatt.planning.exact import optimum_eur
 from commonwatt.planning.problem import Limits
 from commonwatt.series.history import load_history
@@ -45,6 +46,7 @@ def backtest(
 ) -> BacktestResult:
     """Replay `site` for `years` (20 by default) or `days`."""
     history = load_history(site)
+    warn_if_out_of_date(site, history.times)
     steps = count_steps(history, years, days)
     return run_backtest(site, history, steps, keep_steps=keep_steps, progress=progress)
 
@@ -123,7 +125,9 @@ def _check_energy_balance(site: Site, sums: dict[str, float], gained_kwh: float)
 
 
 def _capture_rate(site: Site, history: Conditions, steps: int, first_year: Year) -> float | None:
-    ladders = Market(site).ladders(history.take(np.arange(steps) % len(history)))
+    if (market := Market(site)).peaks:
+        return None  # One pass cannot find the optimum under a capacity charge.
+    ladders = market.ladders(history.take(np.arange(steps) % len(history)))
     nameplate = Limits.of(site.battery, site.battery.capacity_kwh)
     best = optimum_eur(ladders, history.step_seconds, nameplate)
     return objective_eur(first_year) / best if best > 1e-9 else None

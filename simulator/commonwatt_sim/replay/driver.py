@@ -55,6 +55,7 @@ class Replay:
             timing=Timing(setpoint_seconds=step, stale_seconds=step),
         )
         self._meter_kw = history.meter_kw().tolist() if strategy.reads_meter else None
+        self._host_kw = None if (host_kw := history.host_kw()) is None else host_kw.tolist()
         self.plans = 0
         self.replacement_times: list[float] = []
         self.resized_kwh = 0.0
@@ -63,7 +64,8 @@ class Replay:
         self.last_reading = plant.advance(self.start)
         self.manager.observe(self.last_reading)
         if self._meter_kw:  # The meter is there from the start, and has measured nothing yet.
-            self.manager.observe_meter(MeterReading(self.start, 0.0, 0.0))
+            host = (0.0, 0.0) if self._host_kw else None
+            self.manager.observe_meter(MeterReading(self.start, 0.0, 0.0, host))
 
     @property
     def equivalent_full_cycles(self) -> float:
@@ -78,15 +80,18 @@ class Replay:
         manager, clock, plant, meter_kw = self.manager, self.clock, self._plant, self._meter_kw
         step, anchor = self._step_seconds, self._site.replan_anchor
         replan_seconds = 60 * self._site.planner.replan_minutes
-        now, limits = clock.time, manager.limits
+        now, limits, has_peaks = clock.time, manager.limits, manager.market.peaks is not None
         for _ in range(steps):
             if (now - anchor) % replan_seconds == 0 or not self.plans:
+                if has_peaks:  # As the daemon does all the time, so that the planner knows them.
+                    manager.settle()
                 manager.replan()
                 self.plans += 1
             # After the plan: the guard sees this step's weather, the planner does not.
             if meter_kw:
-                pv_kw, load_kw = meter_kw[int(now - self.start) // step % len(meter_kw)]
-                manager.observe_meter(MeterReading(now, pv_kw, load_kw))
+                row = int(now - self.start) // step % len(meter_kw)
+                host = tuple(self._host_kw[row]) if self._host_kw else None
+                manager.observe_meter(MeterReading(now, meter_kw[row][0], meter_kw[row][1], host))
             manager.heartbeat()
             clock.time = now = now + step
             reading = self.last_reading = plant.advance(now)

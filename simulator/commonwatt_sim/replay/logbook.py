@@ -10,6 +10,7 @@ from commonwatt.market.ledger import Entries
 from commonwatt_sim.replay.lifetime import sum_up
 
 DEPTH_BINS = 20
+_JOIN_EVERY = 200
 
 
 class Logbook(Recorder):
@@ -18,6 +19,7 @@ class Logbook(Recorder):
     def __init__(self, keep_steps_until: float) -> None:
         self._keep_steps_until = keep_steps_until
         self._sums: Counter[str] = Counter()
+        self._joined = 0
         self._scores = [0.0, 0.0, 0.0]
         self.kept: list[Entries] = []
         self.cycles_by_depth = [0.0] * DEPTH_BINS
@@ -30,10 +32,13 @@ class Logbook(Recorder):
         self._sums.update(sum_up(entries))
         if np.any(entries.times < self._keep_steps_until):
             self.kept.append(entries)
+            if len(self.kept) - self._joined > _JOIN_EVERY:  # Where each hour is settled alone.
+                self.kept[self._joined :] = [Entries.joined(self.kept[self._joined :])]
+                self._joined += 1
 
     def measured_hour(self, _time: int, values: dict[str, float]) -> None:
         """Score the forecast of surplus, in daylight."""
-        if values["pv_kwh"] > 0 and "net_low_kwh" in values:
+        if "net_low_kwh" in values and values["pv_kwh"] > 0:
             net, scores = values["pv_kwh"] - values["load_kwh"], self._scores
             scores[0] += 1
             scores[1] += abs(max(net, 0.0) - max(values["net_forecast_kwh"], 0.0))

@@ -35,13 +35,13 @@ def quick_lifetime(site: Site, history: Conditions, steps: int) -> Lifetime:
 def compiled_lifetime(site: Site, history: Conditions, steps: int) -> Lifetime | None:
     """None where the loop does not apply."""
     market, horizon = Market(site), site.planner.horizon_steps
-    if site.planner.solver == "highs" or site.grid.includes_meter:
+    if site.planner.solver == "highs" or site.grid.includes_meter or market.peaks:
         return None
     recorded = RecordedForecasts(history, horizon)
     start = int(history.times[0])
     if site.replay.foresight == "perfect":
         ladders = market.ladders(recorded.outlook(start, horizon)[0])
-    elif _forecasts_repeat(site, history):
+    elif _forecasts_repeat(site, history) and not site.host:
         ladders = _ladders_of_each_hour(site, history, market)
     else:
         return None

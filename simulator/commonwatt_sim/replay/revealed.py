@@ -24,8 +24,8 @@ class RevealedSources:
         self._margin = _MARGIN_DAYS * DAY // step
         around = history.take(np.arange(-self._margin, len(history) + self._margin) % len(history))
         self._columns = around.inputs()
-        self._hourly_kwh = history.meter_kw().reshape(-1, HOUR // step, 2).mean(axis=1)
-        self._warm_up_hours = min(24 * site.replay.warm_up_days, len(self._hourly_kwh) // 96 * 24)
+        self._history, self._hours = history, len(history) * step // HOUR
+        self._warm_up_hours = min(24 * site.replay.warm_up_days, self._hours // 96 * 24)
         local = around.times + utc_offsets(around.times, site.zone)
         day = np.cumsum(np.diff(local // DAY, prepend=0) != 0)
         last_known_day = day + (local % DAY >= HOUR * site.replay.prices_published_hour)
@@ -34,29 +34,27 @@ class RevealedSources:
         ).tolist()
 
     def values(self, start: int, steps: int) -> dict[str, Floats]:
-        passed = int(self._clock.now() - start) // self._step
-        return {
-            name: self.prices(start, steps)
-            if name == "price"
-            else self._until(name, start, steps, passed)
-            for name in self._columns
-        }
+        return {name: self.series(name, start, steps) for name in self._columns}
 
-    def prices(self, start: int, steps: int) -> Floats:
+    def series(self, name: str, start: int, steps: int) -> Floats:
         now = self._clock.now()
-        known = int(now - start) // self._step + self._priced_ahead[self._row(now)]
-        return self._until("price", start, steps, known)
+        known = int(now - start) // self._step
+        if name == "price":
+            known += self._priced_ahead[self._row(now)]
+        return self._until(name, start, steps, known)
 
-    def past(self, start: int, hours: int) -> tuple[Floats, Floats]:
+    def past(self, start: int, hours: int, prefix: str) -> tuple[Floats, Floats]:
         """The end of the series stands for the time before its start."""
         rows = (start - self._origin) // HOUR + np.arange(hours)
-        values = self._hourly_kwh[rows % len(self._hourly_kwh)]
+        power = self._history.host_kw() if prefix else self._history.meter_kw()
+        assert power is not None
+        values = power.reshape(self._hours, -1, 2).mean(axis=1)[rows % self._hours]
         values[(rows < -self._warm_up_hours) | (rows >= 0)] = np.nan
         return values[:, 0], values[:, 1]
 
     def calendar(self, start: int, hours: int) -> Ints:
         rows = (start - self._origin) // HOUR + np.arange(hours)
-        return self._origin + HOUR * (rows % len(self._hourly_kwh))
+        return self._origin + HOUR * (rows % self._hours)
 
     def describe(self, name: str) -> str:
         return f"inputs.{name}"

@@ -16,6 +16,7 @@ LABELS = {
     "realistic": "Realistic foresight",
     "yesterday": "Yesterday as the forecast",
     "rule": "Rule: follow the community",
+    "meter_rule": "Rule: follow the common meter",
 }
 
 
@@ -28,7 +29,7 @@ class Strategy:
 
 
 def strategies_for(site: Site) -> list[str]:
-    return list(LABELS)
+    return [name for name in LABELS if name != "meter_rule" or site.host]
 
 
 def make_strategy(
@@ -49,7 +50,16 @@ def make_strategy(
         )
     if name == "yesterday":
         return Strategy(site, YesterdayForecasts(site, history, clock), solver, True)
-    site = with_overrides(site, {"planner.terminal": "free"})
-    rule = FollowRule(history.surplus_kwh - history.need_kwh)
+    site = with_overrides(
+        site,
+        {
+            "planner.terminal": "free",
+            "planner.mode": "arbitrage",
+            "planner.discharge_into_surplus": True,
+        },
+    )
+    rule = FollowRule(
+        history.surplus_kwh - history.need_kwh if name == "rule" else -history.host_draw_kwh
+    )
     recorded = RecordedForecasts(history, site.planner.horizon_steps)
-    return Strategy(site, recorded, rule, site.grid.includes_meter)
+    return Strategy(site, recorded, rule, site.grid.includes_meter or site.host is not None)

@@ -51,6 +51,21 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         ),
         ("Capture rate", f"{percent(result.capture_rate)} of the perfect-foresight optimum"),
     ]
+    if (emitted := first.get("emissions_kg")) is not None:
+        without = first["emissions_without_battery_kg"]
+        lines.append(
+            (
+                "Emissions",
+                f"{emitted:,.0f} kg of CO2, against {without:,.0f} kg without the battery",
+            )
+        )
+    if curtailed := first.get("curtailed_without_battery_kwh"):
+        lines.append(
+            (
+                "Curtailed",
+                f"{first['curtailed_kwh']:,.0f} kWh, against {curtailed:,.0f} kWh without it",
+            )
+        )
     if scores:
         error, band = scores["surplus_error_kwh"], percent(scores["share_in_band"])
         lines.append(

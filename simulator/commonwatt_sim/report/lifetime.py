@@ -38,7 +38,7 @@ GLOSSARY = Part(
 
 
 def assumptions(site: Site) -> list[tuple[str, str]]:
-    battery, money, incentive = site.battery, site.economics, site.incentive
+    battery, money, incentive = site.battery, site.economics, site.paid_incentive
     efficiency = battery.charge_efficiency * battery.discharge_efficiency
     extras = money.model_dump(
         exclude_defaults=True, exclude={"battery_eur_per_kwh", "discount_rate"}

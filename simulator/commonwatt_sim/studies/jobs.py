@@ -10,6 +10,7 @@ import numpy as np
 
 from commonwatt.conditions import Conditions
 from commonwatt.errors import CheckError
+from commonwatt.market.tariffs import warn_if_out_of_date
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt_sim.fingerprint import engine_fingerprint
@@ -19,7 +20,17 @@ from commonwatt_sim.replay.portrait import portrait_of
 from commonwatt_sim.replay.quick import quick_lifetime
 from commonwatt_sim.wear import COST, SOC_MAX, price_wear
 
-_NO_PART_IN_A_REPLAY = {"study", "mqtt", "controller", "influxdb", "storage", "web", "inputs"}
+_NO_PART_IN_A_REPLAY = {
+    "study",
+    "mqtt",
+    "controller",
+    "influxdb",
+    "storage",
+    "web",
+    "inputs",
+    "community",
+    "sizing",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +50,7 @@ class Job:
         left_out = _NO_PART_IN_A_REPLAY | (set() if is_auto else {"economics"})
         settings = self.site.model_dump(mode="json", exclude=left_out)
         about = [self.kind, self.engine, self.history_digest, self.site.study.years, settings]
+        about.append(self.site.paid_incentive.model_dump())
         return hashlib.sha256(json.dumps(about, sort_keys=True).encode()).hexdigest()
 
 
@@ -64,6 +76,7 @@ class Histories:
         name = site.history_key()
         if name not in self._read:
             history = load_history(site)
+            warn_if_out_of_date(site, history.times)
             digest = hashlib.sha256()
             for column in (history.times, *history.inputs().values()):
                 digest.update(np.ascontiguousarray(column).tobytes())

@@ -55,6 +55,8 @@ class Journal:
             many("INSERT INTO telemetry VALUES (NULL, ?, ?, ?, ?)", batch.telemetry)
             many("INSERT INTO cycles VALUES (NULL, ?, ?, ?, ?)", batch.cycles)
             many("REPLACE INTO samples VALUES (?, ?, ?, ?)", batch.samples)
+            members = [(time, seconds, _json(kwh)) for time, seconds, kwh in batch.members]
+            many("REPLACE INTO members VALUES (?, ?, ?)", members)
             events = [(time, kind, _json(details)) for time, kind, details in batch.events]
             many("INSERT INTO events VALUES (NULL, ?, ?, ?)", events)
             lines = batch.sample_points + batch.points
@@ -80,7 +82,7 @@ class Journal:
                 " OFFSET coalesce(? / (SELECT step_seconds FROM ledger ORDER BY time DESC), 0)",
                 [storage.history_days * DAY],
             ).fetchone()
-            for table in ("ledger", "cycles", "samples") if oldest else ():
+            for table in ("ledger", "cycles", "samples", "members") if oldest else ():
                 run(f"DELETE FROM {table} WHERE time <= ?", oldest)
             excess = self.waiting_points() - storage.outbox_points
             if excess > 0:
@@ -105,7 +107,16 @@ class Journal:
             self._db.execute("DELETE FROM outbox WHERE id <= ?", [last_id])
 
     def ledger(self, start: float, end: float) -> Iterator[tuple[int, int, dict[str, float]]]:
-        query = "SELECT * FROM ledger WHERE time >= ? AND time < ? ORDER BY time"
+        return self._steps("ledger", start, end)
+
+    def members(
+        self, start: float, end: float
+    ) -> Iterator[tuple[int, int, dict[str, list[float]]]]:
+        """Each member's kWh of PV and load."""
+        return self._steps("members", start, end)
+
+    def _steps(self, table: str, start: float, end: float) -> Iterator[tuple[int, int, Any]]:
+        query = f"SELECT * FROM {table} WHERE time >= ? AND time < ? ORDER BY time"
         for time, step_seconds, row in self._db.execute(query, [start, end]):
             yield time, step_seconds, from_json(row)
 

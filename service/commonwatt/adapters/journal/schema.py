@@ -21,6 +21,7 @@ MIGRATIONS = (
     CREATE TABLE samples (
         name TEXT, time INTEGER, step_seconds INTEGER, value REAL,
         PRIMARY KEY (time, name)) WITHOUT ROWID;
+    CREATE TABLE members (time INTEGER PRIMARY KEY, step_seconds INTEGER, json TEXT NOT NULL);
     CREATE TABLE events (id INTEGER PRIMARY KEY, time REAL, kind TEXT, json TEXT NOT NULL);
     CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, line TEXT NOT NULL);
     CREATE TABLE refused (id INTEGER PRIMARY KEY, line TEXT NOT NULL, reason TEXT);

@@ -19,6 +19,8 @@ _ALWAYS = np.ones(96, bool)
 
 
 def read(table: Table, request: Request) -> Reading | None:
+    if table.search(r"^\d\d?[:.]\d\d[-\s_]") is None:
+        return None
     named = (re.fullmatch(r"(\d\d?)[:.](\d\d)[-\s_]+[\d:.]+", name) for name in table.header)
     starts_at = {i: (int(match[1]), int(match[2])) for i, match in enumerate(named) if match}
     if len(starts_at) < 48 or len(starts_at) == len(table.header):

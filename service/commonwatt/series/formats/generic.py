@@ -6,9 +6,7 @@ from commonwatt.arrays import Floats
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.counters import counted_energy
 from commonwatt.series.parsing.intervals import NEVER
-from commonwatt.series.parsing.numbers import is_number
 from commonwatt.series.parsing.request import Reading, Request
-from commonwatt.series.parsing.stamps import is_stamp
 from commonwatt.series.parsing.table import Table
 from commonwatt.series.parsing.timeline import Habits, Timeline, timeline_of
 from commonwatt.series.parsing.units import kind_of_unit, unit_in
@@ -30,14 +28,9 @@ def read_table(
 ) -> Reading:
     """Read the column that is asked for, else `default`, else the only one that fits."""
     timeline = timeline_of(table, request.source, habits)
-    if ("offered", timeline.columns) not in table.memo:
-        table.memo["offered", timeline.columns] = tuple(
-            name
-            for i, name in enumerate(table.header)
-            if name and i not in timeline.columns and table.mostly(i, is_number)
-            if not table.mostly(i, is_stamp)
-        )
-    offered = table.memo["offered", timeline.columns]
+    offered = tuple(
+        name for name, i in table.numeric_columns().items() if i not in timeline.columns
+    )
     if request.source.column is not None:
         name = request.choose(table.header)
     elif default is not None:

@@ -30,14 +30,27 @@ class Table:
     name: str = ""
     usual_decimal: str | None = None
     memo: dict[Hashable, Any] = field(default_factory=dict)
-    """Work on the times, kept for the other columns of the same file."""
+    """Work on the header and the times, kept for the other columns of the same file."""
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def search(self, pattern: str) -> int | None:
         """The first column whose header matches, in lower case."""
-        return next((i for i, h in enumerate(self.header) if re.search(pattern, fold(h))), None)
+        if pattern not in self.memo:
+            matches = (i for i, name in enumerate(self.header) if re.search(pattern, fold(name)))
+            self.memo[pattern] = next(matches, None)
+        column: int | None = self.memo[pattern]
+        return column
+
+    def numeric_columns(self) -> dict[str, int]:
+        if "numeric" not in self.memo:
+            named = ((name, i) for i, name in enumerate(self.header) if name)
+            self.memo["numeric"] = {
+                n: i for n, i in named if self.mostly(i, is_number) and not self.mostly(i, is_stamp)
+            }
+        columns: dict[str, int] = self.memo["numeric"]
+        return columns
 
     def index(self, name: str) -> int:
         return self.header.index(find(name, self.header, "column"))

@@ -1,0 +1,128 @@
+"""Sections about what members pay for energy."""
+
+import tomllib
+from datetime import date
+from importlib.resources import files
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from commonwatt.settings.base import Fraction, NotNegative, Section
+
+Amount = Annotated[float, Field(ge=-1e6, le=1e6)]
+Hour = Annotated[int, Field(ge=0, le=24)]
+MAX_BLOCKS = 12
+
+
+class Slot(Section):
+    """A value for some times. In a list of them, the first that fits counts."""
+
+    value: Amount
+    """The rate, or in `blocks` the block's number."""
+    months: list[Annotated[int, Field(ge=1, le=12)]] | None = None
+    """By default all."""
+    days: Literal["working", "non_working"] | list[Annotated[int, Field(ge=1, le=7)]] | None = None
+    """Or weekdays from 1, Monday. A public holiday is non-working, and counts as 7."""
+    hours: list[tuple[Hour, Hour]] | None = None
+    """Local hours from and to, as in `[[7, 14], [22, 6]]`."""
+    block: int | None = Field(None, ge=1, le=MAX_BLOCKS)
+    """Only in this time block."""
+
+
+Rate = Amount | list[Slot]
+
+
+class Terms(Section):
+    """A tariff's terms from some date on. Keys that are left out stay as they were."""
+
+    valid_from: date | None = None
+    """The first day."""
+    valid_until: date | None = None
+    """The last day. Use outside these dates gets a warning."""
+    source: str = ""
+    """Where the figures come from."""
+    scheme: Literal["flat", "time_of_use", "indexed"] = "flat"
+    """`indexed` adds the market price to the import price. Any rate may be a list of slots."""
+    import_eur_per_mwh: Rate = 0
+    """The supplier's price, or for `indexed` its markup."""
+    import_market_factor: NotNegative = 1
+    """For `indexed`: multiplies the market price."""
+    export_eur_per_mwh: Rate = 0
+    """Paid for exports."""
+    export_market_factor: NotNegative = 0
+    """So many times the market price is added to that."""
+    transmission_eur_per_mwh: Rate = 0
+    """Network fee on imports."""
+    distribution_eur_per_mwh: Rate = 0
+    """Network fee on imports."""
+    tax_eur_per_mwh: Rate = 0
+    """Excise and levies on imports."""
+    shared_exempt_from: list[Literal["transmission", "distribution", "tax"]] = Field([])
+    """What shared energy does not pay."""
+    sharing_fee_eur_per_mwh: NotNegative = 0
+    """What shared energy pays extra."""
+    fixed_eur_per_month: NotNegative = 0
+    """For each member."""
+    vat: Fraction = 0
+    """Added to all of these but exports."""
+    vat_on_sales: bool = False
+    """Whether it is added to exports too."""
+    blocks: list[Slot] = Field([])
+    """The time block of each hour, from 1. Without any there is one block."""
+    capacity_eur_per_kw_month: Rate = 0
+    """On contracted power. Its slots may name `months` and `block`."""
+    capacity_relief_eur_per_kw_month: NotNegative = 0
+    """Taken off that for members of a community."""
+
+
+class Tariff(Terms):
+    """Optional. Without it, members trade at market price. See [members](members.md)."""
+
+    preset: Literal["italy-2025", "slovenia-2025"] | None = None
+    """Shipped terms. Other keys here replace the preset's."""
+    sharing: Literal["netted", "virtual"] = "netted"
+    """`netted`: shared energy is bought from members, at a price halfway between import and export,
+    step by step. `virtual`: bills stay, and sharing is counted by the hour."""
+    battery_pays_network_fees: bool = True
+    """Whether a battery on its own meter pays fees and capacity charges on what it draws."""
+    least_contracted_share: tuple[Fraction, Fraction] = (0, 0)
+    """The least contracted power as a share of the connection, for one phase and for three."""
+    least_contracted_kw: tuple[NotNegative, NotNegative] = (0, 0)
+    """The same in kW. The higher of the two counts."""
+    changes: list[Terms] = Field([], max_length=100)
+    """Later terms, each with `valid_from`."""
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        starts = [change.valid_from for change in self.changes if change.valid_from]
+        if starts != sorted(set(starts)) or len(starts) < len(self.changes):
+            raise ValueError("each of changes needs valid_from, in rising order")
+        for terms in self.periods():
+            if any(
+                slot.value not in range(1, MAX_BLOCKS + 1) or slot.block for slot in terms.blocks
+            ):
+                raise ValueError(
+                    f"each of blocks needs a value from 1 to {MAX_BLOCKS}, and no block"
+                )
+            if isinstance(slots := terms.capacity_eur_per_kw_month, list) and any(
+                s.days or s.hours for s in slots
+            ):
+                raise ValueError("a capacity charge goes by months and block, not by days or hours")
+        return self
+
+    def periods(self) -> list["Tariff"]:
+        """The terms in force, one after the other, with the preset filled in."""
+        keys = self.model_dump(exclude_unset=True, exclude={"preset", "changes"})
+        if not self.preset and not self.changes:
+            return [self]
+        if self.preset:
+            text = files(__package__).joinpath(f"presets/{self.preset}.toml").read_text("utf-8")
+            keys = tomllib.loads(text) | keys
+        periods = [Tariff(**keys)]
+        for change in self.changes:
+            keys |= {"valid_until": None} | change.model_dump(exclude_unset=True)
+            periods.append(Tariff(**keys))
+        return periods
+
+
+AT_MARKET_PRICE = {"scheme": "indexed", "export_market_factor": 1, "sharing": "virtual"}

@@ -1,0 +1,75 @@
+"""The `settle` command."""
+
+from typing import Annotated
+
+import typer
+
+from commonwatt.cli.common import (
+    AsJson,
+    Assignments,
+    SiteFile,
+    open_site,
+    print_json,
+    print_pairs,
+    print_table,
+    progress_bar,
+)
+from commonwatt_sim.cli.replay import OutFolder
+
+app = typer.Typer()
+
+_COLUMNS = {
+    "bill_alone_eur": "Alone",
+    "bill_in_community_eur": "In community",
+    "bill_eur": "With battery",
+    "share_eur": "Share",
+    "payout_eur": "Payout",
+}
+
+
+@app.command()
+def settle(
+    site_file: SiteFile,
+    first_day: Annotated[
+        str | None, typer.Option("--from", metavar="DATE", help="The first day.")
+    ] = None,
+    last_day: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="The last day, included.")
+    ] = None,
+    key: Annotated[str | None, typer.Option(help="Instead of community.key.")] = None,
+    journal: Annotated[
+        bool, typer.Option("--journal", help="Settle what the daemon did, and not a replay.")
+    ] = False,
+    out: OutFolder = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Work out each member's bill and its share of the benefit."""
+    from commonwatt_sim.replay.summary import percent
+    from commonwatt_sim.report.settlement import describe_period, money, write_settlement
+    from commonwatt_sim.settlement.settle import settle as run_settlement
+
+    site = open_site(site_file, [*(assignments or []), *([f"community.key={key}"] if key else [])])
+    with progress_bar("Replaying") as progress:
+        result = run_settlement(site, first_day, last_day, journal=journal, progress=progress)
+    if out:
+        write_settlement(result, out)
+    summary = result.summary()
+    if as_json:
+        print_json(summary)
+        return
+    shared = f"{summary['shared_kwh']:,.0f} kWh; {summary['shared_without_battery_kwh']:,.0f}"
+    benefit = f"{money(summary['benefit_eur'])}; {money(summary['benefit_without_battery_eur'])}"
+    print_pairs(
+        [
+            ("Period", describe_period(result)),
+            ("Shared", f"{shared} without the battery"),
+            ("Benefit", f"{benefit} without the battery"),
+            ("Key", f"{summary['key']}, with a Gini coefficient of {percent(summary['gini'])}"),
+            ("Curtailed", f"{summary['curtailed_kwh']:,.0f} kWh"),
+            ("Worse off", ", ".join(summary["worse_off"]) or "nobody"),
+        ]
+    )
+    print()
+    rows = ([row["id"], *(f"{row[name]:,.2f}" for name in _COLUMNS)] for row in summary["members"])
+    print_table(["Member, EUR", *_COLUMNS.values()], rows)

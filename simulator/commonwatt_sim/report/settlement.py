@@ -1,0 +1,89 @@
+"""What `settle --out` writes."""
+
+import re
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from commonwatt_sim.report.page import Part, write_page
+from commonwatt_sim.settlement.settle import Settlement
+from commonwatt_sim.tables import write_csv
+
+_KEYS = {
+    "equal": "equally",
+    "consumption": "by consumption",
+    "pv_capacity": "by PV capacity",
+    "battery_energy": "by the energy that each got from the battery",
+    "metered": "by what each meter shared",
+    "shapley": "by what each member adds to the community (Shapley value)",
+}
+_ENERGY = {
+    "load_kwh": "You used",
+    "pv_kwh": "You generated",
+    "import_kwh": "Drawn through your meter",
+    "shared_in_kwh": "Of that, from other members",
+    "export_kwh": "Fed out through your meter",
+    "shared_out_kwh": "Of that, to other members",
+    "curtailed_kwh": "Lost to your export limit",
+}
+
+
+def money(amount: float) -> str:
+    return f"{amount + 0.0:,.2f} EUR"
+
+
+def describe_period(settlement: Settlement) -> str:
+    start, end = (
+        datetime.fromisoformat(settlement.totals[edge]).astimezone(settlement.site.zone)
+        for edge in ("from", "to")
+    )
+    return f"{start:%Y-%m-%d} to {end - timedelta(seconds=1):%Y-%m-%d}"
+
+
+def write_settlement(settlement: Settlement, folder: Path) -> None:
+    """A file's name is made from the id, which could hold anything, so it is numbered and plain."""
+    statements = folder / "statements"
+    statements.mkdir(parents=True, exist_ok=True)
+    rows = settlement.summary()["members"]
+    names = [
+        f"{n:03}-{re.sub(r'[^A-Za-z0-9_-]+', '_', row['id'])[:40]}.html"
+        for n, row in enumerate(rows, 1)
+    ]
+    write_csv(settlement.members.assign(statement=names), folder / "members.csv")
+    for name, row in zip(names, rows, strict=True):
+        _write_statement(settlement, row, statements / name)
+
+
+def _write_statement(settlement: Settlement, row: dict[str, Any], file: Path) -> None:
+    share, payout = row["share_eur"], row["payout_eur"]
+    debt = "The community owes you" if payout >= 0 else "You owe the community"
+    answer = f"As a member you {'saved' if share >= 0 else 'lost'} {money(abs(share))}. "
+    answer += f"{debt} {money(abs(payout))}."
+    how = f"The community's benefit is divided {_KEYS[settlement.totals['key']]}."
+    if row["share_error_eur"]:
+        how += (
+            f" Your share is estimated, with a standard error of {money(row['share_error_eur'])}."
+        )
+    costs = [
+        ("On your own", money(row["bill_alone_eur"])),
+        ("In the community", money(row["bill_in_community_eur"])),
+        ("With its battery", money(row["bill_eur"])),
+    ]
+    account = [
+        ("Billed at your meter", money(row["metered_bill_eur"])),
+        ("Paid to you by the community", money(payout)),
+        ("Your cost in the end", money(row["bill_eur"])),
+    ]
+    energy = [(label, f"{row[key]:,.1f} kWh") for key, label in _ENERGY.items() if row[key]]
+    parts = [
+        Part("What your energy cost", text=[how], figures=costs),
+        Part("Your account", facts=account),
+        Part("Your energy", facts=energy),
+    ]
+    write_page(
+        file,
+        f"Statement for {row['id']}",
+        f"{settlement.site.title}, {describe_period(settlement)}",
+        answer,
+        parts,
+    )

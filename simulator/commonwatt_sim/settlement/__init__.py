@@ -1,0 +1,1 @@
+"""Members' bills, and their shares of what the community gains."""
