@@ -15,6 +15,7 @@ NAMES = (
     "pooling",
     "study",
     "members",
+    "sizing",
     "reading",
     "daemon",
     "web",

@@ -12,16 +12,19 @@ if TYPE_CHECKING:
     from commonwatt_sim.replay.backtest import backtest
     from commonwatt_sim.replay.result import BacktestResult
     from commonwatt_sim.settlement.settle import Settlement, settle
+    from commonwatt_sim.sizing.size import SizingResult, size
     from commonwatt_sim.studies.result import StudyResult
     from commonwatt_sim.studies.study import study
 
 __all__ = [
     "BacktestResult",
     "Settlement",
+    "SizingResult",
     "StudyResult",
     "backtest",
     "example_site",
     "settle",
+    "size",
     "study",
 ]
 
@@ -34,4 +37,6 @@ __getattr__ = lazy_attributes(
     study="studies.study",
     Settlement="settlement.settle",
     settle="settlement.settle",
+    SizingResult="sizing.size",
+    size="sizing.size",
 )

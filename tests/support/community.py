@@ -24,5 +24,5 @@ def measured_homes(shared, count, **keys):
     return [
         {"id": f"home{n:02}", **keys}
         | {role: {"file": file, "column": f"home{n:02}_{role}_kwh"} for role in ("load", "pv")}
-        for n in range(1, count + 1)
+        for n in [*range(1, 14), 16, 17][:count]
     ]

@@ -25,10 +25,14 @@ Assignments = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 
-def open_site(file: Path, assignments: list[str] | None) -> "Site":
+def open_site(
+    file: Path, assignments: list[str] | None, flags: dict[str, Any] | None = None
+) -> "Site":
+    """`flags` maps keys to the values of options that stand for them, which may be None."""
     from commonwatt.settings.loading import load_site, parse_assignments
 
-    return load_site(file, parse_assignments(assignments or []))
+    given = {key: value for key, value in (flags or {}).items() if value is not None}
+    return load_site(file, parse_assignments(assignments or []) | given)
 
 
 def print_json(document: Any) -> None:

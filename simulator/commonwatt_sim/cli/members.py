@@ -49,7 +49,7 @@ def settle(
     from commonwatt_sim.report.settlement import describe_period, money, write_settlement
     from commonwatt_sim.settlement.settle import settle as run_settlement
 
-    site = open_site(site_file, [*(assignments or []), *([f"community.key={key}"] if key else [])])
+    site = open_site(site_file, assignments, {"community.key": key})
     with progress_bar("Replaying") as progress:
         result = run_settlement(site, first_day, last_day, journal=journal, progress=progress)
     if out:

@@ -11,6 +11,7 @@ from commonwatt.cli.common import (
     open_site,
     print_json,
     print_pairs,
+    print_table,
     progress_bar,
 )
 from commonwatt_sim.cli.replay import OutFolder
@@ -38,9 +39,7 @@ def study(
     from commonwatt_sim.studies.grid import parse_variations
     from commonwatt_sim.studies.study import study as run_study
 
-    site = open_site(
-        site_file, [*(assignments or []), *([f"study.years={years}"] if years is not None else [])]
-    )
+    site = open_site(site_file, assignments, {"study.years": years})
     result = run_study(
         site, parse_variations(vary or []), folder=out, scheduler=scheduler, stage=progress_bar
     )
@@ -58,3 +57,37 @@ def study(
             ]
         )
         print()
+
+
+@app.command()
+def size(
+    site_file: SiteFile,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Then return the best so far.")
+    ] = None,
+    out: OutFolder = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find what to build, how much, and at whose meter."""
+    from commonwatt_sim.report import sizing as report
+    from commonwatt_sim.sizing.size import size as run_sizing
+
+    site = open_site(site_file, assignments, {"sizing.time_limit_seconds": time_limit})
+    result = run_sizing(site, folder=out, stage=progress_bar)
+    if out:
+        report.write_sizing(result, out)
+    summary = result.summary()
+    if as_json:
+        print_json(summary)
+        return
+    print(report.answer(summary), end="\n\n")
+    print_pairs(report.design_facts(summary))
+    for grid in [
+        report.members_grid(summary),
+        *([report.cases_grid(result.cases)] if result.cases else []),
+    ]:
+        print()
+        print_table(grid.header, grid.rows)
+    if result.front:
+        print(f"\n{report.front_answer(result.front)}")

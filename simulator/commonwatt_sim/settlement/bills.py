@@ -86,6 +86,12 @@ class Billing:
             float
         )
 
+    def shared_parts(self, imports: Floats, exports: Floats) -> Floats:
+        """The share of each step's imports, and of its exports, that is shared."""
+        flows = np.array([self.windows(imports), self.windows(exports)])
+        parts: Floats = flows.min(axis=0) / np.maximum(flows, 1e-300)
+        return parts.repeat(self.per_window, axis=1)
+
     def bills(self, members: Sequence[Member], draw_of: Callable[[int], Floats]) -> Bills:
         """Shared energy is credited to each meter in proportion to its flow at the time."""
         rates, numbers = self.rates, range(len(members))
@@ -93,11 +99,7 @@ class Billing:
         for draw in map(draw_of, numbers):
             imports += np.maximum(draw, 0.0)
             exports += np.maximum(-draw, 0.0)
-        shared = np.minimum(self.windows(imports), self.windows(exports))
-        part_in, part_out = (
-            (shared / np.maximum(self.windows(flow), 1e-300)).repeat(self.per_window)
-            for flow in (imports, exports)
-        )
+        part_in, part_out = self.shared_parts(imports, exports)
         full_rate = rates.capacity_eur_per_kw[self.month_starts]
         relief_rate = full_rate - rates.member_capacity_eur_per_kw[self.month_starts]
         rows = []

@@ -1,0 +1,315 @@
+"""What `size --out` writes."""
+
+from collections.abc import Iterator
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from commonwatt.settings.site import Site
+from commonwatt_sim.replay.summary import eur, percent
+from commonwatt_sim.report import style
+from commonwatt_sim.report.page import Chart, Grid, Part, label, write_page
+from commonwatt_sim.report.style import AMBER, BLUE, GREEN, GREY, RED, VIOLET, axis, layout, line
+from commonwatt_sim.sizing.cases import LABELS
+from commonwatt_sim.sizing.site_file import write_site_file
+from commonwatt_sim.sizing.size import SizingResult
+from commonwatt_sim.tables import write_csv
+
+Row = dict[str, Any]
+_FROM = {
+    "pv": ("PV", AMBER),
+    "wind": ("Wind", BLUE),
+    "battery": ("From batteries", GREEN),
+    "community": ("From other members", VIOLET),
+    "grid": ("From the grid", GREY),
+}
+_TO = {
+    "load": ("Used", "#1d2733"),
+    "battery": ("Into batteries", GREEN),
+    "community": ("To other members", VIOLET),
+    "grid": ("To the grid", GREY),
+    "curtailed": ("Curtailed", RED),
+}
+_MOST_CURVES = 15
+
+
+def write_sizing(result: SizingResult, folder: Path) -> None:
+    site, summary = result.design.setting.site, result.summary()
+    folder.mkdir(parents=True, exist_ok=True)
+    write_csv(result.members, folder / "members.csv")
+    for name in ("cases", "front"):
+        if summary[name]:
+            write_csv(
+                pd.DataFrame(summary[name]).drop(columns="members", errors="ignore"),
+                folder / f"{name}.csv",
+            )
+    text = (
+        ["designed.toml, beside this report, is this design as a site file."]
+        if write_site_file(result.design, folder / "designed.toml")
+        else []
+    )
+    parts = [
+        Part(
+            "What to build", text, _figures(summary), design_facts(summary), [members_grid(summary)]
+        ),
+        Part("Assumptions", facts=list(_assumptions(site))),
+        Part(
+            "Where the energy goes",
+            tables=[_balance_grid(summary["energy_kwh"])],
+            charts=[_sankey(summary["energy_kwh"])],
+        ),
+    ]
+    if summary["adoption"]:
+        parts.append(_adoption(summary["adoption"]))
+    if summary["cases"]:
+        note = (
+            "Each battery is judged over its life against the same community without it. A "
+            "Gini coefficient of 0% means that all members gain the same."
+        )
+        parts.append(Part("Central or in the homes", [note], tables=[cases_grid(summary["cases"])]))
+    if summary["front"]:
+        parts.append(
+            Part(
+                "Money against carbon",
+                [front_answer(summary["front"])],
+                charts=[_front(summary["front"])],
+            )
+        )
+    write_page(
+        folder / "report.html",
+        site.title,
+        "What to build, how much, and at whose meter.",
+        answer(summary),
+        parts,
+    )
+
+
+def _totals(summary: Row) -> tuple[float, float, float]:
+    pv, wind, kwh = (
+        sum(m[key] for m in summary["members"]) for key in ("pv_kw", "wind_kw", "battery_kwh")
+    )
+    return pv, wind, kwh + summary["central_battery_kwh"]
+
+
+def answer(summary: Row) -> str:
+    storage = (
+        "kWh of central battery"
+        if summary["central_battery_kwh"]
+        else "kWh of batteries at members' meters"
+    )
+    amounts = zip(_totals(summary), ("kW of PV", "kW of wind", storage), strict=True)
+    built = [f"{amount:,.1f} {what}" for amount, what in amounts if amount >= 0.05]
+    cost = eur(summary["annual_cost_eur"])
+    text = f"Build nothing: no option lowers the yearly cost of {cost}."
+    if built:
+        listed = " and ".join(filter(None, [", ".join(built[:-1]), built[-1]]))
+        text = f"Build {listed}. Energy then costs {cost} a year, with the investment, "
+        text += f"against {eur(summary['annual_cost_today_eur'])} if nothing is built."
+    if summary["timed_out"]:
+        text += " The time limit was reached, so this is the best found by then."
+    return text
+
+
+def design_facts(summary: Row) -> list[tuple[str, str]]:
+    gap = summary["gap"]
+    facts = [
+        (
+            "How sure",
+            "no bound was found in time"
+            if gap is None
+            else f"no design is more than {gap:.2%} cheaper",
+        )
+    ]
+    for key in ("without_sharing", "with_sharing"):
+        if other := summary.get(key):
+            pv, wind, kwh = _totals(other)
+            built = f"{pv:,.1f} kW of PV, {wind:,.1f} kW of wind and {kwh:,.1f} kWh"
+            facts.append(
+                (
+                    key.replace("_", " ").capitalize(),
+                    f"{eur(other['annual_cost_eur'])} a year, with {built}",
+                )
+            )
+    return facts
+
+
+def members_grid(summary: Row) -> Grid:
+    keys = ("pv_kw", "wind_kw", "battery_kwh")
+    rows = [
+        [m["id"], *(f"{m[key]:,.1f}" for key in keys), eur(m["annual_cost_eur"])]
+        for m in summary["members"]
+    ]
+    return Grid(("Member", "New PV, kW", "New wind, kW", "Battery, kWh", "A year's cost"), rows)
+
+
+def cases_grid(cases: list[Row]) -> Grid:
+    def cells(row: Row) -> list[str]:
+        built = [
+            LABELS[row["case"]],
+            f"{row['battery_kwh']:,.1f}",
+            eur(row["annual_cost_eur"]),
+            percent(row["gap"]),
+        ]
+        if row["npv_eur"] is None:
+            return [*built, *[""] * 5]
+        year, price = row["payback_years"], row["break_even_eur_per_kwh"]
+        money = [eur(row["npv_eur"]), percent(row["roi"]), f"year {year}" if year else "never"]
+        return [*built, *money, percent(row["gini"]), f"{price:,.0f} EUR/kWh" if price else "never"]
+
+    return Grid(
+        ("Case", "kWh", "A year's cost", "Gap", "NPV", "ROI", "Payback", "Gini", "Pays below"),
+        list(map(cells, cases)),
+    )
+
+
+def front_answer(points: list[Row]) -> str:
+    for point in points:
+        if point["trade_off"]:
+            return (
+                f"The trade-off is {point['pv_kw']:g} kW of PV with "
+                f"{point['battery_kwh']:g} kWh: it pays "
+                f"back in {point['payback_years']:.1f} years, at "
+                f"{point['emissions_kg']:,.0f} kg of CO2 a year."
+            )
+    return "None of the sizes pays back."
+
+
+def _figures(summary: Row) -> list[tuple[str, str]]:
+    pv, wind, kwh = _totals(summary)
+    saved = eur(summary["annual_cost_today_eur"] - summary["annual_cost_eur"])
+    return [
+        ("New PV", f"{pv:,.1f} kW"),
+        ("New wind", f"{wind:,.1f} kW"),
+        ("Batteries", f"{kwh:,.1f} kWh"),
+        ("Saved each year", saved),
+    ]
+
+
+def _assumptions(site: Site) -> Iterator[tuple[str, str]]:
+    sizing, terms = site.sizing, site.tariff_periods()[0]
+    for name, plant in (("PV", sizing.pv), ("Wind", sizing.wind)):
+        if plant:
+            yield (
+                name,
+                f"{plant.eur_per_kw:,g} EUR/kW over {plant.life_years:g} years; up to "
+                f"{plant.max_kw:g} kW a member",
+            )
+    if battery := sizing.battery:
+        price = f"{battery.eur_per_kwh:,g} EUR/kWh over {battery.life_years} years"
+        yield "Battery", f"{price}; {battery.round_trip_efficiency:.0%} round trip"
+    yield "Discount rate", f"{site.economics.discount_rate:.1%} a year"
+    yield (
+        "Tariff",
+        terms.source or f"{terms.scheme.replace('_', ' ')}, with {terms.sharing} sharing",
+    )
+    yield "Present generation", "Stays" if sizing.keep_existing else "Is left out"
+    yield "Foresight", "Perfect, so savings from batteries are an upper limit"
+    yield "Data", ", ".join(site.file_names())
+
+
+def _balance_grid(flows: dict[str, dict[str, float]]) -> Grid:
+    rows = [
+        [_FROM[source][0], *(f"{round(kwh):,}" for kwh in to.values())]
+        for source, to in flows.items()
+        if any(to.values())
+    ]
+    return Grid(("kWh a year", *(name for name, _ in _TO.values())), rows)
+
+
+def _sankey(flows: dict[str, dict[str, float]]) -> Chart:
+    names, colours = zip(*_FROM.values(), *_TO.values(), strict=True)
+    links = [
+        (i, len(_FROM) + j, round(kwh))
+        for i, to in enumerate(flows.values())
+        for j, kwh in enumerate(to.values())
+        if kwh >= 1
+    ]
+    trace = {
+        "type": "sankey",
+        "valueformat": ",d",
+        "valuesuffix": " kWh",
+        "node": {
+            "label": names,
+            "color": colours,
+            "pad": 18,
+            "thickness": 16,
+            "line": {"width": 0},
+        },
+        "link": {
+            **{
+                key: [link[n] for link in links]
+                for n, key in enumerate(("source", "target", "value"))
+            },
+            "color": [
+                f"rgba({','.join(map(str, bytes.fromhex(colours[link[0]][1:])))},0.35)"
+                for link in links
+            ],
+        },
+    }
+    caption = (
+        "At the members' meters. What goes into batteries and to other members comes back on "
+        "the left."
+    )
+    return Chart("A year's energy", caption, [trace], layout({}, {}, height=400), wide=True)
+
+
+def _adoption(rows: list[Row]) -> Part:
+    alone, sharing = ([row for row in rows if row["sharing"] == choice] for choice in (False, True))
+    table = [
+        [a["id"], *(f"{row['eur_per_kwh']:,.0f} EUR/kWh" for row in (a, s))]
+        for a, s in zip(alone, sharing, strict=True)
+    ]
+
+    def curves(title: str, members: list[Row]) -> Chart:
+        traces = [
+            line(
+                label(row["id"]),
+                map(float, row["by_efficiency"]),
+                row["by_efficiency"].values(),
+                colour,
+                dash=("solid", "dash", "dot")[n // len(style.COLOURS)],
+            )
+            for n, (row, colour) in enumerate(zip(members[:_MOST_CURVES], cycle(style.COLOURS)))
+        ]
+        frame = layout(
+            axis("Round-trip efficiency", tickformat=".0%"),
+            axis("EUR/kWh", rangemode="tozero"),
+            height=380,
+        )
+        return Chart(title, "A battery pays below its member's line.", traces, frame)
+
+    text = (
+        "The price below which a member would be the first to build a battery, from energy "
+        "prices alone."
+    )
+    return Part(
+        "When batteries begin to pay",
+        [text],
+        tables=[Grid(("Member", "Alone", "Sharing"), table)],
+        charts=[curves("Alone", alone), curves("Sharing", sharing)],
+    )
+
+
+def _front(points: list[Row]) -> Chart:
+    def of(chosen: list[Row]) -> tuple[list[float], list[float]]:
+        return [p["emissions_kg"] for p in chosen], [p["payback_years"] for p in chosen]
+
+    paying = sorted(
+        (p for p in points if p["payback_years"] is not None), key=lambda p: p["emissions_kg"]
+    )
+    notes = [f"{p['pv_kw']:g} kW, {p['battery_kwh']:g} kWh" for p in paying]
+    traces = [
+        line("The front", *of([p for p in paying if p["on_front"]]), GREEN),
+        style.marks("Sizes tried", *of(paying), GREY, "circle", size=8, text=notes),
+        style.marks("Trade-off", *of([p for p in paying if p["trade_off"]]), RED, "star", size=17),
+    ]
+    caption = "PV and battery behind the common meter. Lower and further left is better."
+    return Chart(
+        "Payback against emissions",
+        caption,
+        traces,
+        layout(axis("kg of CO2 a year"), axis("Years to pay back"), height=380),
+        wide=True,
+    )

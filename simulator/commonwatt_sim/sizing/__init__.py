@@ -1,0 +1,1 @@
+"""What to build, how much, and at whose meter."""
