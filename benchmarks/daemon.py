@@ -9,6 +9,8 @@ from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import psutil
+
 from benchmarks.common import Figure
 from commonwatt.timebase import iso
 from support.cli import background
@@ -41,11 +43,14 @@ def _start_and_flood(
     cold = os.environ | {"NUMBA_CACHE_DIR": str(folder / "compiled")}
     for label in ("compiling", "compiled"):
         began = time.time()
-        with background(folder / "log", "run", site, env=cold), listener.reporting():
+        with background(folder / "log", "run", site, env=cold) as daemon, listener.reporting():
             listener.next("setpoint")
             yield Figure(f"start to first setpoint, {label}", time.time() - began, "s")
             listener.next("plan", lambda plan: not plan["provisional"])
             yield Figure(f"start to first plan, {label}", time.time() - began, "s")
+            listener.next("state", lambda state: state["solver_gap_eur"] is not None)
+            megabytes = psutil.Process(daemon.pid).memory_info().rss / 2**20
+            yield Figure(f"memory after that, {label}", megabytes, "MB", at_most=350)
             if label == "compiling":
                 gap = longest_gap(listener, began)
                 yield Figure("longest gap between setpoints meanwhile", gap, "beats", at_most=3)

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.common import Figure
+from benchmarks.common import Figure, run_command
 from benchmarks.daemon import on_a_broker
 from commonwatt.timebase import HOUR, iso
 from commonwatt_sim.example import SITE_FILE
 from support import rigged
 from support.cli import background
 from support.live import Listener, influx_settings
-from support.servers import InfluxDb, Mosquitto
+from support.servers import InfluxDb, Mosquitto, free_port
 
 CYCLES = 10_000
 
@@ -30,14 +30,19 @@ def measure() -> Iterator[Figure]:
 def _long_run(
     stack: ExitStack, folder: Path, broker: Mosquitto, listener: Listener
 ) -> Iterator[Figure]:
-    """A cycle is an hour: a reading, a plan, a setpoint, and writes to journal and InfluxDB."""
+    """A cycle is an hour: readings, a plan, a setpoint, and writes to journal and InfluxDB."""
     influxdb = stack.enter_context(InfluxDb(folder / "influxdb"))
     subprocess.run([sys.executable, "-m", "commonwatt", "init", folder], stdout=subprocess.DEVNULL)
     site = folder / SITE_FILE.name
-    links = {"mqtt.port": broker.port, "storage.flush_seconds": 0.1} | influx_settings(influxdb)
+    links = {
+        "mqtt.port": broker.port,
+        "web.port": free_port(),
+        "storage.flush_seconds": 0.1,
+    } | influx_settings(influxdb)
     lines = "".join(f"{key} = {json.dumps(value)}\n" for key, value in links.items())
     site.write_text(lines + site.read_text().replace('id = "example"', 'id = "test"'))
     rigged.rig(folder, "unlimited-rate", 1)
+    run_command("demo", "--seconds", 0)  # Fills the cache of compiled code.
     process = stack.enter_context(background(folder / "log", site, command=rigged.COMMAND))
     listener.next("setpoint")
     plans: queue.SimpleQueue[dict] = queue.SimpleQueue()
@@ -49,6 +54,7 @@ def _long_run(
     for cycle in range(1, CYCLES + 1):
         rigged.rig(folder, "clock-offset", cycle * HOUR)
         now = iso(time.time() + cycle * HOUR)
+        listener.publish("meter", {"time": now, "pv_kw": 40 * (9 < cycle % 24 < 16), "load_kw": 20})
         listener.publish("battery", {"time": now, "soc": soc, "power_kw": 0})
         while (plan := plans.get(timeout=60))["provisional"] or plan["steps"][0]["start"][
             :16

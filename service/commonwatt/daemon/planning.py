@@ -13,11 +13,13 @@ from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.manager import Manager
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.deadline import DeadlineSolver
+from commonwatt.daemon.memory import return_free_memory
 from commonwatt.daemon.recorder import BatchRecorder
+from commonwatt.daemon.warm_up import load_kernels
 from commonwatt.daemon.worker import Worker
 from commonwatt.errors import InputError, PlanningError
 from commonwatt.planning.problem import Plan, Problem
-from commonwatt.planning.solvers import compile_kernels, make_solver
+from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 
 log = logging.getLogger(__name__)
@@ -92,7 +94,7 @@ class Planning:
 
     def _plan(self) -> None:
         if not self._compiled:
-            compile_kernels()  # Outside the time limit, which is for solving.
+            load_kernels()  # Outside the time limit, which is for solving.
             self._compiled = True
         if not (self._inputs_changed() or self._wanted.is_set() or self._is_overdue()):
             return
@@ -141,6 +143,7 @@ class Planning:
             self.gap_eur = None
             log.warning("The plan has no second opinion: %s", error)
             return
+        return_free_memory()
         self.gap_eur = gap = abs(second.objective_eur - plan.objective_eur)
         self._recorder.add_point(lambda points: points.solver_gap(plan, gap))
         if gap > GREATEST_GAP_EUR:

@@ -24,6 +24,7 @@ from commonwatt.daemon.inbox import Inbox
 from commonwatt.daemon.intake import Intake, read_meter, read_override
 from commonwatt.daemon.lookout import Lookout
 from commonwatt.daemon.member_meters import MemberMeters
+from commonwatt.daemon.memory import share_one_heap
 from commonwatt.daemon.orders import Order, obey
 from commonwatt.daemon.planning import Planning
 from commonwatt.daemon.recorder import BatchRecorder
@@ -109,6 +110,7 @@ class Daemon:
 
     def run(self) -> None:
         """Control the battery until `stop` is called."""
+        share_one_heap()
         with ExitStack() as stack:
             self._start(stack)
             notify_systemd("READY=1")

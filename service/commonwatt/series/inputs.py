@@ -1,7 +1,9 @@
 """A site's input files, each ready to be laid on the planner's grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.errors import InputError
@@ -12,8 +14,10 @@ from commonwatt.series.plausibility import doubts_about
 from commonwatt.series.read import Files
 from commonwatt.series.series import Kind, Series
 from commonwatt.settings.inputs import SeriesFile
+from commonwatt.timebase import DAY
 
 _KINDS = {"price": Kind.PRICE, "carbon": Kind.CARBON}
+_MARGIN_DAYS = 14
 _GENERATION = ("pv", "wind", "surplus")
 
 
@@ -28,6 +32,7 @@ class FileInput:
     series: Series
     weekday_zone: ZoneInfo | None
     """None for a series that follows the weather, and not the week."""
+    _laid: dict[int, tuple[int, Floats]] = field(default_factory=dict, init=False)
 
     @classmethod
     def read(
@@ -56,7 +61,17 @@ class FileInput:
         is_inside = series.start <= start and start + step_seconds * steps <= series.end
         if is_inside or not self.fits_any_year:
             return series.on_grid(start, step_seconds, steps)
-        try:
-            return on_calendar(series, start, step_seconds, steps, self.weekday_zone)
-        except InputError as error:
-            raise InputError(f"{self.key}: {error}") from None
+        laid_from, laid = self._laid.get(step_seconds, (start, np.empty(0)))
+        first = (start - laid_from) // step_seconds
+        if not 0 <= first <= len(laid) - steps:
+            # The daemon asks for nearly the same days again and again.
+            margin = _MARGIN_DAYS * DAY // step_seconds
+            laid_from, first = start - margin * step_seconds, margin
+            try:
+                laid = on_calendar(
+                    series, laid_from, step_seconds, steps + 2 * margin, self.weekday_zone
+                )
+            except InputError as error:
+                raise InputError(f"{self.key}: {error}") from None
+            self._laid[step_seconds] = laid_from, laid
+        return laid[first : first + steps].copy()
