@@ -8,7 +8,7 @@ demo: $(INSTALLED)
 	$(BIN)/commonwatt demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

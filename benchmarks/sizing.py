@@ -1,9 +1,14 @@
 """Sizing the 15 measured homes."""
 
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from benchmarks.common import SHARED, Figure
 from benchmarks.study import run_watched
+from commonwatt import load_site
+from commonwatt_sim.sizing.front import sweep_front
+from commonwatt_sim.studies.study import quietly
 from support.community import measured_homes
 from support.sites import toml
 
@@ -44,8 +49,32 @@ def measure() -> Iterator[Figure]:
         shown = ("battery_kwh", "gap", "npv_eur", "gini", "break_even_eur_per_kwh")
         details = ", ".join(f"{key} {row[key]:.4g}" for key in shown if row[key] is not None)
         yield Figure(f"{row['case']}: {details}", row["annual_cost_eur"], "EUR")
+    yield from _front()
 
 
 def _size(changes: dict) -> tuple[float, float, dict]:
     settings = [f"--set={key}={toml(value)}" for key, value in changes.items()]
     return run_watched("size", SHARED / "reference/four-homes.toml", *settings)
+
+
+def _front() -> Iterator[Figure]:
+    carbon = {"file": SHARED / "data/formats/electricitymaps-DE-2023.csv"}
+    tariff = {"scheme": "indexed", "sharing": "virtual", "import_market_factor": 1.89}
+    homes = measured_homes(SHARED, 15)
+    changes = {
+        "members": [{"id": home["id"], "load": home["load"]} for home in homes],
+        "battery.behind": "home01",
+        "inputs.carbon": carbon,
+        "tariff": tariff | {"export_market_factor": 1},
+        "sizing.front": {"pv_kw": [10, 20, 40, 60, 80], "battery_kwh": [0, 20, 40]},
+        "sizing.pv.eur_per_kw": 1540,
+        "economics.battery_eur_per_kwh": 900,
+    }
+    for incentive in (0, 111.5):
+        rate = {"incentive.eur_per_mwh": incentive}
+        site = load_site(SHARED / "reference/four-homes.toml", changes | rate)
+        with TemporaryDirectory() as folder:
+            [point] = [p for p in sweep_front(site, Path(folder), quietly) if p["trade_off"]]
+        label = f"incentive {incentive}: {point['pv_kw']:g} kW, {point['battery_kwh']:g} kWh"
+        label += f", {point['emissions_kg'] / 1000:.1f} t, payback"
+        yield Figure(label, point["payback_years"], "years")

@@ -1,6 +1,7 @@
 """The product as a user installs it."""
 
 import json
+import shutil
 import site
 import subprocess
 import sys
@@ -48,6 +49,13 @@ def test_it_works_outside_the_checkout(tmp_path, source):
     [packages] = (tmp_path / "venv/lib").glob("*/site-packages")
     (packages / "borrowed.pth").write_text(site.getsitepackages()[0])
     check(python, "-m", "pip", "install", "--ignore-installed", *offline, package)
+
+    for compiled in ROOT.glob(
+        "service/**/*.nb[ic]"
+    ):  # Valid for the same source, and slow to make.
+        copy = packages / compiled.relative_to(ROOT / "service")
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(compiled, copy)
 
     where = check(python, "-c", "import commonwatt_sim as s; print(s.__file__)", cwd=tmp_path)
     assert where.startswith(str(packages))

@@ -81,6 +81,15 @@ def test_decomposition_agrees_with_the_whole_model(tmp_path, tariff):
     assert parts["annual_cost_eur"] == pytest.approx(whole["annual_cost_eur"], rel=0.01)
 
 
+def test_a_high_incentive_buys_no_flows_that_cannot_happen(tmp_path, caplog):
+    site = load_site(community(tmp_path, VIRTUAL, {"incentive.eur_per_mwh": 400}))
+    result = size(site).summary()
+    flows = pd.DataFrame(result["energy_kwh"])
+    assert flows["battery"].sum() == pytest.approx(0.9 * flows.loc["battery"].sum(), rel=1e-4)
+    assert result["gap"] < 1e-6
+    assert "only up to the gap" in caplog.text
+
+
 def test_energy_balances_and_batteries_begin_at_the_adoption_price(tmp_path):
     site = load_site(community(tmp_path), {"sizing.compare": True, "sizing.sharing": False})
     result = size(site).summary()

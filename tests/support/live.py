@@ -10,7 +10,7 @@ from datetime import datetime
 from paho.mqtt import client as paho
 
 from commonwatt.timebase import HOUR, floor_to, iso
-from support.servers import LOOPBACK, free_port, wait_for
+from support.servers import LOOPBACK, wait_for
 from support.sites import write_site
 
 HEARTBEAT = 0.4
@@ -24,7 +24,7 @@ def write_live_site(folder, mosquitto, settings=None, **series):
         "mqtt.port": mosquitto.port,
         "mqtt.heartbeat_seconds": HEARTBEAT,
         "mqtt.telemetry_timeout_seconds": 3,
-        "web.port": free_port(),
+        "web.enabled": "web.port" in (settings or {}),
     }
     series = {"price": [10 * 1.15**hour for hour in range(40)]} | series
     series = {name: values for name, values in series.items() if values is not None}

@@ -14,6 +14,15 @@ from commonwatt.cli import data, operator, service
 from commonwatt.errors import CheckError, InputError, PlanningError
 
 
+class _Once(set[str]):
+    """A study reads the same files many times, and should warn of them once."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = record.getMessage() not in self
+        self.add(record.getMessage())
+        return is_new
+
+
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(version("commonwatt"))
@@ -44,7 +53,9 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
-    logging.basicConfig(format="%(message)s")
+    handler = logging.StreamHandler()
+    handler.addFilter(_Once())
+    logging.basicConfig(format="%(message)s", handlers=[handler])
     # Imports make many objects that never die. Scanning them again and again, and once more at
     # the exit, would add a third to the start-up time.
     gc.set_threshold(20_000)

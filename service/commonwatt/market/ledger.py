@@ -65,7 +65,9 @@ def price_flows(market: Market, times: Ints, conditions: Conditions, flows: Floa
     """Settle whole hours of `flows`, which has a column for each of FLOWS."""
     columns = dict(zip(FLOWS, flows.T, strict=True))
     money = market.settle(conditions, flows[:, _CHARGED], flows[:, _DISCHARGED], flows[:, _PLANNED])
-    return Entries(times, conditions, columns | {k: np.where(np.isnan(v), 0.0, v) for k, v in money.items()})
+    return Entries(
+        times, conditions, columns | {k: np.where(np.isnan(v), 0.0, v) for k, v in money.items()}
+    )
 
 
 class Ledger:

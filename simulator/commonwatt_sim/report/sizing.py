@@ -13,6 +13,7 @@ from commonwatt_sim.report import style
 from commonwatt_sim.report.page import Chart, Grid, Part, label, write_page
 from commonwatt_sim.report.style import AMBER, BLUE, GREEN, GREY, RED, VIOLET, axis, layout, line
 from commonwatt_sim.sizing.cases import LABELS
+from commonwatt_sim.sizing.problem import CAPPED
 from commonwatt_sim.sizing.site_file import write_site_file
 from commonwatt_sim.sizing.size import SizingResult
 from commonwatt_sim.tables import write_csv
@@ -54,7 +55,11 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
         Part(
             "What to build", text, _figures(summary), design_facts(summary), [members_grid(summary)]
         ),
-        Part("Assumptions", facts=list(_assumptions(site))),
+        Part(
+            "Assumptions",
+            [CAPPED] * result.design.setting.incentive_is_capped,
+            facts=list(_assumptions(site)),
+        ),
         Part(
             "Where the energy goes",
             tables=[_balance_grid(summary["energy_kwh"])],
@@ -116,10 +121,10 @@ def design_facts(summary: Row) -> list[tuple[str, str]]:
     gap = summary["gap"]
     facts = [
         (
-            "How sure",
+            "Gap",
             "no bound was found in time"
             if gap is None
-            else f"no design is more than {gap:.2%} cheaper",
+            else f"no other design can be more than {gap:.2%} cheaper",
         )
     ]
     for key in ("without_sharing", "with_sharing"):
@@ -141,6 +146,9 @@ def members_grid(summary: Row) -> Grid:
         [m["id"], *(f"{m[key]:,.1f}" for key in keys), eur(m["annual_cost_eur"])]
         for m in summary["members"]
     ]
+    if kwh := summary["central_battery_kwh"]:
+        rest = summary["annual_cost_eur"] - sum(m["annual_cost_eur"] for m in summary["members"])
+        rows.append(["The central battery's meter", "", "", f"{kwh:,.1f}", eur(rest)])
     return Grid(("Member", "New PV, kW", "New wind, kW", "Battery, kWh", "A year's cost"), rows)
 
 

@@ -23,6 +23,10 @@ log = logging.getLogger(__name__)
 
 PV, WIND, BATTERY = range(3)
 CENTRAL = "central battery"
+CAPPED = (
+    "The incentive is counted only up to the gap between import and export prices, so the design "
+    "earns somewhat more than is shown."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +101,7 @@ class Setting:
     billing: Billing
     terms: Terms
     parties: list[Party]
+    incentive_is_capped: bool
 
     def central(self, least_kwh: float = 0.0, most_kwh: float | None = None) -> Party:
         """A meter with nothing but a battery."""
@@ -123,6 +128,10 @@ def make_setting(site: Site, history: Conditions, roster: Roster) -> Setting:
         )
     if len(history) * history.step_seconds < YEAR - DAY:
         log.warning("The data cover less than a year, which is scaled up to one.")
+    if (
+        is_capped := billing.cap_incentive()
+    ):  # Or a meter would earn by drawing and feeding at once.
+        log.warning(CAPPED)
     prices = [(p.eur_per_kw, p.life_years) if p else (0, 1) for p in plants]
     prices.append((battery.eur_per_kwh, battery.life_years) if battery else (0, 1))
     rates, firsts = billing.rates, billing.month_starts
@@ -172,7 +181,7 @@ def make_setting(site: Site, history: Conditions, roster: Roster) -> Setting:
                 billing.months_of(member),
             )
         )
-    return Setting(site, billing, terms, parties)
+    return Setting(site, billing, terms, parties, is_capped)
 
 
 def profile_of(site: Site, name: str, history: Conditions) -> Floats:
