@@ -10,7 +10,6 @@ concave runs, and `V'` is the upper envelope of the merges of all pairs of runs.
 
 Functions live in numbered slots: `points[slot, i]` is breakpoint `i` as (x, y, slope to its right),
 and `sizes[slot]` counts them. Slopes are only ever copied, so collinear segments merge exactly.
-
 The kernels share one file because numba's cache notices changes to no file but a function's own.
 """
 
