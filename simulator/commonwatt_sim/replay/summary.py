@@ -14,12 +14,14 @@ def percent(share: float | None) -> str:
     return "n/a" if share is None else f"{share:.1%}"
 
 
+def years(count: float) -> str:
+    return "1 year" if count == 1 else f"{count:.4g} years"
+
+
 def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
     life, money, first = result.lifetime, result.appraisal, result.lifetime.years[0]
     whole_years = life.length_years >= 1
-    length = (
-        f"{life.length_years:.3g} years" if whole_years else f"{life.length_years * 365:.0f} days"
-    )
+    length = years(life.length_years) if whole_years else f"{life.length_years * 365:.0f} days"
     replaced = ", ".join(f"{year:.1f}" for year in life.replacement_years[:8])
     soh = percent(life.years[-1]["soh"])
     planner, scores = result.site.planner, result.forecast_scores
@@ -93,5 +95,5 @@ def comparison_row(result: BacktestResult) -> list[str]:
         f"{first['equivalent_full_cycles']:,.0f}",
         eur(money.npv_eur),
         eur(money.npv_star_eur),
-        f"year {money.payback_years}" if money.payback_years else "never",
+        f"year {money.payback_years}" if money.payback_years else "not reached",
     ]

@@ -5,10 +5,17 @@ from pathlib import Path
 import pandas as pd
 
 from commonwatt.market.ledger import cash_eur
+from commonwatt_sim.replay.backtest import DEFAULT_YEARS
 from commonwatt_sim.replay.portrait import portrait_of
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
-from commonwatt_sim.replay.summary import COMPARISON_HEADER, comparison_row, eur, summary_lines
+from commonwatt_sim.replay.summary import (
+    COMPARISON_HEADER,
+    comparison_row,
+    eur,
+    summary_lines,
+    years,
+)
 from commonwatt_sim.report.lifetime import (
     GLOSSARY,
     assumptions,
@@ -52,8 +59,12 @@ def _answer(result: BacktestResult) -> str:
     if life.length_years < 1:
         earned = eur(cash_eur(life.years[0]))
         return f"The battery earned {earned}. Less than a year is too short to judge an investment."
-    period = f"Over {life.length_years:.3g} years"
+    period = f"Over {years(life.length_years)}"
     amount = eur(abs(money.npv_star_eur))
+    if money.npv_star_eur <= 0 and not life.replacement_years and life.length_years < DEFAULT_YEARS:
+        return (
+            f"{period} this battery falls {amount} short, with life left. Replay more years."
+        )
     if money.npv_star_eur <= 0:
         return f"This battery does not pay. {period} it loses {amount} in today's money."
     text = f"This battery pays. {period} it earns {amount} more than it costs, in today's money."
