@@ -62,9 +62,7 @@ def _answer(result: BacktestResult) -> str:
     period = f"Over {years(life.length_years)}"
     amount = eur(abs(money.npv_star_eur))
     if money.npv_star_eur <= 0 and not life.replacement_years and life.length_years < DEFAULT_YEARS:
-        return (
-            f"{period} this battery falls {amount} short, with life left. Replay more years."
-        )
+        return f"{period} this battery falls {amount} short, with life left. Replay more years."
     if money.npv_star_eur <= 0:
         return f"This battery does not pay. {period} it loses {amount} in today's money."
     text = f"This battery pays. {period} it earns {amount} more than it costs, in today's money."
