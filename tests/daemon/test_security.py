@@ -4,10 +4,12 @@ import subprocess
 import pytest
 import trustme
 
+from commonwatt.adapters.influx import Influx, UnavailableError
 from support.cli import background, call
 from support.live import Listener, influx_settings, write_live_site
 from support.needs import program
 from support.servers import LOOPBACK, Mosquitto, wait_for
+from support.sites import bare_site
 
 PASSWORD, TOKEN = "pass-7c1f", "token-93ab"
 
@@ -87,3 +89,10 @@ def test_the_daemon_runs_over_tls_and_no_secret_leaves_it(tmp_path, stack, secur
     said = b"".join([*(f.read_bytes() for f in files), *(m.payload for _, m in listener.messages)])
     assert PASSWORD.encode() not in said
     assert TOKEN.encode() not in said
+
+
+def test_a_400_from_a_tls_port_is_no_reason_to_set_points_aside(providers):
+    providers.script.append((400, {}, b"Client sent an HTTP request to an HTTPS server."))
+    site = bare_site({"influxdb": {"url": providers.url, "bucket": "test"}})
+    with pytest.raises(UnavailableError, match="HTTPS server"):
+        Influx(site.influxdb).check()

@@ -21,11 +21,10 @@ def price_reply(prices=None):
     return {"unix_seconds": list(hours), "price": prices, "unit": "EUR / MWh"}
 
 
-def _entsoe():
-    hours = hours_around_now()
+def entsoe_reply(hours, prices):
     points = "".join(
         f"<Point><position>{n}</position><price.amount>{price}</price.amount></Point>"
-        for n, price in enumerate(price_reply()["price"], 1)
+        for n, price in enumerate(prices, 1)
     )
     return (
         "<Publication_MarketDocument><TimeSeries><Period><timeInterval>"
@@ -39,7 +38,7 @@ def _replies():
     weather = {"shortwave_radiation": 100, "diffuse_radiation": 100, "temperature_2m": 20}
     return {
         "/price": price_reply(),
-        "/api": _entsoe(),
+        "/api": entsoe_reply(hours, price_reply()["price"]),
         "/v1/forecast": {
             "hourly_units": {"shortwave_radiation": "W/m²"},
             "hourly": {"time": list(hours)} | {k: [v] * len(hours) for k, v in weather.items()},
@@ -57,7 +56,8 @@ def _replies():
 
 
 class Providers(ThreadingHTTPServer):
-    """`script` lists faults for the next requests; `replies` maps a path's start to its body."""
+    """`script` lists faults for the next requests; `replies` maps a path's start to its body,
+    or to a function of the query."""
 
     def __init__(self):
         super().__init__((LOOPBACK, 0), _Handler)
@@ -78,6 +78,7 @@ class _Handler(BaseHTTPRequestHandler):
         server.requests.append((url.path, dict(parse_qsl(url.query)), self.headers))
         fault = server.script.pop(0) if server.script else None
         reply = server.replies[max(filter(url.path.startswith, server.replies), key=len)]
+        reply = reply(server.requests[-1][1]) if callable(reply) else reply
         body = (reply if isinstance(reply, str) else json.dumps(reply)).encode()
         status, headers, length = 200, {}, len(body)
         if fault == "hang":
@@ -97,6 +98,10 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body)
+
+    def do_POST(self):
+        self.rfile.read(int(self.headers["Content-Length"]))
+        self.do_GET()
 
     def log_message(self, *_):
         pass

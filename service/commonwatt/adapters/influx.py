@@ -11,7 +11,6 @@ from commonwatt.adapters.secrets import read_secret
 from commonwatt.settings.links import InfluxDb
 
 TIMEOUT_SECONDS = 10
-_NEVER_ACCEPTABLE = (400, 413, 422)
 
 
 class UnavailableError(Exception):
@@ -42,7 +41,7 @@ class Influx:
             self._post("\n".join(lines))
         except ApiException as error:
             answer = f"HTTP {error.status}: {self._without_token(error.message or error.reason)}"
-            if error.status in _NEVER_ACCEPTABLE:
+            if _blames_the_points(error):
                 raise RefusedError(answer) from None
             raise UnavailableError(answer) from None
         except (HTTPError, OSError) as error:
@@ -86,3 +85,9 @@ class Influx:
     def _without_token(self, said: object) -> str:
         text = str(said)
         return (text.replace(self._token, "***") if self._token else text)[:300].strip()
+
+
+def _blames_the_points(error: ApiException) -> bool:
+    """InfluxDB says so in JSON. A proxy's 400, or that of a TLS port, is a fault of the set-up."""
+    content_type = (error.headers or {}).get("Content-Type", "")
+    return error.status == 413 or (error.status in (400, 422) and "json" in content_type)
