@@ -10,7 +10,7 @@ from commonwatt.adapters.feeds.http import FeedError
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
 from support.cli import call, document
 from support.live import alarm_codes
-from support.providers import hours_around_now, price_reply
+from support.providers import entsoe_reply, hours_around_now, price_reply
 from support.servers import wait_for
 from support.sites import START, at, bare_site, write_site
 
@@ -194,3 +194,29 @@ def test_from_coordinates_to_a_backtest_in_two_commands(tmp_path, capsys, provid
     [year] = document(capsys, "backtest", site, "--years", 1)["years"]
     assert year["pv_kwh"] == pytest.approx(2 * 8760)
     assert "exists already" in call(capsys, *fetch)[1]
+
+
+def test_fetch_gets_a_year_from_entsoe_in_pieces(tmp_path, capsys, providers, monkeypatch):
+    def at_most_50_days(query):
+        start, end = (at(f"{query[k][:8]}T{query[k][8:]}Z") for k in ("periodStart", "periodEnd"))
+        hours = range(start, min(end, start + 50 * DAY), HOUR)
+        return entsoe_reply(hours, [80] * len(hours))
+
+    monkeypatch.setenv("COMMONWATT_ENTSOE_TOKEN", "token")
+    providers.replies["/api"] = at_most_50_days
+    price = {"file": "fetched.csv", "feeds": [feed("entsoe", providers)]}
+    code, output, _ = call(
+        capsys, "fetch", write_site(tmp_path, {"inputs.price": price}), "--year", 2025
+    )
+    assert (code, "missing" in output) == (0, False)
+    read = document(capsys, "inspect", tmp_path / "fetched.csv", "--as", "price")
+    assert (read["intervals"], read["missing"]) == (8760, 0)
+
+
+def test_fetch_says_how_much_of_the_year_is_missing(tmp_path, capsys, providers):
+    hours = range(at("2025-03-01T00:00Z"), at("2025-03-06T00:00Z"), HOUR)
+    reply = {"unix_seconds": list(hours), "price": [50] * 120, "unit": "EUR / megawatt_hour"}
+    providers.replies["/price"] = reply
+    price = {"file": "fetched.csv", "feeds": [feed("energy-charts", providers)]}
+    site = write_site(tmp_path, {"inputs.price": price})
+    assert "360.0 days of 2025 are missing" in call(capsys, "fetch", site, "--year", 2025)[1]

@@ -2,6 +2,7 @@
 
 import logging
 from datetime import UTC, datetime
+from functools import reduce
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, floor_to, iso
 
 QUARTER = 900
+ENTSOE_SPAN = 45 * DAY
+"""A reply holds at most 100 auctions, and some zones have two a day."""
 logging.getLogger("httpx").setLevel(logging.WARNING)  # It would log addresses, with their tokens.
 
 
@@ -50,7 +53,7 @@ class FeedClient:
         except InputError as error:
             raise FeedError(f"the reply is of no use: {excerpt(str(error), self._token)}") from None
         if self._feed.provider != "forecast-solar":
-            return parts[0]
+            return reduce(Series.updated_by, parts)
         limits = [array.inverter_kw for array in self._site.arrays]
         return add_up(parts, limits, QUARTER)
 
@@ -65,9 +68,10 @@ class FeedClient:
                 area = eic_code(feed.zone or "")
                 query = {"documentType": "A44", "contract_MarketAgreement.type": "A01"}
                 query |= {"in_Domain": area, "out_Domain": area, "securityToken": self._token or ""}
-                for key, time in (("periodStart", start), ("periodEnd", end)):
-                    query[key] = f"{datetime.fromtimestamp(time, UTC):%Y%m%d%H}00"
-                return [Call(f"{url}/api", query)]
+                return [
+                    Call(f"{url}/api", query | _entsoe_period(first, min(first + ENTSOE_SPAN, end)))
+                    for first in range(start, end, ENTSOE_SPAN)
+                ]
             case "open-meteo":
                 query = {"latitude": place.latitude or 0, "longitude": place.longitude or 0}
                 query |= {"hourly": ",".join(VARIABLES), "timeformat": "unixtime"}
@@ -100,6 +104,11 @@ class FeedClient:
             except (KeyError, TypeError, ValueError) as error:
                 raise InputError(f"it lacks a part of the weather ({error}).") from None
         return to_series([reading], request)
+
+
+def _entsoe_period(start: int, end: int) -> dict[str, str | float]:
+    ends = {"periodStart": start, "periodEnd": end}
+    return {key: f"{datetime.fromtimestamp(t, UTC):%Y%m%d%H}00" for key, t in ends.items()}
 
 
 def plain_request(name: str) -> Request:

@@ -1,5 +1,6 @@
 """Download history for a backtest."""
 
+import time
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -14,7 +15,7 @@ from commonwatt.series.series import Series
 from commonwatt.settings.feeds import PVGIS_URL
 from commonwatt.settings.inputs import Input
 from commonwatt.settings.site import Site
-from commonwatt.timebase import HOUR, iso
+from commonwatt.timebase import DAY, HOUR, iso
 
 _PVGIS_TIMEOUT_SECONDS = 120
 
@@ -44,11 +45,15 @@ def _prices(site: Site, year: int) -> Series:
     if not feeds:
         raise InputError("inputs.price.feeds: add energy-charts or entsoe, with your zone.")
     start, end = (int(datetime(y, 1, 1, tzinfo=site.zone).timestamp()) for y in (year, year + 1))
+    if start >= (published_until := min(end, int(time.time()))):
+        raise InputError(f"There are no prices for {year} yet.")
     faults = []
     for feed in feeds:
         try:
-            if len(series := FeedClient(site, feed).fetch(start, end).between(start, end)):
-                return series
+            series = FeedClient(site, feed).fetch(start, published_until).between(start, end)
+            if len(series):
+                days = (end - start - (series.ends - series.starts).sum()) / DAY
+                return series.noting(f"{days:.1f} days of {year} are missing.") if days else series
             faults.append(f"{feed.provider}: it has none for that year.")
         except FeedError as error:
             faults.append(f"{feed.provider}: {error}")

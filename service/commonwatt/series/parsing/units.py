@@ -31,10 +31,17 @@ _SPELLINGS = {
     "": r"\w*(?:/|[\s_]per[\s_])\s*[km]wh|w/m.",
     **{unit: unit.lower() for unit in ("kWh", "MWh", "Wh", "kW", "MW", "W")},
 }
+_HOURS = "hours?|hrs?|h|heures?|horas?|or[ae]|uur|uren|stunden?"
+_IN_WORDS = re.compile(rf"(?<![a-z])(kilo|mega)?watts?[\s_-]?({_HOURS})(?![a-z])")
+
+
+def _abbreviated(words: re.Match[str]) -> str:
+    return f"{(words[1] or '')[:1]}wh"
 
 
 def unit_in(text: str) -> str | None:
-    text = re.sub(r"(?<![a-z])([km])[\s_-]+(?=wh?(?![a-z]))", r"\1", text[:200].casefold())
+    text = _IN_WORDS.sub(_abbreviated, text[:200].casefold())
+    text = re.sub(r"(?<![a-z])([km])[\s_-]+(?=wh?(?![a-z]))", r"\1", text)
     text = re.sub(r"(?<![a-z])([km]?w)[\s_·*-]+h(?![a-z])", r"\1h", text)
     for unit, spelling in _SPELLINGS.items():
         if re.search(rf"(?<![a-z])(?:{spelling})(?![a-z])", text):
