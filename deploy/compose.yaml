@@ -18,23 +18,35 @@ services:
       - run
       - /site/site.toml
       - --set=mqtt.host=mosquitto
+      - --set=mqtt.port=1883
       - --set=mqtt.username=commonwatt
       - --set=influxdb.url=http://influxdb:8086
       - --set=influxdb.org=commonwatt
       - --set=influxdb.bucket=commonwatt
       - --set=web.host=0.0.0.0
+      - --set=web.port=8080
     ports: ["${WEB_ADDRESS:-127.0.0.1}:8080:8080"]
     environment:
       COMMONWATT_WEB_TOKEN: ${WEB_TOKEN:?set it in .env}
       COMMONWATT_MQTT_PASSWORD: ${MQTT_COMMONWATT_PASSWORD:?set it in .env}
       COMMONWATT_INFLUXDB_TOKEN: ${INFLUXDB_TOKEN:?set it in .env}
+      COMMONWATT_ENTSOE_TOKEN: ${COMMONWATT_ENTSOE_TOKEN:-}
+      COMMONWATT_FORECAST_SOLAR_TOKEN: ${COMMONWATT_FORECAST_SOLAR_TOKEN:-}
+      COMMONWATT_OPEN_METEO_TOKEN: ${COMMONWATT_OPEN_METEO_TOKEN:-}
+      COMMONWATT_SOLCAST_TOKEN: ${COMMONWATT_SOLCAST_TOKEN:-}
     volumes: ["./site:/site:ro", "journal:/data"]
     depends_on: [mosquitto, influxdb]
 
   battery-sim:
     <<: *commonwatt
     profiles: [simulated]
-    command: [battery-sim, /site/site.toml, --meter, --set=mqtt.host=mosquitto, --set=mqtt.username=controller]
+    command:
+      - battery-sim
+      - /site/site.toml
+      - --meter
+      - --set=mqtt.host=mosquitto
+      - --set=mqtt.port=1883
+      - --set=mqtt.username=controller
     environment:
       COMMONWATT_MQTT_PASSWORD: ${MQTT_CONTROLLER_PASSWORD:?set it in .env}
     volumes: ["./site:/site:ro"]

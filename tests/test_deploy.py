@@ -47,7 +47,7 @@ def test_compose_passes_valid_settings_and_every_secret_is_required_and_random(t
         value
         for service in services.values()
         for name, value in service["environment"].items()
-        if name.endswith(("PASSWORD", "TOKEN"))
+        if name.endswith(("PASSWORD", "TOKEN")) and value != f"${{{name}:-}}"  # A feed's, if any.
     ]
     names = {re.fullmatch(r"\$\{(\w+):\?.*\}", value)[1] for value in secrets}
     for file in ("compose.yaml", "make-env"):
