@@ -9,7 +9,8 @@ from commonwatt import PlanningError
 from commonwatt.market.rules import Market
 from commonwatt.planning.exact import ExactSolver, optimum_eur
 from commonwatt.planning.milp import HighsSolver
-from commonwatt.planning.problem import Limits, Problem
+from commonwatt.planning.peaks import plan_within_peaks
+from commonwatt.planning.problem import Limits, Peaks, Problem
 from commonwatt.planning.verify import verify
 from support.sites import START, bare_site, conditions
 
@@ -60,6 +61,23 @@ def assert_solvers_agree(problem):
 @given(SEEDS)
 def test_solvers_agree_on_market_problems(seed):
     assert_solvers_agree(random_problem(seed))
+
+
+def test_a_plan_shown_to_raise_no_peak_is_the_optimum():
+    highs, shown = HighsSolver(), 0
+    for seed in range(80):
+        random = np.random.default_rng(seed)
+        peaks = Peaks(
+            draw_kw=random.uniform(-20, 45, 8),
+            group=random.integers(3, size=8) + 3 * (np.arange(8) >= random.integers(4, 12)),
+            paid_kw=np.sort(random.choice([30.0, 40.0, 60.0], (2, 3))),
+            eur_per_kw=random.uniform(0, 0.5, (2, 3)),
+        )
+        problem = replace(random_problem(seed, 8), peaks=peaks)
+        if plan := plan_within_peaks(problem, ExactSolver().solve):
+            shown += 1
+            assert plan.objective_eur == pytest.approx(highs.solve(problem).objective_eur, abs=1e-6)
+    assert 20 < shown < 80
 
 
 @settings(max_examples=40)

@@ -1,8 +1,8 @@
 """Plan under a capacity charge without the MILP, where that is provably as good.
 
-A charge on the highest of `n` excesses is at least `1/n` of that charge on each of them. So pricing
-each step's excess at `1/n` gives an upper bound that has no coupling. If its optimum has no excess
-at all, it is the true optimum.
+The highest of some excesses is at least any weighted mean of them. So spreading its charge over the
+steps gives an upper bound that has no coupling. If that optimum has no excess at all, it is the
+true one. The weight begins on the steps that must be shaved, and moves to those that overstep.
 """
 
 from collections.abc import Callable
@@ -11,16 +11,41 @@ from dataclasses import replace
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.planning.problem import CHARGE, DISCHARGE, EUR_PER_KWH, KWH, Plan, Problem
+from commonwatt.planning.problem import CHARGE, DISCHARGE, EUR_PER_KWH, KWH, Peaks, Plan, Problem
 from commonwatt.timebase import HOUR
+
+ROUNDING_KW = 1e-7
+TRIES = 12
 
 
 def plan_within_peaks(problem: Problem, solve: Callable[[Problem], Plan]) -> Plan | None:
-    """The optimum, if it raises no level. `solve` takes a problem without peaks."""
+    """The optimum, if it is shown to raise no level. `solve` takes a problem without peaks."""
     peaks = problem.peaks
     assert peaks
     headroom_kw = peaks.paid_kw.flat[peaks.group] - peaks.draw_kw
-    eur_per_kw = peaks.eur_per_kw.flat[peaks.group] / np.bincount(peaks.group)[peaks.group]
+    weights = np.where(headroom_kw < -ROUNDING_KW, 1.0, 0.0)
+    for _ in range(TRIES):
+        eur_per_kw = _spread_charges(peaks, weights)
+        plan = solve(_pricing_excess(problem, headroom_kw, eur_per_kw))
+        oversteps = plan.power_kw > headroom_kw + ROUNDING_KW
+        if not oversteps.any():
+            plan.objective_eur -= float(eur_per_kw @ np.maximum(-headroom_kw, 0.0))
+            return plan
+        weights += oversteps
+    return None
+
+
+def _spread_charges(peaks: Peaks, weights: Floats) -> Floats:
+    """Each level's charge, shared by the steps whose first kW of excess would lift that level."""
+    month, block = np.divmod(np.arange(peaks.paid_kw.size)[:, None], peaks.paid_kw.shape[1])
+    paid_kw, group = peaks.paid_kw.reshape(-1, 1), peaks.group
+    lifts = (month == month.T) & (block >= block.T) & (paid_kw == paid_kw.T)
+    shares = lifts[:, group] * weights
+    eur_per_kw: Floats = peaks.eur_per_kw.ravel() / np.maximum(shares.sum(axis=1), 1) @ shares
+    return eur_per_kw
+
+
+def _pricing_excess(problem: Problem, headroom_kw: Floats, eur_per_kw: Floats) -> Problem:
     at_kwh, rate = headroom_kw * problem.step_seconds / HOUR, eur_per_kw / problem.hours
     ladders = problem.ladders[problem.first : problem.first + problem.steps]
     none = np.zeros(problem.steps)
@@ -28,11 +53,7 @@ def plan_within_peaks(problem: Problem, solve: Callable[[Problem], Plan]) -> Pla
         _split(ladders[:, CHARGE], at_kwh, none, rate),
         _split(ladders[:, DISCHARGE], -at_kwh, rate, none),
     ]
-    plan = solve(replace(problem, ladders=np.stack(sides, axis=1), first=0, peaks=None))
-    if np.any(plan.power_kw > headroom_kw + 1e-7):
-        return None
-    plan.objective_eur -= float(eur_per_kw @ np.maximum(-headroom_kw, 0.0))
-    return plan
+    return replace(problem, ladders=np.stack(sides, axis=1), first=0, peaks=None)
 
 
 def _split(rungs: Floats, at_kwh: Floats, add_below: Floats, add_above: Floats) -> Floats:
