@@ -1,3 +1,6 @@
+from contextlib import nullcontext
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -182,6 +185,24 @@ def test_the_time_limit_returns_the_best_so_far(tmp_path, capsys):
     result = document(capsys, "size", community(tmp_path), "--time-limit", 1e-6)
     assert (result["timed_out"], result["gap"]) == (True, None)
     assert result["annual_cost_eur"] == result["annual_cost_today_eur"]
+
+
+def test_the_time_limit_cuts_a_front_short_and_keeps_the_design(tmp_path, monkeypatch):
+    settings = {"sizing.front": {"pv_kw": [2, 5], "battery_kwh": [5]}, "battery.behind": "a"}
+    site = load_site(
+        community(tmp_path, VIRTUAL, settings | {"study.years": 1, "sizing.compare": False})
+    )
+
+    def stage(name):
+        if name == "Lifetimes":
+            monkeypatch.setattr(
+                "commonwatt_sim.studies.study.time", SimpleNamespace(time=lambda: 1e12)
+            )
+        return nullcontext(lambda _done, _total: None)
+
+    result = size(site, folder=tmp_path, stage=stage).summary()
+    assert (result["timed_out"], result["front"]) == (True, [])
+    assert result["gap"] < 0.01
 
 
 def test_a_limit_that_cannot_be_met_names_the_member(tmp_path, capsys):

@@ -19,7 +19,7 @@ from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.front import check_front, sweep_front
 from commonwatt_sim.sizing.problem import BATTERY, CENTRAL, Party, Setting, make_setting
 from commonwatt_sim.sizing.search import Search
-from commonwatt_sim.studies.study import Stage, quietly
+from commonwatt_sim.studies.study import Stage, quietly, until
 from commonwatt_sim.workers import open_workers
 
 
@@ -72,8 +72,13 @@ def size(
     setting = make_setting(site, history, roster)
     with open_workers() as workers:
         result = _explore(Search(setting, workers, deadline, stage))
-    if sizing.front and time.time() < deadline:
-        result.front = sweep_front(site, Path(folder) if folder else None, stage)
+    if sizing.front and not result.timed_out:
+        try:
+            result.front = sweep_front(
+                site, Path(folder) if folder else None, until(deadline, stage)
+            )
+        except TimeoutError:
+            result.timed_out = True
     return result
 
 
