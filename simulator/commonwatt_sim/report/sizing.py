@@ -1,39 +1,20 @@
 """What `size --out` writes."""
 
 from collections.abc import Iterator
-from itertools import cycle
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.summary import eur, percent
-from commonwatt_sim.report import style
-from commonwatt_sim.report.page import Chart, Grid, Part, label, write_page
-from commonwatt_sim.report.style import AMBER, BLUE, GREEN, GREY, RED, VIOLET, axis, layout, line
+from commonwatt_sim.report.energy_flows import balance_grid, sankey
+from commonwatt_sim.report.page import Grid, Part, write_page
+from commonwatt_sim.report.sizing_charts import Row, adoption_part, front_chart
 from commonwatt_sim.sizing.cases import LABELS
 from commonwatt_sim.sizing.problem import CAPPED
 from commonwatt_sim.sizing.site_file import write_site_file
 from commonwatt_sim.sizing.size import SizingResult
 from commonwatt_sim.tables import write_csv
-
-Row = dict[str, Any]
-_FROM = {
-    "pv": ("PV", AMBER),
-    "wind": ("Wind", BLUE),
-    "battery": ("From batteries", GREEN),
-    "community": ("From other members", VIOLET),
-    "grid": ("From the grid", GREY),
-}
-_TO = {
-    "load": ("Used", "#1d2733"),
-    "battery": ("Into batteries", GREEN),
-    "community": ("To other members", VIOLET),
-    "grid": ("To the grid", GREY),
-    "curtailed": ("Curtailed", RED),
-}
-_MOST_CURVES = 15
 
 
 def write_sizing(result: SizingResult, folder: Path) -> None:
@@ -62,12 +43,12 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
         ),
         Part(
             "Where the energy goes",
-            tables=[_balance_grid(summary["energy_kwh"])],
-            charts=[_sankey(summary["energy_kwh"])],
+            tables=[balance_grid(summary["energy_kwh"])],
+            charts=[sankey(summary["energy_kwh"])],
         ),
     ]
     if summary["adoption"]:
-        parts.append(_adoption(summary["adoption"]))
+        parts.append(adoption_part(summary["adoption"]))
     if summary["cases"]:
         note = (
             "Each battery is judged over its life against the same community without it. A "
@@ -79,7 +60,7 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
             Part(
                 "Money against carbon",
                 [front_answer(summary["front"])],
-                charts=[_front(summary["front"])],
+                charts=[front_chart(summary["front"])],
             )
         )
     write_page(
@@ -215,109 +196,3 @@ def _assumptions(site: Site) -> Iterator[tuple[str, str]]:
     yield "Present generation", "Stays" if sizing.keep_existing else "Is left out"
     yield "Foresight", "Perfect, so savings from batteries are an upper limit"
     yield "Data", ", ".join(site.file_names())
-
-
-def _balance_grid(flows: dict[str, dict[str, float]]) -> Grid:
-    rows = [
-        [_FROM[source][0], *(f"{round(kwh):,}" for kwh in to.values())]
-        for source, to in flows.items()
-        if any(to.values())
-    ]
-    return Grid(("kWh a year", *(name for name, _ in _TO.values())), rows)
-
-
-def _sankey(flows: dict[str, dict[str, float]]) -> Chart:
-    names, colours = zip(*_FROM.values(), *_TO.values(), strict=True)
-    links = [
-        (i, len(_FROM) + j, round(kwh))
-        for i, to in enumerate(flows.values())
-        for j, kwh in enumerate(to.values())
-        if kwh >= 1
-    ]
-    trace = {
-        "type": "sankey",
-        "valueformat": ",d",
-        "valuesuffix": " kWh",
-        "node": {
-            "label": names,
-            "color": colours,
-            "pad": 18,
-            "thickness": 16,
-            "line": {"width": 0},
-        },
-        "link": {
-            **{
-                key: [link[n] for link in links]
-                for n, key in enumerate(("source", "target", "value"))
-            },
-            "color": [
-                f"rgba({','.join(map(str, bytes.fromhex(colours[link[0]][1:])))},0.35)"
-                for link in links
-            ],
-        },
-    }
-    caption = (
-        "At the members' meters. What goes into batteries and to other members comes back on "
-        "the left."
-    )
-    return Chart("A year's energy", caption, [trace], layout({}, {}, height=400), wide=True)
-
-
-def _adoption(rows: list[Row]) -> Part:
-    alone, sharing = ([row for row in rows if row["sharing"] == choice] for choice in (False, True))
-    table = [
-        [a["id"], *(f"{row['eur_per_kwh']:,.0f} EUR/kWh" for row in (a, s))]
-        for a, s in zip(alone, sharing, strict=True)
-    ]
-
-    def curves(title: str, members: list[Row]) -> Chart:
-        traces = [
-            line(
-                label(row["id"]),
-                map(float, row["by_efficiency"]),
-                row["by_efficiency"].values(),
-                colour,
-                dash=("solid", "dash", "dot")[n // len(style.COLOURS)],
-            )
-            for n, (row, colour) in enumerate(zip(members[:_MOST_CURVES], cycle(style.COLOURS)))
-        ]
-        frame = layout(
-            axis("Round-trip efficiency", tickformat=".0%"),
-            axis("EUR/kWh", rangemode="tozero"),
-            height=380,
-        )
-        return Chart(title, "A battery pays below its member's line.", traces, frame)
-
-    text = (
-        "The price below which a member would be the first to build a battery, from energy "
-        "prices alone."
-    )
-    return Part(
-        "When batteries begin to pay",
-        [text],
-        tables=[Grid(("Member", "Alone", "Sharing"), table)],
-        charts=[curves("Alone", alone), curves("Sharing", sharing)],
-    )
-
-
-def _front(points: list[Row]) -> Chart:
-    def of(chosen: list[Row]) -> tuple[list[float], list[float]]:
-        return [p["emissions_kg"] for p in chosen], [p["payback_years"] for p in chosen]
-
-    paying = sorted(
-        (p for p in points if p["payback_years"] is not None), key=lambda p: p["emissions_kg"]
-    )
-    notes = [f"{p['pv_kw']:g} kW, {p['battery_kwh']:g} kWh" for p in paying]
-    traces = [
-        line("The front", *of([p for p in paying if p["on_front"]]), GREEN),
-        style.marks("Sizes tried", *of(paying), GREY, "circle", size=8, text=notes),
-        style.marks("Trade-off", *of([p for p in paying if p["trade_off"]]), RED, "star", size=17),
-    ]
-    caption = "PV and battery behind the common meter. Lower and further left is better."
-    return Chart(
-        "Payback against emissions",
-        caption,
-        traces,
-        layout(axis("kg of CO2 a year"), axis("Years to pay back"), height=380),
-        wide=True,
-    )

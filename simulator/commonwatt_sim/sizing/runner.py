@@ -1,0 +1,82 @@
+"""Solve parts on the workers, and run a design of fixed sizes through the full year."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from commonwatt.arrays import Floats
+from commonwatt_sim.sizing.design import Design
+from commonwatt_sim.sizing.parts import part_for
+from commonwatt_sim.sizing.problem import BATTERY, Setting
+from commonwatt_sim.sizing.solve import Solution, Task, solve
+from commonwatt_sim.studies.study import Stage
+from commonwatt_sim.workers import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class Runner:
+    setting: Setting
+    workers: Workers
+    deadline: float
+    stage: Stage
+
+    def run(self, label: str, tasks: list[Task]) -> list[list[Solution] | None]:
+        answers = {}
+        with self.stage(label) as progress:
+            for task, answer in self.workers.run(solve, tasks):
+                answers[task] = answer
+                progress(len(answers), len(tasks))
+        return [answers[task] for task in tasks]
+
+    def price(
+        self,
+        label: str,
+        like: Design,
+        sizes: Floats,
+        month_ends: Floats | None,
+        healths: Sequence[float],
+    ) -> tuple[list[Design], Floats | None] | None:
+        """Run held sizes through the full year. Returns the designs, and the prices of sharing."""
+        held = [party.held_at(size) for party, size in zip(like.parties, sizes, strict=True)]
+        idle = Design.idle(self.setting, held, like.sharing, sizes)
+        if not (owners := np.flatnonzero(sizes[:, BATTERY]).tolist()):
+            return [replace(idle, parties=like.parties) for _ in healths], None
+        groups = [owners] if like.sharing else [[number] for number in owners]
+        pieces = [(group, part_for(idle, group)) for group in groups]
+        if month_ends is not None and len(month_ends) > 1:
+            month = self.setting.terms.month
+            pieces = [
+                (
+                    group,
+                    replace(
+                        part,
+                        steps=np.flatnonzero(month == m),
+                        ends=(month_ends[m - 1], month_ends[m]),
+                    ),
+                )
+                for group, part in pieces
+                for m in range(len(month_ends))
+            ]
+        answers = [
+            a
+            for a in self.run(label, [Task(part, self.deadline, healths) for _, part in pieces])
+            if a
+        ]
+        if len(answers) < len(pieces):
+            return None
+        designs = [
+            replace(
+                idle,
+                parties=like.parties,
+                draws=idle.draws.copy(),
+                battery_kwh=0 * idle.draws,
+                month_ends=month_ends,
+            )
+            for _ in healths
+        ]
+        for (group, part), solutions in zip(pieces, answers, strict=True):
+            for design, solution in zip(designs, solutions, strict=True):
+                design.draws[np.ix_(np.array(group), part.steps)] = solution.draws
+                design.battery_kwh[np.ix_(np.array(group), part.steps)] = solution.battery_kwh
+        return designs, np.concatenate([solutions[0].buyers_part for solutions in answers])
