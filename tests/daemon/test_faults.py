@@ -48,7 +48,7 @@ def test_setpoints_do_not_pile_up_behind_a_frozen_broker(mosquitto, listener, st
     mosquitto.process.send_signal(signal.SIGCONT)
     listener.next("setpoint", lambda setpoint: at(setpoint["issued_at"]) > thawed_at)
     issued = [at(setpoint["issued_at"]) for setpoint in listener.heard("setpoint")]
-    assert [t for t in issued if frozen_at + 3 * HEARTBEAT < t < thawed_at - 1] == []
+    assert len([t for t in issued if frozen_at < t < thawed_at - HEARTBEAT]) <= 2
 
 
 def test_points_wait_for_influxdb_and_a_refused_one_blocks_none(

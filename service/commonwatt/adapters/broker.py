@@ -1,6 +1,7 @@
 """A connection to an MQTT broker that never sends anything late."""
 
 import logging
+import math
 import secrets
 import socket
 import sys
@@ -38,6 +39,7 @@ class Broker:
         self._subscriptions: list[str] = []
         self._retained: dict[str, str] = {}
         self._unacknowledged: deque[tuple[float, paho.MQTTMessageInfo]] = deque()
+        self._found_overdue_at = -math.inf
         self._publishing = threading.Lock()
         self.connected = threading.Event()
         self.fault = "it has not answered yet"
@@ -127,9 +129,18 @@ class Broker:
         return waiting[0][0] if waiting else None
 
     def _is_stalled(self) -> bool:
-        """A frozen broker would let messages pile up in TCP buffers, and deliver them late."""
-        oldest = self._oldest_unacknowledged()
-        return oldest is not None and time.monotonic() - oldest > self._settings.heartbeat_seconds
+        """A frozen broker would let messages pile up in TCP buffers, and deliver them late.
+
+        After a pause of this process, an acknowledgement may only lie unread. So a message must
+        be found overdue twice, with time in between for the network thread to read.
+        """
+        now, patience = time.monotonic(), self._settings.heartbeat_seconds / 2
+        sent_at = self._oldest_unacknowledged()
+        if sent_at is None or now - sent_at <= patience:
+            return False
+        if self._found_overdue_at < sent_at + patience:  # That was an earlier message.
+            self._found_overdue_at = now
+        return now - self._found_overdue_at > patience
 
     def _on_connect(
         self, client: paho.Client, _user: Any, _flags: Any, reason: Any, _p: Any
