@@ -1,7 +1,9 @@
 """Real servers on loopback."""
 
 import getpass
+import itertools
 import json
+import os
 import socket
 import subprocess
 import time
@@ -12,10 +14,15 @@ from support.needs import program
 
 LOOPBACK = "127.0.0.1"
 
+# Each process has its own ports, below those that the kernel gives to clients. A port that the
+# kernel picked could be taken before its server binds it, or while that server is stopped.
+_BLOCK = 200
+_FIRST_PORT = 12_000 + os.getpid() % 100 * _BLOCK
+_PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + _BLOCK))
+
 
 def free_port():
-    with socket.create_server((LOOPBACK, 0)) as probe:
-        return probe.getsockname()[1]
+    return next(port for port in itertools.islice(_PORTS, _BLOCK) if not is_listening(port))
 
 
 def wait_for(condition, seconds=60):
