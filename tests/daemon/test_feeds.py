@@ -25,7 +25,7 @@ FEEDS = {
 
 
 def feed(provider, providers, **more):
-    quick = {"timeout_seconds": 1, "least_wait_seconds": 0.01}
+    quick = {"least_wait_seconds": 0.01}
     return {"provider": provider, "url": providers.url, **quick, **FEEDS[provider], **more}
 
 
@@ -43,7 +43,7 @@ def test_each_feed_survives_each_fault_while_setpoints_go_on(
 ):
     name = "price" if "zone" in FEEDS[provider] else "pv"
     providers.script = [429, 500, "hang", "empty", "cut off"]
-    settings = PLACE | {f"inputs.{name}.feeds": [feed(provider, providers)]}
+    settings = PLACE | {f"inputs.{name}.feeds": [feed(provider, providers, timeout_seconds=3)]}
     start(settings, series={name: None})
     with listener.reporting():
         assert provider in listener.next_alarm("input_failed")

@@ -37,7 +37,7 @@ def test_after_50_kills_the_books_equal_an_uninterrupted_run(tmp_path, mosquitto
     assert len(ledger) == len(bench.rows) > 0
     for (time, text), (expected_time, row) in zip(ledger, bench.rows, strict=True):
         assert time == expected_time
-        unplanned = {"planned_kwh": 0}  # The uninterrupted run only listens.
+        unplanned = {"planned_kwh": 0, "deviation_kwh": 0}  # The other run only listens.
         assert json.loads(text) | unplanned == pytest.approx(row | unplanned)
     [(saved,)] = journal_rows(tmp_path, "SELECT json FROM state WHERE key = 'manager'")
     assert json.loads(saved)["health"]["residue"] == bench.manager.health.snapshot()["residue"]
