@@ -2,9 +2,10 @@
 
 import pytest
 
+from commonwatt import InputError, load_site
 from commonwatt.series.history import load_history
 from support.reading import inspect, read, write
-from support.sites import at, make_site
+from support.sites import at, make_site, write_site
 
 QUARTERS = [f"{n // 4:02}:{n % 4 * 15:02}" for n in [*range(96), 0]]
 
@@ -116,12 +117,15 @@ def history_file(folder, states):
     ("states", "total"),
     [
         ([100, 101, 0, 103, 104], 4),
+        ([100, 101, 0, 0, 103, 104], 4),
+        ([0, 100, 101, 103, 104], 4),
+        ([0, 1, 2, 0, 0, 2, 3], 5),
         ([100, 101, 9999, 103, 104], 4),
         ([100, 101, "unavailable", 103, 102.9, 102.9, 104], 4),
         ([100, 102, 1, 2, 3], 5),
         ([100, 102, 50, 51, 52], 4),
     ],
-    ids=["dip", "spike", "step back", "reset", "new meter"],
+    ids=["dip", "dropout", "late start", "daily", "spike", "step back", "reset", "new meter"],
 )
 def test_a_home_assistant_counter(tmp_path, states, total):
     series = read(history_file(tmp_path, states), unit="kWh", column="sensor.a")
@@ -133,3 +137,54 @@ def test_a_home_assistant_power_sensor_holds_until_it_changes(tmp_path):
     file = history_file(tmp_path, [500, 1500, "unknown", 250, 0])
     found = inspect(file, unit="W", column="sensor.a")
     assert (found["sum"], found["missing"]) == (2.25, 1)
+
+
+def test_a_power_that_is_held_for_days_gets_a_note(tmp_path):
+    rows = (f"sensor.a,500,2024-01-{day:02}T00:00:00Z" for day in (1, 9))
+    file = write(tmp_path, "entity_id,state,last_changed", *rows)
+    assert "more than a day" in " ".join(inspect(file, unit="W")["notes"])
+
+
+def test_a_counter_is_read_at_its_times_whatever_they_are_called(tmp_path):
+    file = write(tmp_path, "End time,kWh", "2024-01-01T00:00Z,50", "2024-01-01T01:00Z,52")
+    series = read(file, counter=True)
+    assert (series.starts.tolist(), series.values.tolist()) == ([at("2024-01-01T00:00Z")], [2])
+    with pytest.raises(InputError, match="counts energy"):
+        read(file, counter=True, unit="kW")
+
+
+def test_daily_meter_readings_are_too_coarse(tmp_path):
+    file = write(tmp_path, "time,kWh", *(f"2024-01-0{day}T00:00Z,{day}" for day in range(1, 9)))
+    with pytest.raises(InputError, match="too coarse"):
+        read(file, counter=True)
+
+
+@pytest.mark.parametrize("period", ["", "0", "{hour}"])
+def test_gme_goes_from_hours_to_quarters_within_one_file(tmp_path, period):
+    hourly = (f"20250930;{n};{period.format(hour=n)};100" for n in range(1, 25))
+    quarters = (f"20251001;{(n + 3) // 4};{n};{n}" for n in range(1, 97))
+    series = read(write(tmp_path, "Data;Ora;Periodo;PUN", *hourly, *quarters))
+    assert (series.ends - series.starts).tolist() == [3600] * 24 + [900] * 96
+    assert series.starts[24] == series.ends[23] == at("2025-10-01T00:00+02:00")
+
+
+def test_entsoe_prices_are_in_the_currency_of_their_rows(tmp_path):
+    def prices(in_header, *in_rows):
+        rows = (
+            f"01.01.2019 0{n}:00 - 01.01.2019 0{n + 1}:00,40,{currency}"
+            for n, currency in enumerate(in_rows)
+        )
+        return write(tmp_path, f"MTU (UTC),Day-ahead Price [{in_header}/MWh],Currency", *rows)
+
+    assert read(prices("Currency", "EUR")).values.tolist() == [40]
+    with pytest.raises(InputError, match="exchange rate"):
+        read(prices("EUR", "PLN"))
+    with pytest.raises(InputError, match="EUR, PLN"):
+        read(prices("EUR", "PLN", "EUR"))
+
+
+def test_consumption_is_not_taken_for_generation(tmp_path):
+    write(tmp_path, "Data;Hora;Consumo registado (kW)", "2024/01/13;00:15;1,5", name="load.csv")
+    site = write_site(tmp_path, {"inputs.pv.file": "load.csv"}, price=[1] * 24)
+    with pytest.raises(InputError, match="no injection"):
+        load_history(load_site(site))

@@ -34,6 +34,19 @@ CLEAN = ([at("2024-03-13T22:00Z"), at("2024-03-13T23:00Z")], [1234.5, -0.25])
         "period end,EUR/MWh\n2024-03-13 24:00,1234.5\n2024-03-14 01:00,-0.25",
         "until,from,EUR / M Wh\n2024-03-14 00:00,2024-03-13 23:00,1234.5\n"
         "2024-03-14 01:00,2024-03-14 00:00,-0.25",
+        "IntervalEnd,EUR/MWh\n2024-03-14 00:00,1234.5\n2024-03-14 01:00,-0.25",
+        "Eindtijd,EUR/MWh\n2024-03-14 00:00,1234.5\n2024-03-14 01:00,-0.25",
+        "Zeitraum;13.03.2024;14.03.2024\nZeit;EUR/MWh\nSumme;1234,25\n13.03.2024 23:00;1234,5\n"
+        "14.03.2024 00:00;-0,25\n15.04.2024;Erstellt vom Netzbetreiber",
+        "Date,Hour,EUR/MWh\n13/03/2024 00:00,23,1234.5\n14/03/2024 00:00,0,-0.25",
+        "Fecha;Hora;EUR/MWh;Periodo\n13/03/2024;24;1234,5;P2\n14/03/2024;1;-0,25;P3",
+        "Date,Time,EUR/MWh\n3/13/2024,11 PM,1234.5\n3/14/2024,12 AM,-0.25",
+        "Date;Hours;EUR/MWh\n13-03-2024;23 - 00;1234,5\n14-03-2024;00 - 01;-0,25",
+        "Date,Time,EUR/MWh\n2024-03-13,0.958333333,1234.5\n2024-03-14,0,-0.25",
+        "Year,Month,Day,Hour,Minute,EUR/MWh\n2024,3,13,23,0,1234.5\n2024,3,14,0,0,-0.25",
+        "time,EUR/MWh\n202403132300,1234.5\n202403140000,-0.25",
+        "Exported,Date,Timestamp,EUR/MWh\n2024-05-01 10:31,2024-03-13,2024-03-13 23:00,1234.5\n"
+        "2024-05-01 10:31,2024-03-14,2024-03-14 00:00,-0.25",
         "timestamp,ct/kWh\n1710367200,123.45\n1710370800,-0.025",
         "Datum;EUR/kWh\n45364,958333333;1,2345\n45365;-0,00025",
         "time,price\n,EUR/MWh\n2024-03-13 23:00,1234.5\ntime,price\n2024-03-14 00:00,-0.25",
@@ -68,7 +81,11 @@ def test_a_workbook_with_true_dates_on_its_second_sheet(tmp_path):
     ("text", "words"),
     [
         ("time,x\n2024-01-01T00:00Z,1", "Set unit"),
-        ("time,GBP/MWh\n2024-01-01T00:00Z,1", "Set unit"),
+        ("time,GBP/MWh\n2024-01-01T00:00Z,1", "Set unit.*exchange rate"),
+        ("time,Roof 20 kW\n2024-01-01T00:00Z,1", "Set unit"),
+        ("time,Block W,Unit\n2024-01-01T00:00Z,1,kWh", "says W.*says kWh. Set unit"),
+        ("time\tWh\n2024-01-01T00:00Z\t845\n2024-01-01T01:00Z\t1.545", "Set decimal"),
+        ("time;Wh\n2024-01-01T00:00Z;845\n2024-01-01T01:00Z;1,545", "Set decimal"),
         ("time,kWh\n2024-01-01 00:00,1", "Set timezone"),
         ("time,kWh\n01/02/2024 00:00Z,1", "Set date_order"),
         ("time;kWh\n2024-01-01T00:00Z;1.234", "Set decimal"),
@@ -94,6 +111,25 @@ def test_what_is_open_or_wrong_is_named(tmp_path, text, words):
         read(write(tmp_path, text))
 
 
+@pytest.mark.parametrize(
+    ("header", "kwh"),
+    [
+        ("time,Load (kWh/h)", 2),
+        ("time,Battery 10 kWh [kW]", 2),
+        ("time,Meter 2 kWh", 8),
+        ("time,roof2_kw", 2),
+    ],
+)
+def test_the_unit_in_a_header(tmp_path, header, kwh):
+    file = write(tmp_path, header, "2024-01-01T00:00Z,4", "2024-01-01T00:15Z,4")
+    assert read(file).values.sum() == kwh
+
+
+def test_a_row_of_units_under_the_names(tmp_path):
+    file = write(tmp_path, "Time,PV,Load", "UTC,kWh,kWh", "2024-01-01 00:00,1,2")
+    assert read(file, column="Load kWh").values.tolist() == [2]
+
+
 def test_limits_are_refused_before_anything_is_parsed(tmp_path):
     with (tmp_path / "large.csv").open("wb") as file:
         file.truncate(opening.MAX_FILE_BYTES + 1)
@@ -115,6 +151,13 @@ def test_a_wide_file_reads_like_a_narrow_one(tmp_path, decimal):
     rows = (iso(START + 900 * n) + f";{n}{decimal}125" * 400 for n in range(2600))
     series = read(write(tmp_path, "Title", header, "", *rows, "Total;5"), column="m7_kwh")
     assert series.values.tolist() == [n + 0.125 for n in range(2600)]
+
+
+def test_a_wide_file_does_not_guess_a_thousands_mark(tmp_path):
+    header = ";".join(["time", *(f"m{n}_wh" for n in range(400))])
+    rows = (iso(START + 900 * n) + (";1.545" if n % 2 else ";845") * 400 for n in range(2600))
+    file = write(tmp_path, header, *rows)
+    assert read(file, column="m7_wh", decimal=",").values[:2] == pytest.approx([0.845, 1.545])
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,20 @@ def read_csv(table: Table, request: Request) -> Reading | None:
     if not len(table):
         raise InputError("it has no prices of sequence 1, the day-ahead auction.")
     zone = next((z for name, z in _ZONES.items() if name in fold(table.header[times])), None)
-    return read_table("entsoe-csv", table, request, Habits(zone, "dmy"), default=price)
+    reading = read_table("entsoe-csv", table, request, Habits(zone, "dmy"), default=price)
+    currency = _currency_of_rows(table)
+    return replace(reading, unit=unit_in(f"{currency}/MWh")) if currency else reading
+
+
+def _currency_of_rows(table: Table) -> str | None:
+    column = table.search("^currency$")
+    cells = set() if column is None else set(table.text(column))
+    codes = sorted({cell.upper() for cell in cells if re.fullmatch("[A-Za-z]{3}", cell)})
+    if len(codes) > 1:
+        raise InputError(
+            f"its prices are in several currencies: {', '.join(codes)}. Split the file."
+        )
+    return codes[0] if codes else None
 
 
 def read_xml(root: Element, request: Request) -> Reading | None:

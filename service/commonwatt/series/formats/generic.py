@@ -9,12 +9,16 @@ from commonwatt.series.parsing.intervals import NEVER
 from commonwatt.series.parsing.request import Reading, Request
 from commonwatt.series.parsing.table import Table
 from commonwatt.series.parsing.timeline import Habits, Timeline, timeline_of
-from commonwatt.series.parsing.units import kind_of_unit, unit_in
+from commonwatt.series.parsing.units import is_power, kind_of_unit, settle_unit, unit_in
 
 
 def read(table: Table, request: Request) -> Reading:
     reading = read_table("table", table, request, Habits(instants=request.source.counter))
-    return counted_energy(reading) if request.source.counter else reading
+    if not request.source.counter:
+        return reading
+    if is_power(unit := settle_unit(request.source.unit, reading.unit, request.kind)):
+        raise InputError(f"a counter counts energy, but {unit} is a power. Check unit and counter.")
+    return counted_energy(reading)
 
 
 def read_table(
@@ -45,7 +49,7 @@ def read_table(
         timeline.starts[real],
         timeline.ends[real],
         values[real],
-        unit_in(name) or unit or _unit_column(table),
+        _stated_unit(table, name, request) or unit,
         timeline.zone,
         name,
         offered,
@@ -61,6 +65,15 @@ def column_values(table: Table, column: int, timeline: Timeline, decimal: str | 
             'where the clocks go forward. Check timezone: a fixed UTC+1 is "Etc/GMT-1".'
         )
     return values
+
+
+def _stated_unit(table: Table, name: str, request: Request) -> str | None:
+    in_header, in_rows = unit_in(name), _unit_column(table)
+    if in_header and in_rows and in_header != in_rows and not request.source.unit:
+        raise InputError(
+            f"its header says {in_header}, but its unit column says {in_rows}. Set unit."
+        )
+    return in_rows or in_header
 
 
 def _unit_column(table: Table) -> str | None:

@@ -3,21 +3,31 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from commonwatt.arrays import Bools, Floats, Ints
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.request import Reading
-from commonwatt.timebase import DAY, iso
+from commonwatt.timebase import DAY, HOUR, iso
 
 RESET_BELOW = 0.9
 """A counter that falls below this share of its value, and stays there, was reset."""
+COARSEST_SECONDS = 12 * HOUR
+"""A counter may report only when it moves, so it is allowed more than the usual hour."""
+LEAP_STEPS = 50
+"""No counter gains this many of its usual steps at once, straight after a true zero."""
 
 
 def counted_energy(reading: Reading) -> Reading:
     """What a cumulative meter counted between its readings."""
     known = ~np.isnan(reading.values)
     times, counts = _in_order(reading.starts[known], reading.values[known])
-    sound = ~_is_glitch(counts)
+    if (usual := np.median(np.diff(times))) > COARSEST_SECONDS:
+        raise InputError(
+            f"its readings are {usual / HOUR:.0f} hours apart, which is too coarse to plan on."
+        )
+    sound = ~_is_dropout(counts)
+    sound[sound] = ~_is_glitch(counts[sound])
     times, counts = times[sound], counts[sound]
     resets = np.flatnonzero(counts[1:] < RESET_BELOW * counts[:-1]) + 1
     # A small step back is made up for before anything more is counted.
@@ -41,7 +51,13 @@ def counted_energy(reading: Reading) -> Reading:
 def held_values(reading: Reading) -> Reading:
     """Each value holds until the next, as with a sensor that reports its changes."""
     times, values = _in_order(reading.starts, reading.values)
-    return _between(reading, times, values[:-1], [])
+    notes = []
+    if len(held := np.flatnonzero((np.diff(times) > DAY) & (np.nan_to_num(values[:-1]) != 0))):
+        notes.append(
+            f"A value holds for more than a day {len(held)} times, first from "
+            f"{iso(times[held[0]])}. Check that the sensor was working."
+        )
+    return _between(reading, times, values[:-1], notes)
 
 
 def _between(reading: Reading, times: Ints, values: Floats, notes: list[str]) -> Reading:
@@ -61,6 +77,16 @@ def _in_order(times: Ints, values: Floats) -> tuple[Ints, Floats]:
     if len(distinct) < 2:
         raise InputError("it needs at least two readings.")
     return distinct, values[::-1][last]
+
+
+def _is_dropout(counts: Floats) -> Bools:
+    """Zeros after which the counter leaps to where it stood: the sensor was away, not reset."""
+    readings = pd.Series(np.where(counts == 0, np.nan, counts))
+    before, after = readings.ffill().fillna(0), readings.bfill()
+    steps = readings.dropna().diff()
+    leaps = after > LEAP_STEPS * steps[steps > 0].median()
+    dropouts: Bools = (readings.isna() & (after >= before) & leaps).to_numpy()
+    return dropouts
 
 
 def _is_glitch(counts: Floats) -> Bools:

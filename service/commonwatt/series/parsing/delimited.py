@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from commonwatt.errors import InputError
-from commonwatt.series.parsing.numbers import Cell, is_number
+from commonwatt.series.parsing.numbers import Cell, is_number, proven_marks
 from commonwatt.series.parsing.stamps import is_stamp
 from commonwatt.series.parsing.table import SAMPLE_ROWS, Row, Table, find_header, make_table
 
@@ -29,7 +29,15 @@ def read_delimited(text: str, name: str = "") -> Table | None:
     if is_packed(sample):
         return unpack(_rows(text, delimiter), name)
     if width > _WIDE_COLUMNS and width * text.count("\n") > _WIDE_CELLS:
-        return _read_wide(text, delimiter, sample)
+        numbers = [
+            str(c) for _, cells in sample for c in cells[:50] if is_number(c) and not is_stamp(c)
+        ]
+        marks = proven_marks(numbers)
+        # Only as text can a column be asked whether 1.545 has a decimal or a thousands mark.
+        if len(marks) == 1 or all(number.isdigit() for number in numbers):
+            return _read_wide(
+                text, delimiter, "," if "," in marks and delimiter != "," else ".", sample
+            )
     rows = list(_rows(text, delimiter))
     check_size(len(rows), max((len(cells) for _, cells in rows), default=0))
     return make_table(rows, name, _USUAL_DECIMAL[delimiter])
@@ -90,20 +98,21 @@ def _score(head: str, delimiter: str) -> tuple[int, int, int]:
     return timed, -unsplit, sum(any(map(is_number, cells[:12])) for cells in rows)
 
 
-def _read_wide(text: str, delimiter: str, sample: list[tuple[int, Row]]) -> Table | None:
+def _read_wide(
+    text: str, delimiter: str, decimal: str, sample: list[tuple[int, Row]]
+) -> Table | None:
     """A column per member is too many cells to hold as text, so pandas makes floats of them."""
     found = find_header([cells for _, cells in sample])
     if found is None:
         return None
     first, header = found
     line, cells = sample[first]
-    commas = sum("," in str(c) and is_number(c) for _, row in sample[first:] for c in row[:50])
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
                 io.BytesIO(text.encode()),
                 sep=delimiter,
-                decimal="," if commas and delimiter != "," else ".",
+                decimal=decimal,
                 names=range(len(header) + 1),
                 skiprows=line - 1,
                 skip_blank_lines=False,

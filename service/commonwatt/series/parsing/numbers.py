@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ _NO_VALUE |= {"unavailable", "unknown", "\u2013"}
 _DECORATION = re.compile(r"^'|€|eur|(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_HUNDREDS = re.compile(r"[-+]?[1-9]\d\d")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
@@ -34,7 +35,9 @@ def parse_numbers(
     `1,234` is read by `decimal`, else as the other cells are written, else by `usual`.
     """
     bare = {cell: _bare(cell) for cell in dict.fromkeys(cells) if isinstance(cell, str)}
-    marks = {mark for text in bare.values() if (mark := _decimal_mark(text))}
+    marks = proven_marks(bare.values())
+    if any(map(_HUNDREDS.fullmatch, bare.values())):
+        usual = None  # Beside 845, 1.545 is as likely to be the larger.
     shared_mark = decimal or (min(marks) if len(marks) == 1 else None)
     value: dict[Cell, float] = {}
     for cell, text in bare.items():
@@ -51,6 +54,11 @@ def parse_numbers(
                 f"{where(cells.index(cell))}: '{cell[:40]}' is not a number."
             ) from None
     return np.array([value.get(cell, cell) for cell in cells], dtype=np.float64)
+
+
+def proven_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that these numbers leave no doubt about."""
+    return {mark for text in texts if (mark := _decimal_mark(text))}
 
 
 def _bare(cell: str) -> str:

@@ -57,7 +57,7 @@ def is_stamp(cell: object) -> bool:
 
 def is_clock(cell: object) -> bool:
     start = str(cell).partition("-")[0].strip()
-    return bool(re.match(r"\d\d?[:h]\d\d", start) and _CLOCK.fullmatch(start))
+    return bool(re.match(r"\d\d?([:h]\d\d|\s?[ap]\.?m)", start, re.I) and _CLOCK.fullmatch(start))
 
 
 def parse_stamps(

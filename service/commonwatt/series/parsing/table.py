@@ -1,9 +1,10 @@
 """A sheet of cells, with its header found."""
 
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from commonwatt.series.parsing.stamps import is_stamp
 
 MAX_TITLE_ROWS = 2000
 SAMPLE_ROWS = 200
+_TIMED_ROWS_COMPARED = 20
 
 Row = Sequence[Cell]
 
@@ -108,13 +110,17 @@ def find_header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
         first = next((i for i, row in enumerate(rows) if _mostly_numbers(row)), None)
     if first is None:
         return None
+    while first > 1 and is_total(str(rows[first - 1][0])) and any(map(is_number, rows[first - 1])):
+        first -= 1
     width = len(rows[first])
     above = [[_as_text(cell) for cell in row] for row in rows[max(first - 2, 0) : first]]
     if not above or (width > 1 and len(above[-1]) == 1):
         return first, [f"column {number + 1}" for number in range(width)]
     header = above[-1]
     is_units = all(len(cell) < 12 for cell in header) and (
-        not header[0] or any(re.search(r"^[(\[]|^-$|^yy|^dd", cell.lower()) for cell in header)
+        not header[0]
+        or len(set(header)) < len(header)
+        or any(re.search(r"^[(\[]|^-$|^yy|^dd", cell.lower()) for cell in header)
     )
     if len(above) == 2 and is_units and sum(map(bool, above[0])) >= max(len(header), 2):
         header = [f"{a} {b}" for a, b in zip_longest(above[0], header, fillvalue="")]
@@ -123,13 +129,27 @@ def find_header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
 
 def _first_timed_row(rows: Sequence[Row]) -> int | None:
     """Titles can hold a date or a number, but data hold both. Blank values may come before."""
+    timed = list(islice(_timed_rows(rows), _TIMED_ROWS_COMPARED))
+    if not timed:
+        return None
+    # A title that holds both has its date in another column than the data.
+    column = mode(column for _, column in reversed(timed))
+    number = next(number for number, its_column in timed if its_column == column)
+    while number and len(rows[number - 1]) > column and is_stamp(rows[number - 1][column]):
+        number -= 1
+    return number
+
+
+def _timed_rows(rows: Sequence[Row]) -> Iterator[tuple[int, int]]:
+    """Each row with a time and a number, and the column of its first time."""
     for number, row in enumerate(rows):
         column = next((i for i, cell in enumerate(row) if is_stamp(cell)), None)
         if column is not None and any(is_number(c) for i, c in enumerate(row) if i != column):
-            while number and len(rows[number - 1]) > column and is_stamp(rows[number - 1][column]):
-                number -= 1
-            return number
-    return None
+            yield number, column
+
+
+def is_total(cell: str) -> bool:
+    return bool(re.match(r"(sub|grand )?(total|sum|mean|average|gesamt|somm|media)", fold(cell)))
 
 
 def _mostly_numbers(row: Row) -> bool:

@@ -32,6 +32,8 @@ _SPELLINGS = {
     **{unit: unit.lower() for unit in ("kWh", "MWh", "Wh", "kW", "MW", "W")},
 }
 _HOURS = "hours?|hrs?|h|heures?|horas?|or[ae]|uur|uren|stunden?"
+_RATING = re.compile(r"(?<![\w.,])\d[\d.,]*\s?[km]?w(?![a-z]|[\s_·*-]h\b)")
+"""As in "Roof 20 kW", which names a plant and leaves its unit open."""
 _IN_WORDS = re.compile(rf"(?<![a-z])(kilo|mega)?watts?[\s_-]?({_HOURS})(?![a-z])")
 
 
@@ -40,9 +42,17 @@ def _abbreviated(words: re.Match[str]) -> str:
 
 
 def unit_in(text: str) -> str | None:
-    text = _IN_WORDS.sub(_abbreviated, text[:200].casefold())
+    """A unit in brackets comes before any other, as in "Battery 10 kWh [kW]"."""
+    text = text[:200].casefold()
+    parts = (*re.findall(r"[(\[]([^)\]]*)[)\]]", text), text)
+    return next((unit for part in parts if (unit := _spelled_in(_RATING.sub("", part)))), None)
+
+
+def _spelled_in(text: str) -> str | None:
+    text = _IN_WORDS.sub(_abbreviated, text)
     text = re.sub(r"(?<![a-z])([km])[\s_-]+(?=wh?(?![a-z]))", r"\1", text)
     text = re.sub(r"(?<![a-z])([km]?w)[\s_·*-]+h(?![a-z])", r"\1h", text)
+    text = re.sub(r"(?<![a-z])([km]?w)h\s*/\s*h(?![a-z])", r"\1", text)
     for unit, spelling in _SPELLINGS.items():
         if re.search(rf"(?<![a-z])(?:{spelling})(?![a-z])", text):
             return unit or None
@@ -64,5 +74,7 @@ def settle_unit(setting: str | None, in_file: str | None, kind: Kind | None) -> 
         return unit
     fitting = ", ".join(name for name, (of, _) in UNITS.items() if kind in (None, of))
     given = setting or in_file
-    fault = f"the unit '{given}' does not fit here" if given else "it does not state its unit"
-    raise InputError(f"{fault}. Set unit to one of: {fitting}.")
+    fault = f"the unit '{given}' does not fit here" if given else "it states no known unit"
+    currency = " For another currency, also set scale to the exchange rate."
+    hint = currency if kind in (None, Kind.PRICE) and not in_file else ""
+    raise InputError(f"{fault}. Set unit to one of: {fitting}.{hint}")
