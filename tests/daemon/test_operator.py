@@ -1,10 +1,11 @@
 import os
 import socket
+import sys
 
 import pytest
 
 from commonwatt.adapters.journal.schema import VERSION
-from support.cli import call, document, refusal
+from support.cli import background, call, document, refusal
 from support.live import journal_rows, write_live_site
 from support.servers import wait_for
 
@@ -107,3 +108,32 @@ def test_a_journal_from_a_later_release_is_refused_and_left_alone(tmp_path, caps
     journal_rows(tmp_path, f"PRAGMA user_version = {VERSION + 1}")
     assert "Upgrade commonwatt" in refusal(capsys, "run", site)
     assert journal_rows(tmp_path, "SELECT count(*) FROM events") == [(1,)]
+
+
+def test_a_solve_under_way_does_not_abort_the_exit(tmp_path, mosquitto):
+    script = """if True:
+        import threading, highspy
+        from commonwatt.cli import main
+        from commonwatt.daemon.service import Daemon
+
+        def solve_for_ever(solving):
+            model = highspy.Highs()
+            model.silent()
+            model.addVariable(0, 1)
+            while True:
+                model.run()
+                solving.set()
+
+        def run(_daemon):
+            solving = threading.Event()
+            threading.Thread(target=solve_for_ever, args=[solving], daemon=True).start()
+            solving.wait()
+
+        Daemon.run = run
+        main()
+    """
+    site = write_live_site(tmp_path, mosquitto)
+    with background(
+        tmp_path / "log", "run", site, command=[sys.executable, "-c", script]
+    ) as daemon:
+        assert daemon.wait(120) == 0, (tmp_path / "log").read_text()

@@ -2,8 +2,10 @@
 
 import json
 import logging
+import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -87,3 +89,11 @@ def log_as_a_service() -> None:
 def stop_on_signal(stop: Callable[[], None]) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop())
+
+
+def exit_past_busy_threads() -> None:
+    """Call once all is saved. Python's own exit aborts the process if a thread is inside HiGHS."""
+    if any(thread.daemon for thread in threading.enumerate()):
+        logging.shutdown()
+        sys.stdout.flush()
+        os._exit(0)

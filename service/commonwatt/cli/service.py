@@ -8,6 +8,7 @@ from commonwatt.cli.common import (
     AsJson,
     Assignments,
     SiteFile,
+    exit_past_busy_threads,
     log_as_a_service,
     open_site,
     print_json,
@@ -90,3 +91,4 @@ def run(
     daemon = Daemon(open_site(site_file, assignments), shadow=shadow)
     stop_on_signal(daemon.stop)
     daemon.run()
+    exit_past_busy_threads()

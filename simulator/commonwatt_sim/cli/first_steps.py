@@ -5,7 +5,14 @@ from typing import Annotated
 
 import typer
 
-from commonwatt.cli.common import Assignments, SiteFile, log_as_a_service, open_site, stop_on_signal
+from commonwatt.cli.common import (
+    Assignments,
+    SiteFile,
+    exit_past_busy_threads,
+    log_as_a_service,
+    open_site,
+    stop_on_signal,
+)
 
 app = typer.Typer()
 
@@ -22,6 +29,7 @@ def demo(
     from commonwatt_sim.demo.run import run_demo
 
     run_demo(seconds, parse_assignments(assignments or []))
+    exit_past_busy_threads()
 
 
 @app.command()
