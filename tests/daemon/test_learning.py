@@ -1,10 +1,13 @@
+import json
 import time
 
 import pytest
 
 from commonwatt.adapters.sources import LiveSources
+from commonwatt.control.snapshot import restore, snapshot
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.timebase import HOUR, floor_to, iso
+from support.bench import Bench
 from support.live import journal_rows
 from support.rigged import rig
 from support.servers import wait_for
@@ -56,3 +59,26 @@ def test_it_begins_from_history_files_and_from_its_journal(tmp_path):
     assert steps == 24
     assert outlook.load_kwh == pytest.approx(range(1, 25))
     assert outlook.pv_kwh[11:14] == pytest.approx([0, 50, 0], abs=1)
+
+
+def test_metered_hours_that_wait_for_their_price_outlast_a_restart(tmp_path):
+    site = make_site(tmp_path, price=[1] * 24)
+    before, after = (Forecaster(site, LiveSources(site)) for _ in range(2))
+    for hour in range(7):
+        before.observe(START + hour * HOUR, 50, 10)
+    after.restore(json.loads(json.dumps(before.snapshot(unsettled_from=START + HOUR))), [])
+    assert after.actuals(START, 6).pv_kwh.tolist() == [0] + [50] * 5
+
+
+@pytest.mark.parametrize(
+    ("away", "setpoint"), [(HOUR, (0, "stale_meter")), (25 * HOUR, (-30, "plan"))]
+)
+def test_a_restart_remembers_for_a_day_that_there_is_a_meter(away, setpoint):
+    series = {"price": ([50, 300] + [50] * 22) * 2, "load": [30] * 48}
+    before, after = (Bench({"planner.mode": "self_consumption"}, **series) for _ in range(2))
+    before.read_meter(0, 30)
+    after.time += away
+    restore(after.manager, json.loads(json.dumps(snapshot(before.manager))))
+    after.read(0.9)
+    after.manager.replan()
+    assert after.beat() == setpoint

@@ -16,7 +16,7 @@ from commonwatt.market.ledger import Ledger
 from commonwatt.market.rules import Market
 from commonwatt.planning.problem import Limits, Plan, Solver
 from commonwatt.settings.site import Site
-from commonwatt.timebase import HOUR
+from commonwatt.timebase import DAY, HOUR
 
 
 class Manager:
@@ -126,6 +126,11 @@ class Manager:
             raise InputError(f"A meter reading is {age:+.0f} s old. Check the clocks.")
         self.meter = reading
         self._forecasts.observe(reading.time, reading.pv_kw, reading.load_kw, reading.host)
+
+    def recall_meter(self, reading: MeterReading) -> None:
+        """A restart must not turn a failed meter into none. One that is gone for a day is none."""
+        if abs(self._clock.now() - reading.time) < DAY:
+            self.meter = reading
 
     def settle(self) -> None:
         """Price the hours that the telemetry has completed."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from commonwatt.ageing.health import Health
 from commonwatt.control.manager import Manager
-from commonwatt.control.messages import Override, Setpoint, Telemetry
+from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry
 from commonwatt.planning.problem import Plan
 
 
@@ -21,6 +21,7 @@ def snapshot(manager: Manager) -> dict[str, Any]:
         },
         "peaks": manager.market.peaks.snapshot() if manager.market.peaks else None,
         "battery": asdict(manager.battery) if manager.battery else None,
+        "meter": asdict(manager.meter) if manager.meter else None,
         "override": asdict(manager.override) if manager.override else None,
         "setpoint": asdict(manager.setpoint),
         "plan": asdict(plan) | {"schedule": plan.schedule.tolist()} if plan else None,
@@ -36,6 +37,10 @@ def restore(manager: Manager, saved: dict[str, Any]) -> None:
         manager.market.peaks.restore(saved["peaks"])
     if saved["battery"]:
         manager.battery = Telemetry(**saved["battery"])
+    if meter := saved.get("meter"):
+        manager.recall_meter(
+            MeterReading(**meter | {"host": meter["host"] and tuple(meter["host"])})
+        )
     if saved["override"]:
         manager.override = Override(**saved["override"])
     if plan := saved["plan"]:

@@ -226,7 +226,8 @@ class Daemon:
         period = self.site.storage.flush_seconds or self.site.mqtt.heartbeat_seconds
         self._next_save = time.monotonic() + period
         self.manager.settle()
-        self._recorder.keep("meters", self._forecaster.snapshot())
+        unsettled_from = min(self.manager.ledger.open_steps, default=self.clock.now())
+        self._recorder.keep("meters", self._forecaster.snapshot(unsettled_from))
         if step := self._member_meters.closed_step(self.clock.now()):
             self._recorder.members(step)
         self._archive.submit(self._recorder.cut(self.manager, self.clock.now()))

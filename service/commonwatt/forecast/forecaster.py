@@ -83,8 +83,8 @@ class Forecaster:
                 inputs[name] = np.where(np.isnan(values), inputs.get(name, 0.0), values)
         return Conditions.from_inputs(self._sources.calendar(start, 1)[0], self._step, inputs)
 
-    def snapshot(self) -> list[dict[str, Any]]:
-        return [learner.metering.snapshot() for learner in self._learners]
+    def snapshot(self, unsettled_from: float) -> list[dict[str, Any]]:
+        return [learner.metering.snapshot(unsettled_from) for learner in self._learners]
 
     def restore(
         self, snapshot: list[dict[str, Any]], samples: list[tuple[str, int, float]]

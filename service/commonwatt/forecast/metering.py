@@ -56,11 +56,12 @@ class Metering:
         scale = seconds / seen / HOUR if seen >= LEAST_COVER * seconds else math.nan
         return pv * scale, load * scale
 
-    def snapshot(self) -> dict[str, Any]:
-        """The last two hours, which the ledger may not have settled."""
+    def snapshot(self, unsettled_from: float) -> dict[str, Any]:
+        """What the ledger has yet to settle, and at least the last two hours."""
         with self._lock:
-            recent = list(self._sums.items())[-2 * HOUR // self._step :]
-            return {"steps": [[start, *sums] for start, sums in recent]}
+            since = min(unsettled_from, max(self._sums, default=0) - 2 * HOUR)
+            since -= since % HOUR
+            return {"steps": [[t, *sums] for t, sums in self._sums.items() if t >= since]}
 
     def restore(self, saved: dict[str, Any]) -> None:
         for start, *sums in saved["steps"]:
