@@ -73,7 +73,7 @@ def test_new_prices_replan_and_the_cache_outlives_a_restart(providers, listener,
     assert plan["steps"][0]["power_kw"] < 0
 
 
-def test_a_series_pushed_over_mqtt(listener, start):
+def test_a_series_pushed_over_mqtt(tmp_path, listener, start):
     start({"inputs.price.feeds": [{"provider": "mqtt"}]}, series={"price": None})
     pushed = {
         "start": iso(hours_around_now().start),
@@ -86,7 +86,9 @@ def test_a_series_pushed_over_mqtt(listener, start):
         assert "unit" in listener.next_alarm("forecast_rejected")
         listener.publish("forecast/price", pushed | {"unit": "EUR/kWh"})
         wait_for(lambda: listener.heard("plan"))
-    assert listener.heard("plan")[-1]["objective_eur"] > 0.3 * 500 - 1
+        assert listener.heard("plan")[-1]["objective_eur"] > 0.3 * 500 - 1
+        listener.publish("forecast/price", pushed | {"unit": "EUR/MWh"})
+        wait_for(lambda: "implausible" in (tmp_path / "log").read_text())
 
 
 def test_a_fallback_is_asked_only_when_needed_and_a_rate_limit_is_obeyed(providers):

@@ -36,7 +36,7 @@ class Courier:
                     journal.points_done(waiting[-1][0], refused)
                     self._note(refused)
             except UnavailableError as error:
-                message = f"InfluxDB takes no points ({error}). They wait on disk."
+                message = f"InfluxDB takes no points ({error})."
                 self._alarms.raise_("influxdb_unavailable", message, self._clock.now())
 
     def _write(self, lines: list[str]) -> list[tuple[str, str]]:

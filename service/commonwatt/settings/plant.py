@@ -60,7 +60,7 @@ class Planner(Section):
 
     mode: Literal["arbitrage", "self_consumption"] = "arbitrage"
     """`self_consumption` charges only from surplus and discharges only into need."""
-    activation_cost_eur_per_mwh: NotNegative | Literal["auto"] = 30
+    activation_cost_eur_per_mwh: NotNegative | Literal["auto"] = 30.0
     """Penalty on a MWh in and out again. It steers the plan and is never cash. `auto` finds the
     one with the best NPV* by replay, and may lower `soc_max` where deep cycles wear more."""
     carbon_eur_per_tonne: NotNegative = 0

@@ -21,7 +21,8 @@ def years(count: float) -> str:
 def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
     life, money, first = result.lifetime, result.appraisal, result.lifetime.years[0]
     whole_years = life.length_years >= 1
-    length = years(life.length_years) if whole_years else f"{life.length_years * 365:.0f} days"
+    days = round(life.length_years * 365)
+    length = years(life.length_years) if whole_years else f"{days} day{'s' * (days != 1)}"
     replaced = ", ".join(f"{year:.1f}" for year in life.replacement_years[:8])
     soh = percent(life.years[-1]["soh"])
     planner, scores = result.site.planner, result.forecast_scores
@@ -51,8 +52,10 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
             f"self-consumption {percent(first['self_consumption_index'])}, "
             f"self-sufficiency {percent(first['self_sufficiency_index'])}",
         ),
-        ("Capture rate", f"{percent(result.capture_rate)} of the perfect-foresight optimum"),
     ]
+    if result.capture_rate is not None:
+        capture = percent(result.capture_rate)
+        lines.append(("Capture rate", f"{capture} of the perfect-foresight optimum"))
     if (emitted := first.get("emissions_kg")) is not None:
         without = first["emissions_without_battery_kg"]
         lines.append(
