@@ -9,7 +9,7 @@ from typing import Any
 import highspy
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from commonwatt.arrays import Floats
 from commonwatt.errors import PlanningError
@@ -76,7 +76,9 @@ class _Programme:
         self._part, self._deadline = part, deadline
         with PauseGC():
             self._model = build_model(part)
-            form = LinearStandardFormCompiler().write(self._model, mixed_form=True)
+            form = LinearStandardFormCompiler().write(
+                self._model, format=StandardFormFormat.MIXED_STANDARD_FORM
+            )
         self._columns = {id(variable): n for n, variable in enumerate(form.columns)}
         self._rows = {id(row.constraint): n for n, row in enumerate(form.rows)}
         kinds, sides = np.array([row.bound_type for row in form.rows]), np.asarray(form.rhs, float)
