@@ -1,4 +1,5 @@
 from contextlib import closing
+from datetime import date
 from typing import get_args
 
 import numpy as np
@@ -18,7 +19,7 @@ from commonwatt_sim.settlement.shares import gini
 from support.browser import report_text
 from support.cli import call, document, refusal
 from support.community import write_community
-from support.sites import START, write_site
+from support.sites import START, at, write_site
 
 NETTED = {"tariff": {"import_eur_per_mwh": 200, "distribution_eur_per_mwh": 20, "vat": 0.1}}
 
@@ -205,3 +206,11 @@ def test_settling_from_the_journal(tmp_path, capsys):
 def test_bad_input_is_named(tmp_path, capsys, arguments, words):
     site = write_community(tmp_path, {"a": {"pv": [1] * 24}, "b": {"load": [1] * 24}})
     assert words in refusal(capsys, "settle", site, *arguments)
+
+
+def test_a_fixed_charge_that_changes_within_a_month_counts_by_the_day(tmp_path):
+    change = {"valid_from": date(2023, 6, 11), "fixed_eur_per_month": 60}
+    tariff = {"fixed_eur_per_month": 30, "changes": [change]}
+    members, start = {"a": {"load": [0] * 24 * 30}}, at("2023-06-01T00:00+02:00")
+    site = load_site(write_community(tmp_path, members, {"tariff": tariff}, start=start))
+    assert settle(site).members["bill_alone_eur"].tolist() == [10 * 1 + 20 * 2]

@@ -107,6 +107,14 @@ def test_terms_change_on_their_date_and_old_ones_get_a_warning():
     assert "until 2026-12-31" in TariffBook(bare_site(SLOVENIA)).out_of_date(midnight, midnight)
 
 
+def test_a_gap_between_two_sets_of_terms_gets_a_warning():
+    tariff = {"valid_until": date(2024, 6, 30), "changes": [{"valid_from": date(2025, 6, 1)}]}
+    book = TariffBook(bare_site({"tariff": tariff}))
+    before, within, after = (at(f"{year}-06-15T12:00Z") for year in (2024, 2025, 2026))
+    assert book.out_of_date(before, before) is book.out_of_date(within, after) is None
+    assert "no terms from 2024-07-01 to 2025-05-31" in book.out_of_date(before, after)
+
+
 def test_the_italian_preset_gives_its_sources_price(tmp_path):
     members = {"home": {"load": [2000 / 12 / 720] * 720}}
     changes = NO_BATTERY | {"tariff.preset": "italy-2025"}

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 
@@ -128,6 +129,11 @@ class TariffBook:
             )
             used = " to ".join(map(str, dict.fromkeys(days)))
             return f"The tariff is valid {dates}, but is used for {used}."
+        for earlier, later in pairwise(self._periods):
+            if earlier.valid_until and later.valid_from:
+                gap = earlier.valid_until + timedelta(1), later.valid_from - timedelta(1)
+                if max(gap[0], days[0]) <= min(gap[1], days[1]):
+                    return f"The tariff has no terms from {gap[0]} to {gap[1]}, so older ones are used."
         return None
 
 

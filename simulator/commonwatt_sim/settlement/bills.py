@@ -110,12 +110,8 @@ class Billing:
         relief_rate = full_rate - rates.member_capacity_eur_per_kw[self.month_starts]
         rows = []
         for member, draw in zip(members, map(draw_of, numbers), strict=True):
-            drawn, fed, months = (
-                np.maximum(draw, 0.0),
-                np.maximum(-draw, 0.0),
-                self.months_of(member),
-            )
-            paid_kw = self.contracted_kw(member, drawn) * months[:, None]
+            drawn, fed, steps = np.maximum(draw, 0.0), np.maximum(-draw, 0.0), self.rows_of(member)
+            paid_kw = self.contracted_kw(member, drawn) * self.months_of(member)[:, None]
             rows.append(
                 (
                     drawn.sum(),
@@ -124,7 +120,7 @@ class Billing:
                     fed @ part_out,
                     drawn @ rates.buy - fed @ rates.sell,
                     np.sum(paid_kw * full_rate),
-                    months @ rates.fixed_eur_per_month[self.month_starts],
+                    self.month_share[steps] @ rates.fixed_eur_per_month[steps],
                     np.sum(paid_kw * relief_rate),
                     (drawn * part_in) @ rates.buyer_saves + (fed * part_out) @ rates.seller_gains,
                 )
