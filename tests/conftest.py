@@ -36,13 +36,6 @@ def shared():
     return Path(folder).absolute()
 
 
-@pytest.fixture(autouse=True)
-def no_deprecated_use_of_pyomo(caplog):
-    """Pyomo logs its deprecations, so users would see them and no warning filter does."""
-    yield
-    assert not [r.message for r in caplog.get_records("call") if "DEPRECATED" in r.getMessage()]
-
-
 @pytest.fixture
 def stack():
     with ExitStack() as exits:

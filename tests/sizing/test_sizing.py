@@ -10,7 +10,7 @@ from commonwatt.settings.loading import with_overrides
 from commonwatt_sim import size
 from commonwatt_sim.sizing.front import mark_front
 from support.browser import report_text
-from support.cli import document, refusal
+from support.cli import document, refusal, run
 from support.community import write_community
 from support.sites import at, write_series
 
@@ -218,3 +218,9 @@ def test_a_limit_that_cannot_be_met_names_the_member(tmp_path, capsys):
     )
     assert "Member 'c'" in message
     assert "connection_kw of 0.2" in message
+
+
+def test_the_workers_print_no_notice_of_a_library(tmp_path):
+    community(tmp_path)
+    ended = run("size", tmp_path / "site.toml", "--json")
+    assert (ended.returncode, "DEPRECATED" in ended.stdout + ended.stderr) == (0, False)

@@ -133,7 +133,7 @@ class TariffBook:
             if earlier.valid_until and later.valid_from:
                 gap = earlier.valid_until + timedelta(1), later.valid_from - timedelta(1)
                 if max(gap[0], days[0]) <= min(gap[1], days[1]):
-                    return f"The tariff has no terms from {gap[0]} to {gap[1]}, so older ones are used."
+                    return f"The tariff has no terms from {gap[0]} to {gap[1]}."
         return None
 
 
