@@ -1,6 +1,6 @@
 """Time inside commonwatt: seconds since 1970 in UTC."""
 
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, date, datetime, tzinfo
 
 from commonwatt.errors import InputError
 
@@ -18,6 +18,10 @@ def iso(time: float) -> str:
 
 def floor_to(time: float, period: int) -> int:
     return int(time // period) * period
+
+
+def midnight(day: date, zone: tzinfo) -> int:
+    return int(datetime(day.year, day.month, day.day, tzinfo=zone).timestamp())
 
 
 def parse_time(time: datetime | str, zone: tzinfo) -> float:

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -118,11 +118,7 @@ class TariffBook:
     def out_of_date(self, first: float, last: float) -> str | None:
         """A warning, if the time from `first` to `last` is not all within the tariff's dates."""
         begins, ends = self.terms.valid_from, self._periods[-1].valid_until
-        times = np.array([first, last], np.int64)
-        days = [
-            _EPOCH + timedelta(day)
-            for day in ((times + utc_offsets(times, self._zone)) // DAY).tolist()
-        ]
+        days = [datetime.fromtimestamp(int(time), self._zone).date() for time in (first, last)]
         if (begins and days[0] < begins) or (ends and days[1] > ends):
             dates = " ".join(
                 f"{word} {day}" for word, day in (("from", begins), ("until", ends)) if day

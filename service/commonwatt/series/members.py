@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from commonwatt.series.spans import common_span, whole_grid
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.members import MAX_MEMBERS, Member
 from commonwatt.settings.site import Site
-from commonwatt.timebase import HOUR, floor_to
+from commonwatt.timebase import HOUR, floor_to, midnight
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +86,7 @@ def membership_rows(site: Site, member: Member, start: int, steps: int) -> slice
     def row(day: date | None, otherwise: int) -> int:
         if day is None:
             return otherwise
-        midnight = datetime(day.year, day.month, day.day, tzinfo=site.zone).timestamp()
-        return min(max(int(midnight - start) // site.planner.step_seconds, 0), steps)
+        return min(max((midnight(day, site.zone) - start) // site.planner.step_seconds, 0), steps)
 
     return slice(row(member.joins, 0), row(member.leaves, steps))
 

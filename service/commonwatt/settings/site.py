@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from datetime import datetime
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -21,7 +21,7 @@ from commonwatt.settings.plant import Ageing, Battery, Grid, Planner
 from commonwatt.settings.sizing import Sizing
 from commonwatt.settings.study import Study
 from commonwatt.settings.tariff import AT_MARKET_PRICE, Tariff
-from commonwatt.timebase import floor_to
+from commonwatt.timebase import floor_to, midnight
 
 
 class Identity(Section):
@@ -186,5 +186,4 @@ class Site(Section):
     @property
     def replan_anchor(self) -> int:
         """Plans fall whole periods after this local midnight, so a daily plan covers a day."""
-        midnight = datetime(2020, 1, 1, tzinfo=self.zone).timestamp()
-        return floor_to(midnight, self.planner.step_seconds)
+        return floor_to(midnight(date(2020, 1, 1), self.zone), self.planner.step_seconds)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from commonwatt.market.tariffs import TariffBook
 from commonwatt.series.members import membership_rows
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
-from commonwatt.timebase import HOUR
+from commonwatt.timebase import HOUR, midnight
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +130,6 @@ class Billing:
 
 def _month_seconds(months: Ints, site: Site) -> Floats:
     def start(month: int) -> float:
-        return datetime(1970 + month // 12, month % 12 + 1, 1, tzinfo=site.zone).timestamp()
+        return midnight(date(1970 + month // 12, month % 12 + 1, 1), site.zone)
 
     return np.array([start(month + 1) - start(month) for month in months.tolist()])

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from commonwatt.errors import InputError
 from commonwatt.market.ledger import cash_eur
 from commonwatt.market.tariffs import warn_if_out_of_date
 from commonwatt.settings.site import Site
-from commonwatt.timebase import YEAR, iso
+from commonwatt.timebase import YEAR, iso, midnight
 from commonwatt_sim.replay.backtest import Progress
 from commonwatt_sim.settlement.bills import Billing
 from commonwatt_sim.settlement.keys import Situation, weights_for
@@ -131,6 +131,6 @@ def _midnight(day: date | str | None, later: int, site: Site, otherwise: float) 
         return otherwise
     try:
         found = (date.fromisoformat(day) if isinstance(day, str) else day) + timedelta(later)
-        return datetime(found.year, found.month, found.day, tzinfo=site.zone).timestamp()
+        return midnight(found, site.zone)
     except (ValueError, OverflowError):
         raise InputError(f"'{day}' is not a date like 2023-06-30.") from None

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 
 from commonwatt.adapters.feeds.client import FeedClient, add_up, plain_request
@@ -15,7 +15,7 @@ from commonwatt.series.series import Series
 from commonwatt.settings.feeds import PVGIS_URL
 from commonwatt.settings.inputs import Input
 from commonwatt.settings.site import Site
-from commonwatt.timebase import DAY, HOUR, iso
+from commonwatt.timebase import DAY, HOUR, iso, midnight
 
 _PVGIS_TIMEOUT_SECONDS = 120
 
@@ -44,7 +44,7 @@ def _prices(site: Site, year: int) -> Series:
     feeds = [feed for feed in site.inputs.price.feeds if feed.provider != "mqtt"]
     if not feeds:
         raise InputError("inputs.price.feeds: add energy-charts or entsoe, with your zone.")
-    start, end = (int(datetime(y, 1, 1, tzinfo=site.zone).timestamp()) for y in (year, year + 1))
+    start, end = (midnight(date(y, 1, 1), site.zone) for y in (year, year + 1))
     if start >= (published_until := min(end, int(time.time()))):
         raise InputError(f"There are no prices for {year} yet.")
     faults = []
