@@ -50,6 +50,9 @@ def open_workers(scheduler: str | None = None) -> Iterator[Workers]:
     cores = len(os.sched_getaffinity(0)) if is_linux else os.cpu_count() or 1
     # A fork needs no guard in the caller's script, and shares what is imported.
     context = multiprocessing.get_context("fork" if is_linux else "spawn")
+    if highspy := sys.modules.get("highspy"):
+        # A fork would inherit HiGHS's pool without its threads, and could then solve nothing.
+        highspy.Highs.resetGlobalScheduler(True)
     pool = ProcessPoolExecutor(cores, context, _die_with, (os.getpid(),))
     try:
         pool.submit(int).result()  # Forks now, before a progress bar starts its thread.

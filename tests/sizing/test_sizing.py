@@ -1,6 +1,7 @@
 from contextlib import nullcontext
 from types import SimpleNamespace
 
+import highspy
 import numpy as np
 import pandas as pd
 import pytest
@@ -224,3 +225,14 @@ def test_the_workers_print_no_notice_of_a_library(tmp_path):
     community(tmp_path)
     ended = run("size", tmp_path / "site.toml", "--json")
     assert (ended.returncode, "DEPRECATED" in ended.stdout + ended.stderr) == (0, False)
+
+
+def test_it_works_after_highs_has_run_in_this_process(tmp_path):
+    highspy.Highs.resetGlobalScheduler(True)
+    earlier = highspy.Highs()
+    earlier.silent()
+    earlier.setOptionValue("threads", 2)
+    earlier.addVariable(0, 1)
+    earlier.run()
+    community(tmp_path)
+    assert size(load_site(tmp_path / "site.toml")).summary()["gap"] == pytest.approx(0, abs=1e-6)
