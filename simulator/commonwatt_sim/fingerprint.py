@@ -6,7 +6,15 @@ from pathlib import Path
 
 import commonwatt
 
-_SERVICE = ("ageing/*", "control/*", "forecast/*", "market/**/*", "planning/*", "c*")
+_SERVICE = (
+    "ageing/*",
+    "control/*",
+    "forecast/*",
+    "market/**/*",
+    "planning/*",
+    "settings/**/*",
+    "c*",
+)
 _SIMULATOR = ("battery*", "replay/*", "wear*", "economics*")
 
 

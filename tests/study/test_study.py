@@ -11,6 +11,7 @@ import commonwatt_sim
 from commonwatt.errors import CheckError
 from commonwatt_sim import example_site
 from commonwatt_sim.example import SITE_FILE
+from commonwatt_sim.fingerprint import engine_fingerprint
 from commonwatt_sim.studies.store import Store
 from support.browser import report_text
 from support.cli import background, call, document, refusal
@@ -140,3 +141,14 @@ def test_a_store_of_format_1_opens(tmp_path):
 )
 def test_a_bad_variation_is_named(tmp_path, capsys, vary, words):
     assert words in refusal(capsys, "study", SITE_FILE, "--vary", vary, "--out", tmp_path)
+
+
+def test_results_are_not_reused_once_a_shipped_tariff_changes(tmp_path, monkeypatch):
+    preset = tmp_path / "settings/presets/italy-2025.toml"
+    preset.parent.mkdir(parents=True)
+    monkeypatch.setattr("commonwatt.__file__", str(tmp_path / "__init__.py"))
+    names = set()
+    for vat in (0.1, 0.22):
+        preset.write_text(f"vat = {vat}")
+        names.add(engine_fingerprint.__wrapped__())
+    assert len(names) == 2
