@@ -8,6 +8,7 @@ import math
 from commonwatt.control import reasons
 from commonwatt.control.messages import MeterReading, Telemetry
 from commonwatt.planning.problem import Limits
+from commonwatt.settings.base import given_or
 from commonwatt.settings.site import Site
 
 ROUNDING_KW = 1e-6
@@ -35,14 +36,12 @@ def within_meter_kw(planned_kw: float, surplus_kw: float, self_consumption: bool
 class Guard:
     def __init__(self, site: Site) -> None:
         grid = site.grid
-        self._import_kw = math.inf if grid.import_limit_kw is None else grid.import_limit_kw
-        self._export_kw = math.inf if grid.export_limit_kw is None else grid.export_limit_kw
+        self._import_kw = given_or(grid.import_limit_kw, math.inf)
+        self._export_kw = given_or(grid.export_limit_kw, math.inf)
         self._shares_connection = grid.includes_meter
         host = site.host
-        self._host_import_kw = (host and host.connection_kw) or math.inf
-        self._host_export_kw = (
-            math.inf if host is None or host.export_limit_kw is None else host.export_limit_kw
-        )
+        self._host_import_kw = host.most_drawn_kw if host else math.inf
+        self._host_export_kw = host.most_fed_kw if host else math.inf
         self._self_consumption = site.planner.mode == "self_consumption"
         self.follows_meter = self._self_consumption or not site.planner.discharge_into_surplus
 

@@ -5,6 +5,7 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.market.sharing import hourly_mean
+from commonwatt.settings.base import given_or
 from commonwatt.settings.money import Incentive
 
 # Decree 414/2023: the largest plant in kW, and its base and cap in EUR/MWh.
@@ -20,14 +21,10 @@ def incentive_eur_per_kwh(rules: Incentive, conditions: Conditions) -> Floats:
     price = hourly_mean(conditions.price_eur_per_mwh, conditions.step_seconds)
     variable = np.maximum(rules.reference_price_eur_per_mwh - price, 0.0)
     premium = np.minimum(
-        _given(rules.cap_eur_per_mwh, cap), _given(rules.base_eur_per_mwh, base) + variable
+        given_or(rules.cap_eur_per_mwh, cap), given_or(rules.base_eur_per_mwh, base) + variable
     )
-    premium += _given(rules.regional_eur_per_mwh, _CER_REGIONS[rules.region])
+    premium += given_or(rules.regional_eur_per_mwh, _CER_REGIONS[rules.region])
     rate: Floats = (
         premium * (1 - _CER_CUT_PER_GRANT * rules.capital_grant) + rules.valorisation_eur_per_mwh
     )
     return rate / 1000
-
-
-def _given(setting: float | None, default: float) -> float:
-    return default if setting is None else setting

@@ -23,9 +23,8 @@ class TariffMeter:
     def __init__(self, site: Site, book: TariffBook) -> None:
         self._incentive, self._book, host = site.paid_incentive, book, site.host
         hours = site.planner.step_seconds / HOUR
-        export_kw = host.export_limit_kw if host else None
-        self._export_kwh = math.inf if export_kw is None else export_kw * hours
-        self._import_kwh = (host.connection_kw or math.inf) * hours if host else math.inf
+        self._export_kwh = host.most_fed_kw * hours if host else math.inf
+        self._import_kwh = host.most_drawn_kw * hours if host else math.inf
         self._pays_fees = host is not None or book.terms.battery_pays_network_fees
 
     def sides(self, conditions: Conditions) -> tuple[Side, Side]:

@@ -30,6 +30,11 @@ class Section(BaseModel):
         return value
 
 
+def given_or(setting: float | None, default: float) -> float:
+    """Unlike `or`, this keeps a setting of 0."""
+    return float(default if setting is None else setting)
+
+
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     return folder / Path(str(path).replace("\\", "/")).expanduser()

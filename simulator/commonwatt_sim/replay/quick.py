@@ -8,6 +8,7 @@ from commonwatt.ageing.health import LEAST_SOH, state_of_health
 from commonwatt.ageing.rainflow import residue_wear
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
+from commonwatt.control.guard import Guard
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.forecast.recorded import RecordedForecasts
@@ -16,13 +17,14 @@ from commonwatt.market.rules import Market
 from commonwatt.planning import kernels
 from commonwatt.planning.exact import ROOM
 from commonwatt.planning.problem import Limits
+from commonwatt.settings.base import given_or
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR
 from commonwatt_sim.replay import loop
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.driver import VirtualClock
 from commonwatt_sim.replay.lifetime import Lifetime, Year, steps_per_year, sum_up, year_row
-from commonwatt_sim.replay.revealed import RevealedSources
+from commonwatt_sim.replay.revealed import RevealedSources, warm_up_hours
 
 _STACK = _REPLACEMENTS = 4096
 _MOST_LADDER_ROWS = 500_000
@@ -85,9 +87,8 @@ def compiled_lifetime(site: Site, history: Conditions, steps: int) -> Lifetime |
 
 def _forecasts_repeat(site: Site, history: Conditions) -> bool:
     """With a full warm-up, each pass of the history is forecast as the first was."""
-    warm_up_hours = min(24 * site.replay.warm_up_days, len(history) // 4)
     is_small = len(history) * site.planner.horizon_steps <= _MOST_LADDER_ROWS
-    return history.step_seconds == HOUR and warm_up_hours >= PAST_HOURS and is_small
+    return history.step_seconds == HOUR and warm_up_hours(site, history) >= PAST_HOURS and is_small
 
 
 def _ladders_of_each_hour(site: Site, history: Conditions, market: Market) -> Floats:
@@ -107,10 +108,7 @@ def _ladders_of_each_hour(site: Site, history: Conditions, market: Market) -> Fl
 
 def _setup(site: Site, history: Conditions) -> loop.Setup:
     battery, ageing, planner, grid = site.battery, site.ageing, site.planner, site.grid
-    is_realistic, self_consumption = (
-        site.replay.foresight == "realistic",
-        planner.mode == "self_consumption",
-    )
+    is_realistic = site.replay.foresight == "realistic"
     replan_steps = planner.replan_minutes // planner.step_minutes
     return loop.Setup(
         step_seconds=history.step_seconds,
@@ -122,17 +120,17 @@ def _setup(site: Site, history: Conditions) -> loop.Setup:
         history_steps=len(history),
         rows_per_plan=planner.horizon_steps if is_realistic else 0,
         hold=planner.terminal == "hold",
-        follows_meter=is_realistic and (self_consumption or not planner.discharge_into_surplus),
-        self_consumption=self_consumption,
+        follows_meter=is_realistic and Guard(site).follows_meter,
+        self_consumption=planner.mode == "self_consumption",
         nameplate_kwh=float(battery.capacity_kwh),
         soc_min=float(battery.soc_min),
         soc_max=float(battery.soc_max),
-        max_charge_kw=_or(battery.max_charge_kw, -1),
-        max_discharge_kw=_or(battery.max_discharge_kw, -1),
+        max_charge_kw=given_or(battery.max_charge_kw, -1),
+        max_discharge_kw=given_or(battery.max_discharge_kw, -1),
         charge_efficiency=float(battery.charge_efficiency),
         discharge_efficiency=float(battery.discharge_efficiency),
-        import_limit_kw=_or(grid.import_limit_kw, math.inf),
-        export_limit_kw=_or(grid.export_limit_kw, math.inf),
+        import_limit_kw=given_or(grid.import_limit_kw, math.inf),
+        export_limit_kw=given_or(grid.export_limit_kw, math.inf),
         noise_band=float(ageing.noise_band),
         depth_exponent=float(ageing.depth_exponent),
         update_seconds=float(ageing.update_days * DAY),
@@ -140,7 +138,3 @@ def _setup(site: Site, history: Conditions) -> loop.Setup:
         fade_per_year=float(ageing.calendar_fade_per_year),
         end_of_life_soh=ageing.end_of_life_soh,
     )
-
-
-def _or(value: float | None, default: float) -> float:
-    return float(default if value is None else value)

@@ -14,6 +14,11 @@ from commonwatt.timebase import DAY, HOUR
 _MARGIN_DAYS = 100
 
 
+def warm_up_hours(site: Site, history: Conditions) -> int:
+    """Whole days, and a quarter of the history at most."""
+    return 24 * min(site.replay.warm_up_days, len(history) * history.step_seconds // DAY // 4)
+
+
 class RevealedSources:
     """Energy is known once its step is over, and a day's prices from the auction before it."""
 
@@ -25,7 +30,7 @@ class RevealedSources:
         around = history.take(np.arange(-self._margin, len(history) + self._margin) % len(history))
         self._columns = around.inputs()
         self._history, self._hours = history, len(history) * step // HOUR
-        self._warm_up_hours = min(24 * site.replay.warm_up_days, self._hours // 96 * 24)
+        self._warm_up_hours = warm_up_hours(site, history)
         local = around.times + utc_offsets(around.times, site.zone)
         day = np.cumsum(np.diff(local // DAY, prepend=0) != 0)
         last_known_day = day + (local % DAY >= HOUR * site.replay.prices_published_hour)

@@ -11,7 +11,7 @@ from commonwatt_sim.economics import appraise, break_even_eur_per_kwh
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.settlement.shares import gini
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.problem import BATTERY, CENTRAL, Party
+from commonwatt_sim.sizing.problem import BATTERY, Party
 from commonwatt_sim.sizing.search import Search
 
 LABELS = {
@@ -104,7 +104,7 @@ def _savings(design: Design, baseline: Design) -> Floats:
     """A central battery's bill is divided by the energy that each member got from it."""
     members = len(baseline.parties)
     bills = design.yearly_bills_eur[:members]
-    if design.parties[-1].member.id == CENTRAL:
+    if design.has_central:
         drawn = np.maximum(design.draws[:members], 0.0)
         got = (
             drawn @ (np.maximum(-design.draws[-1], 0.0) / np.maximum(drawn.sum(axis=0), 1e-9))
@@ -117,7 +117,7 @@ def _savings(design: Design, baseline: Design) -> Floats:
 
 def _owned_kwh(design: Design) -> list[float]:
     """A central battery is owned in proportion to PV capacity."""
-    if design.parties[-1].member.id != CENTRAL:
+    if not design.has_central:
         return list(design.sizes[:, BATTERY])
     hours = design.setting.terms.hours
     pv_kw = (

@@ -32,6 +32,11 @@ class Design:
         )
         return cls(setting, parties, sharing, sizes.copy(), draws, np.zeros_like(draws))
 
+    @property
+    def has_central(self) -> bool:
+        """Whether the last party is a central battery's meter."""
+        return self.parties[-1].member.id == CENTRAL
+
     @cached_property
     def bills(self) -> Bills:
         return self.setting.billing.bills(
@@ -72,9 +77,7 @@ class Design:
         """The parties that pass their connection, and their highest draw in kW."""
         peaks_kw = (self.draws.max(axis=1) / self.setting.terms.hours).tolist()
         pairs = zip(self.parties, peaks_kw, strict=True)
-        return [
-            (party, kw) for party, kw in pairs if kw > (party.member.connection_kw or np.inf) + 1e-5
-        ]
+        return [(party, kw) for party, kw in pairs if kw > party.member.most_drawn_kw + 1e-5]
 
     def rank(self) -> tuple[float, float]:
         return sum(

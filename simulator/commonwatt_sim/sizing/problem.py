@@ -13,6 +13,7 @@ from commonwatt.series.inputs import FileInput
 from commonwatt.series.members import Roster
 from commonwatt.series.read import Files
 from commonwatt.series.spans import whole_grid
+from commonwatt.settings.base import given_or
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, YEAR
@@ -87,10 +88,7 @@ class Party:
 
     def idle_draw(self, terms: Terms, sizes: Floats) -> Floats:
         """With no battery at work. Export is curtailed at its limit, and at a negative price."""
-        limit_kw = self.member.export_limit_kw
-        most = np.where(
-            terms.sell < 0, 0.0, math.inf if limit_kw is None else limit_kw * terms.hours
-        )
+        most = np.where(terms.sell < 0, 0.0, self.member.most_fed_kw * terms.hours)
         draw: Floats = np.maximum(self.load - self.output(terms, sizes), -most)
         return draw
 
@@ -153,9 +151,7 @@ def make_setting(site: Site, history: Conditions, roster: Roster) -> Setting:
                 for price, life in prices
             ]
         ),
-        max_generation_kw=math.inf
-        if sizing.max_generation_kw is None
-        else sizing.max_generation_kw,
+        max_generation_kw=given_or(sizing.max_generation_kw, math.inf),
         efficiency=math.sqrt(battery.round_trip_efficiency) if battery else 1.0,
         usable=1 - battery.soc_min if battery else 1.0,
         c_rate=(battery.c_rate or (math.inf if battery.max_kw else 1.0)) if battery else 1.0,
@@ -166,7 +162,7 @@ def make_setting(site: Site, history: Conditions, roster: Roster) -> Setting:
     for member, load, pv in zip(roster.members, roster.load_kwh, roster.pv_kwh, strict=True):
         own = (member.max_pv_kw, member.max_wind_kw, member.max_battery_kwh)
         most = [
-            0 if usual is None else usual if mine is None else mine
+            0 if usual is None else given_or(mine, usual)
             for mine, usual in zip(own, offered, strict=True)
         ]
         parties.append(

@@ -17,7 +17,7 @@ from commonwatt_sim.sizing.balance import energy_balance
 from commonwatt_sim.sizing.cases import as_built, run_cases
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.front import check_front, sweep_front
-from commonwatt_sim.sizing.problem import BATTERY, CENTRAL, Party, Setting, make_setting
+from commonwatt_sim.sizing.problem import BATTERY, Party, Setting, make_setting
 from commonwatt_sim.sizing.search import Search
 from commonwatt_sim.studies.study import Stage, quietly, until
 from commonwatt_sim.workers import open_workers
@@ -151,7 +151,7 @@ def _describe(design: Design) -> dict[str, Any]:
             design.parties, design.sizes.tolist(), design.yearly_costs_eur.tolist(), strict=True
         )
     ]
-    is_central = design.parties[-1].member.id == CENTRAL
+    is_central = design.has_central
     return {
         "sharing": design.sharing,
         "annual_cost_eur": design.cost_eur,
