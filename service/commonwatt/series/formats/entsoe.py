@@ -34,7 +34,7 @@ def read_csv(table: Table, request: Request) -> Reading | None:
         if len(names) > 1 or request.source.column in names:
             chosen = request.choose(names)
             table = table.take([row for row, name in enumerate(areas) if name == chosen])
-            request = replace(request, source=request.source.model_copy(update={"column": None}))
+            request = request.with_settings(column=None)
     if not len(table):
         raise InputError("it has no prices of sequence 1, the day-ahead auction.")
     zone = next((z for name, z in _ZONES.items() if name in fold(table.header[times])), None)

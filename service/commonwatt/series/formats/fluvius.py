@@ -24,12 +24,12 @@ def read(table: Table, request: Request) -> Reading | None:
         if not directions[row] and not is_other:
             raise InputError(f"{table.where(row)}: '{cell[:40]}' is not a known register.")
     offered = tuple(sorted(set(directions) - {""}, reverse=True))
-    source = request.source
-    asked = source.model_copy(update={"column": _direction(source.column or "") or source.column})
+    column = request.source.column
+    asked = request.with_settings(column=_direction(column or "") or column)
     default = "injection" if request.generation else "offtake"
-    chosen = Request(asked, request.kind).choose(offered, default)
+    chosen = asked.choose(offered, default)
     table = table.take([row for row, direction in enumerate(directions) if direction == chosen])
-    plain = replace(request, source=source.model_copy(update={"column": None}))
+    plain = request.with_settings(column=None)
     if (status := table.search("valid")) is not None:
         blank = ["" if re.search(_NO_DATA, fold(cell)) else "0" for cell in table.text(status)]
     else:

@@ -42,7 +42,7 @@ def read_table(
     else:
         fitting = [n for n in offered if request.kind and kind_of_unit(unit_in(n)) == request.kind]
         name = request.choose(fitting if len(fitting) == 1 else offered)
-    values = column_values(table, table.index(name), timeline, request.source.decimal)
+    values = _column_values(table, table.index(name), timeline, request.source.decimal)
     real = timeline.starts != NEVER
     return Reading(
         format_name,
@@ -57,7 +57,7 @@ def read_table(
     )
 
 
-def column_values(table: Table, column: int, timeline: Timeline, decimal: str | None) -> Floats:
+def _column_values(table: Table, column: int, timeline: Timeline, decimal: str | None) -> Floats:
     values = table.numbers(column, decimal, timeline.rows)
     if len(lost := np.flatnonzero((timeline.starts == NEVER) & (np.nan_to_num(values) != 0))):
         raise InputError(
@@ -68,7 +68,10 @@ def column_values(table: Table, column: int, timeline: Timeline, decimal: str | 
 
 
 def _stated_unit(table: Table, name: str, request: Request) -> str | None:
-    in_header, in_rows = unit_in(name), _unit_column(table)
+    if "unit" not in table.memo:  # A wide file is asked once for each of its columns.
+        table.memo["unit"] = _unit_column(table)
+    in_rows: str | None = table.memo["unit"]
+    in_header = unit_in(name)
     if in_header and in_rows and in_header != in_rows and not request.source.unit:
         raise InputError(
             f"its header says {in_header}, but its unit column says {in_rows}. Set unit."

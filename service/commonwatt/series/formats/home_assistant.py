@@ -17,13 +17,10 @@ def read(table: Table, request: Request) -> Reading | None:
         return None
     ids = table.text(entity)
     entities = tuple(name for name in dict.fromkeys(ids) if "." in name and " " not in name)
-    source = request.source
-    if fold(source.column or "") == "state":
-        source = source.model_copy(update={"column": None})
-    chosen = Request(source, request.kind).choose(entities)
-    unit = settle_unit(source.unit, None, request.kind)
+    plain = request.with_settings(column=None)
+    chosen = (plain if fold(request.source.column or "") == "state" else request).choose(entities)
+    unit = settle_unit(request.source.unit, None, request.kind)
     table = table.take([row for row, name in enumerate(ids) if name == chosen])
-    plain = replace(request, source=source.model_copy(update={"column": None}))
     reading = read_table("home-assistant", table, plain, Habits(instants=True), default=state)
     is_counter = kind_of_unit(unit) is Kind.ENERGY and not is_power(unit)
     reading = counted_energy(reading) if is_counter else held_values(reading)

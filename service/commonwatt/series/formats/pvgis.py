@@ -18,7 +18,7 @@ def read_csv(table: Table, request: Request, format_name: str = "pvgis-csv") -> 
         return None
     if (power := table.search("^p$")) is None:
         raise InputError('it has irradiance but no power. Download it with "PV power" ticked.')
-    in_utc = replace(request, source=request.source.model_copy(update={"timezone": None}))
+    in_utc = request.with_settings(timezone=None)
     reading = read_table(format_name, table, in_utc, Habits("UTC", label="start"), default=power)
     starts = reading.starts // HOUR * HOUR
     unit = "W" if reading.column == table.header[power] else None

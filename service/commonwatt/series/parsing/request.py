@@ -1,7 +1,7 @@
 """What a format's reader is asked, and what it answers."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError, suggest
@@ -16,6 +16,9 @@ class Request:
     """None leaves it to the unit."""
     generation: bool = False
     """Whether a two-way meter's export is wanted by default, and not its import."""
+
+    def with_settings(self, **changes: str | None) -> "Request":
+        return replace(self, source=self.source.model_copy(update=changes))
 
     def choose(self, names: Iterable[str], default: str | None = None) -> str:
         """The name that `column` asks for, else the default, else the only one."""
