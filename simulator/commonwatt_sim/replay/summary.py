@@ -18,6 +18,17 @@ def years(count: float) -> str:
     return "1 year" if count == 1 else f"{count:.4g} years"
 
 
+def payback(year: int | None) -> str:
+    return f"year {year}" if year else "not reached"
+
+
+def independence(year: Year) -> str:
+    return (
+        f"self-consumption {percent(year['self_consumption_index'])}, "
+        f"self-sufficiency {percent(year['self_sufficiency_index'])}"
+    )
+
+
 def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
     life, money, first = result.lifetime, result.appraisal, result.lifetime.years[0]
     whole_years = life.length_years >= 1
@@ -47,11 +58,7 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         ("NPV", f"{eur(money.npv_eur)} on an investment of {eur(money.capex_eur)}"),
         ("NPV*", f"{eur(money.npv_star_eur)}, with the battery's price spread over its life"),
         ("Payback", f"in year {money.payback_years}" if money.payback_years else "not reached"),
-        (
-            "Independence",
-            f"self-consumption {percent(first['self_consumption_index'])}, "
-            f"self-sufficiency {percent(first['self_sufficiency_index'])}",
-        ),
+        ("Independence", independence(first)),
     ]
     if result.capture_rate is not None:
         capture = percent(result.capture_rate)
@@ -98,5 +105,5 @@ def comparison_row(result: BacktestResult) -> list[str]:
         f"{first['equivalent_full_cycles']:,.0f}",
         eur(money.npv_eur),
         eur(money.npv_star_eur),
-        f"year {money.payback_years}" if money.payback_years else "not reached",
+        payback(money.payback_years),
     ]

@@ -8,7 +8,7 @@ from commonwatt.settings.site import Site
 from commonwatt_sim.economics import Appraisal, appraise
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.replay.portrait import Portrait
-from commonwatt_sim.replay.summary import cash_by_source, eur
+from commonwatt_sim.replay.summary import cash_by_source, eur, payback
 from commonwatt_sim.report import style
 from commonwatt_sim.report.page import Chart, Part
 from commonwatt_sim.report.style import AMBER, BLUE, GREEN, GREY, RED, axis, bars, layout, line
@@ -81,7 +81,7 @@ def key_figures(money: Appraisal, life: Lifetime) -> list[tuple[str, str]]:
     return [
         ("Investment", eur(money.capex_eur)),
         ("Value (NPV*)", eur(money.npv_star_eur)),
-        ("Payback", f"year {money.payback_years}" if money.payback_years else "not reached"),
+        ("Payback", payback(money.payback_years)),
         ("Battery life", lasts),
     ]
 

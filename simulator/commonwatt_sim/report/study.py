@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from commonwatt_sim.replay.summary import eur, percent
+from commonwatt_sim.replay.summary import eur, independence, payback, percent
 from commonwatt_sim.report import style
 from commonwatt_sim.report.lifetime import (
     GLOSSARY,
@@ -51,8 +51,8 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
     for name, prefix in ((foresight, ""), ("realistic", "realistic_")):
         if row[f"{prefix}npv_eur"] is not None and not (prefix and foresight == name):
             star, npv, irr, year = (row[prefix + key] for key in _MONEY)
-            payback = f"payback in year {year}" if year else "no payback"
-            text = f"NPV* {eur(star)}, NPV {eur(npv)}, IRR {percent(irr)}, {payback}"
+            pays = f"payback in year {year}" if year else "no payback"
+            text = f"NPV* {eur(star)}, NPV {eur(npv)}, IRR {percent(irr)}, {pays}"
             facts.append((f"{name.capitalize()} foresight", text))
     price, life = row["break_even_eur_per_kwh"], row["life_years"]
     return [
@@ -64,11 +64,7 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
         ),
         ("Breaks even", f"at a battery price of {price:,.0f} EUR/kWh" if price else "at no price"),
         ("Battery life", f"{life:.1f} years" if life else "longer than the study"),
-        (
-            "Independence",
-            f"self-consumption {percent(row['self_consumption_index'])}, "
-            f"self-sufficiency {percent(row['self_sufficiency_index'])}",
-        ),
+        ("Independence", independence(row)),
     ]
 
 
@@ -114,7 +110,7 @@ def _overview_row(scenario: Scenario) -> list[str]:
         f"{row['capacity_kwh']:,g} kWh" + "".join(edge.get(name, "") for name in row["at_edge"]),
         eur(row["npv_star_eur"]),
         "not run" if realistic is None else eur(realistic),
-        f"year {row['payback_years']}" if row["payback_years"] else "not reached",
+        payback(row["payback_years"]),
         percent(row["irr"]),
         below,
     ]
