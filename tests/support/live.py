@@ -6,6 +6,7 @@ import threading
 import time
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
+from itertools import pairwise
 
 from paho.mqtt import client as paho
 
@@ -14,8 +15,7 @@ from support.servers import LOOPBACK, wait_for
 from support.sites import write_site
 
 HEARTBEAT = 0.4
-# A busy machine may hold the listener up. A setpoint queued through an outage is later still.
-LISTENER_LAG_SECONDS = 5 * HEARTBEAT
+_TICK = 0.05
 
 
 def write_live_site(folder, mosquitto, settings=None, **series):
@@ -54,6 +54,7 @@ class Listener:
         self.prefix = f"commonwatt/{site_id}/"
         self.messages = []
         self.subscriptions = 0
+        self._ticks, self._closed = [], threading.Event()
         self.client = client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         client.reconnect_delay_set(0.05, 0.05)
         client.on_connect = lambda *_: client.subscribe("#", 1)
@@ -64,13 +65,24 @@ class Listener:
         client.connect(LOOPBACK, mosquitto.port)
 
     def __enter__(self):
+        threading.Thread(target=self._tick, daemon=True).start()
         self.client.loop_start()
         wait_for(lambda: self.subscriptions)
         return self
 
     def __exit__(self, *_):
+        self._closed.set()
         self.client.disconnect()
         self.client.loop_stop()
+
+    def _tick(self):
+        while not self._closed.wait(_TICK):
+            self._ticks.append(time.time())
+
+    def _held_up_seconds(self, start, end):
+        """How long this process itself stood still in a span, as on a busy machine."""
+        edges = [start, *(tick for tick in list(self._ticks) if start < tick < end), end]
+        return sum(b - a for a, b in pairwise(edges) if b - a > 4 * _TICK)
 
     def _count_subscription(self, *_):
         self.subscriptions += 1
@@ -125,8 +137,11 @@ class Listener:
         assert self.raw("setpoint")
         for arrival, message in self.raw("setpoint"):
             setpoint = json.loads(message.payload)
-            valid_until = datetime.fromisoformat(setpoint["valid_until"]).timestamp()
-            assert arrival < valid_until + LISTENER_LAG_SECONDS
+            issued_at, valid_until = (
+                datetime.fromisoformat(setpoint[key]).timestamp()
+                for key in ("issued_at", "valid_until")
+            )
+            assert arrival - self._held_up_seconds(issued_at, arrival) < valid_until
             assert -1000 <= setpoint["power_kw"] <= 10
             assert not message.retain
 
