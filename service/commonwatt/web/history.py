@@ -1,11 +1,9 @@
 """Rows of the journal for the API."""
 
-import csv
-import io
 from collections import defaultdict
 from contextlib import closing
 from datetime import datetime
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, Literal
 
 from commonwatt.adapters.journal.journal import Journal
@@ -65,12 +63,11 @@ def _by_day(site: Site, settled: list[tuple[int, int, dict[str, float]]]) -> lis
 
 
 def as_csv(rows: list[Row]) -> str:
-    text = io.StringIO()
-    names = dict.fromkeys(name for row in rows for name in row) or ["start"]
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(names)
-    for row in rows:
-        writer.writerow(
-            [f"{v:.8g}" if isinstance(v := row.get(n, ""), float) else v for n in names]
-        )
-    return text.getvalue()
+    """No cell is a user's text, so none needs quotes. A template is quicker than a writer."""
+    names = dict.fromkeys(chain.from_iterable(rows)) or {"start": None}
+    cells = {name: f"%({name}){'s' if name in ('start', 'date') else '.8g'}" for name in names}
+    lines = [",".join(names)]
+    for given, alike in groupby(rows, dict.keys):
+        template = ",".join(cell if name in given else "" for name, cell in cells.items())
+        lines += [template % row for row in alike]
+    return "\n".join(lines) + "\n"
