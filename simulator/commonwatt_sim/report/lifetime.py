@@ -8,7 +8,7 @@ from commonwatt.settings.site import Site
 from commonwatt_sim.economics import Appraisal, appraise
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.replay.portrait import Portrait
-from commonwatt_sim.replay.summary import cash_by_source, eur, payback
+from commonwatt_sim.replay.summary import cash_by_source, eur, payback, years
 from commonwatt_sim.report import style
 from commonwatt_sim.report.page import Chart, Part
 from commonwatt_sim.report.style import AMBER, BLUE, GREEN, GREY, RED, axis, bars, layout, line
@@ -76,7 +76,7 @@ def key_figures(money: Appraisal, life: Lifetime) -> list[tuple[str, str]]:
     lasts = (
         f"{money.life_years:.1f} years"
         if life.replacement_years
-        else f"over {life.length_years:.3g} years"
+        else f"over {years(life.length_years)}"
     )
     return [
         ("Investment", eur(money.capex_eur)),
