@@ -1,6 +1,5 @@
 """When the connection to the broker holds messages back, and when it must not."""
 
-import signal
 import threading
 import time
 
@@ -23,14 +22,13 @@ def broker(stack, mosquitto):
 def test_a_frozen_broker_is_handed_two_heartbeats_and_no_more(mosquitto, broker):
     broker.start()
     wait_for(broker.connected.is_set)
-    mosquitto.process.send_signal(signal.SIGSTOP)
     sent = []
-    for _ in range(4):
-        sent.append(broker.publish("beat", ""))
-        time.sleep(HEARTBEAT)
-    assert sent == [True, True, False, False]
-    assert broker.publish("beat", "", even_if_stalled=True)
-    mosquitto.process.send_signal(signal.SIGCONT)
+    with mosquitto.frozen():
+        for _ in range(4):
+            sent.append(broker.publish("beat", ""))
+            time.sleep(HEARTBEAT)
+        assert sent == [True, True, False, False]
+        assert broker.publish("beat", "", even_if_stalled=True)
     wait_for(lambda: broker.publish("beat", ""))
 
 

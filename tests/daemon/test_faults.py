@@ -2,7 +2,6 @@
 
 import os
 import resource
-import signal
 import sqlite3
 import time
 from datetime import UTC, datetime
@@ -33,7 +32,8 @@ def test_the_broker_is_absent_at_start_then_stops_and_returns(tmp_path, stack, m
     before, returned_at = len(listener.heard("setpoint")), time.time()
     mosquitto.start()
     listener.next_setpoint("plan")  # It takes fresh telemetry, so the subscription is back.
-    assert all(at(s["issued_at"]) >= int(returned_at) for s in listener.heard("setpoint")[before:])
+    issued = [at(setpoint["issued_at"]) for setpoint in listener.heard("setpoint")[before:]]
+    assert min(issued) > returned_at - HEARTBEAT
     assert listener.raw("status")[-1][1].payload == b"online"
     listener.assert_setpoints_were_safe()
 
@@ -41,11 +41,12 @@ def test_the_broker_is_absent_at_start_then_stops_and_returns(tmp_path, stack, m
 def test_setpoints_do_not_pile_up_behind_a_frozen_broker(mosquitto, listener, start):
     start()
     wait_for(lambda: listener.heard("plan"))
-    mosquitto.process.send_signal(signal.SIGSTOP)
-    frozen_at = time.time()
-    time.sleep(10 * HEARTBEAT)
-    thawed_at = time.time()
-    mosquitto.process.send_signal(signal.SIGCONT)
+    for _ in range(2):  # A new plan brings one setpoint out of turn.
+        listener.next("setpoint")
+    with mosquitto.frozen():
+        frozen_at = time.time()
+        time.sleep(10 * HEARTBEAT)
+        thawed_at = time.time()
     listener.next("setpoint", lambda setpoint: at(setpoint["issued_at"]) > thawed_at)
     issued = [at(setpoint["issued_at"]) for setpoint in listener.heard("setpoint")]
     assert len([t for t in issued if frozen_at < t < thawed_at - HEARTBEAT]) <= 2

@@ -5,14 +5,13 @@ import sqlite3
 import threading
 import time
 from contextlib import closing, contextmanager, suppress
-from datetime import datetime
 from itertools import pairwise
 
 from paho.mqtt import client as paho
 
 from commonwatt.timebase import HOUR, floor_to, iso
 from support.servers import LOOPBACK, wait_for
-from support.sites import write_site
+from support.sites import at, write_site
 
 HEARTBEAT = 0.4
 _TICK = 0.05
@@ -137,10 +136,7 @@ class Listener:
         assert self.raw("setpoint")
         for arrival, message in self.raw("setpoint"):
             setpoint = json.loads(message.payload)
-            issued_at, valid_until = (
-                datetime.fromisoformat(setpoint[key]).timestamp()
-                for key in ("issued_at", "valid_until")
-            )
+            issued_at, valid_until = at(setpoint["issued_at"]), at(setpoint["valid_until"])
             assert arrival - self._held_up_seconds(issued_at, arrival) < valid_until
             assert -1000 <= setpoint["power_kw"] <= 10
             assert not message.retain

@@ -4,11 +4,13 @@ import getpass
 import itertools
 import json
 import os
+import signal
 import socket
 import subprocess
 import time
 import urllib.parse
 import urllib.request
+from contextlib import contextmanager
 
 from support.needs import program
 
@@ -63,6 +65,16 @@ class Server:
         if self.process:
             self.process.kill()
             self.process.wait()
+
+    @contextmanager
+    def frozen(self):
+        """Its connections stay open, and it answers none of them."""
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def _config(self, text):
         file = self.folder / "server.conf"

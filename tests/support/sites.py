@@ -22,7 +22,9 @@ PLAIN = {
 
 
 def at(text):
-    return int(datetime.fromisoformat(text).timestamp())
+    """The exact time, as an int where it is a whole second, so that `range` takes it."""
+    seconds = datetime.fromisoformat(text).timestamp()
+    return int(seconds) if seconds.is_integer() else seconds
 
 
 START = at("2023-06-01T00:00:00Z")
