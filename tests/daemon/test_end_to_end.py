@@ -2,6 +2,8 @@
 
 import os
 import time
+from itertools import pairwise
+from statistics import median
 
 import pytest
 
@@ -22,14 +24,16 @@ def test_the_daemon_commands_the_simulated_battery(tmp_path, stack, listener, mo
     assert listener.heard("plan")[-1]["steps"][0]["power_kw"] == pytest.approx(10)
     assert listener.raw("status")[-1][1].payload == b"online"
 
-    def charging():
-        rows = influxdb.query("SELECT * FROM battery WHERE power_kw > 9.99 AND site = 'test'")
-        return rows if len(rows) >= 3 else None
+    def charging_spans():
+        rows = influxdb.query("SELECT * FROM battery WHERE site = 'test'")
+        spans = [(a, b) for a, b in pairwise(rows) if min(b["power_kw"], b["setpoint_kw"]) > 9.99]
+        return spans if len(spans) >= 3 else None
 
-    first, *_, last = wait_for(charging)
-    hours = (last["time"] - first["time"]) / 3.6e12
-    assert last["setpoint_kw"] == pytest.approx(10)
-    assert 1000 * (last["soc"] - first["soc"]) == pytest.approx(9 * hours, rel=0.05)
+    gains_kw = [
+        1000 * (b["soc"] - a["soc"]) / ((b["time"] - a["time"]) / 3.6e12)
+        for a, b in wait_for(charging_spans)
+    ]
+    assert median(gains_kw) == pytest.approx(9, rel=0.001)  # A lost reading spoils one span.
     [audit, *_] = wait_for(lambda: influxdb.query("SELECT gap_eur FROM plan"))
     assert audit["gap_eur"] < 1e-4
 
@@ -52,6 +56,7 @@ def test_soc_and_cycles_are_read_back_as_floats(
 
     wait_for(lambda: influxdb.query("SELECT soc FROM battery WHERE soc = 0.5"))
     assert influxdb.query("SELECT soc FROM battery")[0]["soc"] == 1
+    wait_for(lambda: len(influxdb.query("SELECT * FROM rainflow_cycle")) >= 2)
     depths = [row["depth"] for row in influxdb.query("SELECT * FROM rainflow_cycle")]
     assert sorted(depths) == pytest.approx([0.01, 0.03])
     assert {row["fieldType"] for row in influxdb.query("SHOW FIELD KEYS")} == {"float"}

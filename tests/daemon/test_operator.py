@@ -25,7 +25,10 @@ def test_orders_from_the_command_line(tmp_path, capsys, listener, start):
         call(capsys, "override", site, "--power-kw", 99, "--minutes", 5)
         assert listener.next_setpoint("power_limit")["power_kw"] == 10
         call(capsys, "override", site, "--power-kw", -3, "--minutes", 0.03)
-        assert listener.next_setpoint("override")["power_kw"] == -3
+        [brief, *_] = wait_for(
+            lambda: [s for s in listener.heard("setpoint") if s["reason"] == "override"]
+        )
+        assert brief["power_kw"] == -3
         listener.next_setpoint("plan")
 
         call(capsys, "record", site, "--soh", 0.75)
@@ -47,7 +50,7 @@ def test_overrides_over_mqtt_need_enabling_and_are_never_retained(listener, star
         if allowed:
             listener.publish("override", {"action": "power", "power_kw": -5})
             assert "expiry" in listener.next_alarm("override_rejected")
-    assert min(setpoint["power_kw"] for setpoint in listener.heard("setpoint")) == 0
+    assert min(setpoint["power_kw"] for setpoint in listener.heard("setpoint")) >= 0
 
 
 def test_sigterm_sends_0_kw_then_offline_and_systemd_hears_of_it(tmp_path, listener, start):

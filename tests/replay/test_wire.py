@@ -3,6 +3,7 @@ import pytest
 from commonwatt_sim.example import SITE_FILE
 from support.cli import document, refusal
 from support.live import Listener, influx_settings
+from support.servers import wait_for
 
 
 def arguments(settings):
@@ -15,6 +16,7 @@ def test_a_week_on_the_wire_gives_the_same_ledger(tmp_path, capsys, mosquitto, i
     plain = document(capsys, *week, "--out", tmp_path / "plain")
     with Listener(mosquitto, "example") as listener:
         wired = document(capsys, *week, "--wire", *links, "--out", tmp_path / "wired")
+        wait_for(lambda: len(listener.heard("setpoint")) >= 168)
     assert wired["years"][0] == pytest.approx(plain["years"][0], abs=1e-9)
     assert (tmp_path / "wired/steps.csv").read_text() == (tmp_path / "plain/steps.csv").read_text()
     assert len(listener.heard("setpoint")) == 168

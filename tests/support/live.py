@@ -54,6 +54,7 @@ class Listener:
         self.messages = []
         self.subscriptions = 0
         self._ticks, self._closed = [], threading.Event()
+        self._reporting = threading.Lock()
         self.client = client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         client.reconnect_delay_set(0.05, 0.05)
         client.on_connect = lambda *_: client.subscribe("#", 1)
@@ -142,8 +143,9 @@ class Listener:
             assert not message.retain
 
     def report(self, soc, power_kw=0, age=0, retain=False):
-        reading = {"time": iso(time.time() - age), "soc": soc, "power_kw": power_kw}
-        self.publish("battery", reading, retain)
+        with self._reporting:  # The daemon drops a reading that a later one has overtaken.
+            reading = {"time": iso(time.time() - age), "soc": soc, "power_kw": power_kw}
+            self.publish("battery", reading, retain)
 
 
 def alarm_codes(state):

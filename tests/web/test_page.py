@@ -49,7 +49,7 @@ def test_the_page_of_the_running_demo(tmp_path, stack):
     rome = page.evaluate(
         "t => new Date(t).toLocaleTimeString('en-GB', {timeZone: 'Europe/Rome'})", until
     )
-    assert rome[:5] in page.inner_text("#override-now")
+    expect(page.locator("#override-now")).to_contain_text(rome[:5])
     page.click("#clear")
     listener.next("state", lambda state: state["override"] is None)
 
