@@ -12,7 +12,14 @@ import pytest
 from commonwatt.daemon.planning import replan_trigger
 from commonwatt.timebase import HOUR, floor_to
 from support.cli import call
-from support.live import HEARTBEAT, Listener, alarm_codes, influx_settings, journal_rows
+from support.live import (
+    HEARTBEAT,
+    Listener,
+    alarm_codes,
+    influx_settings,
+    journal_rows,
+    keep_clear_of_the_hour,
+)
 from support.rigged import rig
 from support.servers import wait_for
 from support.sites import at, bare_site
@@ -39,6 +46,7 @@ def test_the_broker_is_absent_at_start_then_stops_and_returns(tmp_path, stack, m
 
 
 def test_setpoints_do_not_pile_up_behind_a_frozen_broker(mosquitto, listener, start):
+    keep_clear_of_the_hour()
     start()
     wait_for(lambda: listener.heard("plan"))
     for _ in range(2):  # A new plan brings one setpoint out of turn.

@@ -8,7 +8,7 @@ from commonwatt.control.snapshot import restore, snapshot
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.timebase import HOUR, floor_to, iso
 from support.bench import Bench
-from support.live import journal_rows
+from support.live import journal_rows, keep_clear_of_the_hour
 from support.rigged import rig
 from support.servers import wait_for
 from support.sites import START, make_site
@@ -21,6 +21,7 @@ def test_a_price_feed_and_a_meter_are_enough(tmp_path, providers, listener, star
         "planner.mode": "self_consumption",
         "incentive.eur_per_mwh": 110,
     }
+    keep_clear_of_the_hour()
     # The daemon's clock is set to 20 minutes before an hour, and later to just after it.
     hour = floor_to(time.time(), HOUR) + HOUR
     now = {"offset": hour - 1200 - time.time(), "pv_kw": 9}

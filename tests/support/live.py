@@ -33,6 +33,12 @@ def write_live_site(folder, mosquitto, settings=None, **series):
     return write_site(folder, live | (settings or {}), start=start, **series)
 
 
+def keep_clear_of_the_hour(seconds=30):
+    """For a test that the hourly replan would upset."""
+    if (left := HOUR - time.time() % HOUR) < seconds:
+        time.sleep(left + 1)
+
+
 def influx_settings(server):
     return {"influxdb.url": server.url, "influxdb.org": "org", "influxdb.bucket": "test"}
 
