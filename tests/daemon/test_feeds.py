@@ -109,6 +109,18 @@ def test_a_fallback_is_asked_only_when_needed_and_a_rate_limit_is_obeyed(provide
     assert restarted.poll(time.time()) == []
 
 
+def test_a_feed_with_implausible_values_is_warned_of(providers, caplog):
+    site = bare_site({"inputs.price": {"feeds": [feed("energy-charts", providers)]}})
+    [link] = Chain(site, "price", site.inputs.price.feeds).links
+    link.poll(time.time())
+    assert caplog.messages == []
+    providers.replies["/price"] = price_reply([0.12] * 48)
+    for _ in range(2):
+        link.poll(time.time())
+    [warning] = caplog.messages
+    assert warning.startswith("The price from energy-charts: Prices average 0.12 EUR/MWh")
+
+
 @pytest.mark.parametrize("placeholder", [None, 0])
 def test_an_unpublished_tomorrow_is_forecast_until_it_comes(
     tmp_path, capsys, providers, placeholder

@@ -1,6 +1,5 @@
 """Keep the feeds fresh, each input on a thread of its own, and their caches in the journal."""
 
-import logging
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -19,13 +18,10 @@ from commonwatt.daemon.recorder import BatchRecorder
 from commonwatt.daemon.worker import Worker
 from commonwatt.series.inputs import kind_of
 from commonwatt.series.parsing.request import Reading, Request
-from commonwatt.series.plausibility import doubts_about
 from commonwatt.series.read import to_series
 from commonwatt.series.series import Series
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.site import Site
-
-log = logging.getLogger(__name__)
 
 
 class Feeding:
@@ -83,7 +79,4 @@ def _read_pushed(name: str, message: MQTTMessage) -> Series | None:
     starts = int(pushed.start.timestamp()) + step * np.arange(len(pushed.values))
     reading = Reading("mqtt", starts, starts + step, np.array(pushed.values, np.float64), None)
     request = Request(SeriesFile.model_construct(unit=pushed.unit), kind_of(name))
-    series = to_series([reading], request)
-    for doubt in doubts_about(series) if len(series) else ():
-        log.warning("forecast/%s: %s", name, doubt)
-    return series
+    return to_series([reading], request)

@@ -1,6 +1,7 @@
 """An input's feeds: when each is asked, what it last gave, and which is believed."""
 
 import hashlib
+import logging
 import time
 from typing import Any
 
@@ -8,11 +9,14 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.series.inputs import kind_of
+from commonwatt.series.plausibility import doubts_about
 from commonwatt.series.series import Series
 from commonwatt.series.unpublished import without_placeholders
 from commonwatt.settings.feeds import Feed
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to
+
+log = logging.getLogger(__name__)
 
 KEPT_DAYS = 14
 """Of the past, for the ledger and the price forecast. As many are kept of the future."""
@@ -23,7 +27,7 @@ class Link:
 
     def __init__(self, site: Site, name: str, feed: Feed) -> None:
         self.provider = feed.provider
-        self._zone = site.zone
+        self._name, self._zone = name, site.zone
         # A cache is of no use once the feed is about another place.
         about = (feed.zone, feed.resource_id, site.site.latitude, site.site.longitude, site.arrays)
         digest = hashlib.sha256(repr(about if name == "pv" else about[0]).encode()).hexdigest()
@@ -72,6 +76,8 @@ class Link:
         self.series, self.updated_at, self.fault, self._failures = new, now, None, 0
         if not (np.array_equal(old.starts, new.starts) and np.array_equal(old.values, new.values)):
             self.version += 1
+            for doubt in doubts_about(series) if len(series) else ():
+                log.warning("The %s from %s: %s", self._name, self.provider, doubt)
 
     def snapshot(self, now: float) -> dict[str, Any]:
         """With the next request's time, so that restarts cannot break a rate limit."""
