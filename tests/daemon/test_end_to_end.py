@@ -3,7 +3,6 @@
 import os
 import time
 from itertools import pairwise
-from statistics import median
 
 import pytest
 
@@ -26,14 +25,15 @@ def test_the_daemon_commands_the_simulated_battery(tmp_path, stack, listener, mo
 
     def charging_spans():
         rows = influxdb.query("SELECT * FROM battery WHERE site = 'test'")
-        spans = [(a, b) for a, b in pairwise(rows) if min(b["power_kw"], b["setpoint_kw"]) > 9.99]
+        spans = [(a, b) for a, b in pairwise(rows) if b["power_kw"] > 9.99]
         return spans if len(spans) >= 3 else None
 
-    gains_kw = [
-        1000 * (b["soc"] - a["soc"]) / ((b["time"] - a["time"]) / 3.6e12)
-        for a, b in wait_for(charging_spans)
-    ]
-    assert median(gains_kw) == pytest.approx(9, rel=0.001)  # A lost reading spoils one span.
+    spans = wait_for(charging_spans)
+    _, last = spans[-1]
+    assert last["setpoint_kw"] == pytest.approx(10)
+    for before, after in spans:
+        hours = (after["time"] - before["time"]) / 3.6e12
+        assert 1000 * (after["soc"] - before["soc"]) == pytest.approx(9 * hours, rel=0.001)
     [audit, *_] = wait_for(lambda: influxdb.query("SELECT gap_eur FROM plan"))
     assert audit["gap_eur"] < 1e-4
 

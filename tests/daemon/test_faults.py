@@ -40,7 +40,7 @@ def test_the_broker_is_absent_at_start_then_stops_and_returns(tmp_path, stack, m
     mosquitto.start()
     listener.next_setpoint("plan")  # It takes fresh telemetry, so the subscription is back.
     issued = [at(setpoint["issued_at"]) for setpoint in listener.heard("setpoint")[before:]]
-    assert min(issued) > returned_at - HEARTBEAT
+    assert min(issued) > returned_at
     assert listener.raw("status")[-1][1].payload == b"online"
     listener.assert_setpoints_were_safe()
 

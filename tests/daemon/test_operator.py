@@ -50,7 +50,7 @@ def test_overrides_over_mqtt_need_enabling_and_are_never_retained(listener, star
         if allowed:
             listener.publish("override", {"action": "power", "power_kw": -5})
             assert "expiry" in listener.next_alarm("override_rejected")
-    assert min(setpoint["power_kw"] for setpoint in listener.heard("setpoint")) >= 0
+    assert min(setpoint["power_kw"] for setpoint in listener.heard("setpoint")) == 0
 
 
 def test_sigterm_sends_0_kw_then_offline_and_systemd_hears_of_it(tmp_path, listener, start):
