@@ -9,6 +9,8 @@ from commonwatt.timebase import HOUR
 
 
 def doubts_about(series: Series) -> Iterator[str]:
+    if not len(series):
+        return
     values = series.values
     typical, lowest, highest = np.mean(np.abs(values)), values.min(), values.max()
     if series.kind is Kind.PRICE:

@@ -76,7 +76,7 @@ class Link:
         self.series, self.updated_at, self.fault, self._failures = new, now, None, 0
         if not (np.array_equal(old.starts, new.starts) and np.array_equal(old.values, new.values)):
             self.version += 1
-            for doubt in doubts_about(series) if len(series) else ():
+            for doubt in doubts_about(series):
                 log.warning("The %s from %s: %s", self._name, self.provider, doubt)
 
     def snapshot(self, now: float) -> dict[str, Any]:
