@@ -9,7 +9,7 @@ from benchmarks.common import SHARED, SITE, Figure
 from commonwatt import load_site
 from commonwatt.conditions import Conditions
 from commonwatt.market.ledger import cash_eur
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.planning.exact import ExactSolver
 from commonwatt.planning.problem import Limits, Problem
 from commonwatt.series.history import load_history
@@ -36,7 +36,7 @@ def measure() -> Iterator[Figure]:
             problem = Problem(market.ladders(day), 0, 96, 0.0, 900, limits, limits.floor_kwh)
             kwh = ExactSolver().solve(problem).power_kw / 4
             money = {
-                k: v.sum() for k, v in market.settle(day, kwh.clip(0), (-kwh).clip(0), kwh).items()
+                k: v.sum() for k, v in market.value(day, kwh.clip(0), (-kwh).clip(0), kwh).items()
             }
             spread += cash_eur(money) - money["activation_penalty_eur"]
             best, at_most = _pooled_optimum(day, limits, allowed)

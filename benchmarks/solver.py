@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.common import SITE, Figure, seconds_of
 from commonwatt import load_site
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.planning.exact import ExactSolver
 from commonwatt.planning.milp import HighsSolver
 from commonwatt.planning.problem import Limits, Problem, Solver

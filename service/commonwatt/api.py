@@ -4,18 +4,18 @@ from datetime import datetime
 
 import pandas as pd
 
+from commonwatt.activation_cost import with_activation_cost
 from commonwatt.adapters.expected import describe_plan
 from commonwatt.adapters.payloads import PlanPayload
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.planner import Planner
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.planning.problem import Limits
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import parse_time
-from commonwatt.wear import with_wear_priced
 
 
 def plan(site: Site, at: datetime | str, soc: float) -> pd.DataFrame:
@@ -35,7 +35,7 @@ def make_plan(site: Site, at: datetime | str, soc: float) -> PlanPayload:
     if not 0 <= soc <= 1:
         raise InputError(f"soc is a fraction from 0 to 1, not {soc:g}. For 50%, give 0.5.")
     now = parse_time(at, site.zone)
-    site = with_wear_priced(site)
+    site = with_activation_cost(site)
     sources = LiveSources(site)
     for chain in sources.chains.values():
         chain.poll(now)

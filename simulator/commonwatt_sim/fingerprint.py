@@ -15,7 +15,7 @@ _SERVICE = (
     "settings/**/*",
     "c*",
 )
-_SIMULATOR = ("battery*", "replay/*", "wear*", "economics*")
+_SIMULATOR = ("battery*", "replay/*", "activation_cost*", "economics*")
 
 
 @cache

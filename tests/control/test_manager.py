@@ -126,5 +126,5 @@ def test_an_unseen_hour_is_booked_from_the_change_in_soc():
     bench = Bench()
     bench.read(0.5)
     bench.read(0.59, after=3600)
-    bench.manager.settle()
+    bench.manager.close_hours()
     assert bench.manager.ledger.totals["charged_kwh"] == pytest.approx(10)

@@ -28,7 +28,7 @@ def test_after_50_kills_the_books_equal_an_uninterrupted_run(tmp_path, mosquitto
     query = "SELECT time, soc, power_kw FROM telemetry ORDER BY id"
     for bench.time, soc, power_kw in journal_rows(tmp_path, query):
         assert bench.read(soc, power_kw)
-    bench.manager.settle()
+    bench.manager.close_hours()
 
     cycles = journal_rows(tmp_path, "SELECT time, depth, mean_soc, count FROM cycles ORDER BY id")
     assert len(cycles) > 3

@@ -10,7 +10,7 @@ from commonwatt.timebase import HOUR
 from commonwatt_sim import backtest, example_site
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.driver import VirtualClock
-from commonwatt_sim.replay.revealed import RevealedSources
+from commonwatt_sim.replay.known_data import KnownData
 from support.cli import call, document
 from support.sites import at, bare_site, conditions
 
@@ -73,14 +73,14 @@ def test_nothing_unknown_changes_a_setpoint(spring, strategy, local_hour, minute
 def test_prices_are_revealed_at_13_00_the_day_before():
     start = at("2023-10-28T00:00+02:00")
     clock = VirtualClock(start + 12.9 * HOUR)
-    sources = RevealedSources(bare_site(), conditions(start, price=[1] * 96, pv=[1] * 96), clock)
+    sources = KnownData(bare_site(), conditions(start, price=[1] * 96, pv=[1] * 96), clock)
     known = {name: np.isfinite(values).sum() for name, values in sources.values(start, 72).items()}
     assert known == {"price": 24, "pv": 12, "load": 12}
     clock.time = start + 13 * HOUR
     assert np.isfinite(sources.series("price", start, 72)).sum() == 24 + 25
 
 
-def forecast_after(history, hours, site=None, sources=RevealedSources):
+def forecast_after(history, hours, site=None, sources=KnownData):
     """Let a forecaster read the meter for some hours. Returns it, and its clock."""
     site, clock = site or bare_site({"replay.warm_up_days": 0}), VirtualClock(history.times[0])
     scores = []
@@ -112,7 +112,7 @@ def test_with_no_history_it_goes_by_the_last_reading_and_the_sun():
 
 
 def test_a_weather_feed_lowers_the_error(spring):
-    class WithWeather(RevealedSources):
+    class WithWeather(KnownData):
         def values(self, start, steps):
             rows = (start - spring.times[0]) // HOUR + np.arange(steps)
             noise = np.random.default_rng(start).normal(1.2, 0.08, steps)
@@ -124,7 +124,7 @@ def test_a_weather_feed_lowers_the_error(spring):
         _, scores = forecast_after(spring, 24 * 40, site, sources)
         return sum(abs(said["pv_kwh"] - said["pv_forecast_kwh"]) for said in scores[240:])
 
-    assert error(WithWeather) < 0.9 * error(RevealedSources)
+    assert error(WithWeather) < 0.9 * error(KnownData)
 
 
 def test_in_self_consumption_no_cloud_makes_the_battery_trade(spring):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from commonwatt import load_site
 from commonwatt.control.snapshot import restore, snapshot
 from commonwatt.market.ledger import cash_eur
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.market.tariffs import TariffBook
 from commonwatt.planning.exact import ExactSolver
 from commonwatt.planning.milp import HighsSolver
@@ -139,7 +139,7 @@ def test_the_months_peak_is_not_shaved_again_even_after_a_restart():
     )
     first.read(0.5)
     first.read(0.5, after=HOUR)
-    first.manager.settle()
+    first.manager.close_hours()
     restore(restarted.manager, json.loads(json.dumps(snapshot(first.manager))))
     for bench in (restarted, forgetful):
         bench.read(0.5, after=HOUR)
@@ -205,7 +205,7 @@ def test_solvers_and_ledger_agree_behind_a_meter(seed):
     assert plan.objective_eur == pytest.approx(HighsSolver().solve(problem).objective_eur, abs=1e-5)
 
     kwh = plan.power_kw
-    money = {k: v.sum() for k, v in market.settle(window, kwh.clip(0), (-kwh).clip(0), kwh).items()}
+    money = {k: v.sum() for k, v in market.value(window, kwh.clip(0), (-kwh).clip(0), kwh).items()}
     if peaks := problem.peaks:  # The ledger counts from doing nothing, which raises peaks too.
         money["capacity_eur"] -= np.sum(
             peaks.eur_per_kw * (peaks.levels_kw(0 * kwh) - peaks.paid_kw)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.planning.exact import ExactSolver
 from commonwatt.planning.milp import HighsSolver
 from commonwatt.planning.problem import Limits, Problem

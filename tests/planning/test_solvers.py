@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from commonwatt import PlanningError
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.planning.exact import ExactSolver, optimum_eur
 from commonwatt.planning.milp import HighsSolver
 from commonwatt.planning.peaks import plan_within_peaks

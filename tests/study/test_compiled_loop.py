@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from commonwatt.series.history import load_history
 from commonwatt_sim import example_site
 from commonwatt_sim.replay.backtest import run_backtest
-from commonwatt_sim.replay.quick import compiled_lifetime
+from commonwatt_sim.replay.compiled import compiled_lifetime
 from support.sites import START, bare_site, conditions
 
 

@@ -13,7 +13,7 @@ from commonwatt.control.screen import Screen
 from commonwatt.control.tracking import Tracking
 from commonwatt.errors import InputError
 from commonwatt.market.ledger import Ledger
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.planning.problem import Limits, Plan, Solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR
@@ -132,10 +132,10 @@ class Manager:
         if abs(self._clock.now() - reading.time) < DAY:
             self.meter = reading
 
-    def settle(self) -> None:
+    def close_hours(self) -> None:
         """Price the hours that the telemetry has completed."""
         if self.battery:
-            for entries in self.ledger.settle(self.battery.time, self._forecasts.actuals):
+            for entries in self.ledger.close_hours(self.battery.time, self._forecasts.actuals):
                 self._recorder.ledger(entries)
 
     def replace_battery(self) -> None:

@@ -3,7 +3,7 @@
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.control.ports import Forecasts
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 from commonwatt.planning.verify import verify
 from commonwatt.settings.site import Site

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 
+from commonwatt.activation_cost import with_activation_cost
 from commonwatt.adapters.broker import Broker, topic
 from commonwatt.adapters.controllers.choice import make_dialect
 from commonwatt.adapters.expected import describe_plan
@@ -37,7 +38,6 @@ from commonwatt.planning.problem import Plan, Solver
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
-from commonwatt.wear import with_wear_priced
 from commonwatt.web.thread import WebThread
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class Daemon:
         clock: Clock | None = None,
         solver_factory: Callable[[], Solver] | None = None,
     ) -> None:
-        self.site = site = with_wear_priced(site)
+        self.site = site = with_activation_cost(site)
         self._shadow = shadow
         self.clock = clock = clock or WallClock()
         self._inbox = Inbox()
@@ -225,7 +225,7 @@ class Daemon:
     def _save(self) -> None:
         period = self.site.storage.flush_seconds or self.site.mqtt.heartbeat_seconds
         self._next_save = time.monotonic() + period
-        self.manager.settle()
+        self.manager.close_hours()
         unsettled_from = min(self.manager.ledger.open_steps, default=self.clock.now())
         self._recorder.keep("meters", self._forecaster.snapshot(unsettled_from))
         if step := self._member_meters.closed_step(self.clock.now()):

@@ -32,7 +32,7 @@ class PeakBook:
         self._least_kw = book.least_contracted_kw(host)
         self._month = _Month(-1, np.zeros((2, book.blocks)))
 
-    def settle(self, conditions: Conditions, battery_kwh: Floats) -> Floats:
+    def value(self, conditions: Conditions, battery_kwh: Floats) -> Floats:
         """What the battery saves on the month's charge, booked in the steps that move a peak."""
         rates = self._book.rates(conditions.times, conditions.price_eur_per_mwh)
         draw, rate = np.nan_to_num(conditions.host_draw_kwh), rates.member_capacity_eur_per_kw

@@ -8,7 +8,7 @@ import numpy as np
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.conditions import Conditions
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.timebase import DAY, HOUR, floor_to
 
 FLOWS = ("charged_kwh", "discharged_kwh", "planned_kwh", "soc")
@@ -64,7 +64,7 @@ class Entries:
 def price_flows(market: Market, times: Ints, conditions: Conditions, flows: Floats) -> Entries:
     """Settle whole hours of `flows`, which has a column for each of FLOWS."""
     columns = dict(zip(FLOWS, flows.T, strict=True))
-    money = market.settle(conditions, flows[:, _CHARGED], flows[:, _DISCHARGED], flows[:, _PLANNED])
+    money = market.value(conditions, flows[:, _CHARGED], flows[:, _DISCHARGED], flows[:, _PLANNED])
     return Entries(
         times, conditions, columns | {k: np.where(np.isnan(v), 0.0, v) for k, v in money.items()}
     )
@@ -105,7 +105,9 @@ class Ledger:
         row = self.open_steps.setdefault(floor_to(time, self._step_seconds), [0.0] * len(FLOWS))
         row[:] = [*(a + b for a, b in zip(row[:_SOC], saved, strict=False)), saved[_SOC]]
 
-    def settle(self, until: float, actuals: Callable[[int, int], Conditions]) -> Iterator[Entries]:
+    def close_hours(
+        self, until: float, actuals: Callable[[int, int], Conditions]
+    ) -> Iterator[Entries]:
         """Close the hours that ended by `until`. `actuals(start, steps)` gives their conditions."""
         step = self._step_seconds
         due = np.sort(np.fromiter(self.open_steps, np.int64))

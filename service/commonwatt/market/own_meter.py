@@ -30,7 +30,7 @@ class OwnMeter:
             charge.bend(outcomes / credit, credit / outcomes.shape[1] * earned[:, None])
         return charge, discharge
 
-    def settle(
+    def value(
         self, conditions: Conditions, charged_kwh: Floats, discharged_kwh: Floats
     ) -> dict[str, Floats]:
         shared = shared_by_charging_kwh(conditions, self._incentive.storage_credit * charged_kwh)

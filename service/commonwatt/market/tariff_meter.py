@@ -52,7 +52,7 @@ class TariffMeter:
         discharge.limit_kwh = np.maximum(self._export_kwh + draw, 0.0)
         return charge, discharge
 
-    def settle(
+    def value(
         self, conditions: Conditions, charged_kwh: Floats, discharged_kwh: Floats
     ) -> dict[str, Floats]:
         rates, draw = self._rates(conditions), conditions.host_draw_kwh

@@ -9,10 +9,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from commonwatt.activation_cost import with_activation_cost
 from commonwatt.adapters.secrets import read_secret
 from commonwatt.cli.common import stop_on_signal
 from commonwatt.daemon.service import Daemon
-from commonwatt.wear import with_wear_priced
 from commonwatt_sim.demo.broker import LOOPBACK, embedded_broker, free_port
 from commonwatt_sim.demo.watch import Watcher
 from commonwatt_sim.demo.week import replay_last_week
@@ -36,7 +36,7 @@ def run_demo(seconds: float | None, overrides: Mapping[str, Any]) -> None:
             "mqtt.host": LOOPBACK,
             "storage.directory": folder,
         }
-        site = with_wear_priced(example_site(settings))
+        site = with_activation_cost(example_site(settings))
         battery = StandaloneBattery(site, replay_last_week(site), with_meter=True)
         stack.enter_context(embedded_broker(site.mqtt.port))
         link = (

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from commonwatt.activation_cost import with_activation_cost
 from commonwatt.conditions import Conditions
 from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError, InputError
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.market.tariffs import warn_if_out_of_date
 from commonwatt.planning.exact import optimum_eur
 from commonwatt.planning.problem import Limits
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
-from commonwatt.wear import with_wear_priced
 from commonwatt_sim.battery import BatteryModel
 from commonwatt_sim.replay.driver import Replay, VirtualClock
 from commonwatt_sim.replay.lifetime import Lifetime, Year, objective_eur, steps_per_year, year_row
-from commonwatt_sim.replay.logbook import Logbook
+from commonwatt_sim.replay.recorder import ReplayRecorder
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import make_strategy
 
@@ -74,19 +74,19 @@ def run_backtest(
     strategy: str | None = None,
 ) -> BacktestResult:
     """`strategy` is by default the site's foresight."""
-    site, strategy = with_wear_priced(site), strategy or site.replay.foresight
+    site, strategy = with_activation_cost(site), strategy or site.replay.foresight
     start, year_steps = int(history.times[0]), steps_per_year(history)
     year_seconds = year_steps * history.step_seconds
-    logbook = Logbook(math.inf if keep_steps else start + year_seconds)
+    recorder = ReplayRecorder(math.inf if keep_steps else start + year_seconds)
     model = BatteryModel(site.battery, site.battery.soc_min, start)
     slow = wiring is not None or site.planner.solver == "highs"
     stride = (1 if slow else 73) * DAY // history.step_seconds
     years: list[Year] = []
     with ExitStack() as stack:
-        wire = wiring(stack, model, logbook) if wiring else None
+        wire = wiring(stack, model, recorder) if wiring else None
         clock = VirtualClock(float(start))
-        how = make_strategy(strategy, site, history, clock, logbook.measured_hour)
-        replay = Replay(history, how, clock, wire or model, wire or logbook)
+        how = make_strategy(strategy, site, history, clock, recorder.measured_hour)
+        replay = Replay(history, how, clock, wire or model, wire or recorder)
         for first in range(0, steps, year_steps):
             last = min(first + year_steps, steps)
             cycles, stored = replay.equivalent_full_cycles, replay.stored_kwh - replay.resized_kwh
@@ -96,7 +96,7 @@ def run_backtest(
                     wire.flush(replay.manager, replay.clock.time)
                 if progress:
                     progress(min(done + stride, last), steps)
-            sums = logbook.turn_page()
+            sums = recorder.take_sums()
             if not (wire and wire.external):  # Another battery has losses of its own.
                 _check_energy_balance(site, sums, replay.stored_kwh - replay.resized_kwh - stored)
             soh = replay.manager.health.soh(replay.clock.time)
@@ -109,9 +109,9 @@ def run_backtest(
         strategy,
         Lifetime(years, steps / year_steps, replaced, replay.plans),
         _capture_rate(site, history, min(steps, year_steps), years[0]),
-        logbook.cycles_by_depth,
-        logbook.kept,
-        logbook.forecast_scores(),
+        recorder.cycles_by_depth,
+        recorder.kept,
+        recorder.forecast_scores(),
     )
 
 

@@ -84,7 +84,7 @@ class Replay:
         for _ in range(steps):
             if (now - anchor) % replan_seconds == 0 or not self.plans:
                 if has_peaks:  # As the daemon does all the time, so that the planner knows them.
-                    manager.settle()
+                    manager.close_hours()
                 manager.replan()
                 self.plans += 1
             # After the plan: the guard sees this step's weather, the planner does not.
@@ -102,7 +102,7 @@ class Replay:
                 self._follow_capacity(limits.capacity_kwh)
                 limits = manager.limits
         if now % HOUR == 0:
-            manager.settle()
+            manager.close_hours()
 
     def _follow_capacity(self, before_kwh: float) -> None:
         manager = self.manager

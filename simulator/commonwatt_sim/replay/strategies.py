@@ -41,12 +41,12 @@ def make_strategy(
         return Strategy(site, recorded, solver, site.grid.includes_meter)
 
     from commonwatt.forecast.forecaster import Forecaster
-    from commonwatt_sim.replay.revealed import RevealedSources, YesterdayForecasts
-    from commonwatt_sim.replay.rules import FollowRule
+    from commonwatt_sim.replay.baselines import FollowRule
+    from commonwatt_sim.replay.known_data import KnownData, YesterdayForecasts
 
     if name == "realistic":
         return Strategy(
-            site, Forecaster(site, RevealedSources(site, history, clock), review), solver, True
+            site, Forecaster(site, KnownData(site, history, clock), review), solver, True
         )
     if name == "yesterday":
         return Strategy(site, YesterdayForecasts(site, history, clock), solver, True)

@@ -30,12 +30,12 @@ class Wire(Recorder):
     """A replay's plant and recorder. With `external`, another program is the battery."""
 
     def __init__(
-        self, site: Site, external: bool, stack: ExitStack, model: BatteryModel, logbook: Recorder
+        self, site: Site, external: bool, stack: ExitStack, model: BatteryModel, recorder: Recorder
     ) -> None:
         self._site = site
         self.external = external
         self._model = model
-        self._logbook = logbook
+        self._recorder = recorder
         self._influx = Influx(site.influxdb) if site.influxdb else None
         self._points = Points(site.site.id)
         self._lines: list[str] = []
@@ -83,11 +83,11 @@ class Wire(Recorder):
         self._lines.append(self._points.battery(reading, setpoint_kw))
 
     def cycles(self, cycles: list[Cycle]) -> None:
-        self._logbook.cycles(cycles)
+        self._recorder.cycles(cycles)
         self._lines.extend(self._points.cycles(cycles))
 
     def ledger(self, entries: Entries) -> None:
-        self._logbook.ledger(entries)
+        self._recorder.ledger(entries)
         self._lines += [self._points.ledger(start, row) for start, row in entries.rows()]
 
     def flush(self, manager: Manager, now: float) -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from commonwatt.market.ledger import cash_eur
 from commonwatt_sim.replay.backtest import DEFAULT_YEARS
-from commonwatt_sim.replay.portrait import portrait_of
+from commonwatt_sim.replay.report_data import report_data_of
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
 from commonwatt_sim.replay.summary import (
@@ -44,7 +44,7 @@ def write_backtest(result: BacktestResult, compared: list[BacktestResult], folde
                 tables=[Grid(COMPARISON_HEADER, map(comparison_row, compared))],
             )
         )
-    parts += [Part("Year by year", charts=lifetime_charts(site, portrait_of(result))), GLOSSARY]
+    parts += [Part("Year by year", charts=lifetime_charts(site, report_data_of(result))), GLOSSARY]
     subtitle = (
         f"Backtest of a {site.battery.capacity_kwh:,g} kWh battery. {LABELS[result.strategy]}."
     )

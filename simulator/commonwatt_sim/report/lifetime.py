@@ -7,7 +7,7 @@ from typing import Any
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import Appraisal, appraise
 from commonwatt_sim.replay.lifetime import Lifetime
-from commonwatt_sim.replay.portrait import Portrait
+from commonwatt_sim.replay.report_data import ReportData
 from commonwatt_sim.replay.summary import cash_by_source, eur, payback, years
 from commonwatt_sim.report import style
 from commonwatt_sim.report.page import Chart, Part
@@ -95,16 +95,16 @@ def note_on_npv(life: Lifetime) -> list[str]:
     ]
 
 
-def lifetime_charts(site: Site, portrait: Portrait) -> list[Chart]:
-    life = Lifetime(**portrait["lifetime"])
+def lifetime_charts(site: Site, report_data: ReportData) -> list[Chart]:
+    life = Lifetime(**report_data["lifetime"])
     money = appraise(life, site.economics, site.battery.capacity_kwh)
     return [
         _value(life, money),
         _cash(life),
         _health(life, site),
-        _depths(portrait["cycles_by_depth"]),
+        _depths(report_data["cycles_by_depth"]),
         _back_out(life),
-        *(_week(season, week) for season, week in portrait["weeks"].items()),
+        *(_week(season, week) for season, week in report_data["weeks"].items()),
     ]
 
 

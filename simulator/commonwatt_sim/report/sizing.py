@@ -11,14 +11,14 @@ from commonwatt_sim.report.energy_flows import balance_grid, sankey
 from commonwatt_sim.report.page import Grid, Part, write_page
 from commonwatt_sim.report.sizing_charts import Row, adoption_part, front_chart
 from commonwatt_sim.sizing.cases import LABELS
-from commonwatt_sim.sizing.problem import CAPPED
+from commonwatt_sim.sizing.inputs import CAPPED
 from commonwatt_sim.sizing.site_file import write_site_file
 from commonwatt_sim.sizing.size import SizingResult
 from commonwatt_sim.tables import write_csv
 
 
 def write_sizing(result: SizingResult, folder: Path) -> None:
-    site, summary = result.design.setting.site, result.summary()
+    site, summary = result.design.inputs.site, result.summary()
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(result.members, folder / "members.csv")
     for name in ("cases", "front"):
@@ -38,7 +38,7 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
         ),
         Part(
             "Assumptions",
-            [CAPPED] * result.design.setting.incentive_is_capped,
+            [CAPPED] * result.design.inputs.incentive_is_capped,
             facts=list(_assumptions(site)),
         ),
         Part(

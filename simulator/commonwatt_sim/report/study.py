@@ -117,7 +117,7 @@ def _overview_row(scenario: Scenario) -> list[str]:
 
 
 def _details(scenario: Scenario, one_of_many: bool, folded: bool) -> Part:
-    assert scenario.portrait
+    assert scenario.report_data
     winner = scenario.winner
     figures = [
         (
@@ -133,7 +133,7 @@ def _details(scenario: Scenario, one_of_many: bool, folded: bool) -> Part:
         text=[scenario.row["verdict"], *note_on_npv(winner.lifetime)],
         figures=figures,
         facts=scenario_facts(scenario) + (assumptions(winner.run.site) if one_of_many else []),
-        charts=[*_sweep_charts(scenario), *lifetime_charts(winner.run.site, scenario.portrait)],
+        charts=[*_sweep_charts(scenario), *lifetime_charts(winner.run.site, scenario.report_data)],
         folded=folded,
     )
 

@@ -18,9 +18,9 @@ def adoption_eur_per_kwh(design: Design, number: int, round_trip: float) -> floa
 
     It is too small to turn any flow around, so it trades at the meter's marginal prices.
     """
-    terms, site, draw = design.setting.terms, design.setting.site, design.draws[number]
+    terms, site, draw = design.inputs.terms, design.inputs.site, design.draws[number]
     assert site.sizing.battery
-    net = design.setting.billing.windows(design.draws.sum(axis=0)).repeat(terms.per_window)
+    net = design.inputs.billing.windows(design.draws.sum(axis=0)).repeat(terms.per_window)
     worth = terms.worth * design.sharing
     buy, sell = terms.buy - worth * (net < 0), terms.sell + worth * (net > 0)
     party = design.parties[number]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.problem import PV, WIND
+from commonwatt_sim.sizing.inputs import PV, WIND
 
 SOURCES = ("pv", "wind", "battery", "community", "grid")
 DESTINATIONS = ("load", "battery", "community", "grid", "curtailed")
@@ -11,7 +11,7 @@ DESTINATIONS = ("load", "battery", "community", "grid", "curtailed")
 
 def energy_balance(design: Design) -> dict[str, dict[str, float]]:
     """kWh a year as {source: {destination: kWh}}. At a meter, the sources of one step mix."""
-    terms, billing = design.setting.terms, design.setting.billing
+    terms, billing = design.inputs.terms, design.inputs.billing
     drawn, fed = np.maximum(design.draws, 0.0), np.maximum(-design.draws, 0.0)
     part_in, part_out = billing.shared_parts(drawn.sum(axis=0), fed.sum(axis=0)) * design.sharing
     flows = np.zeros((len(SOURCES), len(DESTINATIONS)))

@@ -11,7 +11,7 @@ from commonwatt_sim.economics import appraise, break_even_eur_per_kwh
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.settlement.shares import gini
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.problem import BATTERY, Party
+from commonwatt_sim.sizing.inputs import BATTERY, Party
 from commonwatt_sim.sizing.search import Search
 
 LABELS = {
@@ -26,8 +26,8 @@ LABELS = {
 
 def run_cases(search: Search, homes: list[Party], known: dict[str, Design]) -> list[dict[str, Any]]:
     """`homes` may build batteries and nothing else. `known` holds the cases that are solved."""
-    setting, designs = search.setting, dict(known)
-    assert setting.site.sizing.battery
+    inputs, designs = search.inputs, dict(known)
+    assert inputs.site.sizing.battery
     bare = [home.without_battery() for home in homes]
 
     def solve(case: str, parties: list[Party], sharing: bool) -> Design:
@@ -37,9 +37,9 @@ def run_cases(search: Search, homes: list[Party], known: dict[str, Design]) -> l
 
     alone, community = solve("alone", bare, False), solve("community", bare, True)
     at_home = solve("alone_home_batteries", homes, False).sizes[:, BATTERY].sum()
-    fixed_kwh = setting.site.sizing.battery.central_kwh or float(at_home)
-    solve("central_optimal", [*bare, setting.central()], True)
-    solve("central_fixed", [*bare, setting.central(fixed_kwh, fixed_kwh)], True)
+    fixed_kwh = inputs.site.sizing.battery.central_kwh or float(at_home)
+    solve("central_optimal", [*bare, inputs.central()], True)
+    solve("central_fixed", [*bare, inputs.central(fixed_kwh, fixed_kwh)], True)
     solve("community_home_batteries", homes, True)
     return [
         _row(search, case, designs[case], community if designs[case].sharing else alone)
@@ -48,7 +48,7 @@ def run_cases(search: Search, homes: list[Party], known: dict[str, Design]) -> l
 
 
 def _row(search: Search, case: str, design: Design, baseline: Design) -> dict[str, Any]:
-    site, billing = design.setting.site, design.setting.billing
+    site, billing = design.inputs.site, design.inputs.billing
     option, kwh = site.sizing.battery, float(design.sizes[:, BATTERY].sum())
     assert option
     contracts = (
@@ -65,7 +65,7 @@ def _row(search: Search, case: str, design: Design, baseline: Design) -> dict[st
                 : len(baseline.parties)
             ].sum()
         )
-        / design.setting.terms.years,
+        / design.inputs.terms.years,
         "members": [
             {
                 "id": party.member.id,
@@ -119,7 +119,7 @@ def _owned_kwh(design: Design) -> list[float]:
     """A central battery is owned in proportion to PV capacity."""
     if not design.has_central:
         return list(design.sizes[:, BATTERY])
-    hours = design.setting.terms.hours
+    hours = design.inputs.terms.hours
     pv_kw = (
         np.array([p.member.pv_kw or p.generation.max() / hours for p in design.parties[:-1]]) + 1e-9
     )
@@ -138,10 +138,10 @@ def _npv(yearly_eur: Floats, economics: Economics, kwh: float) -> float:
 
 def as_built(design: Design) -> list[Party]:
     """The parties with the design's plants as their own, and free to choose only a battery."""
-    terms = design.setting.terms
+    terms = design.inputs.terms
     return [
         replace(party, generation=party.output(terms, sizes), most=free.most * [0, 0, 1])
         for party, free, sizes in zip(
-            design.parties, design.setting.parties, design.sizes, strict=False
+            design.parties, design.inputs.parties, design.sizes, strict=False
         )
     ]

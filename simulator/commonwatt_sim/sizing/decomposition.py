@@ -13,17 +13,17 @@ from commonwatt.arrays import Floats
 from commonwatt.market.capacity import contracted_kw
 from commonwatt.settings.members import Member
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.model import Part
-from commonwatt_sim.sizing.parts import constant_eur, flows_of_others, part_for
-from commonwatt_sim.sizing.problem import BATTERY
+from commonwatt_sim.sizing.inputs import BATTERY
+from commonwatt_sim.sizing.model import Subproblem
 from commonwatt_sim.sizing.runner import Runner
 from commonwatt_sim.sizing.solve import Task
+from commonwatt_sim.sizing.subproblems import constant_eur, flows_of_others, subproblem_for
 
 _SAMPLE_DAYS = 18
 
 
 def decomposed(runner: Runner, label: str, nothing: Design, free: list[int], rounds: int) -> Design:
-    terms, best = runner.setting.terms, nothing
+    terms, best = runner.inputs.terms, nothing
     [answer] = runner.run(
         f"{label}, merged", [Task(_merged(nothing), runner.deadline, whole_modules=False)]
     )
@@ -48,13 +48,13 @@ def decomposed(runner: Runner, label: str, nothing: Design, free: list[int], rou
         """Keep the design if it is the best yet, and return the prices that it leads to."""
         nonlocal best
         priced = runner.price(f"{label}, full year", nothing, sizes, ends.clip(0, 1), [1.0])
-        plants_only = Design.idle(runner.setting, nothing.parties, True, sizes * [1, 1, 0])
+        plants_only = Design.idle(runner.inputs, nothing.parties, True, sizes * [1, 1, 0])
         best = min(best, plants_only, *(priced[0] if priced else []), key=Design.rank)
         return priced[1] if priced else None
 
     def is_done() -> bool:
         best.bound_eur = max(bounds, default=None)
-        is_close = best.gap is not None and best.gap <= runner.setting.site.sizing.gap
+        is_close = best.gap is not None and best.gap <= runner.inputs.site.sizing.gap
         return (is_close and not best.overloads) or time.time() >= runner.deadline
 
     # Merging hides each member's peaks, so under a capacity charge it cannot size batteries.
@@ -76,8 +76,8 @@ def decomposed(runner: Runner, label: str, nothing: Design, free: list[int], rou
     return best
 
 
-def _merged(nothing: Design) -> Part:
-    parties, terms = nothing.parties, nothing.setting.terms
+def _merged(nothing: Design) -> Subproblem:
+    parties, terms = nothing.parties, nothing.inputs.terms
     everyone = replace(
         parties[0],
         member=Member(id="all"),
@@ -89,14 +89,14 @@ def _merged(nothing: Design) -> Part:
         most=np.sum([party.most for party in parties], axis=0),
     )
     together = replace(terms, max_generation_kw=terms.max_generation_kw * len(parties))
-    return Part(together, [everyone], np.arange(len(terms.buy)), True)
+    return Subproblem(together, [everyone], np.arange(len(terms.buy)), True)
 
 
 def _allocate(
     runner: Runner, label: str, nothing: Design, free: list[int], totals: Floats
 ) -> Floats | None:
     """Spread the merged totals over the members, on a sample of days."""
-    terms, part = runner.setting.terms, part_for(nothing, free)
+    terms, part = runner.inputs.terms, subproblem_for(nothing, free)
     per_day = round(24 / terms.hours)
     days = len(terms.buy) // per_day
     chosen = np.unique(((np.arange(_SAMPLE_DAYS) + 0.5) * days / _SAMPLE_DAYS).astype(int))
@@ -127,13 +127,15 @@ def _answer_prices(
     runner: Runner, label: str, nothing: Design, free: list[int], buyers_part: Floats
 ) -> tuple[Floats, float] | None:
     """Each member's own best sizes at these prices for sharing, and the bound that follows."""
-    terms = runner.setting.terms
+    terms = runner.inputs.terms
     buyers_part = np.clip(
         buyers_part.reshape(-1, terms.per_window).mean(axis=1).repeat(terms.per_window),
         0,
         terms.worth,
     )
-    parts = [replace(part_for(nothing, [n]), others=None, buyers_part=buyers_part) for n in free]
+    parts = [
+        replace(subproblem_for(nothing, [n]), others=None, buyers_part=buyers_part) for n in free
+    ]
     answers = [
         a[0]
         for a in runner.run(f"{label}, by member", [Task(p, runner.deadline) for p in parts])
@@ -150,7 +152,7 @@ def _answer_prices(
 
 
 def _least_monthly_eur(design: Design) -> float:
-    terms = design.setting.terms
+    terms = design.inputs.terms
     least = sum(
         p.months
         @ terms.capacity_eur_per_kw[1]

@@ -7,12 +7,12 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt_sim.settlement.bills import Bills
-from commonwatt_sim.sizing.problem import BATTERY, CENTRAL, Party, Setting
+from commonwatt_sim.sizing.inputs import BATTERY, CENTRAL, Party, SizingInputs
 
 
 @dataclass(eq=False)
 class Design:
-    setting: Setting
+    inputs: SizingInputs
     parties: list[Party]
     sharing: bool
     sizes: Floats
@@ -26,11 +26,13 @@ class Design:
     """No design costs less than this."""
 
     @classmethod
-    def idle(cls, setting: Setting, parties: list[Party], sharing: bool, sizes: Floats) -> "Design":
+    def idle(
+        cls, inputs: SizingInputs, parties: list[Party], sharing: bool, sizes: Floats
+    ) -> "Design":
         draws = np.array(
-            [p.idle_draw(setting.terms, size) for p, size in zip(parties, sizes, strict=True)]
+            [p.idle_draw(inputs.terms, size) for p, size in zip(parties, sizes, strict=True)]
         )
-        return cls(setting, parties, sharing, sizes.copy(), draws, np.zeros_like(draws))
+        return cls(inputs, parties, sharing, sizes.copy(), draws, np.zeros_like(draws))
 
     @property
     def has_central(self) -> bool:
@@ -39,7 +41,7 @@ class Design:
 
     @cached_property
     def bills(self) -> Bills:
-        return self.setting.billing.bills(
+        return self.inputs.billing.bills(
             [party.member for party in self.parties], self.draws.__getitem__
         )
 
@@ -55,11 +57,11 @@ class Design:
             p.member.id == CENTRAL and not kwh
             for p, kwh in zip(self.parties, self.sizes[:, BATTERY], strict=True)
         ]
-        return np.where(is_unbuilt, 0.0, paid) / self.setting.terms.years
+        return np.where(is_unbuilt, 0.0, paid) / self.inputs.terms.years
 
     @property
     def yearly_costs_eur(self) -> Floats:
-        costs: Floats = self.yearly_bills_eur + self.sizes @ self.setting.terms.annuities
+        costs: Floats = self.yearly_bills_eur + self.sizes @ self.inputs.terms.annuities
         return costs
 
     @property
@@ -75,7 +77,7 @@ class Design:
     @cached_property
     def overloads(self) -> list[tuple[Party, float]]:
         """The parties that pass their connection, and their highest draw in kW."""
-        peaks_kw = (self.draws.max(axis=1) / self.setting.terms.hours).tolist()
+        peaks_kw = (self.draws.max(axis=1) / self.inputs.terms.hours).tolist()
         pairs = zip(self.parties, peaks_kw, strict=True)
         return [(party, kw) for party, kw in pairs if kw > party.member.most_drawn_kw + 1e-5]
 

@@ -8,14 +8,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from commonwatt.arrays import Floats, Ints
-from commonwatt_sim.sizing.problem import BATTERY, PV, WIND, Party, Terms
+from commonwatt_sim.sizing.inputs import BATTERY, PV, WIND, Party, Terms
 
 EXCESS_EUR_PER_KW = 1e5
 """Passing a connection is allowed at this price, so that the member can be named."""
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Subproblem:
     """Some parties over some steps. Its cost is in euros a year."""
 
     terms: Terms
@@ -38,7 +38,7 @@ class Part:
         return (self.terms.module_kwh or 1.0) if option == BATTERY else 1.0
 
 
-def build_model(part: Part) -> Any:
+def build_model(part: Subproblem) -> Any:
     terms, steps = part.terms, range(len(part.steps))
     buy, sell, worth = (prices[part.steps] for prices in (terms.buy, terms.sell, terms.worth))
     if part.buyers_part is not None:
@@ -84,7 +84,9 @@ def build_model(part: Part) -> Any:
     return m
 
 
-def _add_party(b: Any, party: Party, part: Part, buy: Floats, round_trip_gain: Floats) -> None:
+def _add_party(
+    b: Any, party: Party, part: Subproblem, buy: Floats, round_trip_gain: Floats
+) -> None:
     terms, member, steps = part.terms, party.member, range(len(part.steps))
     load, own = party.load[part.steps].tolist(), party.generation[part.steps].tolist()
     plants = [(k, terms.profiles[k, part.steps].tolist()) for k in (PV, WIND) if party.most[k]]
@@ -136,7 +138,7 @@ def _add_party(b: Any, party: Party, part: Part, buy: Floats, round_trip_gain: F
     )
 
 
-def _add_battery(b: Any, party: Party, part: Part) -> tuple[Any, Any]:
+def _add_battery(b: Any, party: Party, part: Subproblem) -> tuple[Any, Any]:
     terms, steps = part.terms, range(len(part.steps))
     capacity = part.unit(BATTERY) * b.size[BATTERY]
     usable, most_kwh = terms.usable * capacity, party.battery_kw * terms.hours
@@ -164,7 +166,7 @@ def _add_battery(b: Any, party: Party, part: Part) -> tuple[Any, Any]:
     return b.charged, b.discharged
 
 
-def _add_contract(b: Any, party: Party, part: Part) -> Any:
+def _add_contract(b: Any, party: Party, part: Subproblem) -> Any:
     """Contracted power for each month and block. Returns its cost."""
     terms = part.terms
     rates = terms.capacity_eur_per_kw[int(part.in_community)] * party.months[:, None]

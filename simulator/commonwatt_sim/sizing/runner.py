@@ -7,16 +7,16 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.parts import part_for
-from commonwatt_sim.sizing.problem import BATTERY, Setting
+from commonwatt_sim.sizing.inputs import BATTERY, SizingInputs
 from commonwatt_sim.sizing.solve import Solution, Task, solve
+from commonwatt_sim.sizing.subproblems import subproblem_for
 from commonwatt_sim.studies.study import Stage
 from commonwatt_sim.workers import Workers
 
 
 @dataclass(frozen=True, eq=False)
 class Runner:
-    setting: Setting
+    inputs: SizingInputs
     workers: Workers
     deadline: float
     stage: Stage
@@ -39,13 +39,13 @@ class Runner:
     ) -> tuple[list[Design], Floats | None] | None:
         """Run held sizes through the full year. Returns the designs, and the prices of sharing."""
         held = [party.held_at(size) for party, size in zip(like.parties, sizes, strict=True)]
-        idle = Design.idle(self.setting, held, like.sharing, sizes)
+        idle = Design.idle(self.inputs, held, like.sharing, sizes)
         if not (owners := np.flatnonzero(sizes[:, BATTERY]).tolist()):
             return [replace(idle, parties=like.parties) for _ in healths], None
         groups = [owners] if like.sharing else [[number] for number in owners]
-        pieces = [(group, part_for(idle, group)) for group in groups]
+        pieces = [(group, subproblem_for(idle, group)) for group in groups]
         if month_ends is not None and len(month_ends) > 1:
-            month = self.setting.terms.month
+            month = self.inputs.terms.month
             pieces = [
                 (
                     group,

@@ -10,10 +10,10 @@ import numpy as np
 
 from commonwatt_sim.sizing.decomposition import decomposed
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.parts import constant_eur, part_for
-from commonwatt_sim.sizing.problem import BATTERY, Party
+from commonwatt_sim.sizing.inputs import BATTERY, Party
 from commonwatt_sim.sizing.runner import Runner
 from commonwatt_sim.sizing.solve import Solution, Task
+from commonwatt_sim.sizing.subproblems import constant_eur, subproblem_for
 
 MOST_STEPS_FOR_WHOLE = 6000
 """Summed over the members that have anything to decide."""
@@ -24,8 +24,8 @@ class Search(Runner):
     def best_design(
         self, label: str, parties: list[Party], sharing: bool, rounds: int = ROUNDS
     ) -> Design:
-        terms, method = self.setting.terms, self.setting.site.sizing.method
-        nothing = Design.idle(self.setting, parties, sharing, np.array([p.least for p in parties]))
+        terms, method = self.inputs.terms, self.inputs.site.sizing.method
+        nothing = Design.idle(self.inputs, parties, sharing, np.array([p.least for p in parties]))
         free = [n for n, party in enumerate(parties) if party.most.any()]
         if not free:
             return replace(nothing, bound_eur=nothing.cost_eur)
@@ -34,7 +34,7 @@ class Search(Runner):
             return decomposed(self, label, nothing, free, rounds)
         groups = [free] if sharing else [[number] for number in free]
         answers = self.run(
-            label, [Task(part_for(nothing, group), self.deadline) for group in groups]
+            label, [Task(subproblem_for(nothing, group), self.deadline) for group in groups]
         )
         solved = [
             (group, answer[0]) for group, answer in zip(groups, answers, strict=True) if answer

@@ -9,14 +9,14 @@ import numpy as np
 import tomli_w
 
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.problem import BATTERY, CENTRAL
+from commonwatt_sim.sizing.inputs import BATTERY, CENTRAL
 
 _HEADER = "# Written by `commonwatt size`, with the design's plants and battery.\n\n"
 
 
 def write_site_file(design: Design, file: Path) -> bool:
     """Returns False, and writes nothing, unless the design has exactly one battery."""
-    site, terms = design.setting.site, design.setting.terms
+    site, terms = design.inputs.site, design.inputs.terms
     owners, option = np.flatnonzero(design.sizes[:, BATTERY]), site.sizing.battery
     if len(owners) != 1 or option is None:
         return False
@@ -37,7 +37,7 @@ def write_site_file(design: Design, file: Path) -> bool:
     }
     tables["economics"] = tables.get("economics", {}) | {"battery_eur_per_kwh": option.eur_per_kwh}
     tables["members"] = []
-    for party, sizes in zip(design.setting.parties, design.sizes.tolist(), strict=False):
+    for party, sizes in zip(design.inputs.parties, design.sizes.tolist(), strict=False):
         dropped = set() if site.sizing.keep_existing else {"pv", "plants", "pv_kw"}
         member = party.member.model_dump(exclude_defaults=True, exclude=dropped)
         for plant, kw in zip((site.sizing.pv, site.sizing.wind), sizes, strict=False):

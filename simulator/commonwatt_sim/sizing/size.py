@@ -17,7 +17,7 @@ from commonwatt_sim.sizing.balance import energy_balance
 from commonwatt_sim.sizing.cases import as_built, run_cases
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.front import check_front, sweep_front
-from commonwatt_sim.sizing.problem import BATTERY, Party, Setting, make_setting
+from commonwatt_sim.sizing.inputs import BATTERY, Party, SizingInputs, sizing_inputs
 from commonwatt_sim.sizing.search import Search
 from commonwatt_sim.studies.study import Stage, quietly, until
 from commonwatt_sim.workers import open_workers
@@ -40,7 +40,7 @@ class SizingResult:
         """The document that `size --json` prints."""
         other = "without_sharing" if self.design.sharing else "with_sharing"
         return {
-            "site": self.design.setting.site.site.id,
+            "site": self.design.inputs.site.site.id,
             **_describe(self.design),
             "annual_cost_today_eur": self.today.cost_eur,
             "timed_out": self.timed_out,
@@ -69,9 +69,9 @@ def size(
     if sizing.front:
         check_front(site)
     warn_if_out_of_date(site, history.times)
-    setting = make_setting(site, history, roster)
+    inputs = sizing_inputs(site, history, roster)
     with open_workers() as workers:
-        result = _explore(Search(setting, workers, deadline, stage))
+        result = _explore(Search(inputs, workers, deadline, stage))
     if sizing.front and not result.timed_out:
         try:
             result.front = sweep_front(
@@ -83,29 +83,29 @@ def size(
 
 
 def _explore(search: Search) -> SizingResult:
-    setting, sizing = search.setting, search.setting.site.sizing
+    inputs, sizing = search.inputs, search.inputs.site.sizing
     labels = {True: "With sharing", False: "Without sharing"}
 
     def best(sharing: bool) -> Design:
-        return search.best_design(labels[sharing], _parties(setting, sharing), sharing)
+        return search.best_design(labels[sharing], _parties(inputs, sharing), sharing)
 
     design = best(sizing.sharing)
     _refuse_overload(design, time.time() >= search.deadline)
     today = Design.idle(
-        setting, setting.parties, sizing.sharing, 0 * design.sizes[: len(setting.parties)]
+        inputs, inputs.parties, sizing.sharing, 0 * design.sizes[: len(inputs.parties)]
     )
     result = SizingResult(design, today)
     if sizing.compare:
         result.other = best(not sizing.sharing)
-    has_cases = setting.billing.book.has_capacity_charge if sizing.cases is None else sizing.cases
+    has_cases = inputs.billing.book.has_capacity_charge if sizing.cases is None else sizing.cases
     if sizing.battery and (sizing.compare or has_cases):
-        bare = [party.without_battery() for party in setting.parties]
+        bare = [party.without_battery() for party in inputs.parties]
         plain = {
             s: search.best_design(f"{labels[s]}, no battery", bare, s, rounds=0) for s in labels
         }
         result.adoption = _adoption(plain, sizing.battery.round_trip_efficiency)
         if has_cases:
-            solved = [d for d in (design, result.other) if d and d.parties is setting.parties]
+            solved = [d for d in (design, result.other) if d and d.parties is inputs.parties]
             names = {True: "community_home_batteries", False: "alone_home_batteries"}
             known = {} if sizing.pv or sizing.wind else {names[d.sharing]: d for d in solved}
             result.cases = run_cases(search, as_built(plain[False]), known)
@@ -113,10 +113,10 @@ def _explore(search: Search) -> SizingResult:
     return result
 
 
-def _parties(setting: Setting, sharing: bool) -> list[Party]:
-    if setting.site.sizing.placement == "central" and sharing:
-        return [*(party.without_battery() for party in setting.parties), setting.central()]
-    return setting.parties
+def _parties(inputs: SizingInputs, sharing: bool) -> list[Party]:
+    if inputs.site.sizing.placement == "central" and sharing:
+        return [*(party.without_battery() for party in inputs.parties), inputs.central()]
+    return inputs.parties
 
 
 def _refuse_overload(design: Design, timed_out: bool) -> None:

@@ -13,8 +13,8 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 
 from commonwatt.arrays import Floats
 from commonwatt.errors import PlanningError
-from commonwatt_sim.sizing.model import Part, build_model
-from commonwatt_sim.sizing.problem import BATTERY
+from commonwatt_sim.sizing.inputs import BATTERY
+from commonwatt_sim.sizing.model import Subproblem, build_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    part: Part
+    part: Subproblem
     deadline: float
     healths: Sequence[float] = ()
     """With any, the sizes are held, and the batteries are run at each of these shares of theirs."""
@@ -72,7 +72,7 @@ def solve(task: Task) -> list[Solution] | None:
 class _Programme:
     """The model as matrices in HiGHS, so that a solve with other sizes starts from the last."""
 
-    def __init__(self, part: Part, deadline: float) -> None:
+    def __init__(self, part: Subproblem, deadline: float) -> None:
         self._part, self._deadline = part, deadline
         with PauseGC():
             self._model = build_model(part)

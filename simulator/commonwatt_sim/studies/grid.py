@@ -10,7 +10,7 @@ from typing import Any
 from commonwatt.errors import InputError
 from commonwatt.settings.loading import parse_value, with_overrides
 from commonwatt.settings.site import Site
-from commonwatt_sim.wear import COST
+from commonwatt_sim.activation_cost import COST
 
 SIZE = "battery.capacity_kwh"
 MAX_RUNS = 100_000

@@ -13,12 +13,12 @@ from commonwatt.errors import CheckError
 from commonwatt.market.tariffs import warn_if_out_of_date
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
+from commonwatt_sim.activation_cost import COST, SOC_MAX, choose_activation_cost
 from commonwatt_sim.fingerprint import engine_fingerprint
 from commonwatt_sim.replay.backtest import run_backtest
+from commonwatt_sim.replay.compiled import fastest_lifetime
 from commonwatt_sim.replay.lifetime import steps_per_year
-from commonwatt_sim.replay.portrait import portrait_of
-from commonwatt_sim.replay.quick import quick_lifetime
-from commonwatt_sim.wear import COST, SOC_MAX, price_wear
+from commonwatt_sim.replay.report_data import report_data_of
 
 _NO_PART_IN_A_REPLAY = {
     "study",
@@ -59,11 +59,11 @@ def work(job: Job) -> dict[str, Any]:
         raise CheckError("A worker runs another version of commonwatt. Install the same on all.")
     site, steps = job.site, job.site.study.years * steps_per_year(job.history)
     if site.planner.activation_cost_eur_per_mwh == "auto":
-        site = price_wear(site, job.history)
+        site = choose_activation_cost(site, job.history)
     wear = {COST: site.planner.activation_cost_eur_per_mwh, SOC_MAX: site.battery.soc_max}
     if job.kind == "manager":
-        return portrait_of(run_backtest(site, job.history, steps)) | {"wear": wear}
-    return {"lifetime": asdict(quick_lifetime(site, job.history, steps)), "wear": wear}
+        return report_data_of(run_backtest(site, job.history, steps)) | {"wear": wear}
+    return {"lifetime": asdict(fastest_lifetime(site, job.history, steps)), "wear": wear}
 
 
 class Histories:

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from commonwatt.settings.site import Site
+from commonwatt_sim.activation_cost import COST
 from commonwatt_sim.economics import Appraisal, appraise, break_even_eur_per_kwh
 from commonwatt_sim.replay.lifetime import Lifetime
-from commonwatt_sim.replay.portrait import Portrait
+from commonwatt_sim.replay.report_data import ReportData
 from commonwatt_sim.studies.grid import Run
-from commonwatt_sim.wear import COST
 
 NEAR = 0.01
 _FIRST_YEAR = (
@@ -66,7 +66,7 @@ class Outcome:
 class Scenario:
     name: str
     outcomes: list[Outcome]
-    portrait: Portrait | None = None
+    report_data: ReportData | None = None
     realistic: Outcome | None = None
 
     @cached_property

@@ -109,7 +109,7 @@ def _examine(
         ]
     results = finish(jobs, workers, store, progress)
     for number, scenario in enumerate(scenarios):
-        scenario.portrait = results[number]
+        scenario.report_data = results[number]
         _require_agreement(scenario.winner, Lifetime(**results[number]["lifetime"]))
         if realistic:
             scenario.realistic = _outcome(scenario.winner.run, results[len(scenarios) + number])

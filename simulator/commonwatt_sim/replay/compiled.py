@@ -13,24 +13,24 @@ from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.market.ledger import FLOWS, price_flows
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.planning import kernels
 from commonwatt.planning.exact import ROOM
 from commonwatt.planning.problem import Limits
 from commonwatt.settings.base import given_or
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR
-from commonwatt_sim.replay import loop
+from commonwatt_sim.replay import compiled_kernel
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.driver import VirtualClock
+from commonwatt_sim.replay.known_data import KnownData, warm_up_hours
 from commonwatt_sim.replay.lifetime import Lifetime, Year, steps_per_year, sum_up, year_row
-from commonwatt_sim.replay.revealed import RevealedSources, warm_up_hours
 
 _STACK = _REPLACEMENTS = 4096
 _MOST_LADDER_ROWS = 500_000
 
 
-def quick_lifetime(site: Site, history: Conditions, steps: int) -> Lifetime:
+def fastest_lifetime(site: Site, history: Conditions, steps: int) -> Lifetime:
     return compiled_lifetime(site, history, steps) or run_backtest(site, history, steps).lifetime
 
 
@@ -48,8 +48,8 @@ def compiled_lifetime(site: Site, history: Conditions, steps: int) -> Lifetime |
     else:
         return None
     setup, year_steps, stack = _setup(site, history), steps_per_year(history), np.zeros(_STACK)
-    buffers = loop.Buffers(
-        state := loop.new_state(site.battery.soc_min, stack),
+    buffers = compiled_kernel.Buffers(
+        state := compiled_kernel.new_state(site.battery.soc_min, stack),
         stack,
         np.zeros(_REPLACEMENTS),
         Limits.of(site.battery, site.battery.capacity_kwh).packed,
@@ -62,27 +62,27 @@ def compiled_lifetime(site: Site, history: Conditions, steps: int) -> Lifetime |
     cycles_before = 0.0
     for first in range(0, steps, year_steps):
         count = min(year_steps, steps - first)
-        if not loop.run_steps(setup, buffers, ladders, surplus_kw, first, first + count):
+        if not compiled_kernel.run_steps(setup, buffers, ladders, surplus_kw, first, first + count):
             return None
         is_history = count == len(history) and first % count == 0
         actual = (
             history if is_history else recorded.actuals(start + first * setup.step_seconds, count)
         )
         sums = sum_up(price_flows(market, actual.times, actual, buffers.flows[:count]))
-        wear = state[loop.CLOSED_WEAR] + residue_wear(
-            stack[: int(state[loop.STACK_SIZE])].tolist(),
-            int(state[loop.STACK_SIZE]),
+        wear = state[compiled_kernel.CLOSED_WEAR] + residue_wear(
+            stack[: int(state[compiled_kernel.STACK_SIZE])].tolist(),
+            int(state[compiled_kernel.STACK_SIZE]),
             setup.depth_exponent,
         )
-        age = (first + count) * setup.step_seconds - state[loop.INSTALLED_AT]
+        age = (first + count) * setup.step_seconds - state[compiled_kernel.INSTALLED_AT]
         soh = max(state_of_health(wear, age, setup.fade_per_cycle, setup.fade_per_year), LEAST_SOH)
-        cycles = float(state[loop.RETIRED_WEAR] + wear)
+        cycles = float(state[compiled_kernel.RETIRED_WEAR] + wear)
         years.append(year_row(len(years) + 1, sums, cycles - cycles_before, float(soh)))
         cycles_before = cycles
-    replaced = buffers.replaced_at[: int(state[loop.REPLACEMENTS])] / (
+    replaced = buffers.replaced_at[: int(state[compiled_kernel.REPLACEMENTS])] / (
         year_steps * setup.step_seconds
     )
-    return Lifetime(years, steps / year_steps, replaced.tolist(), int(state[loop.PLANS]))
+    return Lifetime(years, steps / year_steps, replaced.tolist(), int(state[compiled_kernel.PLANS]))
 
 
 def _forecasts_repeat(site: Site, history: Conditions) -> bool:
@@ -94,7 +94,7 @@ def _forecasts_repeat(site: Site, history: Conditions) -> bool:
 def _ladders_of_each_hour(site: Site, history: Conditions, market: Market) -> Floats:
     """Forecasts do not depend on the battery, so one pass serves every year."""
     clock = VirtualClock(float(history.times[0]))
-    forecaster = Forecaster(site, RevealedSources(site, history, clock))
+    forecaster = Forecaster(site, KnownData(site, history, clock))
     forecaster.observe(clock.time, 0.0, 0.0)
     ladders = []
     for pv_kw, load_kw in history.meter_kw().tolist():
@@ -106,11 +106,11 @@ def _ladders_of_each_hour(site: Site, history: Conditions, market: Market) -> Fl
     return np.concatenate(ladders)
 
 
-def _setup(site: Site, history: Conditions) -> loop.Setup:
+def _setup(site: Site, history: Conditions) -> compiled_kernel.Setup:
     battery, ageing, planner, grid = site.battery, site.ageing, site.planner, site.grid
     is_realistic = site.replay.foresight == "realistic"
     replan_steps = planner.replan_minutes // planner.step_minutes
-    return loop.Setup(
+    return compiled_kernel.Setup(
         step_seconds=history.step_seconds,
         horizon=planner.horizon_steps,
         replan_steps=replan_steps,

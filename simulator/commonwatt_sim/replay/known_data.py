@@ -19,7 +19,7 @@ def warm_up_hours(site: Site, history: Conditions) -> int:
     return 24 * min(site.replay.warm_up_days, len(history) * history.step_seconds // DAY // 4)
 
 
-class RevealedSources:
+class KnownData:
     """Energy is known once its step is over, and a day's prices from the auction before it."""
 
     def __init__(self, site: Site, history: Conditions, clock: Clock) -> None:
@@ -81,7 +81,7 @@ class YesterdayForecasts(RecordedForecasts):
 
     def __init__(self, site: Site, history: Conditions, clock: Clock) -> None:
         super().__init__(history, site.planner.horizon_steps)
-        self._sources = RevealedSources(site, history, clock)
+        self._sources = KnownData(site, history, clock)
 
     def outlook(self, now: float, steps: int) -> Outlook:
         step = self._step_seconds

@@ -8,11 +8,11 @@ import pandas as pd
 from commonwatt.timebase import HOUR
 from commonwatt_sim.replay.result import BacktestResult
 
-Portrait = dict[str, Any]
+ReportData = dict[str, Any]
 _SEASONS = {"summer": 7, "winter": 1}
 
 
-def portrait_of(result: BacktestResult) -> Portrait:
+def report_data_of(result: BacktestResult) -> ReportData:
     return {
         "lifetime": asdict(result.lifetime),
         "capture_rate": result.capture_rate,

@@ -13,7 +13,7 @@ DEPTH_BINS = 20
 _JOIN_EVERY = 200
 
 
-class Logbook(Recorder):
+class ReplayRecorder(Recorder):
     """Keeps sums, so that memory does not grow with the years, and steps only as far as asked."""
 
     def __init__(self, keep_steps_until: float) -> None:
@@ -50,7 +50,7 @@ class Logbook(Recorder):
             return None
         return {"surplus_error_kwh": error_kwh / hours, "share_in_band": in_band / hours}
 
-    def turn_page(self) -> dict[str, float]:
+    def take_sums(self) -> dict[str, float]:
         """The sums since the last call."""
         sums, self._sums = self._sums, Counter()
         return dict(sums)

@@ -94,7 +94,7 @@ class Party:
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class SizingInputs:
     site: Site
     billing: Billing
     terms: Terms
@@ -117,7 +117,7 @@ class Setting:
         )
 
 
-def make_setting(site: Site, history: Conditions, roster: Roster) -> Setting:
+def sizing_inputs(site: Site, history: Conditions, roster: Roster) -> SizingInputs:
     sizing, battery, billing = site.sizing, site.sizing.battery, Billing(site, history)
     plants = (sizing.pv, sizing.wind)
     if not any(plants) and not battery:
@@ -177,7 +177,7 @@ def make_setting(site: Site, history: Conditions, roster: Roster) -> Setting:
                 billing.months_of(member),
             )
         )
-    return Setting(site, billing, terms, parties, is_capped)
+    return SizingInputs(site, billing, terms, parties, is_capped)
 
 
 def profile_of(site: Site, name: str, history: Conditions) -> Floats:

@@ -21,7 +21,7 @@ class Market:
         self._planner = site.planner
         self._fees = site.market
         cost = site.planner.activation_cost_eur_per_mwh
-        assert cost != "auto", "see with_wear_priced"
+        assert cost != "auto", "see with_activation_cost"
         self._penalty_eur_per_kwh = cost / 2000
         host = site.host
         book = TariffBook(site) if site.tariff or host else None
@@ -49,7 +49,7 @@ class Market:
         self._restrict(charge, discharge, conditions)
         return ladders_of(charge, discharge)
 
-    def settle(
+    def value(
         self,
         conditions: Conditions,
         charged_kwh: Floats,
@@ -62,7 +62,7 @@ class Market:
             fees.buy_fee_eur_per_mwh * charged_kwh + fees.sell_fee_eur_per_mwh * discharged_kwh
         )
         deviation = np.abs(battery_kwh - planned_kwh).round(9)
-        columns = self._meter.settle(conditions, charged_kwh, discharged_kwh) | {
+        columns = self._meter.value(conditions, charged_kwh, discharged_kwh) | {
             "fees_eur": 0.0 - fees_paid / 1000,
             "imbalance_eur": 0.0 - fees.imbalance_eur_per_mwh / 1000 * deviation,
             "activation_penalty_eur": self._penalty_eur_per_kwh * (charged_kwh + discharged_kwh),
@@ -72,7 +72,7 @@ class Market:
             ),
         }
         if self.peaks:
-            columns["capacity_eur"] = self.peaks.settle(conditions, battery_kwh)
+            columns["capacity_eur"] = self.peaks.value(conditions, battery_kwh)
         if conditions.carbon_g_per_kwh is not None:
             draw, kg_per_kwh = (
                 conditions.need_kwh - conditions.surplus_kwh,

@@ -3,16 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from commonwatt.activation_cost import with_activation_cost
 from commonwatt.conditions import Spread
 from commonwatt.market.ledger import cash_eur
-from commonwatt.market.rules import Market
+from commonwatt.market.market import Market
 from commonwatt.planning.exact import ExactSolver
 from commonwatt.planning.problem import CHARGE, Limits, Problem
 from commonwatt.series.history import load_history
-from commonwatt.wear import with_wear_priced
 from commonwatt_sim import example_site
 from commonwatt_sim.economics import appraise
-from commonwatt_sim.replay.quick import quick_lifetime
+from commonwatt_sim.replay.compiled import fastest_lifetime
 from support.bench import Bench
 from support.sites import START, bare_site, conditions
 
@@ -22,7 +22,7 @@ CER = {"incentive.scheme": "italy_cer"}
 def settle(settings, charged, minutes=60, **series):
     flows = np.array(charged, float)
     window = conditions(minutes=minutes, **series)
-    money = Market(bare_site(settings)).settle(window, flows.clip(0), (-flows).clip(0), flows)
+    money = Market(bare_site(settings)).value(window, flows.clip(0), (-flows).clip(0), flows)
     return {name: values.sum() for name, values in money.items()}
 
 
@@ -112,12 +112,12 @@ AUTO = {"planner.activation_cost_eur_per_mwh": "auto"}
 
 
 def npv_star(site):
-    lifetime = quick_lifetime(site, load_history(site), 175_200)
+    lifetime = fastest_lifetime(site, load_history(site), 175_200)
     return appraise(lifetime, site.economics, 100).npv_star_eur
 
 
 def test_auto_prices_wear_at_the_best_npv_star():
-    site = with_wear_priced(example_site(AUTO))
+    site = with_activation_cost(example_site(AUTO))
     cost = site.planner.activation_cost_eur_per_mwh
     for other in (0.6 * cost, 1.5 * cost):
         assert npv_star(example_site(dict.fromkeys(AUTO, other))) < npv_star(site)
@@ -126,7 +126,7 @@ def test_auto_prices_wear_at_the_best_npv_star():
 
 def test_auto_avoids_deep_cycles_where_they_wear_more():
     wears = {"ageing.depth_exponent": 2, "ageing.cycle_life": 3000}
-    site = with_wear_priced(example_site(wears | AUTO))
+    site = with_activation_cost(example_site(wears | AUTO))
     assert site.battery.soc_max < 1
     at_full_depth = [npv_star(example_site(wears | dict.fromkeys(AUTO, c))) for c in (60, 85, 110)]
     assert npv_star(site) > 1.1 * max(at_full_depth)

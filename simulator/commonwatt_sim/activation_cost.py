@@ -10,8 +10,8 @@ from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import appraise
 from commonwatt_sim.replay.backtest import DEFAULT_YEARS
+from commonwatt_sim.replay.compiled import fastest_lifetime
 from commonwatt_sim.replay.lifetime import steps_per_year
-from commonwatt_sim.replay.quick import quick_lifetime
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ _REFINEMENTS = 3
 _SHARES_OF_RANGE = (0.85, 0.7, 0.55, 0.4)
 
 
-def price_wear(site: Site, history: Conditions | None = None) -> Site:
+def choose_activation_cost(site: Site, history: Conditions | None = None) -> Site:
     """The site with the activation cost that gives the best NPV* over 20 years.
 
     Where deep cycles wear more, no price per kWh can tell them from shallow ones, so narrower
@@ -38,7 +38,7 @@ def price_wear(site: Site, history: Conditions | None = None) -> Site:
     @cache
     def worth(cost: float, soc_max: float) -> float:
         trial = with_overrides(priced(cost, soc_max), {"planner.solver": "auto"})
-        lifetime = quick_lifetime(trial, replayed, DEFAULT_YEARS * steps_per_year(replayed))
+        lifetime = fastest_lifetime(trial, replayed, DEFAULT_YEARS * steps_per_year(replayed))
         return appraise(lifetime, site.economics, site.battery.capacity_kwh).npv_star_eur
 
     def best_for(soc_max: float) -> tuple[float, float]:
