@@ -1,7 +1,5 @@
 import json
-import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -10,7 +8,6 @@ from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.messages import Timing
-from commonwatt.control.snapshot import restore
 from commonwatt.settings.links import Storage
 from support.bench import Bench
 from support.crashes import crash_repeatedly
@@ -67,18 +64,3 @@ def test_an_hour_that_is_lived_twice_is_booked_twice(tmp_path):
         for soc in (0.2, 0.3):
             journal.write(Batch(ledger=[(0, 3600, {"charged_kwh": 5.0, "soc": soc})]))
         assert list(journal.ledger(0, 1)) == [(0, 3600, {"charged_kwh": 10, "soc": 0.3})]
-
-
-def test_a_journal_of_format_1_opens_whole(tmp_path):
-    """The dump stands for users' files. Never write it again: add a new one beside it."""
-    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as file:
-        file.executescript(Path(__file__).with_name("journal-format-1.sql").read_text())
-    manager = Bench().manager
-    with closing(Journal(tmp_path / "journal.sqlite")) as journal:
-        restore(manager, journal.state()["manager"])
-        [(_, _, row)] = journal.ledger(0, 2e9)
-        assert [step[2] for step in journal.members(0, 2e9)] == [{"a": [1.5, 0.25]}]
-    assert manager.health.equivalent_full_cycles == pytest.approx(0.135)
-    assert row["charged_kwh"] == manager.ledger.totals["charged_kwh"] == pytest.approx(10)
-    assert (manager.battery.soc, manager.override.power_kw) == (0.59, -5)
-    assert len(manager.plan.soc) == 2

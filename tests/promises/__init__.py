@@ -1,0 +1,1 @@
+"""What a release promised: its interface keeps working, and its files keep opening."""

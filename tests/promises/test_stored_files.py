@@ -1,0 +1,114 @@
+"""Files that a release wrote, against what that release reported of them."""
+
+import json
+import sqlite3
+import zlib
+from contextlib import closing
+
+import pytest
+
+from promises.running import command, copy_sites
+from promises.storing import JOURNAL, STORED, STUDY, carry_on, load, run_study, settle_journal
+
+_HISTORY = ("telemetry", "cycles", "ledger", "samples", "members", "events")
+_FLOWS = ("charged_kwh", "discharged_kwh")
+_HEALTH = ("equivalent_full_cycles", "soh", "capacity_kwh")
+
+
+@pytest.fixture(params=sorted(folder.name for folder in STORED.iterdir()))
+def release(request, tmp_path):
+    copy_sites(tmp_path)
+    return STORED / request.param
+
+
+@pytest.fixture
+def reported(release):
+    return json.loads((release / "reported.json").read_text())
+
+
+def rows(file, table):
+    with closing(sqlite3.connect(file)) as database:
+        database.row_factory = sqlite3.Row
+        found = [dict(row) for row in database.execute(f"SELECT * FROM {table}")]
+    for row in found:
+        if text := row.get("json"):
+            row["json"] = json.loads(zlib.decompress(text) if isinstance(text, bytes) else text)
+    return found
+
+
+def holds(new, old):
+    """A later format may add columns and keys."""
+    if isinstance(old, dict):
+        return isinstance(new, dict) and all(k in new and holds(new[k], old[k]) for k in old)
+    return new == old
+
+
+def assert_whole(file, original, *tables):
+    for table in tables:
+        old, new = rows(original, table), rows(file, table)
+        assert old, f"the stored {table} is empty, so it shows nothing"
+        assert [row for row in old if not any(holds(kept, row) for kept in new)] == [], table
+
+
+def assert_same(found, expected, keys, within=1e-6):
+    wanted = {key: expected[key] for key in keys}
+    assert {key: found[key] for key in keys} == pytest.approx(wanted, abs=within)
+
+
+def assert_settles_as_it_did(folder, expected):
+    """Energies only: the rules for money may be corrected."""
+    found = settle_journal(folder)
+    assert_same(found, expected, ["from", "to", "shared_without_battery_kwh", "emissions_kg"])
+    for member, before in zip(found["members"], expected["members"], strict=True):
+        assert_same(member, before, ["id", "load_kwh", "pv_kwh", "import_kwh", "export_kwh"])
+
+
+def test_the_daemon_carries_on_from_a_stored_journal(tmp_path, release, reported):
+    original = load(release / "journal.sql", tmp_path / "original.sqlite")
+    journal = load(release / "journal.sql", tmp_path / JOURNAL)
+    (said, points), expected = carry_on(tmp_path), reported["daemon"]
+
+    assert not list(journal.parent.glob("*damaged*"))
+    assert_whole(journal, original, *_HISTORY)
+    waiting = {row["line"] for row in rows(original, "outbox")}
+    assert waiting and waiting <= set(points)
+    for row, before in zip(said["history"], expected["history"], strict=True):
+        assert_same(row, before, before)
+
+    start, before = said["at_start"], expected["at_start"]
+    assert_same(start, before, ["soc", *_HEALTH])
+    assert_same(start["totals"], before["totals"], before["totals"])
+    assert holds(start["override"], before["override"])
+    stored_plan = expected["on_stored_plan"]["setpoint"]
+    assert_same(said["on_stored_plan"]["setpoint"], stored_plan, ["reason", "power_kw"])
+
+    # The hour that was open needs the stored meters, the pushed carbon and the month's peak.
+    # Meters are added up on a running clock, so their energy is not exact.
+    columns = [*_FLOWS, "load_kwh", "emissions_kg", "capacity_eur"]
+    assert_same(said["open_hour"], expected["open_hour"], columns, within=0.05)
+    assert_same(said["at_end"], expected["at_end"], _HEALTH)
+    assert_same(said["at_end"]["totals"], expected["at_end"]["totals"], _FLOWS)
+    assert len(rows(journal, "cycles")) > len(rows(original, "cycles"))
+
+
+def test_a_stored_journal_is_settled(tmp_path, release, reported):
+    load(release / "journal.sql", tmp_path / JOURNAL)
+    assert_settles_as_it_did(tmp_path, reported["settle"])
+
+
+def test_a_stored_journal_is_restored_and_backed_up(tmp_path, release, reported):
+    site, copy = tmp_path / "host.toml", tmp_path / "copy.sqlite"
+    original = load(release / "journal.sql", tmp_path / "original.sqlite")
+    command("restore", site, load(release / "journal.sql", tmp_path / "backup.sqlite"))
+    command("backup", site, copy)
+    assert_whole(copy, original, *_HISTORY, "outbox", "state")
+    command("restore", site, copy)
+    assert_settles_as_it_did(tmp_path, reported["settle"])
+
+
+def test_a_study_runs_on_a_stored_store_and_keeps_its_rows(tmp_path, release, reported):
+    original = load(release / "study.sql", tmp_path / "original.sqlite")
+    store = load(release / "study.sql", tmp_path / STUDY)
+    for run, before in zip(run_study(tmp_path)["runs"], reported["study"]["runs"], strict=True):
+        assert_same(run, before, ["capacity_kwh", "npv_eur"], within=0.01)
+    assert_whole(store, original, "results")
