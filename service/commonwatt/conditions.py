@@ -29,7 +29,9 @@ class Conditions:
 
     step_seconds: int
     times: Ints
-    """Each step's start, for calendars. A repeated history repeats its times too."""
+    """Each step's start in the data, for weekdays, holidays and seasons. A replay repeats them."""
+    clock: Ints
+    """Each step's start on the clock, which never repeats. Dated events follow it."""
     price_eur_per_mwh: Floats
     pv_kwh: Floats
     load_kwh: Floats
@@ -41,6 +43,8 @@ class Conditions:
     """Of the meter that the battery is behind, before any curtailment. It is part of the above."""
     host_load_kwh: Floats | None = None
     carbon_g_per_kwh: Floats | None = None
+    repeats_yearly: bool = True
+    """Whether `times` lie whole years behind `clock`, if at all."""
 
     @classmethod
     def from_inputs(
@@ -60,9 +64,8 @@ class Conditions:
             pv, load = inputs.get("pv", none), inputs.get("load", none)
             surplus, need = np.maximum(pv - load, 0.0), np.maximum(load - pv, 0.0)
         times = start + step_seconds * np.arange(len(price))
-        return cls(
-            step_seconds, times, price, pv, load, surplus, need, spread, *map(inputs.get, _OPTIONAL)
-        )
+        optional = map(inputs.get, _OPTIONAL)
+        return cls(step_seconds, times, times, price, pv, load, surplus, need, spread, *optional)  # type: ignore[arg-type]
 
     def __len__(self) -> int:
         return len(self.times)
@@ -75,6 +78,11 @@ class Conditions:
         if np.isnan(self.pv_kwh).all():
             return inputs | {"surplus": self.surplus_kwh, "need": self.need_kwh}
         return inputs | {"pv": self.pv_kwh, "load": self.load_kwh}
+
+    @property
+    def net_kwh(self) -> Floats:
+        """Generation less load, before any curtailment at the battery's meter."""
+        return self.surplus_kwh - self.need_kwh
 
     @property
     def host_draw_kwh(self) -> Floats:

@@ -3,8 +3,8 @@
 import logging
 from functools import cache
 
-from commonwatt.conditions import Conditions
 from commonwatt.errors import InputError
+from commonwatt.history import History
 from commonwatt.series.history import load_history
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
@@ -21,7 +21,7 @@ _REFINEMENTS = 3
 _SHARES_OF_RANGE = (0.85, 0.7, 0.55, 0.4)
 
 
-def choose_activation_cost(site: Site, history: Conditions | None = None) -> Site:
+def choose_activation_cost(site: Site, history: History | None = None) -> Site:
     """The site with the activation cost that gives the best NPV* over 20 years.
 
     Where deep cycles wear more, no price per kWh can tell them from shallow ones, so narrower

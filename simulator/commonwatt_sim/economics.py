@@ -50,12 +50,15 @@ class Appraisal:
 
 
 def capital_recovery_factor(rate: float, years: float) -> float:
-    """The yearly payment that repays 1 EUR over `years`."""
+    """The yearly payment that repays 1 EUR over `years`. Source: Pasqui et al. 2024, Eq. 9-15."""
     return float(rate / -np.expm1(-years * np.log1p(rate))) if rate else 1 / years
 
 
 def appraise(lifetime: Lifetime, economics: Economics, capacity_kwh: float) -> Appraisal:
-    """NPV pays for each battery when it is bought. NPV* spreads its price over its life."""
+    """NPV pays for each battery when it is bought. NPV* spreads its price over its life.
+
+    Source: Pasqui et al. 2024, Eq. 9-15. Their Eq. 14 sums one term too many, which is left out.
+    """
     rate, capex = economics.discount_rate, economics.battery_eur_per_kwh * capacity_kwh
     past = np.arange(len(lifetime.years))
     share_of_year = np.minimum(lifetime.length_years - past, 1.0)

@@ -8,12 +8,14 @@ import commonwatt
 
 _SERVICE = (
     "ageing/*",
+    "connections/*",
     "control/*",
     "forecast/*",
     "market/**/*",
     "planning/*",
     "settings/**/*",
     "c*",
+    "history*",
 )
 _SIMULATOR = ("battery*", "replay/*", "activation_cost*", "economics*")
 

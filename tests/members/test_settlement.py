@@ -87,7 +87,7 @@ def test_shares_add_up_and_energy_balances(tmp_path_factory, seed, key):
             0, abs=1e-6
         )
         assert rows["payout_eur"].sum() == pytest.approx(
-            0.11 * rows["shared_in_kwh"].sum(), abs=0.06
+            0.11 * rows["shared_in_kwh"].sum(), abs=0.00501
         )
     if key == "shapley":
         assert abs(cents["share_eur"]["b"] - cents["share_eur"]["c"]) <= 1
@@ -168,7 +168,7 @@ def test_settling_from_the_journal(tmp_path, capsys):
     row = {
         "charged_kwh": 0.0,
         "discharged_kwh": 0.0,
-        "arbitrage_eur": 0.5,
+        "fees_eur": -0.05,
         "price_eur_per_mwh": 90.0,
     }
     times = range(START, START + 72 * HOUR, HOUR)
@@ -183,7 +183,7 @@ def test_settling_from_the_journal(tmp_path, capsys):
         capsys, "settle", site, "--journal", "--from", "2023-06-02", "--to", "2023-06-02"
     )
     assert (result["from"], result["shared_kwh"]) == ("2023-06-01T22:00:00Z", 24)
-    assert result["benefit_eur"] == pytest.approx(24 * (0.22 + 0.5))
+    assert result["benefit_eur"] == pytest.approx(24 * (0.22 - 0.05))
     assert "which history needs" in refusal(capsys, "settle", site)
 
 

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from commonwatt import load_site
+from commonwatt.connections.tariffs import TariffBook
 from commonwatt.control.snapshot import restore, snapshot
 from commonwatt.market.ledger import cash_eur
 from commonwatt.market.market import Market
-from commonwatt.market.tariffs import TariffBook
 from commonwatt.planning.exact import ExactSolver
 from commonwatt.planning.milp import HighsSolver
 from commonwatt.planning.problem import Limits, Problem
@@ -102,7 +102,7 @@ def test_terms_change_on_their_date_and_old_ones_get_a_warning():
         bare_site(SLOVENIA | {"tariff": {"preset": "slovenia-2025", "changes": [change]}})
     )
     midnight = at("2027-01-01T00:00+01:00")
-    assert book.rates(np.array([midnight - HOUR, midnight]), np.zeros(2)).block.tolist() == [2, 1]
+    assert book.rates(conditions(midnight - HOUR, price=[0, 0])).block.tolist() == [2, 1]
     assert book.out_of_date(midnight, midnight) is None
     assert "until 2026-12-31" in TariffBook(bare_site(SLOVENIA)).out_of_date(midnight, midnight)
 
@@ -206,10 +206,14 @@ def test_solvers_and_ledger_agree_behind_a_meter(seed):
 
     kwh = plan.power_kw
     money = {k: v.sum() for k, v in market.value(window, kwh.clip(0), (-kwh).clip(0), kwh).items()}
-    if peaks := problem.peaks:  # The ledger counts from doing nothing, which raises peaks too.
-        money["capacity_eur"] -= np.sum(
-            peaks.eur_per_kw * (peaks.levels_kw(0 * kwh) - peaks.paid_kw)
+    if peaks := problem.peaks:
+        # The plan counts whole months, and the ledger the hours so far, from doing nothing.
+        idle, levels = peaks.levels_kw(0 * kwh), peaks.levels_kw(kwh)
+        shares = [[8 / 720], [0]] if start > START else [[4 / 744], [4 / 720]]
+        assert money["capacity_eur"] == pytest.approx(
+            np.sum(peaks.eur_per_kw * (idle - levels) * shares)
         )
+        money["capacity_eur"] = -np.sum(peaks.eur_per_kw * (levels - peaks.paid_kw))
     assert cash_eur(money) - money["carbon_penalty_eur"] == pytest.approx(
         plan.objective_eur, abs=1e-5
     )

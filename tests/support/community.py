@@ -1,6 +1,16 @@
 """Small communities for tests."""
 
-from support.sites import START, write_series, write_site
+import numpy as np
+
+from support.sites import START, at, write_series, write_site
+
+LOSSLESS = {
+    "battery.charge_efficiency": 1,
+    "planner.activation_cost_eur_per_mwh": 1,
+    "ageing.update_days": 36_500,
+}
+NEW_YEAR = at("2023-01-01T00:00Z")
+NOON, EVENING = (5 * np.isin(np.arange(24), hours) for hours in ([10, 11], [18, 19]))
 
 
 def write_community(folder, members, settings=None, *, start=START, minutes=60, **series):
@@ -16,6 +26,14 @@ def write_community(folder, members, settings=None, *, start=START, minutes=60, 
     return write_site(
         folder, {"members": tables} | (settings or {}), start=start, minutes=minutes, **series
     )
+
+
+def two_members(folder, days, settings=None):
+    """A roof feeds 10 kWh at noon, a home draws them in the evening, and the battery holds them."""
+    members = {"roof": {"pv": np.tile(NOON, days)}, "home": {"load": np.tile(EVENING, days)}}
+    changes = LOSSLESS | {"battery.capacity_kwh": 10, "tariff.import_eur_per_mwh": 200}
+    changes["site.timezone"] = "UTC"
+    return write_community(folder, members, changes | (settings or {}), start=NEW_YEAR)
 
 
 def measured_homes(shared, count, **keys):

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from commonwatt import load_site
-from commonwatt.conditions import Conditions
+from commonwatt.history import History
 from commonwatt.timebase import iso
 
 PLAIN = {
@@ -76,4 +76,4 @@ def bare_site(settings=None):
 
 def conditions(start=START, minutes=60, **series):
     arrays = {name: np.array(values, dtype=float) for name, values in series.items()}
-    return Conditions.from_inputs(start, 60 * minutes, arrays)
+    return History.from_inputs(start, 60 * minutes, arrays)

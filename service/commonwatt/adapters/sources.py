@@ -8,11 +8,14 @@ import numpy as np
 
 from commonwatt.adapters.feeds.chain import Chain
 from commonwatt.arrays import Floats, Ints
+from commonwatt.conditions import Conditions
 from commonwatt.errors import InputError
 from commonwatt.series.calendar import on_calendar
+from commonwatt.series.community import CommunityFiles
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.members import all_members, load_roster
 from commonwatt.series.read import Files, files_of
+from commonwatt.series.spans import steps_between_prices
 from commonwatt.series.unpublished import without_placeholders
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.site import Site
@@ -33,6 +36,7 @@ class LiveSources:
         self._versions = self._feed_versions()
         self._file_faults: dict[str, str] = {}
         self.files: dict[str, FileInput] = {}
+        self._community: CommunityFiles | None = None
         reader = Files()
         self.members = all_members(site, reader)
         for name in self._origins:
@@ -79,6 +83,9 @@ class LiveSources:
     def calendar(self, start: int, hours: int) -> Ints:
         return start + HOUR * np.arange(hours)
 
+    def dated(self, conditions: Conditions) -> Conditions:
+        return conditions
+
     def describe(self, name: str) -> str:
         if name not in self.chains:
             return str(self.files[name])
@@ -92,6 +99,8 @@ class LiveSources:
 
     def series(self, name: str, start: int, steps: int) -> Floats:
         step = self._site.planner.step_seconds
+        if (community := self._community) and name in community.files:
+            return community.on_grid(name, start, step, steps)
         if name not in self.chains:
             return self.files[name].on_grid(start, step, steps)
         values = self.chains[name].on_grid(start, step, steps)
@@ -101,27 +110,39 @@ class LiveSources:
         return values
 
     def _past(self, names: tuple[str, str], start: int, hours: int) -> Floats:
-        """A file of a whole year serves for any year, except for the weather of the last day."""
-        file = self.files.get(names[0]) or self.files.get(names[1])
-        if file is None:
+        if community := self._community:
+            files = community.files_at(names[0], start + HOUR * hours)
+        else:
+            files = [self.files[name] for name in names if name in self.files]
+        if not files:
             return np.full(hours, np.nan)
-        values = file.series.on_grid(start, HOUR, hours)
-        with suppress(InputError):
-            by_calendar = on_calendar(file.series, start, HOUR, hours, file.weekday_zone)
-            values[:-24] = by_calendar[:-24]
-        return values
+        total: Floats = np.sum([_hours_of(file, start, hours) for file in files], axis=0)
+        return total
 
     def _read(self, name: str, reader: Files) -> None:
         if name == "members":
-            self.files |= load_roster(self._site, reader).as_inputs()
+            self._community = CommunityFiles(load_roster(self._site, reader))
+            self.files |= self._community.files
             return
         file = FileInput.read(name, self._origins[name][0], self._site.zone, reader)
         for note in file.series.notes:
             log.warning("%s: %s", file.key, note)
+        step = self._site.planner.step_seconds
+        if name == "price" and (advice := steps_between_prices(file.series, step)):
+            log.warning("%s: %s", file.key, advice)
         self.files[name] = replace(file, series=without_placeholders(file.series, self._site.zone))
 
     def _feed_versions(self) -> list[int]:
         return [link.version for chain in self.chains.values() for link in chain.links]
+
+
+def _hours_of(file: FileInput, start: int, hours: int) -> Floats:
+    """A file of a whole year serves for any year, except for the weather of the last day."""
+    values = file.series.on_grid(start, HOUR, hours)
+    with suppress(InputError):
+        by_calendar = on_calendar(file.series, start, HOUR, hours, file.weekday_zone)
+        values[:-24] = by_calendar[:-24]
+    return values
 
 
 def _stamp(sources: list[SeriesFile]) -> list[tuple[float, int]]:

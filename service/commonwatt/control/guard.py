@@ -3,12 +3,11 @@
 Every limit allows 0 kW, so the guard only ever moves a setpoint toward idle.
 """
 
-import math
-
+from commonwatt.connections.limits import Others
+from commonwatt.connections.site import Connections
 from commonwatt.control import reasons
 from commonwatt.control.messages import MeterReading, Telemetry
 from commonwatt.planning.problem import Limits
-from commonwatt.settings.base import given_or
 from commonwatt.settings.site import Site
 
 ROUNDING_KW = 1e-6
@@ -35,13 +34,9 @@ def within_meter_kw(planned_kw: float, surplus_kw: float, self_consumption: bool
 
 class Guard:
     def __init__(self, site: Site) -> None:
-        grid = site.grid
-        self._import_kw = given_or(grid.import_limit_kw, math.inf)
-        self._export_kw = given_or(grid.export_limit_kw, math.inf)
-        self._shares_connection = grid.includes_meter
-        host = site.host
-        self._host_import_kw = host.most_drawn_kw if host else math.inf
-        self._host_export_kw = host.most_fed_kw if host else math.inf
+        connections = Connections(site)
+        self._grid, self._host = connections.grid, connections.battery.limit
+        self._shares_connection = connections.on_grid is Others.COMMUNITY
         self._self_consumption = site.planner.mode == "self_consumption"
         self.follows_meter = self._self_consumption or not site.planner.discharge_into_surplus
 
@@ -60,13 +55,14 @@ class Guard:
         self, wanted_kw: float, reason: str, draw_kw: float, peak_kw: float
     ) -> tuple[float, str]:
         """Keep the meter that the battery is behind within its connection and the month's peak."""
+        charge_kw, discharge_kw = self._host.room_kw(draw_kw)
         for most_kw, cause in (
-            (self._host_import_kw, reasons.GRID_LIMIT),
-            (peak_kw, reasons.PEAK_LIMIT),
+            (charge_kw, reasons.GRID_LIMIT),
+            (peak_kw - draw_kw, reasons.PEAK_LIMIT),
         ):
-            if wanted_kw > (room_kw := max(most_kw - draw_kw, 0.0)) + ROUNDING_KW:
+            if wanted_kw > (room_kw := max(most_kw, 0.0)) + ROUNDING_KW:
                 wanted_kw, reason = room_kw, cause
-        if wanted_kw < (room_kw := min(-self._host_export_kw - draw_kw, 0.0)) - ROUNDING_KW:
+        if wanted_kw < (room_kw := min(-discharge_kw, 0.0)) - ROUNDING_KW:
             return room_kw, reasons.GRID_LIMIT
         return wanted_kw, reason
 
@@ -93,7 +89,7 @@ class Guard:
             bounds = (
                 (limits.max_charge_kw, reasons.POWER_LIMIT),
                 (battery.max_charge_kw, reasons.CONTROLLER_LIMIT),
-                (self._import_kw - others_kw, reasons.GRID_LIMIT),
+                (self._grid.room_kw(others_kw)[0], reasons.GRID_LIMIT),
                 (room, reasons.SOC_MAX),
             )
         else:
@@ -101,7 +97,7 @@ class Guard:
             bounds = (
                 (limits.max_discharge_kw, reasons.POWER_LIMIT),
                 (battery.max_discharge_kw, reasons.CONTROLLER_LIMIT),
-                (self._export_kw + others_kw, reasons.GRID_LIMIT),
+                (self._grid.room_kw(others_kw)[1], reasons.GRID_LIMIT),
                 (room, reasons.SOC_MIN),
             )
         size_kw = abs(wanted_kw)

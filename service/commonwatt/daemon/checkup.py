@@ -8,10 +8,10 @@ from typing import Literal
 from commonwatt.adapters.broker import Broker
 from commonwatt.adapters.controllers.choice import make_dialect
 from commonwatt.adapters.sources import LiveSources
+from commonwatt.connections.tariffs import TariffBook, warn_if_out_of_date
 from commonwatt.daemon.clock import WallClock
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster
-from commonwatt.market.tariffs import TariffBook, warn_if_out_of_date
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt.timebase import iso

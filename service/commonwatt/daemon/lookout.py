@@ -4,8 +4,8 @@ import logging
 import time
 
 from commonwatt.adapters.broker import Broker
+from commonwatt.connections.tariffs import TariffBook
 from commonwatt.control.manager import Manager
-from commonwatt.market.tariffs import TariffBook
 from commonwatt.timebase import HOUR
 
 log = logging.getLogger(__name__)

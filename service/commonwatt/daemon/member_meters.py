@@ -1,11 +1,11 @@
 """Readings that arrive per member: their sum for the manager, and each one's for settlement."""
 
 from commonwatt.adapters.payloads import MeterPayload
+from commonwatt.connections.membership import Membership
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.messages import MeterReading
 from commonwatt.errors import InputError, suggest
 from commonwatt.forecast.metering import Metering
-from commonwatt.series.members import membership_rows
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 from commonwatt.timebase import floor_to
@@ -13,8 +13,8 @@ from commonwatt.timebase import floor_to
 _SUM_EVERY_SECONDS = 0.5
 _STEPS_KEPT = 3
 
-MemberStep = tuple[int, int, dict[str, tuple[float, float]]]
-"""A step's start and seconds, and each member's kWh of PV and load."""
+MemberStep = tuple[int, int, dict[str, tuple[float, float, float]]]
+"""A step's start and seconds, and for each member what `Metering.measured` gives."""
 
 
 class MemberMeters:
@@ -24,7 +24,9 @@ class MemberMeters:
         self._site, self._alarms = site, alarms
         self._members = {member.id: member for member in members}
         self._step = step = site.planner.step_seconds
-        self._meters = {member.id: Metering(step, _STEPS_KEPT * step) for member in members}
+        held = site.mqtt.telemetry_timeout_seconds
+        self._meters = {member.id: Metering(step, _STEPS_KEPT * step, held) for member in members}
+        self._memberships = {member.id: Membership.of(member, site.zone) for member in members}
         self._summed_at = 0.0
         self._first_heard: float | None = None
         self._open_step: int | None = None
@@ -59,8 +61,8 @@ class MemberMeters:
             return None
         for meter in self._meters.values():
             meter.count_until(now)
-        energies = {name: meter.kwh(start, self._step) for name, meter in self._meters.items()}
-        return start, self._step, {name: kwh for name, kwh in energies.items() if kwh[0] == kwh[0]}
+        energies = {name: meter.measured(start) for name, meter in self._meters.items()}
+        return start, self._step, {name: kwh for name, kwh in energies.items() if kwh}
 
     def _sum(self, now: float, timeout: float) -> MeterReading | None:
         total, host, silent = MeterReading(now, 0.0, 0.0), self._site.battery.behind, []
@@ -86,10 +88,6 @@ class MemberMeters:
 
     def _members_at(self, now: float) -> list[Member]:
         if (start := floor_to(now, self._step)) != self._present[0]:
-            present = [
-                m
-                for m in self._members.values()
-                if membership_rows(self._site, m, start, 1) == slice(0, 1)
-            ]
+            present = [m for m in self._members.values() if self._memberships[m.id].includes(start)]
             self._present = start, present
         return self._present[1]

@@ -45,7 +45,7 @@ class BatchRecorder(Recorder):
         step_seconds = entries.conditions.step_seconds
         self._batch.ledger += [(time, step_seconds, row) for time, row in entries.rows()]
 
-    def members(self, step: tuple[int, int, dict[str, tuple[float, float]]]) -> None:
+    def members(self, step: tuple[int, int, dict[str, tuple[float, float, float]]]) -> None:
         self._batch.members.append(step)
 
     def event(self, time: float, kind: str, details: dict[str, Any]) -> None:

@@ -66,8 +66,8 @@ class Forecaster:
                 raise InputError(
                     f"There is no value for {iso(now)} in {self._sources.describe(name)}."
                 )
-        date = self._sources.calendar(start, 1)[0]
-        return Conditions.from_inputs(date, self._step, inputs, spread), first, steps
+        conditions = Conditions.from_inputs(start, self._step, inputs, spread)
+        return self._sources.dated(conditions), first, steps
 
     def actuals(self, start: int, steps: int) -> Conditions:
         """What the meter saw, and elsewhere what files and feeds say."""
@@ -81,7 +81,7 @@ class Forecaster:
                 measured = np.maximum(measured - measured[::-1], 0.0)
             for name, values in zip(self._names(learner), measured, strict=True):
                 inputs[name] = np.where(np.isnan(values), inputs.get(name, 0.0), values)
-        return Conditions.from_inputs(self._sources.calendar(start, 1)[0], self._step, inputs)
+        return self._sources.dated(Conditions.from_inputs(start, self._step, inputs))
 
     def snapshot(self, unsettled_from: float) -> list[dict[str, Any]]:
         return [learner.metering.snapshot(unsettled_from) for learner in self._learners]

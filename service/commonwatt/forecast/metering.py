@@ -12,9 +12,12 @@ LEAST_COVER = 0.1
 
 
 class Metering:
-    """Each reading holds until the next, for one step at most. For any thread."""
+    """Each reading holds until the next, by default for one step at most. For any thread."""
 
-    def __init__(self, step_seconds: int, kept_seconds: int = KEPT_SECONDS) -> None:
+    def __init__(
+        self, step_seconds: int, kept_seconds: int = KEPT_SECONDS, held_seconds: float | None = None
+    ) -> None:
+        self._held_seconds = held_seconds or step_seconds
         self._kept_seconds = kept_seconds
         self._step = step_seconds
         self._lock = threading.Lock()
@@ -33,7 +36,7 @@ class Metering:
     def count_until(self, time: float) -> None:
         with self._lock:
             begin = max(self._counted_until, self.heard_at)
-            end = min(time, self.heard_at + self._step)
+            end = min(time, self.heard_at + self._held_seconds)
             pv_kw, load_kw = self.latest_kw
             while begin < end:
                 start = begin - begin % self._step
@@ -55,6 +58,15 @@ class Metering:
                     pv, load, seen = pv + sums[0], load + sums[1], seen + sums[2]
         scale = seconds / seen / HOUR if seen >= LEAST_COVER * seconds else math.nan
         return pv * scale, load * scale
+
+    def measured(self, start: int) -> tuple[float, float, float] | None:
+        """One step's kWh of PV and load at the mean power seen, and the share that was seen."""
+        with self._lock:
+            pv, load, seen = self._sums.get(start, (0.0, 0.0, 0.0))
+        if not seen:
+            return None
+        scale = self._step / seen / HOUR
+        return pv * scale, load * scale, round(min(seen / self._step, 1.0), 4)
 
     def snapshot(self, unsettled_from: float) -> dict[str, Any]:
         """What the ledger has yet to settle, and at least the last two hours."""

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from commonwatt.arrays import Floats, Ints
+from commonwatt.conditions import Conditions
 
 
 class Sources(Protocol):
@@ -17,6 +18,9 @@ class Sources(Protocol):
 
     def calendar(self, start: int, hours: int) -> Ints:
         """The dates that these hours stand for."""
+
+    def dated(self, conditions: Conditions) -> Conditions:
+        """The same conditions, with the dates that their steps stand for."""
 
     def describe(self, name: str) -> str:
         """An input's key, origin and span, for messages."""

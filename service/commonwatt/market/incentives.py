@@ -15,6 +15,8 @@ _CER_CUT_PER_GRANT = 0.5 / 0.4
 
 
 def incentive_eur_per_kwh(rules: Incentive, conditions: Conditions) -> Floats:
+    """Sources: Pasqui et al. 2024, Eq. 1-8, for `flat`. For `italy_cer`, decree 414/2023 and GSE's
+    Regole Operative of 23 February 2024."""
     if rules.scheme == "flat":
         return np.full(len(conditions), rules.eur_per_mwh / 1000)
     base, cap = next(rates for most_kw, *rates in _CER_CLASSES if rules.plant_kw <= most_kw)

@@ -4,12 +4,12 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
+from commonwatt.connections.site import Connections
 from commonwatt.market.capacity import PeakBook
 from commonwatt.market.ladders import Side, ladders_of
 from commonwatt.market.own_meter import OwnMeter
 from commonwatt.market.sharing import few_outcomes
 from commonwatt.market.tariff_meter import TariffMeter
-from commonwatt.market.tariffs import TariffBook
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -23,14 +23,12 @@ class Market:
         cost = site.planner.activation_cost_eur_per_mwh
         assert cost != "auto", "see with_activation_cost"
         self._penalty_eur_per_kwh = cost / 2000
-        host = site.host
-        book = TariffBook(site) if site.tariff or host else None
-        self._meter = (
-            TariffMeter(site, book) if book and (host or book.is_netted) else OwnMeter(site, book)
-        )
-        self.peaks: PeakBook | None = None
-        if book and book.has_capacity_charge and (host or book.terms.battery_pays_network_fees):
-            self.peaks = PeakBook(book, host)
+        self.connections = Connections(site)
+        self._connection = connection = self.connections.battery
+        self._is_limited = bool(self.connections.battery_limits or connection.membership.dates)
+        kind = OwnMeter if connection.trades_at_market else TariffMeter
+        self._meter: OwnMeter | TariffMeter = kind(site.paid_incentive, connection)
+        self.peaks = PeakBook(connection) if connection.pays_for_capacity else None
 
     def ladders(self, conditions: Conditions) -> Floats:
         """What each kWh in or out is worth to the planner, or is expected to be."""
@@ -40,10 +38,11 @@ class Market:
         if self._planner.carbon_eur_per_tonne and conditions.carbon_g_per_kwh is not None:
             rate = self._planner.carbon_eur_per_tonne / 1e6 * conditions.carbon_g_per_kwh[:, None]
             spread = conditions.spread
-            net = few_outcomes(
-                conditions.surplus_kwh - conditions.need_kwh, spread.net_kwh if spread else None
+            net = few_outcomes(conditions.net_kwh, spread.net_kwh if spread else None)
+            curtailed = self._connection.limit.curtailed_kwh(
+                conditions.host_draw_kwh, conditions.step_seconds
             )
-            charge.bend(net, rate / net.shape[1])
+            charge.bend(np.maximum(net, curtailed[:, None]), rate / net.shape[1])
             discharge.eur_per_kwh += rate[:, 0]
             discharge.bend(-net, -rate / net.shape[1])
         self._restrict(charge, discharge, conditions)
@@ -56,13 +55,20 @@ class Market:
         discharged_kwh: Floats,
         planned_kwh: Floats,
     ) -> dict[str, Floats]:
-        """Price what flowed. This reads no ladder, so it checks the planner's arithmetic."""
+        """Price what flowed. This reads no ladder, so it checks the planner's arithmetic.
+
+        Sources: Pasqui et al. 2024, Eq. 1-8, for the activation penalty, and Blasuttigh et al.
+        2023, Eq. 4-12, for emissions. Fees are the site's own rates times energy.
+        """
+        draw = conditions.host_draw_kwh
+        flows = self._connection.flows(conditions, draw, charged_kwh, discharged_kwh)
+        without = self._connection.flows(conditions, draw)
         fees, battery_kwh = self._fees, charged_kwh - discharged_kwh
         fees_paid = (
             fees.buy_fee_eur_per_mwh * charged_kwh + fees.sell_fee_eur_per_mwh * discharged_kwh
         )
         deviation = np.abs(battery_kwh - planned_kwh).round(9)
-        columns = self._meter.value(conditions, charged_kwh, discharged_kwh) | {
+        columns = self._meter.value(conditions, flows, without) | {
             "fees_eur": 0.0 - fees_paid / 1000,
             "imbalance_eur": 0.0 - fees.imbalance_eur_per_mwh / 1000 * deviation,
             "activation_penalty_eur": self._penalty_eur_per_kwh * (charged_kwh + discharged_kwh),
@@ -72,14 +78,11 @@ class Market:
             ),
         }
         if self.peaks:
-            columns["capacity_eur"] = self.peaks.value(conditions, battery_kwh)
+            columns["capacity_eur"] = self.peaks.value(conditions, flows, without)
         if conditions.carbon_g_per_kwh is not None:
-            draw, kg_per_kwh = (
-                conditions.need_kwh - conditions.surplus_kwh,
-                conditions.carbon_g_per_kwh / 1000,
-            )
             before, after = (
-                kg_per_kwh * np.maximum(kwh, 0.0) for kwh in (draw, draw + battery_kwh)
+                conditions.carbon_g_per_kwh / 1000 * np.maximum(kwh - conditions.net_kwh, 0.0)
+                for kwh in (without.curtailed_kwh, flows.curtailed_kwh + battery_kwh)
             )
             columns |= {"emissions_kg": after, "emissions_without_battery_kg": before}
             columns["carbon_penalty_eur"] = (
@@ -88,6 +91,9 @@ class Market:
         return columns
 
     def _restrict(self, charge: Side, discharge: Side, conditions: Conditions) -> None:
+        if self._is_limited:
+            room_kwh = self.connections.room_kw(conditions) * (conditions.step_seconds / HOUR)
+            charge.limit_kwh, discharge.limit_kwh = np.nan_to_num(room_kwh, posinf=np.inf)
         if self._planner.mode == "self_consumption":
             surplus, need = conditions.surplus_kwh.copy(), conditions.need_kwh.copy()
             if conditions.spread and not self._fees.imbalance_eur_per_mwh:

@@ -4,44 +4,38 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
+from commonwatt.connections.connection import Connection, Flows
 from commonwatt.market.incentives import incentive_eur_per_kwh
 from commonwatt.market.ladders import Side
 from commonwatt.market.sharing import shared_by_charging_kwh, surplus_outcomes
-from commonwatt.market.tariffs import TariffBook
-from commonwatt.settings.site import Site
+from commonwatt.settings.money import Incentive
 
 
 class OwnMeter:
-    def __init__(self, site: Site, book: TariffBook | None) -> None:
-        self._incentive = site.paid_incentive
-        self._book = book if book and book.terms.battery_pays_network_fees else None
+    def __init__(self, incentive: Incentive, connection: Connection) -> None:
+        self._incentive, self._connection = incentive, connection
 
     def sides(self, conditions: Conditions) -> tuple[Side, Side]:
-        price = conditions.price_eur_per_mwh / 1000
-        charge, discharge = Side(price.copy()), Side(price)
-        earned = incentive_eur_per_kwh(self._incentive, conditions)
-        if self._book:
-            rates = self._book.rates(conditions.times, conditions.price_eur_per_mwh)
-            charge.eur_per_kwh += rates.network_fees
-            earned = earned + rates.buyer_saves
-        if credit := self._incentive.storage_credit:
+        """Source: Pasqui et al. 2024, Eq. 1-8, with the storage credit and network fees added."""
+        prices = self._connection.prices(conditions)
+        charge, discharge = Side(prices.buy.copy()), Side(prices.sell.copy())
+        earned = incentive_eur_per_kwh(self._incentive, conditions) + prices.buyer_saves
+        if credit := self._connection.storage_credit:
             outcomes = surplus_outcomes(conditions)
             charge.eur_per_kwh -= credit * earned
             charge.bend(outcomes / credit, credit / outcomes.shape[1] * earned[:, None])
         return charge, discharge
 
-    def value(
-        self, conditions: Conditions, charged_kwh: Floats, discharged_kwh: Floats
-    ) -> dict[str, Floats]:
-        shared = shared_by_charging_kwh(conditions, self._incentive.storage_credit * charged_kwh)
+    def value(self, conditions: Conditions, flows: Flows, _without: Flows) -> dict[str, Floats]:
+        """Its own bill, and what its charging adds to sharing. Source: as for `sides`."""
+        prices = self._connection.prices(conditions)
+        shared = shared_by_charging_kwh(conditions, self._connection.shareable_kwh(flows)[0])
+        fees = prices.network_fees * flows.drawn_kwh
         columns = {
-            "arbitrage_eur": conditions.price_eur_per_mwh / 1000 * (discharged_kwh - charged_kwh),
+            "arbitrage_eur": fees - prices.bill_eur(flows),
             "incentive_eur": incentive_eur_per_kwh(self._incentive, conditions) * shared,
             "shared_by_battery_kwh": shared,
         }
-        if self._book:
-            rates = self._book.rates(conditions.times, conditions.price_eur_per_mwh)
-            columns["network_eur"] = (
-                np.nan_to_num(rates.buyer_saves * shared) - rates.network_fees * charged_kwh
-            )
+        if self._connection.book.is_given:
+            columns["network_eur"] = np.nan_to_num(prices.buyer_saves * shared) - fees
         return columns

@@ -31,6 +31,21 @@ def hourly_surplus_kwh(conditions: Conditions) -> Floats:
     return hourly_mean(surplus, step) - offset_within_hour
 
 
+def surplus_left_kwh(net_kwh: Floats, window_steps: int) -> Floats:
+    """Each window's surplus or need, split over the steps that have one of that sign.
+
+    A plan that counts each step against its part is paid at least what it counted on, since a
+    sum of minima is at most the minimum of the sums.
+    """
+    if window_steps == 1:
+        return net_kwh
+    net = np.nan_to_num(net_kwh).reshape(-1, window_steps)
+    left = net.sum(axis=1, keepdims=True)
+    weights = np.maximum(np.sign(left) * net, 0.0)
+    parts: Floats = left * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    return parts.ravel()
+
+
 def shared_by_charging_kwh(conditions: Conditions, charged_kwh: Floats) -> Floats:
     """The surplus that each hour's charging takes up, split over its steps by their charging."""
     surplus = hourly_surplus_kwh(conditions)

@@ -11,85 +11,75 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
+from commonwatt.connections.connection import Connection, Flows, Prices
 from commonwatt.market.incentives import incentive_eur_per_kwh
 from commonwatt.market.ladders import Side
-from commonwatt.market.sharing import few_outcomes, hourly_mean
-from commonwatt.market.tariffs import Rates, TariffBook
-from commonwatt.settings.site import Site
+from commonwatt.market.sharing import few_outcomes, hourly_mean, surplus_left_kwh
+from commonwatt.settings.money import Incentive
 from commonwatt.timebase import HOUR
 
 
 class TariffMeter:
-    def __init__(self, site: Site, book: TariffBook) -> None:
-        self._incentive, self._book, host = site.paid_incentive, book, site.host
-        hours = site.planner.step_seconds / HOUR
-        self._export_kwh = host.most_fed_kw * hours if host else math.inf
-        self._import_kwh = host.most_drawn_kw * hours if host else math.inf
-        self._pays_fees = host is not None or book.terms.battery_pays_network_fees
+    def __init__(self, incentive: Incentive, connection: Connection) -> None:
+        self._incentive, self._connection = incentive, connection
+        self._window_steps = connection.book.window_steps
 
     def sides(self, conditions: Conditions) -> tuple[Side, Side]:
-        rates, spread = self._rates(conditions), conditions.spread
-        buy, sell = self._buy(rates), rates.sell
-        worth = (
-            incentive_eur_per_kwh(self._incentive, conditions)
-            + rates.buyer_saves
-            + rates.seller_gains
-        )
-        draw, net = conditions.host_draw_kwh, conditions.surplus_kwh - conditions.need_kwh
+        """Source: Blasuttigh et al. 2023, Eq. 4-12, written as the slopes of the cost."""
+        limit, step, spread = self._connection.limit, conditions.step_seconds, conditions.spread
+        prices, draw = self._connection.prices(conditions), conditions.host_draw_kwh
+        incentive = incentive_eur_per_kwh(self._incentive, conditions)
+        worth_in, worth_out = (incentive + eur for eur in self._sharing_eur(conditions, prices))
         room = few_outcomes(-draw, spread.host_net_kwh if spread else None)
-        balance = few_outcomes(net, spread.net_kwh if spread else None)
-        # Each kink: the charging that takes the meter there, and the rise of the slope.
-        kinks = [(room, buy - sell - worth)]
-        if math.isfinite(self._export_kwh):
-            kinks.append((room - self._export_kwh, sell))
-            balance = np.maximum(balance, (-draw - self._export_kwh)[:, None])
-        kinks.append((balance, worth))
-        charge, discharge = Side(buy - sum(rise for _, rise in kinks)), Side(buy.copy())
-        for at_kwh, rise in kinks:
+        curtailed = limit.curtailed_kwh(draw, step)
+        balance = few_outcomes(
+            surplus_left_kwh(conditions.net_kwh - curtailed, self._window_steps) + curtailed,
+            spread.net_kwh if spread else None,
+        )
+        at_limit = []
+        if math.isfinite(export_kwh := limit.export_kw * step / HOUR):
+            at_limit = [(room - export_kwh, prices.sell)]
+            balance = np.maximum(balance, (-draw - export_kwh)[:, None])
+
+        def kinks(worth: Floats) -> list[tuple[Floats, Floats]]:
+            """The charging that takes the meter to each, and the rise of the slope there."""
+            return [(room, prices.buy - prices.sell - worth), *at_limit, (balance, worth)]
+
+        charge = Side(prices.buy - sum(rise for _, rise in kinks(worth_in)))
+        for at_kwh, rise in kinks(worth_in):
             charge.bend(at_kwh, rise[:, None] / at_kwh.shape[1])
+        discharge = Side(prices.buy.copy())
+        for at_kwh, rise in kinks(worth_out):
             discharge.bend(-at_kwh, -rise[:, None] / at_kwh.shape[1])
-        charge.limit_kwh = np.maximum(self._import_kwh - draw, 0.0)
-        discharge.limit_kwh = np.maximum(self._export_kwh + draw, 0.0)
         return charge, discharge
 
-    def value(
-        self, conditions: Conditions, charged_kwh: Floats, discharged_kwh: Floats
-    ) -> dict[str, Floats]:
-        rates, draw = self._rates(conditions), conditions.host_draw_kwh
-        others = conditions.surplus_kwh - conditions.need_kwh + draw
-        unlimited = draw + charged_kwh - discharged_kwh
-        before, after = (
-            np.maximum(draw, -self._export_kwh),
-            np.maximum(unlimited, -self._export_kwh),
-        )
+    def value(self, conditions: Conditions, flows: Flows, without: Flows) -> dict[str, Floats]:
+        """The community's bills without the battery, less those with it. Source: as for `sides`."""
+        prices = self._connection.prices(conditions)
+        others = conditions.net_kwh + conditions.host_draw_kwh
 
-        def bill(x: Floats) -> Floats:
-            return np.where(x > 0, self._buy(rates), rates.sell) * x
-
-        def shared(x: Floats) -> Floats:
-            imports, exports = (
-                np.maximum(-others, 0) + np.maximum(x, 0),
-                np.maximum(others, 0) + np.maximum(-x, 0),
-            )
-            if self._book.window_seconds == HOUR:
-                imports, exports = (
-                    hourly_mean(v, conditions.step_seconds) for v in (imports, exports)
-                )
+        def shared(own: Flows) -> Floats:
+            imports = np.maximum(-others, 0) + own.drawn_kwh
+            exports = np.maximum(others, 0) + own.fed_kwh
+            if self._window_steps > 1:
+                step = conditions.step_seconds
+                imports, exports = hourly_mean(imports, step), hourly_mean(exports, step)
             least: Floats = np.minimum(imports, exports)
             return least
 
-        more_shared = shared(after) - shared(before)
+        more_shared = shared(flows) - shared(without)
+        sharing_eur = np.where(flows.drawn_kwh > 0, *self._sharing_eur(conditions, prices))
         return {
-            "arbitrage_eur": bill(before) - bill(after),
+            "arbitrage_eur": prices.bill_eur(without) - prices.bill_eur(flows),
             "incentive_eur": incentive_eur_per_kwh(self._incentive, conditions) * more_shared,
-            "sharing_eur": (rates.buyer_saves + rates.seller_gains) * more_shared,
+            "sharing_eur": sharing_eur * more_shared,
             "shared_by_battery_kwh": more_shared,
-            "curtailed_kwh": after - unlimited,
-            "curtailed_without_battery_kwh": before - draw,
+            "curtailed_kwh": flows.curtailed_kwh,
+            "curtailed_without_battery_kwh": without.curtailed_kwh,
         }
 
-    def _rates(self, conditions: Conditions) -> Rates:
-        return self._book.rates(conditions.times, conditions.price_eur_per_mwh)
-
-    def _buy(self, rates: Rates) -> Floats:
-        return rates.buy if self._pays_fees else rates.buy - rates.network_fees
+    def _sharing_eur(self, conditions: Conditions, own: Prices) -> tuple[Floats, Floats]:
+        """What both sides gain on a shared kWh, if this meter buys it and if a member does."""
+        rates = self._connection.book.rates(conditions)
+        saved = (own.buyer_saves, rates.buyer_saves + rates.fees_spared)
+        return saved[0] + own.seller_gains, saved[1] + own.seller_gains

@@ -4,9 +4,12 @@ from commonwatt.arrays import Floats, kernel
 from commonwatt.errors import PlanningError
 from commonwatt.planning.problem import (
     CEILING,
+    CHARGE,
     CHARGE_EFFICIENCY,
+    DISCHARGE,
     DISCHARGE_EFFICIENCY,
     FLOOR,
+    KWH,
     MAX_CHARGE,
     MAX_DISCHARGE,
     POWER_KW,
@@ -17,7 +20,14 @@ from commonwatt.planning.problem import (
 from commonwatt.timebase import HOUR
 
 _TOLERANCE = 1e-5
-_FAULTS = ("", "the power limits", "the SoC limits", "the energy balance", "the terminal rule")
+_FAULTS = (
+    "",
+    "the power limits",
+    "the SoC limits",
+    "the energy balance",
+    "the terminal rule",
+    "a step's own limit, such as its connection's",
+)
 
 
 def verify(plan: Plan, problem: Problem) -> None:
@@ -26,6 +36,8 @@ def verify(plan: Plan, problem: Problem) -> None:
         raise PlanningError(f"the {plan.solver} solver's plan does not cover the horizon")
     fault = _first_fault(
         plan.schedule,
+        problem.ladders,
+        problem.first,
         problem.limits.packed,
         problem.stored_kwh,
         problem.start,
@@ -38,7 +50,14 @@ def verify(plan: Plan, problem: Problem) -> None:
 
 @kernel
 def _first_fault(
-    schedule: Floats, limits: Floats, start_kwh: float, start: float, step_seconds: int, hold: bool
+    schedule: Floats,
+    ladders: Floats,
+    first: int,
+    limits: Floats,
+    start_kwh: float,
+    start: float,
+    step_seconds: int,
+    hold: bool,
 ) -> int:
     """Each test is written so that NaN fails it."""
     stored = start_kwh
@@ -52,5 +71,10 @@ def _first_fault(
         factor = limits[CHARGE_EFFICIENCY] if power > 0 else 1 / limits[DISCHARGE_EFFICIENCY]
         if not abs(stored + power * hours * factor - after) <= _TOLERANCE:
             return 3
+        side, left_kwh = CHARGE if power > 0 else DISCHARGE, abs(power) * step_seconds / HOUR
+        for rung in range(ladders.shape[2]):
+            left_kwh -= ladders[first + step, side, rung, KWH]
+        if not left_kwh <= _TOLERANCE:
+            return 5
         stored, hours = after, step_seconds / HOUR
     return 4 if hold and stored < start_kwh - _TOLERANCE else 0

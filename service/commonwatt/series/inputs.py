@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Bools, Floats
 from commonwatt.errors import InputError
 from commonwatt.series.calendar import on_calendar
 from commonwatt.series.gaps import fill_gaps
@@ -32,6 +32,8 @@ class FileInput:
     series: Series
     weekday_zone: ZoneInfo | None
     """None for a series that follows the weather, and not the week."""
+    filled: tuple[tuple[int, int], ...] = ()
+    """The gaps that the file had before any were filled."""
     _laid: dict[int, tuple[int, Floats]] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -46,8 +48,9 @@ class FileInput:
             series, _ = files.read(Request(source, kind_of(name), name in _GENERATION))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-        series = fill_gaps(series.noting(*doubts_about(series)), source)
-        return cls(key, source, series, None if name in (*_GENERATION, "need") else zone)
+        whole = fill_gaps(series.noting(*doubts_about(series)), source)
+        weekday_zone = None if name in (*_GENERATION, "need") else zone
+        return cls(key, source, whole, weekday_zone, tuple(series.gaps()))
 
     @property
     def fits_any_year(self) -> bool:
@@ -55,6 +58,16 @@ class FileInput:
 
     def __str__(self) -> str:
         return f"{self.key} ({self.source.file and self.source.file.name}, {self.series.span})"
+
+    def lacks(self, start: int, step_seconds: int, steps: int) -> Bools:
+        """The steps that the file itself does not cover, whatever stands in for them."""
+        lacking = np.zeros(steps, np.bool_)
+        end = start + step_seconds * steps
+        for begin, until in [(start, self.series.start), *self.filled, (self.series.end, end)]:
+            if until > begin:
+                first, last = (begin - start) // step_seconds, -((start - until) // step_seconds)
+                lacking[max(first, 0) : max(last, 0)] = True
+        return lacking
 
     def on_grid(self, start: int, step_seconds: int, steps: int) -> Floats:
         series = self.series

@@ -1,94 +1,20 @@
-"""The members' own series, and the community's that follow from them."""
+"""Find the members, and read their files."""
 
 import re
-from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Bools, Floats
 from commonwatt.errors import InputError
+from commonwatt.series.estimates import with_estimates
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.read import Files
-from commonwatt.series.series import Kind, Series
+from commonwatt.series.roster import Roster
 from commonwatt.series.spans import common_span, whole_grid
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.members import MAX_MEMBERS, Member
 from commonwatt.settings.site import Site
-from commonwatt.timebase import HOUR, floor_to, midnight
-
-
-@dataclass(frozen=True, eq=False)
-class Roster:
-    """Load and PV as [member, step], which are zero outside a membership."""
-
-    site: Site
-    members: list[Member]
-    start: int
-    load_kwh: Floats
-    pv_kwh: Floats
-
-    @property
-    def steps(self) -> int:
-        return int(self.load_kwh.shape[1])
-
-    def rows_of(self, member: Member) -> slice:
-        return membership_rows(self.site, member, self.start, self.steps)
-
-    def between(self, start: int, steps: int) -> "Roster":
-        first = (start - self.start) // self.site.planner.step_seconds
-        load, pv = (values[:, first : first + steps] for values in (self.load_kwh, self.pv_kwh))
-        return Roster(self.site, self.members, start, load, pv)
-
-    def draw_kwh(self, number: int, battery_kwh: Floats | float = 0.0) -> Floats:
-        """What crosses a member's meter, positive inward, after curtailment."""
-        draw: Floats = self.load_kwh[number] - self.pv_kwh[number] + battery_kwh
-        limit_kw = self.members[number].export_limit_kw
-        return (
-            draw
-            if limit_kw is None
-            else np.maximum(draw, -limit_kw * self.site.planner.step_seconds / HOUR)
-        )
-
-    def totals(self) -> dict[str, Floats]:
-        """Curtailment is taken off PV, except at the battery's meter, where the market rules do."""
-        totals = {"load": self.load_kwh.sum(axis=0), "pv": np.zeros(self.steps)}
-        for number, member in enumerate(self.members):
-            if member.id == self.site.battery.behind:
-                totals |= {"host_pv": self.pv_kwh[number], "host_load": self.load_kwh[number]}
-            is_curtailed = (
-                member.export_limit_kw is not None and member.id != self.site.battery.behind
-            )
-            totals["pv"] += (
-                self.load_kwh[number] - self.draw_kwh(number)
-                if is_curtailed
-                else self.pv_kwh[number]
-            )
-        return totals
-
-    def as_inputs(self) -> dict[str, FileInput]:
-        files = self.site.member_files()
-        align = "calendar" if all(source.align == "calendar" for source in files) else "time"
-        source = files[0].model_copy(update={"align": align})
-        step, zone = self.site.planner.step_seconds, self.site.zone
-        return {
-            name: FileInput(
-                "members",
-                source,
-                Series.regular(Kind.ENERGY, self.start, step, values),
-                zone if "load" in name else None,
-            )
-            for name, values in self.totals().items()
-        }
-
-
-def membership_rows(site: Site, member: Member, start: int, steps: int) -> slice:
-    def row(day: date | None, otherwise: int) -> int:
-        if day is None:
-            return otherwise
-        return min(max((midnight(day, site.zone) - start) // site.planner.step_seconds, 0), steps)
-
-    return slice(row(member.joins, 0), row(member.leaves, steps))
+from commonwatt.timebase import HOUR, floor_to
 
 
 def all_members(site: Site, reader: Files) -> list[Member]:
@@ -128,28 +54,55 @@ def load_roster(site: Site, reader: Files, beside: FileInput | None = None) -> R
     members, step = all_members(site, reader), site.planner.step_seconds
     if not members:
         raise InputError("The site has no members. Add [[members]] or [member_table].")
-    files = [_read(member, site, reader) for member in members]
+    if bare := [member.id for member in members if not member.files()]:
+        raise InputError(f"members: '{bare[0]}' has no load or pv file, which history needs.")
+    files = [read_files(member, site, reader) for member in members]
     reader.close()
     start, end = _span(members, files, beside)
-    load, pv = np.zeros((2, len(members), (end - start) // step))
-    for number, member in enumerate(members):
-        rows = membership_rows(site, member, start, load.shape[1])
-        for role, file in files[number] if rows.stop > rows.start else []:
-            values = whole_grid(file, start + step * rows.start, start + step * rows.stop, step)
-            (load if role == "load" else pv)[number, rows] += values
+    steps = (end - start) // step
+    load, pv = np.zeros((2, len(members), steps))
+    roster = Roster(site, members, start, load, pv, np.zeros(load.shape, np.bool_))
+    for number, connection in enumerate(roster.connections):
+        rows = np.flatnonzero(connection.membership.steps(roster.clock))
+        if len(rows):
+            first, last = int(rows[0]), int(rows[-1]) + 1
+            for role, file in files[number]:
+                values = whole_grid(file, start + step * first, start + step * last, step)
+                (load if role == "load" else pv)[number, first:last] += values
+                roster.estimated[number] |= file.lacks(start, step, steps)
+        if connection.membership.dates:
+            roster.beyond[number] = _in_all_steps(files[number], start, step, steps)
         files[number] = []
-    return Roster(site, members, start, load, pv)
+    return roster
 
 
-def _read(member: Member, site: Site, reader: Files) -> list[tuple[str, FileInput]]:
-    if not member.files():
-        raise InputError(f"members: '{member.id}' has no load or pv file, which history needs.")
+def read_files(member: Member, site: Site, reader: Files) -> list[tuple[str, FileInput]]:
+    """Each of the member's files with its role, `load` or `pv`."""
     roles = [("load", member.load), ("pv", member.pv), *(("pv", plant) for plant in member.plants)]
     return [
         (role, FileInput.read(role, source, site.zone, reader, f"member '{member.id}'.{role}"))
         for role, source in roles
         if source
     ]
+
+
+def _in_all_steps(
+    files: list[tuple[str, FileInput]], start: int, step: int, steps: int
+) -> tuple[Floats, Floats, Bools]:
+    """A file need only cover its membership, but a replay may repeat other dates within that."""
+    energy, lacking = {"load": np.zeros(steps), "pv": np.zeros(steps)}, np.zeros(steps, np.bool_)
+    for role, file in files:
+        values = file.on_grid(start, step, steps)
+        if (unknown := np.isnan(values)).any():
+            before = max((start - file.series.start) // step, 0)
+            length = before + max(steps, (file.series.end - start) // step)
+            wider = file.series.on_grid(start - step * before, step, length)
+            if np.isnan(wider).all():
+                raise InputError(f"{file} does not cover one whole step.")
+            values = np.where(unknown, with_estimates(wider, step)[before:][:steps], values)
+        energy[role] += values
+        lacking |= unknown
+    return energy["load"], energy["pv"], lacking
 
 
 def _span(

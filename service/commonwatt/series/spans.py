@@ -9,6 +9,7 @@ from commonwatt.arrays import Floats
 from commonwatt.errors import InputError
 from commonwatt.series.gaps import describe_gaps
 from commonwatt.series.inputs import FileInput
+from commonwatt.series.series import Series
 from commonwatt.timebase import DAY, HOUR, YEAR, floor_to, iso
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,20 @@ def whole_grid(file: FileInput, start: int, end: int, step_seconds: int) -> Floa
             f'{file.key}.fill to "previous_week", "interpolate" or "zero".'
         )
     return values
+
+
+def steps_between_prices(prices: Series, step_seconds: int) -> str | None:
+    """Advice, if each step would blend two prices. Some zones' hours begin at half past in UTC."""
+    starts = prices.starts[prices.ends - prices.starts >= step_seconds]
+    fitting = [minutes for minutes in (60, 30, 15) if not (starts % (60 * minutes)).any()]
+    if not fitting or 60 * fitting[0] >= step_seconds:
+        return None
+    minute = (starts[starts % step_seconds > 0][0] % HOUR) // 60
+    return (
+        f"its prices change at {minute} minutes past the hour in UTC, so a step of "
+        f"{step_seconds // 60} minutes would blend two of them. "
+        f"Set planner.step_minutes = {fitting[0]}."
+    )
 
 
 def _telling(files: list[FileInput]) -> Iterable[FileInput]:

@@ -1,12 +1,11 @@
 """Sections about the community's members."""
 
-import math
 from datetime import date
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from commonwatt.settings.base import NotNegative, Positive, Section, given_or
+from commonwatt.settings.base import NotNegative, Positive, Section
 from commonwatt.settings.inputs import SeriesFile
 
 MAX_MEMBERS = 2500
@@ -57,14 +56,6 @@ class Member(Section):
         if self.joins and self.leaves and self.leaves <= self.joins:
             raise ValueError("leaves must be after joins")
         return self
-
-    @property
-    def most_drawn_kw(self) -> float:
-        return given_or(self.connection_kw, math.inf)
-
-    @property
-    def most_fed_kw(self) -> float:
-        return given_or(self.export_limit_kw, math.inf)
 
     def files(self) -> list[SeriesFile]:
         return [source for source in (self.load, self.pv, *self.plants) if source]

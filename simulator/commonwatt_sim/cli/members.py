@@ -18,6 +18,7 @@ from commonwatt_sim.cli.replay import OutFolder
 
 app = typer.Typer()
 
+_ORIGINS = {"measured_kwh": "measured", "from_file_kwh": "from files", "estimated_kwh": "estimated"}
 _COLUMNS = {
     "bill_alone_eur": "Alone",
     "bill_in_community_eur": "In community",
@@ -60,11 +61,14 @@ def settle(
         return
     shared = f"{summary['shared_kwh']:,.0f} kWh; {summary['shared_without_battery_kwh']:,.0f}"
     benefit = f"{money(summary['benefit_eur'])}; {money(summary['benefit_without_battery_eur'])}"
+    origins = {words: result.members[name].sum() for name, words in _ORIGINS.items()}
     print_pairs(
         [
             ("Period", describe_period(result)),
             ("Shared", f"{shared} without the battery"),
             ("Benefit", f"{benefit} without the battery"),
+            ("Cash", f"{money(summary['community_cash_eur'])}, which the payouts add up to"),
+            ("Data", ", ".join(f"{kwh:,.0f} kWh {words}" for words, kwh in origins.items())),
             ("Key", f"{summary['key']}, with a Gini coefficient of {percent(summary['gini'])}"),
             ("Curtailed", f"{summary['curtailed_kwh']:,.0f} kWh"),
             ("Worse off", ", ".join(summary["worse_off"]) or "nobody"),

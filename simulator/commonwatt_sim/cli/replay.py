@@ -44,16 +44,17 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Replay history through the manager that the daemon runs."""
-    from commonwatt.market.tariffs import warn_if_out_of_date
     from commonwatt.series.history import load_history
     from commonwatt_sim.replay.backtest import count_steps, run_backtest
     from commonwatt_sim.replay.strategies import strategies_for
     from commonwatt_sim.replay.summary import COMPARISON_HEADER, comparison_row, summary_lines
+    from commonwatt_sim.replay.warnings import warn_about_replay
 
     site = open_site(site_file or SITE_FILE, assignments)
     history = load_history(site)
-    warn_if_out_of_date(site, history.times)
-    replay = partial(run_backtest, history=history, steps=count_steps(history, years, days))
+    steps = count_steps(history, years, days)
+    warn_about_replay(site, history, steps)
+    replay = partial(run_backtest, history=history, steps=steps)
     wiring = None
     if wire or external:
         from commonwatt_sim.replay.wire import Wire

@@ -8,8 +8,8 @@ import numpy as np
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.adapters.sources import LiveSources
-from commonwatt.conditions import Conditions
 from commonwatt.daemon.recorder import BatchRecorder
+from commonwatt.history import History
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to
 from commonwatt_sim.battery import BatteryModel
@@ -25,9 +25,7 @@ def replay_last_week(site: Site) -> float:
     start, warm_up = floor_to(time.time(), HOUR) - _DAYS * DAY, _WARM_UP_DAYS * DAY // step
     # A replay warms up on the last quarter of its series, so the days before the week go there.
     values = LiveSources(site).values(start - warm_up * step, 4 * warm_up)
-    history = Conditions.from_inputs(
-        start, step, {k: np.roll(v, -warm_up) for k, v in values.items()}
-    )
+    history = History.from_inputs(start, step, {k: np.roll(v, -warm_up) for k, v in values.items()})
     clock, recorder = VirtualClock(float(start)), BatchRecorder(None)
     battery = BatteryModel(site.battery, site.battery.soc_min, start)
     strategy = make_strategy("realistic", site, history, clock, recorder.measured_hour)

@@ -5,14 +5,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from commonwatt.activation_cost import with_activation_cost
-from commonwatt.conditions import Conditions
 from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError, InputError
+from commonwatt.history import History
 from commonwatt.market.market import Market
-from commonwatt.market.tariffs import warn_if_out_of_date
 from commonwatt.planning.exact import optimum_eur
 from commonwatt.planning.problem import Limits
 from commonwatt.series.history import load_history
@@ -24,6 +21,7 @@ from commonwatt_sim.replay.lifetime import Lifetime, Year, objective_eur, steps_
 from commonwatt_sim.replay.recorder import ReplayRecorder
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import make_strategy
+from commonwatt_sim.replay.warnings import warn_about_replay
 
 if TYPE_CHECKING:
     from commonwatt_sim.replay.wire import Wire
@@ -46,12 +44,12 @@ def backtest(
 ) -> BacktestResult:
     """Replay `site` for `years` (20 by default) or `days`."""
     history = load_history(site)
-    warn_if_out_of_date(site, history.times)
     steps = count_steps(history, years, days)
+    warn_about_replay(site, history, steps)
     return run_backtest(site, history, steps, keep_steps=keep_steps, progress=progress)
 
 
-def count_steps(history: Conditions, years: int | None, days: int | None) -> int:
+def count_steps(history: History, years: int | None, days: int | None) -> int:
     if years is not None and days is not None:
         raise InputError("Give years or days, not both.")
     if days is not None:
@@ -65,7 +63,7 @@ def count_steps(history: Conditions, years: int | None, days: int | None) -> int
 
 def run_backtest(
     site: Site,
-    history: Conditions,
+    history: History,
     steps: int,
     *,
     keep_steps: bool = False,
@@ -124,10 +122,10 @@ def _check_energy_balance(site: Site, sums: dict[str, float], gained_kwh: float)
         raise CheckError(f"The replay's energy balance is off by {error_kwh:.6g} kWh.")
 
 
-def _capture_rate(site: Site, history: Conditions, steps: int, first_year: Year) -> float | None:
+def _capture_rate(site: Site, history: History, steps: int, first_year: Year) -> float | None:
     if (market := Market(site)).peaks:
         return None  # One pass cannot find the optimum under a capacity charge.
-    ladders = market.ladders(history.take(np.arange(steps) % len(history)))
+    ladders = market.ladders(history.played(0, steps))
     nameplate = Limits.of(site.battery, site.battery.capacity_kwh)
     best = optimum_eur(ladders, history.step_seconds, nameplate)
     return objective_eur(first_year) / best if best > 1e-9 else None

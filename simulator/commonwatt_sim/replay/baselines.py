@@ -3,11 +3,16 @@
 import numpy as np
 
 from commonwatt.arrays import Floats, kernel
+from commonwatt.connections.limits import Others
+from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.planning.problem import (
     CEILING,
+    CHARGE,
     CHARGE_EFFICIENCY,
+    DISCHARGE,
     DISCHARGE_EFFICIENCY,
     FLOOR,
+    KWH,
     MAX_CHARGE,
     MAX_DISCHARGE,
     POWER_KW,
@@ -19,17 +24,22 @@ from commonwatt.timebase import HOUR
 
 
 class FollowRule:
-    """Takes up a meter's surplus and covers its need, whatever the prices.
+    """Takes up a meter's surplus and covers its need within the limits, whatever the prices.
 
     Each step's power depends on that step alone, so a controller could do this with no forecast.
     """
 
-    def __init__(self, net_kwh: Floats) -> None:
-        self._net_kwh = net_kwh
+    def __init__(self, forecasts: RecordedForecasts, follows: Others) -> None:
+        self._forecasts, self._follows = forecasts, follows
+        self._ladders: Floats | None = None
 
     def solve(self, problem: Problem) -> Plan:
         schedule, limits = np.empty((2, problem.steps)), problem.limits
         hours = problem.step_seconds / HOUR
+        if problem.ladders is not self._ladders:
+            self._ladders, most = problem.ladders, problem.ladders[..., KWH].sum(axis=2)
+            surplus = -hours * self._follows.expected_kw(self._forecasts.block)
+            self._net_kwh = surplus.clip(-most[:, DISCHARGE], most[:, CHARGE])
         _follow(self._net_kwh, problem.first, hours, limits.packed, problem.stored_kwh, schedule)
         return Plan(problem.start, problem.step_seconds, limits.capacity_kwh, schedule, 0.0, "rule")
 
@@ -39,7 +49,7 @@ def _follow(
     net_kwh: Floats, first: int, hours: float, limits: Floats, stored: float, schedule: Floats
 ) -> None:
     for step in range(schedule.shape[1]):
-        wanted = net_kwh[(first + step) % len(net_kwh)]
+        wanted = net_kwh[first + step]
         if wanted > 0:
             room = (limits[CEILING] - stored) / limits[CHARGE_EFFICIENCY]
             kwh = max(min(wanted, room, limits[MAX_CHARGE] * hours), 0.0)

@@ -1,12 +1,14 @@
 """The loop that stands in for the wall clock and the scheduler."""
 
+from collections.abc import Iterator
+from itertools import repeat
 from typing import Protocol
 
-from commonwatt.conditions import Conditions
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
 from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError
+from commonwatt.history import History
 from commonwatt.timebase import HOUR, iso
 from commonwatt_sim.replay.strategies import Strategy
 
@@ -34,7 +36,7 @@ class Replay:
 
     def __init__(
         self,
-        history: Conditions,
+        history: History,
         strategy: Strategy,
         clock: VirtualClock,
         plant: Plant,
@@ -54,8 +56,7 @@ class Replay:
             recorder=recorder,
             timing=Timing(setpoint_seconds=step, stale_seconds=step),
         )
-        self._meter_kw = history.meter_kw().tolist() if strategy.reads_meter else None
-        self._host_kw = None if (host_kw := history.host_kw()) is None else host_kw.tolist()
+        self._history, self._reads_meter = history, strategy.reads_meter
         self.plans = 0
         self.replacement_times: list[float] = []
         self.resized_kwh = 0.0
@@ -63,8 +64,8 @@ class Replay:
         self._retired_cycles = 0.0
         self.last_reading = plant.advance(self.start)
         self.manager.observe(self.last_reading)
-        if self._meter_kw:  # The meter is there from the start, and has measured nothing yet.
-            host = (0.0, 0.0) if self._host_kw else None
+        if self._reads_meter:  # The meter is there from the start, and has measured nothing yet.
+            host = (0.0, 0.0) if site.host else None
             self.manager.observe_meter(MeterReading(self.start, 0.0, 0.0, host))
 
     @property
@@ -77,10 +78,11 @@ class Replay:
         return self.last_reading.soc * self.manager.limits.capacity_kwh
 
     def run(self, steps: int) -> None:
-        manager, clock, plant, meter_kw = self.manager, self.clock, self._plant, self._meter_kw
+        manager, clock, plant = self.manager, self.clock, self._plant
         step, anchor = self._step_seconds, self._site.replan_anchor
         replan_seconds = 60 * self._site.planner.replan_minutes
         now, limits, has_peaks = clock.time, manager.limits, manager.market.peaks is not None
+        meter = self._meter_readings(steps) if self._reads_meter else None
         for _ in range(steps):
             if (now - anchor) % replan_seconds == 0 or not self.plans:
                 if has_peaks:  # As the daemon does all the time, so that the planner knows them.
@@ -88,10 +90,8 @@ class Replay:
                 manager.replan()
                 self.plans += 1
             # After the plan: the guard sees this step's weather, the planner does not.
-            if meter_kw:
-                row = int(now - self.start) // step % len(meter_kw)
-                host = tuple(self._host_kw[row]) if self._host_kw else None
-                manager.observe_meter(MeterReading(now, meter_kw[row][0], meter_kw[row][1], host))
+            if meter:
+                manager.observe_meter(next(meter))
             manager.heartbeat()
             clock.time = now = now + step
             reading = self.last_reading = plant.advance(now)
@@ -103,6 +103,17 @@ class Replay:
                 limits = manager.limits
         if now % HOUR == 0:
             manager.close_hours()
+
+    def _meter_readings(self, steps: int) -> Iterator[MeterReading]:
+        played = self._history.played(
+            int(self.clock.time - self.start) // self._step_seconds, steps
+        )
+        host_kw = played.host_kw()
+        hosts = repeat(None) if host_kw is None else map(tuple, host_kw.tolist())
+        for time, (pv_kw, load_kw), host in zip(
+            played.clock.tolist(), played.meter_kw().tolist(), hosts, strict=False
+        ):
+            yield MeterReading(float(time), pv_kw, load_kw, host)
 
     def _follow_capacity(self, before_kwh: float) -> None:
         manager = self.manager

@@ -8,13 +8,14 @@ from commonwatt.conditions import Conditions, Outlook
 from commonwatt.control.ports import Clock
 from commonwatt.forecast.forecaster import outlook_span
 from commonwatt.forecast.recorded import RecordedForecasts
+from commonwatt.history import History
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR
 
-_MARGIN_DAYS = 100
+_DAYS_PRICED_AHEAD = 3
 
 
-def warm_up_hours(site: Site, history: Conditions) -> int:
+def warm_up_hours(site: Site, history: History) -> int:
     """Whole days, and a quarter of the history at most."""
     return 24 * min(site.replay.warm_up_days, len(history) * history.step_seconds // DAY // 4)
 
@@ -22,14 +23,11 @@ def warm_up_hours(site: Site, history: Conditions) -> int:
 class KnownData:
     """Energy is known once its step is over, and a day's prices from the auction before it."""
 
-    def __init__(self, site: Site, history: Conditions, clock: Clock) -> None:
+    def __init__(self, site: Site, history: History, clock: Clock) -> None:
         self._clock = clock
         self._step = step = history.step_seconds
-        self._origin, self._length = int(history.times[0]), len(history)
-        self._margin = _MARGIN_DAYS * DAY // step
-        around = history.take(np.arange(-self._margin, len(history) + self._margin) % len(history))
-        self._columns = around.inputs()
-        self._history, self._hours = history, len(history) * step // HOUR
+        self._history, self._origin, self._length = history, history.origin, len(history)
+        around = history.played(0, len(history) + _DAYS_PRICED_AHEAD * DAY // step)
         self._warm_up_hours = warm_up_hours(site, history)
         local = around.times + utc_offsets(around.times, site.zone)
         day = np.cumsum(np.diff(local // DAY, prepend=0) != 0)
@@ -39,37 +37,39 @@ class KnownData:
         ).tolist()
 
     def values(self, start: int, steps: int) -> dict[str, Floats]:
-        return {name: self.series(name, start, steps) for name in self._columns}
+        return {name: self.series(name, start, steps) for name in self._history.columns}
 
     def series(self, name: str, start: int, steps: int) -> Floats:
         now = self._clock.now()
         known = int(now - start) // self._step
         if name == "price":
-            known += self._priced_ahead[self._row(now)]
+            known += self._priced_ahead[self._row(now) % self._length]
         return self._until(name, start, steps, known)
 
     def past(self, start: int, hours: int, prefix: str) -> tuple[Floats, Floats]:
         """The end of the series stands for the time before its start."""
         rows = (start - self._origin) // HOUR + np.arange(hours)
-        power = self._history.host_kw() if prefix else self._history.meter_kw()
+        played = self._history.played(self._row(start), hours * HOUR // self._step)
+        power = played.host_kw() if prefix else played.meter_kw()
         assert power is not None
-        values = power.reshape(self._hours, -1, 2).mean(axis=1)[rows % self._hours]
+        values = power.reshape(hours, -1, 2).mean(axis=1)
         values[(rows < -self._warm_up_hours) | (rows >= 0)] = np.nan
         return values[:, 0], values[:, 1]
 
     def calendar(self, start: int, hours: int) -> Ints:
-        rows = (start - self._origin) // HOUR + np.arange(hours)
-        return self._origin + HOUR * (rows % self._hours)
+        return self._history.calendar(start + HOUR * np.arange(hours))
+
+    def dated(self, conditions: Conditions) -> Conditions:
+        return self._history.dated(conditions)
 
     def describe(self, name: str) -> str:
         return f"inputs.{name}"
 
     def _row(self, time: float) -> int:
-        return int(time - self._origin) // self._step % self._length + self._margin
+        return int(time - self._origin) // self._step
 
     def _until(self, name: str, start: int, steps: int, known: int) -> Floats:
-        row = self._row(start)
-        values = self._columns[name][row : row + steps].copy()
+        values = self._history.column(name, self._row(start), steps)
         values[max(known, 0) :] = np.nan
         if start < self._origin - HOUR * self._warm_up_hours:
             values[: (self._origin - HOUR * self._warm_up_hours - start) // self._step] = np.nan
@@ -79,7 +79,7 @@ class KnownData:
 class YesterdayForecasts(RecordedForecasts):
     """The baseline: whatever is not known yet is as it was at that time the day before."""
 
-    def __init__(self, site: Site, history: Conditions, clock: Clock) -> None:
+    def __init__(self, site: Site, history: History, clock: Clock) -> None:
         super().__init__(history, site.planner.horizon_steps)
         self._sources = KnownData(site, history, clock)
 
@@ -92,8 +92,4 @@ class YesterdayForecasts(RecordedForecasts):
                 today = values[row : row + day]
                 np.copyto(today, values[row - day : row - day + len(today)], where=np.isnan(today))
             inputs[name] = np.nan_to_num(values[day:])
-        return (
-            Conditions.from_inputs(self._sources.calendar(start, 1)[0], step, inputs),
-            first,
-            steps,
-        )
+        return self._sources.dated(Conditions.from_inputs(start, step, inputs)), first, steps

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from commonwatt.conditions import Conditions
+from commonwatt.history import History
 from commonwatt.market.ledger import Entries, cash_eur
-from commonwatt.timebase import DAY, YEAR
+from commonwatt.timebase import YEAR
 
 Year = dict[str, float | None]
 
@@ -20,28 +20,36 @@ class Lifetime:
     plans: int
 
 
-def steps_per_year(history: Conditions) -> int:
+def steps_per_year(history: History) -> int:
     """A history of whole years sets the year's length, so that a leap year is one pass too."""
-    seconds = len(history) * history.step_seconds
-    years = max(round(seconds / YEAR), 1)
-    if abs(seconds / years - YEAR) > DAY:
+    if not history.whole_years:
         return YEAR // history.step_seconds
-    return seconds // years // 3600 * 3600 // history.step_seconds
+    seconds = len(history) * history.step_seconds // history.whole_years
+    return seconds // 3600 * 3600 // history.step_seconds
 
 
 def sum_up(entries: Entries) -> dict[str, float]:
-    """The sums that a year's row is made from."""
+    """The sums that a year's row is made from. Curtailed PV is not counted as generated.
+
+    Source: Pasqui et al. 2024, Eq. 9-15, for the parts of the two indices.
+    """
     columns, c = entries.columns, entries.conditions
     charged, discharged = columns["charged_kwh"], columns["discharged_kwh"]
-    from_surplus, into_need = np.minimum(c.surplus_kwh, charged), np.minimum(c.need_kwh, discharged)
-    exchange = c.need_kwh - c.surplus_kwh + charged - discharged
+    curtailed, would_be = (columns.get(f"curtailed{x}_kwh", 0.0) for x in ("", "_without_battery"))
+    # A net meter gives negative load, which is generation, and an idle inverter negative PV.
+    negative = np.minimum(c.pv_kwh, 0.0) + np.minimum(c.load_kwh, 0.0)
+    pv, load = c.pv_kwh - negative, c.load_kwh - negative
+    net, saved = c.net_kwh - would_be, would_be - curtailed
+    taken_in, given_out = charged - np.maximum(saved, 0.0), discharged + np.minimum(saved, 0.0)
+    exchange = taken_in - given_out - net
     sums = {name: values for name, values in columns.items() if name not in ("soc", "planned_kwh")}
     sums |= {
-        "pv_kwh": c.pv_kwh,
-        "load_kwh": c.load_kwh,
-        "direct_use_kwh": np.minimum(c.pv_kwh, c.load_kwh),
-        "charged_from_surplus_kwh": from_surplus,
-        "discharged_into_need_kwh": into_need,
+        "pv_kwh": pv - curtailed,
+        "load_kwh": load,
+        "direct_use_kwh": np.minimum(pv - would_be, load),
+        "charged_from_surplus_kwh": np.minimum(np.maximum(net, 0.0), taken_in)
+        + (charged - taken_in),
+        "discharged_into_need_kwh": np.minimum(np.maximum(-net, 0.0), given_out),
         "from_grid_kwh": np.maximum(exchange, 0.0),
         "to_grid_kwh": np.maximum(-exchange, 0.0),
     }

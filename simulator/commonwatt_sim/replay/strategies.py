@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from commonwatt.conditions import Conditions
+from commonwatt.connections.limits import Others
 from commonwatt.control.ports import Clock, Forecasts
 from commonwatt.forecast.learner import Review
 from commonwatt.forecast.recorded import RecordedForecasts
+from commonwatt.history import History
 from commonwatt.planning.problem import Solver
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.loading import with_overrides
@@ -33,7 +34,7 @@ def strategies_for(site: Site) -> list[str]:
 
 
 def make_strategy(
-    name: str, site: Site, history: Conditions, clock: Clock, review: Review
+    name: str, site: Site, history: History, clock: Clock, review: Review
 ) -> Strategy:
     solver = make_solver(site.planner.solver)
     if name == "perfect":
@@ -58,8 +59,6 @@ def make_strategy(
             "planner.discharge_into_surplus": True,
         },
     )
-    rule = FollowRule(
-        history.surplus_kwh - history.need_kwh if name == "rule" else -history.host_draw_kwh
-    )
     recorded = RecordedForecasts(history, site.planner.horizon_steps)
+    rule = FollowRule(recorded, Others.COMMUNITY if name == "rule" else Others.HOST)
     return Strategy(site, recorded, rule, site.grid.includes_meter or site.host is not None)

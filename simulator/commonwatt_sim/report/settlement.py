@@ -22,9 +22,16 @@ _ENERGY = {
     "pv_kwh": "You generated",
     "import_kwh": "Drawn through your meter",
     "shared_in_kwh": "Of that, from other members",
+    "from_battery_kwh": "Of that, from the community's battery",
     "export_kwh": "Fed out through your meter",
     "shared_out_kwh": "Of that, to other members",
+    "to_battery_kwh": "Of that, to the community's battery",
     "curtailed_kwh": "Lost to your export limit",
+}
+_ORIGINS = {
+    "measured_kwh": "Measured by your meter",
+    "from_file_kwh": "Taken from a file",
+    "estimated_kwh": "Estimated",
 }
 
 
@@ -75,10 +82,20 @@ def _write_statement(settlement: Settlement, row: dict[str, Any], file: Path) ->
         ("Your cost in the end", money(row["bill_eur"])),
     ]
     energy = [(label, f"{row[key]:,.1f} kWh") for key, label in _ENERGY.items() if row[key]]
+    total_kwh = sum(row[key] for key in _ORIGINS)
+    origins = [
+        (label, f"{row[key]:,.1f} kWh" + (f" ({row[key] / total_kwh:.0%})" if total_kwh else ""))
+        for key, label in _ORIGINS.items()
+    ]
     parts = [
         Part("What your energy cost", text=[how], figures=costs),
         Part("Your account", facts=account),
         Part("Your energy", facts=energy),
+        Part(
+            "Where these figures come from",
+            text=["This is what you used and what you generated, added together."],
+            facts=origins,
+        ),
     ]
     write_page(
         file,

@@ -1,30 +1,32 @@
 """What each meter pays under the tariff, alone and in the community."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import astuple, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.arrays import Floats, Ints
+from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.market.capacity import contracted_kw
+from commonwatt.connections.connection import Connection, Flows
+from commonwatt.connections.tariffs import tariff_book
 from commonwatt.market.incentives import incentive_eur_per_kwh
-from commonwatt.market.tariffs import TariffBook
-from commonwatt.series.members import membership_rows
-from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
-from commonwatt.timebase import HOUR, midnight
+from commonwatt.timebase import HOUR
 
 
 @dataclass(frozen=True, eq=False)
 class Bills:
-    """One value for each member."""
+    """One value for each meter."""
 
     import_kwh: Floats
     export_kwh: Floats
+    curtailed_kwh: Floats
     shared_in_kwh: Floats
     shared_out_kwh: Floats
+    from_battery_kwh: Floats
+    """The part of `shared_in_kwh` that came from a battery's own meter."""
+    to_battery_kwh: Floats
     energy_eur: Floats
     """Imports less exports, as if nothing were shared."""
     capacity_eur: Floats
@@ -33,8 +35,18 @@ class Bills:
     relief_eur: Floats
     sharing_eur: Floats
     """What the internal price and the exemptions save."""
-    incentive_eur: float
-    """Paid to the community as a whole."""
+    incentives_eur: Floats
+    """On its `shared_in_kwh`, but paid to the community as a whole."""
+
+    def __sub__(self, earlier: "Bills") -> "Bills":
+        return Bills(*(a - b for a, b in zip(astuple(self), astuple(earlier), strict=True)))
+
+    def of(self, meters: slice) -> "Bills":
+        return Bills(*(values[meters] for values in astuple(self)))
+
+    @property
+    def incentive_eur(self) -> float:
+        return float(self.incentives_eur.sum())
 
     @property
     def alone_eur(self) -> Floats:
@@ -50,86 +62,109 @@ class Bills:
         return float(self.metered_eur.sum() - self.incentive_eur)
 
 
+class SharedParts(NamedTuple):
+    """The share of a meter's withdrawal and feed-in that is shared, in each step."""
+
+    drawn: Floats
+    fed: Floats
+
+
 class Billing:
     """For the steps of `conditions`. Monthly charges count by the share of the month."""
 
     def __init__(self, site: Site, conditions: Conditions) -> None:
-        self._site, self.book = site, TariffBook(site)
-        self._start, self._step = int(conditions.times[0]), conditions.step_seconds
-        self.rates = rates = self.book.rates(conditions.times, conditions.price_eur_per_mwh)
+        self.conditions, self.book = conditions, tariff_book(site)
+        self.rates = rates = self.book.rates(conditions)
         self.incentive = incentive_eur_per_kwh(site.paid_incentive, conditions)
-        self.worth = self.incentive + rates.buyer_saves + rates.seller_gains
-        """Of a shared kWh, to the whole community."""
-        self.per_window = self.book.window_seconds // self._step
-        months, self.month_starts, self.month = np.unique(rates.month, True, True)
-        self.month_share = self._step / _month_seconds(months, site)[self.month]
-        """The share of its month that each step is."""
+        self.worth = self.incentive + rates.buyer_saves + rates.fees_spared + rates.seller_gains
+        """Of a kWh that members share, to the whole community."""
+        self.per_window = self.book.window_steps
+        _, self.month_starts, self.month = np.unique(rates.month, True, True)
         group = self.month * self.book.blocks + rates.block
         self._by_group = np.argsort(group, kind="stable")
         self._groups, self._group_starts = np.unique(group[self._by_group], return_index=True)
 
     def cap_incentive(self) -> bool:
         """Keep a shared kWh worth no more than buying it back costs. Returns whether that bit."""
-        excess = np.clip(self.worth - (self.rates.buy - self.rates.sell), 0.0, self.incentive)
+        gap = self.rates.energy + self.rates.network_fees - self.rates.sell
+        excess = np.clip(self.worth - gap, 0.0, self.incentive)
         self.incentive, self.worth = self.incentive - excess, self.worth - excess
         return bool(np.any(excess > 1e-9))
 
     def windows(self, kwh: Floats) -> Floats:
         return kwh if self.per_window == 1 else kwh.reshape(-1, self.per_window).sum(axis=1)
 
-    def rows_of(self, member: Member) -> slice:
-        return membership_rows(self._site, member, self._start, len(self.month))
-
-    def contracted_kw(self, member: Member, draw_kwh: Floats) -> Floats:
+    def contracted_kw(self, connection: Connection, drawn_kwh: Floats) -> Floats:
         """As [month, block]."""
         peaks = np.zeros((len(self.month_starts), self.book.blocks))
-        peaks.flat[self._groups] = np.maximum.reduceat(draw_kwh[self._by_group], self._group_starts)
-        return contracted_kw(peaks * HOUR / self._step, self.book.least_contracted_kw(member))
+        peaks.flat[self._groups] = np.maximum.reduceat(
+            drawn_kwh[self._by_group], self._group_starts
+        )
+        return connection.contracted_kw(peaks * HOUR / self.conditions.step_seconds)
 
-    def months_of(self, member: Member) -> Floats:
-        rows = self.rows_of(member)
-        return np.bincount(self.month[rows], self.month_share[rows], len(self.month_starts)).astype(
-            float
+    def capacity_eur_per_kw(self, connection: Connection, *, in_community: bool) -> Floats:
+        """What a contracted kW costs for these steps, as [month, block]."""
+        steps = connection.capacity_eur_per_kw(self.conditions, in_community=in_community)
+        monthly: Floats = np.add.reduceat(steps, self.month_starts)
+        return monthly
+
+    def shared_parts(
+        self, connections: Sequence[Connection], flows_of: Callable[[int], Flows]
+    ) -> tuple[SharedParts, SharedParts, SharedParts]:
+        """For members, for batteries' own meters, and for members among themselves alone.
+
+        Shared energy is the lesser of withdrawal and feed-in in each window. Members are served
+        first, each in proportion to its flow. Source: GSE's Regole Operative of 23 February 2024
+        for the hour, and Markotić et al. 2026, Eq. 29-47, for netting by the step.
+        """
+        members, batteries = totals = np.zeros((2, 2, len(self.month) // self.per_window))
+        for number, connection in enumerate(connections):
+            for side, kwh in enumerate(connection.shareable_kwh(flows_of(number))):
+                totals[0 if connection.is_member else 1, side] += self.windows(kwh)
+        shared = (members + batteries).min(axis=0)
+        by_members = np.minimum(members, shared)
+
+        def parts(kwh: Floats, of_kwh: Floats) -> SharedParts:
+            return SharedParts(*(kwh / np.maximum(of_kwh, 1e-300)).repeat(self.per_window, axis=1))
+
+        return (
+            parts(by_members, members),
+            parts(np.minimum(shared - by_members, batteries), batteries),
+            parts(members.min(axis=0), members),
         )
 
-    def shared_parts(self, imports: Floats, exports: Floats) -> Floats:
-        """The share of each step's imports, and of its exports, that is shared."""
-        flows = np.array([self.windows(imports), self.windows(exports)])
-        parts: Floats = flows.min(axis=0) / np.maximum(flows, 1e-300)
-        return parts.repeat(self.per_window, axis=1)
-
-    def bills(self, members: Sequence[Member], draw_of: Callable[[int], Floats]) -> Bills:
-        """Shared energy is credited to each meter in proportion to its flow at the time."""
-        rates, numbers = self.rates, range(len(members))
-        imports, exports = np.zeros((2, len(self.month)))
-        for draw in map(draw_of, numbers):
-            imports += np.maximum(draw, 0.0)
-            exports += np.maximum(-draw, 0.0)
-        part_in, part_out = self.shared_parts(imports, exports)
-        full_rate = rates.capacity_eur_per_kw[self.month_starts]
-        relief_rate = full_rate - rates.member_capacity_eur_per_kw[self.month_starts]
+    def bills(self, connections: Sequence[Connection], flows_of: Callable[[int], Flows]) -> Bills:
+        """`flows_of` is asked twice for each meter, so that no table of all flows is needed."""
+        of_members, of_batteries, among_members = self.shared_parts(connections, flows_of)
         rows = []
-        for member, draw in zip(members, map(draw_of, numbers), strict=True):
-            drawn, fed, steps = np.maximum(draw, 0.0), np.maximum(-draw, 0.0), self.rows_of(member)
-            paid_kw = self.contracted_kw(member, drawn) * self.months_of(member)[:, None]
+        for number, connection in enumerate(connections):
+            flows, prices = flows_of(number), connection.prices(self.conditions)
+            drawn, fed = connection.shareable_kwh(flows)
+            parts = of_members if connection.is_member else of_batteries
+            direct = among_members if connection.is_member else of_batteries
+            shared_in, shared_out = drawn * parts.drawn, fed * parts.fed
+            alone, together = self._capacity_eur(connection, flows)
             rows.append(
                 (
-                    drawn.sum(),
-                    fed.sum(),
-                    drawn @ part_in,
-                    fed @ part_out,
-                    drawn @ rates.buy - fed @ rates.sell,
-                    np.sum(paid_kw * full_rate),
-                    self.month_share[steps] @ rates.fixed_eur_per_month[steps],
-                    np.sum(paid_kw * relief_rate),
-                    (drawn * part_in) @ rates.buyer_saves + (fed * part_out) @ rates.seller_gains,
+                    *(kwh.sum() for kwh in (*flows, shared_in, shared_out)),
+                    drawn @ (parts.drawn - direct.drawn),
+                    fed @ (parts.fed - direct.fed),
+                    prices.bill_eur(flows).sum(),
+                    alone,
+                    connection.fixed_eur(self.conditions),
+                    alone - together,
+                    shared_in @ prices.buyer_saves + shared_out @ prices.seller_gains,
+                    shared_in @ self.incentive,
                 )
             )
-        return Bills(*np.array(rows).T, incentive_eur=float((imports * part_in) @ self.incentive))  # type: ignore[misc]
+        return Bills(*np.array(rows).T)
 
-
-def _month_seconds(months: Ints, site: Site) -> Floats:
-    def start(month: int) -> float:
-        return midnight(date(1970 + month // 12, month % 12 + 1, 1), site.zone)
-
-    return np.array([start(month + 1) - start(month) for month in months.tolist()])
+    def _capacity_eur(self, connection: Connection, flows: Flows) -> list[float]:
+        """Alone, and in the community."""
+        if not connection.pays_for_capacity:
+            return [0.0, 0.0]
+        kw = self.contracted_kw(connection, flows.drawn_kwh)
+        return [
+            float(np.sum(kw * self.capacity_eur_per_kw(connection, in_community=in_community)))
+            for in_community in (False, True)
+        ]

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.series.members import Roster
+from commonwatt.series.roster import Roster
 from commonwatt.settings.members import Key
 from commonwatt.timebase import HOUR
 from commonwatt_sim.settlement.bills import Billing, Bills
+from commonwatt_sim.settlement.period import Period
 from commonwatt_sim.settlement.shapley import Game, shapley_values
 
 
@@ -16,34 +17,33 @@ from commonwatt_sim.settlement.shapley import Game, shapley_values
 class Situation:
     """The period, with the battery or without."""
 
-    roster: Roster
-    billing: Billing
+    period: Period
     bills: Bills
-    battery_kwh: Floats
-    """Positive when charging."""
+    """The members', without the battery."""
+    with_battery: bool
     benefit_eur: float
 
-    def draw_kwh(self, number: int) -> Floats:
-        is_host = self.roster.members[number].id == self.roster.site.battery.behind
-        return self.roster.draw_kwh(number, self.battery_kwh if is_host else 0.0)
+    @property
+    def roster(self) -> Roster:
+        return self.period.roster
 
 
 def weights_for(key: Key, now: Situation) -> tuple[Floats, Floats]:
     """Each member's weight and its standard error. A key that gives nobody any falls to `equal`."""
     roster = now.roster
-    time = np.array(
-        [len(range(roster.steps)[roster.rows_of(member)]) for member in roster.members], float
-    )
+    clock = roster.clock
+    time = np.array([c.membership.steps(clock).sum() for c in roster.connections], float)
     errors = np.zeros(len(time))
     match key:
         case "equal":
             weights = time
         case "consumption":
-            weights = roster.load_kwh.sum(axis=1)
+            weights = np.array([np.maximum(load, 0.0).sum() for load in roster.load_kwh])
         case "pv_capacity":
             weights = pv_capacity_kw(roster) * time
         case "battery_energy":
-            weights = delivered_kwh(roster, np.maximum(-now.battery_kwh, 0.0))
+            given_out = now.period.ledger["discharged_kwh"] - now.period.ledger["charged_kwh"]
+            weights = delivered_kwh(roster, np.maximum(given_out, 0.0) * now.with_battery)
         case "metered":
             own = now.bills.sharing_eur + now.bills.relief_eur
             weights = _with_the_rest(own, now.bills.shared_in_kwh + now.bills.shared_out_kwh, now)
@@ -78,21 +78,12 @@ def _with_the_rest(own_eur: Floats, weights: Floats, now: Situation) -> Floats:
 
 
 def _game(now: Situation) -> Game:
-    billing, site = now.billing, now.roster.site
-    imports, exports = np.zeros(
-        (2, len(now.roster.members), now.roster.steps // billing.per_window)
-    )
-    for number in range(len(imports)):
-        draw = now.draw_kwh(number)
-        imports[number], exports[number] = (
-            billing.windows(np.maximum(v, 0.0)) for v in (draw, -draw)
-        )
-    battery = now.battery_kwh * (site.host is None)  # Behind a meter it is in that member's draw.
-    credit = 1.0 if billing.book.is_netted else site.paid_incentive.storage_credit
-    return Game(
-        imports,
-        exports,
-        billing.windows(billing.worth) / billing.per_window,
-        billing.windows(np.maximum(battery, 0.0)) * credit,
-        billing.windows(np.maximum(-battery, 0.0)) * billing.book.is_netted,
-    )
+    period, members = now.period, len(now.roster.members)
+    billing = Billing(now.roster.site, period.conditions)
+    # The last row is the battery's own meter. Behind a member's, it is in that member's flows.
+    imports, exports = np.zeros((2, members + 1, now.roster.steps // billing.per_window))
+    for number, connection in enumerate(period.connections()):
+        flows = period.flows(number, with_battery=now.with_battery)
+        imports[number], exports[number] = map(billing.windows, connection.shareable_kwh(flows))
+    worth = billing.windows(billing.worth) / billing.per_window
+    return Game(imports[:-1], exports[:-1], worth, imports[-1], exports[-1])

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from commonwatt.errors import InputError
+from commonwatt.arrays import Floats
+from commonwatt.errors import CheckError, InputError
 from commonwatt.market.ledger import cash_eur
-from commonwatt.market.tariffs import warn_if_out_of_date
 from commonwatt.settings.site import Site
 from commonwatt.timebase import YEAR, iso, midnight
 from commonwatt_sim.replay.backtest import Progress
-from commonwatt_sim.settlement.bills import Billing
+from commonwatt_sim.settlement.bills import Bills
+from commonwatt_sim.settlement.journal import BILLED, from_journal
 from commonwatt_sim.settlement.keys import Situation, weights_for
-from commonwatt_sim.settlement.period import Period, from_history, from_journal
+from commonwatt_sim.settlement.period import Period, from_history
 from commonwatt_sim.settlement.shares import divide_cents, gini
 
 
@@ -51,37 +52,45 @@ def settle(
     period = (
         from_journal(site, since, until) if journal else from_history(site, since, until, progress)
     )
-    warn_if_out_of_date(site, period.conditions.times)
     return settle_period(site, period)
 
 
-def settle_period(site: Site, period: Period) -> Settlement:
-    roster, ledger, times = period.roster, period.ledger, period.conditions.times
-    billing, seconds = Billing(site, period.conditions), len(times) * period.conditions.step_seconds
-    before = billing.bills(roster.members, roster.draw_kwh)
-    costs = site.community.costs_eur_per_year * seconds / YEAR
-    sharing_gain = before.alone_eur.sum() - before.community_eur
-    without = Situation(roster, billing, before, np.zeros(len(times)), sharing_gain)
+def settle_period(site: Site, whole: Period) -> Settlement:
+    """The benefit is what the members would pay alone, less what the community pays.
 
-    sums = {name: float(values.sum()) for name, values in ledger.items()}
-    if "capacity_eur" in ledger:  # As on the bills, a part of a month counts in part.
-        sums["capacity_eur"] = float(
-            ledger["capacity_eur"] @ np.bincount(billing.month, billing.month_share)[billing.month]
-        )
-    battery_kwh = ledger["charged_kwh"] - ledger["discharged_kwh"]
-    now = Situation(roster, billing, before, battery_kwh, sharing_gain + cash_eur(sums) - costs)
-    after = billing.bills(roster.members, now.draw_kwh) if site.host else before
+    Source: Markotić et al. 2026, Eq. 29-47. Each bill is rounded to the cent first, as a supplier
+    does, so that the payouts are exactly the community's cash.
+    """
+    period = whole.settled()
+    roster, times = period.roster, period.conditions.clock
+    seconds, members = len(times) * period.conditions.step_seconds, slice(len(roster.members))
+    all_before, all_after = whole.bills(with_battery=False), whole.bills(with_battery=True)
+    before, after = all_before.of(members), all_after.of(members)
+    sums = {name: float(values.sum()) for name, values in period.ledger.items()}
+    unbilled = cash_eur({name: eur for name, eur in sums.items() if name not in BILLED})
+    cash = {
+        "incentive_eur": all_after.incentive_eur,
+        "battery_meter_eur": -float(all_after.metered_eur[members.stop :].sum()),
+        "trading_eur": unbilled,
+        "costs_eur": -site.community.costs_eur_per_year * seconds / YEAR,
+    }
+    cash_cents = {name: round(100 * eur) for name, eur in cash.items()}
+    alone, metered = np.rint(100 * before.alone_eur), np.rint(100 * after.metered_eur)
+    benefit = int(np.sum(alone - metered)) + sum(cash_cents.values())
+    sharing_gain = round(100 * (before.alone_eur.sum() - before.community_eur))
 
-    weights, errors = weights_for(site.community.key, now)
+    key = site.community.key
+    weights, errors = weights_for(key, Situation(period, before, True, benefit / 100))
     if not weights.any():
         raise InputError("Nobody is a member in that period.")
-    alone = np.rint(100 * before.alone_eur)
-    share = divide_cents(round(100 * now.benefit_eur), weights)
+    share = divide_cents(benefit, weights)
     share_without = divide_cents(
-        round(100 * sharing_gain), weights_for(site.community.key, without)[0]
+        sharing_gain, weights_for(key, Situation(period, before, False, sharing_gain / 100))[0]
     )
-    metered = np.rint(100 * after.metered_eur)
-    members = pd.DataFrame(
+    payouts = metered - alone + share
+    earned_eur = all_before.community_eur - all_after.community_eur + unbilled
+    _check(int(payouts.sum()), sum(cash_cents.values()), earned_eur, cash_eur(sums))
+    table = pd.DataFrame(
         {
             "id": [member.id for member in roster.members],
             "bill_alone_eur": alone / 100,
@@ -90,40 +99,68 @@ def settle_period(site: Site, period: Period) -> Settlement:
             "share_eur": share / 100,
             "share_error_eur": errors.round(2),
             "metered_bill_eur": metered / 100,
-            "payout_eur": (metered - alone + share) / 100,
+            "payout_eur": payouts / 100,
             "capacity_charge_eur": (after.capacity_eur - after.relief_eur).round(2),
-            "load_kwh": roster.load_kwh.sum(axis=1),
-            "pv_kwh": roster.pv_kwh.sum(axis=1),
-            "import_kwh": after.import_kwh,
-            "export_kwh": after.export_kwh,
-            "shared_in_kwh": after.shared_in_kwh,
-            "shared_out_kwh": after.shared_out_kwh,
+            **_energy(period, after),
         }
     )
-    is_host = members["id"] == site.battery.behind
-    used = (
-        members["load_kwh"]
-        + is_host * battery_kwh.sum()
-        + members["export_kwh"]
-        - members["import_kwh"]
-    )
-    members["curtailed_kwh"] = (members["pv_kwh"] - used).round(6) + 0.0
-    shared = float(before.shared_in_kwh.sum())
     totals = {
         "site": site.site.id,
         "from": iso(times[0]),
         "to": iso(times[0] + seconds),
-        "key": site.community.key,
-        "shared_kwh": shared + sums.get("shared_by_battery_kwh", 0.0),
-        "shared_without_battery_kwh": shared,
-        "benefit_eur": int(share.sum()) / 100,
-        "benefit_without_battery_eur": int(share_without.sum()) / 100,
+        "key": key,
+        "shared_kwh": float(all_after.shared_in_kwh.sum()),
+        "shared_without_battery_kwh": float(before.shared_in_kwh.sum()),
+        "benefit_eur": benefit / 100,
+        "benefit_without_battery_eur": sharing_gain / 100,
+        "community_cash_eur": sum(cash_cents.values()) / 100,
+        "community_cash": {name: cents / 100 for name, cents in cash_cents.items()},
         "gini": gini(share / 100),
-        "worse_off": members["id"][share < 0].tolist(),
-        "curtailed_kwh": float(members["curtailed_kwh"].sum()),
+        "worse_off": table["id"][share < 0].tolist(),
+        "curtailed_kwh": float(table["curtailed_kwh"].sum()),
         **{name: sums[name] for name in sums if name.startswith("emissions")},
     }
-    return Settlement(site, totals, members)
+    return Settlement(site, totals, table)
+
+
+def _check(payout_cents: int, cash_cents: int, by_bills_eur: float, by_ledger_eur: float) -> None:
+    """The ledger prices the battery on the community's totals, and the bills meter by meter."""
+    if not abs(by_bills_eur - by_ledger_eur) <= 0.005:
+        raise CheckError(
+            f"The bills say that the battery earned {by_bills_eur:.2f} EUR, and its ledger says "
+            f"{by_ledger_eur:.2f} EUR. No statement is made. Please report this fault."
+        )
+    if payout_cents != cash_cents:
+        raise CheckError(
+            f"The payouts add up to {payout_cents / 100:.2f} EUR, but the community's cash is "
+            f"{cash_cents / 100:.2f} EUR. No statement is made. Please report this fault."
+        )
+
+
+def _energy(period: Period, bills: Bills) -> dict[str, Floats]:
+    roster, origins = period.roster, []
+    for load, pv, measured, estimated in zip(
+        roster.load_kwh, roster.pv_kwh, period.measured, roster.estimated, strict=True
+    ):
+        kwh = np.abs(load) + np.abs(pv)
+        rest = kwh * (1 - measured)
+        origins.append((kwh @ measured, rest[~estimated].sum(), rest[estimated].sum()))
+    return {
+        "load_kwh": roster.load_kwh.sum(axis=1),
+        "pv_kwh": roster.pv_kwh.sum(axis=1),
+        "import_kwh": bills.import_kwh,
+        "export_kwh": bills.export_kwh,
+        "shared_in_kwh": bills.shared_in_kwh - bills.from_battery_kwh,
+        "shared_out_kwh": bills.shared_out_kwh - bills.to_battery_kwh,
+        "curtailed_kwh": bills.curtailed_kwh.round(6) + 0.0,
+        "from_battery_kwh": bills.from_battery_kwh.round(6) + 0.0,
+        "to_battery_kwh": bills.to_battery_kwh.round(6) + 0.0,
+        **dict(
+            zip(
+                ("measured_kwh", "from_file_kwh", "estimated_kwh"), np.array(origins).T, strict=True
+            )
+        ),
+    }
 
 
 def _midnight(day: date | str | None, later: int, site: Site, otherwise: float) -> float:

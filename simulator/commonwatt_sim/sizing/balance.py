@@ -13,7 +13,8 @@ def energy_balance(design: Design) -> dict[str, dict[str, float]]:
     """kWh a year as {source: {destination: kWh}}. At a meter, the sources of one step mix."""
     terms, billing = design.inputs.terms, design.inputs.billing
     drawn, fed = np.maximum(design.draws, 0.0), np.maximum(-design.draws, 0.0)
-    part_in, part_out = billing.shared_parts(drawn.sum(axis=0), fed.sum(axis=0)) * design.sharing
+    parts = billing.shared_parts([party.connection for party in design.parties], design.flows)[0]
+    part_in, part_out = np.array(parts) * design.sharing
     flows = np.zeros((len(SOURCES), len(DESTINATIONS)))
     for n, party in enumerate(design.parties):
         pv, wind = (

@@ -52,7 +52,7 @@ def _row(search: Search, case: str, design: Design, baseline: Design) -> dict[st
     option, kwh = site.sizing.battery, float(design.sizes[:, BATTERY].sum())
     assert option
     contracts = (
-        billing.contracted_kw(p.member, draw)
+        billing.contracted_kw(p.connection, draw)
         for p, draw in zip(design.parties, design.draws, strict=True)
     )
     row: dict[str, Any] = {

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.market.capacity import contracted_kw
 from commonwatt.settings.members import Member
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.inputs import BATTERY
@@ -154,9 +153,7 @@ def _answer_prices(
 def _least_monthly_eur(design: Design) -> float:
     terms = design.inputs.terms
     least = sum(
-        p.months
-        @ terms.capacity_eur_per_kw[1]
-        @ contracted_kw(p.least_contracted_kw, p.least_contracted_kw)
+        p.months @ terms.capacity_eur_per_kw[1] @ p.connection.contracted_kw(p.least_contracted_kw)
         for p in design.parties
     )
     return float(least + design.bills.fixed_eur.sum()) / terms.years

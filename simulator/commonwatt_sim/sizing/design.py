@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from commonwatt.arrays import Floats
+from commonwatt.connections.connection import Flows
 from commonwatt_sim.settlement.bills import Bills
 from commonwatt_sim.sizing.inputs import BATTERY, CENTRAL, Party, SizingInputs
 
@@ -41,9 +42,11 @@ class Design:
 
     @cached_property
     def bills(self) -> Bills:
-        return self.inputs.billing.bills(
-            [party.member for party in self.parties], self.draws.__getitem__
-        )
+        return self.inputs.billing.bills([party.connection for party in self.parties], self.flows)
+
+    def flows(self, number: int) -> Flows:
+        draw = self.draws[number]
+        return Flows(np.maximum(draw, 0.0), np.maximum(-draw, 0.0), 0 * draw)
 
     @cached_property
     def yearly_bills_eur(self) -> Floats:
@@ -79,7 +82,7 @@ class Design:
         """The parties that pass their connection, and their highest draw in kW."""
         peaks_kw = (self.draws.max(axis=1) / self.inputs.terms.hours).tolist()
         pairs = zip(self.parties, peaks_kw, strict=True)
-        return [(party, kw) for party, kw in pairs if kw > party.member.most_drawn_kw + 1e-5]
+        return [(party, kw) for party, kw in pairs if kw > party.connection.limit.import_kw + 1e-5]
 
     def rank(self) -> tuple[float, float]:
         return sum(

@@ -100,7 +100,12 @@ def _without_battery(site: Site) -> tuple[float, float, float]:
     history, roster = load_with_members(site)
     assert roster and history.carbon_g_per_kwh is not None
     years = len(history) / steps_per_year(history)
-    cost = Billing(site, history).bills(roster.members, roster.draw_kwh).community_eur
+    meters = roster.connections
+    cost = (
+        Billing(site, history)
+        .bills(meters, lambda n: meters[n].flows(history, roster.draw_kwh(n)))
+        .community_eur
+    )
     emissions_kg = history.carbon_g_per_kwh @ history.need_kwh / 1000
     return (
         cost / years,

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from commonwatt.arrays import Floats, Ints
-from commonwatt.conditions import Conditions
+from commonwatt.connections.connection import Connection
+from commonwatt.connections.site import Connections
 from commonwatt.errors import InputError
+from commonwatt.history import History
 from commonwatt.series.inputs import FileInput
-from commonwatt.series.members import Roster
 from commonwatt.series.read import Files
+from commonwatt.series.roster import Roster
 from commonwatt.series.spans import whole_grid
 from commonwatt.settings.base import given_or
 from commonwatt.settings.members import Member
@@ -66,6 +68,7 @@ class Party:
     """One meter."""
 
     member: Member
+    connection: Connection
     load: Floats
     generation: Floats
     least: Floats
@@ -88,7 +91,7 @@ class Party:
 
     def idle_draw(self, terms: Terms, sizes: Floats) -> Floats:
         """With no battery at work. Export is curtailed at its limit, and at a negative price."""
-        most = np.where(terms.sell < 0, 0.0, self.member.most_fed_kw * terms.hours)
+        most = np.where(terms.sell < 0, 0.0, self.connection.limit.export_kw * terms.hours)
         draw: Floats = np.maximum(self.load - self.output(terms, sizes), -most)
         return draw
 
@@ -107,17 +110,18 @@ class SizingInputs:
         most = sum(party.most[BATTERY] for party in self.parties) if most_kwh is None else most_kwh
         return Party(
             member,
+            connection := Connections(self.site).of_member(member),
             none,
             none,
             np.array([0, 0, least_kwh]),
             np.array([0, 0, most]),
             sum(party.battery_kw for party in self.parties),
-            self.billing.book.least_contracted_kw(member),
-            self.billing.months_of(member),
+            connection.least_contracted_kw,
+            _months(self.billing, connection),
         )
 
 
-def sizing_inputs(site: Site, history: Conditions, roster: Roster) -> SizingInputs:
+def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
     sizing, battery, billing = site.sizing, site.sizing.battery, Billing(site, history)
     plants = (sizing.pv, sizing.wind)
     if not any(plants) and not battery:
@@ -135,7 +139,7 @@ def sizing_inputs(site: Site, history: Conditions, roster: Roster) -> SizingInpu
     rates, firsts = billing.rates, billing.month_starts
     terms = Terms(
         hours=history.step_seconds / HOUR,
-        buy=rates.buy,
+        buy=rates.energy + rates.network_fees,
         sell=rates.sell,
         worth=np.maximum(billing.worth, 0.0),
         per_window=billing.per_window,
@@ -168,19 +172,25 @@ def sizing_inputs(site: Site, history: Conditions, roster: Roster) -> SizingInpu
         parties.append(
             Party(
                 member,
+                connection := Connections(site).of_member(member),
                 load,
                 pv * sizing.keep_existing,
                 np.zeros(3),
                 np.array(most, float),
                 (battery and battery.max_kw) or math.inf,
-                billing.book.least_contracted_kw(member),
-                billing.months_of(member),
+                connection.least_contracted_kw,
+                _months(billing, connection),
             )
         )
     return SizingInputs(site, billing, terms, parties, is_capped)
 
 
-def profile_of(site: Site, name: str, history: Conditions) -> Floats:
+def _months(billing: Billing, connection: Connection) -> Floats:
+    shares = billing.rates.month_share * connection.membership.steps(billing.conditions.clock)
+    return np.bincount(billing.month, shares).astype(float)
+
+
+def profile_of(site: Site, name: str, history: History) -> Floats:
     if (option := getattr(site.sizing, name)) is None:
         return np.zeros(len(history))
     file = FileInput.read(name, option.profile, site.zone, Files(), f"sizing.{name}.profile")

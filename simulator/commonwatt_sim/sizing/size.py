@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from commonwatt.connections.tariffs import warn_if_out_of_date
 from commonwatt.errors import InputError
-from commonwatt.market.tariffs import warn_if_out_of_date
 from commonwatt.series.history import load_with_members
 from commonwatt.settings.site import Site
 from commonwatt_sim.sizing.adoption import EFFICIENCIES, adoption_eur_per_kwh

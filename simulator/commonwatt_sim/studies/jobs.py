@@ -2,15 +2,15 @@
 
 import hashlib
 import json
+import logging
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from commonwatt.conditions import Conditions
 from commonwatt.errors import CheckError
-from commonwatt.market.tariffs import warn_if_out_of_date
+from commonwatt.history import History
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt_sim.activation_cost import COST, SOC_MAX, choose_activation_cost
@@ -19,6 +19,9 @@ from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.compiled import fastest_lifetime
 from commonwatt_sim.replay.lifetime import steps_per_year
 from commonwatt_sim.replay.report_data import report_data_of
+from commonwatt_sim.replay.warnings import replay_warnings
+
+log = logging.getLogger(__name__)
 
 _NO_PART_IN_A_REPLAY = {
     "study",
@@ -39,7 +42,7 @@ class Job:
 
     kind: Literal["sweep", "manager"]
     site: Site
-    history: Conditions
+    history: History
     history_digest: str
     engine: str
 
@@ -70,16 +73,22 @@ class Histories:
     """Reads each distinct set of inputs once."""
 
     def __init__(self) -> None:
-        self._read: dict[str, tuple[Conditions, str]] = {}
+        self._read: dict[str, tuple[History, str]] = {}
+        self._warned: set[str] = set()
 
     def job(self, kind: Literal["sweep", "manager"], site: Site) -> Job:
         name = site.history_key()
         if name not in self._read:
             history = load_history(site)
-            warn_if_out_of_date(site, history.times)
             digest = hashlib.sha256()
-            for column in (history.times, *history.inputs().values()):
+            cohorts = [values for c in history.cohorts for values in c.inputs.values()]
+            for column in (history.times, *history.inputs().values(), *cohorts):
                 digest.update(np.ascontiguousarray(column).tobytes())
             digest.update(repr(list(history.inputs())).encode())
             self._read[name] = history, digest.hexdigest()
+        history = self._read[name][0]
+        for warning in replay_warnings(site, history, site.study.years * steps_per_year(history)):
+            if warning not in self._warned:
+                self._warned.add(warning)
+                log.warning(warning)
         return Job(kind, site, *self._read[name], engine_fingerprint())

@@ -13,7 +13,9 @@ class Batch:
     cycles: list[tuple[float, float, float, float]] = field(default_factory=list)
     ledger: list[tuple[int, int, dict[str, float]]] = field(default_factory=list)
     samples: list[tuple[str, int, int, float]] = field(default_factory=list)
-    members: list[tuple[int, int, dict[str, tuple[float, float]]]] = field(default_factory=list)
+    members: list[tuple[int, int, dict[str, tuple[float, float, float]]]] = field(
+        default_factory=list
+    )
     events: list[tuple[float, str, dict[str, Any]]] = field(default_factory=list)
     sample_points: list[str] = field(default_factory=list)
     points: list[str] = field(default_factory=list)

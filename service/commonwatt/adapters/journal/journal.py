@@ -112,8 +112,10 @@ class Journal:
     def members(
         self, start: float, end: float
     ) -> Iterator[tuple[int, int, dict[str, list[float]]]]:
-        """Each member's kWh of PV and load."""
-        return self._steps("members", start, end)
+        """Each member's kWh of PV and load, and the share of the step that its meter reported."""
+        for time, seconds, members in self._steps("members", start, end):
+            # Format 1 did not keep the share.
+            yield time, seconds, {name: [*kwh, 1.0][:3] for name, kwh in members.items()}
 
     def _steps(self, table: str, start: float, end: float) -> Iterator[tuple[int, int, Any]]:
         query = f"SELECT * FROM {table} WHERE time >= ? AND time < ? ORDER BY time"

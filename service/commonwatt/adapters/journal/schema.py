@@ -26,6 +26,8 @@ MIGRATIONS = (
     CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, line TEXT NOT NULL);
     CREATE TABLE refused (id INTEGER PRIMARY KEY, line TEXT NOT NULL, reason TEXT);
     """,
+    # Format 2 adds to the JSON of `members` and of `state`, which is read in both forms.
+    "",
 )
 VERSION = len(MIGRATIONS)
 

@@ -1,0 +1,130 @@
+"""One meter's connection. The planner, the guard, the ledger, bills and sizing all ask it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from commonwatt.arrays import Floats
+from commonwatt.conditions import Conditions
+from commonwatt.connections.limits import PowerLimit
+from commonwatt.connections.membership import Membership
+from commonwatt.connections.tariffs import TariffBook
+
+
+class Flows(NamedTuple):
+    """What crosses a meter in each step, and what its export limit holds back."""
+
+    drawn_kwh: Floats
+    fed_kwh: Floats
+    curtailed_kwh: Floats
+
+
+class Prices(NamedTuple):
+    """What one meter pays and gets in each step, in EUR/kWh with VAT."""
+
+    buy: Floats
+    network_fees: Floats
+    """The part of `buy` that is not the supplier's."""
+    sell: Floats
+    buyer_saves: Floats
+    """On a shared kWh, against `buy`."""
+    seller_gains: Floats
+    """On a shared kWh, against `sell`."""
+
+    def bill_eur(self, flows: Flows) -> Floats:
+        """Imports less exports in each step, before any sharing.
+
+        Source: Blasuttigh et al. 2023, Eq. 4-11.
+        """
+        return self.buy * flows.drawn_kwh - self.sell * flows.fed_kwh
+
+
+@dataclass(frozen=True, eq=False)
+class Connection:
+    id: str
+    book: TariffBook
+    limit: PowerLimit
+    membership: Membership
+    least_contracted_kw: Floats
+    """For each time block."""
+    is_member: bool = True
+    """False for a meter with nothing but a battery. That pays no fixed charge, and shares only
+    what the members leave."""
+    pays_network_fees: bool = True
+    storage_credit: float | None = None
+    """Set if it trades at market price. So much of its draw then counts for sharing, and none of
+    its feed-in."""
+
+    @property
+    def trades_at_market(self) -> bool:
+        return self.storage_credit is not None
+
+    @property
+    def pays_for_capacity(self) -> bool:
+        return self.pays_network_fees and self.book.has_capacity_charge
+
+    def flows(
+        self,
+        conditions: Conditions,
+        draw_kwh: Floats,
+        charged_kwh: Floats | float = 0.0,
+        discharged_kwh: Floats | float = 0.0,
+    ) -> Flows:
+        """`draw_kwh` is load less generation. Outside the membership nothing counts."""
+        if self.trades_at_market:  # The market settles each direction on its own.
+            none = np.zeros(len(conditions))
+            return Flows(none + charged_kwh, none + discharged_kwh, none)
+        net = draw_kwh + (charged_kwh - discharged_kwh)
+        if self.membership.dates:
+            net = np.where(self.membership.steps(conditions.clock), net, 0.0)
+        curtailed = self.limit.curtailed_kwh(net, conditions.step_seconds)
+        return Flows(np.maximum(net, 0.0), np.maximum(-net, 0.0) - curtailed, curtailed)
+
+    def shareable_kwh(self, flows: Flows) -> tuple[Floats, Floats]:
+        """What counts as its withdrawal and as its feed-in.
+
+        Source: GSE's Regole Operative of 23 February 2024, p. 145, for the storage credit.
+        """
+        if self.storage_credit is None:
+            return flows.drawn_kwh, flows.fed_kwh
+        return self.storage_credit * flows.drawn_kwh, np.zeros_like(flows.fed_kwh)
+
+    def prices(self, conditions: Conditions) -> Prices:
+        if self.trades_at_market and not self.book.is_given:
+            price, none = conditions.price_eur_per_mwh / 1000, np.zeros(len(conditions))
+            return Prices(price, none, price, none, none)
+        rates = self.book.rates(conditions)
+        energy, sell = rates.energy, rates.sell
+        if self.trades_at_market:
+            energy = sell = conditions.price_eur_per_mwh / 1000
+        # Sharing cannot spare a meter a fee that it does not pay.
+        fees = rates.network_fees * self.pays_network_fees
+        saves = rates.buyer_saves + rates.fees_spared * self.pays_network_fees
+        return Prices(energy + fees, fees, sell, saves, rates.seller_gains)
+
+    def contracted_kw(self, peaks_kw: Floats) -> Floats:
+        """Enough for each block's peak, and never less than in an earlier block (the last axis).
+
+        Source: Markotić et al. 2026, Eq. 3-11.
+        """
+        return np.maximum.accumulate(np.maximum(peaks_kw, self.least_contracted_kw), axis=-1)
+
+    def capacity_eur_per_kw(self, conditions: Conditions, *, in_community: bool = True) -> Floats:
+        """Each step's part of the month's price for a contracted kW, as [step, block].
+
+        A month's charge so far is its contracted power so far, times the sum of these. So part of
+        a month counts in part, and periods add up. Source: Markotić et al. 2026, Tables 3-5.
+        """
+        rates = self.book.rates(conditions)
+        monthly = rates.member_capacity_eur_per_kw if in_community else rates.capacity_eur_per_kw
+        return monthly * (self._months(conditions) * self.pays_network_fees)[:, None]
+
+    def fixed_eur(self, conditions: Conditions) -> float:
+        """The tariff's monthly charge, counted by the step."""
+        rates = self.book.rates(conditions)
+        return float(self._months(conditions) @ rates.fixed_eur_per_month) * self.is_member
+
+    def _months(self, conditions: Conditions) -> Floats:
+        """The share of a month that it pays for in each step."""
+        return self.book.rates(conditions).month_share * self.membership.steps(conditions.clock)

@@ -1,0 +1,73 @@
+"""The connections that a site file describes."""
+
+import math
+
+import numpy as np
+
+from commonwatt.arrays import Floats
+from commonwatt.conditions import Conditions
+from commonwatt.connections.connection import Connection
+from commonwatt.connections.limits import Others, PowerLimit
+from commonwatt.connections.membership import Membership
+from commonwatt.connections.tariffs import tariff_book
+from commonwatt.settings.base import given_or
+from commonwatt.settings.members import Member
+from commonwatt.settings.site import Site
+
+OWN_METER = "central battery"
+
+
+class Connections:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self.book = tariff_book(site)
+        self.grid = _limit(site.grid.import_limit_kw, site.grid.export_limit_kw)
+        self.on_grid = Others.COMMUNITY if site.grid.includes_meter else Others.NOBODY
+        host = site.host
+        self.battery = self.of_member(host) if host else self.own_meter()
+        """The one that the battery is behind."""
+        limits = [(self.battery.limit, Others.HOST), (self.grid, self.on_grid)]
+        self.battery_limits = [(limit, others) for limit, others in limits if limit.binds]
+        """Each limit that the battery must keep, with who else uses it."""
+
+    def of_member(self, member: Member) -> Connection:
+        return Connection(
+            member.id,
+            self.book,
+            _limit(member.connection_kw, member.export_limit_kw),
+            Membership.of(member, self._site.zone),
+            self.book.least_contracted_kw(member),
+        )
+
+    def own_meter(self) -> Connection:
+        """A meter for a battery alone. Its limits are those of `grid`."""
+        book = self.book
+        return Connection(
+            OWN_METER,
+            book,
+            PowerLimit(),
+            Membership(),
+            np.zeros(book.blocks),
+            is_member=False,
+            pays_network_fees=book.terms.battery_pays_network_fees,
+            storage_credit=None if book.is_netted else self._site.paid_incentive.storage_credit,
+        )
+
+    def room_kw(self, conditions: Conditions) -> Floats:
+        """The most that the battery may charge and discharge, as [direction, step]."""
+        room = np.full((2, len(conditions)), np.inf)
+        for limit, others in self.battery_limits:
+            room = np.minimum(room, limit.room_kw(others.expected_kw(conditions)))
+        if self.battery.membership.dates:  # It would work for a meter outside the community.
+            room[:, ~self.battery.membership.steps(conditions.clock)] = 0.0
+        return room.clip(0.0)
+
+    def dated_events(self) -> list[float]:
+        """The times at which a member joins or leaves, or the tariff changes, in order."""
+        zone = self._site.zone
+        dates = [t for member in self._site.members for t in Membership.of(member, zone).dates]
+        return sorted({*dates, *self.book.change_times})
+
+
+def _limit(import_kw: float | None, export_kw: float | None) -> PowerLimit:
+    return PowerLimit(given_or(import_kw, math.inf), given_or(export_kw, math.inf))

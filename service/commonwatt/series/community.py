@@ -1,0 +1,44 @@
+"""The community's energy from its members' files, for any time that the daemon asks about."""
+
+import numpy as np
+
+from commonwatt.arrays import Floats
+from commonwatt.series.inputs import FileInput
+from commonwatt.series.roster import Roster
+from commonwatt.series.series import Kind, Series
+
+
+def as_files(roster: Roster, inputs: dict[str, Floats]) -> dict[str, FileInput]:
+    """Sums over members, which are laid over other years if all their files may be."""
+    site = roster.site
+    files = site.member_files()
+    align = "calendar" if all(source.align == "calendar" for source in files) else "time"
+    source = files[0].model_copy(update={"align": align})
+    return {
+        name: FileInput(
+            "members",
+            source,
+            Series.regular(Kind.ENERGY, roster.start, site.planner.step_seconds, values),
+            site.zone if "load" in name else None,
+        )
+        for name, values in inputs.items()
+    }
+
+
+class CommunityFiles:
+    """Who is a member follows the time that is asked for, and not the dates in the files."""
+
+    def __init__(self, roster: Roster) -> None:
+        self._cohorts = [(c.membership, as_files(roster, c.inputs)) for c in roster.cohorts()]
+        self.files = self._cohorts[0][1]
+        """Of those who are always members."""
+
+    def on_grid(self, name: str, start: int, step_seconds: int, steps: int) -> Floats:
+        clock, total = start + step_seconds * np.arange(steps), np.zeros(steps)
+        for membership, files in self._cohorts:
+            if (present := membership.steps(clock)).any():
+                total += np.where(present, files[name].on_grid(start, step_seconds, steps), 0.0)
+        return total
+
+    def files_at(self, name: str, time: float) -> list[FileInput]:
+        return [files[name] for membership, files in self._cohorts if membership.includes(time)]

@@ -1,0 +1,99 @@
+"""The members' energy on one grid, and the community's that follows from it."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from commonwatt.arrays import Bools, Floats, Ints
+from commonwatt.connections.connection import Connection
+from commonwatt.connections.membership import Membership
+from commonwatt.connections.site import Connections
+from commonwatt.history import Cohort
+from commonwatt.settings.members import Member
+from commonwatt.settings.site import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """Arrays are [member, step]. Energy is zero outside a membership."""
+
+    site: Site
+    members: list[Member]
+    start: int
+    load_kwh: Floats
+    pv_kwh: Floats
+    estimated: Bools
+    """Where some of the energy is neither measured nor in a file."""
+    beyond: dict[int, tuple[Floats, Floats, Bools]] = field(default_factory=dict)
+    """For members who join or leave, by number: load and PV in all steps, and where their files
+    have none."""
+
+    @property
+    def steps(self) -> int:
+        return int(self.load_kwh.shape[1])
+
+    @property
+    def clock(self) -> Ints:
+        return self.start + self.site.planner.step_seconds * np.arange(self.steps)
+
+    @cached_property
+    def connections(self) -> list[Connection]:
+        return list(map(Connections(self.site).of_member, self.members))
+
+    def between(self, start: int, steps: int) -> "Roster":
+        first = (start - self.start) // self.site.planner.step_seconds
+        rows = slice(first, first + steps)
+        return replace(
+            self,
+            start=start,
+            load_kwh=self.load_kwh[:, rows],
+            pv_kwh=self.pv_kwh[:, rows],
+            estimated=self.estimated[:, rows],
+            beyond={n: (a[rows], b[rows], c[rows]) for n, (a, b, c) in self.beyond.items()},
+        )
+
+    def draw_kwh(self, number: int) -> Floats:
+        """Load less PV, before curtailment and without the battery."""
+        draw: Floats = self.load_kwh[number] - self.pv_kwh[number]
+        return draw
+
+    def totals(self) -> dict[str, Floats]:
+        """The community's inputs."""
+        return self._sum(zip(range(len(self.members)), self.load_kwh, self.pv_kwh, strict=True))
+
+    def cohorts(self) -> list[Cohort]:
+        """Those who are always members come first."""
+        alike: dict[Membership, list[int]] = defaultdict(list, {Membership(): []})
+        for number, connection in enumerate(self.connections):
+            alike[connection.membership].append(number)
+        cohorts = []
+        for membership, numbers in alike.items():
+            none = np.zeros(self.steps, np.bool_)
+            own = {n: self.beyond.get(n, (self.load_kwh[n], self.pv_kwh[n], none)) for n in numbers}
+            cohorts.append(
+                Cohort(
+                    membership,
+                    self._sum((n, load, pv) for n, (load, pv, _) in own.items()),
+                    np.any([none, *(lacking for *_, lacking in own.values())], axis=0),
+                    [self.members[n].id for n, (*_, lacking) in own.items() if lacking.any()],
+                )
+            )
+        return cohorts
+
+    def _sum(self, energies: Iterable[tuple[int, Floats, Floats]]) -> dict[str, Floats]:
+        """Curtailment is taken off PV, except at the battery's meter, where it can change."""
+        host, step = self.site.battery.behind, self.site.planner.step_seconds
+        names = ["load", "pv"] + ["host_load", "host_pv"] * (host is not None)
+        totals = {name: np.zeros(self.steps) for name in names}
+        for number, load, pv in energies:
+            connection = self.connections[number]
+            totals["load"] += load
+            totals["pv"] += pv
+            if connection.id == host:
+                totals |= {"host_load": load, "host_pv": pv}
+            elif connection.limit.binds:
+                totals["pv"] -= connection.limit.curtailed_kwh(load - pv, step)
+        return totals

@@ -1,0 +1,53 @@
+"""What a user should know about a site and its data before trusting a replay."""
+
+import logging
+from collections.abc import Iterator
+
+from commonwatt.connections.limits import Others
+from commonwatt.connections.site import Connections
+from commonwatt.history import History
+from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR
+
+log = logging.getLogger(__name__)
+
+_ROUNDING_KW = 1e-6
+
+
+def warn_about_replay(site: Site, history: History, steps: int) -> None:
+    for warning in replay_warnings(site, history, steps):
+        log.warning(warning)
+
+
+def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
+    connections = Connections(site)
+    first, last = history.origin, history.origin + history.step_seconds * (steps - 1)
+    if warning := connections.book.out_of_date(first, last):
+        yield warning
+    if not all(map(connections.battery.membership.includes, (first, last))):
+        yield f"The battery stays idle while its host, '{site.battery.behind}', is not a member."
+    if names := history.estimated_members(steps):
+        yield (
+            f"The files of {', '.join(map(repr, names[:5]))}{' and others' * (len(names) > 5)} "
+            "lack dates that the replay repeats while they are members. Those are estimated from "
+            'their nearest days. To avoid that, give a whole year, with align = "calendar" if '
+            "it is another one."
+        )
+    if connections.on_grid is Others.COMMUNITY:
+        curtailed = connections.battery.limit.curtailed_kwh(
+            history.host_draw_kwh, history.step_seconds
+        )
+        hours = history.step_seconds / HOUR
+        rooms = connections.grid.room_kw((curtailed - history.net_kwh) / hours)
+        for key, room_kw in zip(("import", "export"), rooms, strict=True):
+            if passed := hours * (room_kw < -_ROUNDING_KW).sum():
+                yield (
+                    f"Without the battery, the community passes grid.{key}_limit_kw in "
+                    f"{passed:,g} h of the data. The battery never adds to that, but nothing "
+                    "else is curtailed there."
+                )
+    if history.load_kwh.min() < 0:
+        yield (
+            "The load is negative at times, so it is read as a net meter. Self-consumption and "
+            "self-sufficiency then leave out the PV that is used behind that meter."
+        )

@@ -1,0 +1,106 @@
+"""A period as the daemon recorded it."""
+
+import logging
+import math
+import sqlite3
+from contextlib import closing, suppress
+
+import numpy as np
+
+from commonwatt.adapters.journal.journal import Journal
+from commonwatt.adapters.journal.schema import FILE_NAME
+from commonwatt.arrays import Floats, Ints
+from commonwatt.conditions import Conditions
+from commonwatt.connections.tariffs import warn_if_out_of_date
+from commonwatt.errors import InputError
+from commonwatt.market.ledger import adds_up, cash_eur
+from commonwatt.market.market import Market
+from commonwatt.series.inputs import FileInput
+from commonwatt.series.read import Files
+from commonwatt.settings.loading import with_overrides
+from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR, floor_to
+from commonwatt_sim.settlement.member_records import recorded_roster
+from commonwatt_sim.settlement.period import Period, overlap, peaks_begin
+
+log = logging.getLogger(__name__)
+
+BILLED = ("arbitrage_eur", "incentive_eur", "sharing_eur", "network_eur", "capacity_eur")
+"""The ledger's columns that the meters' bills cover. Other cash is the community's own."""
+
+_Row = tuple[int, int, dict[str, float]]
+
+
+def from_journal(site: Site, since: float, until: float) -> Period:
+    """On the shortest step that was in use. Longer steps are spread evenly over theirs."""
+    file = site.storage.directory / FILE_NAME
+    try:
+        with closing(Journal(file, read_only=True)) as journal:
+            if not (within := list(journal.ledger(floor_to(max(since, 0), HOUR), until))):
+                raise InputError(f"{file} has no settled hour in that period.")
+            start, end = overlap(since, until, within[0][0], sum(within[-1][:2]), "journal")
+            booked = list(journal.ledger(peaks_begin(site, start), end))
+            step = min(seconds for _, seconds, _ in booked)
+            changes = {"planner.step_minutes": step // 60, "planner.replan_minutes": 60}
+            # The activation cost is no cash, and "auto" would start a search.
+            site = with_overrides(site, changes | {"planner.activation_cost_eur_per_mwh": 0})
+            first = floor_to(booked[0][0], HOUR)
+            ledger, prices, lengths = _on_one_grid(booked, first, step, (end - first) // step)
+            lead_steps = (start - first) // step
+            roster, measured = recorded_roster(site, journal, first, lengths, lead_steps)
+    except sqlite3.Error as error:
+        raise InputError(f"{file}: {error}.") from None
+    inputs = roster.totals() | {"price": _whole_prices(site, prices, first)}
+    conditions = Conditions.from_inputs(first, step, inputs)
+    warn_if_out_of_date(site, conditions.clock[lead_steps:])
+    _price_again(site, conditions, ledger, lead_steps)
+    return Period(roster, conditions, ledger, measured, lead_steps)
+
+
+def _on_one_grid(
+    booked: list[_Row], start: int, step: int, steps: int
+) -> tuple[dict[str, Floats], Floats, Ints]:
+    """The columns that add up, the prices, and how many of these steps each booked one spans."""
+    ledger = {name: np.zeros(steps) for _, _, row in booked for name in row if adds_up(name)}
+    prices, lengths = np.full(steps, np.nan), np.ones(steps, np.int64)
+    for time, seconds, row in booked:
+        rows = slice((time - start) // step, (time + seconds - start) // step)
+        prices[rows], lengths[rows] = row.get("price_eur_per_mwh", math.nan), seconds // step
+        for name in row.keys() & ledger.keys():
+            ledger[name][rows] += row[name] * step / seconds
+    return ledger, prices, lengths
+
+
+def _whole_prices(site: Site, prices: Floats, start: int) -> Floats:
+    step = site.planner.step_seconds
+    if np.isnan(prices).any():
+        with suppress(InputError):  # A site may have only a feed.
+            filed = FileInput.read("price", site.inputs.price, site.zone, Files()).series
+            prices = np.where(np.isnan(prices), filed.on_grid(start, step, len(prices)), prices)
+    if (unpriced := np.isnan(prices)).any():
+        log.warning(
+            "%g h have no price in the journal or a file, and get the mean.",
+            unpriced.sum() * step / HOUR,
+        )
+        prices[unpriced] = prices[~unpriced].mean() if not unpriced.all() else 0.0
+    return prices
+
+
+def _price_again(
+    site: Site, conditions: Conditions, ledger: dict[str, Floats], lead_steps: int
+) -> None:
+    """The daemon priced the battery on what it knew then. Members' files may have come since."""
+
+    def earned_eur() -> float:
+        return cash_eur({name: float(kept[lead_steps:].sum()) for name, kept in ledger.items()})
+
+    booked_eur, charged, discharged = earned_eur(), ledger["charged_kwh"], ledger["discharged_kwh"]
+    priced = Market(site).value(conditions, charged, discharged, charged - discharged)
+    ledger |= {name: priced.get(name, 0 * charged) for name in BILLED}
+    if abs(earned_eur() - booked_eur) > 0.01 + 0.01 * abs(booked_eur):
+        log.warning(
+            "The daemon booked %.2f EUR for the battery. With the members' energy and the tariff "
+            "as they are known now it earned %.2f EUR, and that is settled.",
+            booked_eur,
+            earned_eur(),
+        )
