@@ -1,7 +1,7 @@
 """Write the pages that come from the code: `make docs`. A test fails if they are out of date."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from inspect import cleandoc
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -10,6 +10,10 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from commonwatt.adapters import payloads
+from commonwatt.settings.effects.ignored import in_words
+from commonwatt.settings.effects.keys import expand
+from commonwatt.settings.effects.rules import RULES
+from commonwatt.settings.effects.table import ROWS
 from commonwatt.settings.explain import sections_in
 from commonwatt.settings.loading import MAX_SITE_FILE_BYTES
 from commonwatt.settings.site import Site
@@ -26,7 +30,37 @@ Paths are relative to the file. Unknown keys are refused. Secrets never go in it
 
 Every command that takes a site also takes `--set section.key=value`, as often as needed. The value
 is read as TOML, else as text. An entry of a list is named by its number, from 0.
+
+Not every command uses every key. [Keys and commands](keys-and-commands.md) says which does.
 """
+EFFECTS_INTRODUCTION = """\
+# Keys and commands
+
+<!-- Generated from settings/effects/ by `make docs`. -->
+
+In each command, a key of the site file either takes effect, is irrelevant, or gets a warning. A key
+is irrelevant where nobody would expect an effect, as with the MQTT broker in a study. It gets a
+warning on standard error where you might expect an effect and there is none. A key that is set to
+its default never gets one. `commonwatt check` validates every key, and lists the warnings of all
+commands.
+
+## Where each key takes effect
+
+A section's name stands for all of its keys, unless a longer name has a row of its own. `*` stands
+for any input. The keys of `[[tariff.changes]]` count as those of `[tariff]`. `backtest --wire`
+means what `--wire` and `--external` add to a backtest.
+
+| Keys | Take effect in | Note |
+|---|---|---|"""
+WARNINGS_INTRODUCTION = """
+## Warnings
+
+`study` warns only of a key that has no effect in any of its runs. It and `backtest --compare` add a
+realistic replay, so they use the keys for forecasts. `[sizing.front]` is worked out by a study, so
+with it `size` does not warn of keys that a study uses, though these change only the front.
+
+| Keys | Have no effect on | Cause | Remedy |
+|---|---|---|---|"""
 PAYLOADS = {
     "serialization": {
         "setpoint": payloads.SetpointPayload,
@@ -89,6 +123,19 @@ def _values(annotation: Any, metadata: list[Any]) -> list[str]:
     return [" ".join(bounds)] if bounds else inner
 
 
+def effects_page() -> str:
+    def listed(names: Iterable[str], joint: str = "and") -> str:
+        return in_words([f"`{name}`" for name in names], joint)
+
+    rows = [f"| {listed(expand(r.keys))} | {listed(r.commands)} | {r.note} |" for r in ROWS]
+    rules = [
+        f"| {listed(expand(rule.keys))} | {listed(rule.on, 'or') if rule.on else 'any command'} "
+        f"| {'If' if rule.when else 'Always, because'} {rule.cause}. | {rule.remedy} |"
+        for rule in RULES
+    ]
+    return "\n".join([EFFECTS_INTRODUCTION, *rows, WARNINGS_INTRODUCTION, *rules, ""])
+
+
 def alarms_page() -> str:
     said = words()
     return "\n".join(
@@ -115,7 +162,12 @@ def pages() -> dict[str, str]:
         for mode, models in PAYLOADS.items()
         for name, model in models.items()
     }
-    return {"site-file.md": site_file_page(), "reasons-and-alarms.md": alarms_page(), **schemas}
+    return {
+        "site-file.md": site_file_page(),
+        "keys-and-commands.md": effects_page(),
+        "reasons-and-alarms.md": alarms_page(),
+        **schemas,
+    }
 
 
 if __name__ == "__main__":

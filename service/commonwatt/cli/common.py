@@ -37,6 +37,14 @@ def open_site(
     return load_site(file, parse_assignments(assignments or []) | given)
 
 
+def warn_of_ignored(site: "Site", command: str, *, compare: bool = False) -> "Site":
+    """For a command that does not go through a public function, which would warn by itself."""
+    from commonwatt.settings.effects.ignored import warn_of_ignored_settings
+
+    warn_of_ignored_settings(site, command, compare=compare)
+    return site
+
+
 def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 

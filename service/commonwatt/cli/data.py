@@ -4,7 +4,15 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from commonwatt.cli.common import AsJson, Assignments, SiteFile, open_site, print_json, print_pairs
+from commonwatt.cli.common import (
+    AsJson,
+    Assignments,
+    SiteFile,
+    open_site,
+    print_json,
+    print_pairs,
+    warn_of_ignored,
+)
 
 app = typer.Typer()
 
@@ -60,7 +68,8 @@ def fetch(
     """Download a year of prices and of PV output to the files that the site file names."""
     from commonwatt.adapters.feeds.history import download_history
 
-    for line in download_history(open_site(site_file, assignments), year, pv_year, pvgis_url):
+    site = warn_of_ignored(open_site(site_file, assignments), "fetch")
+    for line in download_history(site, year, pv_year, pvgis_url):
         print(line, flush=True)
 
 

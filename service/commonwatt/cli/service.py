@@ -14,6 +14,7 @@ from commonwatt.cli.common import (
     print_json,
     print_table,
     stop_on_signal,
+    warn_of_ignored,
 )
 
 app = typer.Typer()
@@ -88,7 +89,7 @@ def run(
     from commonwatt.daemon.service import Daemon
 
     log_as_a_service()
-    daemon = Daemon(open_site(site_file, assignments), shadow=shadow)
+    daemon = Daemon(warn_of_ignored(open_site(site_file, assignments), "run"), shadow=shadow)
     stop_on_signal(daemon.stop)
     daemon.run()
     exit_past_busy_threads()

@@ -13,6 +13,7 @@ from commonwatt.daemon.clock import WallClock
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.series.history import load_history
+from commonwatt.settings.effects.ignored import warnings_of_any_command
 from commonwatt.settings.site import Site
 from commonwatt.timebase import iso
 from commonwatt.web.access import Access
@@ -31,7 +32,9 @@ def check_site(site: Site, *, connect: bool) -> list[Finding]:
     TariffBook(site)
     if site.web.enabled:
         Access(site.web)
-    findings = [Finding("settings", "ok", f"site {site.site.id}"), *_check_inputs(site, connect)]
+    findings = [Finding("settings", "ok", f"site {site.site.id}")]
+    findings += [Finding("settings", "note", text) for text in warnings_of_any_command(site)]
+    findings += _check_inputs(site, connect)
     if connect:
         findings += [_check_broker(site), *_check_influx(site)]
     return findings

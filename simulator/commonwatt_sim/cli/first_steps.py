@@ -12,6 +12,7 @@ from commonwatt.cli.common import (
     log_as_a_service,
     open_site,
     stop_on_signal,
+    warn_of_ignored,
 )
 
 app = typer.Typer()
@@ -54,6 +55,7 @@ def battery_sim(
     from commonwatt_sim.standalone import StandaloneBattery
 
     log_as_a_service()
-    battery = StandaloneBattery(open_site(site_file, assignments), soc, with_meter=meter)
+    site = warn_of_ignored(open_site(site_file, assignments), "battery-sim")
+    battery = StandaloneBattery(site, soc, with_meter=meter)
     stop_on_signal(battery.stop)
     battery.run()

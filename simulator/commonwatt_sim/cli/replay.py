@@ -14,6 +14,7 @@ from commonwatt.cli.common import (
     print_pairs,
     print_table,
     progress_bar,
+    warn_of_ignored,
 )
 from commonwatt_sim.example import SITE_FILE
 
@@ -51,6 +52,7 @@ def backtest(
     from commonwatt_sim.replay.warnings import warn_about_replay
 
     site = open_site(site_file or SITE_FILE, assignments)
+    warn_of_ignored(site, "backtest", compare=compare)
     history = load_history(site)
     steps = count_steps(history, years, days)
     warn_about_replay(site, history, steps)
@@ -59,7 +61,7 @@ def backtest(
     if wire or external:
         from commonwatt_sim.replay.wire import Wire
 
-        wiring = partial(Wire, site, external)
+        wiring = partial(Wire, warn_of_ignored(site, "backtest --wire"), external)
     if out:
         out.mkdir(parents=True, exist_ok=True)
     with progress_bar("Replaying") as progress:

@@ -1,0 +1,1 @@
+"""What each key of the site file does in each command: it takes effect, is irrelevant, or warns."""

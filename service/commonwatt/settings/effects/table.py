@@ -1,0 +1,97 @@
+"""The commands in which each key takes effect. To the others it is irrelevant.
+
+The row with the longest matching pattern counts, so a section needs one row and an exception one
+more. `rules.py` lists the cases in which a key gets a warning instead.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+from commonwatt.settings.effects.keys import match_length
+
+REPLAYS = ("backtest", "study", "settle")
+DISPATCH = ("plan", "run", *REPLAYS)
+"""The commands that plan the battery of `[battery]`."""
+BATTERY_ONLY = ("plan", "run", "backtest", "study")
+"""Those of them that work out no member's bill, and so need no members."""
+MODELS = (*DISPATCH, "size")
+OPERATOR = ("status", "override", "record", "backup", "restore")
+WIRE = "backtest --wire"
+"""Stands for what `--wire` and `--external` add to a backtest."""
+COMMANDS = (*MODELS, WIRE, "fetch", "battery-sim", *OPERATOR)
+"""Every command that takes a site file, except `check`, which validates every key."""
+
+
+class Row(NamedTuple):
+    keys: str
+    commands: tuple[str, ...]
+    note: str = ""
+    """For the manual: when the key matters, if that is not always and deserves no warning."""
+
+
+_FORECASTS = "In a replay they serve only realistic forecasts."
+_AUTO = '`activation_cost_eur_per_mwh = "auto"` uses them in every command that plans.'
+_METER = "`battery-sim` uses them with `--meter`."
+
+ROWS = (
+    Row("site.id", ("run", *REPLAYS, "size", WIRE, "battery-sim", "status", "override", "record")),
+    Row(
+        "site.name", ("run", *REPLAYS, "size", "status", "override", "record"), "It is only shown."
+    ),
+    Row("site.timezone", (*MODELS, "fetch", "battery-sim", "status", "override", "record")),
+    Row("site.country", MODELS, "Holidays matter to tariffs by kind of day, and to forecasts."),
+    Row("site.latitude,longitude arrays.kwp,loss", (*DISPATCH, "fetch"), _FORECASTS),
+    Row("arrays", ("plan", "run", "fetch"), "They serve weather feeds and downloads."),
+    Row("battery", (*DISPATCH, "battery-sim", "override", "record")),
+    Row("battery.behind", (*DISPATCH, "override", "record")),
+    Row("grid", MODELS),
+    Row("ageing", ("run", *REPLAYS, "override", "record"), _AUTO),
+    Row("incentive market", MODELS),
+    Row("market.imbalance_eur_per_mwh", ("run", *REPLAYS)),
+    Row("planner", DISPATCH, "`study` replaces the keys that it varies."),
+    Row("planner.step_minutes", (*MODELS, "battery-sim")),
+    Row("planner.replan_minutes", ("run", *REPLAYS)),
+    Row("planner.time_limit_seconds", ("run",)),
+    Row("economics", ("backtest", "study", "size"), _AUTO),
+    Row("economics.battery_eur_per_kwh,battery_price_change", ("backtest", "study"), _AUTO),
+    Row("replay", REPLAYS, _AUTO),
+    Row("study", ("study",), "`size` uses `years` for `[sizing.front]`."),
+    Row("inputs.price", MODELS, "It does not change a bill under a tariff with fixed prices."),
+    Row("inputs.price.file,column", (*MODELS, "fetch")),
+    Row("inputs.pv.file,column", (*BATTERY_ONLY, "fetch", "battery-sim"), _METER),
+    Row("inputs.pv,load,surplus,need", (*BATTERY_ONLY, "battery-sim"), _METER),
+    Row("inputs.carbon", DISPATCH, "A plan changes only with `planner.carbon_eur_per_tonne`."),
+    Row("inputs.*.feeds", ("plan", "run", "fetch"), "`fetch` uses only those of the price."),
+    Row("inputs.*.feeds.refresh_minutes,least_wait_seconds", ("run",)),
+    Row("tariff", MODELS),
+    Row("tariff.source", ("size",), "It is shown in the report."),
+    Row("tariff.valid_from,valid_until", ("run", *REPLAYS, "size"), "Other dates get a warning."),
+    Row("tariff.changes.valid_from", MODELS),
+    Row("tariff.fixed_eur_per_month", ("settle", "size"), "No battery changes it."),
+    Row("members member_table", MODELS),
+    Row(
+        "members.id", ("run", "settle", "size"), "Elsewhere it only lets other keys name a member."
+    ),
+    Row(
+        "members.connection_kw,contracted_kw,phases member_table.connection_kw,phases",
+        MODELS,
+        "Only those of the meter that the battery is behind change a plan.",
+    ),
+    Row("members.pv_kw", ("settle", "size"), "It serves the key `pv_capacity` and the six cases."),
+    Row("members.max_pv_kw,max_wind_kw,max_battery_kwh sizing", ("size",)),
+    Row("community", ("settle",)),
+    Row("mqtt", ("run", WIRE, "battery-sim")),
+    Row("mqtt.heartbeat_seconds", ("run", "battery-sim")),
+    Row("mqtt.telemetry_timeout_seconds,allow_override,home_assistant", ("run",)),
+    Row("influxdb", ("run", WIRE)),
+    Row("controller storage web", ("run",)),
+    Row("storage.directory", ("run", *OPERATOR), "`settle --journal` reads the journal there."),
+)
+
+
+@cache
+def row_of(key: str) -> Row:
+    row = max(ROWS, key=lambda row: match_length(row.keys, key))
+    if not match_length(row.keys, key):
+        raise LookupError(f"{key} has no row in {__name__}.")
+    return row

@@ -1,0 +1,53 @@
+"""Which field of the settings a dotted key names, and which fields a command reads."""
+
+import re
+from contextlib import contextmanager
+from functools import cache
+from unittest.mock import patch
+
+from commonwatt import Site
+from commonwatt.settings.base import Section
+from commonwatt.settings.explain import sections_in
+
+
+def key_of(path):
+    """Without the numbers of list entries."""
+    return re.sub(r"\.\d+", "", path)
+
+
+@cache
+def _declared(model, name):
+    return next(base for base in model.__mro__ if name in base.__annotations__), name
+
+
+@cache
+def field_of(key):
+    """The class that declares the key, and its name there."""
+    *parents, name = key.split(".")
+    model = Site
+    for parent in parents:
+        model = next(sections_in(model.model_fields[parent].annotation))
+    return _declared(model, name)
+
+
+@contextmanager
+def recording_reads():
+    """Yields a function that says whether a key was read, other than to validate the site."""
+    read, validate = set(), Site.model_validate
+
+    def get(section, name):
+        if name in type(section).__pydantic_fields__:
+            read.add(_declared(type(section), name))
+        return object.__getattribute__(section, name)
+
+    def validate_unseen(*arguments, **options):
+        before = set(read)
+        site = validate(*arguments, **options)
+        read.intersection_update(before)
+        return site
+
+    with (
+        patch.object(Section, "__getattribute__", get),
+        patch.object(Site, "model_validate", validate_unseen),
+    ):
+        yield lambda key: field_of(key) in read
