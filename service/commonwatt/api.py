@@ -14,6 +14,7 @@ from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.market.market import Market
 from commonwatt.planning.problem import Limits
 from commonwatt.planning.solvers import make_solver
+from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.site import Site
 from commonwatt.timebase import parse_time
 
@@ -35,6 +36,7 @@ def make_plan(site: Site, at: datetime | str, soc: float) -> PlanPayload:
     if not 0 <= soc <= 1:
         raise InputError(f"soc is a fraction from 0 to 1, not {soc:g}. For 50%, give 0.5.")
     now = parse_time(at, site.zone)
+    warn_of_ignored_settings(site, "plan")
     site = with_activation_cost(site)
     sources = LiveSources(site)
     for chain in sources.chains.values():

@@ -13,6 +13,7 @@ from commonwatt.market.market import Market
 from commonwatt.planning.exact import optimum_eur
 from commonwatt.planning.problem import Limits
 from commonwatt.series.history import load_history
+from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
 from commonwatt_sim.battery import BatteryModel
@@ -43,6 +44,7 @@ def backtest(
     progress: Progress | None = None,
 ) -> BacktestResult:
     """Replay `site` for `years` (20 by default) or `days`."""
+    warn_of_ignored_settings(site, "backtest")
     history = load_history(site)
     steps = count_steps(history, years, days)
     warn_about_replay(site, history, steps)

@@ -11,6 +11,7 @@ import pandas as pd
 from commonwatt.arrays import Floats
 from commonwatt.errors import CheckError, InputError
 from commonwatt.market.ledger import cash_eur
+from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.site import Site
 from commonwatt.timebase import YEAR, iso, midnight
 from commonwatt_sim.replay.backtest import Progress
@@ -46,6 +47,7 @@ def settle(
     """Bills and shares from `first_day` to `last_day`, both included, by `community.key`."""
     if not site.has_members:
         raise InputError("The site has no members. Add [[members]] or [member_table].")
+    warn_of_ignored_settings(site, "settle")
     since, until = _midnight(first_day, 0, site, -math.inf), _midnight(last_day, 1, site, math.inf)
     if until <= since:
         raise InputError("The last day is before the first.")

@@ -11,6 +11,7 @@ import pandas as pd
 from commonwatt.connections.tariffs import warn_if_out_of_date
 from commonwatt.errors import InputError
 from commonwatt.series.history import load_with_members
+from commonwatt.settings.effects.ignored import warns_of_ignored_settings
 from commonwatt.settings.site import Site
 from commonwatt_sim.sizing.adoption import EFFICIENCIES, adoption_eur_per_kwh
 from commonwatt_sim.sizing.balance import energy_balance
@@ -56,6 +57,7 @@ class SizingResult:
         return pd.DataFrame(_describe(self.design)["members"])
 
 
+@warns_of_ignored_settings("size")
 def size(
     site: Site, *, folder: str | PathLike[str] | None = None, stage: Stage = quietly
 ) -> SizingResult:

@@ -9,6 +9,7 @@ from typing import Any
 
 from commonwatt.errors import CheckError
 from commonwatt.market.ledger import cash_eur
+from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import appraise
@@ -60,6 +61,7 @@ def study(
     of a Dask cluster.
     """
     runs, histories = list_runs(site, vary or {}, scenarios or {}), Histories()
+    warn_of_ignored_settings(site, "study", variants=[run.site for run in runs])
     jobs = [histories.job("sweep", run.site) for run in runs]
     with (
         open_workers(scheduler) as workers,
