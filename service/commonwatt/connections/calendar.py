@@ -1,6 +1,6 @@
 """What a tariff asks of a time: its local month, weekday and hour."""
 
-from datetime import date, tzinfo
+from datetime import date, datetime, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +38,18 @@ class Calendar:
             self._known = start, table
         return LocalTimes(*table[:, (times - start) // _SHORTEST_STEP])
 
-    def _table(self, times: Ints) -> Ints:
+    def _local(self, times: Ints) -> Ints:
         local = times + utc_offsets(times, self._zone)
+        # Those offsets go by the hour of UTC, but Adelaide's clocks change in the middle of one.
+        for last in np.flatnonzero(np.diff(local - times)).tolist():
+            for row in range(max(last + 1 - HOUR // _SHORTEST_STEP, 0), last + 1):
+                offset = datetime.fromtimestamp(int(times[row]), self._zone).utcoffset()
+                assert offset is not None
+                local[row] = times[row] + offset.total_seconds()
+        return local
+
+    def _table(self, times: Ints) -> Ints:
+        local = self._local(times)
         month = months(local)
         first_days = [date(1970 + m // 12, m % 12 + 1, 1) for m in range(month[0], month[-1] + 2)]
         starts = np.array([midnight(day, self._zone) for day in first_days])

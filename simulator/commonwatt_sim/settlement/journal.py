@@ -38,13 +38,16 @@ def from_journal(site: Site, since: float, until: float) -> Period:
         with closing(Journal(file, read_only=True)) as journal:
             if not (within := list(journal.ledger(floor_to(max(since, 0), HOUR), until))):
                 raise InputError(f"{file} has no settled hour in that period.")
-            start, end = overlap(since, until, within[0][0], sum(within[-1][:2]), "journal")
+            # A gap at the period's edge is settled like any other, or no period would bill it.
+            begins = next(journal.ledger(0, until))[0]
+            last = next(journal.ledger(until, math.inf), within[-1])
+            start, end = overlap(since, until, begins, sum(last[:2]), "journal")
             booked = list(journal.ledger(peaks_begin(site, start), end))
             step = min(seconds for _, seconds, _ in booked)
             changes = {"planner.step_minutes": step // 60, "planner.replan_minutes": 60}
             # The activation cost is no cash, and "auto" would start a search.
             site = with_overrides(site, changes | {"planner.activation_cost_eur_per_mwh": 0})
-            first = floor_to(booked[0][0], HOUR)
+            first = max(peaks_begin(site, start), floor_to(begins, HOUR))
             ledger, prices, lengths = _on_one_grid(booked, first, step, (end - first) // step)
             lead_steps = (start - first) // step
             roster, measured = recorded_roster(site, journal, first, lengths, lead_steps)
