@@ -1,0 +1,280 @@
+"""Whole sites drawn at random, against bills in plain loops. A test's id is its seed.
+
+Set COMMONWATT_TEST_SITES to draw more of them.
+"""
+
+import os
+import random
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from commonwatt import load_site, plan
+from commonwatt_sim import backtest, settle
+from support.community import write_community
+from support.plain_bills import BATTERY, FEES, PlainSite, is_member, midnight
+from support.sites import PLAIN
+
+SITES = int(os.environ.get("COMMONWATT_TEST_SITES", "36"))
+KEYS = ("equal", "consumption", "pv_capacity", "battery_energy", "metered", "shapley")
+STARTS = [
+    ("UTC", "2023-06-13"),
+    ("Europe/Rome", "2023-06-01"),  # A holiday.
+    ("Europe/Rome", "2023-10-28"),  # A day of 25 hours.
+    ("Europe/Rome", "2023-10-31"),
+    ("Europe/Rome", "2023-12-31"),
+    ("Europe/Rome", "2024-03-30"),  # A day of 23 hours ends the month.
+    ("America/New_York", "2024-02-29"),
+    ("Australia/Adelaide", "2023-09-30"),  # Half an hour off, and the clocks change.
+    ("Asia/Kathmandu", "2023-06-30"),
+]
+HALF_A_CENT = 0.005 + 1e-7
+
+
+class Dice(random.Random):
+    def some(self, chance=0.5, **keys):
+        return {key: value for key, value in keys.items() if self.random() < chance}
+
+    def rate(self, low, high):
+        """A number, or slots."""
+        slots = [
+            {"days": self.choice(["working", "non_working", [2, 7]]), "hours": [[6, 22]]},
+            {"hours": [[22, 3], [12, 14]]},
+            {"months": [1, 3, 6, 10]},
+        ]
+        slots = [slot | {"value": self.uniform(low, high)} for slot in [*self.sample(slots, 2), {}]]
+        return self.choice([slots, slots[-1]["value"]])
+
+
+def draw_terms(dice, chance):
+    return dice.some(
+        chance,
+        scheme=dice.choice(["flat", "time_of_use", "indexed"]),
+        import_eur_per_mwh=dice.rate(20, 300),
+        import_market_factor=dice.uniform(0.5, 2),
+        export_eur_per_mwh=dice.rate(-10, 90),
+        export_market_factor=dice.uniform(0, 1),
+        **{f"{fee}_eur_per_mwh": dice.rate(0, 60) for fee in FEES},
+        shared_exempt_from=dice.sample(FEES, dice.randint(0, 3)),
+        sharing_fee_eur_per_mwh=dice.uniform(0, 40),
+        fixed_eur_per_month=dice.uniform(0, 30),
+        vat=dice.uniform(0, 0.25),
+        vat_on_sales=dice.random() < 0.5,
+    )
+
+
+def draw_tariff(dice, days):
+    tariff = {"import_eur_per_mwh": 200} | draw_terms(dice, 0.6)
+    tariff["sharing"] = dice.choice(["netted", "virtual"])
+    tariff["battery_pays_network_fees"] = dice.random() < 0.7
+    change = draw_terms(dice, 0.3) | {"valid_from": dice.choice(days[1:])}
+    if dice.random() < 0.3:
+        tariff["capacity_eur_per_kw_month"] = dice.uniform(0.1, 3)
+        change |= dice.some(capacity_eur_per_kw_month=dice.uniform(0, 3))
+        if dice.random() < 0.6:
+            tariff["blocks"] = [
+                {"value": 1, "days": "working", "hours": [[7, 14]]},
+                {"value": 2, "hours": [[6, 22]]},
+                {"value": 3},
+            ]
+            tariff["capacity_eur_per_kw_month"] = [
+                {"block": 1, "months": [1, 3, 6, 10], "value": dice.uniform(0, 4)},
+                *({"block": block, "value": dice.uniform(0, 1)} for block in (1, 2, 3)),
+            ]
+            tariff["tax_eur_per_mwh"] = [{"block": 2, "value": 30}, {"value": 5}]
+        tariff |= dice.some(
+            capacity_relief_eur_per_kw_month=dice.uniform(0, 1),
+            least_contracted_share=[0.6, 0.4],
+            least_contracted_kw=[1.8, 2.8],
+        )
+    return tariff | dice.some(0.4, changes=[change])
+
+
+def draw_member(dice, name, steps, hours, days):
+    def series(most_kw):
+        return [max(0, dice.uniform(-0.5, 1)) * most_kw * hours for _ in range(steps)]
+
+    member = {"id": name, "load": series(dice.choice([0, 3, 6])), "pv": series(dice.choice([0, 9]))}
+    member |= dice.some(
+        0.4,
+        connection_kw=dice.uniform(2, 8),
+        export_limit_kw=dice.choice([0, 2, 5]),
+        phases=3,
+        pv_kw=dice.uniform(0, 10),
+        contracted_kw=[dice.uniform(0, 6) for _ in range(dice.randint(1, 3))],
+    )
+    if name != "a" and dice.random() < 0.4:  # One stays, so that every period has a member.
+        member[dice.choice(["joins", "leaves"])] = dice.choice(days[1:])
+    return member
+
+
+def draw_site(dice):
+    """The tables of a site file, its start and its prices."""
+    zone, day = dice.choice(STARTS)
+    # A replay that starts at midnight or noon follows its first plan to the end.
+    hour = dice.choice([0, 12, dice.randint(0, 23)])
+    start = int(midnight(date.fromisoformat(day), ZoneInfo(zone))) // 3600 * 3600 + 3600 * hour
+    minutes = dice.choice([60, 60, 30, 15])
+    length = dice.randint(1, {60: 3, 30: 2, 15: 1}[minutes])
+    steps, hours = length * 24 * 60 // minutes, minutes / 60
+    first = datetime.fromtimestamp(start, ZoneInfo(zone)).date()
+    days = [first + timedelta(later) for later in range(length + 1)]
+    names = "abcd"[: dice.randint(2, 4)]
+    horizon = dice.choice([3, 4, 6])
+    tables = {
+        "site": {"id": "test", "timezone": zone, "country": "IT"},
+        "members": [draw_member(dice, name, steps, hours, days) for name in names],
+        "battery": {
+            "capacity_kwh": dice.uniform(3, 20),
+            "soc_min": dice.choice([0, 0.1]),
+            "charge_efficiency": dice.choice([1, 0.9]),
+            "discharge_efficiency": dice.choice([1, 0.95]),
+            **dice.some(behind=dice.choice(names), max_charge_kw=4, max_discharge_kw=5),
+        },
+        "planner": {
+            "mode": dice.choice(["arbitrage", "arbitrage", "self_consumption"]),
+            "activation_cost_eur_per_mwh": dice.choice([0, 1, 30]),
+            "step_minutes": minutes,
+            "horizon_hours": horizon,
+            "replan_minutes": 60 * dice.choice([horizon, horizon, 2]),
+            **dice.some(0.2, discharge_into_surplus=False, terminal="hold"),
+        },
+        "grid": dice.some(
+            import_limit_kw=dice.uniform(0, 8),
+            export_limit_kw=dice.uniform(0, 8),
+            includes_meter=True,
+        ),
+        "market": dice.some(
+            0.3, buy_fee_eur_per_mwh=7, sell_fee_eur_per_mwh=11, imbalance_eur_per_mwh=40
+        ),
+        "replay": {"foresight": dice.choice(["perfect", "perfect", "realistic"])},
+        "community": {"key": dice.choice(KEYS)} | dice.some(costs_eur_per_year=400),
+    }
+    flat = {"eur_per_mwh": dice.uniform(0, 150)}
+    italian = {
+        "scheme": "italy_cer",
+        "plant_kw": dice.choice([200, 600, 900]),
+        "region": dice.choice(["north", "centre", "south"]),
+        "capital_grant": dice.choice([0, 0.3]),
+    }
+    incentive = dice.choice([flat, italian]) | dice.some(storage_credit=dice.choice([0, 0.4]))
+    tables |= dice.some(0.75, incentive=incentive, tariff=draw_tariff(dice, days))
+    return tables, start, [dice.uniform(-80, 300) for _ in range(steps)]
+
+
+def load(folder, tables, start, prices):
+    settings = dict.fromkeys(PLAIN) | {
+        f"{table}.{key}": value
+        for table in tables.keys() - {"members"}
+        for key, value in tables[table].items()
+    }
+    members = {member["id"]: member for member in tables["members"]}
+    minutes = tables["planner"]["step_minutes"]
+    return load_site(
+        write_community(folder, members, settings, start=start, minutes=minutes, price=prices)
+    )
+
+
+def check_limits(plain, battery):
+    """The others may pass a limit on their own, but the battery never adds to that."""
+    for step, kwh in enumerate(battery):
+        pairs = zip(plain.limited_flows(step, kwh), plain.limited_flows(step, 0), strict=True)
+        for (kw, export_kw, import_kw), (idle_kw, _, _) in pairs:
+            assert min(-export_kw, idle_kw) - 1e-6 <= kw <= max(import_kw, idle_kw) + 1e-6, step
+        if plain.host and not is_member(plain.members[plain.host], plain.local[step]):
+            assert kwh == 0, step
+
+
+def ledger_eur(steps):
+    return steps.filter(regex="_eur$").drop(columns="activation_penalty_eur").sum()
+
+
+def check_plan(site, plain, replayed):
+    planned = plan(site, datetime.fromtimestamp(plain.starts[0], UTC), site.battery.soc_min)
+    promised, steps = planned.attrs["objective_eur"], range(len(planned))
+    idle = [0] * len(plain.prices)
+    battery = [kw * plain.hours for kw in planned["power_kw"]] + idle[len(planned) :]
+    check_limits(plain, battery)
+    wear = site.planner.activation_cost_eur_per_mwh / 2000 * sum(map(abs, battery))
+    paid = plain.earned(steps, battery, battery, capacity=False) - wear
+    paid -= plain.peak_cost(steps, battery)
+    assert -plain.peak_cost(steps, idle) - 1e-5 <= promised <= paid + 1e-5
+    if plain.netted or plain.hours == 1:  # Only an hour of several steps is planned with caution.
+        assert promised == pytest.approx(paid, abs=1e-5)
+    every = 60 * site.planner.replan_minutes
+    is_followed = every > 7200 and (plain.starts[0] - site.replan_anchor) % every == 0
+    if site.replay.foresight == "perfect" and is_followed:
+        first = replayed.iloc[: len(planned)]
+        booked = ledger_eur(first).drop("capacity_eur", errors="ignore").sum()
+        booked -= first["activation_penalty_eur"].sum()
+        booked -= plain.peak_cost(steps, (first["power_kw"] * plain.hours).tolist())
+        assert promised <= booked + 1e-5
+
+
+def draw_period(dice, plain):
+    """Local days, and their steps. A period begins and ends on whole hours of UTC."""
+    days = sorted({when.date() for when in plain.local[len(plain.local) // 24 : -4]})
+    first, last = sorted(dice.choices(days, k=2))
+    zone = plain.local[0].tzinfo
+    since, until = (midnight(day, zone) // 3600 * 3600 for day in (first, last + timedelta(1)))
+    steps = [step for step, time in enumerate(plain.starts) if since <= time < until]
+    if not steps or dice.random() < 0.4:
+        return (), range(len(plain.starts))
+    return (first, last), steps
+
+
+def check_settlement(result, plain, steps, battery, planned):
+    rows, totals = result.members.set_index("id"), result.totals
+    alone, _, _ = plain.bills(steps, in_community=False)
+    metered, incentive, shared_kwh = plain.bills(steps, battery)
+    cash = {
+        "incentive_eur": incentive,
+        "battery_meter_eur": -metered.pop(BATTERY),
+        "trading_eur": -plain.trading_fees(steps, battery, planned),
+        "costs_eur": -plain.costs(steps),
+    }
+    del alone[BATTERY]
+    assert rows["bill_alone_eur"].to_dict() == pytest.approx(alone, abs=HALF_A_CENT)
+    assert rows["metered_bill_eur"].to_dict() == pytest.approx(metered, abs=HALF_A_CENT)
+    assert totals["community_cash"] == pytest.approx(cash, abs=HALF_A_CENT)
+
+    # Each part is the plain one to the cent, so their sums must be exact.
+    cents = (100 * rows.filter(like="_eur")).round()
+    cash_cents = sum(round(100 * eur) for eur in totals["community_cash"].values())
+    assert cents["payout_eur"].sum() == round(100 * totals["community_cash_eur"]) == cash_cents
+    benefit = cents["bill_alone_eur"].sum() - cents["metered_bill_eur"].sum() + cash_cents
+    assert cents["share_eur"].sum() == round(100 * totals["benefit_eur"]) == benefit
+    assert cents["bill_eur"].equals(cents["bill_alone_eur"] - cents["share_eur"])
+    assert cents["bill_eur"].equals(cents["metered_bill_eur"] - cents["payout_eur"])
+
+    flows = [plain.meter(name, step, battery[step]) for name in plain.members for step in steps]
+    flows += [] if plain.host else [battery[step] for step in steps]
+    drawn, fed = (sum(max(0, sign * kwh) for kwh in flows) for sign in (1, -1))
+    assert totals["shared_kwh"] == pytest.approx(shared_kwh, abs=1e-6)
+    assert totals["shared_kwh"] <= min(drawn, fed) + 1e-6
+    assert (rows["shared_in_kwh"] + rows["from_battery_kwh"] <= rows["import_kwh"] + 1e-5).all()
+    assert (rows["shared_out_kwh"] + rows["to_battery_kwh"] <= rows["export_kwh"] + 1e-5).all()
+
+    if (weights := plain.weights(totals["key"], steps)) and sum(weights) > 0:
+        shares = [benefit * weight / sum(weights) for weight in weights]
+        assert cents["share_eur"].tolist() == pytest.approx(shares, abs=1)
+
+
+@pytest.mark.parametrize("seed", range(SITES))
+def test_a_whole_site_agrees_with_plain_bills(tmp_path, seed):
+    dice = Dice(seed)
+    drawn = draw_site(dice)
+    site, plain = load(tmp_path, *drawn), PlainSite(*drawn)
+    replayed = backtest(site, days=round(len(plain.prices) * plain.hours / 24)).steps
+    battery = (replayed["charged_kwh"] - replayed["discharged_kwh"]).tolist()
+    planned = replayed["planned_kwh"].tolist()
+
+    check_limits(plain, battery)
+    if site.replay.foresight == "perfect":
+        check_limits(plain, planned)
+    earned = plain.earned(range(len(battery)), battery, planned)
+    assert ledger_eur(replayed).sum() == pytest.approx(earned, abs=1e-6)
+    check_plan(site, plain, replayed)
+    days, steps = draw_period(dice, plain)
+    check_settlement(settle(site, *days), plain, steps, battery, planned)
