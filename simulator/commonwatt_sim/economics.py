@@ -54,6 +54,11 @@ def capital_recovery_factor(rate: float, years: float) -> float:
     return float(rate / -np.expm1(-years * np.log1p(rate))) if rate else 1 / years
 
 
+def upkeep_eur(economics: Economics, capacity_kwh: float, capex_eur: float) -> float:
+    """A battery's O&M in a year, before inflation."""
+    return economics.om_eur_per_kwh_year * capacity_kwh + economics.om_share_per_year * capex_eur
+
+
 def appraise(lifetime: Lifetime, economics: Economics, capacity_kwh: float) -> Appraisal:
     """NPV pays for each battery when it is bought. NPV* spreads its price over its life.
 
@@ -63,7 +68,7 @@ def appraise(lifetime: Lifetime, economics: Economics, capacity_kwh: float) -> A
     past = np.arange(len(lifetime.years))
     share_of_year = np.minimum(lifetime.length_years - past, 1.0)
     inflation = (1 + economics.inflation_rate) ** past
-    upkeep = economics.om_eur_per_kwh_year * capacity_kwh + economics.om_share_per_year * capex
+    upkeep = upkeep_eur(economics, capacity_kwh, capex)
     cash = (
         np.array([cash_eur(year) for year in lifetime.years]) - upkeep * share_of_year
     ) * inflation

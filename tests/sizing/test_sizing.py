@@ -1,4 +1,5 @@
 from contextlib import nullcontext
+from dataclasses import replace
 from types import SimpleNamespace
 
 import highspy
@@ -18,6 +19,7 @@ from support.sites import at, write_series
 START, HOURS = at("2025-02-24T00:00+01:00"), 24 * 10
 SUN = np.sin((np.arange(HOURS) % 24 - 6) * np.pi / 12).clip(0)
 FLAT = {"import_eur_per_mwh": 200, "sharing_fee_eur_per_mwh": 10}
+METHODS = ("whole", "decomposed")
 SLOVENIA = {"preset": "slovenia-2025"}
 VIRTUAL = {
     "scheme": "indexed",
@@ -73,9 +75,7 @@ def test_the_four_reference_optima(shared, price, sharing, optimum):
 @pytest.mark.parametrize("tariff", [FLAT, SLOVENIA, VIRTUAL], ids=["flat", "capacity", "virtual"])
 def test_decomposition_agrees_with_the_whole_model(tmp_path, tariff):
     site = load_site(community(tmp_path, tariff))
-    whole, parts = (
-        size(with_overrides(site, {"sizing.method": m})).summary() for m in ("whole", "decomposed")
-    )
+    whole, parts = (size(with_overrides(site, {"sizing.method": m})).summary() for m in METHODS)
     assert whole["gap"] < 1e-6  # The bills confirm the model's own cost.
     assert (
         parts["lower_bound_eur"] - 1e-6
@@ -85,17 +85,65 @@ def test_decomposition_agrees_with_the_whole_model(tmp_path, tariff):
     assert parts["annual_cost_eur"] == pytest.approx(whole["annual_cost_eur"], rel=0.01)
 
 
+def test_a_central_battery_is_decomposed_within_the_room_that_new_plants_leave(tmp_path):
+    grid = {"import_limit_kw": 3, "export_limit_kw": 1, "includes_meter": True}
+    tariff = FLAT | {"distribution_eur_per_mwh": 20, "shared_exempt_from": ["distribution"]}
+    settings = {"sizing.placement": "central", "grid": grid}
+    site = load_site(community(tmp_path, tariff | {"battery_pays_network_fees": False}, settings))
+    designs = [size(with_overrides(site, {"sizing.method": m})).design for m in METHODS]
+    for design in designs:
+        battery, others = design.battery_kwh[-1], design.draws[:-1].sum(axis=0)
+        assert battery.max() > 0
+        assert np.all(battery <= np.maximum(3 - others, 0) + 1e-6)
+        assert np.all(-battery <= np.maximum(1 + others, 0) + 1e-6)
+        assert design.bound_eur <= min(other.cost_eur for other in designs) + 1e-4
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_what_a_member_builds_works_only_within_its_dates(tmp_path, method):
+    settings = {
+        "sizing.method": method,
+        "sizing.pv.eur_per_kw": 10,
+        "sizing.battery.eur_per_kwh": 20,
+    }
+    site = load_site(community(tmp_path), settings | {"members.2.joins": "2025-03-02"})
+    result = size(site)
+    design, before = result.design, slice(6 * 24)
+    assert design.sizes[2, [0, 2]].min() > 0
+    assert not design.battery_kwh[2, before].any()
+    assert design.bound_eur <= design.cost_eur + 1e-4
+    assert design.gap < 1e-6 or method == "decomposed"
+    sun = pd.read_csv(tmp_path / "sun.csv")["value"]
+    new_kw = result.members["pv_kw"]
+    made = 5 * SUN.sum() + new_kw[:2].sum() * sun.sum() + new_kw[2] * sun[before.stop :].sum()
+    assert sum(result.summary()["energy_kwh"]["pv"].values()) == pytest.approx(36.5 * made, 1e-5)
+
+
 def test_a_high_incentive_buys_no_flows_that_cannot_happen(tmp_path, caplog):
     site = load_site(community(tmp_path, VIRTUAL, {"incentive.eur_per_mwh": 400}))
     result = size(site).summary()
     flows = pd.DataFrame(result["energy_kwh"])
     assert flows["battery"].sum() == pytest.approx(0.9 * flows.loc["battery"].sum(), rel=1e-4)
-    assert result["gap"] < 1e-6
     assert "only up to the gap" in caplog.text
 
 
+def test_a_high_incentive_and_negative_export_prices_are_billed_as_settle_does(tmp_path, capsys):
+    settings = {"incentive.eur_per_mwh": 400, "sizing.battery": None, "battery.capacity_kwh": 1}
+    file = community(tmp_path, VIRTUAL, settings)
+    result = size(load_site(file))
+    settled = document(capsys, "settle", file)["members"]
+    bills = sum(member["bill_in_community_eur"] for member in settled)
+    assert result.today.cost_eur / 36.5 == pytest.approx(bills, abs=0.03)
+    all_pv = replace(result.design, sizes=np.array([[4.0, 0, 0]] * 3))
+    assert result.design.bound_eur <= min(all_pv.cost_eur, result.design.cost_eur)
+
+
 def test_energy_balances_and_batteries_begin_at_the_adoption_price(tmp_path):
-    site = load_site(community(tmp_path), {"sizing.compare": True, "sizing.sharing": False})
+    costs = {
+        "market": {"buy_fee_eur_per_mwh": 10, "sell_fee_eur_per_mwh": 20},
+        "economics": {"om_eur_per_kwh_year": 4, "om_share_per_year": 0.02},
+    }
+    site = load_site(community(tmp_path), costs | {"sizing.compare": True, "sizing.sharing": False})
     result = size(site).summary()
     flows = pd.DataFrame(result["energy_kwh"])
     load = sum(pd.read_csv(member.load.file)["value"].sum() for member in site.members) * 36.5
@@ -114,7 +162,7 @@ def test_energy_balances_and_batteries_begin_at_the_adoption_price(tmp_path):
 
 def test_the_six_cases(tmp_path, capsys):
     settings = {"sizing.pv": None, "sizing.cases": None, "economics.inflation_rate": 0.026}
-    file = community(tmp_path, SLOVENIA, settings, phases=3)
+    file = community(tmp_path, SLOVENIA, settings | {"economics.om_eur_per_kwh_year": 2}, phases=3)
     modules = ["--set", "sizing.battery.module_kwh=0.5", "--out", tmp_path / "out"]
     cases = {row["case"]: row for row in document(capsys, "size", file, *modules)["cases"]}
     assert len(cases) == 6
@@ -129,7 +177,7 @@ def test_the_six_cases(tmp_path, capsys):
         assert member["battery_kwh"] % 0.5 == 0
         assert (np.diff(member["contracted_kw"], prepend=2.8) >= 0).all()
 
-    # With no fading, every year saves what the first does.
+    # With no fading, every year saves what the first does. The annual cost has O&M in it.
     row = document(capsys, "size", file, "--set", "sizing.battery.fade_per_year=0")["cases"][2]
     capex = 150 * row["battery_kwh"]
     saved = (

@@ -84,13 +84,6 @@ class Billing:
         self._by_group = np.argsort(group, kind="stable")
         self._groups, self._group_starts = np.unique(group[self._by_group], return_index=True)
 
-    def cap_incentive(self) -> bool:
-        """Keep a shared kWh worth no more than buying it back costs. Returns whether that bit."""
-        gap = self.rates.energy + self.rates.network_fees - self.rates.sell
-        excess = np.clip(self.worth - gap, 0.0, self.incentive)
-        self.incentive, self.worth = self.incentive - excess, self.worth - excess
-        return bool(np.any(excess > 1e-9))
-
     def windows(self, kwh: Floats) -> Floats:
         return kwh if self.per_window == 1 else kwh.reshape(-1, self.per_window).sum(axis=1)
 

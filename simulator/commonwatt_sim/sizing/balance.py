@@ -3,7 +3,7 @@
 import numpy as np
 
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.inputs import PV, WIND
+from commonwatt_sim.sizing.sized_connection import PV, WIND
 
 SOURCES = ("pv", "wind", "battery", "community", "grid")
 DESTINATIONS = ("load", "battery", "community", "grid", "curtailed")
@@ -12,20 +12,27 @@ DESTINATIONS = ("load", "battery", "community", "grid", "curtailed")
 def energy_balance(design: Design) -> dict[str, dict[str, float]]:
     """kWh a year as {source: {destination: kWh}}. At a meter, the sources of one step mix."""
     terms, billing = design.inputs.terms, design.inputs.billing
-    drawn, fed = np.maximum(design.draws, 0.0), np.maximum(-design.draws, 0.0)
-    parts = billing.shared_parts([party.connection for party in design.parties], design.flows)[0]
-    part_in, part_out = np.array(parts) * design.sharing
+    of_members, of_batteries, _ = billing.shared_parts(
+        [meter.connection for meter in design.meters], design.flows
+    )
     flows = np.zeros((len(SOURCES), len(DESTINATIONS)))
-    for n, party in enumerate(design.parties):
-        pv, wind = (
-            party.generation + design.sizes[n, PV] * terms.profiles[PV],
-            design.sizes[n, WIND] * terms.profiles[WIND],
+    for n, meter in enumerate(design.meters):
+        pv, wind = design.sizes[n, [PV, WIND], None] * meter.profiles(terms)
+        battery, metered = design.battery_kwh[n], design.flows(n)
+        shares = of_members if meter.connection.is_member else of_batteries
+        shared_in, shared_out = (
+            np.multiply(meter.connection.shareable_kwh(metered), shares) * design.sharing
         )
-        battery = design.battery_kwh[n]
         sources = np.array(
-            [pv, wind, np.maximum(-battery, 0), drawn[n] * part_in, drawn[n] * (1 - part_in)]
+            [
+                meter.generation + pv,
+                wind,
+                np.maximum(-battery, 0),
+                shared_in,
+                metered.drawn_kwh - shared_in,
+            ]
         )
-        used = [party.load, np.maximum(battery, 0), fed[n] * part_out, fed[n] * (1 - part_out)]
+        used = [meter.load, np.maximum(battery, 0), shared_out, metered.fed_kwh - shared_out]
         total = sources.sum(axis=0)
         flows += sources / np.maximum(total, 1e-300) @ np.array([*used, total - sum(used)]).T
     yearly = ((flows / terms.years).round(3) + 0.0).tolist()

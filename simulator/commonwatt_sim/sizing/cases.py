@@ -11,8 +11,8 @@ from commonwatt_sim.economics import appraise, break_even_eur_per_kwh
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.settlement.shares import gini
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.inputs import BATTERY, Party
 from commonwatt_sim.sizing.search import Search
+from commonwatt_sim.sizing.sized_connection import BATTERY, SizedConnection
 
 LABELS = {
     "alone": "Alone, no battery",
@@ -24,22 +24,24 @@ LABELS = {
 }
 
 
-def run_cases(search: Search, homes: list[Party], known: dict[str, Design]) -> list[dict[str, Any]]:
+def run_cases(
+    search: Search, homes: list[SizedConnection], known: dict[str, Design]
+) -> list[dict[str, Any]]:
     """`homes` may build batteries and nothing else. `known` holds the cases that are solved."""
     inputs, designs = search.inputs, dict(known)
     assert inputs.site.sizing.battery
     bare = [home.without_battery() for home in homes]
 
-    def solve(case: str, parties: list[Party], sharing: bool) -> Design:
+    def solve(case: str, meters: list[SizedConnection], sharing: bool) -> Design:
         if case not in designs:
-            designs[case] = search.best_design(LABELS[case], parties, sharing)
+            designs[case] = search.best_design(LABELS[case], meters, sharing)
         return designs[case]
 
     alone, community = solve("alone", bare, False), solve("community", bare, True)
     at_home = solve("alone_home_batteries", homes, False).sizes[:, BATTERY].sum()
     fixed_kwh = inputs.site.sizing.battery.central_kwh or float(at_home)
-    solve("central_optimal", [*bare, inputs.central()], True)
-    solve("central_fixed", [*bare, inputs.central(fixed_kwh, fixed_kwh)], True)
+    solve("central_optimal", [*bare, inputs.central(bare)], True)
+    solve("central_fixed", [*bare, inputs.central(bare, fixed_kwh, fixed_kwh)], True)
     solve("community_home_batteries", homes, True)
     return [
         _row(search, case, designs[case], community if designs[case].sharing else alone)
@@ -48,12 +50,13 @@ def run_cases(search: Search, homes: list[Party], known: dict[str, Design]) -> l
 
 
 def _row(search: Search, case: str, design: Design, baseline: Design) -> dict[str, Any]:
+    """Source: Markotić et al. 2026, Eq. 17-18 for fading, and Eq. 43-47 for the measures."""
     site, billing = design.inputs.site, design.inputs.billing
     option, kwh = site.sizing.battery, float(design.sizes[:, BATTERY].sum())
     assert option
     contracts = (
-        billing.contracted_kw(p.connection, draw)
-        for p, draw in zip(design.parties, design.draws, strict=True)
+        billing.contracted_kw(meter.connection, draw)
+        for meter, draw in zip(design.meters, design.draws, strict=True)
     )
     row: dict[str, Any] = {
         "case": case,
@@ -62,18 +65,18 @@ def _row(search: Search, case: str, design: Design, baseline: Design) -> dict[st
         "gap": design.gap,
         "capacity_charge_eur": float(
             (design.bills.capacity_eur - design.sharing * design.bills.relief_eur)[
-                : len(baseline.parties)
+                : len(baseline.meters)
             ].sum()
         )
         / design.inputs.terms.years,
         "members": [
             {
-                "id": party.member.id,
+                "id": meter.connection.id,
                 "battery_kwh": size,
                 "contracted_kw": contract.round(3).tolist(),
             }
-            for party, size, contract in zip(
-                design.parties, design.sizes[:, BATTERY].tolist(), contracts, strict=True
+            for meter, size, contract in zip(
+                design.meters, design.sizes[:, BATTERY].tolist(), contracts, strict=True
             )
         ],
         **dict.fromkeys(["npv_eur", "roi", "payback_years", "gini", "break_even_eur_per_kwh"]),
@@ -101,8 +104,12 @@ def _row(search: Search, case: str, design: Design, baseline: Design) -> dict[st
 
 
 def _savings(design: Design, baseline: Design) -> Floats:
-    """A central battery's bill is divided by the energy that each member got from it."""
-    members = len(baseline.parties)
+    """On bills alone, since the appraisal takes off the battery's price and O&M.
+
+    A central battery's bill is divided by the energy that each member got from it.
+    Source: Markotić et al. 2026, Eq. 38 and 41.
+    """
+    members = len(baseline.meters)
     bills = design.yearly_bills_eur[:members]
     if design.has_central:
         drawn = np.maximum(design.draws[:members], 0.0)
@@ -116,12 +123,13 @@ def _savings(design: Design, baseline: Design) -> Floats:
 
 
 def _owned_kwh(design: Design) -> list[float]:
-    """A central battery is owned in proportion to PV capacity."""
+    """A central battery is owned in proportion to PV capacity (Markotić et al. 2026, Eq. 37)."""
     if not design.has_central:
         return list(design.sizes[:, BATTERY])
     hours = design.inputs.terms.hours
+    pairs = zip(design.inputs.members, design.meters, strict=False)
     pv_kw = (
-        np.array([p.member.pv_kw or p.generation.max() / hours for p in design.parties[:-1]]) + 1e-9
+        np.array([member.pv_kw or meter.generation.max() / hours for member, meter in pairs]) + 1e-9
     )
     return list(design.sizes[-1, BATTERY] * pv_kw / pv_kw.sum())
 
@@ -136,12 +144,12 @@ def _npv(yearly_eur: Floats, economics: Economics, kwh: float) -> float:
     return appraise(_lifetime(yearly_eur), economics, kwh).npv_eur
 
 
-def as_built(design: Design) -> list[Party]:
-    """The parties with the design's plants as their own, and free to choose only a battery."""
+def as_built(design: Design) -> list[SizedConnection]:
+    """The meters with the design's plants as their own, and free to choose only a battery."""
     terms = design.inputs.terms
     return [
-        replace(party, generation=party.output(terms, sizes), most=free.most * [0, 0, 1])
-        for party, free, sizes in zip(
-            design.parties, design.inputs.parties, design.sizes, strict=False
+        replace(meter, generation=meter.output(terms, sizes), most=free.most * [0, 0, 1])
+        for meter, free, sizes in zip(
+            design.meters, design.inputs.meters, design.sizes, strict=False
         )
     ]

@@ -10,35 +10,40 @@ from dataclasses import replace
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.settings.members import Member
+from commonwatt.connections.connection import Connection
+from commonwatt.connections.limits import PowerLimit
+from commonwatt.connections.membership import Membership
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.inputs import BATTERY
 from commonwatt_sim.sizing.model import Subproblem
 from commonwatt_sim.sizing.runner import Runner
+from commonwatt_sim.sizing.sized_connection import BATTERY
 from commonwatt_sim.sizing.solve import Task
-from commonwatt_sim.sizing.subproblems import constant_eur, flows_of_others, subproblem_for
+from commonwatt_sim.sizing.subproblems import (
+    constant_eur,
+    flows_of_others,
+    subproblem_for,
+    uncounted_eur,
+)
 
 _SAMPLE_DAYS = 18
 
 
 def decomposed(runner: Runner, label: str, nothing: Design, free: list[int], rounds: int) -> Design:
     terms, best = runner.inputs.terms, nothing
-    [answer] = runner.run(
-        f"{label}, merged", [Task(_merged(nothing), runner.deadline, whole_modules=False)]
-    )
+    as_one, prices = _merged(nothing), nothing.meters[0].prices
+    [answer] = runner.run(f"{label}, merged", [Task(as_one, runner.deadline, relaxed=True)])
     if not answer:
         return best
-    merged, spread = answer[0], terms.buy - terms.sell
-    bounds = []
-    if terms.per_window == 1 and np.all(terms.worth <= spread + 1e-9):
+    merged, spread, worth = answer[0], prices.buy - prices.sell, as_one.counted(terms.worth)
+    bounds, uncounted = [], uncounted_eur(nothing, free)
+    if terms.per_window == 1 and np.all(worth <= spread + 1e-9):
         bounds.append(merged.bound_eur + _least_monthly_eur(nothing))
-    buyers_part = terms.worth * np.clip(
-        (terms.buy - merged.prices) / np.maximum(spread, 1e-9), 0, 1
-    )
+    buyers_part = worth * np.clip((prices.buy - merged.prices) / np.maximum(spread, 1e-9), 0, 1)
+    totals = merged.sizes.sum(axis=0)
     last_steps = np.flatnonzero(np.diff(terms.month, append=-1))
-    usable = terms.usable * merged.sizes[0, BATTERY]
+    usable = terms.usable * totals[BATTERY]
     ends = (
-        merged.stored_kwh[0, last_steps] / usable
+        merged.stored_kwh[:, last_steps].sum(axis=0) / usable
         if usable > 1e-3
         else np.full(len(last_steps), 0.5)
     )
@@ -47,19 +52,20 @@ def decomposed(runner: Runner, label: str, nothing: Design, free: list[int], rou
         """Keep the design if it is the best yet, and return the prices that it leads to."""
         nonlocal best
         priced = runner.price(f"{label}, full year", nothing, sizes, ends.clip(0, 1), [1.0])
-        plants_only = Design.idle(runner.inputs, nothing.parties, True, sizes * [1, 1, 0])
+        plants_only = Design.idle(runner.inputs, nothing.meters, True, sizes * [1, 1, 0])
         best = min(best, plants_only, *(priced[0] if priced else []), key=Design.rank)
         return priced[1] if priced else None
 
     def is_done() -> bool:
-        best.bound_eur = max(bounds, default=None)
+        best.bound_eur = max(bounds) - uncounted if bounds else None
         is_close = best.gap is not None and best.gap <= runner.inputs.site.sizing.gap
         return (is_close and not best.overloads) or time.time() >= runner.deadline
 
     # Merging hides each member's peaks, so under a capacity charge it cannot size batteries.
-    totals = merged.sizes[0, :BATTERY] if terms.capacity_eur_per_kw.any() else merged.sizes[0]
+    if runner.inputs.billing.book.has_capacity_charge:
+        totals = totals[:BATTERY]
     planted = None
-    can_build = any(party.most[: len(totals)].any() for party in nothing.parties)
+    can_build = any(meter.most[: len(totals)].any() for meter in nothing.meters)
     if can_build and (sizes := _allocate(runner, label, nothing, free, totals)) is not None:
         consider(sizes)
         planted = _with_plants_held(nothing, sizes)
@@ -76,46 +82,54 @@ def decomposed(runner: Runner, label: str, nothing: Design, free: list[int], rou
 
 
 def _merged(nothing: Design) -> Subproblem:
-    parties, terms = nothing.parties, nothing.inputs.terms
+    """The members behind one meter with no limits, dates or capacity charge, so that it can do all
+    that they can. A central battery keeps its own meter."""
+    terms, book = nothing.inputs.terms, nothing.inputs.billing.book
+    members = [meter for meter in nothing.meters if meter.connection.is_member]
     everyone = replace(
-        parties[0],
-        member=Member(id="all"),
-        battery_kw=sum(party.battery_kw for party in parties if party.most[BATTERY]),
-        months=0 * parties[0].months,
-        load=np.sum([party.load for party in parties], axis=0),
-        generation=np.sum([party.generation for party in parties], axis=0),
-        least=np.sum([party.least for party in parties], axis=0),
-        most=np.sum([party.most for party in parties], axis=0),
+        members[0],
+        connection=Connection("all", book, PowerLimit(), Membership(), np.zeros(book.blocks)),
+        capacity_eur_per_kw=0 * members[0].capacity_eur_per_kw,
+        is_active=np.any([meter.is_active for meter in members], axis=0),
+        battery_kw=sum(meter.battery_kw for meter in members if meter.most[BATTERY]),
+        load=np.sum([meter.load for meter in members], axis=0),
+        generation=np.sum([meter.generation for meter in members], axis=0),
+        least=np.sum([meter.least for meter in members], axis=0),
+        most=np.sum([meter.most for meter in members], axis=0),
     )
-    together = replace(terms, max_generation_kw=terms.max_generation_kw * len(parties))
-    return Subproblem(together, [everyone], np.arange(len(terms.buy)), True)
+    return Subproblem(
+        replace(terms, max_generation_kw=terms.max_generation_kw * len(members)),
+        [everyone, *nothing.meters[len(members) :]],
+        np.arange(terms.steps),
+        in_community=True,
+        others=np.zeros((2, terms.steps)) if nothing.has_central else None,
+        may_curtail=True,
+    )
 
 
 def _allocate(
     runner: Runner, label: str, nothing: Design, free: list[int], totals: Floats
 ) -> Floats | None:
     """Spread the merged totals over the members, on a sample of days."""
-    terms, part = runner.inputs.terms, subproblem_for(nothing, free)
+    terms, subproblem = runner.inputs.terms, subproblem_for(nothing, free)
     per_day = round(24 / terms.hours)
-    days = len(terms.buy) // per_day
+    days = terms.steps // per_day
     chosen = np.unique(((np.arange(_SAMPLE_DAYS) + 0.5) * days / _SAMPLE_DAYS).astype(int))
     steps = (per_day * chosen[:, None] + np.arange(per_day)).ravel()
-    room = np.sum([party.most[: len(totals)] for party in part.parties], axis=0)
+    room = np.sum([meter.most[: len(totals)] for meter in subproblem.meters], axis=0)
     sample = replace(
-        part,
+        subproblem,
         steps=steps,
-        weight=len(terms.buy) / len(steps),
+        weight=terms.steps / len(steps),
         totals=np.minimum(totals * (1 - 1e-6), room),
     )
-    [answer] = runner.run(
-        f"{label}, allocated", [Task(sample, runner.deadline, whole_modules=False)]
-    )
+    [answer] = runner.run(f"{label}, allocated", [Task(sample, runner.deadline, relaxed=True)])
     if not answer:
         return None
     sizes = nothing.sizes.copy()
     sizes[free] = answer[0].sizes * (answer[0].sizes > 1e-3)
     if terms.module_kwh:
-        most = np.array([party.most[BATTERY] for party in nothing.parties]) // terms.module_kwh
+        most = np.array([meter.most[BATTERY] for meter in nothing.meters]) // terms.module_kwh
         sizes[:, BATTERY] = terms.module_kwh * np.minimum(
             np.rint(sizes[:, BATTERY] / terms.module_kwh), most
         )
@@ -127,23 +141,23 @@ def _answer_prices(
 ) -> tuple[Floats, float] | None:
     """Each member's own best sizes at these prices for sharing, and the bound that follows."""
     terms = runner.inputs.terms
-    buyers_part = np.clip(
-        buyers_part.reshape(-1, terms.per_window).mean(axis=1).repeat(terms.per_window),
-        0,
-        terms.worth,
+    worth, buyers_part = (
+        terms.window_means(rate).repeat(terms.per_window)
+        for rate in (subproblem_for(nothing, free).counted(terms.worth), buyers_part)
     )
-    parts = [
-        replace(subproblem_for(nothing, [n]), others=None, buyers_part=buyers_part) for n in free
+    sellers_part = np.clip(worth - buyers_part, 0, worth)
+    subproblems = [
+        replace(subproblem_for(nothing, [n]), others=None, sellers_part=sellers_part) for n in free
     ]
     answers = [
         a[0]
-        for a in runner.run(f"{label}, by member", [Task(p, runner.deadline) for p in parts])
+        for a in runner.run(f"{label}, by member", [Task(p, runner.deadline) for p in subproblems])
         if a
     ]
     if len(answers) < len(free):
         return None
     imports, exports = flows_of_others(nothing, free)
-    of_others = (buyers_part @ imports + (terms.worth - buyers_part) @ exports) / terms.years
+    of_others = ((worth - sellers_part) @ imports + sellers_part @ exports) / terms.years
     constant = constant_eur(nothing, free) - of_others
     sizes = nothing.sizes.copy()
     sizes[free] = [answer.sizes[0] for answer in answers]
@@ -153,18 +167,18 @@ def _answer_prices(
 def _least_monthly_eur(design: Design) -> float:
     terms = design.inputs.terms
     least = sum(
-        p.months @ terms.capacity_eur_per_kw[1] @ p.connection.contracted_kw(p.least_contracted_kw)
-        for p in design.parties
+        meter.capacity_eur_per_kw[1].sum(axis=0) @ meter.connection.contracted_kw(np.zeros(1))
+        for meter in design.meters
     )
     return float(least + design.bills.fixed_eur.sum()) / terms.years
 
 
 def _with_plants_held(nothing: Design, sizes: Floats) -> Design | None:
     """None if there are no plants to choose."""
-    if not any(party.most[:BATTERY].any() for party in nothing.parties):
+    if not any(meter.most[:BATTERY].any() for meter in nothing.meters):
         return None
-    parties = [
-        replace(party, least=size * [1, 1, 0], most=np.append(size[:BATTERY], party.most[BATTERY]))
-        for party, size in zip(nothing.parties, sizes, strict=True)
+    meters = [
+        replace(meter, least=size * [1, 1, 0], most=np.append(size[:BATTERY], meter.most[BATTERY]))
+        for meter, size in zip(nothing.meters, sizes, strict=True)
     ]
-    return replace(nothing, parties=parties)
+    return replace(nothing, meters=meters)

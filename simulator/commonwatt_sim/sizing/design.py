@@ -8,19 +8,19 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.connections.connection import Flows
 from commonwatt_sim.settlement.bills import Bills
-from commonwatt_sim.sizing.inputs import BATTERY, CENTRAL, Party, SizingInputs
+from commonwatt_sim.sizing.inputs import SizingInputs
+from commonwatt_sim.sizing.sized_connection import SizedConnection
 
 
 @dataclass(eq=False)
 class Design:
     inputs: SizingInputs
-    parties: list[Party]
+    meters: list[SizedConnection]
     sharing: bool
     sizes: Floats
-    """As [party, option]."""
-    draws: Floats
-    """As [party, step]."""
+    """As [meter, option]."""
     battery_kwh: Floats
+    """As [meter, step]. Positive charges."""
     month_ends: Floats | None = None
     """If it was run month by month: the share of capacity that is stored as each month ends."""
     bound_eur: float | None = None
@@ -28,43 +28,51 @@ class Design:
 
     @classmethod
     def idle(
-        cls, inputs: SizingInputs, parties: list[Party], sharing: bool, sizes: Floats
+        cls, inputs: SizingInputs, meters: list[SizedConnection], sharing: bool, sizes: Floats
     ) -> "Design":
-        draws = np.array(
-            [p.idle_draw(inputs.terms, size) for p, size in zip(parties, sizes, strict=True)]
+        return cls(
+            inputs, meters, sharing, sizes.copy(), np.zeros((len(meters), inputs.terms.steps))
         )
-        return cls(inputs, parties, sharing, sizes.copy(), draws, np.zeros_like(draws))
 
     @property
     def has_central(self) -> bool:
-        """Whether the last party is a central battery's meter."""
-        return self.parties[-1].member.id == CENTRAL
+        """Whether the last meter is a central battery's meter."""
+        return not self.meters[-1].connection.is_member
 
     @cached_property
     def bills(self) -> Bills:
-        return self.inputs.billing.bills([party.connection for party in self.parties], self.flows)
+        return self.inputs.billing.bills([meter.connection for meter in self.meters], self.flows)
 
     def flows(self, number: int) -> Flows:
-        draw = self.draws[number]
-        return Flows(np.maximum(draw, 0.0), np.maximum(-draw, 0.0), 0 * draw)
+        return self.inputs.flows(self.meters[number], self.sizes[number], self.battery_kwh[number])
+
+    @cached_property
+    def draws(self) -> Floats:
+        """Imports less exports, as [meter, step]."""
+        return np.array([f.drawn_kwh - f.fed_kwh for f in map(self.flows, range(len(self.meters)))])
 
     @cached_property
     def yearly_bills_eur(self) -> Floats:
-        """For each party, with the incentive by its shared energy."""
+        """For each meter, with its battery's trading fees, and the incentive by its shared energy.
+
+        Source: Markotić et al. 2026, Eq. 40, for the bill.
+        """
         bills = self.bills
         paid = bills.alone_eur
         if self.sharing:
             shared = bills.shared_in_kwh + bills.shared_out_kwh
             paid = bills.metered_eur - bills.incentive_eur * shared / max(shared.sum(), 1e-12)
-        is_unbuilt = [
-            p.member.id == CENTRAL and not kwh
-            for p, kwh in zip(self.parties, self.sizes[:, BATTERY], strict=True)
-        ]
-        return np.where(is_unbuilt, 0.0, paid) / self.inputs.terms.years
+        terms = self.inputs.terms
+        charged, discharged = (np.maximum(s * self.battery_kwh, 0.0).sum(axis=1) for s in (1, -1))
+        yearly: Floats = (
+            paid + terms.buy_fee * charged + terms.sell_fee * discharged
+        ) / terms.years
+        return yearly
 
     @property
     def yearly_costs_eur(self) -> Floats:
-        costs: Floats = self.yearly_bills_eur + self.sizes @ self.inputs.terms.annuities
+        """Bills, annuities and O&M. Source: Perinhas et al. 2025, Eq. 1, which has no O&M."""
+        costs: Floats = self.yearly_bills_eur + self.sizes @ self.inputs.terms.unit_costs
         return costs
 
     @property
@@ -78,13 +86,13 @@ class Design:
         return round(max(self.cost_eur - self.bound_eur, 0.0) / max(abs(self.cost_eur), 1e-9), 9)
 
     @cached_property
-    def overloads(self) -> list[tuple[Party, float]]:
-        """The parties that pass their connection, and their highest draw in kW."""
+    def overloads(self) -> list[tuple[SizedConnection, float]]:
+        """The meters that pass their connection, and their highest draw in kW."""
         peaks_kw = (self.draws.max(axis=1) / self.inputs.terms.hours).tolist()
-        pairs = zip(self.parties, peaks_kw, strict=True)
-        return [(party, kw) for party, kw in pairs if kw > party.connection.limit.import_kw + 1e-5]
+        pairs = zip(self.meters, peaks_kw, strict=True)
+        return [(meter, kw) for meter, kw in pairs if kw > meter.connection.limit.import_kw + 1e-5]
 
     def rank(self) -> tuple[float, float]:
         return sum(
-            kw - (party.member.connection_kw or 0) for party, kw in self.overloads
+            kw - meter.connection.limit.import_kw for meter, kw in self.overloads
         ), self.cost_eur

@@ -1,13 +1,14 @@
-"""The sizing problem as arrays, which a worker can take without the site or its files."""
+"""The sizing problem that a site describes."""
 
 import logging
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from commonwatt.arrays import Floats, Ints
-from commonwatt.connections.connection import Connection
+from commonwatt.arrays import Floats
+from commonwatt.connections.connection import Connection, Flows
+from commonwatt.connections.limits import Others
 from commonwatt.connections.site import Connections
 from commonwatt.errors import InputError
 from commonwatt.history import History
@@ -19,81 +20,16 @@ from commonwatt.settings.base import given_or
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, YEAR
-from commonwatt_sim.economics import capital_recovery_factor
+from commonwatt_sim.economics import capital_recovery_factor, upkeep_eur
 from commonwatt_sim.settlement.bills import Billing
+from commonwatt_sim.sizing.sized_connection import BATTERY, SizedConnection, Terms
 
 log = logging.getLogger(__name__)
 
-PV, WIND, BATTERY = range(3)
-CENTRAL = "central battery"
 CAPPED = (
-    "The incentive is counted only up to the gap between import and export prices, so the design "
-    "earns somewhat more than is shown."
+    "What members build is chosen with the incentive counted only up to the gap between import and "
+    "export prices. The costs shown count all of it, but a cheaper design may exist."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """What is the same for everyone."""
-
-    hours: float
-    """Of a step."""
-    buy: Floats
-    sell: Floats
-    worth: Floats
-    per_window: int
-    month: Ints
-    block: Ints
-    capacity_eur_per_kw: Floats
-    """As [alone or in a community, month, block]."""
-    profiles: Floats
-    """As [PV or WIND, step]."""
-    annuities: Floats
-    """A year's payment for a kW of PV, a kW of wind and a kWh of battery."""
-    max_generation_kw: float
-    efficiency: float
-    """Each way."""
-    usable: float
-    c_rate: float
-    module_kwh: float
-    """0 for any size."""
-
-    @property
-    def years(self) -> float:
-        return len(self.buy) * self.hours * HOUR / YEAR
-
-
-@dataclass(frozen=True, eq=False)
-class Party:
-    """One meter."""
-
-    member: Member
-    connection: Connection
-    load: Floats
-    generation: Floats
-    least: Floats
-    """Of PV, WIND and BATTERY."""
-    most: Floats
-    battery_kw: float
-    least_contracted_kw: Floats
-    months: Floats
-    """The share of each month that it pays for."""
-
-    def held_at(self, sizes: Floats) -> "Party":
-        return replace(self, least=sizes, most=sizes)
-
-    def without_battery(self) -> "Party":
-        return replace(self, least=self.least * [1, 1, 0], most=self.most * [1, 1, 0])
-
-    def output(self, terms: Terms, sizes: Floats) -> Floats:
-        total: Floats = self.generation + sizes[:BATTERY] @ terms.profiles
-        return total
-
-    def idle_draw(self, terms: Terms, sizes: Floats) -> Floats:
-        """With no battery at work. Export is curtailed at its limit, and at a negative price."""
-        most = np.where(terms.sell < 0, 0.0, self.connection.limit.export_kw * terms.hours)
-        draw: Floats = np.maximum(self.load - self.output(terms, sizes), -most)
-        return draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,24 +37,60 @@ class SizingInputs:
     site: Site
     billing: Billing
     terms: Terms
-    parties: list[Party]
-    incentive_is_capped: bool
+    members: list[Member]
+    meters: list[SizedConnection]
+    """One for each member."""
 
-    def central(self, least_kwh: float = 0.0, most_kwh: float | None = None) -> Party:
-        """A meter with nothing but a battery."""
-        member, none = Member(id=CENTRAL), np.zeros(len(self.terms.buy))
-        most = sum(party.most[BATTERY] for party in self.parties) if most_kwh is None else most_kwh
-        return Party(
-            member,
-            connection := Connections(self.site).of_member(member),
-            none,
-            none,
-            np.array([0, 0, least_kwh]),
-            np.array([0, 0, most]),
-            sum(party.battery_kw for party in self.parties),
-            connection.least_contracted_kw,
-            _months(self.billing, connection),
+    @property
+    def incentive_is_capped(self) -> bool:
+        sizing = self.site.sizing
+        members_build = sizing.pv or sizing.wind or sizing.placement == "members"
+        return bool(members_build and self.terms.uncounted_incentive.any())
+
+    def flows(
+        self, meter: SizedConnection, sizes: Floats, battery_kwh: Floats | float = 0.0
+    ) -> Flows:
+        """With plants of `sizes`, and a battery that charges `battery_kwh` or discharges."""
+        return meter.connection.flows(
+            self.billing.conditions,
+            meter.load - meter.output(self.terms, sizes),
+            np.maximum(battery_kwh, 0.0),
+            np.maximum(-battery_kwh, 0.0),
         )
+
+    def central(
+        self, beside: list[SizedConnection], least_kwh: float = 0.0, most_kwh: float | None = None
+    ) -> SizedConnection:
+        """A battery on its own meter, `beside` members who have none.
+
+        While their plants are open, it gets the most room that any choice of them would leave.
+        """
+        connections, none = Connections(self.site), np.zeros(self.terms.steps)
+        connection = connections.own_meter()
+        prices = connection.prices(self.billing.conditions)
+        least_draw_kw = most_draw_kw = none
+        if connections.on_grid is Others.COMMUNITY:
+            least_draw_kw = sum((self._draw_kw(meter, meter.most) for meter in beside), none)
+            most_draw_kw = sum((self._draw_kw(meter, meter.least) for meter in beside), none)
+        room = connections.grid.room_kw(least_draw_kw)[0], connections.grid.room_kw(most_draw_kw)[1]
+        most = given_or(most_kwh, sum(meter.most[BATTERY] for meter in self.meters))
+        return SizedConnection(
+            connection,
+            prices,
+            self.terms.worth - (beside[0].prices.buyer_saves - prices.buyer_saves),
+            _capacity_eur_per_kw(self.billing, connection),
+            connection.membership.steps(self.billing.conditions.clock),
+            load=none,
+            generation=none,
+            least=np.array([0, 0, least_kwh]),
+            most=np.array([0, 0, most]),
+            battery_kw=sum(meter.battery_kw for meter in self.meters),
+            grid_room_kw=np.maximum(room, 0.0),
+        )
+
+    def _draw_kw(self, meter: SizedConnection, sizes: Floats) -> Floats:
+        flows = self.flows(meter, sizes)
+        return (flows.drawn_kwh - flows.fed_kwh) / self.terms.hours
 
 
 def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
@@ -130,31 +102,20 @@ def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
         )
     if len(history) * history.step_seconds < YEAR - DAY:
         log.warning("The data cover less than a year, which is scaled up to one.")
-    if (
-        is_capped := billing.cap_incentive()
-    ):  # Or a meter would earn by drawing and feeding at once.
-        log.warning(CAPPED)
-    prices = [(p.eur_per_kw, p.life_years) if p else (0, 1) for p in plants]
-    prices.append((battery.eur_per_kwh, battery.life_years) if battery else (0, 1))
-    rates, firsts = billing.rates, billing.month_starts
+    prices = roster.connections[0].prices(history)  # Members have one tariff, and may be thousands.
+    # Above the gap between its prices, a linear model would earn by drawing and feeding at once.
+    above_gap = np.clip(billing.worth - (prices.buy - prices.sell), 0.0, billing.incentive)
     terms = Terms(
         hours=history.step_seconds / HOUR,
-        buy=rates.energy + rates.network_fees,
-        sell=rates.sell,
-        worth=np.maximum(billing.worth, 0.0),
+        worth=billing.worth,
+        uncounted_incentive=above_gap * (above_gap > 1e-9),
         per_window=billing.per_window,
         month=billing.month,
-        block=rates.block,
-        capacity_eur_per_kw=np.array(
-            [rates.capacity_eur_per_kw[firsts], rates.member_capacity_eur_per_kw[firsts]]
-        ),
+        block=billing.rates.block,
         profiles=np.array([profile_of(site, name, history) for name in ("pv", "wind")]),
-        annuities=np.array(
-            [
-                price * capital_recovery_factor(site.economics.discount_rate, life)
-                for price, life in prices
-            ]
-        ),
+        unit_costs=_unit_costs(site),
+        buy_fee=site.market.buy_fee_eur_per_mwh / 1000,
+        sell_fee=site.market.sell_fee_eur_per_mwh / 1000,
         max_generation_kw=given_or(sizing.max_generation_kw, math.inf),
         efficiency=math.sqrt(battery.round_trip_efficiency) if battery else 1.0,
         usable=1 - battery.soc_min if battery else 1.0,
@@ -162,32 +123,53 @@ def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
         module_kwh=(battery.module_kwh or 0.0) if battery else 0.0,
     )
     offered = [*(p.max_kw if p else None for p in plants), battery.max_kwh if battery else None]
-    parties = []
-    for member, load, pv in zip(roster.members, roster.load_kwh, roster.pv_kwh, strict=True):
+    meters = []
+    for member, connection, load, pv in zip(
+        roster.members, roster.connections, roster.load_kwh, roster.pv_kwh, strict=True
+    ):
         own = (member.max_pv_kw, member.max_wind_kw, member.max_battery_kwh)
         most = [
             0 if usual is None else given_or(mine, usual)
             for mine, usual in zip(own, offered, strict=True)
         ]
-        parties.append(
-            Party(
-                member,
-                connection := Connections(site).of_member(member),
-                load,
-                pv * sizing.keep_existing,
-                np.zeros(3),
-                np.array(most, float),
-                (battery and battery.max_kw) or math.inf,
-                connection.least_contracted_kw,
-                _months(billing, connection),
+        meters.append(
+            SizedConnection(
+                connection,
+                prices,
+                billing.worth,
+                _capacity_eur_per_kw(billing, connection),
+                connection.membership.steps(history.clock),
+                load=load,
+                generation=pv * sizing.keep_existing,
+                least=np.zeros(3),
+                most=np.array(most, float),
+                battery_kw=(battery and battery.max_kw) or math.inf,
             )
         )
-    return SizingInputs(site, billing, terms, parties, is_capped)
+    inputs = SizingInputs(site, billing, terms, roster.members, meters)
+    if inputs.incentive_is_capped:
+        log.warning(CAPPED)
+    return inputs
 
 
-def _months(billing: Billing, connection: Connection) -> Floats:
-    shares = billing.rates.month_share * connection.membership.steps(billing.conditions.clock)
-    return np.bincount(billing.month, shares).astype(float)
+def _unit_costs(site: Site) -> Floats:
+    """Price times the capital recovery factor, plus a battery's O&M.
+
+    Sources: Perinhas et al. 2025, Eq. 1 and 10, for the annuity. O&M is a yearly cost as in
+    Markotić et al. 2026, Eq. 43.
+    """
+    sizing, economics, battery = site.sizing, site.economics, site.sizing.battery
+    offers = [(p.eur_per_kw, p.life_years) if p else (0, 1) for p in (sizing.pv, sizing.wind)]
+    offers.append((battery.eur_per_kwh, battery.life_years) if battery else (0, 1))
+    costs = [eur * capital_recovery_factor(economics.discount_rate, life) for eur, life in offers]
+    costs[BATTERY] += upkeep_eur(economics, 1.0, offers[BATTERY][0])
+    return np.array(costs)
+
+
+def _capacity_eur_per_kw(billing: Billing, connection: Connection) -> Floats:
+    return np.array(
+        [billing.capacity_eur_per_kw(connection, in_community=is_in) for is_in in (False, True)]
+    )
 
 
 def profile_of(site: Site, name: str, history: History) -> Floats:

@@ -1,4 +1,4 @@
-"""Solve parts on the workers, and run a design of fixed sizes through the full year."""
+"""Solve subproblems on the workers, and run a design of fixed sizes through the full year."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,8 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.inputs import BATTERY, SizingInputs
+from commonwatt_sim.sizing.inputs import SizingInputs
+from commonwatt_sim.sizing.sized_connection import BATTERY
 from commonwatt_sim.sizing.solve import Solution, Task, solve
 from commonwatt_sim.sizing.subproblems import subproblem_for
 from commonwatt_sim.studies.study import Stage
@@ -38,10 +39,10 @@ class Runner:
         healths: Sequence[float],
     ) -> tuple[list[Design], Floats | None] | None:
         """Run held sizes through the full year. Returns the designs, and the prices of sharing."""
-        held = [party.held_at(size) for party, size in zip(like.parties, sizes, strict=True)]
+        held = [meter.held_at(size) for meter, size in zip(like.meters, sizes, strict=True)]
         idle = Design.idle(self.inputs, held, like.sharing, sizes)
         if not (owners := np.flatnonzero(sizes[:, BATTERY]).tolist()):
-            return [replace(idle, parties=like.parties) for _ in healths], None
+            return [replace(idle, meters=like.meters) for _ in healths], None
         groups = [owners] if like.sharing else [[number] for number in owners]
         pieces = [(group, subproblem_for(idle, group)) for group in groups]
         if month_ends is not None and len(month_ends) > 1:
@@ -50,17 +51,19 @@ class Runner:
                 (
                     group,
                     replace(
-                        part,
+                        subproblem,
                         steps=np.flatnonzero(month == m),
                         ends=(month_ends[m - 1], month_ends[m]),
                     ),
                 )
-                for group, part in pieces
+                for group, subproblem in pieces
                 for m in range(len(month_ends))
             ]
         answers = [
             a
-            for a in self.run(label, [Task(part, self.deadline, healths) for _, part in pieces])
+            for a in self.run(
+                label, [Task(subproblem, self.deadline, healths) for _, subproblem in pieces]
+            )
             if a
         ]
         if len(answers) < len(pieces):
@@ -68,15 +71,13 @@ class Runner:
         designs = [
             replace(
                 idle,
-                parties=like.parties,
-                draws=idle.draws.copy(),
-                battery_kwh=0 * idle.draws,
+                meters=like.meters,
+                battery_kwh=idle.battery_kwh.copy(),
                 month_ends=month_ends,
             )
             for _ in healths
         ]
-        for (group, part), solutions in zip(pieces, answers, strict=True):
+        for (group, subproblem), solutions in zip(pieces, answers, strict=True):
             for design, solution in zip(designs, solutions, strict=True):
-                design.draws[np.ix_(np.array(group), part.steps)] = solution.draws
-                design.battery_kwh[np.ix_(np.array(group), part.steps)] = solution.battery_kwh
+                design.battery_kwh[np.ix_(np.array(group), subproblem.steps)] = solution.battery_kwh
         return designs, np.concatenate([solutions[0].buyers_part for solutions in answers])

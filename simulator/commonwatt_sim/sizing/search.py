@@ -10,10 +10,10 @@ import numpy as np
 
 from commonwatt_sim.sizing.decomposition import decomposed
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.inputs import BATTERY, Party
 from commonwatt_sim.sizing.runner import Runner
+from commonwatt_sim.sizing.sized_connection import BATTERY, SizedConnection
 from commonwatt_sim.sizing.solve import Solution, Task
-from commonwatt_sim.sizing.subproblems import constant_eur, subproblem_for
+from commonwatt_sim.sizing.subproblems import constant_eur, subproblem_for, uncounted_eur
 
 MOST_STEPS_FOR_WHOLE = 6000
 """Summed over the members that have anything to decide."""
@@ -22,30 +22,51 @@ ROUNDS = 2
 
 class Search(Runner):
     def best_design(
-        self, label: str, parties: list[Party], sharing: bool, rounds: int = ROUNDS
+        self, label: str, meters: list[SizedConnection], sharing: bool, rounds: int = ROUNDS
     ) -> Design:
         terms, method = self.inputs.terms, self.inputs.site.sizing.method
-        nothing = Design.idle(self.inputs, parties, sharing, np.array([p.least for p in parties]))
-        free = [n for n, party in enumerate(parties) if party.most.any()]
+        nothing = Design.idle(self.inputs, meters, sharing, np.array([p.least for p in meters]))
+        free = [n for n, meter in enumerate(meters) if meter.most.any()]
         if not free:
             return replace(nothing, bound_eur=nothing.cost_eur)
-        is_small = len(free) * len(terms.buy) <= MOST_STEPS_FOR_WHOLE and method == "auto"
+        is_small = len(free) * terms.steps <= MOST_STEPS_FOR_WHOLE and method == "auto"
         if sharing and len(free) > 1 and not is_small and method != "whole":
-            return decomposed(self, label, nothing, free, rounds)
-        groups = [free] if sharing else [[number] for number in free]
+            best = decomposed(self, label, nothing, free, rounds)
+        else:
+            best = self._whole(label, nothing, free)
+        if best.has_central and any(meter.most.any() for meter in meters[:-1]):
+            return self._with_central_refitted(label, best)
+        return best
+
+    def _whole(self, label: str, nothing: Design, free: list[int]) -> Design:
+        groups = [free] if nothing.sharing else [[number] for number in free]
         answers = self.run(
             label, [Task(subproblem_for(nothing, group), self.deadline) for group in groups]
         )
         solved = [
             (group, answer[0]) for group, answer in zip(groups, answers, strict=True) if answer
         ]
-        best = _with(nothing, solved)
-        if not nothing.sizes[:, BATTERY].any():  # A meter for a battery may not be worth its fees.
-            best = min(best, nothing, key=Design.rank)
-        if len(solved) == len(groups):
-            constant = constant_eur(nothing, free)
-            best.bound_eur = min(constant + sum(s.bound_eur for _, s in solved), best.cost_eur)
-        return best
+        best = min(_with(nothing, solved), nothing, key=Design.rank)
+        if len(solved) < len(groups):
+            return best
+        constant = constant_eur(nothing, free) - uncounted_eur(nothing, free)
+        return replace(best, bound_eur=constant + sum(s.bound_eur for _, s in solved))
+
+    def _with_central_refitted(self, label: str, design: Design) -> Design:
+        """Once the plants are chosen, the battery's room and its whole incentive are known."""
+        *members, central = design.meters
+        built = [meter.held_at(sizes) for meter, sizes in zip(members, design.sizes, strict=False)]
+        central = self.inputs.central(built, central.least[BATTERY], central.most[BATTERY])
+        meters, sizes = [*members, central], np.vstack([design.sizes[:-1], central.least])
+        designs = [
+            self._whole(
+                f"{label}, battery", Design.idle(self.inputs, meters, True, sizes), [len(members)]
+            )
+        ]
+        battery_kwh, room_kwh = design.battery_kwh[-1], central.battery_room_kwh(self.inputs.terms)
+        if np.all(np.array([battery_kwh, -battery_kwh]) <= room_kwh + 1e-7):
+            designs.append(design)
+        return replace(min(designs, key=Design.rank), meters=meters, bound_eur=design.bound_eur)
 
     def at_health(
         self, label: str, design: Design, healths: Sequence[float]
@@ -56,11 +77,7 @@ class Search(Runner):
 
 
 def _with(design: Design, solved: list[tuple[list[int], Solution]]) -> Design:
-    sizes, draws, battery_kwh = design.sizes.copy(), design.draws.copy(), design.battery_kwh.copy()
+    sizes, battery_kwh = design.sizes.copy(), design.battery_kwh.copy()
     for group, solution in solved:
-        sizes[group], draws[group], battery_kwh[group] = (
-            solution.sizes,
-            solution.draws,
-            solution.battery_kwh,
-        )
-    return replace(design, sizes=sizes, draws=draws, battery_kwh=battery_kwh)
+        sizes[group], battery_kwh[group] = solution.sizes, solution.battery_kwh
+    return replace(design, sizes=sizes, battery_kwh=battery_kwh)

@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 
 from commonwatt_sim.sizing.design import Design
-from commonwatt_sim.sizing.inputs import BATTERY, CENTRAL
+from commonwatt_sim.sizing.sized_connection import BATTERY
 
 _HEADER = "# Written by `commonwatt size`, with the design's plants and battery.\n\n"
 
@@ -20,14 +20,14 @@ def write_site_file(design: Design, file: Path) -> bool:
     owners, option = np.flatnonzero(design.sizes[:, BATTERY]), site.sizing.battery
     if len(owners) != 1 or option is None:
         return False
-    owner, kwh = design.parties[owners[0]], float(design.sizes[owners[0], BATTERY])
+    owner, kwh = design.meters[owners[0]], float(design.sizes[owners[0], BATTERY])
     power_kw = min(owner.battery_kw, terms.c_rate * kwh)
     tables = site.model_dump(
         exclude_unset=True, exclude={"sizing", "study", "member_table", "storage"}
     )
     tables["battery"] = {
         "capacity_kwh": kwh,
-        "behind": None if owner.member.id == CENTRAL else owner.member.id,
+        "behind": owner.connection.id if owner.connection.is_member else None,
         "soc_min": option.soc_min,
         **dict.fromkeys(["max_charge_kw", "max_discharge_kw"], power_kw),
         **dict.fromkeys(
@@ -37,9 +37,9 @@ def write_site_file(design: Design, file: Path) -> bool:
     }
     tables["economics"] = tables.get("economics", {}) | {"battery_eur_per_kwh": option.eur_per_kwh}
     tables["members"] = []
-    for party, sizes in zip(design.inputs.parties, design.sizes.tolist(), strict=False):
+    for given, sizes in zip(design.inputs.members, design.sizes.tolist(), strict=False):
         dropped = set() if site.sizing.keep_existing else {"pv", "plants", "pv_kw"}
-        member = party.member.model_dump(exclude_defaults=True, exclude=dropped)
+        member = given.model_dump(exclude_defaults=True, exclude=dropped)
         for plant, kw in zip((site.sizing.pv, site.sizing.wind), sizes, strict=False):
             if plant and kw:
                 built = plant.profile.model_dump(exclude_defaults=True) | {

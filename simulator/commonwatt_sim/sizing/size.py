@@ -18,8 +18,9 @@ from commonwatt_sim.sizing.balance import energy_balance
 from commonwatt_sim.sizing.cases import as_built, run_cases
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.front import check_front, sweep_front
-from commonwatt_sim.sizing.inputs import BATTERY, Party, SizingInputs, sizing_inputs
+from commonwatt_sim.sizing.inputs import SizingInputs, sizing_inputs
 from commonwatt_sim.sizing.search import Search
+from commonwatt_sim.sizing.sized_connection import BATTERY, SizedConnection
 from commonwatt_sim.studies.study import Stage, quietly, until
 from commonwatt_sim.workers import open_workers
 
@@ -89,25 +90,25 @@ def _explore(search: Search) -> SizingResult:
     labels = {True: "With sharing", False: "Without sharing"}
 
     def best(sharing: bool) -> Design:
-        return search.best_design(labels[sharing], _parties(inputs, sharing), sharing)
+        return search.best_design(labels[sharing], _meters(inputs, sharing), sharing)
 
     design = best(sizing.sharing)
     _refuse_overload(design, time.time() >= search.deadline)
     today = Design.idle(
-        inputs, inputs.parties, sizing.sharing, 0 * design.sizes[: len(inputs.parties)]
+        inputs, inputs.meters, sizing.sharing, 0 * design.sizes[: len(inputs.meters)]
     )
     result = SizingResult(design, today)
     if sizing.compare:
         result.other = best(not sizing.sharing)
     has_cases = inputs.billing.book.has_capacity_charge if sizing.cases is None else sizing.cases
     if sizing.battery and (sizing.compare or has_cases):
-        bare = [party.without_battery() for party in inputs.parties]
+        bare = [meter.without_battery() for meter in inputs.meters]
         plain = {
             s: search.best_design(f"{labels[s]}, no battery", bare, s, rounds=0) for s in labels
         }
         result.adoption = _adoption(plain, sizing.battery.round_trip_efficiency)
         if has_cases:
-            solved = [d for d in (design, result.other) if d and d.parties is inputs.parties]
+            solved = [d for d in (design, result.other) if d and d.meters is inputs.meters]
             names = {True: "community_home_batteries", False: "alone_home_batteries"}
             known = {} if sizing.pv or sizing.wind else {names[d.sharing]: d for d in solved}
             result.cases = run_cases(search, as_built(plain[False]), known)
@@ -115,25 +116,26 @@ def _explore(search: Search) -> SizingResult:
     return result
 
 
-def _parties(inputs: SizingInputs, sharing: bool) -> list[Party]:
+def _meters(inputs: SizingInputs, sharing: bool) -> list[SizedConnection]:
     if inputs.site.sizing.placement == "central" and sharing:
-        return [*(party.without_battery() for party in inputs.parties), inputs.central()]
-    return inputs.parties
+        bare = [meter.without_battery() for meter in inputs.meters]
+        return [*bare, inputs.central(bare)]
+    return inputs.meters
 
 
 def _refuse_overload(design: Design, timed_out: bool) -> None:
-    for party, kw in design.overloads:
+    for meter, kw in design.overloads:
         remedy = "raise sizing.time_limit_seconds" if timed_out else "allow a larger battery there"
         raise InputError(
-            f"Member '{party.member.id}' still draws {kw:.1f} kW, above its connection_kw of "
-            f"{party.member.connection_kw:g}. Raise that limit, or {remedy}."
+            f"Member '{meter.connection.id}' still draws {kw:.1f} kW, above its connection_kw of "
+            f"{meter.connection.limit.import_kw:g}. Raise that limit, or {remedy}."
         )
 
 
 def _adoption(plain: dict[bool, Design], round_trip: float) -> list[dict[str, Any]]:
     return [
         {
-            "id": party.member.id,
+            "id": meter.connection.id,
             "sharing": sharing,
             "eur_per_kwh": adoption_eur_per_kwh(design, number, round_trip),
             "by_efficiency": {
@@ -141,23 +143,23 @@ def _adoption(plain: dict[bool, Design], round_trip: float) -> list[dict[str, An
             },
         }
         for sharing, design in plain.items()
-        for number, party in enumerate(design.parties)
+        for number, meter in enumerate(design.meters)
     ]
 
 
 def _describe(design: Design) -> dict[str, Any]:
     names = ("pv_kw", "wind_kw", "battery_kwh")
     rows = [
-        {"id": party.member.id, **dict(zip(names, sizes, strict=True)), "annual_cost_eur": cost}
-        for party, sizes, cost in zip(
-            design.parties, design.sizes.tolist(), design.yearly_costs_eur.tolist(), strict=True
+        {"id": meter.connection.id, **dict(zip(names, sizes, strict=True)), "annual_cost_eur": cost}
+        for meter, sizes, cost in zip(
+            design.meters, design.sizes.tolist(), design.yearly_costs_eur.tolist(), strict=True
         )
     ]
     is_central = design.has_central
     return {
         "sharing": design.sharing,
         "annual_cost_eur": design.cost_eur,
-        "lower_bound_eur": design.bound_eur,
+        "lower_bound_eur": design.bound_eur and min(design.bound_eur, design.cost_eur),
         "gap": design.gap,
         "central_battery_kwh": float(design.sizes[-1, BATTERY]) if is_central else 0.0,
         "members": rows[:-1] if is_central else rows,
