@@ -114,6 +114,10 @@ def _add_sharing(m: Any, subproblem: Subproblem, others: Floats) -> Any:
             b.shared = pyo.Var(numbers, domain=pyo.NonNegativeReals)
             for w, window in enumerate(windows):
                 b.limits.add(b.shared[w] <= credit * sum(b.drawn[t] for t in window))
+                # It cannot share with itself, which the sum of all exports would allow.
+                b.limits.add(
+                    b.shared[w] <= exports[w] + sum(x.fed[t] for x in members for t in window)
+                )
             buyers.append((b.shared, meter.worth))
     m.within_exports = pyo.Constraint(
         numbers,
