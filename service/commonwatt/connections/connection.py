@@ -106,7 +106,7 @@ class Connection:
     def contracted_kw(self, peaks_kw: Floats) -> Floats:
         """Enough for each block's peak, and never less than in an earlier block (the last axis).
 
-        Source: Markotić et al. 2026, Eq. 3-11.
+        Source: Markotić et al. 2026, Eq. 29 and 30.
         """
         return np.maximum.accumulate(np.maximum(peaks_kw, self.least_contracted_kw), axis=-1)
 
@@ -114,7 +114,7 @@ class Connection:
         """Each step's part of the month's price for a contracted kW, as [step, block].
 
         A month's charge so far is its contracted power so far, times the sum of these. So part of
-        a month counts in part, and periods add up. Source: Markotić et al. 2026, Tables 3-5.
+        a month counts in part, and periods add up. Source: Markotić et al. 2026, Eq. 6.
         """
         rates = self.book.rates(conditions)
         monthly = rates.member_capacity_eur_per_kw if in_community else rates.capacity_eur_per_kw

@@ -100,7 +100,7 @@ class TariffBook:
     def _work_out(self, conditions: Conditions) -> Rates:
         """The internal price lies halfway between the import and export prices.
 
-        Source: Markotić et al. 2026, Eq. 29-47.
+        Source: Markotić et al. 2026, Eq. 5 and 7-10.
         """
         local = self._of_data.of(conditions.times)
         period = np.searchsorted(self.change_times, conditions.clock, "right")
@@ -148,7 +148,7 @@ class TariffBook:
         return mean
 
     def least_contracted_kw(self, member: Member) -> Floats:
-        """For each block. Source: Markotić et al. 2026, Eq. 3-11."""
+        """For each block. Source: Markotić et al. 2026, Eq. 29 and section 3.1.2."""
         kind = member.phases == 3
         by_connection = self.terms.least_contracted_share[kind] * (member.connection_kw or 0.0)
         given = member.contracted_kw or [0.0]

@@ -82,7 +82,7 @@ class Tariff(Terms):
     """Shipped terms. Other keys here replace the preset's."""
     sharing: Literal["netted", "virtual"] = "netted"
     """`netted`: shared energy is bought from members, at a price halfway between import and export,
-    step by step. `virtual`: bills stay, and sharing is counted by the hour."""
+    step by step. `virtual`: each meter pays its supplier, and sharing is counted by the hour."""
     battery_pays_network_fees: bool = True
     """Whether a battery on its own meter pays fees and capacity charges on what it draws."""
     least_contracted_share: tuple[Fraction, Fraction] = (0, 0)

@@ -44,6 +44,7 @@ def describe_period(settlement: Settlement) -> str:
         datetime.fromisoformat(settlement.totals[edge]).astimezone(settlement.site.zone)
         for edge in ("from", "to")
     )
+    start += timedelta(minutes=59)  # Periods begin on hours of UTC, which local days may not.
     return f"{start:%Y-%m-%d} to {end - timedelta(seconds=1):%Y-%m-%d}"
 
 

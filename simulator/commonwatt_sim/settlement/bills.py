@@ -108,7 +108,7 @@ class Billing:
 
         Shared energy is the lesser of withdrawal and feed-in in each window. Members are served
         first, each in proportion to its flow. Source: GSE's Regole Operative of 23 February 2024
-        for the hour, and Markotić et al. 2026, Eq. 29-47, for netting by the step.
+        for the hour, and Markotić et al. 2026, Eq. 8-10, for netting by the step.
         """
         members, batteries = totals = np.zeros((2, 2, len(self.month) // self.per_window))
         for number, connection in enumerate(connections):

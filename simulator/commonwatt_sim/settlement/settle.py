@@ -60,7 +60,7 @@ def settle(
 def settle_period(site: Site, whole: Period) -> Settlement:
     """The benefit is what the members would pay alone, less what the community pays.
 
-    Source: Markotić et al. 2026, Eq. 29-47. Each bill is rounded to the cent first, as a supplier
+    Source: Markotić et al. 2026, section 2.1. Each bill is rounded to the cent first, as a supplier
     does, so that the payouts are exactly the community's cash.
     """
     period = whole.settled()
