@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 def pytest_sessionstart(session):
     """Compile once, and not in every worker and daemon at the same time."""
     if not hasattr(session.config, "workerinput"):
-        subprocess.run([sys.executable, "-m", "commonwatt.daemon.warm_up"], check=True)
+        subprocess.run([sys.executable, "-m", "commonwatt.daemon.planning.warm_up"], check=True)
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,8 @@ from datetime import datetime
 import pandas as pd
 
 from commonwatt.activation_cost import with_activation_cost
-from commonwatt.adapters.expected import describe_plan
 from commonwatt.adapters.payloads import PlanPayload
+from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.planner import Planner
 from commonwatt.errors import InputError

@@ -7,7 +7,7 @@ import time
 import numpy as np
 from paho.mqtt.client import MQTTMessage
 
-from commonwatt.adapters.broker import Broker, topic
+from commonwatt.adapters.mqtt.broker import Broker, topic
 from commonwatt.adapters.payloads import (
     BatteryPayload,
     MeterPayload,

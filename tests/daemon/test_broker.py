@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from commonwatt.adapters.broker import Broker
+from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.settings.links import Mqtt
 from support.servers import wait_for
 

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 import psutil
 import pytest
 
-from commonwatt.daemon.planning import replan_trigger
+from commonwatt.daemon.planning.scheduler import replan_trigger
 from commonwatt.timebase import HOUR, floor_to
 from support.cli import call
 from support.live import (

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 import trustme
 
-from commonwatt.adapters.influx import Influx, UnavailableError
+from commonwatt.adapters.influx.client import Influx, UnavailableError
 from support.cli import background, call
 from support.live import Listener, influx_settings, write_live_site
 from support.needs import program

@@ -11,7 +11,7 @@ from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.payloads import MeterPayload, moment
 from commonwatt.control.alarms import Alarms
-from commonwatt.daemon.member_meters import MemberMeters
+from commonwatt.control.inputs.member_meters import MemberMeters
 from commonwatt.errors import CheckError
 from commonwatt.market.ledger import cash_eur
 from commonwatt.market.market import Market

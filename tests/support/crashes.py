@@ -7,7 +7,7 @@ import random
 import time
 
 from commonwatt import load_site
-from commonwatt.daemon import inbox
+from commonwatt.daemon.inputs import rate_limit
 from commonwatt.daemon.service import Daemon
 from commonwatt.timebase import iso
 from support.live import journal_rows, write_live_site
@@ -23,7 +23,7 @@ class FastClock:
 
 def serve(site_file, clock):
     logging.disable(logging.WARNING)
-    inbox.MESSAGES_PER_SECOND = 1000
+    rate_limit.MESSAGES_PER_SECOND = 1000
     Daemon(load_site(site_file), clock=clock).run()
 
 

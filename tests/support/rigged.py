@@ -10,7 +10,7 @@ from pathlib import Path
 
 from commonwatt import load_site
 from commonwatt.cli.common import log_as_a_service, stop_on_signal
-from commonwatt.daemon import inbox
+from commonwatt.daemon.inputs import rate_limit
 from commonwatt.daemon.service import Daemon
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
@@ -52,7 +52,7 @@ if __name__ == "__main__":
     if anchor := rigging.read("anchor"):
         Site.replan_anchor = int(anchor)
     if rigging.read("unlimited-rate"):
-        inbox.MESSAGES_PER_SECOND = 10_000
+        rate_limit.MESSAGES_PER_SECOND = 10_000
     daemon = Daemon(load_site(sys.argv[1]), clock=rigging, solver_factory=lambda: rigging)
     stop_on_signal(daemon.stop)
     daemon.run()

@@ -21,8 +21,8 @@ BackupFile = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
 def status(site_file: SiteFile, assignments: Assignments = None, as_json: AsJson = False) -> None:
     """Show what the running daemon is doing, and why. Exits with 1 unless control is healthy."""
     from commonwatt.cli.status import status_lines
-    from commonwatt.daemon.desk import ask
-    from commonwatt.daemon.orders import Order
+    from commonwatt.daemon.operator.command_socket import ask
+    from commonwatt.daemon.operator.orders import Order
 
     site = open_site(site_file, assignments)
     state = ask(site.storage.directory, Order())
@@ -78,7 +78,7 @@ def record(
 @app.command()
 def backup(site_file: SiteFile, file: BackupFile, assignments: Assignments = None) -> None:
     """Copy the journal to FILE. The daemon may be running."""
-    from commonwatt.daemon.storage import back_up
+    from commonwatt.daemon.storage.folder import back_up
 
     back_up(open_site(site_file, assignments).storage.directory, file)
     print(f"Wrote {file}.")
@@ -87,7 +87,7 @@ def backup(site_file: SiteFile, file: BackupFile, assignments: Assignments = Non
 @app.command()
 def restore(site_file: SiteFile, file: BackupFile, assignments: Assignments = None) -> None:
     """Put the backup FILE in the journal's place. The daemon must be stopped."""
-    from commonwatt.daemon.storage import restore_backup
+    from commonwatt.daemon.storage.folder import restore_backup
 
     kept = restore_backup(open_site(site_file, assignments).storage.directory, file)
     print(f"Restored {file}." + (f" The earlier journal is kept as {kept}." if kept else ""))
@@ -96,9 +96,9 @@ def restore(site_file: SiteFile, file: BackupFile, assignments: Assignments = No
 def _order(site: "Site", **fields: Any) -> None:
     from commonwatt.adapters.payloads import parse
     from commonwatt.cli.status import status_lines
-    from commonwatt.daemon.desk import ask
-    from commonwatt.daemon.offline import leave_order
-    from commonwatt.daemon.orders import Order
+    from commonwatt.daemon.operator.command_socket import ask
+    from commonwatt.daemon.operator.offline_orders import leave_order
+    from commonwatt.daemon.operator.orders import Order
 
     order = parse(Order, json.dumps(fields).encode())
     if state := ask(site.storage.directory, order):

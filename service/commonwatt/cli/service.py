@@ -33,7 +33,7 @@ def check(
     """
     from dataclasses import asdict
 
-    from commonwatt.daemon.checkup import check_site
+    from commonwatt.daemon.operator.check import check_site
 
     findings = check_site(open_site(site_file, assignments), connect=not offline)
     passed = all(finding.verdict != "failed" for finding in findings)

@@ -5,12 +5,12 @@ import math
 from commonwatt.ageing.health import Health
 from commonwatt.control import reasons
 from commonwatt.control.alarms import Alarms
+from commonwatt.control.estimates.tracking import Tracking
 from commonwatt.control.guard import Guard
+from commonwatt.control.inputs.telemetry_checks import TelemetryChecks
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry, Timing
 from commonwatt.control.planner import Planner
 from commonwatt.control.ports import Clock, Controller, Forecasts, Recorder
-from commonwatt.control.screen import Screen
-from commonwatt.control.tracking import Tracking
 from commonwatt.errors import InputError
 from commonwatt.market.ledger import Ledger
 from commonwatt.market.market import Market
@@ -52,7 +52,7 @@ class Manager:
         self.health = Health(site.ageing)
         self.limits = Limits.of(site.battery, site.battery.capacity_kwh)
         self._guard = Guard(site)
-        self._screen = Screen(self.limits, timing.stale_seconds)
+        self._screen = TelemetryChecks(self.limits, timing.stale_seconds)
         self._tracking = Tracking(site.battery.capacity_kwh, timing.setpoint_seconds)
 
         self.plan: Plan | None = None

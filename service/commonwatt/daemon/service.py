@@ -7,31 +7,31 @@ from contextlib import ExitStack, suppress
 from functools import partial
 
 from commonwatt.activation_cost import with_activation_cost
-from commonwatt.adapters.broker import Broker, topic
 from commonwatt.adapters.controllers.choice import make_dialect
-from commonwatt.adapters.expected import describe_plan
-from commonwatt.adapters.home_assistant import announce_to_home_assistant
+from commonwatt.adapters.mqtt.broker import Broker, topic
+from commonwatt.adapters.mqtt.home_assistant import announce_to_home_assistant
 from commonwatt.adapters.payloads import MeterPayload, OverridePayload, PlanPayload, StatePayload
+from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.adapters.sources import LiveSources
+from commonwatt.control.inputs.member_meters import MemberMeters
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Setpoint, Telemetry, Timing
 from commonwatt.control.ports import Clock
-from commonwatt.daemon.archive import Archive
-from commonwatt.daemon.clock import StepDetector, WallClock
-from commonwatt.daemon.deadline import DeadlineSolver
-from commonwatt.daemon.desk import open_desk
-from commonwatt.daemon.feeding import Feeding
-from commonwatt.daemon.inbox import Inbox
-from commonwatt.daemon.intake import Intake, read_meter, read_override
-from commonwatt.daemon.lookout import Lookout
-from commonwatt.daemon.member_meters import MemberMeters
-from commonwatt.daemon.memory import share_one_heap
-from commonwatt.daemon.orders import Order, obey
-from commonwatt.daemon.planning import Planning
-from commonwatt.daemon.recorder import BatchRecorder
-from commonwatt.daemon.state import describe_state
-from commonwatt.daemon.storage import sole_use
-from commonwatt.daemon.watchdog import PING_SECONDS, notify_systemd
+from commonwatt.daemon.inputs.feed_polling import FeedPolling
+from commonwatt.daemon.inputs.subscriptions import Subscriptions, read_meter, read_override
+from commonwatt.daemon.operator.command_socket import open_command_socket
+from commonwatt.daemon.operator.orders import Order, obey
+from commonwatt.daemon.operator.state import describe_state
+from commonwatt.daemon.operator.timeout_alarms import TimeoutAlarms
+from commonwatt.daemon.planning.deadline import DeadlineSolver
+from commonwatt.daemon.planning.scheduler import PlanScheduler
+from commonwatt.daemon.process.clock import StepDetector, WallClock
+from commonwatt.daemon.process.control_queue import ControlQueue
+from commonwatt.daemon.process.memory import share_one_heap
+from commonwatt.daemon.process.watchdog import PING_SECONDS, notify_systemd
+from commonwatt.daemon.storage.folder import sole_use
+from commonwatt.daemon.storage.journal_writer import JournalWriter
+from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.planning.problem import Plan, Solver
@@ -64,13 +64,13 @@ class Daemon:
         self.site = site = with_activation_cost(site)
         self._shadow = shadow
         self.clock = clock = clock or WallClock()
-        self._inbox = Inbox()
+        self._queue = ControlQueue()
         self._sources = LiveSources(site)
         self._broker = Broker(site.mqtt, "daemon", topic(site, "status"))
         self._dialect = make_dialect(site, self._broker, clock)
         points = None
         if site.influxdb:
-            from commonwatt.adapters.points import Points
+            from commonwatt.adapters.influx.points import Points
 
             points = Points(site.site.id)
         self._recorder = BatchRecorder(points)
@@ -92,13 +92,13 @@ class Daemon:
         if shadow:
             manager.alarms.muted = frozenset({"not_following"})
         ledger_point = points.ledger if points else None
-        self._archive = Archive(site.storage, manager.alarms, clock, ledger_point)
-        self._planning = Planning(manager, self._sources, self._recorder, clock, self._on_plan)
-        self._feeding = Feeding(
+        self._journal_writer = JournalWriter(site.storage, manager.alarms, clock, ledger_point)
+        self._planning = PlanScheduler(manager, self._sources, self._recorder, clock, self._on_plan)
+        self._feed_polling = FeedPolling(
             site, self._sources, self._recorder, clock, self._planning.look_again
         )
         self._member_meters = MemberMeters(site, self._sources.members, manager.alarms)
-        self._lookout = Lookout(manager, self._broker)
+        self._timeout_alarms = TimeoutAlarms(manager, self._broker)
         self._clock_steps = StepDetector(clock)
         self._began = clock.now()
         self._running = True
@@ -125,31 +125,33 @@ class Daemon:
     def stop(self) -> None:
         """Safe from any thread and from a signal handler."""
         self._running = False
-        self._inbox.post(lambda: None)
+        self._queue.post(lambda: None)
 
     def take_order(self, order: Order, via: str) -> StatePayload:
         """For any thread but the control thread. Returns the state after the order."""
-        return self._inbox.call(partial(self._obey, order, via=via))
+        return self._queue.call(partial(self._obey, order, via=via))
 
     def override(self, override: OverridePayload) -> StatePayload:
         return self.take_order(Order(override=override), "HTTP")
 
     def _listen(self) -> None:
         site = self.site
-        intake = Intake(self._broker, self._inbox, self.manager.alarms, self.clock)
+        subscriptions = Subscriptions(self._broker, self._queue, self.manager.alarms, self.clock)
         for name, reader in self._dialect.readers.items():
-            intake.listen(name, reader, self._observe, "telemetry_rejected")
-        intake.listen(
+            subscriptions.listen(name, reader, self._observe, "telemetry_rejected")
+        subscriptions.listen(
             topic(site, "meter"),
             read_meter,
             self._observe_meter,
             "meter_rejected",
             max(len(self._sources.members), 1),
         )
-        self._feeding.listen(intake)
+        self._feed_polling.listen(subscriptions)
         if site.mqtt.allow_override:
             obey_mqtt = partial(self._obey, via="MQTT")
-            intake.listen(topic(site, "override"), read_override, obey_mqtt, "override_rejected")
+            subscriptions.listen(
+                topic(site, "override"), read_override, obey_mqtt, "override_rejected"
+            )
         if site.mqtt.home_assistant:
             announce_to_home_assistant(site, self._broker)
 
@@ -157,25 +159,27 @@ class Daemon:
         """The stack unwinds in reverse: 0 kW and `offline` go out before anything slow."""
         folder = self.site.storage.directory
         stack.enter_context(sole_use(folder))
-        saved = self._archive.restore(self.manager)
-        stack.callback(self._archive.close)
-        samples = self._archive.samples(self.clock.now() - PAST_HOURS * HOUR)
+        saved = self._journal_writer.restore(self.manager)
+        stack.callback(self._journal_writer.close)
+        samples = self._journal_writer.samples(self.clock.now() - PAST_HOURS * HOUR)
         with suppress(KeyError, TypeError, ValueError):
             self._forecaster.restore(saved.get("meters", []), samples)
         if self.site.influxdb:
-            from commonwatt.adapters.influx import Influx
-            from commonwatt.daemon.courier import Courier
+            from commonwatt.adapters.influx.client import Influx
+            from commonwatt.daemon.storage.influx_uploader import InfluxUploader
 
             influx = Influx(self.site.influxdb)
-            courier = Courier(influx, self._archive.path, self.manager.alarms, self.clock).worker
-            self._archive.on_written = courier.wake
-            courier.start()
-            stack.callback(courier.stop, 2, after_one_more=True)
-        self._archive.start()
-        stack.callback(self._archive.stop)
+            uploader = InfluxUploader(
+                influx, self._journal_writer.path, self.manager.alarms, self.clock
+            ).worker
+            self._journal_writer.on_written = uploader.wake
+            uploader.start()
+            stack.callback(uploader.stop, 2, after_one_more=True)
+        self._journal_writer.start()
+        stack.callback(self._journal_writer.stop)
         stack.callback(self._save)
-        open_desk(stack, folder, partial(self.take_order, via="command line"))
-        self._feeding.start(stack, saved)
+        open_command_socket(stack, folder, partial(self.take_order, via="command line"))
+        self._feed_polling.start(stack, saved)
         self._planning.start()
         stack.callback(self._planning.stop)
         self._broker.start()
@@ -196,7 +200,7 @@ class Daemon:
             self._next_ping = time.monotonic() + PING_SECONDS
             notify_systemd("WATCHDOG=1")
         due = min(self._next_beat, self._next_save, self._next_ping)
-        self._inbox.run_next(due - time.monotonic())
+        self._queue.run_next(due - time.monotonic())
 
     def _beat(self) -> None:
         heartbeat, step = self.site.mqtt.heartbeat_seconds, self.site.planner.step_seconds
@@ -205,7 +209,7 @@ class Daemon:
         self._follow_clock()
         self.manager.heartbeat()
         self._dialect.poll()
-        self._lookout.review(self.clock.now())
+        self._timeout_alarms.review(self.clock.now())
         self.state = self._describe()
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
 
@@ -230,7 +234,7 @@ class Daemon:
         self._recorder.keep("meters", self._forecaster.snapshot(unsettled_from))
         if step := self._member_meters.closed_step(self.clock.now()):
             self._recorder.members(step)
-        self._archive.submit(self._recorder.cut(self.manager, self.clock.now()))
+        self._journal_writer.submit(self._recorder.cut(self.manager, self.clock.now()))
 
     def _obey(self, order: Order, *, via: str) -> StatePayload:
         self._follow_clock()
@@ -244,7 +248,7 @@ class Daemon:
         self.plan = describe_plan(plan, self.manager.planner)
         self._broker.retain(topic(self.site, "plan"), self.plan.model_dump_json())
         log.info("Planned %d steps, worth %.2f EUR.", len(plan.soc), plan.objective_eur)
-        self._inbox.post(self._beat)
+        self._queue.post(self._beat)
 
     def _observe(self, reading: Telemetry) -> bool:
         self._follow_clock()

@@ -2,7 +2,7 @@
 
 from paho.mqtt.client import MQTTMessage
 
-from commonwatt.adapters.broker import Broker, topic
+from commonwatt.adapters.mqtt.broker import Broker, topic
 from commonwatt.adapters.payloads import PlanPayload, StatePayload, parse
 from commonwatt.settings.site import Site
 

@@ -8,7 +8,7 @@ import numpy as np
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.adapters.sources import LiveSources
-from commonwatt.daemon.recorder import BatchRecorder
+from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.history import History
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to

@@ -6,11 +6,11 @@ from contextlib import ExitStack, suppress
 
 from paho.mqtt.client import MQTTMessage
 
-from commonwatt.adapters.broker import Broker, topic
 from commonwatt.adapters.controllers.native import NativeController
-from commonwatt.adapters.influx import Influx, RefusedError, UnavailableError
+from commonwatt.adapters.influx.client import Influx, RefusedError, UnavailableError
+from commonwatt.adapters.influx.points import Points
+from commonwatt.adapters.mqtt.broker import Broker, topic
 from commonwatt.adapters.payloads import BatteryPayload, PlanPayload, SetpointPayload, parse
-from commonwatt.adapters.points import Points
 from commonwatt.ageing.health import Cycle
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Setpoint, Telemetry

@@ -1,10 +1,10 @@
 """The dialect that a site file names."""
 
-from commonwatt.adapters.broker import Broker
 from commonwatt.adapters.controllers.dialect import Dialect
 from commonwatt.adapters.controllers.mapped import MappedController
 from commonwatt.adapters.controllers.native import NativeController
 from commonwatt.adapters.controllers.victron import VictronController
+from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.control.ports import Clock
 from commonwatt.settings.site import Site
 

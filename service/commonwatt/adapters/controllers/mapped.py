@@ -3,9 +3,9 @@
 import json
 from contextlib import ExitStack
 
-from commonwatt.adapters.broker import Broker
 from commonwatt.adapters.controllers.dialect import Dialect
 from commonwatt.adapters.controllers.gauges import Gauges
+from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.control.messages import Setpoint
 from commonwatt.control.ports import Clock
 from commonwatt.settings.controller import PowerTopic

@@ -2,8 +2,8 @@
 
 from paho.mqtt.client import MQTTMessage
 
-from commonwatt.adapters.broker import Broker, topic
 from commonwatt.adapters.controllers.dialect import Dialect
+from commonwatt.adapters.mqtt.broker import Broker, topic
 from commonwatt.adapters.payloads import BatteryPayload, SetpointPayload, parse
 from commonwatt.control.messages import Setpoint, Telemetry
 from commonwatt.settings.site import Site

@@ -1,9 +1,9 @@
 """Victron Venus OS in ESS mode 3. Tested against a simulated device only."""
 
-from commonwatt.adapters.broker import Broker
 from commonwatt.adapters.controllers.dialect import Dialect
 from commonwatt.adapters.controllers.gauges import Gauges
 from commonwatt.adapters.controllers.mapped import encode
+from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.control.messages import Setpoint
 from commonwatt.control.ports import Clock
 from commonwatt.errors import InputError

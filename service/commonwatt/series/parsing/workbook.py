@@ -20,7 +20,7 @@ _CELL_NAME = re.compile(rb"""\sr=["']([A-Z]+)(\d+)["']""")
 def read_workbook(data: bytes) -> list[Table]:
     try:
         if data.startswith(b"PK"):
-            _check_archive(zipfile.ZipFile(io.BytesIO(data)))
+            _check_journal_writer(zipfile.ZipFile(io.BytesIO(data)))
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {
             name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
@@ -35,7 +35,7 @@ def read_workbook(data: bytes) -> list[Table]:
     return [table for table in tables if table]
 
 
-def _check_archive(archive: zipfile.ZipFile) -> None:
+def _check_journal_writer(archive: zipfile.ZipFile) -> None:
     """A small file can unpack to gigabytes, or name one far cell that makes a huge grid."""
     if "xl/workbook.xml" not in archive.namelist():
         raise InputError("it is an archive, but not an xlsx workbook. Unpack it, or save as xlsx.")

@@ -9,10 +9,10 @@ from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Timing
 from commonwatt.control.snapshot import restore
-from commonwatt.daemon.clock import WallClock
-from commonwatt.daemon.orders import Order, obey
-from commonwatt.daemon.recorder import BatchRecorder
-from commonwatt.daemon.storage import sole_use
+from commonwatt.daemon.operator.orders import Order, obey
+from commonwatt.daemon.process.clock import WallClock
+from commonwatt.daemon.storage.folder import sole_use
+from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site

@@ -12,11 +12,11 @@ from apscheduler.triggers.interval import IntervalTrigger
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.manager import Manager
 from commonwatt.control.ports import Clock
-from commonwatt.daemon.deadline import DeadlineSolver
-from commonwatt.daemon.memory import return_free_memory
-from commonwatt.daemon.recorder import BatchRecorder
-from commonwatt.daemon.warm_up import load_kernels
-from commonwatt.daemon.worker import Worker
+from commonwatt.daemon.planning.deadline import DeadlineSolver
+from commonwatt.daemon.planning.warm_up import load_kernels
+from commonwatt.daemon.process.memory import return_free_memory
+from commonwatt.daemon.process.worker import Worker
+from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError, PlanningError
 from commonwatt.planning.problem import Plan, Problem
 from commonwatt.planning.solvers import make_solver
@@ -33,7 +33,7 @@ def replan_trigger(site: Site) -> IntervalTrigger:
     return IntervalTrigger(minutes=site.planner.replan_minutes, start_date=anchor, timezone=UTC)
 
 
-class Planning:
+class PlanScheduler:
     def __init__(
         self,
         manager: Manager,

@@ -4,7 +4,7 @@ import json
 
 from paho.mqtt.client import MQTTMessage
 
-from commonwatt.adapters.broker import Broker, topic
+from commonwatt.adapters.mqtt.broker import Broker, topic
 from commonwatt.settings.site import Site
 
 _PERCENT = "(100 * value_json.{0}) | round(1) if value_json.{0} is not none else none"

@@ -12,7 +12,7 @@ POWER_MARGIN = 3.0
 """Power beyond this multiple of the limit (or of 1C, if more) is a fault, usually of units."""
 
 
-class Screen:
+class TelemetryChecks:
     def __init__(self, nameplate: Limits, stale_seconds: float) -> None:
         rating_kw = max(nameplate.max_charge_kw, nameplate.max_discharge_kw, nameplate.capacity_kwh)
         self._stale_seconds = stale_seconds

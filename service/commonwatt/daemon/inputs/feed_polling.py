@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from paho.mqtt.client import MQTTMessage
 
-from commonwatt.adapters.broker import topic
 from commonwatt.adapters.feeds.chain import Chain, Link
+from commonwatt.adapters.mqtt.broker import topic
 from commonwatt.adapters.payloads import SeriesPayload, parse
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.ports import Clock
-from commonwatt.daemon.intake import Intake
-from commonwatt.daemon.recorder import BatchRecorder
-from commonwatt.daemon.worker import Worker
+from commonwatt.daemon.inputs.subscriptions import Subscriptions
+from commonwatt.daemon.process.worker import Worker
+from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.series.inputs import kind_of
 from commonwatt.series.parsing.request import Reading, Request
 from commonwatt.series.read import to_series
@@ -24,7 +24,7 @@ from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.site import Site
 
 
-class Feeding:
+class FeedPolling:
     def __init__(
         self,
         site: Site,
@@ -39,12 +39,12 @@ class Feeding:
         self._clock = clock
         self._on_news = on_news
 
-    def listen(self, intake: Intake) -> None:
+    def listen(self, subscriptions: Subscriptions) -> None:
         for name, chain in self._chains.items():
             for link in chain.links:
                 if link.provider == "mqtt":
                     read, use = partial(_read_pushed, name), partial(self._take, link)
-                    intake.listen(
+                    subscriptions.listen(
                         topic(self._site, f"forecast/{name}"), read, use, "forecast_rejected"
                     )
 

@@ -15,7 +15,7 @@ from commonwatt.planning.problem import Plan
 from commonwatt.timebase import HOUR
 
 if TYPE_CHECKING:
-    from commonwatt.adapters.points import Points
+    from commonwatt.adapters.influx.points import Points
 
 AGEING_SECONDS = 300
 """Health is logged this often, and with each closed cycle."""

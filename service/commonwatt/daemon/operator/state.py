@@ -10,7 +10,7 @@ from commonwatt.adapters.payloads import (
 )
 from commonwatt.control import reasons
 from commonwatt.control.manager import Manager
-from commonwatt.daemon.explanation import explain
+from commonwatt.daemon.operator.explanation import explain
 from commonwatt.market.ledger import cash_eur
 
 _BLIND = (reasons.NO_PLAN, reasons.NO_TELEMETRY, reasons.STALE_TELEMETRY, reasons.STALE_METER)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from commonwatt.adapters.broker import Broker
 from commonwatt.adapters.controllers.choice import make_dialect
+from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.connections.tariffs import TariffBook, warn_if_out_of_date
-from commonwatt.daemon.clock import WallClock
+from commonwatt.daemon.process.clock import WallClock
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.series.history import load_history
@@ -81,7 +81,7 @@ def _check_broker(site: Site) -> Finding:
 
 def _check_influx(site: Site) -> Iterator[Finding]:
     if site.influxdb:
-        from commonwatt.adapters.influx import Influx, UnavailableError
+        from commonwatt.adapters.influx.client import Influx, UnavailableError
 
         try:
             Influx(site.influxdb).check()

@@ -19,13 +19,13 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
 from commonwatt.control.ports import Clock
 from commonwatt.control.snapshot import restore
-from commonwatt.daemon.worker import Worker
+from commonwatt.daemon.process.worker import Worker
 from commonwatt.settings.links import Storage
 
 PRUNE_EVERY_WRITES = 60
 
 
-class Archive:
+class JournalWriter:
     def __init__(
         self, storage: Storage, alarms: Alarms, clock: Clock, ledger_point: LedgerPoint | None
     ) -> None:

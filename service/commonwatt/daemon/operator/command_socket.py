@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from commonwatt.adapters.payloads import MAX_PAYLOAD_BYTES, StatePayload, parse
-from commonwatt.daemon.orders import Order
+from commonwatt.daemon.operator.orders import Order
 from commonwatt.errors import CheckError, InputError
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,9 @@ ANSWER_SECONDS = 10
 _LONGEST_ADDRESS = 100
 
 
-def open_desk(stack: ExitStack, folder: Path, answer: Callable[[Order], StatePayload]) -> None:
+def open_command_socket(
+    stack: ExitStack, folder: Path, answer: Callable[[Order], StatePayload]
+) -> None:
     """The caller must hold the storage lock, since a socket left by a crash is removed."""
 
     class Handler(socketserver.StreamRequestHandler):
@@ -50,7 +52,7 @@ def open_desk(stack: ExitStack, folder: Path, answer: Callable[[Order], StatePay
         log.warning("Commands cannot reach this daemon: %s: %s.", file, error.strerror)
         return
     server.daemon_threads = True
-    threading.Thread(target=server.serve_forever, args=[0.2], name="desk", daemon=True).start()
+    threading.Thread(target=server.serve_forever, args=[0.2], name="commands", daemon=True).start()
     stack.callback(file.unlink, missing_ok=True)
     stack.callback(server.server_close)
     stack.callback(server.shutdown)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from commonwatt.adapters.payloads import OverridePayload, Payload
 from commonwatt.control.manager import Manager
-from commonwatt.daemon.recorder import BatchRecorder
+from commonwatt.daemon.storage.recorder import BatchRecorder
 
 log = logging.getLogger(__name__)
 

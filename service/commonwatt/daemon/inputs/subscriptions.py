@@ -7,12 +7,13 @@ from typing import TypeVar
 
 from paho.mqtt.client import MQTTMessage
 
-from commonwatt.adapters.broker import Broker
+from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.adapters.payloads import MeterPayload, OverridePayload, parse
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.ports import Clock
-from commonwatt.daemon.inbox import Inbox, RateLimit
-from commonwatt.daemon.orders import Order
+from commonwatt.daemon.inputs.rate_limit import RateLimit
+from commonwatt.daemon.operator.orders import Order
+from commonwatt.daemon.process.control_queue import ControlQueue
 from commonwatt.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -20,10 +21,10 @@ log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 
 
-class Intake:
-    def __init__(self, broker: Broker, inbox: Inbox, alarms: Alarms, clock: Clock) -> None:
+class Subscriptions:
+    def __init__(self, broker: Broker, queue: ControlQueue, alarms: Alarms, clock: Clock) -> None:
         self._broker = broker
-        self._inbox = inbox
+        self._queue = queue
         self._alarms = alarms
         self._clock = clock
 
@@ -51,9 +52,9 @@ class Intake:
         def on_message(message: MQTTMessage) -> None:
             try:
                 if rate.allows() and (item := read(message)) is not None:
-                    self._inbox.post(partial(deliver, item))
+                    self._queue.post(partial(deliver, item))
             except InputError as error:
-                self._inbox.post(partial(refuse, error))
+                self._queue.post(partial(refuse, error))
 
         self._broker.subscribe(name, on_message)
 

@@ -1,36 +1,15 @@
-"""Hand work from other threads to the control thread, at a bounded rate."""
+"""Hand work from other threads to the control thread."""
 
 import queue
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import TypeVar
 
-MESSAGES_PER_SECOND = 20
-BURST_MESSAGES = 200
-
 _T = TypeVar("_T")
 
 
-class RateLimit:
-    """A token bucket. Each sender after the first adds a message every two seconds."""
-
-    def __init__(self, senders: int = 1) -> None:
-        self._per_second = MESSAGES_PER_SECOND + (senders - 1) / 2
-        self._tokens = self._burst = float(BURST_MESSAGES + senders - 1)
-        self._filled_at = time.monotonic()
-
-    def allows(self) -> bool:
-        now = time.monotonic()
-        self._tokens = min(self._tokens + (now - self._filled_at) * self._per_second, self._burst)
-        self._filled_at = now
-        allowed = self._tokens >= 1
-        self._tokens -= allowed
-        return allowed
-
-
-class Inbox:
+class ControlQueue:
     def __init__(self) -> None:
         self._tasks: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
 

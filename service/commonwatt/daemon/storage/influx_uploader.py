@@ -4,17 +4,17 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
-from commonwatt.adapters.influx import Influx, RefusedError, UnavailableError
+from commonwatt.adapters.influx.client import Influx, RefusedError, UnavailableError
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.ports import Clock
-from commonwatt.daemon.worker import Worker
+from commonwatt.daemon.process.worker import Worker
 from commonwatt.timebase import HOUR
 
 POINTS_PER_WRITE = 2000
 
 
-class Courier:
+class InfluxUploader:
     """A point leaves the outbox only once the database has taken it or refused it for good."""
 
     def __init__(self, influx: Influx, journal_path: Path, alarms: Alarms, clock: Clock) -> None:
@@ -28,7 +28,7 @@ class Courier:
     def _deliver(self) -> None:
         if not self._journal_path.exists():
             return
-        # The archive reports the journal's faults.
+        # The journal writer reports the journal's faults.
         with suppress(sqlite3.Error), closing(Journal(self._journal_path)) as journal:
             try:
                 while waiting := journal.next_points(POINTS_PER_WRITE):

@@ -3,7 +3,7 @@
 import logging
 import time
 
-from commonwatt.adapters.broker import Broker
+from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.connections.tariffs import TariffBook
 from commonwatt.control.manager import Manager
 from commonwatt.timebase import HOUR
@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 _PASS_AFTER_AN_HOUR = ("internal_error", "override_rejected")
 
 
-class Lookout:
+class TimeoutAlarms:
     def __init__(self, manager: Manager, broker: Broker) -> None:
         self._manager = manager
         self._broker = broker

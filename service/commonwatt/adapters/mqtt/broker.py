@@ -14,8 +14,8 @@ from typing import Any
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
+from commonwatt.adapters.mqtt.tls import client_context
 from commonwatt.adapters.secrets import read_secret
-from commonwatt.adapters.tls import client_context
 from commonwatt.settings.links import Mqtt
 from commonwatt.settings.site import Site
 

@@ -1,0 +1,1 @@
+"""The connection to InfluxDB, and what is written there."""

@@ -1,0 +1,1 @@
+"""Check readings, and freeze them for one cycle of control."""

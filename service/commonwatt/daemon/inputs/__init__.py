@@ -1,0 +1,1 @@
+"""MQTT subscriptions and feed polling, on their own threads."""

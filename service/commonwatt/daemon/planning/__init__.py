@@ -1,0 +1,1 @@
+"""When to plan, and the threads that solve."""

@@ -1,0 +1,1 @@
+"""Threads, clocks, memory and the service manager."""
