@@ -9,6 +9,7 @@ import numpy as np
 from commonwatt.arrays import Floats, Ints
 from commonwatt.timebase import HOUR
 
+ENERGIES = ("pv", "load", "surplus", "need")
 _OPTIONAL = ("host_pv", "host_load", "carbon")
 
 

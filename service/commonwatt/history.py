@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from commonwatt.arrays import Bools, Floats, Ints
-from commonwatt.conditions import Conditions
+from commonwatt.conditions import ENERGIES, Conditions
 from commonwatt.connections.membership import Membership
-from commonwatt.timebase import DAY, YEAR
+from commonwatt.timebase import DAY, HOUR, YEAR
 
 _LEAST_BLOCK_SECONDS = 30 * DAY
 
@@ -55,6 +55,15 @@ class History(Conditions):
     @cached_property
     def columns(self) -> dict[str, Floats]:
         return self.inputs()
+
+    def highest_kw(self) -> float:
+        """The most PV or load that any pass can have."""
+        parts = [cohort.inputs for cohort in self.cohorts] or [self.columns]
+        kwh = sum(
+            max((np.abs(v).max() for name, v in part.items() if name in ENERGIES), default=0.0)
+            for part in parts
+        )
+        return float(kwh * HOUR / self.step_seconds)
 
     def played(self, first: int, steps: int) -> Conditions:
         inputs = {name: self.column(name, first, steps) for name in self.columns}

@@ -9,7 +9,7 @@ import commonwatt
 _SERVICE = (
     "ageing/*",
     "connections/*",
-    "control/*",
+    "control/**/*",
     "forecast/*",
     "market/**/*",
     "planning/*",

@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import pairwise
 
 import pandas as pd
 import pytest
@@ -7,11 +8,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commonwatt.ageing.health import Health
-from commonwatt.ageing.rainflow import Rainflow
+from commonwatt.ageing.rainflow import close_cycles, extend
 from commonwatt.settings.plant import Ageing
 from commonwatt.timebase import DAY, YEAR
 
 SIGNALS = st.lists(st.integers(0, 20).map(float), min_size=3, max_size=60)
+
+
+class Rainflow:
+    def __init__(self, noise_band=0.0, residue=()):
+        self.noise_band, self.residue = noise_band, list(residue)
+
+    def add(self, value):
+        stack, closed = [*self.residue, 0.0], [0.0] * 3 * (len(self.residue) + 1)
+        size = extend(stack, len(self.residue), value, self.noise_band)
+        size, written = close_cycles(stack, size, closed)
+        self.residue = stack[:size]
+        return [tuple(closed[i : i + 3]) for i in range(0, written, 3)]
+
+    def half_cycles(self):
+        return [(abs(b - a), (a + b) / 2, 0.5) for a, b in pairwise(self.residue)]
 
 
 def count(values, noise_band=0.0):

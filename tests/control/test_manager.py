@@ -97,7 +97,11 @@ def test_one_sample_of_zero_counts_no_cycle_and_starts_no_charge():
 
 def test_a_lasting_jump_is_believed():
     bench = Bench()
-    assert [bench.read(soc, after=10) for soc in (0.5, 0.8, 0.8, 0.8)] == [True, False, False, True]
+    believed = []
+    for soc in (0.5, 0.8, 0.8, 0.8):
+        bench.read(soc, after=10)
+        believed.append(bench.manager.account.stored.soc)
+    assert believed == [0.5, 0.5, 0.5, 0.8]
 
 
 def test_when_planning_fails_the_last_plan_runs_out_and_then_it_idles():
@@ -105,7 +109,7 @@ def test_when_planning_fails_the_last_plan_runs_out_and_then_it_idles():
     bench.read(0)
     bench.manager.replan()
     bench.manager.planner.plan = lambda *_: 1 / 0
-    for soc, expected in [(0.9, (-90, "plan")), (0, (0, "no_plan"))]:
+    for soc, expected in [(0.9, (-90, "plan")), (0.001, (0, "no_plan"))]:
         bench.read(soc, after=3600)
         with pytest.raises(ZeroDivisionError):
             bench.manager.replan()

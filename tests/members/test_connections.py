@@ -9,14 +9,12 @@ import pytest
 from commonwatt import InputError, load_site, plan
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.journal import Journal
-from commonwatt.adapters.payloads import MeterPayload, moment
-from commonwatt.control.alarms import Alarms
-from commonwatt.control.inputs.member_meters import MemberMeters
 from commonwatt.errors import CheckError
 from commonwatt.market.ledger import cash_eur
 from commonwatt.market.market import Market
 from commonwatt.timebase import DAY, HOUR
 from commonwatt_sim import backtest, settle, study
+from support.bench import Bench
 from support.browser import report_text
 from support.cli import call, refusal
 from support.community import EVENING, LOSSLESS, NEW_YEAR, NOON, two_members, write_community
@@ -255,11 +253,11 @@ def test_energy_that_a_silent_member_took_is_not_shared_twice(tmp_path, caplog):
 
 def test_a_statement_says_how_much_was_measured(tmp_path, capsys):
     file = write_community(tmp_path, {"a": {}}, NETTED, price=[100])
-    site = load_site(file)
-    meters = MemberMeters(site, site.members, Alarms())
+    bench = Bench(site=load_site(file))
+    meters = bench.manager.meters.members
     meters.closed_step(START)
-    for time in range(START, START + 12 * 60 + 1, 10):  # The last one holds for a minute.
-        meters.take(MeterPayload(time=moment(time), member="a", pv_kw=0, load_kw=6), time)
+    for bench.time in range(START, START + 12 * 60 + 1, 10):  # The last one holds for a minute.
+        bench.read_meter(0, 6, member="a")
     write_journal(tmp_path, [(START, 60, 0, meters.closed_step(START + HOUR)[2])])
     assert call(capsys, "settle", file, "--journal", "--out", tmp_path)[0] == 0
     text = " ".join(report_text(tmp_path / "statements/001-a.html", charts=0).split())

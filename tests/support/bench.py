@@ -40,8 +40,8 @@ class Bench(Recorder):
         self.time += after
         return self.manager.observe(Telemetry(self.time, soc, power_kw, **limits))
 
-    def read_meter(self, pv_kw, load_kw, host=None):
-        self.manager.observe_meter(MeterReading(self.time, pv_kw, load_kw, host))
+    def read_meter(self, pv_kw, load_kw, host=None, **more):
+        self.manager.observe_meter(MeterReading(self.time, pv_kw, load_kw, host, **more))
 
     def beat(self):
         setpoint = self.manager.heartbeat()

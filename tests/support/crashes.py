@@ -49,7 +49,7 @@ def crash_repeatedly(folder, mosquitto, listener, times, heartbeat=0.05, speed=5
             while time.time() < end:
                 hours = (now := clock.now()) / 3600
                 soc = 0.5 + 0.2 * math.sin(3 * hours) + 0.02 * math.sin(120 * hours)
-                power_kw = 600 * math.cos(3 * hours)
+                power_kw = 600 * math.cos(3 * hours) + 2400 * math.cos(120 * hours)
                 listener.publish("battery", {"time": iso(now), "soc": soc, "power_kw": power_kw})
                 time.sleep(0.005)
         finally:

@@ -129,18 +129,22 @@ class BatteryPayload(Payload):
 
 
 class MeterPayload(Payload):
-    """The community's or one member's generation and consumption, without the battery."""
+    """The community's or one member's generation and consumption."""
 
     time: Time
     member: Annotated[str, Field(max_length=100)] | None = None
     """The member's id, if the reading is of one member."""
     pv_kw: Kilowatts
     load_kw: Kilowatts
+    includes_battery: bool = False
+    """Whether the battery's power is part of `load_kw`, as at a grid meter that it is behind."""
 
     def message(self) -> MeterReading:
         # Inverters draw a little at night, which is load.
         pv_kw, load_kw = max(self.pv_kw, 0.0), self.load_kw - min(self.pv_kw, 0.0)
-        return MeterReading(self.time.timestamp(), pv_kw, load_kw)
+        return MeterReading(
+            self.time.timestamp(), pv_kw, load_kw, None, self.member, self.includes_battery
+        )
 
 
 class SeriesPayload(Payload):
@@ -246,6 +250,14 @@ class Explanation(Payload):
     at: Time | None = None
 
 
+class SettingAndLearned(Payload):
+    """A setting, beside what the record of power and SoC shows."""
+
+    setting: float
+    learned: float | None
+    """Null until the battery has moved half its capacity each way."""
+
+
 class StatePayload(Versioned):
     """What the daemon is doing, and why."""
 
@@ -256,11 +268,14 @@ class StatePayload(Versioned):
     mode: str
     """`planner.mode`."""
     healthy: bool
-    """Whether the daemon has a broker, fresh readings, and a plan or override to follow."""
+    """Whether the daemon has a broker, fresh readings that agree, and a plan or an override."""
     shadow: bool
     """Whether setpoints are only logged, and not sent."""
     override: OverrideInForce | None
     soc: float | None
+    """As reported."""
+    estimated_soc: float | None = None
+    """From the power and the reported SoC together. Plans start from it."""
     power_kw: float | None
     setpoint: SetpointPayload
     explanation: Explanation
@@ -269,6 +284,9 @@ class StatePayload(Versioned):
     """When the battery wears out at its pace so far."""
     capacity_kwh: float
     """Today's capacity."""
+    usable_capacity_kwh: SettingAndLearned | None = None
+    """From 0 to 100% SoC. The setting is today's capacity."""
+    round_trip_efficiency: SettingAndLearned | None = None
     equivalent_full_cycles: float
     totals: dict[str, float]
     """The ledger's sums over all settled hours."""

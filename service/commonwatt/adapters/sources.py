@@ -3,12 +3,13 @@
 import logging
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from commonwatt.adapters.feeds.chain import Chain
 from commonwatt.arrays import Floats, Ints
-from commonwatt.conditions import Conditions
+from commonwatt.conditions import ENERGIES, Conditions
 from commonwatt.errors import InputError
 from commonwatt.series.calendar import on_calendar
 from commonwatt.series.community import CommunityFiles
@@ -85,6 +86,16 @@ class LiveSources:
 
     def dated(self, conditions: Conditions) -> Conditions:
         return conditions
+
+    def highest_kw(self) -> float:
+        if self._community:
+            return self._community.highest_kw
+        energies = [file.series for name, file in self.files.items() if name in ENERGIES]
+        powers = (np.abs(one.values) * HOUR / (one.ends - one.starts) for one in energies)
+        return float(max((kw.max(initial=0.0) for kw in powers), default=0.0))
+
+    def usual_days(self) -> dict[str, list[Any]]:
+        return self._community.usual_days if self._community else {}
 
     def describe(self, name: str) -> str:
         if name not in self.chains:

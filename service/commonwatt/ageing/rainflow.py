@@ -4,11 +4,13 @@ The stack holds the reversals that have not closed a cycle; its top is the extre
 progress. The functions use plain arithmetic alone, so that a study can compile them as they are.
 """
 
-from collections.abc import Iterable, MutableSequence
-from itertools import pairwise
+from collections.abc import MutableSequence
+
+Numbers = MutableSequence[float]
+"""A list in Python, and an array in compiled code."""
 
 
-def extend(stack: MutableSequence[float], size: int, value: float, noise_band: float) -> int:
+def extend(stack: Numbers, size: int, value: float, noise_band: float) -> int:
     """Take in a sample and return the stack's new size. There must be room for one more."""
     if size:
         move = value - stack[size - 1]
@@ -21,55 +23,31 @@ def extend(stack: MutableSequence[float], size: int, value: float, noise_band: f
     return size + 1
 
 
-def close_cycle(stack: MutableSequence[float], size: int) -> tuple[int, float, float, float]:
-    """Remove the next closed cycle: (new size, range, mean, count). The count is 0 if none."""
-    older, newer, top = stack[size - 3], stack[size - 2], stack[size - 1]
-    span = abs(newer - older)
-    if abs(top - newer) < span:
-        return size, 0.0, 0.0, 0.0
-    if size == 3:
-        stack[0], stack[1] = newer, top
-        return 2, span, (older + newer) / 2, 0.5
-    stack[size - 3] = top
-    return size - 2, span, (older + newer) / 2, 1.0
+def close_cycles(stack: Numbers, size: int, closed: Numbers) -> tuple[int, int]:
+    """Move the closed cycles to `closed`, as range, mean and count of each in turn.
+
+    Returns the stack's new size and the number of values written. `closed` must be three times as
+    long as the stack.
+    """
+    written = 0
+    while size >= 3:
+        older, newer, top = stack[size - 3], stack[size - 2], stack[size - 1]
+        span = abs(newer - older)
+        if abs(top - newer) < span:
+            break
+        closed[written], closed[written + 1] = span, (older + newer) / 2
+        if size == 3:
+            stack[0], stack[1], size, closed[written + 2] = newer, top, 2, 0.5
+        else:
+            stack[size - 3], closed[written + 2] = top, 1.0
+            size -= 2
+        written += 3
+    return size, written
 
 
-def residue_wear(stack: MutableSequence[float], size: int, exponent: float) -> float:
+def residue_wear(stack: Numbers, size: int, exponent: float) -> float:
     """The equivalent full cycles of the residue, counted as half cycles."""
     wear = 0.0
     for i in range(1, size):
         wear += 0.5 * abs(stack[i] - stack[i - 1]) ** exponent
     return wear
-
-
-class Rainflow:
-    def __init__(self, noise_band: float = 0.0, residue: Iterable[float] = ()) -> None:
-        self._noise_band = noise_band
-        self._stack = [*residue, 0.0]
-        self._size = len(self._stack) - 1
-
-    def add(self, value: float) -> list[tuple[float, float, float]]:
-        """Take in a sample, and return (range, mean, count) for each cycle that it closes."""
-        stack = self._stack
-        size = extend(stack, self._size, value, self._noise_band)
-        if size == len(stack):
-            stack.append(0.0)
-        closed = []
-        while size >= 3:
-            size, span, mean, count = close_cycle(stack, size)
-            if not count:
-                break
-            closed.append((span, mean, count))
-        self._size = size
-        return closed
-
-    @property
-    def residue(self) -> list[float]:
-        return self._stack[: self._size]
-
-    def half_cycles(self) -> list[tuple[float, float, float]]:
-        """The residue in the form that `add` returns."""
-        return [(abs(b - a), (a + b) / 2, 0.5) for a, b in pairwise(self.residue)]
-
-    def residue_wear(self, exponent: float) -> float:
-        return residue_wear(self._stack, self._size, exponent)

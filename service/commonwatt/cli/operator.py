@@ -61,6 +61,12 @@ def override(
 
 
 @app.command()
+def resume(site_file: SiteFile, assignments: Assignments = None) -> None:
+    """End a stop for readings that disagree, once its cause is mended."""
+    _order(open_site(site_file, assignments), resume=True)
+
+
+@app.command()
 def record(
     site_file: SiteFile,
     replacement: Annotated[

@@ -22,6 +22,13 @@ def status_lines(site: Site, state: StatePayload) -> Iterator[tuple[str, str]]:
     if state.soc is not None:
         yield "Battery", f"{state.power_kw:+.1f} kW at {state.soc:.1%}"
     yield "Health", f"{state.soh:.1%} after {state.equivalent_full_cycles:,.1f} full cycles"
+    capacity, trip = state.usable_capacity_kwh, state.round_trip_efficiency
+    if capacity and trip and capacity.learned and trip.learned:
+        yield (
+            "Capacity",
+            f"{capacity.learned:,.1f} kWh by the record; {capacity.setting:,.1f} is set",
+        )
+        yield "Round trip", f"{trip.learned:.1%} by the record; {trip.setting:.1%} is set"
     yield "Earned", f"{state.earned_eur:,.2f} EUR"
     ages = (f"{name} {_age(seconds)}" for name, seconds in state.input_age_seconds.items())
     yield "Inputs", ", ".join(ages)

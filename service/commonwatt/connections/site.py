@@ -30,6 +30,11 @@ class Connections:
         self.battery_limits = [(limit, others) for limit, others in limits if limit.binds]
         """Each limit that the battery must keep, with who else uses it."""
 
+    @property
+    def need_a_meter(self) -> bool:
+        """Whether the battery's room depends on what others do."""
+        return any(others is not Others.NOBODY for _, others in self.battery_limits)
+
     def of_member(self, member: Member) -> Connection:
         return Connection(
             member.id,

@@ -13,16 +13,19 @@ class Alarm:
 class Alarms(dict[str, Alarm]):
     """The alarms in force, by code. Any thread may raise or clear one."""
 
-    muted: frozenset[str] = frozenset()
-
     def raise_(self, code: str, message: str, now: float) -> None:
-        if code in self.muted:
-            return
         earlier = self.get(code)
         self[code] = Alarm(code, message, earlier.since if earlier else now)
 
     def clear_(self, code: str) -> None:
         self.pop(code, None)
+
+    def set_(self, code: str, message: str | None, now: float) -> None:
+        """Raise it if there is a message, and clear it if there is none."""
+        if message:
+            self.raise_(code, message, now)
+        else:
+            self.pop(code, None)
 
     def active(self) -> list[Alarm]:
         return list(self.copy().values())

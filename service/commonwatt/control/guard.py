@@ -1,111 +1,81 @@
 """Narrow a wanted power to what is safe now.
 
-Every limit allows 0 kW, so the guard only ever moves a setpoint toward idle.
+Every limit allows 0 kW, so the guard only ever moves a setpoint toward idle. It is plain
+arithmetic, so that a study can compile it as it is.
 """
 
-from commonwatt.connections.limits import Others
-from commonwatt.connections.site import Connections
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 from commonwatt.control import reasons
-from commonwatt.control.messages import MeterReading, Telemetry
-from commonwatt.planning.problem import Limits
-from commonwatt.settings.site import Site
+from commonwatt.planning.problem import (
+    CEILING,
+    CHARGE_EFFICIENCY,
+    DISCHARGE_EFFICIENCY,
+    FLOOR,
+    MAX_CHARGE,
+    MAX_DISCHARGE,
+)
 
 ROUNDING_KW = 1e-6
 
+# What narrowed a power, as an index into the reasons for charging and for discharging.
+NOTHING, _TOO_SMALL = 0, 7
+_EITHER_WAY = (
+    reasons.PEAK_LIMIT,
+    reasons.POWER_LIMIT,
+    reasons.CONTROLLER_LIMIT,
+    reasons.GRID_LIMIT,
+)
+CHARGE_REASONS = ("", reasons.METERED_SURPLUS, *_EITHER_WAY, reasons.SOC_MAX, reasons.MIN_POWER)
+DISCHARGE_REASONS = ("", reasons.METERED_NEED, *_EITHER_WAY, reasons.SOC_MIN, reasons.MIN_POWER)
 
-def charge_room_kw(stored_kwh: float, ceiling_kwh: float, efficiency: float, hours: float) -> float:
-    return (ceiling_kwh - stored_kwh) / efficiency / hours
+
+class Room(NamedTuple):
+    """The most kW in the wanted direction that each thing outside the battery allows."""
+
+    meter: float = math.inf
+    peak: float = math.inf
+    controller: float = math.inf
+    connection: float = math.inf
 
 
-def discharge_room_kw(
-    stored_kwh: float, floor_kwh: float, efficiency: float, hours: float
-) -> float:
-    return (stored_kwh - floor_kwh) * efficiency / hours
+UNLIMITED = Room()
 
 
-def within_meter_kw(planned_kw: float, surplus_kw: float, self_consumption: bool) -> float:
+def metered_room_kw(wanted_kw: float, surplus_kw: float, self_consumption: bool) -> float:
     """Never discharge into a surplus. In self-consumption, also keep within surplus and need."""
-    if planned_kw > 0:
-        limit_kw = max(surplus_kw, 0.0) if self_consumption else planned_kw
-        return limit_kw if planned_kw > limit_kw + ROUNDING_KW else planned_kw
-    limit_kw = min(surplus_kw, 0.0) if self_consumption or surplus_kw > 0 else planned_kw
-    return limit_kw if planned_kw < limit_kw - ROUNDING_KW else planned_kw
+    if not self_consumption and (wanted_kw > 0 or surplus_kw <= 0):
+        return math.inf
+    room_kw = surplus_kw if wanted_kw > 0 else -surplus_kw
+    return room_kw if abs(wanted_kw) > room_kw + ROUNDING_KW else math.inf
 
 
-class Guard:
-    def __init__(self, site: Site) -> None:
-        connections = Connections(site)
-        self._grid, self._host = connections.grid, connections.battery.limit
-        self._shares_connection = connections.on_grid is Others.COMMUNITY
-        self._self_consumption = site.planner.mode == "self_consumption"
-        self.follows_meter = self._self_consumption or not site.planner.discharge_into_surplus
-
-    def follow_meter(self, planned_kw: float, meter: MeterReading | None) -> tuple[float, str]:
-        """Hold the plan to the planner's own rules, as the meter now shows surplus and need."""
-        if not planned_kw or (planned_kw > 0 and not self._self_consumption):
-            return planned_kw, reasons.PLAN
-        if meter is None:
-            return 0.0, reasons.STALE_METER
-        power_kw = within_meter_kw(planned_kw, meter.pv_kw - meter.load_kw, self._self_consumption)
-        if power_kw == planned_kw:
-            return planned_kw, reasons.PLAN
-        return power_kw, reasons.METERED_SURPLUS if planned_kw > 0 else reasons.METERED_NEED
-
-    def behind_host(
-        self, wanted_kw: float, reason: str, draw_kw: float, peak_kw: float
-    ) -> tuple[float, str]:
-        """Keep the meter that the battery is behind within its connection and the month's peak."""
-        charge_kw, discharge_kw = self._host.room_kw(draw_kw)
-        for most_kw, cause in (
-            (charge_kw, reasons.GRID_LIMIT),
-            (peak_kw - draw_kw, reasons.PEAK_LIMIT),
-        ):
-            if wanted_kw > (room_kw := max(most_kw, 0.0)) + ROUNDING_KW:
-                wanted_kw, reason = room_kw, cause
-        if wanted_kw < (room_kw := min(-discharge_kw, 0.0)) - ROUNDING_KW:
-            return room_kw, reasons.GRID_LIMIT
-        return wanted_kw, reason
-
-    def narrow(
-        self,
-        wanted_kw: float,
-        reason: str,
-        limits: Limits,
-        battery: Telemetry,
-        meter: MeterReading | None,
-        hours: float,
-    ) -> tuple[float, str]:
-        """The power to command, and why. It must stay safe for `hours` after `battery` was read."""
-        if not wanted_kw:
-            return 0.0, reason
-        others_kw = 0.0
-        if self._shares_connection:
-            if meter is None:
-                return 0.0, reasons.STALE_METER
-            others_kw = meter.load_kw - meter.pv_kw
-        stored = battery.soc * limits.capacity_kwh
-        if wanted_kw > 0:
-            room = charge_room_kw(stored, limits.ceiling_kwh, limits.charge_efficiency, hours)
-            bounds = (
-                (limits.max_charge_kw, reasons.POWER_LIMIT),
-                (battery.max_charge_kw, reasons.CONTROLLER_LIMIT),
-                (self._grid.room_kw(others_kw)[0], reasons.GRID_LIMIT),
-                (room, reasons.SOC_MAX),
-            )
-        else:
-            room = discharge_room_kw(stored, limits.floor_kwh, limits.discharge_efficiency, hours)
-            bounds = (
-                (limits.max_discharge_kw, reasons.POWER_LIMIT),
-                (battery.max_discharge_kw, reasons.CONTROLLER_LIMIT),
-                (self._grid.room_kw(others_kw)[1], reasons.GRID_LIMIT),
-                (room, reasons.SOC_MIN),
-            )
-        size_kw = abs(wanted_kw)
-        for bound_kw, cause in bounds:
-            if bound_kw is not None and bound_kw < size_kw:
-                if bound_kw < size_kw - ROUNDING_KW:
-                    reason = cause
-                if bound_kw <= 0:
-                    return 0.0, reason
-                size_kw = bound_kw
-        return (size_kw if wanted_kw > 0 else -size_kw), reason
+def narrow(
+    wanted_kw: float,
+    limits: Sequence[float],
+    stored_kwh: float,
+    hours: float,
+    room: Room,
+    min_power_kw: float,
+) -> tuple[float, int]:
+    """The power that is safe for `hours`, and what narrowed it. `limits` is as `Limits.packed`."""
+    if wanted_kw > 0:
+        rating_kw = limits[MAX_CHARGE]
+        soc_kw = (limits[CEILING] - stored_kwh) / limits[CHARGE_EFFICIENCY] / hours
+    else:
+        rating_kw = limits[MAX_DISCHARGE]
+        soc_kw = (stored_kwh - limits[FLOOR]) * limits[DISCHARGE_EFFICIENCY] / hours
+    size_kw, cause, number = abs(wanted_kw), NOTHING, NOTHING
+    for bound_kw in (room[0], room[1], rating_kw, room[2], room[3], soc_kw):
+        number += 1
+        if not bound_kw >= size_kw:  # NaN closes a limit too.
+            if not bound_kw >= size_kw - ROUNDING_KW:
+                cause = number
+            if not bound_kw > 0:
+                return 0.0, cause
+            size_kw = bound_kw
+    if size_kw < min_power_kw - ROUNDING_KW:
+        return 0.0, cause or _TOO_SMALL
+    return (size_kw if wanted_kw > 0 else -size_kw), cause

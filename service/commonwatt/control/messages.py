@@ -18,13 +18,16 @@ class Telemetry:
 
 @dataclass(slots=True)
 class MeterReading:
-    """The community's PV and load, which hold until the next reading."""
+    """PV and load of the community or of one member, which hold until the next reading."""
 
     time: float
     pv_kw: float
     load_kw: float
     host: tuple[float, float] | None = None
-    """PV and load at the meter that the battery is behind."""
+    """PV and load at the meter that the battery is behind, in a reading of the community."""
+    member: str | None = None
+    includes_battery: bool = False
+    """Whether the battery's power is part of the load."""
 
 
 @dataclass(slots=True)

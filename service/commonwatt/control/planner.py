@@ -2,6 +2,7 @@
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
+from commonwatt.control.min_power import without_small_powers
 from commonwatt.control.ports import Forecasts
 from commonwatt.market.market import Market
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
@@ -19,10 +20,13 @@ class Planner:
         self._steps = site.planner.horizon_steps
         self._step_seconds = site.planner.step_seconds
         self._hold = site.planner.terminal == "hold"
+        self._min_power_kw = site.battery.min_power_kw
         self._ladders: Floats
         self.conditions: Conditions | None = None
         self.problem: Problem | None = None
         """The last problem that was solved, on `conditions`."""
+        self.optimum_eur = 0.0
+        """What its solution was worth before small powers were left out."""
 
     def plan(self, now: float, limits: Limits, soc: float) -> Plan:
         conditions, first, steps = self._forecasts.outlook(now, self._steps)
@@ -38,6 +42,9 @@ class Planner:
             problem.peaks = self._market.peaks.ahead(conditions, first, steps)
         plan = self._solver.solve(problem)
         verify(plan, problem)
+        self.optimum_eur = plan.objective_eur
+        if self._min_power_kw:
+            plan = without_small_powers(plan, problem, self._min_power_kw)
         if peaks := problem.peaks:
             plan.peak_caps_kw = peaks.levels_kw(plan.power_kw).flat[peaks.group].tolist()
         self.problem = problem

@@ -1,6 +1,6 @@
 """What is injected into the manager. A daemon and a replay differ in these alone."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from commonwatt.ageing.health import Cycle
 from commonwatt.conditions import Conditions, Outlook
@@ -21,6 +21,9 @@ class Forecasts(Protocol):
 
     def actuals(self, start: int, steps: int) -> Conditions:
         """The best knowledge of some past steps."""
+
+    def highest_kw(self) -> float:
+        """The most PV or load that the site's files show, or 0."""
 
     def observe(
         self, time: float, pv_kw: float, load_kw: float, host: tuple[float, float] | None = None
@@ -46,3 +49,6 @@ class Recorder:
 
     def ledger(self, entries: Entries) -> None:
         """These steps were settled."""
+
+    def event(self, time: float, kind: str, details: dict[str, Any]) -> None:
+        """Something happened that an operator may want to look up later."""

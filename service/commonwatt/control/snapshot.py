@@ -1,11 +1,13 @@
 """The manager's memory as plain JSON values. Its layout is part of the journal's format."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from commonwatt.ageing.health import Health
+from commonwatt.control.estimates.stored_energy import StoredEnergy
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry
 from commonwatt.planning.problem import Plan
@@ -15,14 +17,13 @@ def snapshot(manager: Manager) -> dict[str, Any]:
     plan = manager.plan
     return {
         "health": manager.health.snapshot(),
-        "ledger": {
-            "open_steps": [[time, *row] for time, row in manager.ledger.open_steps.items()],
-            "totals": dict(manager.ledger.totals),
-        },
+        "ledger": manager.ledger.snapshot(),
+        "stored": manager.account.stored.snapshot() if manager.account else None,
         "peaks": manager.market.peaks.snapshot() if manager.market.peaks else None,
         "battery": asdict(manager.battery) if manager.battery else None,
-        "meter": asdict(manager.meter) if manager.meter else None,
+        "meter": asdict(meter) if (meter := manager.meters.latest) else None,
         "override": asdict(manager.override) if manager.override else None,
+        "ordered_until": manager.ordered_until if manager.ordered_until < math.inf else None,
         "setpoint": asdict(manager.setpoint),
         "plan": asdict(plan) | {"schedule": plan.schedule.tolist()} if plan else None,
     }
@@ -30,13 +31,16 @@ def snapshot(manager: Manager) -> dict[str, Any]:
 
 def restore(manager: Manager, saved: dict[str, Any]) -> None:
     manager.use_health(Health.restored(manager.site.ageing, saved["health"]))
-    manager.ledger.totals = dict(saved["ledger"]["totals"])
-    for time, *row in saved["ledger"]["open_steps"]:
-        manager.ledger.reopen(time, row)
+    manager.ledger.restore(saved["ledger"])
     if manager.market.peaks and saved.get("peaks"):
         manager.market.peaks.restore(saved["peaks"])
     if saved["battery"]:
         manager.battery = Telemetry(**saved["battery"])
+        stored = saved.get("stored")
+        manager.start_account(manager.battery.soc, stored and StoredEnergy.restored(stored))
+        last = saved["setpoint"]
+        manager.ordered_until = last["valid_until" if last["power_kw"] else "issued_at"]
+        manager.ordered_until = min(manager.ordered_until, saved.get("ordered_until") or math.inf)
     if meter := saved.get("meter"):
         manager.recall_meter(
             MeterReading(**meter | {"host": meter["host"] and tuple(meter["host"])})

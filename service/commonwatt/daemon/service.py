@@ -13,7 +13,6 @@ from commonwatt.adapters.mqtt.home_assistant import announce_to_home_assistant
 from commonwatt.adapters.payloads import MeterPayload, OverridePayload, PlanPayload, StatePayload
 from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.adapters.sources import LiveSources
-from commonwatt.control.inputs.member_meters import MemberMeters
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Setpoint, Telemetry, Timing
 from commonwatt.control.ports import Clock
@@ -88,16 +87,15 @@ class Daemon:
             timing=Timing(
                 VALID_HEARTBEATS * site.mqtt.heartbeat_seconds, site.mqtt.telemetry_timeout_seconds
             ),
+            members=self._sources.members,
         )
-        if shadow:
-            manager.alarms.muted = frozenset({"not_following"})
+        manager.is_obeyed = not shadow
         ledger_point = points.ledger if points else None
         self._journal_writer = JournalWriter(site.storage, manager.alarms, clock, ledger_point)
         self._planning = PlanScheduler(manager, self._sources, self._recorder, clock, self._on_plan)
         self._feed_polling = FeedPolling(
             site, self._sources, self._recorder, clock, self._planning.look_again
         )
-        self._member_meters = MemberMeters(site, self._sources.members, manager.alarms)
         self._timeout_alarms = TimeoutAlarms(manager, self._broker)
         self._clock_steps = StepDetector(clock)
         self._began = clock.now()
@@ -164,6 +162,9 @@ class Daemon:
         samples = self._journal_writer.samples(self.clock.now() - PAST_HOURS * HOUR)
         with suppress(KeyError, TypeError, ValueError):
             self._forecaster.restore(saved.get("meters", []), samples)
+        for usual_days in (self._sources.usual_days(), saved.get("usual_days", {})):
+            with suppress(TypeError, ValueError):
+                self.manager.meters.members.recall(usual_days)
         if self.site.influxdb:
             from commonwatt.adapters.influx.client import Influx
             from commonwatt.daemon.storage.influx_uploader import InfluxUploader
@@ -232,8 +233,9 @@ class Daemon:
         self.manager.close_hours()
         unsettled_from = min(self.manager.ledger.open_steps, default=self.clock.now())
         self._recorder.keep("meters", self._forecaster.snapshot(unsettled_from))
-        if step := self._member_meters.closed_step(self.clock.now()):
+        if step := self.manager.meters.members.closed_step(self.clock.now()):
             self._recorder.members(step)
+            self._recorder.keep("usual_days", self.manager.meters.members.usual_days())
         self._journal_writer.submit(self._recorder.cut(self.manager, self.clock.now()))
 
     def _obey(self, order: Order, *, via: str) -> StatePayload:
@@ -253,15 +255,15 @@ class Daemon:
     def _observe(self, reading: Telemetry) -> bool:
         self._follow_clock()
         was_silent = not self.manager.hears_battery(self.clock.now())
-        believed = self.manager.observe(reading)
+        fault, believed = self.manager.fault, self.manager.observe(reading)
         if believed and was_silent:
             self._planning.request()
+        if self.manager.fault is not fault:  # Stop at once, and let no crash forget it.
+            self._next_beat = self._next_save = 0.0
         return believed
 
     def _observe_meter(self, payload: MeterPayload) -> None:
-        now = self.clock.now()
-        if reading := self._member_meters.take(payload, now):
-            was_learning = self._forecaster.is_learning(now)
-            self.manager.observe_meter(reading)
-            if not was_learning:
-                self._planning.request()
+        was_learning = self._forecaster.is_learning(self.clock.now())
+        self.manager.observe_meter(payload.message())
+        if not was_learning and self._forecaster.is_learning(self.clock.now()):
+            self._planning.request()

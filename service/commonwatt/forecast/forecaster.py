@@ -46,6 +46,9 @@ class Forecaster:
         if host:
             self._learners[1].metering.observe(time, *host)
 
+    def highest_kw(self) -> float:
+        return self._sources.highest_kw()
+
     def is_learning(self, now: float) -> bool:
         return abs(now - self._learners[-1].metering.heard_at) < DAY
 

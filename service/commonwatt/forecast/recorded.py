@@ -27,6 +27,9 @@ class RecordedForecasts:
     def actuals(self, start: int, steps: int) -> Conditions:
         return self._history.played((start - self._origin) // self._step_seconds, steps)
 
+    def highest_kw(self) -> float:
+        return self._history.highest_kw()
+
     def observe(
         self, time: float, pv_kw: float, load_kw: float, host: tuple[float, float] | None = None
     ) -> None:

@@ -22,5 +22,8 @@ class Sources(Protocol):
     def dated(self, conditions: Conditions) -> Conditions:
         """The same conditions, with the dates that their steps stand for."""
 
+    def highest_kw(self) -> float:
+        """The most PV or load that the files show, or 0."""
+
     def describe(self, name: str) -> str:
         """An input's key, origin and span, for messages."""

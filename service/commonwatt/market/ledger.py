@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from commonwatt.timebase import DAY, HOUR, floor_to
 
 FLOWS = ("charged_kwh", "discharged_kwh", "planned_kwh", "soc")
 _CHARGED, _DISCHARGED, _PLANNED, _SOC = range(len(FLOWS))
+_ESTIMATED_IN, _ESTIMATED_OUT, _DOUBTFUL = range(3)
 CONDITIONS = ("price_eur_per_mwh", "pv_kwh", "load_kwh", "surplus_kwh", "need_kwh")
 STATES = ("soc", *CONDITIONS)
 """Columns that describe a step. All others add up."""
 
+_TABLES = ("open_steps", "marks", "unconfirmed")
 PATIENCE_SECONDS = 7 * DAY
 """How long an hour waits for its price. After that its energy is booked with no money."""
 
@@ -42,7 +45,11 @@ class Entries:
     @classmethod
     def joined(cls, parts: Sequence["Entries"]) -> "Entries":
         def join(tables: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
-            return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+            nones = [np.zeros(len(part.times)) for part in parts]
+            return {
+                name: np.concatenate([t.get(name, n) for t, n in zip(tables, nones, strict=True)])
+                for name in dict.fromkeys(name for table in tables for name in table)
+            }
 
         times, first = np.concatenate([part.times for part in parts]), parts[0].conditions
         inputs = join([part.conditions.inputs() for part in parts])
@@ -61,10 +68,17 @@ class Entries:
             yield time, {k: v for k, v in zip(table, row, strict=True) if not math.isnan(v)}
 
 
-def price_flows(market: Market, times: Ints, conditions: Conditions, flows: Floats) -> Entries:
-    """Settle whole hours of `flows`, which has a column for each of FLOWS."""
-    columns = dict(zip(FLOWS, flows.T, strict=True))
-    money = market.value(conditions, flows[:, _CHARGED], flows[:, _DISCHARGED], flows[:, _PLANNED])
+def price_flows(
+    market: Market, times: Ints, conditions: Conditions, flows: Floats, marks: Floats | None = None
+) -> Entries:
+    """Price whole hours of `flows`, with a column for each of FLOWS. `marks` is as in `Ledger`."""
+    columns, unsure_kwh = dict(zip(FLOWS, flows.T, strict=True)), None
+    if marks is not None:
+        unsure_kwh = marks[:, _ESTIMATED_IN]
+        columns["estimated_kwh"] = unsure_kwh + marks[:, _ESTIMATED_OUT]
+        columns["doubtful_kwh"] = marks[:, _DOUBTFUL]
+    charged, discharged, planned = flows[:, _CHARGED], flows[:, _DISCHARGED], flows[:, _PLANNED]
+    money = market.value(conditions, charged, discharged, planned, unsure_kwh)
     return Entries(
         times, conditions, columns | {k: np.where(np.isnan(v), 0.0, v) for k, v in money.items()}
     )
@@ -77,6 +91,10 @@ class Ledger:
         self._market = market
         self._step_seconds = step_seconds
         self.open_steps: dict[float, list[float]] = {}
+        self.marks: dict[float, list[float]] = {}
+        """For some open steps, the kWh that were estimated in, estimated out, and struck out."""
+        self.unconfirmed: dict[float, list[float]] = {}
+        """For some open steps, the kWh in and out that the SoC has yet to bear out."""
         self.totals: dict[str, float] = {}
 
     def book(
@@ -100,10 +118,60 @@ class Ledger:
             row[_SOC] = soc
             begin = until
 
-    def reopen(self, time: float, saved: list[float]) -> None:
-        """Take back an open step, which may be from before `step_minutes` was changed."""
-        row = self.open_steps.setdefault(floor_to(time, self._step_seconds), [0.0] * len(FLOWS))
-        row[:] = [*(a + b for a, b in zip(row[:_SOC], saved, strict=False)), saved[_SOC]]
+    def book_standby(
+        self, begin: float, end: float, power_kw: float, planned_kw: float, soc: float
+    ) -> None:
+        """As `book`, but what flows one way offsets what flows the other, as noise does."""
+        self.book(begin, end, 0.0, planned_kw, soc)
+        for start, hours in self._steps(begin, end):
+            self.open_steps[start][_CHARGED] += power_kw * hours
+
+    def book_unconfirmed(
+        self, begin: float, end: float, power_kw: float, planned_kw: float, soc: float
+    ) -> None:
+        self.book(begin, end, power_kw, planned_kw, soc)
+        for start, hours in self._steps(begin, end):
+            self.unconfirmed.setdefault(start, [0.0, 0.0])[power_kw < 0] += abs(power_kw) * hours
+
+    def strike_unconfirmed(self) -> None:
+        """Keep that energy out of the money, and note how much it was."""
+        for start, (charged, discharged) in self.unconfirmed.items():
+            row = self.open_steps[start]
+            row[_CHARGED] -= charged
+            row[_DISCHARGED] -= discharged
+            self.marks.setdefault(start, [0.0] * 3)[_DOUBTFUL] += charged + discharged
+        self.unconfirmed.clear()
+
+    def book_estimate(self, begin: float, end: float, kwh: float, soc: float) -> None:
+        """Spread energy that nobody measured evenly. It counts as planned, so it costs no fine."""
+        power_kw = kwh * HOUR / (end - begin)
+        self.book(begin, end, power_kw, power_kw, soc)
+        for start, hours in self._steps(begin, end):
+            self.marks.setdefault(start, [0.0] * 3)[kwh < 0] += abs(power_kw) * hours
+
+    def snapshot(self) -> dict[str, Any]:
+        tables = {
+            name: [[time, *row] for time, row in getattr(self, name).items()] for name in _TABLES
+        }
+        return tables | {"totals": dict(self.totals)}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """The steps may be from before `step_minutes` was changed."""
+        self.totals = dict(saved["totals"])
+        for name in _TABLES:
+            table = getattr(self, name)
+            for time, *values in saved.get(name, []):
+                row = table.setdefault(floor_to(time, self._step_seconds), [0.0] * len(values))
+                row[:_SOC] = [a + b for a, b in zip(row[:_SOC], values, strict=False)]
+                row[_SOC:] = values[_SOC:]
+
+    def _steps(self, begin: float, end: float) -> Iterator[tuple[float, float]]:
+        """The start of each step in a span, and its hours within the span."""
+        while begin < end:
+            start = begin - begin % self._step_seconds
+            until = min(start + self._step_seconds, end)
+            yield start, (until - begin) / HOUR
+            begin = until
 
     def close_hours(
         self, until: float, actuals: Callable[[int, int], Conditions]
@@ -127,7 +195,15 @@ class Ledger:
     def _close(self, times: Ints, conditions: Conditions) -> Entries:
         unobserved = [0.0, 0.0, 0.0, np.nan]
         flows = np.array([self.open_steps.pop(time, unobserved) for time in times.tolist()])
-        entries = price_flows(self._market, times, conditions, flows)
+        if flows[:, :_PLANNED].min() < 0:  # Standby that was netted, or rounding after a strike.
+            flows[:, :_PLANNED] -= flows[:, :_PLANNED].min(axis=1, keepdims=True).clip(max=0.0)
+        marks = None
+        if self.marks or self.unconfirmed:
+            for time in times.tolist():
+                self.unconfirmed.pop(time, None)
+            marks = np.array([self.marks.pop(time, [0.0] * 3) for time in times.tolist()])
+            marks = marks if marks.any() else None
+        entries = price_flows(self._market, times, conditions, flows, marks)
         for name, values in entries.columns.items():
             if name not in STATES:
                 self.totals[name] = self.totals.get(name, 0.0) + float(values.sum())

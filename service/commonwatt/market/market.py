@@ -54,8 +54,11 @@ class Market:
         charged_kwh: Floats,
         discharged_kwh: Floats,
         planned_kwh: Floats,
+        unsure_kwh: Floats | None = None,
     ) -> dict[str, Floats]:
         """Price what flowed. This reads no ladder, so it checks the planner's arithmetic.
+
+        `unsure_kwh` is the part of the charging that is only an estimate, and sets no peak.
 
         Sources: Pasqui et al. 2024, Eq. 1-8, for the activation penalty, and Blasuttigh et al.
         2023, Eq. 4-12, for emissions. Fees are the site's own rates times energy.
@@ -78,7 +81,12 @@ class Market:
             ),
         }
         if self.peaks:
-            columns["capacity_eur"] = self.peaks.value(conditions, flows, without)
+            sure = flows
+            if unsure_kwh is not None:
+                sure = self._connection.flows(
+                    conditions, draw, charged_kwh - unsure_kwh, discharged_kwh
+                )
+            columns["capacity_eur"] = self.peaks.value(conditions, sure, without)
         if conditions.carbon_g_per_kwh is not None:
             before, after = (
                 conditions.carbon_g_per_kwh / 1000 * np.maximum(kwh - conditions.net_kwh, 0.0)

@@ -1,12 +1,14 @@
 """What a solver is asked, and what it answers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from commonwatt.arrays import Floats, Ints
+from commonwatt.settings.base import given_or
 from commonwatt.settings.plant import Battery
 from commonwatt.timebase import HOUR
 
@@ -22,6 +24,40 @@ POWER_KW, STORED_KWH = 0, 1
 FLOOR, CEILING, MAX_CHARGE, MAX_DISCHARGE, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY = range(6)
 
 
+class Rating(NamedTuple):
+    """`[battery]` as plain numbers, which compiled code can take. A power below zero means 1C."""
+
+    soc_min: float
+    soc_max: float
+    max_charge_kw: float
+    max_discharge_kw: float
+    charge_efficiency: float
+    discharge_efficiency: float
+
+    @classmethod
+    def of(cls, battery: Battery) -> "Rating":
+        return cls(*(given_or(getattr(battery, name), -1) for name in cls._fields))
+
+
+def limits_at(
+    rating: Rating, capacity_kwh: float
+) -> tuple[float, float, float, float, float, float]:
+    """The entries of `Limits.packed` for today's capacity."""
+    return (
+        rating.soc_min * capacity_kwh,
+        rating.soc_max * capacity_kwh,
+        capacity_kwh if rating.max_charge_kw < 0 else rating.max_charge_kw,
+        capacity_kwh if rating.max_discharge_kw < 0 else rating.max_discharge_kw,
+        rating.charge_efficiency,
+        rating.discharge_efficiency,
+    )
+
+
+def gained_kwh(kwh: float, limits: Sequence[float]) -> float:
+    """What `kwh` at the AC terminals adds to the store. `limits` is as `Limits.packed`."""
+    return kwh * limits[CHARGE_EFFICIENCY] if kwh > 0 else kwh / limits[DISCHARGE_EFFICIENCY]
+
+
 @dataclass(slots=True, eq=False)
 class Limits:
     """The battery as it is today. Never changed once made, so solvers compare it by identity."""
@@ -35,31 +71,23 @@ class Limits:
     discharge_efficiency: float
     packed: Floats = field(init=False, repr=False)
     """The same numbers in the form that compiled code takes fastest."""
+    values: tuple[float, ...] = field(init=False, repr=False)
+    """And in the form that Python reads fastest."""
 
     def __post_init__(self) -> None:
-        self.packed = np.array(
-            [
-                self.floor_kwh,
-                self.ceiling_kwh,
-                self.max_charge_kw,
-                self.max_discharge_kw,
-                self.charge_efficiency,
-                self.discharge_efficiency,
-            ],
-            dtype=np.float64,
+        self.values = (
+            self.floor_kwh,
+            self.ceiling_kwh,
+            self.max_charge_kw,
+            self.max_discharge_kw,
+            self.charge_efficiency,
+            self.discharge_efficiency,
         )
+        self.packed = np.array(self.values, dtype=np.float64)
 
     @classmethod
     def of(cls, battery: Battery, capacity_kwh: float) -> "Limits":
-        return cls(
-            capacity_kwh,
-            battery.soc_min * capacity_kwh,
-            battery.soc_max * capacity_kwh,
-            capacity_kwh if battery.max_charge_kw is None else battery.max_charge_kw,
-            capacity_kwh if battery.max_discharge_kw is None else battery.max_discharge_kw,
-            battery.charge_efficiency,
-            battery.discharge_efficiency,
-        )
+        return cls(capacity_kwh, *limits_at(Rating.of(battery), capacity_kwh))
 
     def widened_to(self, stored_kwh: float) -> "Limits":
         """A battery found outside its SoC limits may stay there, but go no further."""
@@ -155,6 +183,16 @@ class Plan:
         edges: Floats = first_edge + self.step_seconds * np.arange(self.schedule.shape[1] + 1.0)
         edges[0] = self.start
         return edges
+
+    def stored_at(self, time: float, limits: Limits) -> float | None:
+        """The kWh that it expects to be stored, or None outside the plan."""
+        if (power_kw := self.power_at(time)) is None:
+            return None
+        step = int(time // self.step_seconds - self.start // self.step_seconds)
+        hours_left = (self.step_seconds - time % self.step_seconds) / HOUR
+        return self.schedule.item(STORED_KWH, step) - gained_kwh(
+            power_kw * hours_left, limits.values
+        )
 
     def peak_cap_at(self, time: float) -> float:
         step = int(time // self.step_seconds - self.start // self.step_seconds)

@@ -1,11 +1,14 @@
 """The community's energy from its members' files, for any time that the daemon asks about."""
 
+from typing import Any
+
 import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.roster import Roster
 from commonwatt.series.series import Kind, Series
+from commonwatt.timebase import DAY, HOUR
 
 
 def as_files(roster: Roster, inputs: dict[str, Floats]) -> dict[str, FileInput]:
@@ -29,9 +32,28 @@ class CommunityFiles:
     """Who is a member follows the time that is asked for, and not the dates in the files."""
 
     def __init__(self, roster: Roster) -> None:
-        self._cohorts = [(c.membership, as_files(roster, c.inputs)) for c in roster.cohorts()]
+        cohorts = roster.cohorts()
+        self._cohorts = [(c.membership, as_files(roster, c.inputs)) for c in cohorts]
         self.files = self._cohorts[0][1]
         """Of those who are always members."""
+        per_hour = HOUR / roster.site.planner.step_seconds
+        peaks = (max(np.abs(kwh).max() for kwh in cohort.inputs.values()) for cohort in cohorts)
+        self.highest_kw = float(sum(peaks) * per_hour)
+        hour = roster.clock % DAY // HOUR
+        steps = np.bincount(hour, minlength=24)
+        self.usual_days: dict[str, list[Any]] = {}
+        """Each member's mean kW of PV and load in each hour of the day, in UTC."""
+        for number, member in enumerate(roster.members):
+            load, pv, *_ = roster.beyond.get(
+                number, (roster.load_kwh[number], roster.pv_kwh[number])
+            )
+            means = [
+                np.bincount(hour, kwh, 24) * per_hour / np.maximum(steps, 1) for kwh in (pv, load)
+            ]
+            self.usual_days[member.id] = [
+                kw if count else None
+                for kw, count in zip(np.transpose(means).tolist(), steps, strict=True)
+            ]
 
     def on_grid(self, name: str, start: int, step_seconds: int, steps: int) -> Floats:
         clock, total = start + step_seconds * np.arange(steps), np.zeros(steps)

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from commonwatt.settings.base import Efficiency, Fraction, NotNegative, Positive, Section
+from commonwatt.settings.base import Efficiency, Fraction, NotNegative, Positive, Section, given_or
 
 
 class Battery(Section):
@@ -18,6 +18,8 @@ class Battery(Section):
     """Charging limit. By default 1C of today's capacity."""
     max_discharge_kw: NotNegative | None = None
     """Discharging limit. By default 1C of today's capacity."""
+    min_power_kw: NotNegative = 0
+    """The least power that the inverter is asked for. Anything smaller becomes 0 kW."""
     soc_min: Fraction = 0.1
     """Lowest state of charge."""
     soc_max: Fraction = 1.0
@@ -31,6 +33,11 @@ class Battery(Section):
     def _leaves_room(self) -> Self:
         if self.soc_min >= self.soc_max:
             raise ValueError(f"soc_min ({self.soc_min}) must be below soc_max ({self.soc_max})")
+        most_kw = max(
+            given_or(kw, self.capacity_kwh) for kw in (self.max_charge_kw, self.max_discharge_kw)
+        )
+        if self.min_power_kw > most_kw:
+            raise ValueError(f"min_power_kw is above the battery's {most_kw:g} kW. Is it in watts?")
         return self
 
 
@@ -112,4 +119,4 @@ class Grid(Section):
     """The most that may be fed in."""
     includes_meter: bool = False
     """Whether the PV and load of the `meter` topic use the same connection. If so, the battery
-    idles without a fresh meter reading."""
+    idles while any of that is unknown."""

@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from commonwatt.ageing.health import LEAST_SOH, state_of_health
-from commonwatt.ageing.rainflow import residue_wear
+from commonwatt.ageing.update import NEW_STATE, Fading, full_cycles, state_of_health, update_health
 from commonwatt.arrays import Floats
-from commonwatt.connections.site import Connections
-from commonwatt.control.guard import Guard
+from commonwatt.conditions import Conditions
+from commonwatt.control.room import follows_meter
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.forecast.recorded import RecordedForecasts
@@ -18,11 +17,10 @@ from commonwatt.market.ledger import FLOWS, price_flows
 from commonwatt.market.market import Market
 from commonwatt.planning import kernels
 from commonwatt.planning.exact import ROOM
-from commonwatt.planning.problem import Limits
-from commonwatt.settings.base import given_or
+from commonwatt.planning.problem import Limits, Rating
 from commonwatt.settings.site import Site
-from commonwatt.timebase import DAY, HOUR
-from commonwatt_sim.replay import compiled_kernel
+from commonwatt.timebase import HOUR
+from commonwatt_sim.replay import compiled_kernel as kernel
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.driver import VirtualClock
 from commonwatt_sim.replay.known_data import KnownData, warm_up_hours
@@ -39,79 +37,78 @@ def fastest_lifetime(site: Site, history: History, steps: int) -> Lifetime:
 def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | None:
     """None where the loop does not apply."""
     market, horizon = Market(site), site.planner.horizon_steps
-    if site.planner.solver == "highs" or site.grid.includes_meter or market.peaks:
+    if site.planner.solver == "highs" or market.peaks:
         return None
     events = market.connections.dated_events()
     if site.replay.foresight == "perfect":
-        ladders_of = _ladders_by_block(history, market, horizon, events)
+        arrays_of = _arrays_by_block(history, market, horizon, events)
     elif _forecasts_repeat(site, history, events) and not site.host:
-        ladders = _ladders_of_each_hour(site, history, market)
+        arrays = _ladders_of_each_hour(site, history, market), _metered(market, history)
 
-        def ladders_of(_block: int) -> Floats:
-            return ladders
+        def arrays_of(_block: int) -> tuple[Floats, Floats]:
+            return arrays
     else:
         return None
-    setup, year_steps, stack = _setup(site, history), steps_per_year(history), np.zeros(_STACK)
-    buffers = compiled_kernel.Buffers(
-        state := compiled_kernel.new_state(site.battery.soc_min, stack),
-        stack,
+    setup, year_steps = _setup(site, history, market), steps_per_year(history)
+    buffers = kernel.Buffers(
+        state := np.zeros(kernel.STATE_SIZE),
+        np.array(NEW_STATE),
+        np.zeros(_STACK),
+        np.zeros(3 * _STACK),
         np.zeros(_REPLACEMENTS),
         Limits.of(site.battery, site.battery.capacity_kwh).packed,
         np.zeros(setup.replan_steps),
         *kernels.workspace(horizon, ROOM),
         np.zeros((year_steps, len(FLOWS))),
     )
-    surplus_kw = history.meter_kw() @ np.array([1.0, -1.0])
+    state[kernel.SOC], health = site.battery.soc_min, (setup.fading, buffers.health, buffers.stack)
+    update_health(*health, buffers.closed, 0.0, site.battery.soc_min)
     years: list[Year] = []
     cycles_before = 0.0
     for first in range(0, steps, year_steps):
-        count = min(year_steps, steps - first)
-        begin = first
-        while begin < first + count:
+        begin, last = first, min(first + year_steps, steps)
+        while begin < last:
             block = begin // history.block_steps
-            end = min(first + count, (block + 1) * history.block_steps)
+            end = min(last, (block + 1) * history.block_steps)
             part = buffers._replace(flows=buffers.flows[begin - first :])
-            if not compiled_kernel.run_steps(
-                setup, part, ladders_of(block), surplus_kw, begin, end
-            ):
+            if not kernel.run_steps(setup, part, *arrays_of(block), begin, end):
                 return None
             begin = end
-        actual = history.played(first, count)
-        sums = sum_up(price_flows(market, actual.times, actual, buffers.flows[:count]))
-        wear = state[compiled_kernel.CLOSED_WEAR] + residue_wear(
-            stack[: int(state[compiled_kernel.STACK_SIZE])].tolist(),
-            int(state[compiled_kernel.STACK_SIZE]),
-            setup.depth_exponent,
-        )
-        age = (first + count) * setup.step_seconds - state[compiled_kernel.INSTALLED_AT]
-        soh = max(state_of_health(wear, age, setup.fade_per_cycle, setup.fade_per_year), LEAST_SOH)
-        cycles = float(state[compiled_kernel.RETIRED_WEAR] + wear)
+        actual = history.played(first, last - first)
+        sums = sum_up(price_flows(market, actual.clock, actual, buffers.flows[: last - first]))
+        soh = state_of_health(*health, last * setup.step_seconds - state[kernel.INSTALLED_AT])
+        cycles = float(state[kernel.RETIRED_WEAR] + full_cycles(*health))
         years.append(year_row(len(years) + 1, sums, cycles - cycles_before, float(soh)))
         cycles_before = cycles
-    replaced = buffers.replaced_at[: int(state[compiled_kernel.REPLACEMENTS])] / (
-        year_steps * setup.step_seconds
-    )
-    return Lifetime(years, steps / year_steps, replaced.tolist(), int(state[compiled_kernel.PLANS]))
+    replaced = buffers.replaced_at[: int(state[kernel.REPLACEMENTS])]
+    replaced_years = (replaced / (year_steps * setup.step_seconds)).tolist()
+    return Lifetime(years, steps / year_steps, replaced_years, int(state[kernel.PLANS]))
 
 
-def _ladders_by_block(
+def _arrays_by_block(
     history: History, market: Market, horizon: int, events: list[float]
-) -> Callable[[int], Floats]:
-    """Blocks repeat, so their ladders are made anew only around a dated event."""
+) -> Callable[[int], tuple[Floats, Floats]]:
+    """Blocks repeat, so their ladders and readings are made anew only around a dated event."""
     recorded, seconds = RecordedForecasts(history, horizon), history.step_seconds
-    made: dict[object, Floats] = {}
+    made: dict[object, tuple[Floats, Floats]] = {}
 
-    def ladders_of(block: int) -> Floats:
+    def arrays_of(block: int) -> tuple[Floats, Floats]:
         start = history.origin + block * history.block_steps * seconds
         end = start + len(recorded.block) * seconds
         passed = bisect_right(events, start), bisect_right(events, end)
         key = passed if passed[0] == passed[1] else block
         if key not in made:
             made.clear()
-            made[key] = market.ladders(recorded.outlook(start, horizon)[0])
+            conditions = recorded.outlook(start, horizon)[0]
+            made[key] = market.ladders(conditions), _metered(market, conditions)
         return made[key]
 
-    return ladders_of
+    return arrays_of
+
+
+def _metered(market: Market, conditions: Conditions) -> Floats:
+    surplus_kw = conditions.meter_kw() @ np.array([1.0, -1.0])
+    return np.column_stack([surplus_kw, *market.connections.room_kw(conditions)])
 
 
 def _forecasts_repeat(site: Site, history: History, events: list[float]) -> bool:
@@ -137,36 +134,22 @@ def _ladders_of_each_hour(site: Site, history: History, market: Market) -> Float
     return np.concatenate(ladders)
 
 
-def _setup(site: Site, history: History) -> compiled_kernel.Setup:
-    battery, ageing, planner = site.battery, site.ageing, site.planner
-    grid = Connections(site).grid
-    is_realistic = site.replay.foresight == "realistic"
+def _setup(site: Site, history: History, market: Market) -> kernel.Setup:
+    planner, is_realistic = site.planner, site.replay.foresight == "realistic"
     replan_steps = planner.replan_minutes // planner.step_minutes
-    return compiled_kernel.Setup(
+    reads_meter = is_realistic or market.connections.need_a_meter
+    return kernel.Setup(
         step_seconds=history.step_seconds,
         horizon=planner.horizon_steps,
         replan_steps=replan_steps,
-        replan_phase=(int(history.times[0]) - site.replan_anchor)
-        // history.step_seconds
-        % replan_steps,
+        replan_phase=(history.origin - site.replan_anchor) // history.step_seconds % replan_steps,
         history_steps=history.block_steps,
         rows_per_plan=planner.horizon_steps if is_realistic else 0,
         hold=planner.terminal == "hold",
-        follows_meter=is_realistic and Guard(site).follows_meter,
+        follows_meter=reads_meter and follows_meter(planner),
         self_consumption=planner.mode == "self_consumption",
-        nameplate_kwh=float(battery.capacity_kwh),
-        soc_min=float(battery.soc_min),
-        soc_max=float(battery.soc_max),
-        max_charge_kw=given_or(battery.max_charge_kw, -1),
-        max_discharge_kw=given_or(battery.max_discharge_kw, -1),
-        charge_efficiency=float(battery.charge_efficiency),
-        discharge_efficiency=float(battery.discharge_efficiency),
-        import_limit_kw=grid.import_kw,
-        export_limit_kw=grid.export_kw,
-        noise_band=float(ageing.noise_band),
-        depth_exponent=float(ageing.depth_exponent),
-        update_seconds=float(ageing.update_days * DAY),
-        fade_per_cycle=ageing.fade_per_cycle,
-        fade_per_year=float(ageing.calendar_fade_per_year),
-        end_of_life_soh=ageing.end_of_life_soh,
+        nameplate_kwh=float(site.battery.capacity_kwh),
+        min_power_kw=float(site.battery.min_power_kw),
+        rating=Rating.of(site.battery),
+        fading=Fading.of(site.ageing),
     )

@@ -1,40 +1,50 @@
 """The replay's inner loop as compiled code, for sweeps.
 
-It calls the functions that the manager and the battery model call, in the same order, so both give
-the same lifetime. Property tests and each study's winners check that.
+Limits, guard, health and the battery model are the manager's own functions, compiled as they are.
+Only the order of the calls is written here. Property tests and each study's winners check that.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 from numba.extending import register_jitable
 
-from commonwatt.ageing.health import LEAST_SOH, state_of_health
-from commonwatt.ageing.rainflow import close_cycle, extend, residue_wear
+from commonwatt.ageing.rainflow import close_cycles, extend, residue_wear
+from commonwatt.ageing.update import (
+    CAPACITY_SHARE,
+    NEW_STATE,
+    STACK_SIZE,
+    Fading,
+    full_cycles,
+    is_worn_out,
+    state_of_health,
+    update_health,
+)
 from commonwatt.arrays import Floats, Ints, kernel
-from commonwatt.control.guard import charge_room_kw, discharge_room_kw, within_meter_kw
+from commonwatt.control.guard import Room, metered_room_kw, narrow
 from commonwatt.control.planner import ROUNDING_KWH
 from commonwatt.planning.kernels import best_move, look_back, power_of
-from commonwatt.planning.problem import CEILING, FLOOR, MAX_CHARGE, MAX_DISCHARGE
+from commonwatt.planning.problem import CEILING, FLOOR, Rating, gained_kwh, limits_at
 from commonwatt.timebase import HOUR
 from commonwatt_sim.battery import run_battery
 from commonwatt_sim.fingerprint import engine_fingerprint
 
 for _shared in (
-    *(state_of_health, close_cycle, extend, residue_wear, run_battery),
-    *(charge_room_kw, discharge_room_kw, within_meter_kw),
+    *(close_cycles, extend, residue_wear, full_cycles, is_worn_out, state_of_health, update_health),
+    *(metered_room_kw, narrow, gained_kwh, limits_at, run_battery),
 ):
-    register_jitable(_nrt=False, error_model="numpy")(_shared)
+    register_jitable(_nrt=False, error_model="numpy", forceinline=True)(_shared)
 
 # Entries of the state.
-SOC, CAPACITY_SHARE, CLOSED_WEAR, RETIRED_WEAR, INSTALLED_AT, UPDATES = range(6)
-STACK_SIZE, PLANS, PLANNED_AT, REPLACEMENTS, KNOWN_END = range(6, 11)
-STATE_SIZE = 11
+SOC, RETIRED_WEAR, INSTALLED_AT, PLANS, PLANNED_AT, REPLACEMENTS, KNOWN_END = range(7)
+STATE_SIZE = 7
+# Columns of what the meters show.
+SURPLUS_KW, CHARGE_ROOM_KW, DISCHARGE_ROOM_KW = range(3)
 
 
 class Setup(NamedTuple):
-    """Times count from the replay's start. A power limit below zero means 1C."""
+    """Times count from the replay's start."""
 
     step_seconds: int
     horizon: int
@@ -47,27 +57,18 @@ class Setup(NamedTuple):
     follows_meter: bool
     self_consumption: bool
     nameplate_kwh: float
-    soc_min: float
-    soc_max: float
-    max_charge_kw: float
-    max_discharge_kw: float
-    charge_efficiency: float
-    discharge_efficiency: float
-    import_limit_kw: float
-    export_limit_kw: float
-    noise_band: float
-    depth_exponent: float
-    update_seconds: float
-    fade_per_cycle: float
-    fade_per_year: float
-    end_of_life_soh: float
+    min_power_kw: float
+    rating: Rating
+    fading: Fading
 
 
 class Buffers(NamedTuple):
     state: Floats
-    stack: Floats
+    health: Any
+    stack: Any
+    closed: Any
     replaced_at: Floats
-    limits: Floats
+    limits: Any
     planned_kw: Floats
     points: Floats
     sizes: Ints
@@ -76,47 +77,11 @@ class Buffers(NamedTuple):
 
 
 @register_jitable(_nrt=False, error_model="numpy")  # type: ignore[untyped-decorator]
-def _set_limits(s: Setup, capacity_kwh: float, limits: Floats) -> None:
-    limits[FLOOR], limits[CEILING] = s.soc_min * capacity_kwh, s.soc_max * capacity_kwh
-    limits[MAX_CHARGE] = capacity_kwh if s.max_charge_kw < 0 else s.max_charge_kw
-    limits[MAX_DISCHARGE] = capacity_kwh if s.max_discharge_kw < 0 else s.max_discharge_kw
-
-
-@register_jitable(_nrt=False, error_model="numpy")  # type: ignore[untyped-decorator]
-def _guard(s: Setup, wanted_kw: float, stored: float, limits: Floats, hours: float) -> float:
-    if wanted_kw > 0:
-        room = charge_room_kw(stored, limits[CEILING], s.charge_efficiency, hours)
-        return float(max(min(wanted_kw, limits[MAX_CHARGE], s.import_limit_kw, room), 0.0))
-    room = discharge_room_kw(stored, limits[FLOOR], s.discharge_efficiency, hours)
-    return float(-max(min(-wanted_kw, limits[MAX_DISCHARGE], s.export_limit_kw, room), 0.0))
-
-
-@register_jitable(_nrt=False, error_model="numpy")  # type: ignore[untyped-decorator]
-def _age(s: Setup, state: Floats, stack: Any, replaced_at: Floats, time: float) -> bool:
-    """Count the new reading, and return whether the capacity changed."""
-    size = extend(stack, int(state[STACK_SIZE]), state[SOC] * state[CAPACITY_SHARE], s.noise_band)
-    while size >= 3:
-        size, depth, _, count = close_cycle(stack, size)
-        if not count:
-            break
-        state[CLOSED_WEAR] += count * depth**s.depth_exponent
-    state[STACK_SIZE] = size
-    age = time - state[INSTALLED_AT]
-    if age < state[UPDATES] * s.update_seconds + s.update_seconds / 2:
-        return False  # Far from the next update, and the division below is slow.
-    if age // s.update_seconds == state[UPDATES]:
-        return False
-    wear = state[CLOSED_WEAR] + residue_wear(stack, size, s.depth_exponent)
-    share = max(state_of_health(wear, age, s.fade_per_cycle, s.fade_per_year), LEAST_SOH)
-    changed = share != state[CAPACITY_SHARE]
-    state[UPDATES], state[CAPACITY_SHARE] = age // s.update_seconds, share
-    if share <= s.end_of_life_soh:
-        replaced_at[int(state[REPLACEMENTS])] = time
-        state[REPLACEMENTS] += 1
-        state[RETIRED_WEAR] += wear
-        state[CAPACITY_SHARE], state[CLOSED_WEAR], state[UPDATES] = 1.0, 0.0, 0.0
-        state[INSTALLED_AT], state[STACK_SIZE], stack[0] = time, 1, state[SOC]
-    return bool(changed)
+def _resize(s: Setup, health: Floats, limits: Floats) -> float:
+    capacity_kwh = float(s.nameplate_kwh * health[CAPACITY_SHARE])
+    for entry, value in enumerate(limits_at(s.rating, capacity_kwh)):
+        limits[entry] = value
+    return capacity_kwh
 
 
 def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Floats, Floats, int, int], bool]:
@@ -124,14 +89,15 @@ def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Floats, Floats, int,
     closure, so that a change to any function called here compiles the loop again."""
 
     def run(
-        s: Setup, buffers: Buffers, ladders: Floats, surplus_kw: Floats, begin: int, end: int
+        s: Setup, buffers: Buffers, ladders: Floats, metered: Floats, begin: int, end: int
     ) -> bool:
         """Replay steps `begin` to `end`. Returns False if only the manager can."""
-        state, stack, replaced_at, limits, planned_kw, points, sizes, flows = buffers
+        state, health, stack, closed, replaced_at, limits, planned_kw, points, sizes, flows = (
+            buffers
+        )
         hours, known_end = s.step_seconds / HOUR, int(state[KNOWN_END])
-        capacity, planned_at = s.nameplate_kwh * state[CAPACITY_SHARE], int(state[PLANNED_AT])
+        capacity, planned_at = _resize(s, health, limits), int(state[PLANNED_AT])
         row, phase = begin % s.history_steps, (begin + s.replan_phase) % s.replan_steps
-        _set_limits(s, capacity, limits)
         for step in range(begin, end):
             stored = state[SOC] * capacity
             if phase == 0 or step == 0:
@@ -154,27 +120,50 @@ def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Floats, Floats, int,
                     least,
                 ):
                     return False
-                known_end, planned_at, expected = first + s.horizon, step, stored
+                known_end, planned_at, expected, followed = first + s.horizon, step, stored, stored
                 state[PLANS] += 1
                 for ahead in range(s.replan_steps):
                     release, _ = best_move(points, sizes, first + ahead, expected)
                     expected -= release
-                    planned_kw[ahead] = power_of(release, hours, limits)
+                    planned = power_of(release, hours, limits)
+                    if s.min_power_kw:
+                        free = Room(math.inf, math.inf, math.inf, math.inf)
+                        planned = narrow(planned, limits, followed, hours, free, s.min_power_kw)[0]
+                        followed += gained_kwh(planned * hours, limits)
+                    planned_kw[ahead] = planned
+
             planned = power = planned_kw[step - planned_at]
-            if s.follows_meter:
-                power = within_meter_kw(power, surplus_kw[row], s.self_consumption)
             if power:
-                power = _guard(s, power, stored, limits, hours)
+                meter_kw = math.inf
+                if s.follows_meter:
+                    meter_kw = metered_room_kw(power, metered[row, SURPLUS_KW], s.self_consumption)
+                connection_kw = metered[row, CHARGE_ROOM_KW if power > 0 else DISCHARGE_ROOM_KW]
+                room = Room(meter_kw, math.inf, math.inf, connection_kw)
+                power = narrow(power, limits, stored, hours, room, s.min_power_kw)[0]
                 state[SOC], power = run_battery(
-                    state[SOC], power, hours, capacity, s.charge_efficiency, s.discharge_efficiency
+                    state[SOC],
+                    power,
+                    hours,
+                    capacity,
+                    s.rating.charge_efficiency,
+                    s.rating.discharge_efficiency,
                 )
             flow = flows[step - begin]
             flow[0], flow[1] = max(power, 0.0) * hours, max(-power, 0.0) * hours
             flow[2], flow[3] = planned * hours, state[SOC]
-            if _age(s, state, stack, replaced_at, float((step + 1) * s.step_seconds)):
-                capacity, known_end = s.nameplate_kwh * state[CAPACITY_SHARE], 0
-                _set_limits(s, capacity, limits)
-            if state[STACK_SIZE] == len(stack) or state[REPLACEMENTS] == len(replaced_at):
+
+            time, share = float((step + 1) * s.step_seconds), health[CAPACITY_SHARE]
+            update_health(s.fading, health, stack, closed, time - state[INSTALLED_AT], state[SOC])
+            if health[CAPACITY_SHARE] != share:
+                if is_worn_out(s.fading, health):
+                    replaced_at[int(state[REPLACEMENTS])] = state[INSTALLED_AT] = time
+                    state[REPLACEMENTS] += 1
+                    state[RETIRED_WEAR] += full_cycles(s.fading, health, stack)
+                    for entry, value in enumerate(NEW_STATE):
+                        health[entry] = value
+                    update_health(s.fading, health, stack, closed, 0.0, state[SOC])
+                capacity, known_end = _resize(s, health, limits), 0
+            if health[STACK_SIZE] == len(stack) or state[REPLACEMENTS] == len(replaced_at):
                 return False
             row = row + 1 if row + 1 < s.history_steps else 0
             phase = phase + 1 if phase + 1 < s.replan_steps else 0
@@ -185,9 +174,3 @@ def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Floats, Floats, int,
 
 
 run_steps = _compile(engine_fingerprint())
-
-
-def new_state(soc: float, stack: Floats) -> Floats:
-    state = np.zeros(STATE_SIZE)
-    state[SOC], state[CAPACITY_SHARE], state[STACK_SIZE], stack[0] = soc, 1.0, 1, soc
-    return state

@@ -55,6 +55,7 @@ class Replay:
             controller=plant,
             recorder=recorder,
             timing=Timing(setpoint_seconds=step, stale_seconds=step),
+            members=[],  # The history has their sum.
         )
         self._history, self._reads_meter = history, strategy.reads_meter
         self.plans = 0

@@ -62,6 +62,9 @@ class KnownData:
     def dated(self, conditions: Conditions) -> Conditions:
         return self._history.dated(conditions)
 
+    def highest_kw(self) -> float:
+        return self._history.highest_kw()
+
     def describe(self, name: str) -> str:
         return f"inputs.{name}"
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from commonwatt.connections.limits import Others
+from commonwatt.connections.site import Connections
 from commonwatt.control.ports import Clock, Forecasts
 from commonwatt.forecast.learner import Review
 from commonwatt.forecast.recorded import RecordedForecasts
@@ -39,7 +40,7 @@ def make_strategy(
     solver = make_solver(site.planner.solver)
     if name == "perfect":
         recorded = RecordedForecasts(history, site.planner.horizon_steps)
-        return Strategy(site, recorded, solver, site.grid.includes_meter)
+        return Strategy(site, recorded, solver, Connections(site).need_a_meter)
 
     from commonwatt.forecast.forecaster import Forecaster
     from commonwatt_sim.replay.baselines import FollowRule
@@ -61,4 +62,4 @@ def make_strategy(
     )
     recorded = RecordedForecasts(history, site.planner.horizon_steps)
     rule = FollowRule(recorded, Others.COMMUNITY if name == "rule" else Others.HOST)
-    return Strategy(site, recorded, rule, site.grid.includes_meter or site.host is not None)
+    return Strategy(site, recorded, rule, Connections(site).need_a_meter or site.host is not None)

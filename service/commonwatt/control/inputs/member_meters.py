@@ -1,93 +1,113 @@
-"""Readings that arrive per member: their sum for the manager, and each one's for settlement."""
+"""Readings that arrive per member: their sum for control, and each one's for settlement."""
 
-from commonwatt.adapters.payloads import MeterPayload
-from commonwatt.connections.membership import Membership
-from commonwatt.control.alarms import Alarms
-from commonwatt.control.messages import MeterReading
-from commonwatt.errors import InputError, suggest
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from commonwatt.connections.connection import Connection
+from commonwatt.control.inputs.freshness import Freshness
+from commonwatt.control.messages import MeterReading, Timing
 from commonwatt.forecast.metering import Metering
-from commonwatt.settings.members import Member
-from commonwatt.settings.site import Site
-from commonwatt.timebase import floor_to
+from commonwatt.timebase import DAY, HOUR, floor_to
 
-_SUM_EVERY_SECONDS = 0.5
 _STEPS_KEPT = 3
+_WEIGHT_OF_A_DAY = 0.25
 
 MemberStep = tuple[int, int, dict[str, tuple[float, float, float]]]
 """A step's start and seconds, and for each member what `Metering.measured` gives."""
+UsualDay = list[Sequence[float] | None]
+"""For each hour in UTC, the usual kW of PV and load."""
+
+
+class Sum(NamedTuple):
+    reading: MeterReading
+    """Of today's members. Those who are silent are estimated."""
+    community_kw: float | None
+    """What all meters draw, if every one that counts is current."""
+    host_kw: float | None
+    silent: list[str]
+    heard: int
+
+
+class _Meter:
+    def __init__(self, connection: Connection, step: int, timing: Timing) -> None:
+        self.membership = connection.membership
+        self.metering = Metering(step, _STEPS_KEPT * step, timing.stale_seconds)
+        self.freshness = Freshness(timing.setpoint_seconds, timing.stale_seconds)
+        self.usual: UsualDay = [None] * 24
+
+    def expected_kw(self, now: float) -> Sequence[float] | None:
+        last = self.metering.latest_kw if self.freshness.time > 0 else None
+        return self.usual[int(now % DAY // HOUR)] or last
 
 
 class MemberMeters:
-    """For the control thread."""
-
-    def __init__(self, site: Site, members: list[Member], alarms: Alarms) -> None:
-        self._site, self._alarms = site, alarms
-        self._members = {member.id: member for member in members}
-        self._step = step = site.planner.step_seconds
-        held = site.mqtt.telemetry_timeout_seconds
-        self._meters = {member.id: Metering(step, _STEPS_KEPT * step, held) for member in members}
-        self._memberships = {member.id: Membership.of(member, site.zone) for member in members}
-        self._summed_at = 0.0
-        self._first_heard: float | None = None
+    def __init__(
+        self, connections: Sequence[Connection], host: str | None, step: int, timing: Timing
+    ) -> None:
+        self._host, self._step = host, step
+        self._meters = {one.id: _Meter(one, step, timing) for one in connections}
         self._open_step: int | None = None
-        self._present: tuple[int, list[Member]] = (0, [])
+        self.first_heard: float | None = None
 
-    def take(self, payload: MeterPayload, now: float) -> MeterReading | None:
-        """The community's reading, if it is time for one."""
-        reading, timeout = payload.message(), self._site.mqtt.telemetry_timeout_seconds
-        if payload.member is None:
-            if self._site.host:
-                raise InputError("With the battery behind a meter, each reading needs its member.")
-            return reading
-        if payload.member not in self._members:
-            raise InputError(
-                f"'{payload.member}' is no member. {suggest(payload.member, self._members)}"
-            )
-        if abs(now - reading.time) > timeout:
-            raise InputError(f"A reading of '{payload.member}' is not fresh. Check its clock.")
-        self._meters[payload.member].observe(reading.time, reading.pv_kw, reading.load_kw)
-        self._first_heard = self._first_heard or now
-        if (
-            abs(now - self._summed_at) < _SUM_EVERY_SECONDS
-            and payload.member != self._site.battery.behind
-        ):
-            return None
-        return self._sum(now, timeout)
+    def observe(self, reading: MeterReading, now: float) -> None:
+        meter = self._meters[str(reading.member)]
+        meter.metering.observe(reading.time, reading.pv_kw, reading.load_kw)
+        meter.freshness.heard(reading.time, now)
+        self.first_heard = self.first_heard or now
+
+    def sum(self, now: float) -> Sum:
+        total, silent, heard = MeterReading(now, 0.0, 0.0), [], 0
+        draw_kw, host_kw, is_whole, counted, strangers = 0.0, None, True, 0, 0
+        for name, meter in self._meters.items():
+            is_member, is_host = meter.membership.includes(now), name == self._host
+            is_fresh = meter.freshness.is_fresh(now)
+            power = meter.metering.latest_kw if is_fresh else meter.expected_kw(now)
+            # One who is no member may still be on the same cable, and the host always is.
+            if power and meter.freshness.is_current(now):
+                draw_kw += power[1] - power[0]
+                host_kw = power[1] - power[0] if is_host else host_kw
+            elif is_member or is_host or is_fresh:
+                is_whole = False
+            heard += is_fresh
+            if not is_fresh and (is_member or is_host):
+                silent.append(name)
+            if is_host and (power or not is_member):
+                total.host = (power[0], power[1]) if power and is_member else (0.0, 0.0)
+            if is_member and power:
+                total.pv_kw += power[0]
+                total.load_kw += power[1]
+                counted += 1
+            elif is_member:
+                strangers += 1
+        # A member with no past at all is taken to use what the others do.
+        total.load_kw *= 1 + strangers / max(counted, 1)
+        return Sum(total, draw_kw if is_whole else None, host_kw, silent, heard)
 
     def closed_step(self, now: float) -> MemberStep | None:
         """The last step's energies, once, when it is over."""
         start, self._open_step = self._open_step, floor_to(now, self._step)
-        if start is None or start == self._open_step or self._first_heard is None:
+        if start is None or start == self._open_step or self.first_heard is None:
             return None
-        for meter in self._meters.values():
-            meter.count_until(now)
-        energies = {name: meter.measured(start) for name, meter in self._meters.items()}
-        return start, self._step, {name: kwh for name, kwh in energies.items() if kwh}
+        energies, hour = {}, start % DAY // HOUR
+        for name, meter in self._meters.items():
+            meter.metering.count_until(now)
+            if measured := meter.metering.measured(start):
+                energies[name] = measured
+                seen = [kwh * HOUR / self._step for kwh in measured[:2]]
+                weight = _WEIGHT_OF_A_DAY * measured[2] * self._step / HOUR
+                meter.usual[hour] = [
+                    round(old + weight * (new - old), 4)
+                    for old, new in zip(meter.usual[hour] or seen, seen, strict=True)
+                ]
+        return start, self._step, energies
 
-    def _sum(self, now: float, timeout: float) -> MeterReading | None:
-        total, host, silent = MeterReading(now, 0.0, 0.0), self._site.battery.behind, []
-        for member in self._members_at(now):
-            meter = self._meters[member.id]
-            pv_kw, load_kw = meter.latest_kw
-            if abs(now - meter.heard_at) > timeout:
-                silent.append(member.id)
-                continue
-            if member.id == host:
-                total.host = pv_kw, load_kw
-            total.pv_kw += pv_kw
-            total.load_kw += load_kw
-        if not silent:
-            self._alarms.clear_("members_silent")
-        elif abs(now - (self._first_heard or now)) <= timeout:
-            return None  # Not all have had their turn yet.
-        else:
-            message = f"{len(silent)} members are silent, such as {', '.join(silent[:5])}."
-            self._alarms.raise_("members_silent", message, now)
-        self._summed_at = now
-        return None if host and total.host is None else total
+    def usual_days(self) -> dict[str, UsualDay]:
+        return {name: list(meter.usual) for name, meter in self._meters.items()}
 
-    def _members_at(self, now: float) -> list[Member]:
-        if (start := floor_to(now, self._step)) != self._present[0]:
-            present = [m for m in self._members.values() if self._memberships[m.id].includes(start)]
-            self._present = start, present
-        return self._present[1]
+    def recall(self, usual_days: Mapping[str, UsualDay]) -> None:
+        """From the members' files, or from an earlier run."""
+        for name in usual_days.keys() & self._meters.keys():
+            meter = self._meters[name]
+            meter.usual = [
+                new or old for new, old in zip(usual_days[name], meter.usual, strict=True)
+            ]

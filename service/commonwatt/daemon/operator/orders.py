@@ -17,6 +17,7 @@ class Order(Payload):
 
     override: OverridePayload | None = None
     replacement: bool = False
+    resume: bool = False
     soh: Annotated[float, Field(gt=0, le=1)] | None = None
 
 
@@ -28,6 +29,8 @@ def obey(order: Order, manager: Manager, recorder: BatchRecorder, now: float, vi
     health_before = manager.health.snapshot()
     if order.override:
         manager.override = order.override.message(now)
+    if order.resume:
+        manager.resume()
     if order.replacement:
         manager.replace_battery()
     if order.soh is not None:

@@ -5,6 +5,7 @@ from commonwatt.adapters.payloads import (
     OverrideInForce,
     PlanPayload,
     SetpointPayload,
+    SettingAndLearned,
     StatePayload,
     moment,
 )
@@ -13,8 +14,14 @@ from commonwatt.control.manager import Manager
 from commonwatt.daemon.operator.explanation import explain
 from commonwatt.market.ledger import cash_eur
 
-_BLIND = (reasons.NO_PLAN, reasons.NO_TELEMETRY, reasons.STALE_TELEMETRY, reasons.STALE_METER)
-_OUT_OF_CONTROL = {"broker_unreachable", "not_following", "internal_error"}
+_BLIND = (
+    reasons.NO_PLAN,
+    reasons.NO_TELEMETRY,
+    reasons.STALE_TELEMETRY,
+    reasons.STALE_METER,
+    reasons.READINGS_DISAGREE,
+)
+_OUT_OF_CONTROL = {"broker_unreachable", "not_following", "internal_error", "readings_disagree"}
 
 
 def describe_state(
@@ -25,8 +32,9 @@ def describe_state(
     gap_eur: float | None,
     shadow: bool,
 ) -> StatePayload:
-    battery, meter, override = manager.battery, manager.meter, manager.override
-    alarms, timeout = manager.alarms.active(), manager.site.mqtt.telemetry_timeout_seconds
+    battery, meter, override = manager.battery, manager.meters.latest, manager.override
+    alarms, limits, view = manager.alarms.active(), manager.limits, manager.meter_view
+    stored = manager.account.stored if manager.account else None
     heard_at = {
         "battery": battery.time if battery else None,
         "meter": meter.time if meter else None,
@@ -39,23 +47,33 @@ def describe_state(
         time=moment(now),
         mode=manager.site.planner.mode,
         healthy=manager.setpoint.reason not in _BLIND
+        and manager.unknown_for_a_limit is None
         and not any(alarm.code in _OUT_OF_CONTROL for alarm in alarms),
         shadow=shadow,
         override=OverrideInForce(power_kw=override.power_kw, until=moment(override.until))
         if override
         else None,
         soc=battery.soc if battery else None,
+        estimated_soc=stored.soc if stored else None,
         power_kw=battery.power_kw if battery else None,
         setpoint=SetpointPayload.of(manager.setpoint),
         explanation=explain(
             manager.setpoint.power_kw,
             None if override or manager.setpoint.reason in _BLIND else plan,
             now,
-            meter.pv_kw - meter.load_kw if meter and abs(now - meter.time) <= timeout else None,
+            view.surplus_kw if view else None,
         ),
         replacement_due=moment(due) if (due := manager.health.wears_out_at(now)) else None,
         soh=manager.health.soh(now),
         capacity_kwh=manager.limits.capacity_kwh,
+        usable_capacity_kwh=SettingAndLearned(
+            setting=limits.capacity_kwh,
+            learned=stored.learned.capacity_kwh(limits) if stored else None,
+        ),
+        round_trip_efficiency=SettingAndLearned(
+            setting=limits.charge_efficiency * limits.discharge_efficiency,
+            learned=stored.learned.round_trip_efficiency if stored else None,
+        ),
         equivalent_full_cycles=manager.health.equivalent_full_cycles,
         totals=manager.ledger.totals,
         earned_eur=cash_eur(manager.ledger.totals),

@@ -31,6 +31,13 @@ class TimeoutAlarms:
             alarms.clear_("battery_silent")
         elif time.monotonic() > self._patient_until:
             alarms.raise_("battery_silent", "There is no fresh reading of the battery.", now)
+        if (others := self._manager.unknown_for_a_limit) is None:
+            alarms.clear_("meter_silent")
+        elif time.monotonic() > self._patient_until:
+            message = (
+                f"A connection's limit needs the power of the {others.value}, which is unknown."
+            )
+            alarms.raise_("meter_silent", message, now)
         if self._tariff and (warning := self._tariff.out_of_date(now, now)):
             alarms.raise_("tariff_out_of_date", warning, now)
         else:

@@ -50,8 +50,8 @@ class PlanScheduler:
         site = manager.site
         self._wanted = threading.Event()
         self._retry_at: float | None = None
-        self._compiled = self._was_overridden = False
-        self._to_audit: tuple[Problem, Plan] | None = None
+        self._compiled = False
+        self._to_audit: tuple[Problem, Plan, float] | None = None
         self.gap_eur: float | None = None
         other = "exact" if site.planner.solver == "highs" else "highs"
         seconds = site.planner.time_limit_seconds
@@ -110,7 +110,7 @@ class PlanScheduler:
         self._retry_at = None
         self._on_plan(plan)
         if problem := self._manager.planner.problem:
-            self._to_audit = problem, plan
+            self._to_audit = problem, plan, self._manager.planner.optimum_eur
             self._auditor.wake()
 
     def _inputs_changed(self) -> bool:
@@ -124,18 +124,12 @@ class PlanScheduler:
     def _is_overdue(self) -> bool:
         if self._retry_at is not None:
             return time.monotonic() >= self._retry_at
-        plan, now = self._manager.plan, self._clock.now()
-        if plan is None or plan.power_at(now) is None:
-            return True
-        if (override := self._manager.override) or self._was_overridden:
-            self._was_overridden = bool(override)
-            return not override  # The plan took no account of it.
-        return plan.provisional and self._manager.hears_battery(now)
+        return self._manager.needs_plan()
 
     def _audit(self) -> None:
         if self._to_audit is None:
             return
-        problem, plan = self._to_audit
+        problem, plan, optimum_eur = self._to_audit
         alarms = self._manager.alarms
         try:
             second = self._second_solver.solve(problem)
@@ -144,7 +138,7 @@ class PlanScheduler:
             log.warning("The plan has no second opinion: %s", error)
             return
         return_free_memory()
-        self.gap_eur = gap = abs(second.objective_eur - plan.objective_eur)
+        self.gap_eur = gap = abs(second.objective_eur - optimum_eur)
         self._recorder.add_point(lambda points: points.solver_gap(plan, gap))
         if gap > GREATEST_GAP_EUR:
             message = f"The two solvers value the same plan {gap:.3f} EUR apart."

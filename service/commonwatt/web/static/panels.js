@@ -36,9 +36,13 @@ export function showState(state, format) {
   setText("override-now", override ? say(override.power_kw ? "power_until" : "hold_until", values) : say("no_override"));
   byId("clear").hidden = !override;
 
+  const learned = (key, { setting, learned: value }, show) =>
+    [say(key), say("beside_setting", { learned: value === null ? say("unknown") : show(value), setting: show(setting) })];
   fillTable("health", [
     [say("soh"), format.percent(state.soh, 1)],
     [say("capacity"), format.kwh(state.capacity_kwh)],
+    learned("learned_capacity", state.usable_capacity_kwh, format.kwh),
+    learned("round_trip", state.round_trip_efficiency, (share) => format.percent(share, 1)),
     [say("cycles"), format.number(state.equivalent_full_cycles, 1)],
     [say("replacement"), state.replacement_due ? format.month(state.replacement_due) : say("unknown")],
   ]);

@@ -1,0 +1,112 @@
+"""From a battery's readings to its stored energy, its wear and its books."""
+
+from commonwatt.ageing.health import Health
+from commonwatt.control.estimates.outage import unseen_kwh
+from commonwatt.control.estimates.stored_energy import (
+    JUMP,
+    READINGS_TO_CONFIRM_ZERO,
+    STANDBY_C,
+    StoredEnergy,
+)
+from commonwatt.control.messages import Telemetry
+from commonwatt.market.ledger import Ledger
+from commonwatt.planning.problem import Limits
+from commonwatt.timebase import DAY, HOUR
+
+LONGEST_SPREAD_SECONDS = 31 * DAY
+"""A longer gap is likelier a wrong clock."""
+_WORTH_WAITING_FOR = 0.03
+_LONGEST_WAIT_SECONDS = 6 * HOUR
+
+
+class BatteryAccount:
+    """Energy is booked as it is measured, and taken out again if the SoC goes on to deny it."""
+
+    def __init__(self, soc: float, ledger: Ledger, rating_kw: float) -> None:
+        self.stored = StoredEnergy(soc, soc)
+        self._ledger, self._rating_kw = ledger, rating_kw
+        self._zeros = 0
+
+    def take(
+        self,
+        begin: float,
+        reading: Telemetry,
+        setpoint_kw: float,
+        planned_kw: float,
+        limits: Limits,
+        health: Health,
+    ) -> None:
+        """A reading whose power has held since `begin`."""
+        stored, ledger, power_kw = self.stored, self._ledger, reading.power_kw
+        seconds = reading.time - begin
+        kwh = power_kw * seconds / HOUR
+        if stored.takes_exactly(reading.soc, kwh, limits):
+            ledger.book(begin, reading.time, power_kw, planned_kw, reading.soc)
+            return
+        is_resting = not setpoint_kw and abs(power_kw) <= STANDBY_C * limits.capacity_kwh
+        had_fault = stored.fault
+        health.disregard(
+            stored.take(reading.soc, 0.0 if is_resting else kwh, seconds, limits, setpoint_kw)
+        )
+        span = begin, reading.time, power_kw, planned_kw, stored.reported
+        if is_resting:
+            ledger.book_standby(*span)
+            return
+        ledger.book_unconfirmed(*span)
+        if had_fault or stored.fault:
+            ledger.strike_unconfirmed()
+        elif stored.comparison and stored.comparison.confirms:
+            ledger.unconfirmed.clear()
+
+    def bridge(
+        self,
+        last: Telemetry,
+        reading: Telemetry,
+        ordered_until: float,
+        limits: Limits,
+        health: Health,
+    ) -> bool:
+        """The first reading after a gap. Returns whether it was believed.
+
+        The battery is taken to have kept its last power until `ordered_until`.
+        """
+        stored, seconds = self.stored, max(reading.time - last.time, 0.0)
+        if (
+            not reading.soc
+            and stored.reported > JUMP
+            and self._zeros < READINGS_TO_CONFIRM_ZERO - 1
+        ):
+            self._zeros += 1  # Or a BMS that is starting up would be booked as a whole discharge.
+            return False
+        self._zeros = 0
+        ordered_seconds = 0.0 if stored.fault else min(max(ordered_until - last.time, 0.0), seconds)
+        ordered_kwh = last.power_kw * ordered_seconds / HOUR
+        change = reading.soc - stored.reported - stored.unreported
+        kwh = unseen_kwh(change, ordered_kwh, seconds, self._rating_kw, limits)
+        before = stored.soc
+        if kwh is not None and not stored.fault:
+            begin = max(last.time, reading.time - LONGEST_SPREAD_SECONDS)
+            self._ledger.book_estimate(begin, reading.time, kwh, reading.soc)
+            stored.jump_to(reading.soc)
+            health.disregard(stored.soc - before - change)
+        elif kwh is not None or seconds > HOUR:
+            stored.jump_to(reading.soc)
+            health.disregard(stored.soc - before)
+        else:
+            if ordered_kwh:
+                self._ledger.book_estimate(
+                    last.time, last.time + ordered_seconds, ordered_kwh, reading.soc
+                )
+            setpoint_kw = last.power_kw if ordered_kwh else 0.0
+            health.disregard(stored.take(reading.soc, ordered_kwh, seconds, limits, setpoint_kw))
+        return True
+
+    def certain_until(self, time: float, limits: Limits) -> float:
+        """Hours may be closed up to here. They wait while the SoC may yet deny their energy."""
+        unconfirmed, comparison = self._ledger.unconfirmed, self.stored.comparison
+        if not (unconfirmed and comparison):
+            return time
+        kwh = sum(map(sum, unconfirmed.values()))
+        if comparison.rested_seconds and kwh < _WORTH_WAITING_FOR * limits.capacity_kwh:
+            return time
+        return min(max(min(unconfirmed), time - _LONGEST_WAIT_SECONDS), time)

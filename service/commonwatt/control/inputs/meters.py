@@ -1,0 +1,138 @@
+"""All of a site's meters: readings are checked as they come, and frozen once for each cycle."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from commonwatt.connections.limits import Others
+from commonwatt.connections.site import Connections
+from commonwatt.control.alarms import Alarms
+from commonwatt.control.inputs.battery_in_meter import BatteryInMeter
+from commonwatt.control.inputs.freshness import Freshness
+from commonwatt.control.inputs.member_meters import MemberMeters
+from commonwatt.control.inputs.meter_checks import Plausible
+from commonwatt.control.messages import MeterReading, Timing
+from commonwatt.control.ports import Forecasts
+from commonwatt.errors import InputError, suggest
+from commonwatt.settings.members import Member
+from commonwatt.settings.site import Site
+from commonwatt.timebase import DAY
+
+_SUM_EVERY_SECONDS = 0.5
+
+
+class MeterView(NamedTuple):
+    """Power without the battery, at one moment. None means unknown."""
+
+    surplus_kw: float | None = None
+    """The community's PV less load, with an estimate for any silent member."""
+    likely_host_kw: float | None = None
+    """The host's draw, or an estimate of it."""
+    community_kw: float | None = None
+    """The community's draw, as measured. Limits use only this and the next."""
+    host_kw: float | None = None
+
+
+class Meters:
+    def __init__(
+        self,
+        site: Site,
+        members: Sequence[Member],
+        battery_kw: float,
+        forecasts: Forecasts,
+        alarms: Alarms,
+        timing: Timing,
+    ) -> None:
+        self._site, self._members, self._battery_kw = site, members, battery_kw
+        self._forecasts, self._alarms = forecasts, alarms
+        self._stale_seconds = timing.stale_seconds
+        self._connections = connections = Connections(site)
+        self.members = MemberMeters(
+            [connections.of_member(member) for member in members],
+            site.battery.behind,
+            site.planner.step_seconds,
+            timing,
+        )
+        self._freshness = Freshness(timing.setpoint_seconds, timing.stale_seconds)
+        self._whole: MeterReading | None = None
+        """The last reading that was of the whole community."""
+        self._summed_at = 0.0
+        self.latest: MeterReading | None = None
+        """The same, or the last sum of the members'."""
+        self.battery_in_meter: BatteryInMeter | None = None
+
+    def observe(self, reading: MeterReading, now: float, battery_kw: float | None) -> None:
+        """Raises InputError for a reading that cannot be used. `battery_kw` is None if unknown."""
+        member = reading.member
+        if member is None and reading.host is None and self._site.battery.behind is not None:
+            raise InputError("With the battery behind a meter, each reading needs its member.")
+        if (plausible := self._plausible.get(member)) is None:
+            names = [one.id for one in self._members]
+            raise InputError(f"'{member}' is no member. {suggest(str(member), names)}")
+        if not abs(age := now - reading.time) <= self._stale_seconds:
+            whose = f"A reading of '{member}'" if member else "A meter reading"
+            raise InputError(f"{whose} is {age:+.0f} s old, so it is not fresh. Check the clocks.")
+        plausible.check(reading)
+        if reading.includes_battery:
+            if battery_kw is None:
+                return  # The battery's silence has its own alarm.
+            self.battery_in_meter = self.battery_in_meter or BatteryInMeter(now, battery_kw)
+            reading = self.battery_in_meter.taken_out(reading, now)
+        if member is None:
+            self._whole = reading
+            self._freshness.heard(reading.time, now)
+            self._pass_on(reading)
+            return
+        self.members.observe(reading, now)
+        if abs(now - self._summed_at) >= _SUM_EVERY_SECONDS and not self._freshness.is_fresh(now):
+            self._sum(now)
+
+    def recall(self, reading: MeterReading, now: float) -> None:
+        """A restart must not turn a failed meter into none. One that is gone for a day is none."""
+        if abs(now - reading.time) < DAY:
+            self.latest = reading
+
+    def freeze(self, now: float) -> MeterView | None:
+        """None for a site that has no meter. One meter for all goes before the members' sum."""
+        if (whole := self._whole) and self._freshness.is_fresh(now):
+            draw_kw = whole.load_kw - whole.pv_kw
+            host_kw = whole.host[1] - whole.host[0] if whole.host else None
+            if self._freshness.is_current(now):
+                return MeterView(-draw_kw, host_kw, draw_kw, host_kw)
+            return MeterView(-draw_kw, host_kw)
+        if self.members.first_heard is not None:
+            return self._sum(now)
+        return MeterView() if self.latest else None
+
+    def _sum(self, now: float) -> MeterView:
+        self._summed_at = now
+        reading, community_kw, host_kw, silent, heard = self.members.sum(now)
+        if silent and abs(now - (self.members.first_heard or now)) <= self._stale_seconds:
+            return MeterView(None, host_kw, None, host_kw)  # Not all have had their turn yet.
+        message = f"{len(silent)} members are silent, such as {', '.join(silent[:5])}."
+        self._alarms.set_("members_silent", message if silent else None, now)
+        if not heard:
+            return MeterView()
+        if reading.host or self._site.battery.behind is None:
+            self._pass_on(reading)
+        likely_host_kw = reading.host[1] - reading.host[0] if reading.host else None
+        return MeterView(reading.pv_kw - reading.load_kw, likely_host_kw, community_kw, host_kw)
+
+    def _pass_on(self, reading: MeterReading) -> None:
+        self.latest = reading
+        self._forecasts.observe(reading.time, reading.pv_kw, reading.load_kw, reading.host)
+
+    @cached_property
+    def _plausible(self) -> dict[str | None, Plausible]:
+        """For each member, and under None for the community."""
+        site, connections, battery_kw = self._site, self._connections, self._battery_kw
+        known_kw = max(self._forecasts.highest_kw(), sum(array.kwp for array in site.arrays))
+        whole = Plausible.for_site(battery_kw, len(self._members), known_kw)
+        if connections.on_grid is Others.COMMUNITY:
+            whole = whole.within(connections.grid, battery_kw, known_kw)
+        plausible: dict[str | None, Plausible] = {None: whole}
+        for member in self._members:
+            plausible[member.id] = whole.within(
+                connections.of_member(member).limit, battery_kw, member.pv_kw or 0.0
+            )
+        return plausible

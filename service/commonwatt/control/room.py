@@ -1,0 +1,64 @@
+"""What the meters and the controller leave for the battery in one cycle."""
+
+import math
+
+from commonwatt.connections.limits import Others
+from commonwatt.connections.site import Connections
+from commonwatt.control.guard import UNLIMITED, Room, metered_room_kw
+from commonwatt.control.inputs.meters import MeterView
+from commonwatt.control.messages import Telemetry
+from commonwatt.settings.plant import Planner
+
+
+def follows_meter(planner: Planner) -> bool:
+    """Whether the planner has rules about surplus and need, which the meter can hold it to."""
+    return planner.mode == "self_consumption" or not planner.discharge_into_surplus
+
+
+class RoomFinder:
+    def __init__(self, planner: Planner, connections: Connections) -> None:
+        self._limits = connections.battery_limits
+        self._self_consumption = planner.mode == "self_consumption"
+        self._follows_meter = follows_meter(planner)
+
+    def unknown(self, meters: MeterView | None) -> Others | None:
+        """Whose power a limit needs and does not have."""
+        for _, others in self._limits:
+            if _draw_kw(others, meters) is None:
+                return others
+        return None
+
+    def room(
+        self,
+        wanted_kw: float,
+        battery: Telemetry,
+        meters: MeterView | None,
+        is_planned: bool,
+        peak_kw: float,
+    ) -> Room | None:
+        """None if that needs a value which is unknown. Only a plan is held to the surplus."""
+        controller_kw = battery.max_charge_kw if wanted_kw > 0 else battery.max_discharge_kw
+        if meters is None and controller_kw is None and not self._limits:
+            return UNLIMITED
+        meter_kw = below_peak_kw = connection_kw = math.inf
+        for limit, others in self._limits:
+            if (draw_kw := _draw_kw(others, meters)) is None:
+                return None
+            connection_kw = min(connection_kw, limit.room_kw(draw_kw)[wanted_kw < 0])
+        if meters and is_planned and self._follows_meter:
+            if meters.surplus_kw is not None:
+                meter_kw = metered_room_kw(wanted_kw, meters.surplus_kw, self._self_consumption)
+            elif wanted_kw < 0 or self._self_consumption:
+                return None
+        if meters and wanted_kw > 0 and meters.likely_host_kw is not None:
+            below_peak_kw = peak_kw - meters.likely_host_kw
+        controller_kw = math.inf if controller_kw is None else controller_kw
+        return Room(meter_kw, below_peak_kw, controller_kw, connection_kw)
+
+
+def _draw_kw(others: Others, meters: MeterView | None) -> float | None:
+    if others is Others.NOBODY:
+        return 0.0
+    if meters is None:
+        return None
+    return meters.host_kw if others is Others.HOST else meters.community_kw
