@@ -280,7 +280,9 @@ def test_an_outage_is_spread_and_marked_and_sets_no_peak():
 
 @pytest.mark.parametrize("lag_beats", [0, 1])
 def test_a_meter_that_includes_the_battery_settles(lag_beats):
-    bench = Bench(LOSSLESS | {"planner.mode": "self_consumption"}, price=[100] + [0] * 23, load=[24] * 24)
+    bench = Bench(
+        LOSSLESS | {"planner.mode": "self_consumption"}, price=[100] + [0] * 23, load=[24] * 24
+    )
     soc, powers = 0.9, [0.0, 0.0]
     bench.read(soc)
     bench.manager.replan()

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import pytest
 
+from commonwatt.timebase import iso
 from support.cli import background, call
 from support.live import influx_settings, write_live_site
 from support.servers import Version2Proxy, wait_for
@@ -46,13 +47,15 @@ def test_soc_and_cycles_are_read_back_as_floats(
     if version == 2:
         server = stack.enter_context(Version2Proxy(tmp_path / "nginx", influxdb, "s3cret"))
         environment["COMMONWATT_INFLUXDB_TOKEN"] = "s3cret"
-    site = write_live_site(tmp_path, mosquitto, influx_settings(server))
+    settings = {"mqtt.telemetry_timeout_seconds": 3600, "battery.charge_efficiency": 1}
+    site = write_live_site(tmp_path, mosquitto, settings | influx_settings(server))
     stack.enter_context(background(tmp_path / "log", "run", site, env=environment))
     listener.next("setpoint")
-    # The last of these closes two cycles at once. 0.5 is a jump, so it is said three times.
-    for soc in [1, 0.96, 0.99, 0.97, 0.98, 0.95, 0.5, 0.5, 0.5]:
-        listener.report(soc)
-        time.sleep(0.003)
+    # Five minutes apart, with the power that moves 1,000 kWh so. 0.95 closes two cycles at once.
+    socs, began = [1, 1, 0.96, 0.99, 0.97, 0.98, 0.95, 0.75, 0.6, 0.5], int(time.time()) - 3000
+    for number, (before, soc) in enumerate(pairwise(socs)):
+        reading = {"time": iso(began + 300 * number), "power_kw": 12_000 * (soc - before)}
+        listener.publish("battery", reading | {"soc": soc})
 
     wait_for(lambda: influxdb.query("SELECT soc FROM battery WHERE soc = 0.5"))
     assert influxdb.query("SELECT soc FROM battery")[0]["soc"] == 1

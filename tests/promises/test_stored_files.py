@@ -86,7 +86,8 @@ def test_the_daemon_carries_on_from_a_stored_journal(tmp_path, release, reported
     # Meters are added up on a running clock, so their energy is not exact.
     columns = [*_FLOWS, "load_kwh", "emissions_kg", "capacity_eur"]
     assert_same(said["open_hour"], expected["open_hour"], columns, within=0.05)
-    assert_same(said["at_end"], expected["at_end"], _HEALTH)
+    # Wear follows the power, where that release followed the SoC in its whole percents.
+    assert_same(said["at_end"], expected["at_end"], _HEALTH, within=0.01)
     assert_same(said["at_end"]["totals"], expected["at_end"]["totals"], _FLOWS)
     assert len(rows(journal, "cycles")) > len(rows(original, "cycles"))
 

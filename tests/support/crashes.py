@@ -27,6 +27,10 @@ def serve(site_file, clock):
     Daemon(load_site(site_file), clock=clock).run()
 
 
+def _soc(time):
+    return 0.5 + 0.2 * math.sin(time / 1200) + 0.015 * math.sin(time / 30)
+
+
 def crash_repeatedly(folder, mosquitto, listener, times, heartbeat=0.05, speed=500):
     """Returns the site file, and for each kill the true seconds of telemetry that it lost."""
     settings = {
@@ -38,6 +42,7 @@ def crash_repeatedly(folder, mosquitto, listener, times, heartbeat=0.05, speed=5
     forks = multiprocessing.get_context("forkserver")  # Imports once, and not for each start.
     forks.set_forkserver_preload(["commonwatt.daemon.service", "commonwatt.planning.exact"])
     chance, clock, lost = random.Random(1), FastClock(speed), []
+    since = None
     for _ in range(times):
         daemon = forks.Process(target=serve, args=(site_file, clock))
         daemon.start()
@@ -47,15 +52,16 @@ def crash_repeatedly(folder, mosquitto, listener, times, heartbeat=0.05, speed=5
             began = time.time()
             end = began + chance.uniform(0, 5 * heartbeat)
             while time.time() < end:
-                hours = (now := clock.now()) / 3600
-                soc = 0.5 + 0.2 * math.sin(3 * hours) + 0.02 * math.sin(120 * hours)
-                power_kw = 600 * math.cos(3 * hours) + 2400 * math.cos(120 * hours)
+                soc = _soc(now := round(clock.now(), 3))
+                # The mean since the last reading that the daemon has, so that the SoC bears it out.
+                power_kw = 1000 * 3600 * (soc - _soc(since)) / (now - since) if since else 0
+                power_kw, since = power_kw / (0.9 if power_kw > 0 else 1), now
                 listener.publish("battery", {"time": iso(now), "soc": soc, "power_kw": power_kw})
                 time.sleep(0.005)
         finally:
             daemon.kill()
             killed_at = clock.now()
             daemon.join()
-        [(stored,)] = journal_rows(folder, "SELECT max(time) FROM telemetry") or [(None,)]
-        lost.append(min((killed_at - (stored or 0)) / speed, end - began))
+        [(since,)] = journal_rows(folder, "SELECT max(time) FROM telemetry") or [(None,)]
+        lost.append(min((killed_at - (since or 0)) / speed, end - began))
     return site_file, lost

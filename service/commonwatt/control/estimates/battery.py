@@ -15,7 +15,8 @@ from commonwatt.timebase import DAY, HOUR
 
 LONGEST_SPREAD_SECONDS = 31 * DAY
 """A longer gap is likelier a wrong clock."""
-_WORTH_WAITING_FOR = 0.03
+_WORTH_WAITING_FOR, _WORTH_WAITING_FOR_AT_REST = 0.002, 0.03
+"""Shares of capacity. A resting battery may bring no news for hours."""
 _LONGEST_WAIT_SECONDS = 6 * HOUR
 
 
@@ -107,6 +108,7 @@ class BatteryAccount:
         if not (unconfirmed and comparison):
             return time
         kwh = sum(map(sum, unconfirmed.values()))
-        if comparison.rested_seconds and kwh < _WORTH_WAITING_FOR * limits.capacity_kwh:
+        least = _WORTH_WAITING_FOR_AT_REST if comparison.rested_seconds else _WORTH_WAITING_FOR
+        if kwh < least * limits.capacity_kwh:
             return time
         return min(max(min(unconfirmed), time - _LONGEST_WAIT_SECONDS), time)
