@@ -19,6 +19,7 @@ from commonwatt.control.ports import Clock
 from commonwatt.daemon.inputs.feed_polling import FeedPolling
 from commonwatt.daemon.inputs.subscriptions import Subscriptions, read_meter, read_override
 from commonwatt.daemon.operator.command_socket import open_command_socket
+from commonwatt.daemon.operator.live_corrections import LiveCorrections
 from commonwatt.daemon.operator.orders import Order, obey
 from commonwatt.daemon.operator.state import describe_state
 from commonwatt.daemon.operator.timeout_alarms import TimeoutAlarms
@@ -179,7 +180,17 @@ class Daemon:
         self._journal_writer.start()
         stack.callback(self._journal_writer.stop)
         stack.callback(self._save)
-        open_command_socket(stack, folder, partial(self.take_order, via="command line"))
+        corrections = LiveCorrections(
+            self.manager,
+            self._recorder,
+            self._journal_writer,
+            self._queue,
+            self.clock,
+            self._save_and_describe,
+        )
+        open_command_socket(
+            stack, folder, partial(self.take_order, via="command line"), corrections.correct
+        )
         self._feed_polling.start(stack, saved)
         self._planning.start()
         stack.callback(self._planning.stop)
@@ -237,6 +248,10 @@ class Daemon:
             self._recorder.members(step)
             self._recorder.keep("usual_days", self.manager.meters.members.usual_days())
         self._journal_writer.submit(self._recorder.cut(self.manager, self.clock.now()))
+
+    def _save_and_describe(self) -> None:
+        self._save()
+        self.state = self._describe()
 
     def _obey(self, order: Order, *, via: str) -> StatePayload:
         self._follow_clock()

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from commonwatt.adapters.journal.correction import Correction
+
 MAX_ROWS_IN_MEMORY = 50_000
 
 
@@ -12,6 +14,7 @@ class Batch:
     telemetry: list[tuple[float, float, float, float]] = field(default_factory=list)
     cycles: list[tuple[float, float, float, float]] = field(default_factory=list)
     ledger: list[tuple[int, int, dict[str, float]]] = field(default_factory=list)
+    corrections: list[Correction] = field(default_factory=list)
     samples: list[tuple[str, int, int, float]] = field(default_factory=list)
     members: list[tuple[int, int, dict[str, tuple[float, float, float]]]] = field(
         default_factory=list

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic_core import from_json
 
 from commonwatt.adapters.journal.batch import Batch
+from commonwatt.adapters.journal.correction import Correction, Summary
 from commonwatt.adapters.journal.schema import connect
 from commonwatt.market.ledger import STATES
 from commonwatt.settings.links import Storage
@@ -60,6 +61,10 @@ class Journal:
             events = [(time, kind, _json(details)) for time, kind, details in batch.events]
             many("INSERT INTO events VALUES (NULL, ?, ?, ?)", events)
             lines = batch.sample_points + batch.points
+            for correction in batch.corrections:
+                self._correct(correction)
+                if ledger_point:
+                    lines += [ledger_point(time, row) for time, _, row in correction.new]
             for time, step_seconds, row in batch.ledger:
                 whole = self._add_to_ledger(time, step_seconds, row)
                 if ledger_point:
@@ -109,6 +114,13 @@ class Journal:
     def ledger(self, start: float, end: float) -> Iterator[tuple[int, int, dict[str, float]]]:
         return self._steps("ledger", start, end)
 
+    def corrections(self) -> list[Summary]:
+        """Oldest first. Format 1 has no table for them."""
+        if not self._db.execute("PRAGMA table_info(corrections)").fetchall():
+            return []
+        rows = self._db.execute("SELECT summary FROM corrections ORDER BY id")
+        return [Summary.model_validate_json(summary) for (summary,) in rows]
+
     def members(
         self, start: float, end: float
     ) -> Iterator[tuple[int, int, dict[str, list[float]]]]:
@@ -136,6 +148,12 @@ class Journal:
     def samples(self, start: float, end: float) -> list[tuple[str, int, float]]:
         query = "SELECT name, time, value FROM samples WHERE time >= ? AND time < ?"
         return self._db.execute(query, [start, end]).fetchall()
+
+    def _correct(self, correction: Correction) -> None:
+        rows = [(time, seconds, _json(row)) for time, seconds, row in correction.new]
+        self._db.executemany("REPLACE INTO ledger VALUES (?, ?, ?)", rows)
+        record = correction.summary.model_dump_json(), _json(correction.old), _json(correction.new)
+        self._db.execute("INSERT INTO corrections VALUES (NULL, ?, ?, ?)", record)
 
     def _add_to_ledger(
         self, time: int, step_seconds: int, row: dict[str, float]

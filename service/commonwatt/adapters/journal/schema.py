@@ -26,8 +26,12 @@ MIGRATIONS = (
     CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, line TEXT NOT NULL);
     CREATE TABLE refused (id INTEGER PRIMARY KEY, line TEXT NOT NULL, reason TEXT);
     """,
-    # Format 2 adds to the JSON of `members` and of `state`, which is read in both forms.
-    "",
+    # Format 2 also adds to the JSON of `members` and of `state`, which is read in both forms.
+    """
+    CREATE TABLE corrections (
+        id INTEGER PRIMARY KEY, summary TEXT NOT NULL,
+        old_rows TEXT NOT NULL, new_rows TEXT NOT NULL);
+    """,
 )
 VERSION = len(MIGRATIONS)
 

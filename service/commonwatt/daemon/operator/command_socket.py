@@ -14,7 +14,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from commonwatt.adapters.journal.correction import Summary
 from commonwatt.adapters.payloads import MAX_PAYLOAD_BYTES, StatePayload, parse
+from commonwatt.daemon.operator.corrections import CorrectionOrder
 from commonwatt.daemon.operator.orders import Order
 from commonwatt.errors import CheckError, InputError
 
@@ -22,11 +24,21 @@ log = logging.getLogger(__name__)
 
 SOCKET_NAME = "control.sock"
 ANSWER_SECONDS = 10
+_CORRECTION_SECONDS = 60
 _LONGEST_ADDRESS = 100
 
 
+class _Request(Order):
+    """Only this socket takes corrections."""
+
+    correction: CorrectionOrder | None = None
+
+
 def open_command_socket(
-    stack: ExitStack, folder: Path, answer: Callable[[Order], StatePayload]
+    stack: ExitStack,
+    folder: Path,
+    answer: Callable[[Order], StatePayload],
+    correct: Callable[[CorrectionOrder], Summary],
 ) -> None:
     """The caller must hold the storage lock, since a socket left by a crash is removed."""
 
@@ -36,8 +48,9 @@ def open_command_socket(
         def handle(self) -> None:
             with suppress(OSError):  # The asker left, or timed out and says so itself.
                 try:
-                    order = parse(Order, self.rfile.readline(MAX_PAYLOAD_BYTES + 1))
-                    reply = answer(order).model_dump_json()
+                    order = parse(_Request, self.rfile.readline(MAX_PAYLOAD_BYTES + 1))
+                    result = correct(order.correction) if order.correction else answer(order)
+                    reply = result.model_dump_json()
                 except InputError as error:
                     reply = json.dumps({"error": str(error)})
                 self.wfile.write(reply.encode())
@@ -60,8 +73,21 @@ def open_command_socket(
 
 def ask(folder: Path, order: Order) -> StatePayload | None:
     """The daemon's state after the order, or None if no daemon listens."""
+    reply = _exchange(folder, order, ANSWER_SECONDS)
+    return StatePayload.model_validate_json(reply) if reply else None
+
+
+def ask_to_correct(folder: Path, order: CorrectionOrder) -> Summary | None:
+    """What the daemon changed, or None if no daemon listens."""
+    reply = _exchange(folder, _Request(correction=order), _CORRECTION_SECONDS)
+    if reply and "before" not in json.loads(reply):  # It took the request for an empty order.
+        raise CheckError("The daemon is of an earlier release, and changed nothing. Restart it.")
+    return Summary.model_validate_json(reply) if reply else None
+
+
+def _exchange(folder: Path, order: Order, seconds: float) -> bytes | None:
     with socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(ANSWER_SECONDS)
+        connection.settimeout(seconds)
         try:
             with _address_of(folder / SOCKET_NAME) as address:
                 connection.connect(address)
@@ -77,7 +103,7 @@ def ask(folder: Path, order: Order) -> StatePayload | None:
         raise CheckError("The daemon does not answer. See its log.")
     if error := json.loads(reply).get("error"):
         raise InputError(error)
-    return StatePayload.model_validate_json(reply)
+    return reply
 
 
 @contextmanager

@@ -1,14 +1,18 @@
 """Give an order to a site whose daemon is not running."""
 
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
-from commonwatt.adapters.journal.journal import Journal
+from commonwatt.activation_cost import with_activation_cost
+from commonwatt.adapters.journal.correction import Summary
+from commonwatt.adapters.journal.journal import Journal, LedgerPoint
 from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Timing
 from commonwatt.control.snapshot import restore
+from commonwatt.daemon.operator.corrections import CorrectionOrder, check_closed, enter, work_out
 from commonwatt.daemon.operator.orders import Order, obey
 from commonwatt.daemon.process.clock import WallClock
 from commonwatt.daemon.storage.folder import sole_use
@@ -17,9 +21,38 @@ from commonwatt.errors import InputError
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 
+_VIA = "command line"
+
 
 def leave_order(site: Site, order: Order) -> None:
     """Apply it to the saved state, from which the next daemon starts."""
+    with _saved_state(site) as (manager, recorder, _):
+        obey(order, manager, recorder, WallClock().now(), _VIA)
+
+
+def correct_offline(site: Site, order: CorrectionOrder) -> Summary:
+    """Points for InfluxDB wait in the journal for the next daemon."""
+    if not (file := site.storage.directory / FILE_NAME).exists():
+        raise InputError(f"Nothing is booked: there is no {file}.")
+    ledger_point = None
+    if site.influxdb:
+        from commonwatt.adapters.influx.points import Points
+
+        ledger_point = Points(site.site.id).ledger
+    site = with_activation_cost(site) if order.kwh else site
+    with _saved_state(site, ledger_point) as (manager, recorder, journal):
+        now = WallClock().now()
+        check_closed(order, manager.ledger, now)
+        correction = work_out(order, site, journal, now, _VIA)
+        enter(correction, manager.ledger, recorder)
+    return correction.summary
+
+
+@contextmanager
+def _saved_state(
+    site: Site, ledger_point: LedgerPoint | None = None
+) -> Iterator[tuple[Manager, BatchRecorder, Journal]]:
+    """What is changed is written in one transaction, unless an error is raised."""
     clock, recorder = WallClock(), BatchRecorder(None)
     unused: Any = None  # An order neither plans nor sends.
     manager = Manager(
@@ -36,7 +69,7 @@ def leave_order(site: Site, order: Order) -> None:
         with sole_use(file.parent), closing(Journal(file)) as journal:
             if saved := journal.state().get("manager"):
                 restore(manager, saved)
-            obey(order, manager, recorder, clock.now(), "command line")
-            journal.write(recorder.cut(manager, clock.now()))
+            yield manager, recorder, journal
+            journal.write(recorder.cut(manager, clock.now()), ledger_point)
     except sqlite3.Error as error:
         raise InputError(f"{file}: {error}. Nothing was changed.") from None

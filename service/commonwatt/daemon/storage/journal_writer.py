@@ -6,6 +6,7 @@ import sqlite3
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import closing, suppress
 from json import JSONDecodeError
 from pathlib import Path
@@ -23,6 +24,7 @@ from commonwatt.daemon.process.worker import Worker
 from commonwatt.settings.links import Storage
 
 PRUNE_EVERY_WRITES = 60
+FLUSH_SECONDS = 15
 
 
 class JournalWriter:
@@ -37,10 +39,11 @@ class JournalWriter:
         self.on_written: Callable[[], None] = lambda: None
         self._journal: Journal | None = None
         self._handed_in: deque[Batch] = deque(maxlen=10_000)
+        self._flushes: deque[Future[bool]] = deque()
         self._unwritten = Batch()
         self._writes = 0
         self._may_write = True
-        self._worker = Worker("journal", self._write, None)
+        self._worker = Worker("journal", self._write_and_answer, None)
 
     def restore(self, manager: Manager) -> dict[str, Any]:
         """Give the manager its saved memory, and return the rest of the saved state."""
@@ -83,6 +86,15 @@ class JournalWriter:
         self._handed_in.append(batch)
         self._worker.wake()
 
+    def flush(self) -> bool:
+        """Wait for a write. Returns whether all that was submitted is on the disk."""
+        written: Future[bool] = Future()
+        self._flushes.append(written)
+        self._worker.wake()
+        with suppress(TimeoutError):
+            return written.result(FLUSH_SECONDS)
+        return False
+
     def stop(self) -> None:
         self._worker.stop(5, after_one_more=True)
 
@@ -113,6 +125,13 @@ class JournalWriter:
             message = f"The journal cannot be read ({error}), so nothing is saved until a restart."
             self._alarms.raise_("journal_unwritable", message, self._clock.now())
             return {}
+
+    def _write_and_answer(self) -> None:
+        # Taken first, so that each one's batches are in this write.
+        flushes = [self._flushes.popleft() for _ in range(len(self._flushes))]
+        self._write()
+        for flush in flushes:
+            flush.set_result(self._may_write and self._unwritten == Batch())
 
     def _write(self) -> None:
         while self._handed_in:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from commonwatt.adapters.journal.batch import Batch
+from commonwatt.adapters.journal.correction import Correction
 from commonwatt.ageing.health import Cycle
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Telemetry
@@ -44,6 +45,9 @@ class BatchRecorder(Recorder):
     def ledger(self, entries: Entries) -> None:
         step_seconds = entries.conditions.step_seconds
         self._batch.ledger += [(time, step_seconds, row) for time, row in entries.rows()]
+
+    def correction(self, correction: Correction) -> None:
+        self._batch.corrections.append(correction)
 
     def members(self, step: tuple[int, int, dict[str, tuple[float, float, float]]]) -> None:
         self._batch.members.append(step)
