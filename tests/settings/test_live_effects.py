@@ -10,7 +10,9 @@ from commonwatt.control.messages import Telemetry
 from commonwatt.daemon.service import Daemon
 from commonwatt.settings.effects.ignored import classify
 from commonwatt.settings.effects.keys import all_keys, match_length
+from commonwatt.settings.effects.table import ORDERS
 from commonwatt_sim.standalone import StandaloneBattery
+from support.books import book, hours
 from support.cli import call
 from support.keys import field_of, recording_reads
 from support.sites import START, toml
@@ -18,11 +20,12 @@ from support.trials import LIVE_WARNINGS, PLACE, PV_AND_LOAD, write_files
 
 KEYS = list(all_keys())
 THE_PLANNER = "planner market grid incentive tariff members member_table inputs site.country"
+THE_GUARD = "battery.min_power_kw"
 READ_IN_PASSING = {
     "run": "tariff.fixed_eur_per_month",
     "fetch": "inputs.price",
-    "record": THE_PLANNER,
-    "override": THE_PLANNER,
+    **dict.fromkeys(ORDERS, f"{THE_PLANNER} {THE_GUARD}"),
+    "correct": f"{THE_PLANNER} {THE_GUARD} battery ageing",
 }
 """These are read by an object that the command builds, for a job that it does not give it."""
 
@@ -98,7 +101,10 @@ def test_fetch_reads_no_key_that_is_irrelevant_to_it(command_line, providers):
 
 
 def test_operator_commands_read_no_key_that_is_irrelevant_to_them(command_line, tmp_path):
+    book(tmp_path / "site.toml", [(1, 0)])
     for command, *arguments in [
+        ("correct", *hours(0, 1), "--charged-kwh", 2, "--discharged-kwh", 0, "--reason", "Meter"),
+        ("resume",),
         ("record", "--soh", 0.9),
         ("override", "--hold", "--minutes", 5),
         ("status",),

@@ -130,6 +130,7 @@ TRIALS = {
             behind="b",
             max_charge_kw=2,
             max_discharge_kw=2,
+            min_power_kw=8,
             soc_min=0.3,
             soc_max=0.8,
             charge_efficiency=0.8,
@@ -243,7 +244,9 @@ TRIALS = {
         within("site", latitude=-30, longitude=90) | within("arrays.0", kwp=40, loss=0.7),
         ("backtest", "study", "settle", "size"),
     ),
-    "no place": Trial(REALISTIC | {"arrays": [{"kwp": 12}]}, {"arrays.0.kwp": 40}, ("backtest",)),
+    "no place": Trial(
+        REALISTIC | {"arrays": [{"kwp": 12}]}, within("arrays.0", kwp=40, loss=0.7), ("backtest",)
+    ),
     "realistic check of a study": Trial(
         FOUR_DAYS | {"study.realistic": True}, {"replay.warm_up_days": 0}, ("study",)
     ),

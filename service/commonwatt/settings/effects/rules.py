@@ -36,7 +36,7 @@ _SIZING = (
         on=_SIZE,
     ),
     Rule(
-        "battery.max_charge_kw,max_discharge_kw,soc_min,soc_max,charge_efficiency,"
+        "battery.max_charge_kw,max_discharge_kw,min_power_kw,soc_min,soc_max,charge_efficiency,"
         "discharge_efficiency ageing economics.battery_eur_per_kwh",
         "sizing knows only the battery of [sizing.battery]",
         "Describe the battery there.",
@@ -274,6 +274,13 @@ _TARIFFS = (
     ),
 )
 
+_NO_PLACE = Rule(
+    "arrays",
+    "the sun's position is not known",
+    "Set site.latitude and site.longitude.",
+    lambda use, _: use.site.site.latitude is None,
+)
+
 _SERIES = (
     Rule(
         f"inputs.*.{','.join(SeriesFile.model_fields)}",
@@ -318,12 +325,8 @@ _SERIES = (
         "Name them with member_table.load and member_table.pv.",
         on=MODELS,
     ),
-    Rule(
-        "arrays",
-        "the sun's position is not known",
-        "Set site.latitude and site.longitude.",
-        lambda use, _: use.site.site.latitude is None,
-    ),
+    _NO_PLACE._replace(keys="arrays.tilt,azimuth,loss,inverter_kw"),
+    _NO_PLACE._replace(keys="arrays.kwp", on=("plan", *REPLAYS, "fetch")),  # `run` checks meters.
     Rule(
         "arrays",
         "arrays only describe PV for feeds and downloads, and the site has no PV input",

@@ -15,7 +15,11 @@ DISPATCH = ("plan", "run", *REPLAYS)
 BATTERY_ONLY = ("plan", "run", "backtest", "study")
 """Those of them that work out no member's bill, and so need no members."""
 MODELS = (*DISPATCH, "size")
-OPERATOR = ("status", "override", "record", "backup", "restore")
+ORDERS = ("override", "resume", "record")
+"""They show the daemon's state, or change its saved state if it is stopped."""
+OPERATOR = ("status", *ORDERS, "correct", "backup", "restore")
+PRICING = (*MODELS, "correct")
+"""The commands that apply the market rules."""
 WIRE = "backtest --wire"
 """Stands for what `--wire` and `--external` add to a backtest."""
 COMMANDS = (*MODELS, WIRE, "fetch", "battery-sim", *OPERATOR)
@@ -31,24 +35,34 @@ class Row(NamedTuple):
 
 _FORECASTS = "In a replay they serve only realistic forecasts."
 _AUTO = '`activation_cost_eur_per_mwh = "auto"` uses them in every command that plans.'
+_PLAUSIBLE = "`run` uses it to judge whether a meter's reading is plausible."
 _METER = "`battery-sim` uses them with `--meter`."
 
 ROWS = (
-    Row("site.id", ("run", *REPLAYS, "size", WIRE, "battery-sim", "status", "override", "record")),
+    Row("site.id", ("run", *REPLAYS, "size", WIRE, "battery-sim", "status", *ORDERS, "correct")),
+    Row("site.name", ("run", *REPLAYS, "size", "status", *ORDERS), "It is only shown."),
+    Row("site.timezone", (*PRICING, "fetch", "battery-sim", "status", *ORDERS)),
+    Row("site.country", PRICING, "Holidays matter to tariffs by kind of day, and to forecasts."),
+    Row("site.latitude,longitude arrays.loss", (*DISPATCH, "fetch"), _FORECASTS),
     Row(
-        "site.name", ("run", *REPLAYS, "size", "status", "override", "record"), "It is only shown."
+        "arrays.kwp",
+        (*DISPATCH, "fetch"),
+        f"{_PLAUSIBLE} In a replay it serves only realistic forecasts.",
     ),
-    Row("site.timezone", (*MODELS, "fetch", "battery-sim", "status", "override", "record")),
-    Row("site.country", MODELS, "Holidays matter to tariffs by kind of day, and to forecasts."),
-    Row("site.latitude,longitude arrays.kwp,loss", (*DISPATCH, "fetch"), _FORECASTS),
     Row("arrays", ("plan", "run", "fetch"), "They serve weather feeds and downloads."),
-    Row("battery", (*DISPATCH, "battery-sim", "override", "record")),
-    Row("battery.behind", (*DISPATCH, "override", "record")),
+    Row("battery", (*DISPATCH, "battery-sim", *ORDERS)),
+    Row(
+        "battery.capacity_kwh,max_charge_kw,max_discharge_kw",
+        (*DISPATCH, "battery-sim", *ORDERS, "correct"),
+    ),
+    Row("battery.behind", (*DISPATCH, *ORDERS, "correct")),
+    Row("battery.min_power_kw", DISPATCH),
     Row("grid", MODELS),
-    Row("ageing", ("run", *REPLAYS, "override", "record"), _AUTO),
-    Row("incentive market", MODELS),
+    Row("ageing", ("run", *REPLAYS, *ORDERS), _AUTO),
+    Row("incentive market", PRICING),
     Row("market.imbalance_eur_per_mwh", ("run", *REPLAYS)),
     Row("planner", DISPATCH, "`study` replaces the keys that it varies."),
+    Row("planner.activation_cost_eur_per_mwh", (*DISPATCH, "correct")),
     Row("planner.step_minutes", (*MODELS, "battery-sim")),
     Row("planner.replan_minutes", ("run", *REPLAYS)),
     Row("planner.time_limit_seconds", ("run",)),
@@ -63,21 +77,28 @@ ROWS = (
     Row("inputs.carbon", DISPATCH, "A plan changes only with `planner.carbon_eur_per_tonne`."),
     Row("inputs.*.feeds", ("plan", "run", "fetch"), "`fetch` uses only those of the price."),
     Row("inputs.*.feeds.refresh_minutes,least_wait_seconds", ("run",)),
-    Row("tariff", MODELS),
+    Row("tariff", PRICING),
     Row("tariff.source", ("size",), "It is shown in the report."),
     Row("tariff.valid_from,valid_until", ("run", *REPLAYS, "size"), "Other dates get a warning."),
-    Row("tariff.changes.valid_from", MODELS),
+    Row("tariff.changes.valid_from", PRICING),
     Row("tariff.fixed_eur_per_month", ("settle", "size"), "No battery changes it."),
     Row("members member_table", MODELS),
+    Row("members.joins,leaves,export_limit_kw member_table.export_limit_kw", PRICING),
     Row(
-        "members.id", ("run", "settle", "size"), "Elsewhere it only lets other keys name a member."
+        "members.id",
+        ("run", "settle", "size", "correct"),
+        "Elsewhere it only lets other keys name a member.",
     ),
     Row(
         "members.connection_kw,contracted_kw,phases member_table.connection_kw,phases",
         MODELS,
         "Only those of the meter that the battery is behind change a plan.",
     ),
-    Row("members.pv_kw", ("settle", "size"), "It serves the key `pv_capacity` and the six cases."),
+    Row(
+        "members.pv_kw",
+        ("run", "settle", "size"),
+        f"It serves the key `pv_capacity` and the six cases. {_PLAUSIBLE}",
+    ),
     Row("members.max_pv_kw,max_wind_kw,max_battery_kwh sizing", ("size",)),
     Row("community", ("settle",)),
     Row("mqtt", ("run", WIRE, "battery-sim")),
