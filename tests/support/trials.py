@@ -130,13 +130,13 @@ TRIALS = {
             behind="b",
             max_charge_kw=2,
             max_discharge_kw=2,
-            min_power_kw=8,
             soc_min=0.3,
             soc_max=0.8,
             charge_efficiency=0.8,
             discharge_efficiency=0.8,
         ),
     ),
+    "least power": Trial({}, {"battery.min_power_kw": 8}),
     "planner": Trial(
         CARBON,
         within(
