@@ -324,7 +324,9 @@ class Manager:
             return 0.0, reasons.NO_PLAN if wanted_kw is None else reason
 
         peak_kw = plan.peak_cap_at(now) if meters and plan and not override else math.inf
-        room = self._room.room(wanted_kw, battery, meters, reason == reasons.PLAN, peak_kw)
+        room = self._room.room(
+            wanted_kw, battery, meters, reason == reasons.PLAN, peak_kw, self._tracking.is_opposed
+        )
         if room is None:
             return 0.0, reasons.STALE_METER
         stored_kwh = self._soc_limits.cautious_kwh(wanted_kw, stored.reported, stored.soc, limits)

@@ -35,8 +35,12 @@ class RoomFinder:
         meters: MeterView | None,
         is_planned: bool,
         peak_kw: float,
+        either_way: bool,
     ) -> Room | None:
-        """None if that needs a value which is unknown. Only a plan is held to the surplus."""
+        """None if that needs a value which is unknown. Only a plan is held to the surplus.
+
+        `either_way` is for a battery that may do the opposite of what it is sent.
+        """
         controller_kw = battery.max_charge_kw if wanted_kw > 0 else battery.max_discharge_kw
         if meters is None and controller_kw is None and not self._limits:
             return UNLIMITED
@@ -44,7 +48,10 @@ class RoomFinder:
         for limit, others in self._limits:
             if (draw_kw := _draw_kw(others, meters)) is None:
                 return None
-            connection_kw = min(connection_kw, limit.room_kw(draw_kw)[wanted_kw < 0])
+            both_kw = limit.room_kw(draw_kw)
+            connection_kw = min(
+                connection_kw, min(both_kw) if either_way else both_kw[wanted_kw < 0]
+            )
         if meters and is_planned and self._follows_meter:
             if meters.surplus_kw is not None:
                 meter_kw = metered_room_kw(wanted_kw, meters.surplus_kw, self._self_consumption)

@@ -22,6 +22,8 @@ class Tracking:
         self._in_watts = 0
         self.opposed_kwh = 0.0
         """What has flowed against the setpoint since the battery last followed one."""
+        self.is_opposed = False
+        """Whether the last reading ran against its setpoint."""
         self.is_watching = False
         """Whether a reading that equals its setpoint would change anything here."""
 
@@ -42,9 +44,11 @@ class Tracking:
     ) -> Fault | None:
         """The guard protects the wrong end of a battery that runs against its setpoint."""
         self.is_watching = power_kw != setpoint_kw or bool(self.opposed_kwh)
+        self.is_opposed = False
         if power_kw * setpoint_kw > 0:
             self.opposed_kwh, self._in_watts = 0.0, 0
         elif min(abs(power_kw), abs(setpoint_kw)) > self._slack_kw / 2:
+            self.is_opposed = True
             self.opposed_kwh += abs(power_kw) * seconds / HOUR
             if self.opposed_kwh >= SIGN_MOVED * limits.capacity_kwh:
                 self.opposed_kwh = 0.0

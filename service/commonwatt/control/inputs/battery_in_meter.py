@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import replace
 
+from commonwatt.connections.limits import PowerLimit
 from commonwatt.control.messages import MeterReading
 
 LAG_SECONDS = 15.0
@@ -30,12 +31,19 @@ class BatteryInMeter:
         self._ordered.append((now, power_kw))
         self._forget(now)
 
-    def taken_out(self, reading: MeterReading, now: float) -> MeterReading:
+    def taken_out(self, reading: MeterReading, now: float, limit: PowerLimit) -> MeterReading:
+        """`limit` is that of the connection which the meter measures."""
         self._forget(now)
         powers = [kw for _, kw in (*self._measured, *self._ordered)]
         net_kw = reading.load_kw - reading.pv_kw
         before_kw = self._others_kw.get(reading.member, net_kw - self._measured[-1][1])
         others_kw = min(max(before_kw, net_kw - max(powers)), net_kw - min(powers))
+        # That can hide a real change of load. An overload cannot wait for the doubt to clear.
+        latest_kw = (self._ordered or self._measured)[-1][1]
+        if latest_kw > 0 and net_kw > limit.import_kw:
+            others_kw = max(others_kw, net_kw - latest_kw)
+        elif latest_kw < 0 and -net_kw > limit.export_kw:
+            others_kw = min(others_kw, net_kw - latest_kw)
         self._others_kw[reading.member] = others_kw
         pv_kw = max(reading.pv_kw, -others_kw)
         return replace(reading, pv_kw=pv_kw, load_kw=pv_kw + others_kw, includes_battery=False)

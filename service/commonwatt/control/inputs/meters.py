@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from commonwatt.connections.limits import Others
+from commonwatt.connections.limits import Others, PowerLimit
 from commonwatt.connections.site import Connections
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.inputs.battery_in_meter import BatteryInMeter
@@ -77,7 +77,7 @@ class Meters:
             if battery_kw is None:
                 return  # The battery's silence has its own alarm.
             self.battery_in_meter = self.battery_in_meter or BatteryInMeter(now, battery_kw)
-            reading = self.battery_in_meter.taken_out(reading, now)
+            reading = self.battery_in_meter.taken_out(reading, now, self._limit_at(member))
         if member is None:
             self._whole = reading
             self._freshness.heard(reading.time, now)
@@ -117,6 +117,13 @@ class Meters:
             self._pass_on(reading)
         likely_host_kw = reading.host[1] - reading.host[0] if reading.host else None
         return MeterView(reading.pv_kw - reading.load_kw, likely_host_kw, community_kw, host_kw)
+
+    def _limit_at(self, member: str | None) -> PowerLimit:
+        """The limit on a meter that includes the battery."""
+        connections = self._connections
+        if member is not None:
+            return connections.battery.limit
+        return connections.grid if connections.on_grid is Others.COMMUNITY else PowerLimit()
 
     def _pass_on(self, reading: MeterReading) -> None:
         self.latest = reading
