@@ -1,10 +1,9 @@
-"""The battery model as an MQTT controller on the wall clock."""
+"""The simulated battery and meters as an MQTT controller on the wall clock."""
 
 import logging
 import threading
 import time
 
-import numpy as np
 from paho.mqtt.client import MQTTMessage
 
 from commonwatt.adapters.mqtt.broker import Broker, topic
@@ -15,24 +14,46 @@ from commonwatt.adapters.payloads import (
     moment,
     parse,
 )
-from commonwatt.adapters.sources import LiveSources
-from commonwatt.conditions import Conditions
 from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
-from commonwatt.timebase import floor_to
-from commonwatt_sim.battery import BatteryModel
+from commonwatt_sim.hardware.battery import SimulatedBattery
+from commonwatt_sim.hardware.habits import Habits
+from commonwatt_sim.hardware.meters import SimulatedMeters
+from commonwatt_sim.hardware.site_flows import community_flows, member_flows
 
 log = logging.getLogger(__name__)
+
+_FEW_MEMBERS, _MEMBERS_SECONDS = 10, 2.0
+"""More members than this report less often, or the daemon would drop readings as a flood."""
 
 
 class StandaloneBattery:
     """Reports regularly and whenever the power changes, so that each reading has one power."""
 
-    def __init__(self, site: Site, soc: float, *, with_meter: bool = False) -> None:
+    def __init__(
+        self,
+        site: Site,
+        soc: float,
+        *,
+        with_meter: bool = False,
+        per_member: bool = False,
+        habits: Habits | None = None,
+        seed: int = 0,
+    ) -> None:
         if not 0 <= soc <= 1:
             raise InputError(f"--soc is a fraction from 0 to 1, not {soc:g}.")
-        self._site = site
-        self._model = BatteryModel(site.battery, soc, time.time())
+        self._site, habits = site, habits or Habits()
+        flows = member_flows(site) if per_member else community_flows(site) if with_meter else {}
+        host = site.battery.behind if per_member else None
+        if not flows and (idle := [name for name in habits.chosen() if name.startswith("meter-")]):
+            raise InputError(f"--habit {idle[0]} needs a meter. Add --meter or --members.")
+        if habits.meter_includes_battery and host not in flows:
+            raise InputError("--habit meter-includes-battery needs battery.behind, or --meter.")
+        now = time.time()
+        self._battery = battery = SimulatedBattery(site.battery, habits, soc, now, seed)
+        self._meters = SimulatedMeters(flows, host, battery.inverter.power_at, habits, now, seed)
+        self._meters_seconds = _MEMBERS_SECONDS if len(flows) > _FEW_MEMBERS else 0.0
+        self._meters_at = 0.0
         self._power_kw = 0.0
         self._lock = threading.Lock()
         self._stopped = threading.Event()
@@ -40,8 +61,6 @@ class StandaloneBattery:
         self._broker.subscribe(topic(site, "setpoint"), self._on_setpoint)
         self._broker.subscribe(topic(site, "simulator"), self._on_fault)
         self._is_silent = False
-        self._sources = LiveSources(site) if with_meter else None
-        self._metered: tuple[int, list[float]] | None = None
 
     def run(self) -> None:
         interval = min(1.0, self._site.mqtt.heartbeat_seconds)
@@ -49,8 +68,8 @@ class StandaloneBattery:
         self._broker.connected.wait(interval)
         while True:
             with self._lock:
-                self._report()
-            self._report_meter()
+                self._report(_now())
+                self._report_meters()
             if self._stopped.wait(interval):
                 break
         self._broker.stop()
@@ -58,23 +77,35 @@ class StandaloneBattery:
     def stop(self) -> None:
         self._stopped.set()
 
-    def _report(self) -> None:
-        reading = self._model.advance(round(time.time(), 3))
-        payload = BatteryPayload.of(reading).model_dump_json(exclude_none=True)
-        if not self._is_silent:
-            self._broker.publish(topic(self._site, "battery"), payload)
+    def _report(self, now: float) -> None:
+        reading = self._battery.read(now)
+        if reading and not self._is_silent:
+            # Not validated, since a faulty device sends what the daemon must refuse.
+            payload = BatteryPayload.model_construct(
+                time=moment(reading.time),
+                soc=reading.soc,
+                power_kw=reading.power_kw,
+                max_charge_kw=reading.max_charge_kw,
+                max_discharge_kw=reading.max_discharge_kw,
+            )
+            self._broker.publish(
+                topic(self._site, "battery"), payload.model_dump_json(exclude_none=True)
+            )
 
-    def _report_meter(self) -> None:
-        if self._sources is None:
+    def _report_meters(self) -> None:
+        now = time.time()
+        if abs(now - self._meters_at) < self._meters_seconds:
             return
-        now, step = time.time(), self._site.planner.step_seconds
-        start = floor_to(now, step)
-        if self._metered is None or self._metered[0] != start:
-            now_on = Conditions.from_inputs(start, step, self._sources.values(start, 1))
-            self._metered = start, np.nan_to_num(now_on.meter_kw()[0]).tolist()
-        pv_kw, load_kw = self._metered[1]
-        reading = MeterPayload(time=moment(now), pv_kw=pv_kw, load_kw=load_kw)
-        self._broker.publish(topic(self._site, "meter"), reading.model_dump_json())
+        self._meters_at = now
+        for reading in self._meters.read(now):
+            payload = MeterPayload.model_construct(
+                time=moment(now),
+                member=reading.member,
+                pv_kw=reading.pv_kw,
+                load_kw=reading.load_kw,
+                includes_battery=reading.includes_battery,
+            )
+            self._broker.publish(topic(self._site, "meter"), payload.model_dump_json())
 
     def _on_fault(self, message: MQTTMessage) -> None:
         """For trying out alarms: `silent` stops the readings, and anything else resumes them."""
@@ -90,7 +121,12 @@ class StandaloneBattery:
             log.warning("Ignored setpoint %d, which is retained or has expired.", setpoint.id)
             return
         with self._lock:
+            self._battery.send(setpoint, now := _now())
             if setpoint.power_kw != self._power_kw:
-                self._report()
+                self._report(now)
                 self._power_kw = setpoint.power_kw
-            self._model.send(setpoint)
+
+
+def _now() -> float:
+    """As exact as a payload's time, so that a mean power fits its span."""
+    return round(time.time(), 3)

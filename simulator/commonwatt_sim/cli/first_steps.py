@@ -49,13 +49,24 @@ def battery_sim(
     meter: Annotated[
         bool, typer.Option("--meter", help="Play the site's PV and load too.")
     ] = False,
+    members: Annotated[
+        bool, typer.Option("--members", help="As --meter, with a reading for each member.")
+    ] = False,
+    habit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME[=VALUE]", help="A habit or fault, as in docs/hardware.md."),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="For the habits that are random.")] = 0,
     assignments: Assignments = None,
 ) -> None:
-    """Run the battery model as an MQTT controller."""
+    """Run a simulated battery as an MQTT controller."""
+    from commonwatt_sim.hardware.habits import parse_habits
     from commonwatt_sim.standalone import StandaloneBattery
 
     log_as_a_service()
     site = warn_of_ignored(open_site(site_file, assignments), "battery-sim")
-    battery = StandaloneBattery(site, soc, with_meter=meter)
+    battery = StandaloneBattery(
+        site, soc, with_meter=meter, per_member=members, habits=parse_habits(habit or []), seed=seed
+    )
     stop_on_signal(battery.stop)
     battery.run()
