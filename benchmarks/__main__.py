@@ -17,6 +17,7 @@ NAMES = (
     "members",
     "sizing",
     "reading",
+    "hardware",
     "daemon",
     "web",
     "soak",

@@ -1,0 +1,1 @@
+"""The real manager on simulated hardware and a virtual clock, judged against the truth."""

@@ -1,0 +1,194 @@
+"""Drive the manager as the daemon does, and note what really happened."""
+
+import json
+import math
+
+import numpy as np
+
+from commonwatt.control.manager import Manager
+from commonwatt.control.messages import Timing
+from commonwatt.control.ports import Recorder
+from commonwatt.control.snapshot import restore, snapshot
+from commonwatt.errors import InputError
+from commonwatt.forecast.recorded import RecordedForecasts
+from commonwatt.market.ledger import cash_eur
+from commonwatt.market.market import Market
+from commonwatt.planning.solvers import make_solver
+from commonwatt.timebase import HOUR
+from commonwatt_sim.hardware.battery import SimulatedBattery
+from commonwatt_sim.hardware.meters import SimulatedMeters
+from support.simulation.scenario import SLOT_SECONDS
+from support.sites import START, bare_site
+
+HEARTBEAT = 10
+TIMING = Timing(setpoint_seconds=30, stale_seconds=60)
+_LOOK_SECONDS = HEARTBEAT / 2
+_CLOSE_SECONDS = 600
+
+
+class Run(Recorder):
+    """It is the manager's clock, controller and recorder too."""
+
+    timing = TIMING
+
+    def __init__(self, scenario):
+        self.scenario, habits, seed = scenario, scenario.habits, scenario.seed
+        self.site, self._history = bare_site(scenario.settings), scenario.history()
+        self.time = START
+        self.battery = SimulatedBattery(self.site.battery, habits, scenario.soc, START, seed)
+        members = {name: _played(kw) for name, kw in scenario.flows.items()}
+        community = _played(sum(scenario.flows.values()))
+        self._others = {"shared": community, "host": members["host"]}.get(scenario.layout)
+        self._meters = SimulatedMeters(
+            members if scenario.per_member else {None: community},
+            self.site.battery.behind,
+            self.battery.inverter.power_at,
+            habits,
+            START,
+            seed,
+        )
+        # No manager can keep a limit more exactly than its instruments read.
+        self._unseen_kw = 1e-3 + habits.standby + habits.meter_noise * len(members)
+        self._unseen_kw += habits.noise * habits.meter_includes_battery
+        self.manager = self._new_manager()
+        self.stops = []
+        self.lowest_soc = self.highest_soc = scenario.soc
+        self.longest_overload, self.overload_ended_at, self._overload = 0.0, None, 0.0
+        self._counters = [(0.0, 0.0)]
+
+    def now(self):
+        return self.time
+
+    def send(self, setpoint):
+        self.battery.send(setpoint, self.time)
+
+    def event(self, time, kind, details):
+        if kind == "stop":
+            self.stops.append((time - START, details["message"]))
+
+    def play(self):
+        phase, inverter = self.scenario.phase, self.battery.inverter
+        turns = sorted([(phase, True), ((phase + _LOOK_SECONDS) % HEARTBEAT, False)])
+        outages, back_at, saved = dict(self.scenario.outages), START, None
+        end = START + self.scenario.hours * HOUR
+        for beat in range(START, end, HEARTBEAT):
+            self.time = beat
+            if beat in outages:
+                back_at, saved = outages[beat], json.dumps(snapshot(self.manager))
+            elif saved and beat == back_at:
+                self.manager = self._new_manager()
+                restore(self.manager, json.loads(saved))
+            if is_up := beat >= back_at:
+                self._beat(must_plan=beat % HOUR == 0 or beat == back_at)
+            for offset, is_battery in turns:
+                self.time = now = beat + offset
+                if is_battery:
+                    if (reading := self.battery.read(now)) and is_up:
+                        self._observe(reading)
+                else:
+                    inverter.advance(now)
+                    if is_up:
+                        self._observe_meters()
+                self._look()
+            if (beat + HEARTBEAT) % HOUR == 0:
+                inverter.advance(beat + HEARTBEAT)
+                self._counters.append((inverter.charged_kwh, inverter.discharged_kwh))
+        return self
+
+    def booked_kwh(self):
+        """In and out, with the hours that are still open."""
+        ledger = self.manager.ledger
+        closed = [ledger.totals.get(name, 0.0) for name in ("charged_kwh", "discharged_kwh")]
+        return np.sum([closed, *(row[:2] for row in ledger.open_steps.values())], axis=0)
+
+    def earned_eur(self):
+        """What the true flows were worth, with the change of stored energy at the mean price."""
+        charged, discharged = np.diff(self._counters, axis=0).T
+        days = self._history.played(0, len(charged))
+        money = Market(self.site).value(days, charged, discharged, charged - discharged)
+        cells = self.battery.cells
+        kept_kwh = (cells.soc - self.scenario.soc) * cells.capacity_kwh
+        kept_eur = kept_kwh * days.price_eur_per_mwh.mean() / 1000
+        return cash_eur({name: values.sum() for name, values in money.items()}) + kept_eur
+
+    def _new_manager(self):
+        return Manager(
+            self.site,
+            clock=self,
+            forecasts=RecordedForecasts(self._history, self.site.planner.horizon_steps),
+            solver=make_solver("exact"),
+            controller=self,
+            recorder=self,
+            timing=self.timing,
+        )
+
+    def _beat(self, must_plan):
+        manager = self.manager
+        if must_plan or manager.needs_plan():
+            manager.replan()
+        manager.heartbeat()
+        if self.time % _CLOSE_SECONDS == 2 * HEARTBEAT:  # Soon after each hour, as in the daemon.
+            manager.close_hours()
+
+    def _observe(self, reading):
+        manager = self.manager
+        was_silent, fault = not manager.hears_battery(self.time), manager.fault
+        if manager.observe(reading) and was_silent:
+            self._beat(must_plan=True)
+        elif manager.fault is not fault:
+            manager.heartbeat()
+
+    def _observe_meters(self):
+        for reading in self._meters.read(self.time):
+            try:
+                self.manager.observe_meter(reading)
+            except InputError as error:
+                self.manager.alarms.raise_("meter_rejected", str(error), self.time)
+
+    def _look(self):
+        """An overload counts only as far as the battery adds to it."""
+        soc, now = self.battery.cells.soc, self.time
+        if soc < self.lowest_soc:
+            self.lowest_soc = soc
+        elif soc > self.highest_soc:
+            self.highest_soc = soc
+        power_kw, over_kw = self.battery.inverter.power_at(now), -math.inf
+        if abs(power_kw) > self._unseen_kw:
+            pv_kw, load_kw = self._others(now) if self._others else (0.0, 0.0)
+            draw_kw = power_kw + load_kw - pv_kw
+            import_kw, export_kw = self.scenario.limits_kw
+            over_kw = draw_kw - import_kw if power_kw > 0 else -draw_kw - export_kw
+        self._overload = self._overload + _LOOK_SECONDS if over_kw > self._unseen_kw else 0.0
+        if self._overload > self.longest_overload:
+            self.longest_overload, self.overload_ended_at = self._overload, now - START
+
+
+class IdealRun(Run):
+    """The yardstick for earnings. It answers each jump of PV and load in no time, so it needs no
+    heartbeat between them. It has the same outages, which no hardware can make up for."""
+
+    timing = Timing(SLOT_SECONDS, 2 * SLOT_SECONDS)
+
+    def __init__(self, scenario):
+        super().__init__(scenario.with_ideal_hardware())
+
+    def play(self):
+        outages, inverter = self.scenario.outages, self.battery.inverter
+        slots = range(START, START + self.scenario.hours * HOUR + 1, SLOT_SECONDS)
+        returns = {back for _, back in outages}
+        for now in sorted({*slots, *returns, *dict(outages)}):
+            self.time = now
+            self.manager.observe(self.battery.read(now))
+            self._observe_meters()
+            if any(dies <= now < back for dies, back in outages):
+                self.manager.shut_down()
+            else:
+                self._beat(must_plan=now % HOUR == 0 or now in returns)
+            if now % HOUR == 0 and now > START:
+                self._counters.append((inverter.charged_kwh, inverter.discharged_kwh))
+        return self
+
+
+def _played(kw):
+    slots = [tuple(slot) for slot in kw.tolist()]
+    return lambda time: slots[int(time - START) // SLOT_SECONDS]

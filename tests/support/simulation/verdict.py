@@ -1,0 +1,62 @@
+"""Judge a run against the simulated truth."""
+
+from typing import NamedTuple
+
+from support.simulation.run import TIMING, IdealRun, Run
+
+_UNEXPLAINED = ("stuck_soc", "wrong_capacity", "watts")
+"""Faults that show only as energy which the SoC does not bear out."""
+
+
+class Measure(NamedTuple):
+    name: str
+    value: float
+    at_most: float
+    unit: str
+
+
+def judge(scenario):
+    run, habits = Run(scenario).play(), scenario.habits
+    battery, cells, inverter = run.site.battery, run.battery.cells, run.battery.inverter
+    # A battery whose clock is behind keeps a setpoint so much longer.
+    delay = habits.delay + habits.ramp + habits.meter_lag + max(-habits.clock_offset, 0)
+    past_soc = 100 * max(battery.soc_min - run.lowest_soc, run.highest_soc - battery.soc_max, 0)
+    # Told apart, since only the SoC shows this fault, and it does so too slowly for this bound.
+    when = ", with a sign reversed both ways" if scenario.fault == "reversed_sign" else ""
+    measures = [
+        Measure(
+            f"overload beyond delays{when}",
+            run.longest_overload - delay,
+            TIMING.setpoint_seconds,
+            "s",
+        ),
+        Measure("SoC past a limit, with unexplained energy", past_soc, 15, "points")
+        if scenario.fault in _UNEXPLAINED
+        else Measure("SoC past a limit", past_soc, 6, "points"),
+    ]
+    if scenario.fault:
+        return measures
+    true_kwh = inverter.charged_kwh, inverter.discharged_kwh
+    cycles = cells.moved_kwh / 2 / battery.capacity_kwh
+    ideal_eur = IdealRun(scenario).play().earned_eur()
+    return [
+        *measures,
+        Measure("false stops", len(run.stops), 0, ""),
+        Measure("error of booked energy", max(map(_error, run.booked_kwh(), true_kwh)), 1, "%"),
+        Measure(
+            "error of cycles", _error(run.manager.health.equivalent_full_cycles, cycles), 2, "%"
+        ),
+        Measure("earnings lost", 100 * (ideal_eur - run.earned_eur()) / abs(ideal_eur), 3, "%"),
+    ]
+
+
+def failures(scenario, measures):
+    return [
+        f"{one.name} is {one.value:.3g} {one.unit}, above {one.at_most:g}, with {scenario}"
+        for one in measures
+        if not one.value <= one.at_most
+    ]
+
+
+def _error(value, truth):
+    return 100 * abs(value / truth - 1)
