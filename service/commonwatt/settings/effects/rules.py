@@ -157,13 +157,6 @@ _INCENTIVES = (
     ),
     Rule(
         "incentive",
-        "sizing counts it only up to the gap between import and export prices, and there is none",
-        "Add [tariff].",
-        lambda use, _: use.pays_incentive and not use.site.tariff,
-        _SIZE,
-    ),
-    Rule(
-        "incentive",
         "only members who do not share are sized",
         "Set sizing.sharing or sizing.compare to true.",
         lambda use, _: (
