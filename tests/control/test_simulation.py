@@ -12,7 +12,8 @@ from commonwatt_sim.hardware.habits import Habits
 from support.simulation.scenario import draw
 from support.simulation.verdict import failures, judge
 
-SEEDS = os.environ.get("COMMONWATT_SEEDS", "10 5").split()
+SEEDS = os.environ.get("COMMONWATT_SEEDS", "10 23").split()
+"""Both once overloaded their connection."""
 
 
 def failed(scenario):

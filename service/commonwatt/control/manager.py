@@ -329,7 +329,9 @@ class Manager:
         )
         if room is None:
             return 0.0, reasons.STALE_METER
-        stored_kwh = self._soc_limits.cautious_kwh(wanted_kw, stored.reported, stored.soc, limits)
+        stored_kwh = self._soc_limits.cautious_kwh(
+            wanted_kw, stored.steady(wanted_kw), stored.soc, limits
+        )
         hours = (self._setpoint_seconds + (age if age > 0 else 0.0)) / HOUR
         power_kw, cause = narrow(
             wanted_kw, limits.values, stored_kwh, hours, room, self._min_power_kw

@@ -17,6 +17,7 @@ STANDBY_C = 0.02
 """With no setpoint, power up to this share of capacity an hour is standby or noise."""
 
 _EXACT = 1e-9
+_ROUNDING = 0.005
 _UNASKED = 5
 """A power so many times the setpoint that moves no SoC is likelier in a wrong unit than real."""
 _FOLLOW_SECONDS, _FOLLOW_MOVED = 1800, 0.1
@@ -39,6 +40,18 @@ class StoredEnergy:
     doubted: float = 0.0
     """How far the doubted readings are from what was expected."""
     votes: int = 0
+
+    def steady(self, wanted_kw: float) -> float:
+        """The reported SoC without its flicker, whose peaks would stop the battery early.
+
+        A reading may lead by a rounding, or a limit would be neared for ever and never reached.
+        """
+        if not self.comparison:
+            return self.reported
+        smooth = self.comparison.smooth_soc
+        if wanted_kw > 0:
+            return min(max(self.reported, smooth), smooth + _ROUNDING)
+        return max(min(self.reported, smooth), smooth - _ROUNDING)
 
     def takes_exactly(self, soc: float, kwh: float, limits: Limits) -> bool:
         """Take in a reading that the power explains to the last digit, if this is one."""
