@@ -55,7 +55,7 @@ ROWS = (
         "battery.capacity_kwh,max_charge_kw,max_discharge_kw",
         (*DISPATCH, "battery-sim", *ORDERS, "correct"),
     ),
-    Row("battery.behind", (*DISPATCH, *ORDERS, "correct")),
+    Row("battery.behind", (*DISPATCH, "battery-sim", *ORDERS, "correct")),
     Row("battery.min_power_kw", DISPATCH),
     Row("grid", MODELS),
     Row("ageing", ("run", *REPLAYS, *ORDERS), _AUTO),
@@ -83,10 +83,15 @@ ROWS = (
     Row("tariff.changes.valid_from", PRICING),
     Row("tariff.fixed_eur_per_month", ("settle", "size"), "No battery changes it."),
     Row("members member_table", MODELS),
+    Row(
+        "members.load,pv,plants member_table.file,load,pv",
+        (*MODELS, "battery-sim"),
+        "`battery-sim` uses them with `--meter` or `--members`.",
+    ),
     Row("members.joins,leaves,export_limit_kw member_table.export_limit_kw", PRICING),
     Row(
         "members.id",
-        ("run", "settle", "size", "correct"),
+        ("run", "settle", "size", "correct", "battery-sim"),
         "Elsewhere it only lets other keys name a member.",
     ),
     Row(
