@@ -131,7 +131,9 @@ class Ledger:
     ) -> None:
         self.book(begin, end, power_kw, planned_kw, soc)
         for start, hours in self._steps(begin, end):
-            self.unconfirmed.setdefault(start, [0.0, 0.0])[power_kw < 0] += abs(power_kw) * hours
+            self.unconfirmed.setdefault(start, [0.0, 0.0])[int(power_kw < 0)] += (
+                abs(power_kw) * hours
+            )
 
     def strike_unconfirmed(self) -> None:
         """Keep that energy out of the money, and note how much it was."""
@@ -147,7 +149,7 @@ class Ledger:
         power_kw = kwh * HOUR / (end - begin)
         self.book(begin, end, power_kw, power_kw, soc)
         for start, hours in self._steps(begin, end):
-            self.marks.setdefault(start, [0.0] * 3)[kwh < 0] += abs(power_kw) * hours
+            self.marks.setdefault(start, [0.0] * 3)[int(kwh < 0)] += abs(power_kw) * hours
 
     def snapshot(self) -> dict[str, Any]:
         tables = {
