@@ -54,6 +54,7 @@ class Manager:
         recorder: Recorder,
         timing: Timing,
         members: Sequence[Member] | None = None,
+        alarms: Alarms | None = None,
     ) -> None:
         """`members` is needed where a table adds some to those of the site file."""
         self.site = site
@@ -67,7 +68,7 @@ class Manager:
         self.market = market = Market(site)
         self.planner = Planner(site, market, forecasts, solver)
         self.ledger = Ledger(market, site.planner.step_seconds)
-        self.alarms = Alarms()
+        self.alarms = Alarms() if alarms is None else alarms
         self.health = Health(site.ageing)
         self.limits = Limits.of(site.battery, site.battery.capacity_kwh)
         self._checks = TelemetryChecks(self.limits, timing.stale_seconds)

@@ -7,17 +7,18 @@ from contextlib import ExitStack, suppress
 from functools import partial
 
 from commonwatt.activation_cost import with_activation_cost
-from commonwatt.adapters.controllers.choice import make_dialect
-from commonwatt.adapters.mqtt.broker import Broker, topic
+from commonwatt.adapters.devices.wiring import SiteDevices
+from commonwatt.adapters.mqtt.broker import Broker, topic, uses_broker
 from commonwatt.adapters.mqtt.home_assistant import announce_to_home_assistant
-from commonwatt.adapters.payloads import MeterPayload, OverridePayload, PlanPayload, StatePayload
+from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayload
 from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.adapters.sources import LiveSources
+from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
-from commonwatt.control.messages import Setpoint, Telemetry, Timing
+from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.inputs.feed_polling import FeedPolling
-from commonwatt.daemon.inputs.subscriptions import Subscriptions, read_meter, read_override
+from commonwatt.daemon.inputs.inlets import ControlInlets, read_override
 from commonwatt.daemon.operator.command_socket import open_command_socket
 from commonwatt.daemon.operator.live_corrections import LiveCorrections
 from commonwatt.daemon.operator.orders import Order, obey
@@ -42,8 +43,6 @@ from commonwatt.web.thread import WebThread
 
 log = logging.getLogger(__name__)
 
-VALID_HEARTBEATS = 3
-
 
 class Unplugged:
     """The controller of shadow mode."""
@@ -67,7 +66,10 @@ class Daemon:
         self._queue = ControlQueue()
         self._sources = LiveSources(site)
         self._broker = Broker(site.mqtt, "daemon", topic(site, "status"))
-        self._dialect = make_dialect(site, self._broker, clock)
+        alarms = Alarms()
+        self._inlets = ControlInlets(self._queue, alarms, clock, self._observe, self._observe_meter)
+        member_ids = [member.id for member in self._sources.members]
+        self._devices = SiteDevices(site, member_ids, self._broker, clock, self._inlets)
         points = None
         if site.influxdb:
             from commonwatt.adapters.influx.points import Points
@@ -83,12 +85,11 @@ class Daemon:
             solver=DeadlineSolver(
                 solver_factory or partial(make_solver, site.planner.solver, limit), limit
             ),
-            controller=Unplugged() if shadow else self._dialect,
+            controller=Unplugged() if shadow else self._devices,
             recorder=self._recorder,
-            timing=Timing(
-                VALID_HEARTBEATS * site.mqtt.heartbeat_seconds, site.mqtt.telemetry_timeout_seconds
-            ),
+            timing=Timing(site.mqtt.setpoint_seconds, site.mqtt.telemetry_timeout_seconds),
             members=self._sources.members,
+            alarms=alarms,
         )
         manager.is_obeyed = not shadow
         ledger_point = points.ledger if points else None
@@ -97,7 +98,9 @@ class Daemon:
         self._feed_polling = FeedPolling(
             site, self._sources, self._recorder, clock, self._planning.look_again
         )
-        self._timeout_alarms = TimeoutAlarms(manager, self._broker)
+        self._timeout_alarms = TimeoutAlarms(
+            manager, self._broker if uses_broker(site) else None, self._devices
+        )
         self._clock_steps = StepDetector(clock)
         self._began = clock.now()
         self._running = True
@@ -135,21 +138,11 @@ class Daemon:
 
     def _listen(self) -> None:
         site = self.site
-        subscriptions = Subscriptions(self._broker, self._queue, self.manager.alarms, self.clock)
-        for name, reader in self._dialect.readers.items():
-            subscriptions.listen(name, reader, self._observe, "telemetry_rejected")
-        subscriptions.listen(
-            topic(site, "meter"),
-            read_meter,
-            self._observe_meter,
-            "meter_rejected",
-            max(len(self._sources.members), 1),
-        )
-        self._feed_polling.listen(subscriptions)
+        self._feed_polling.listen(self._broker, self._inlets)
         if site.mqtt.allow_override:
             obey_mqtt = partial(self._obey, via="MQTT")
-            subscriptions.listen(
-                topic(site, "override"), read_override, obey_mqtt, "override_rejected"
+            self._inlets.listen(
+                self._broker, topic(site, "override"), read_override, obey_mqtt, "override_rejected"
             )
         if site.mqtt.home_assistant:
             announce_to_home_assistant(site, self._broker)
@@ -194,14 +187,17 @@ class Daemon:
         self._feed_polling.start(stack, saved)
         self._planning.start()
         stack.callback(self._planning.stop)
-        self._broker.start()
-        stack.callback(self._broker.stop)
+        if uses_broker(self.site):
+            self._broker.start()
+            stack.callback(self._broker.stop)
+        self._devices.start(stack)
         if not self._shadow:
-            self._dialect.take_command(stack)
+            self._devices.take_command(stack)
         stack.callback(self.manager.shut_down)
         if self._web:
             self._web.start(stack)
-        self._broker.connected.wait(1)
+        if self._devices.battery_needs_broker:
+            self._broker.connected.wait(1)
 
     def _turn(self) -> None:
         if time.monotonic() >= self._next_beat:
@@ -220,7 +216,7 @@ class Daemon:
         self._next_beat = time.monotonic() + min(heartbeat, to_next_step)
         self._follow_clock()
         self.manager.heartbeat()
-        self._dialect.poll()
+        self._devices.poll()
         self._timeout_alarms.review(self.clock.now())
         self.state = self._describe()
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
@@ -234,9 +230,11 @@ class Daemon:
 
     def _describe(self) -> StatePayload:
         updated_at, gap_eur = self._sources.updated_at(), self._planning.gap_eur
-        return describe_state(
+        state = describe_state(
             self.manager, self.clock.now(), updated_at, self.plan, gap_eur, self._shadow
         )
+        state.healthy &= self._timeout_alarms.can_command
+        return state
 
     def _save(self) -> None:
         period = self.site.storage.flush_seconds or self.site.mqtt.heartbeat_seconds
@@ -277,8 +275,8 @@ class Daemon:
             self._next_beat = self._next_save = 0.0
         return believed
 
-    def _observe_meter(self, payload: MeterPayload) -> None:
+    def _observe_meter(self, reading: MeterReading) -> None:
         was_learning = self._forecaster.is_learning(self.clock.now())
-        self.manager.observe_meter(payload.message())
+        self.manager.observe_meter(reading)
         if not was_learning and self._forecaster.is_learning(self.clock.now()):
             self._planning.request()

@@ -49,9 +49,12 @@ def all_members(site: Site, reader: Files) -> list[Member]:
     return [site.with_table_defaults(member) for member in ordered]
 
 
-def load_roster(site: Site, reader: Files, beside: FileInput | None = None) -> Roster:
+def load_roster(
+    site: Site, reader: Files, beside: FileInput | None = None, *, only_with_files: bool = False
+) -> Roster:
     """Over the time that the members cover. If all of them fit any year, that of `beside`."""
     members, step = all_members(site, reader), site.planner.step_seconds
+    members = [member for member in members if member.files() or not only_with_files]
     if not members:
         raise InputError("The site has no members. Add [[members]] or [member_table].")
     if bare := [member.id for member in members if not member.files()]:

@@ -4,9 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from commonwatt.settings.base import Section
-
-KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
+from commonwatt.settings.base import Port, Section
 
 
 def _one_topic(name: str) -> str:
@@ -25,6 +23,16 @@ def _json_path(path: str) -> str:
     return path
 
 
+def _not_zero(factor: float) -> float:
+    if not factor:
+        raise ValueError("cannot be 0")
+    return factor
+
+
+DeviceName = Annotated[str, Field(min_length=1, max_length=500, pattern=r"^[^\x00-\x1f]+$")]
+Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:%-]{1,253}$")]
+UnitId = Annotated[int, Field(ge=0, le=255)]
+Factor = Annotated[float, Field(ge=-1e6, le=1e6), AfterValidator(_not_zero)]
 Topic = Annotated[str, AfterValidator(_one_topic)]
 JsonPath = Annotated[str, Field(max_length=200), AfterValidator(_json_path)]
 
@@ -52,16 +60,29 @@ class PowerTopic(Section):
     positive: Literal["charge", "discharge"] = "charge"
     """What a positive number means. Limits are read without their sign."""
 
-    @property
-    def kw_per_unit(self) -> float:
-        return KW_PER_UNIT[self.unit] * (1 if self.positive == "charge" else -1)
-
 
 class Controller(Section):
     """The battery's controller. See [controllers](controllers.md)."""
 
-    dialect: Literal["native", "mapped", "victron"] = "native"
-    """commonwatt's own JSON, the topics given here, or Victron Venus OS."""
+    dialect: Literal["native", "mapped", "victron", "modbus", "mqtt"] = "native"
+    """commonwatt's own JSON, the topics given here, Victron Venus OS, or a `device` on Modbus TCP
+    or on the broker."""
+    device: DeviceName | None = None
+    """Required for `modbus` and `mqtt`: a name from [the list](devices.md), or your own file."""
+    host: Host | None = None
+    """Required for `modbus`: the device's name or address."""
+    port: Port = 502
+    """For `modbus`."""
+    unit_id: UnitId | None = None
+    """For `modbus`. By default the one that is usual for the device."""
+    topic: Topic | None = None
+    """For `mqtt`: the start of the device's topics."""
+    on_exit: Literal["hold", "release"] = "hold"
+    """When the daemon stops, leave a `device` at 0 kW, or hand it back to its own control."""
+    read_factor: Factor = 1.0
+    """Multiplies the powers that are read: -1 turns the sign. `commission` says if it is needed."""
+    write_factor: Factor = 1.0
+    """The same for the setpoint."""
     soc: SocTopic | None = None
     """Required for `mapped`."""
     power: PowerTopic | None = None
@@ -83,10 +104,16 @@ class Controller(Section):
 
     @model_validator(mode="after")
     def _fits_its_dialect(self) -> Self:
+        factors = ["read_factor", "write_factor"]
         required, optional = {
             "native": ([], []),
-            "mapped": (["soc", "power", "setpoint"], ["max_charge", "max_discharge", "poll"]),
-            "victron": (["portal_id", "vebus_instance"], ["phases"]),
+            "mapped": (
+                ["soc", "power", "setpoint"],
+                ["max_charge", "max_discharge", "poll", *factors],
+            ),
+            "modbus": (["device", "host"], ["port", "unit_id", "on_exit", *factors]),
+            "mqtt": (["device"], ["topic", "on_exit", *factors]),
+            "victron": (["portal_id", "vebus_instance"], ["phases", *factors]),
         }[self.dialect]
         if lacking := [key for key in required if getattr(self, key) is None]:
             raise ValueError(f"dialect '{self.dialect}' needs {' and '.join(lacking)}")

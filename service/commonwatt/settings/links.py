@@ -28,6 +28,8 @@ class Mqtt(Section):
     """Encrypt, and verify the broker's certificate and name. On if a certificate is named."""
     ca_file: SitePath | None = None
     """The authority to trust instead of the system's."""
+    server_name: str | None = Field(None, pattern=r"^[A-Za-z0-9_.-]{1,253}$")
+    """The name in the broker's certificate, if that is not `host`. Victron's is `venus.local`."""
     cert_file: SitePath | None = None
     """A client certificate."""
     key_file: SitePath | None = None
@@ -38,6 +40,11 @@ class Mqtt(Section):
     """Whether to announce sensors to Home Assistant."""
 
     @property
+    def setpoint_seconds(self) -> float:
+        """How long a setpoint is valid."""
+        return 3 * self.heartbeat_seconds
+
+    @property
     def uses_tls(self) -> bool:
         return bool(self.tls or self.ca_file or self.cert_file)
 
@@ -45,6 +52,8 @@ class Mqtt(Section):
     def _credentials_are_complete(self) -> Self:
         if self.tls is False and self.uses_tls:
             raise ValueError("ca_file and cert_file need tls")
+        if self.server_name and not self.uses_tls:
+            raise ValueError("server_name needs tls or ca_file")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
         if self.password_file and not self.username:

@@ -23,7 +23,8 @@ _S = TypeVar("_S", bound=Section)
 def load_site(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Site:
     """Load a site file. `overrides` maps dotted keys, such as `battery.soc_min`, to values."""
     file = Path(path)
-    return _validate(_read_toml(file), overrides or {}, file.absolute().parent, str(file))
+    tables = read_toml(file, "site file", "`commonwatt init` writes a site file.")
+    return _validate(tables, overrides or {}, file.absolute().parent, str(file))
 
 
 def with_overrides(site: Site, overrides: Mapping[str, Any]) -> Site:
@@ -60,16 +61,14 @@ def parse_value(text: str) -> Any:
         return text.strip()
 
 
-def _read_toml(file: Path) -> dict[str, Any]:
+def read_toml(file: Path, kind: str, if_absent: str) -> dict[str, Any]:
     try:
         with file.open("rb") as stream:
             data = stream.read(MAX_SITE_FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(
-            f"{file}: {error.strerror}. `commonwatt init` writes a site file."
-        ) from None
+        raise InputError(f"{file}: {error.strerror}. {if_absent}") from None
     if len(data) > MAX_SITE_FILE_BYTES:
-        raise InputError(f"{file}: a site file may be at most {MAX_SITE_FILE_BYTES:,} bytes.")
+        raise InputError(f"{file}: a {kind} may be at most {MAX_SITE_FILE_BYTES:,} bytes.")
     text = decode(data, str(file), warn_of_guess=True)
     try:
         return tomllib.loads(text)

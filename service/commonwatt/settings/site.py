@@ -16,6 +16,7 @@ from commonwatt.settings.feeds import Array
 from commonwatt.settings.inputs import Inputs, SeriesFile
 from commonwatt.settings.links import InfluxDb, Mqtt, Storage, Web
 from commonwatt.settings.members import MAX_MEMBERS, Community, Member, MemberTable
+from commonwatt.settings.meters import MAX_METERS, Meter, check_meters
 from commonwatt.settings.money import Economics, Incentive, MarketFees
 from commonwatt.settings.plant import Ageing, Battery, Grid, Planner
 from commonwatt.settings.sizing import Sizing
@@ -81,6 +82,7 @@ class Site(Section):
     arrays: list[Array] = Field([], max_length=20)
     mqtt: Mqtt = Mqtt()
     controller: Controller = Controller()
+    meters: list[Meter] = Field([], max_length=MAX_METERS)
     influxdb: InfluxDb | None = None
     storage: Storage = Field({}, validate_default=True)
     web: Web = Web()
@@ -108,6 +110,21 @@ class Site(Section):
             )
         if self.planner.carbon_eur_per_tonne and not self.inputs.carbon:
             raise ValueError("planner.carbon_eur_per_tonne needs inputs.carbon")
+        return self
+
+    @model_validator(mode="after")
+    def _meters_fit(self) -> Self:
+        has: dict[str | None, set[str]] = {
+            m.id: {kind for kind, given in (("pv", m.pv or m.plants), ("load", m.load)) if given}
+            for m in self.members
+        }
+        inputs = self.inputs
+        given = (
+            ("pv", inputs.pv or inputs.surplus),
+            ("load", inputs.load or inputs.need or self.has_members),
+        )
+        has[None] = {kind for kind, source in given if source}.union(*has.values())
+        check_meters(self.meters, self.battery.behind, has)
         return self
 
     _folder: Path = PrivateAttr(Path())

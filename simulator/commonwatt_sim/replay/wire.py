@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 
 from paho.mqtt.client import MQTTMessage
 
-from commonwatt.adapters.controllers.native import NativeController
+from commonwatt.adapters.devices.native import NativeController
 from commonwatt.adapters.influx.client import Influx, RefusedError, UnavailableError
 from commonwatt.adapters.influx.points import Points
 from commonwatt.adapters.mqtt.broker import Broker, topic

@@ -29,6 +29,18 @@ def topic(site: Site, leaf: str) -> str:
     return f"commonwatt/{site.site.id}/{leaf}"
 
 
+def uses_broker(site: Site) -> bool:
+    """A site whose devices are all on Modbus has none, unless it says where one is."""
+    feeds = (feed for source in site.inputs.given().values() for feed in source.feeds)
+    timing = {"heartbeat_seconds", "telemetry_timeout_seconds"}
+    return (
+        site.controller.dialect != "modbus"
+        or any(not meter.host for meter in site.meters)
+        or any(feed.provider == "mqtt" for feed in feeds)
+        or bool(site.mqtt.model_fields_set - timing)
+    )
+
+
 class Broker:
     """Connects and reconnects in the background. Handlers run on the network thread."""
 
@@ -36,7 +48,7 @@ class Broker:
         self._settings = settings
         self._role = role
         self._status_topic = status_topic
-        self._subscriptions: list[str] = []
+        self._subscriptions: dict[str, list[Handler]] = {}
         self._retained: dict[str, str] = {}
         self._unacknowledged: deque[tuple[float, paho.MQTTMessageInfo]] = deque()
         self._found_overdue_at = -math.inf
@@ -71,13 +83,15 @@ class Broker:
 
     def subscribe(self, topic_filter: str, handler: Handler) -> None:
         """Call before `start`. Subscriptions are renewed on each connection."""
-        self._subscriptions.append(topic_filter)
+        handlers = self._subscriptions.setdefault(topic_filter, [])
+        handlers.append(handler)  # Two devices may share a topic.
 
         def handle(_client: paho.Client, _user: Any, message: paho.MQTTMessage) -> None:
-            try:
-                handler(message)
-            except Exception:
-                log.exception("A message on %s could not be handled.", topic_filter)
+            for one in handlers:
+                try:
+                    one(message)
+                except Exception:
+                    log.exception("A message on %s could not be handled.", topic_filter)
 
         self._client.message_callback_add(topic_filter, handle)
 

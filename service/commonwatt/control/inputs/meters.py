@@ -1,6 +1,7 @@
 """All of a site's meters: readings are checked as they come, and frozen once for each cycle."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -57,6 +58,8 @@ class Meters:
         self._whole: MeterReading | None = None
         """The last reading that was of the whole community."""
         self._summed_at = 0.0
+        host = site.battery.behind
+        self._lacks_a_host_meter = host is not None and all(m.member != host for m in site.meters)
         self.latest: MeterReading | None = None
         """The same, or the last sum of the members'."""
         self.battery_in_meter: BatteryInMeter | None = None
@@ -64,7 +67,7 @@ class Meters:
     def observe(self, reading: MeterReading, now: float, battery_kw: float | None) -> None:
         """Raises InputError for a reading that cannot be used. `battery_kw` is None if unknown."""
         member = reading.member
-        if member is None and reading.host is None and self._site.battery.behind is not None:
+        if member is None and reading.host is None and self._lacks_a_host_meter:
             raise InputError("With the battery behind a meter, each reading needs its member.")
         if (plausible := self._plausible.get(member)) is None:
             names = [one.id for one in self._members]
@@ -81,6 +84,8 @@ class Meters:
         if member is None:
             self._whole = reading
             self._freshness.heard(reading.time, now)
+            if reading.host is None and self._site.battery.behind is not None:
+                reading = replace(reading, host=self.members.sum(now).reading.host)
             self._pass_on(reading)
             return
         self.members.observe(reading, now)
@@ -97,9 +102,11 @@ class Meters:
         if (whole := self._whole) and self._freshness.is_fresh(now):
             draw_kw = whole.load_kw - whole.pv_kw
             host_kw = whole.host[1] - whole.host[0] if whole.host else None
-            if self._freshness.is_current(now):
-                return MeterView(-draw_kw, host_kw, draw_kw, host_kw)
-            return MeterView(-draw_kw, host_kw)
+            is_current = self._freshness.is_current(now)
+            if host_kw is None and self._site.battery.behind is not None:
+                host_kw = self.members.sum(now).host_kw
+                return MeterView(-draw_kw, host_kw, draw_kw if is_current else None, host_kw)
+            return MeterView(-draw_kw, host_kw, *((draw_kw, host_kw) if is_current else ()))
         if self.members.first_heard is not None:
             return self._sum(now)
         return MeterView() if self.latest else None

@@ -9,11 +9,11 @@ import numpy as np
 from paho.mqtt.client import MQTTMessage
 
 from commonwatt.adapters.feeds.chain import Chain, Link
-from commonwatt.adapters.mqtt.broker import topic
+from commonwatt.adapters.mqtt.broker import Broker, topic
 from commonwatt.adapters.payloads import SeriesPayload, parse
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.ports import Clock
-from commonwatt.daemon.inputs.subscriptions import Subscriptions
+from commonwatt.daemon.inputs.inlets import ControlInlets
 from commonwatt.daemon.process.worker import Worker
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.series.inputs import kind_of
@@ -39,13 +39,17 @@ class FeedPolling:
         self._clock = clock
         self._on_news = on_news
 
-    def listen(self, subscriptions: Subscriptions) -> None:
+    def listen(self, broker: Broker, inlets: ControlInlets) -> None:
         for name, chain in self._chains.items():
             for link in chain.links:
                 if link.provider == "mqtt":
                     read, use = partial(_read_pushed, name), partial(self._take, link)
-                    subscriptions.listen(
-                        topic(self._site, f"forecast/{name}"), read, use, "forecast_rejected"
+                    inlets.listen(
+                        broker,
+                        topic(self._site, f"forecast/{name}"),
+                        read,
+                        use,
+                        "forecast_rejected",
                     )
 
     def start(self, stack: ExitStack, saved: dict[str, Any]) -> None:

@@ -7,11 +7,11 @@ BURST_MESSAGES = 200
 
 
 class RateLimit:
-    """A token bucket. Each sender after the first adds a message every two seconds."""
+    """A token bucket. Each sender after the first adds two messages a second."""
 
     def __init__(self, senders: int = 1) -> None:
-        self._per_second = MESSAGES_PER_SECOND + (senders - 1) / 2
-        self._tokens = self._burst = float(BURST_MESSAGES + senders - 1)
+        self._per_second = MESSAGES_PER_SECOND + 2 * (senders - 1)
+        self._tokens = self._burst = float(BURST_MESSAGES + 2 * (senders - 1))
         self._filled_at = time.monotonic()
 
     def allows(self) -> bool:

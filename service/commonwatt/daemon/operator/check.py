@@ -2,21 +2,28 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Literal
 
-from commonwatt.adapters.controllers.choice import make_dialect
-from commonwatt.adapters.mqtt.broker import Broker
+from commonwatt.adapters.devices.probe import Probe, describe_values
+from commonwatt.adapters.mqtt.broker import Broker, uses_broker
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.connections.tariffs import TariffBook, warn_if_out_of_date
+from commonwatt.daemon.operator.command_socket import SOCKET_NAME, ask
+from commonwatt.daemon.operator.orders import Order
 from commonwatt.daemon.process.clock import WallClock
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.series.history import load_history
+from commonwatt.series.members import all_members
+from commonwatt.series.read import Files
 from commonwatt.settings.effects.ignored import warnings_of_any_command
 from commonwatt.settings.site import Site
 from commonwatt.timebase import iso
 from commonwatt.web.access import Access
+
+_MODBUS_SECONDS, _MQTT_SECONDS = 20, 2
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,8 @@ class Finding:
 
 def check_site(site: Site, *, connect: bool) -> list[Finding]:
     """Raises InputError for settings or files that cannot be used at all."""
-    make_dialect(site, Broker(site.mqtt, "check"), WallClock())  # Reads certificates and secrets.
+    # This reads certificates, secrets and device files.
+    probe = Probe(site, [member.id for member in all_members(site, Files())], WallClock())
     TariffBook(site)
     if site.web.enabled:
         Access(site.web)
@@ -36,7 +44,7 @@ def check_site(site: Site, *, connect: bool) -> list[Finding]:
     findings += [Finding("settings", "note", text) for text in warnings_of_any_command(site)]
     findings += _check_inputs(site, connect)
     if connect:
-        findings += [_check_broker(site), *_check_influx(site)]
+        findings += [_check_broker(site), *_check_devices(site, probe), *_check_influx(site)]
     return findings
 
 
@@ -54,7 +62,7 @@ def _check_inputs(site: Site, connect: bool) -> Iterator[Finding]:
         yield Finding("backtest", "ok", f"{len(history):,} steps from {iso(history.times[0])}")
         warn_if_out_of_date(site, history.times)
     except InputError as error:
-        if not sources.chains and (site.member_files() or not site.members):
+        if not sources.chains and all(member.files() for member in sources.members):
             raise
         yield Finding("backtest", "note", f"not possible yet. {error}")
     forecasts = Forecaster(site, sources)
@@ -66,7 +74,33 @@ def _check_inputs(site: Site, connect: bool) -> Iterator[Finding]:
         yield Finding("run", "ok", f"the inputs reach {steps} steps ahead")
 
 
+def _check_devices(site: Site, probe: Probe) -> Iterator[Finding]:
+    """A device on the broker may report seldom, so its silence is only noted."""
+    polled = {key for key, values in probe.devices.described.items() if values.device.modbus}
+    if not (polled or site.meters):
+        return
+    if (
+        polled
+        and (site.storage.directory / SOCKET_NAME).exists()
+        and ask(site.storage.directory, Order())
+    ):
+        yield Finding("devices", "note", "not tried, since the daemon is using them. See `status`.")
+        return
+    with ExitStack() as stack:
+        probe.start(stack)
+        probe.wait_for_all(polled, _MODBUS_SECONDS)
+        probe.wait_for_all(probe.devices.described, _MQTT_SECONDS)
+    for key, values in probe.devices.described.items():
+        if values.fault or values.heard_at is None:
+            detail = values.fault or probe.refusal or "nothing was heard yet"
+            yield Finding(key, "failed" if key in polled else "note", detail)
+        else:
+            yield Finding(key, "ok", describe_values(values, time.time()))
+
+
 def _check_broker(site: Site) -> Finding:
+    if not uses_broker(site):
+        return Finding("mqtt", "ok", "no broker is needed")
     if "mqtt" not in site.model_fields_set:
         return Finding(
             "mqtt", "note", f"not set up; `run` would use {site.mqtt.host}:{site.mqtt.port}"

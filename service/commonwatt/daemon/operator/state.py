@@ -21,7 +21,7 @@ _BLIND = (
     reasons.STALE_METER,
     reasons.READINGS_DISAGREE,
 )
-_OUT_OF_CONTROL = {"broker_unreachable", "not_following", "internal_error", "readings_disagree"}
+_OUT_OF_CONTROL = {"not_following", "internal_error", "readings_disagree"}
 
 
 def describe_state(

@@ -3,6 +3,7 @@
 import logging
 import time
 
+from commonwatt.adapters.devices.wiring import BATTERY, SiteDevices
 from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.connections.tariffs import TariffBook
 from commonwatt.control.manager import Manager
@@ -14,19 +15,32 @@ _PASS_AFTER_AN_HOUR = ("internal_error", "override_rejected")
 
 
 class TimeoutAlarms:
-    def __init__(self, manager: Manager, broker: Broker) -> None:
+    def __init__(self, manager: Manager, broker: Broker | None, devices: SiteDevices) -> None:
+        self._devices = devices
         self._manager = manager
         self._broker = broker
         self._patient_until = time.monotonic() + manager.site.mqtt.telemetry_timeout_seconds
         self._tariff = TariffBook(manager.site) if manager.site.tariff else None
         self._logged: set[str] = set()
 
+    @property
+    def can_command(self) -> bool:
+        """Whether setpoints reach the battery, as far as is known."""
+        is_cut_off = (
+            self._devices.battery_needs_broker and "broker_unreachable" in self._manager.alarms
+        )
+        battery = self._devices.described.get(BATTERY)
+        return not (is_cut_off or (battery and battery.fault))
+
     def review(self, now: float) -> None:
         alarms, broker = self._manager.alarms, self._broker
-        if broker.connected.is_set():
+        if broker is None or broker.connected.is_set():
             alarms.clear_("broker_unreachable")
         else:
             alarms.raise_("broker_unreachable", f"No broker at {broker}: {broker.fault}.", now)
+        faults = [f"{key}: {fault}" for key, fault in self._devices.faults().items()]
+        more = f" {len(faults) - 3} more devices fail." if len(faults) > 3 else ""
+        alarms.set_("device_failed", " ".join(faults[:3]) + more, now)
         if self._manager.hears_battery(now):
             alarms.clear_("battery_silent")
         elif time.monotonic() > self._patient_until:

@@ -1,1 +1,0 @@
-"""The battery's controller, in each dialect. Only a dialect changes units or signs."""

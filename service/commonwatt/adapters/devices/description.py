@@ -1,0 +1,263 @@
+"""The device file. Each key's docstring becomes its line in the reference."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from commonwatt.adapters.devices.formulas import evaluate, names_in, terms_of
+from commonwatt.errors import suggest
+from commonwatt.settings.base import Section
+from commonwatt.settings.controller import JsonPath, Topic
+
+UNITS = {
+    "": 1.0,
+    "fraction": 1.0,
+    "%": 0.01,
+    "W": 1e-3,
+    "kW": 1.0,
+    "MW": 1e3,
+    "Wh": 1e-3,
+    "kWh": 1.0,
+}
+"""What one of each is in kW, in kWh or as a fraction."""
+VARIABLES = ("power_kw", "charge_kw", "discharge_kw", "timeout_seconds")
+"""What a write's values may name, beside the points."""
+_MODBUS_KEYS = {"address", "model", "table", "scale_factor", "length", "word_order", "share_of"}
+_MQTT_KEYS = {"topic", "write_topic", "path", "lasting"}
+
+
+def _checked(formula: str) -> str:
+    terms_of(formula)
+    return formula
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_text(value: object) -> object:
+    return repr(value) if type(value) in (int, float) else value
+
+
+Name = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]{0,63}$")]
+Formula = Annotated[str, Field(max_length=500), BeforeValidator(_as_text), AfterValidator(_checked)]
+Formulas = Annotated[list[Formula], BeforeValidator(_listed), Field(max_length=10)]
+Address = Annotated[int, Field(ge=0, le=0xFFFF)]
+
+
+class Point(Section):
+    """One value of the device."""
+
+    unit: Literal["", "fraction", "%", "W", "kW", "MW", "Wh", "kWh"] = ""
+    """Formulas get it in kW, in kWh or as a fraction."""
+    scale: float = 1.0
+    """The device's number times this is in `unit`. A negative one turns the sign."""
+    type: (
+        Literal["u16", "i16", "u32", "i32", "u64", "i64", "f32", "acc32", "acc64", "text"] | None
+    ) = None
+    """Required for Modbus; `acc` is a SunSpec counter. For MQTT, `text` is a number in quotes."""
+    absent: list[float | str] = Field([], max_length=20)
+    """Raw values that mean "no value". Modbus adds the one that is usual for the type."""
+    optional: bool = False
+    """Whether it counts as 0 while it has no value, as for a part that may not be fitted."""
+    expect: float | str | None = None
+    """For Modbus: nothing is read or written unless it has this value."""
+    advice: str = Field("", max_length=300)
+    """What to do if it is not as expected, or does not take a setting."""
+
+    address: Address | None = None
+    """The register as sent on the wire, or with `model` its offset from the model's id."""
+    model: Annotated[list[Address], BeforeValidator(_listed)] = Field([], max_length=10)
+    """The SunSpec model. Of several, the first that the device has is used."""
+    table: Literal["holding", "input"] = "holding"
+    """The kind of register."""
+    scale_factor: Address | None = None
+    """Where its power of ten is, counted as `address` is."""
+    length: int = Field(8, ge=1, le=32)
+    """The registers of a `text`."""
+    word_order: Literal["high_first", "low_first"] | None = None
+    """Instead of that of `[modbus]`."""
+    write_only: bool = False
+    """For Modbus: it cannot be read back."""
+    share_of: Name | None = None
+    """What is written here is divided by that point, as for a power in percent of a rating."""
+
+    topic: Topic | None = None
+    """Where it arrives. `{topic}` stands for the site file's `topic`."""
+    write_topic: Topic | None = None
+    """Where it is sent."""
+    path: JsonPath | None = None
+    """A JMESPath into the payload. Without it the payload is the number."""
+    lasting: bool = False
+    """Whether it stays in force until the next message, as a limit that is sent on change does."""
+
+    @property
+    def factor(self) -> float:
+        return self.scale * UNITS[self.unit]
+
+    @model_validator(mode="after")
+    def _has_a_scale(self) -> Self:
+        if not self.scale:
+            raise ValueError("scale cannot be 0")
+        return self
+
+
+class Quantities(Section):
+    """Each is a formula, or a list of them of which the first that has a value counts."""
+
+    power_kw: Formulas = Field([])
+    """Positive charges a battery, or is imported through a meter."""
+    soc: Formulas = Field([])
+    """A battery's state of charge."""
+    max_charge_kw: Formulas = Field([])
+    """What a battery allows now. The sign is ignored."""
+    max_discharge_kw: Formulas = Field([])
+    """The same for discharging."""
+    import_kwh: Formulas = Field([])
+    """A meter's counter. The counters stand in for a power that has no value."""
+    export_kwh: Formulas = Field([])
+    """Its other counter."""
+    time: Formulas = Field([])
+    """The device's clock in seconds since 1970. It is only shown: readings are timed on arrival."""
+
+
+class Write(Section):
+    """One request."""
+
+    points: Annotated[list[Name], BeforeValidator(_listed)] = Field(min_length=1, max_length=10)
+    """Several must lie in adjoining registers, and are written together."""
+    values: Formulas
+    """A formula for each. It may name points, `power_kw` (positive charges), `charge_kw`,
+    `discharge_kw` and `timeout_seconds`."""
+    when: Literal["always", "charging", "discharging", "idle"] = "always"
+    """By the setpoint."""
+    setting: bool = False
+    """Whether it is written only if it reads otherwise. All of `setup` is."""
+
+
+class Writes(Section):
+    """For a battery, each in its order."""
+
+    setup: list[Write] = Field([], max_length=20)
+    """Before the first setpoint, such as the device's own time-out. Each is read back."""
+    heartbeat: list[Write] = Field([], max_length=20)
+    """With each setpoint."""
+    release: list[Write] = Field([], max_length=20)
+    """Hands control back at the exit, if `controller.on_exit` says so."""
+
+
+class Modbus(Section):
+    """For a device on Modbus TCP."""
+
+    unit_id: int = Field(1, ge=0, le=255)
+    """Unless the site file gives one."""
+    word_order: Literal["high_first", "low_first"] = "high_first"
+    """Of values that span several registers."""
+    most_registers: int = Field(125, ge=4, le=125)
+    """In one request."""
+    largest_gap: int = Field(0, ge=0, le=124)
+    """How many unused registers one request may span. Within a SunSpec model, any number."""
+    poll_seconds: float = Field(2, ge=0.05, le=300)
+    """Time between readings, but at most one heartbeat."""
+    timeout_seconds: float = Field(3, gt=0, le=30)
+    """The longest wait for an answer."""
+    pause_seconds: float = Field(0, ge=0, le=30)
+    """The wait between connecting and the first request."""
+
+
+class Mqtt(Section):
+    """For a device on the site's broker."""
+
+    format: Literal["json", "p1"] = "json"
+    """`json` takes bare numbers too. `p1` is a meter's telegram, with keys like `"1-0:1.7.0"`."""
+    poll: dict[Topic, str] = Field({}, max_length=40)
+    """Topics and their payloads, sent with each heartbeat to a device that must be asked."""
+
+
+class Device(Section):
+    """A battery or a meter. It has either `[modbus]` or `[mqtt]`."""
+
+    format: Literal[1] = 1
+    """The version of this file's format."""
+    title: str = Field(max_length=200)
+    """Shown to people."""
+    kind: Literal["battery", "meter"]
+    """What it is."""
+    sources: list[str] = Field([], max_length=20)
+    """Where its facts come from."""
+    tried_on_hardware: bool = False
+    """Whether it has met the real device."""
+    sign_confirmed: bool = True
+    """If not, `run` waits for `commission` to pass."""
+    notes: str = Field("", max_length=2000)
+    """What an installer must do on the device."""
+    longest_heartbeat_seconds: float | None = Field(None, gt=0)
+    """For a device whose time-out is fixed."""
+    modbus: Modbus | None = None
+    mqtt: Mqtt | None = None
+    points: dict[Name, Point] = Field(min_length=1, max_length=200)
+    read: Quantities
+    write: Writes = Writes()
+
+    def quantity(self, name: str, value_of: Callable[[str], float | None]) -> float | None:
+        values = (evaluate(formula, value_of) for formula in getattr(self.read, name))
+        return next((value for value in values if value is not None), None)
+
+    def names_of(self, *quantities: str) -> set[str]:
+        """The points that these quantities use, or all of them."""
+        chosen = (
+            f for name, formulas in self.read if name in (quantities or [name]) for f in formulas
+        )
+        return {name for formula in chosen for name in names_in(formula)}
+
+    @property
+    def writes(self) -> list[Write]:
+        return [*self.write.setup, *self.write.heartbeat, *self.write.release]
+
+    @model_validator(mode="after")
+    def _fits_its_transport(self) -> Self:
+        if (self.modbus is None) == (self.mqtt is None):
+            raise ValueError("give either [modbus] or [mqtt]")
+        for name, point in self.points.items():
+            foreign = _MQTT_KEYS if self.modbus else _MODBUS_KEYS | {"expect", "write_only"}
+            if stray := point.model_fields_set & foreign:
+                raise ValueError(f"points.{name}: {min(stray)} is for the other transport")
+            if self.modbus and (point.address is None or point.type is None):
+                raise ValueError(f"points.{name} needs address and type")
+            if name in VARIABLES:
+                raise ValueError(f"points.{name}: that name stands for the setpoint. Take another")
+        return self
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        read, is_battery = self.read, self.kind == "battery"
+        if is_battery and not (read.soc and read.power_kw and self.write.heartbeat):
+            raise ValueError("a battery needs read.soc, read.power_kw and write.heartbeat")
+        if not is_battery and not (read.power_kw or read.import_kwh or read.export_kwh):
+            raise ValueError("a meter needs read.power_kw or a counter")
+        if not is_battery and (self.writes or read.soc):
+            raise ValueError("a meter has no SoC, and nothing is written to it")
+        used = {name for write in self.writes for f in write.values for name in names_in(f)}
+        used |= {point.share_of for point in self.points.values() if point.share_of}
+        used = (used - set(VARIABLES)) | self.names_of()
+        written = {name for write in self.writes for name in write.points}
+        if unknown := (used | written) - set(self.points):
+            raise ValueError(f"'{min(unknown)}' is no point. {suggest(min(unknown), self.points)}")
+        for name in used:
+            if self.points[name].write_only or (self.mqtt and not self.points[name].topic):
+                raise ValueError(f"points.{name} is used in a formula, but cannot be read")
+        for write in self.writes:
+            self._check(write)
+        return self
+
+    def _check(self, write: Write) -> None:
+        points, names = [self.points[name] for name in write.points], ", ".join(write.points)
+        if len(points) != len(write.values):
+            raise ValueError(f"the write to {names} needs one value for each point")
+        if any(
+            p.table == "input" or p.type == "text" or (self.mqtt and not p.write_topic)
+            for p in points
+        ):
+            needs = "a write_topic" if self.mqtt else "a holding register"
+            raise ValueError(f"writing to {names} needs a number with {needs}")

@@ -1,0 +1,198 @@
+"""All of a site's devices, connected as its site file says."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from typing import TypeVar
+
+from commonwatt.adapters.devices.catalogue import find_device
+from commonwatt.adapters.devices.description import Device
+from commonwatt.adapters.devices.mapped import mapped_device
+from commonwatt.adapters.devices.meter_groups import MeterGroup
+from commonwatt.adapters.devices.native import NativeController, listen_to_native_meters
+from commonwatt.adapters.devices.ports import BatteryLink, Inlet, Inlets
+from commonwatt.adapters.devices.values import BatteryReadings, DeviceValues, MeterPower
+from commonwatt.adapters.devices.victron import victron_device
+from commonwatt.adapters.modbus.link import Deliver, ModbusBattery, ModbusLink, Polled
+from commonwatt.adapters.modbus.unit import Unit
+from commonwatt.adapters.mqtt.broker import Broker
+from commonwatt.adapters.mqtt.device import MqttBattery, listen, under
+from commonwatt.control.messages import MeterReading, Setpoint
+from commonwatt.control.ports import Clock
+from commonwatt.errors import InputError, suggest
+from commonwatt.settings.controller import Controller
+from commonwatt.settings.meters import Meter
+from commonwatt.settings.site import Site
+
+BATTERY = "controller"
+
+_T = TypeVar("_T")
+_Take = Callable[[Mapping[str, float | None], float], _T | None]
+
+
+def battery_device(site: Site) -> Device | None:
+    """None for the native dialect."""
+    settings = site.controller
+    if settings.device:
+        with _naming(f"{BATTERY}.device"):
+            return _fitting(find_device(settings.device, site.folder), "battery", settings)
+    builders = {"mapped": mapped_device, "victron": victron_device}
+    return builders[settings.dialect](settings) if settings.dialect in builders else None
+
+
+class SiteDevices:
+    """Raises InputError for a device that cannot be used. Nothing is contacted before `start`."""
+
+    def __init__(
+        self, site: Site, member_ids: list[str], broker: Broker, clock: Clock, inlets: Inlets
+    ) -> None:
+        self._site, self._broker, self._clock = site, broker, clock
+        self._stale_seconds = site.mqtt.telemetry_timeout_seconds
+        self._links: dict[tuple[str, int], ModbusLink] = {}
+        self._polls: dict[str, str] = {}
+        self.described: dict[str, DeviceValues] = {}
+        """By their key in the site file, such as `controller` or `meters.0`."""
+        self._native = NativeController(site, broker)
+        self._battery = self._connect_battery(inlets)
+        self.battery_needs_broker = site.controller.dialect != "modbus"
+        listen_to_native_meters(site, broker, inlets.meter(max(len(member_ids), 1)))
+        self._connect_meters(member_ids, inlets)
+
+    def start(self, stack: ExitStack) -> None:
+        """Begin to read. This commands nothing."""
+        for link in self._links.values():
+            link.start(stack)
+
+    def take_command(self, stack: ExitStack) -> None:
+        self._battery.take_command(stack)
+
+    def send(self, setpoint: Setpoint) -> None:
+        self._battery.send(setpoint)
+        if not self.battery_needs_broker:  # For whoever watches.
+            self._native.send(setpoint)
+
+    def poll(self) -> None:
+        """Ask the devices that report only on request. This commands nothing."""
+        for name, payload in self._polls.items():
+            self._broker.publish(name, payload)
+
+    def faults(self) -> dict[str, str]:
+        return {key: fault for key, values in self.described.items() if (fault := values.fault)}
+
+    def _connect_battery(self, inlets: Inlets) -> BatteryLink:
+        site, settings = self._site, self._site.controller
+        if (device := battery_device(site)) is None:
+            self._native.listen(inlets.battery())
+            return self._native
+        if site.mqtt.heartbeat_seconds > (longest := device.longest_heartbeat_seconds or 1e9):
+            raise InputError(
+                f"mqtt.heartbeat_seconds: at most {longest:g} for {device.title}, which drops a "
+                "setpoint that is not repeated in time."
+            )
+        if settings.on_exit == "release" and not device.write.release:
+            raise InputError(f"controller.on_exit: {device.title} has no way to hand control back.")
+        values = self.described[BATTERY] = DeviceValues(
+            device, self._stale_seconds, settings.read_factor
+        )
+        take, timeout = (
+            BatteryReadings(values, self._stale_seconds).take,
+            site.mqtt.setpoint_seconds,
+        )
+        if device.mqtt:
+            self._over_mqtt(device, settings.topic, inlets.battery, take)
+            return MqttBattery(site, values, self._broker, self._clock, timeout)
+        link, unit, period, deliver = self._over_modbus(device, settings, inlets.battery(), take)
+        battery = ModbusBattery(values, unit, period, deliver, settings, timeout, link.wake)
+        link.devices.append(battery)
+        return battery
+
+    def _connect_meters(self, member_ids: list[str], inlets: Inlets) -> None:
+        grouped: dict[str | None, dict[int, Meter]] = defaultdict(dict)
+        for number, meter in enumerate(self._site.meters):
+            if meter.member is not None and meter.member not in member_ids:
+                advice = (
+                    suggest(meter.member, member_ids) if member_ids else "Add it to [[members]]."
+                )
+                raise InputError(f"meters.{number}.member: '{meter.member}' is no member. {advice}")
+            grouped[meter.member][number] = meter
+        find = cache(partial(find_device, folder=self._site.folder))
+        for meters in grouped.values():
+            group = MeterGroup(meters, self._stale_seconds)
+            for number, meter in meters.items():
+                with _naming(f"meters.{number}.device"):
+                    device = _fitting(find(meter.device), "meter", meter)
+                values = DeviceValues(device, self._stale_seconds, meter.read_factor)
+                self.described[f"meters.{number}"] = values
+                take = partial(_join, MeterPower(values, self._stale_seconds), group, number)
+                if device.mqtt:
+                    self._over_mqtt(device, meter.topic, inlets.meter, take)
+                else:
+                    link, unit, period, deliver = self._over_modbus(
+                        device, meter, inlets.meter(), take
+                    )
+                    link.devices.append(Polled(values, unit, period, deliver))
+
+    def _over_mqtt(
+        self,
+        device: Device,
+        prefix: str | None,
+        new_inlet: Callable[[], Inlet[_T]],
+        take: _Take[_T],
+    ) -> None:
+        assert device.mqtt
+        listen(device, prefix, self._broker, self._clock, new_inlet, take)
+        self._polls |= {under(prefix, name): payload for name, payload in device.mqtt.poll.items()}
+
+    def _over_modbus(
+        self, device: Device, place: Controller | Meter, inlet: Inlet[_T], take: _Take[_T]
+    ) -> tuple[ModbusLink, Unit, float, Deliver]:
+        assert device.modbus and place.host
+        if (address := (place.host, place.port)) not in self._links:
+            self._links[address] = ModbusLink(*address, device.modbus)
+        link = self._links[address]
+        period = min(device.modbus.poll_seconds, self._site.mqtt.heartbeat_seconds)
+
+        def deliver(points: Mapping[str, float | None]) -> None:
+            inlet(partial(take, points, self._clock.now()))
+
+        return link, Unit(device, link.client, place.unit_id), period, deliver
+
+
+def _join(
+    power: MeterPower,
+    group: MeterGroup,
+    number: int,
+    points: Mapping[str, float | None],
+    now: float,
+) -> MeterReading | None:
+    power_kw = power.take(points, now)
+    return None if power_kw is None else group.take(number, power_kw, now)
+
+
+def _fitting(device: Device, kind: str, place: Controller | Meter) -> Device:
+    if device.kind != kind:
+        raise InputError(f"{device.title} is a {device.kind}, and not a {kind}.")
+    if device.modbus and not place.host:
+        keys = 'dialect = "modbus" and host' if kind == "battery" else "host"
+        raise InputError(f"{device.title} speaks Modbus, so it needs {keys}.")
+    if device.mqtt and place.host:
+        keys = 'dialect = "mqtt" and topic' if kind == "battery" else "topic"
+        raise InputError(f"{device.title} speaks MQTT, so it needs {keys}, and no host.")
+    has_prefix = any("{topic}" in f"{p.topic}{p.write_topic}" for p in device.points.values())
+    if device.mqtt and has_prefix != bool(place.topic):
+        needs = (
+            "needs topic, the start of its topics"
+            if has_prefix
+            else "has fixed topics: remove topic"
+        )
+        raise InputError(f"{device.title} {needs}.")
+    return device
+
+
+@contextmanager
+def _naming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None

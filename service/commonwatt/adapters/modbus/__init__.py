@@ -1,0 +1,1 @@
+"""Modbus TCP: registers, SunSpec discovery, and one thread for each connection."""

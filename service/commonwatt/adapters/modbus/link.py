@@ -1,0 +1,175 @@
+"""The thread that owns one Modbus socket, so that a slow or dead device delays nothing else."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+
+from commonwatt.adapters.devices.commands import Commander, DeviceError
+from commonwatt.adapters.devices.description import Modbus
+from commonwatt.adapters.devices.ports import BatteryLink
+from commonwatt.adapters.devices.values import DeviceValues
+from commonwatt.adapters.modbus.client import LinkError, ModbusClient, RefusedError
+from commonwatt.adapters.modbus.unit import Unit
+from commonwatt.control.messages import Setpoint
+from commonwatt.settings.controller import Controller
+
+log = logging.getLogger(__name__)
+
+LONGEST_BACK_OFF_SECONDS = 16.0
+EXIT_SECONDS = 5.0
+"""How long the exit waits for the last setpoint to be written."""
+
+Deliver = Callable[[Mapping[str, float | None]], None]
+
+
+class Polled:
+    """A device that is read regularly, and less often while it fails."""
+
+    def __init__(
+        self, values: DeviceValues, unit: Unit, period_seconds: float, deliver: Deliver
+    ) -> None:
+        self.values, self.unit = values, unit
+        self._period_seconds, self._deliver = period_seconds, deliver
+        self._failures = 0
+        self._poll_at = self._retry_at = 0.0
+
+    def due_at(self) -> float:
+        return max(self._poll_at, self._retry_at)
+
+    def serve(self) -> None:
+        try:
+            self._work()
+        except (LinkError, RefusedError, DeviceError) as error:
+            self.values.fault = str(error)
+            wait = min(self._period_seconds * 2**self._failures, LONGEST_BACK_OFF_SECONDS)
+            self._failures, self._retry_at = min(self._failures + 1, 10), time.monotonic() + wait
+        else:
+            self._failures = 0
+
+    def _work(self) -> None:
+        self.unit.locate()
+        self._poll()
+
+    def _poll(self) -> None:
+        self._poll_at = time.monotonic() + self._period_seconds
+        self._deliver(self.unit.poll())
+        self.values.fault = self._complaint()
+
+    def _complaint(self) -> str | None:
+        return None
+
+
+class ModbusBattery(Polled, BatteryLink):
+    """Only the newest setpoint waits, and none is written after it has expired."""
+
+    def __init__(
+        self,
+        values: DeviceValues,
+        unit: Unit,
+        period_seconds: float,
+        deliver: Deliver,
+        settings: Controller,
+        timeout_seconds: float,
+        wake: Callable[[], None],
+    ) -> None:
+        super().__init__(values, unit, period_seconds, deliver)
+        self._settings, self._wake = settings, wake
+        self._commander = Commander(values.device, unit, timeout_seconds)
+        self._order: tuple[Setpoint, float] | None = None
+        """With the moment at which it expires, on the monotonic clock."""
+        self._done: Setpoint | None = None
+        self._refusal: str | None = None
+        self._has_ended = threading.Event()
+
+    def send(self, setpoint: Setpoint) -> None:
+        self._order = setpoint, time.monotonic() + setpoint.valid_until - setpoint.issued_at
+        if setpoint.is_last:
+            self._retry_at = 0.0
+        self._wake()
+
+    def take_command(self, stack: ExitStack) -> None:
+        stack.callback(self._await_last_setpoint)
+
+    def due_at(self) -> float:
+        return (
+            self._retry_at if self._order and self._order[0] is not self._done else super().due_at()
+        )
+
+    def _work(self) -> None:
+        if self.unit.locate():
+            self._commander.check_again()
+        if (order := self._order) and order[0] is not self._done:
+            setpoint, expires_at = order
+            if time.monotonic() < expires_at or setpoint.is_last:
+                self._write(setpoint)
+            self._done = setpoint
+        if time.monotonic() >= self._poll_at:
+            self._poll()
+
+    def _write(self, setpoint: Setpoint) -> None:
+        """A battery that takes no orders is still read."""
+        try:
+            self._commander.command(setpoint.power_kw * self._settings.write_factor)
+            if setpoint.is_last and self._settings.on_exit == "release":
+                self._commander.release()
+        except (RefusedError, DeviceError) as error:
+            self._refusal = str(error)
+        else:
+            self._refusal = None
+        if setpoint.is_last:
+            self._has_ended.set()
+
+    def _complaint(self) -> str | None:
+        now = self.values.heard_at or 0.0
+        absent = [name for name in ("soc", "power_kw") if self.values.quantity(name, now) is None]
+        return self._refusal or (
+            f"It gives no value for {' or '.join(absent)}." if absent else None
+        )
+
+    def _await_last_setpoint(self) -> None:
+        is_due = self._order and self._order[0].is_last
+        if is_due and (not self._has_ended.wait(EXIT_SECONDS) or self._refusal):
+            log.warning(
+                "The battery did not take its last setpoint. Its own time-out must stop it."
+            )
+
+
+class ModbusLink:
+    """All devices at one address share it, since many take one connection only."""
+
+    def __init__(self, host: str, port: int, terms: Modbus) -> None:
+        self.client = ModbusClient(host, port, terms)
+        self.devices: list[Polled] = []
+        self._woken, self._stopping = threading.Event(), False
+        self._thread = threading.Thread(target=self._loop, name=f"modbus-{host}", daemon=True)
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def start(self, stack: ExitStack) -> None:
+        self._thread.start()
+        stack.callback(self._stop)
+
+    def _stop(self) -> None:
+        self._stopping = True
+        self._woken.set()
+        self._thread.join(0.2)
+
+    def _loop(self) -> None:
+        while not self._stopping:
+            self._woken.clear()
+            now = time.monotonic()
+            device = min(self.devices, key=lambda one: one.due_at())
+            if (wait := device.due_at() - now) > 0:
+                self._woken.wait(wait)
+                continue
+            try:
+                device.serve()
+            except Exception:
+                log.exception("The %s thread failed, and will try again.", self._thread.name)
+                self.client.close()
+                time.sleep(1)
+        with suppress(OSError):
+            self.client.close()

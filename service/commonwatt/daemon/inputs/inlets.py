@@ -1,0 +1,107 @@
+"""Incoming messages: parse on the sender's thread, at a bounded rate, and hand over to control."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+from paho.mqtt.client import MQTTMessage
+
+from commonwatt.adapters.devices.ports import Inlet
+from commonwatt.adapters.mqtt.broker import Broker
+from commonwatt.adapters.payloads import OverridePayload, parse
+from commonwatt.control.alarms import Alarms
+from commonwatt.control.messages import MeterReading, Telemetry
+from commonwatt.control.ports import Clock
+from commonwatt.daemon.inputs.rate_limit import RateLimit
+from commonwatt.daemon.operator.orders import Order
+from commonwatt.daemon.process.control_queue import ControlQueue
+from commonwatt.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_FORGET_SECONDS = 60
+_MOST_SENDERS = 20
+"""Of those that were refused, so many are told apart."""
+
+_T = TypeVar("_T")
+
+
+class ControlInlets:
+    """The functions that use a message run on the control thread."""
+
+    def __init__(
+        self,
+        queue: ControlQueue,
+        alarms: Alarms,
+        clock: Clock,
+        use_battery: Callable[[Telemetry], object],
+        use_meter: Callable[[MeterReading], object],
+    ) -> None:
+        self._queue, self._alarms, self._clock = queue, alarms, clock
+        self._use_battery, self._use_meter = use_battery, use_meter
+        self._refused: dict[str, dict[object, float]] = defaultdict(dict)
+        """For each alarm, when each sender was last refused."""
+
+    def battery(self) -> Inlet[Telemetry]:
+        return self._inlet(self._use_battery, "telemetry_rejected", sender="battery")
+
+    def meter(self, senders: int = 1) -> Inlet[MeterReading]:
+        return self._inlet(self._use_meter, "meter_rejected", senders, object())
+
+    def listen(
+        self,
+        broker: Broker,
+        name: str,
+        read: Callable[[MQTTMessage], _T | None],
+        use: Callable[[_T], object],
+        alarm: str,
+    ) -> None:
+        inlet = self._inlet(use, alarm, sender=name)
+        broker.subscribe(name, lambda message: inlet(partial(read, message)))
+
+    def _inlet(
+        self, use: Callable[[_T], object], alarm: str, senders: int = 1, sender: object = None
+    ) -> Inlet[_T]:
+        """An InputError raises `alarm`. A sound sender does not clear it for one that is not."""
+        rate, refused = RateLimit(senders), self._refused[alarm]
+
+        def refuse(error: InputError, who: object = None) -> None:
+            refused[sender, who] = now = self._clock.now()
+            if len(refused) > _MOST_SENDERS:
+                del refused[next(iter(refused))]
+            self._alarms.raise_(alarm, str(error), now)
+
+        def deliver(item: _T) -> None:
+            who = getattr(item, "member", None)
+            try:
+                if use(item) is False:
+                    return
+            except InputError as error:
+                refuse(error, who)
+                return
+            if refused:
+                now = self._clock.now()
+                for key in [k for k, t in refused.items() if abs(now - t) > _FORGET_SECONDS]:
+                    del refused[key]
+                refused.pop((sender, who), None)
+            if not refused:
+                self._alarms.clear_(alarm)
+
+        def offer(read: Callable[[], _T | None]) -> None:
+            try:
+                if rate.allows() and (item := read()) is not None:
+                    self._queue.post(partial(deliver, item))
+            except InputError as error:
+                self._queue.post(partial(refuse, error))
+
+        return offer
+
+
+def read_override(message: MQTTMessage) -> Order | None:
+    if message.retain:
+        log.warning("Ignored a retained override, which may be from any time.")
+    if message.retain or not message.payload:  # An empty payload only clears a retained one.
+        return None
+    return Order(override=parse(OverridePayload, message.payload))
