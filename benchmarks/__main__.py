@@ -19,6 +19,7 @@ NAMES = (
     "reading",
     "hardware",
     "daemon",
+    "meters",
     "web",
     "soak",
 )

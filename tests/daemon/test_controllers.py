@@ -82,7 +82,11 @@ def test_a_simulated_victron_device(listener, start):
     assert state["soc"] == pytest.approx(0.57)
     assert values["vebus/276/Ac/ActiveIn/L2/P"] == 5500
     assert listener.raw("R/abc/keepalive")
-    values["system/0/Dc/Battery/Soc"] = None
+    # With 20 kW of solar on the DC side, charging at 10 kW leaves 10 kW to feed out.
+    values["system/0/Dc/Pv/Power"] = 20_000
+    wait_for(lambda: values["vebus/276/Ac/ActiveIn/L2/P"] == -4500)
+    listener.next("state", lambda state: state["power_kw"] == pytest.approx(10))
+    values["system/0/Dc/Battery/Soc"] = values["system/0/Dc/Pv/Power"] = None
     wait_for(lambda: values["vebus/276/Ac/ActiveIn/L2/P"] == 500)
 
 

@@ -96,3 +96,12 @@ def test_a_400_from_a_tls_port_is_no_reason_to_set_points_aside(providers):
     site = bare_site({"influxdb": {"url": providers.url, "bucket": "test"}})
     with pytest.raises(UnavailableError, match="HTTPS server"):
         Influx(site.influxdb).check()
+
+
+@pytest.mark.parametrize(("name", "code"), [("venus.local", 0), ("other.local", 1)])
+def test_a_certificate_is_verified_against_the_name_that_the_site_gives(
+    tmp_path, capsys, monkeypatch, secured, name, code
+):
+    monkeypatch.setenv("COMMONWATT_MQTT_PASSWORD", PASSWORD)
+    site = write_live_site(tmp_path, secured("venus.local"), LOGIN | {"mqtt.server_name": name})
+    assert call(capsys, "check", site)[0] == code

@@ -120,6 +120,7 @@ MAPPED = {"dialect": "mapped", "soc": {"topic": "soc", "unit": "%"}}
 MAPPED |= dict.fromkeys(["power", "setpoint", "max_charge", "max_discharge"], POWER)
 NOWHERE = "http://127.0.0.1:1"
 INFLUXDB = {"url": "https://127.0.0.1:1", "bucket": "b"}
+ON_MODBUS = {"device": "a.toml", "host": "127.0.0.1"}
 
 TRIALS = {
     "battery": Trial(
@@ -458,7 +459,7 @@ TRIALS = {
         {"influxdb": INFLUXDB, "controller": MAPPED, "mqtt.cert_file": "a", "mqtt.username": "a"},
         within("mqtt", host="localhost", port=1, heartbeat_seconds=1, telemetry_timeout_seconds=1)
         | within("mqtt", username="b", password_file="b", tls=True, ca_file="b", cert_file="b")
-        | within("mqtt", key_file="b", allow_override=True, home_assistant=True)
+        | within("mqtt", key_file="b", server_name="b", allow_override=True, home_assistant=True)
         | within("influxdb", url=NOWHERE, org="b", bucket="c", version=1)
         | within("influxdb", token_file="b", ca_file="b")
         | within("storage", directory="b", flush_seconds=1, history_days=40)
@@ -472,6 +473,20 @@ TRIALS = {
     "victron": Trial(
         {"controller": {"dialect": "victron", "portal_id": "a", "vebus_instance": 1}},
         within("controller", portal_id="b", vebus_instance=2, phases=3),
+    ),
+    "modbus devices": Trial(
+        {"controller": ON_MODBUS | {"dialect": "modbus"}, "meters": [ON_MODBUS]},
+        within("controller", device="b.toml", host="localhost", port=2, unit_id=2)
+        | within("controller", on_exit="release", read_factor=-1, write_factor=-1)
+        | within("meters.0", device="b.toml", host="localhost", port=2, unit_id=2, member="a")
+        | within("meters.0", includes_battery=False, read_factor=-1),
+    ),
+    "mqtt devices": Trial(
+        {
+            "controller": {"dialect": "mqtt", "device": "a.toml"},
+            "meters": [{"device": "a.toml", "topic": t} for t in "ab"],
+        },
+        {"controller.topic": "b"} | within("meters.0", topic="c", measures="pv"),
     ),
     # Without `plan`, which would ask the provider.
     "feeds": Trial(

@@ -110,7 +110,7 @@ ROWS = (
     Row("mqtt.heartbeat_seconds", ("run", "battery-sim")),
     Row("mqtt.telemetry_timeout_seconds,allow_override,home_assistant", ("run",)),
     Row("influxdb", ("run", WIRE)),
-    Row("controller storage web", ("run",)),
+    Row("controller meters storage web", ("run",)),
     Row("storage.directory", ("run", *OPERATOR), "`settle --journal` reads the journal there."),
 )
 
