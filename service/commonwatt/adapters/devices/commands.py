@@ -37,6 +37,7 @@ class Commander:
     def __init__(self, device: Device, channel: Channel, timeout_seconds: float) -> None:
         self._writes, self._points, self._channel = device.write, device.points, channel
         self._timeout_seconds = math.ceil(timeout_seconds)
+        self._settle_seconds = device.modbus.settle_seconds if device.modbus else 0.0
         self._checked_at = -math.inf
         self._written_at: dict[tuple[str, ...], list[float]] = defaultdict(list)
         self._failed_at: dict[tuple[str, ...], float] = {}
@@ -111,19 +112,27 @@ class Commander:
             )
 
         if is_set():
+            self._failed_at.pop(key, None)
             return
+        advice = self._points[key[0]].advice or "Check its mode, and that no other client writes."
         times = self._written_at[key] = [t for t in self._written_at[key] if now - t < DAY]
-        is_spent = len(times) >= MOST_SETTINGS_A_DAY
-        if not is_spent and now - self._failed_at.get(key, -math.inf) >= _RETRY_SECONDS:
+        if len(times) >= MOST_SETTINGS_A_DAY:
+            if not any(map(channel.is_readable, values)):
+                return  # It was written before, and nothing says that it is gone.
+            advice += f" To spare its flash, it is written at most {len(times)} times a day."
+        elif now - self._failed_at.get(key, -math.inf) >= _RETRY_SECONDS:
+            try:
+                channel.write(values)
+            except DeviceError as error:
+                raise DeviceError(f"{error} {advice}") from None
+            # Only a write that was taken wears the flash, so a bad link spends nothing.
             times.append(now)
             self._failed_at[key] = now
-            channel.write(values)
             self._unverified |= values
+            if not is_set():
+                time.sleep(self._settle_seconds)
             if is_set():
                 del self._failed_at[key]
                 return
-        if is_spent and not any(map(channel.is_readable, values)):
-            return  # It was written before, and nothing says that it is gone.
         wanted = " and ".join(f"{name} = {value:g}" for name, value in values.items())
-        advice = self._points[key[0]].advice or "Check its mode, and that no other client writes."
         raise DeviceError(f"The device does not keep the setting {wanted}. {advice}")

@@ -1,6 +1,7 @@
 """The device file. Each key's docstring becomes its line in the reference."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -96,6 +97,11 @@ class Point(Section):
     def factor(self) -> float:
         return self.scale * UNITS[self.unit]
 
+    @property
+    def words(self) -> int:
+        """How many registers it takes."""
+        return self.length if self.type == "text" else int(str(self.type)[-2:]) // 16
+
     @model_validator(mode="after")
     def _has_a_scale(self) -> Self:
         if not self.scale:
@@ -164,6 +170,8 @@ class Modbus(Section):
     """The longest wait for an answer."""
     pause_seconds: float = Field(0, ge=0, le=30)
     """The wait between connecting and the first request."""
+    settle_seconds: float = Field(0, ge=0, le=5)
+    """How long a setting may take to read back."""
 
 
 class Mqtt(Section):
@@ -225,6 +233,8 @@ class Device(Section):
                 raise ValueError(f"points.{name}: {min(stray)} is for the other transport")
             if self.modbus and (point.address is None or point.type is None):
                 raise ValueError(f"points.{name} needs address and type")
+            if self.modbus:
+                _check_registers(name, point, self.modbus)
             if name in VARIABLES:
                 raise ValueError(f"points.{name}: that name stands for the setpoint. Take another")
         return self
@@ -247,8 +257,22 @@ class Device(Section):
         for name in used:
             if self.points[name].write_only or (self.mqtt and not self.points[name].topic):
                 raise ValueError(f"points.{name} is used in a formula, but cannot be read")
+            if self.modbus and self.points[name].type == "text":
+                raise ValueError(f"points.{name} is used in a formula, but is text")
         for write in self.writes:
             self._check(write)
+        return self
+
+    @model_validator(mode="after")
+    def _takes_every_setpoint(self) -> Self:
+        if any(write.when != "always" for write in [*self.write.setup, *self.write.release]):
+            raise ValueError("when is for write.heartbeat only")
+        cases = {write.when for write in self.write.heartbeat}
+        lacking = {"charging", "discharging", "idle"} - cases
+        if cases and "always" not in cases and lacking:
+            raise ValueError(
+                f"write.heartbeat has nothing for {min(lacking)}, so the old setpoint would stay"
+            )
         return self
 
     def _check(self, write: Write) -> None:
@@ -261,3 +285,21 @@ class Device(Section):
         ):
             needs = "a write_topic" if self.mqtt else "a holding register"
             raise ValueError(f"writing to {names} needs a number with {needs}")
+        if self.modbus and any(
+            (after.model, after.address) != (one.model, (one.address or 0) + one.words)
+            for one, after in pairwise(points)
+        ):
+            raise ValueError(f"{names} do not adjoin in this order, so write them one by one")
+
+
+def _check_registers(name: str, point: Point, terms: Modbus) -> None:
+    first = point.address or 0
+    used = [first, first + point.words - 1]
+    used += [] if point.scale_factor is None else [point.scale_factor]
+    if max(used) > 0xFFFF or max(used) - min(used) >= terms.most_registers:
+        raise ValueError(
+            f"points.{name} must fit in one request of {terms.most_registers} registers, "
+            "with its scale factor"
+        )
+    if point.expect is not None and isinstance(point.expect, str) != (point.type == "text"):
+        raise ValueError(f"points.{name}: expect must be in quotes for text, and else a number")

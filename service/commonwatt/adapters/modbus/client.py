@@ -5,12 +5,11 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from commonwatt.adapters.devices.commands import DeviceError
 from commonwatt.adapters.devices.description import Modbus
 
 _BUSY = (5, 6, 10, 11)
 """Exception codes of a device that is busy, or of a gateway whose device is away."""
-
-
 _ONE_CLIENT = " Many devices take one connection only: is another client using it?"
 
 
@@ -18,7 +17,7 @@ class LinkError(Exception):
     """There is no usable answer. The socket is closed, so that none can arrive late."""
 
 
-class RefusedError(Exception):
+class RefusedError(DeviceError):
     """The device understood a request, and refused it."""
 
 

@@ -10,7 +10,7 @@ from commonwatt.adapters.devices.commands import Commander, DeviceError
 from commonwatt.adapters.devices.description import Modbus
 from commonwatt.adapters.devices.ports import BatteryLink
 from commonwatt.adapters.devices.values import DeviceValues
-from commonwatt.adapters.modbus.client import LinkError, ModbusClient, RefusedError
+from commonwatt.adapters.modbus.client import LinkError, ModbusClient
 from commonwatt.adapters.modbus.unit import Unit
 from commonwatt.control.messages import Setpoint
 from commonwatt.settings.controller import Controller
@@ -41,7 +41,7 @@ class Polled:
     def serve(self) -> None:
         try:
             self._work()
-        except (LinkError, RefusedError, DeviceError) as error:
+        except (LinkError, DeviceError) as error:
             self.values.fault = str(error)
             wait = min(self._period_seconds * 2**self._failures, LONGEST_BACK_OFF_SECONDS)
             self._failures, self._retry_at = min(self._failures + 1, 10), time.monotonic() + wait
@@ -114,10 +114,12 @@ class ModbusBattery(Polled, BatteryLink):
             self._commander.command(setpoint.power_kw * self._settings.write_factor)
             if setpoint.is_last and self._settings.on_exit == "release":
                 self._commander.release()
-        except (RefusedError, DeviceError) as error:
+        except DeviceError as error:
             self._refusal = str(error)
         else:
             self._refusal = None
+        if self._refusal:
+            self.values.fault = self._refusal
         if setpoint.is_last:
             self._has_ended.set()
 

@@ -22,14 +22,6 @@ _TYPES: dict[str, tuple[str, float]] = {
 _LARGEST_EXPONENT = 10
 
 
-def words_in(point: Point) -> int:
-    return (
-        point.length
-        if point.type == "text"
-        else struct.calcsize(">" + _TYPES[str(point.type)][0]) // 2
-    )
-
-
 def text_of(words: Sequence[int]) -> str:
     return struct.pack(f">{len(words)}H", *words).split(b"\0")[0].decode(errors="replace").strip()
 

@@ -21,6 +21,10 @@ class _Place(NamedTuple):
     model_at: int | None
 
 
+def _shown(value: float | str | None) -> str:
+    return "nothing" if value is None else repr(value).removesuffix(".0")
+
+
 class Unit:
     def __init__(self, device: Device, client: ModbusClient, unit_id: int | None) -> None:
         assert device.modbus
@@ -40,11 +44,16 @@ class Unit:
         if any(point.model for point in points.values()):
             models = discover(partial(self._client.read, self._id, "holding"))
         self._places = {name: place for name in points if (place := self._place(name, models))}
+        if self._polled and self._polled.isdisjoint(self._places):
+            wanted = sorted({model for name in self._polled for model in points[name].model})
+            raise DeviceError(
+                f"The device has none of the SunSpec models {wanted}, "
+                f"but {[model for model, _, _ in models]}. Check device and unit_id."
+            )
         for name, point in points.items():
             if point.expect is not None and (found := self._expected(name)) != point.expect:
-                raise DeviceError(
-                    f"{name} reads {found!r}, and not {point.expect!r}. {point.advice}".strip()
-                )
+                said = f"{name} reads {_shown(found)}, and not {_shown(point.expect)}."
+                raise DeviceError(f"{said} {point.advice}".strip())
         self._located_in = self._client.connections
         return True
 
@@ -78,10 +87,6 @@ class Unit:
         start = self._placed(next(iter(values))).address
         for name, value in values.items():
             place = self._placed(name)
-            if place.address != start + len(words):
-                raise DeviceError(
-                    f"{' and '.join(values)} do not adjoin, so they cannot be written together."
-                )
             exponent: int | None = 0
             if place.exponent_at is not None:
                 exponent = registers.exponent_of(
@@ -92,7 +97,7 @@ class Unit:
 
     def _place(self, name: str, models: list[tuple[int, int, int]]) -> _Place | None:
         point, base = self._device.points[name], None
-        offsets = [point.address or 0, (point.address or 0) + registers.words_in(point) - 1]
+        offsets = [point.address or 0, (point.address or 0) + point.words - 1]
         offsets += [] if point.scale_factor is None else [point.scale_factor]
         if point.model:
             found = (
@@ -143,7 +148,7 @@ class Unit:
 
     def _pick(self, name: str, words: list[int], first: int) -> tuple[list[int], int | None]:
         place = self._places[name]
-        own = words[place.address - first :][: registers.words_in(self._device.points[name])]
+        own = words[place.address - first :][: self._device.points[name].words]
         return own, 0 if place.exponent_at is None else registers.exponent_of(
             words[place.exponent_at - first]
         )

@@ -3,20 +3,23 @@
 import re
 from datetime import datetime, timedelta, timezone
 
-_TELEGRAM = re.compile(rb"(/.*!)([0-9A-Fa-f]{4})\s*", re.DOTALL)
-_NUMBER = re.compile(r"^(\d+-\d+:[\d.]+)\((\d+(?:\.\d+)?)\*\w+\)\r?$", re.MULTILINE)
+_TELEGRAM = re.compile(rb"(/.*!)([0-9A-Fa-f]{1,4})\s*", re.DOTALL)
+_NUMBER = re.compile(r"^(\d+-\d+:[\d.]+)\((\d+(?:\.\d+)?)\*(\w+)\)\r?$", re.MULTILINE)
 _TIME = re.compile(r"^0-0:1\.0\.0\((\d{12})([SW])\)", re.MULTILINE)
 
 
 def parse_telegram(data: bytes) -> dict[str, float]:
-    """Numbers by their OBIS code, and the meter's clock. Raises ValueError for a damaged one."""
+    """Values by OBIS code, in kW and kWh, and the clock. Raises ValueError for a damaged one."""
     if not (match := _TELEGRAM.fullmatch(data.lstrip())):
         raise ValueError("not a whole P1 telegram")
     body = match[1].replace(b"\r\n", b"\n").replace(b"\n", b"\r\n")  # Some bridges drop the CR.
     if _crc(body) != int(match[2], 16):
         raise ValueError("a P1 telegram with a wrong checksum")
     text = body.decode("ascii", "replace")
-    values = {code: float(number) for code, number in _NUMBER.findall(text)}
+    values = {
+        code: float(number) / (1000 if unit in ("W", "Wh") else 1)
+        for code, number, unit in _NUMBER.findall(text)
+    }
     if clock := _TIME.search(text):
         zone = timezone(timedelta(hours=2 if clock[2] == "S" else 1))
         values["0-0:1.0.0"] = (
