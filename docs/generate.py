@@ -10,6 +10,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from commonwatt.adapters import payloads
+from commonwatt.adapters.devices import description
+from commonwatt.adapters.devices.catalogue import shipped, shipped_names
 from commonwatt.settings.effects.ignored import in_words
 from commonwatt.settings.effects.keys import expand
 from commonwatt.settings.effects.rules import RULES
@@ -61,6 +63,29 @@ with it `size` does not warn of keys that a study uses, though these change only
 
 | Keys | Have no effect on | Cause | Remedy |
 |---|---|---|---|"""
+DEVICE_FILE_INTRODUCTION = """\
+# The device file
+
+<!-- Generated from adapters/devices/description.py by `make docs`. -->
+
+One TOML file describes a battery or a meter. [Devices](devices.md) says how a site uses it, and
+the [shipped ones](devices-list.md) are examples. Unknown keys are refused.
+
+Its points say where each value is. A formula is a sum of points and numbers, such as
+`drawn - returned` or `0.5 * power_kw`, and has no value if one of its points has none.
+
+## At the top
+"""
+DEVICES_INTRODUCTION = """\
+# Shipped devices
+
+<!-- Generated from adapters/devices/shipped/ by `make docs`. -->
+
+Give the name as `device` in the site file, as [Devices](devices.md) shows. For any other, write a
+[device file](device-file.md). Where the sign is unconfirmed, it rests on one source or differs
+between installations. Sources are repositories on GitHub.
+"""
+_KEYS_HEADER = "| Key | Default | Values | Meaning |\n|---|---|---|---|"
 PAYLOADS = {
     "serialization": {
         "setpoint": payloads.SetpointPayload,
@@ -90,7 +115,7 @@ def _sections(model: type[BaseModel], prefix: str, seen: dict[type, str]) -> Ite
                 heading = f"[[{prefix}{name}]]" if is_list else f"[{prefix}{name}]"
                 yield f"## `{heading}`\n\n{cleandoc(section.__doc__ or '')}\n"
                 inner = list(_sections(section, f"{prefix}{name}.", seen))
-                yield "| Key | Default | Values | Meaning |\n|---|---|---|---|"
+                yield _KEYS_HEADER
                 yield from (_row(key, about, seen) for key, about in section.model_fields.items())
                 yield from ["", *inner]
 
@@ -121,6 +146,47 @@ def _values(annotation: Any, metadata: list[Any]) -> list[str]:
     ]
     inner = [text for part in get_args(annotation) for text in _values(part, [])]
     return [" ".join(bounds)] if bounds else inner
+
+
+def device_file_page() -> str:
+    headings = {
+        description.Modbus: "[modbus]",
+        description.Mqtt: "[mqtt]",
+        description.Point: "[points.NAME]",
+        description.Quantities: "[read]",
+        description.Writes: "[write]",
+        description.Write: "[[write.LIST]]",
+    }
+    lines = [DEVICE_FILE_INTRODUCTION]
+    for model in [description.Device, *headings]:
+        lines += [f"## `{headings[model]}`\n"] if model in headings else []
+        lines += [f"{cleandoc(model.__doc__ or '')}\n", _KEYS_HEADER]
+        lines += [*(_row(key, about, headings) for key, about in model.model_fields.items()), ""]
+    return "\n".join(lines)
+
+
+def devices_page() -> str:
+    lines = [DEVICES_INTRODUCTION]
+    for kind, heading in [("battery", "Batteries"), ("meter", "Meters")]:
+        lines += [
+            f"## {heading}\n",
+            "| Name | Device | Link | Tried on hardware | Sign | Notes | Sources |",
+            "|---|---|---|---|---|---|---|",
+        ]
+        for name in shipped_names():
+            if (device := shipped(name)).kind == kind:
+                cells = [
+                    f"`{name}`",
+                    device.title,
+                    f"Modbus TCP, unit {device.modbus.unit_id}" if device.modbus else "MQTT",
+                    "yes" if device.tried_on_hardware else "no",
+                    "sources agree" if device.sign_confirmed else "unconfirmed",
+                    device.notes,
+                    "; ".join(device.sources),
+                ]
+                lines.append(f"| {' | '.join(cells)} |")
+        lines.append("")
+    return "\n".join(lines)
 
 
 def effects_page() -> str:
@@ -164,6 +230,8 @@ def pages() -> dict[str, str]:
     }
     return {
         "site-file.md": site_file_page(),
+        "device-file.md": device_file_page(),
+        "devices-list.md": devices_page(),
         "keys-and-commands.md": effects_page(),
         "reasons-and-alarms.md": alarms_page(),
         **schemas,
