@@ -57,16 +57,31 @@ def battery_sim(
         typer.Option(metavar="NAME[=VALUE]", help="A habit or fault, as in docs/hardware.md."),
     ] = None,
     seed: Annotated[int, typer.Option(help="For the habits that are random.")] = 0,
+    sunspec: Annotated[
+        int | None,
+        typer.Option(
+            metavar="PORT", min=1, max=65535, help="Serve SunSpec on 127.0.0.1, not MQTT."
+        ),
+    ] = None,
     assignments: Assignments = None,
 ) -> None:
-    """Run a simulated battery as an MQTT controller."""
+    """Run a simulated battery as an MQTT controller, or as a SunSpec device."""
+    from commonwatt.errors import InputError
     from commonwatt_sim.hardware.habits import parse_habits
     from commonwatt_sim.standalone import StandaloneBattery
+    from commonwatt_sim.sunspec.server import SunSpecServer, sunspec_port
 
     log_as_a_service()
     site = warn_of_ignored(open_site(site_file, assignments), "battery-sim")
-    battery = StandaloneBattery(
-        site, soc, with_meter=meter, per_member=members, habits=parse_habits(habit or []), seed=seed
+    habits, port = parse_habits(habit or []), sunspec or sunspec_port(site)
+    if port and members:
+        raise InputError("--members needs MQTT. Over SunSpec there is one meter: use --meter.")
+    battery = (
+        SunSpecServer(site, soc, port, with_meter=meter, habits=habits, seed=seed)
+        if port
+        else StandaloneBattery(
+            site, soc, with_meter=meter, per_member=members, habits=habits, seed=seed
+        )
     )
     stop_on_signal(battery.stop)
     battery.run()

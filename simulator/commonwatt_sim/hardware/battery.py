@@ -1,5 +1,6 @@
 """A battery as its controller presents it. `cells` and `inverter` keep the truth."""
 
+import math
 from random import Random
 
 from commonwatt.control.messages import Setpoint, Telemetry
@@ -28,6 +29,8 @@ class SimulatedBattery:
         """`time` is when it arrives. The battery judges its expiry by its own clock."""
         sign = -1 if time >= self._obeys_reversed_at else 1
         until = setpoint.valid_until - self._habits.clock_offset
+        if until >= self._began + self._habits.no_timeout:
+            until = math.inf
         self.inverter.order(time, sign * setpoint.power_kw, until)
 
     def read(self, time: float) -> Telemetry | None:

@@ -50,6 +50,7 @@ class Habits:
     reversed_setpoint: float = _from_then_on("It does the opposite of the setpoint")
     watts: float = _from_then_on("Its power is sent in watts")
     stuck_soc: float = _from_then_on("SoC stays as it is")
+    no_timeout: float = _from_then_on("It keeps its last setpoint for ever")
     wrong_capacity: float = _habit(0.45, 0.01, 100, "As `capacity`, but far off", 1.0)
 
     meter_noise: float = _habit(0.2, 0, 1000, "A meter reads up to so many kW off")

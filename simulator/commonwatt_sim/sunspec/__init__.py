@@ -1,0 +1,1 @@
+"""The simulated battery and meter as SunSpec devices on Modbus TCP."""
