@@ -1,10 +1,22 @@
 """Commands for connecting batteries and meters."""
 
+import signal
+import sys
+import threading
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
-from commonwatt.cli.common import AsJson, print_json, print_pairs
+from commonwatt.cli.common import (
+    AsJson,
+    Assignments,
+    SiteFile,
+    open_site,
+    print_json,
+    print_pairs,
+    stop_on_signal,
+)
 
 app = typer.Typer()
 
@@ -33,3 +45,47 @@ def devices(
         return
     rows.sort(key=lambda row: row["kind"])
     print_pairs((r["name"], f"{r['kind']:<7}  {r['transport']:<6}  {r['title']}") for r in rows)
+
+
+@app.command()
+def commission(
+    site_file: SiteFile,
+    assignments: Assignments = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Prove the wiring: charge and discharge briefly, and see what each device shows.
+
+    Exits with 0 on a pass, which is recorded, and with 1 on a failure.
+    """
+    from dataclasses import asdict
+
+    from commonwatt.daemon.commissioning import procedure
+
+    site, interrupted = open_site(site_file, assignments), threading.Event()
+
+    def say(text: str) -> None:
+        with suppress(OSError):  # The terminal may be gone.
+            print(text, file=sys.stderr)
+
+    def ask() -> None:
+        say(procedure.announcement(site))
+        if not yes:
+            print("Go on? [y/N] ", end="", file=sys.stderr, flush=True)
+            if sys.stdin.readline().strip().casefold() not in ("y", "yes"):
+                say("Nothing was sent.")
+                raise typer.Exit(1)
+        stop_on_signal(interrupted.set)
+        signal.signal(signal.SIGHUP, lambda *_: interrupted.set())  # A remote login can drop.
+
+    checks = procedure.commission(site, ask, say, interrupted.is_set)
+    passed = procedure.has_passed(checks)
+    if as_json:
+        print_json({"ok": passed, "checks": [asdict(check) for check in checks]})
+    else:
+        for check in checks:
+            print(f"{check.verdict}  {check.subject}: {check.detail}")
+            for line in check.change:
+                print(f"      Set {line}")
+        print("Passed, and recorded in the journal." if passed else "Failed.")
+    raise typer.Exit(0 if passed else 1)

@@ -17,6 +17,7 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
 from commonwatt.control.ports import Clock
+from commonwatt.daemon.commissioning.record import require_pass
 from commonwatt.daemon.inputs.feed_polling import FeedPolling
 from commonwatt.daemon.inputs.inlets import ControlInlets, read_override
 from commonwatt.daemon.operator.command_socket import open_command_socket
@@ -153,6 +154,8 @@ class Daemon:
         stack.enter_context(sole_use(folder))
         saved = self._journal_writer.restore(self.manager)
         stack.callback(self._journal_writer.close)
+        if not self._shadow:
+            require_pass(self.site, saved)
         samples = self._journal_writer.samples(self.clock.now() - PAST_HOURS * HOUR)
         with suppress(KeyError, TypeError, ValueError):
             self._forecaster.restore(saved.get("meters", []), samples)

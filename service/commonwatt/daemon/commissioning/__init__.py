@@ -1,0 +1,1 @@
+"""Prove the wiring of a site before it goes live."""

@@ -1,0 +1,59 @@
+"""The record of a pass, and what it was for."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from commonwatt.adapters.devices.wiring import battery_device
+from commonwatt.adapters.journal.batch import Batch
+from commonwatt.adapters.journal.journal import Journal
+from commonwatt.errors import InputError
+from commonwatt.settings.site import Site
+
+_KEY = "commissioned"
+_PROSE = {"title", "sources", "notes", "tried_on_hardware"}
+
+
+def wiring_of(site: Site) -> dict[str, Any]:
+    """All that decides where a setpoint goes and what it means."""
+    wiring = site.controller.model_dump(mode="json", exclude={"on_exit"}, exclude_defaults=True)
+    if site.controller.dialect != "modbus":
+        wiring["broker"] = f"{site.mqtt.host}:{site.mqtt.port}"
+    if device := battery_device(site):
+        # Without defaults, so that a release which adds a key keeps the pass.
+        content = device.model_dump(mode="json", exclude=_PROSE, exclude_defaults=True)
+        text = json.dumps(content, sort_keys=True)
+        wiring["device_file"] = hashlib.sha256(text.encode()).hexdigest()
+    return wiring
+
+
+def record_pass(journal: Journal, site: Site, now: float) -> None:
+    wiring = wiring_of(site)
+    state = {_KEY: {"time": now, "wiring": wiring}}
+    journal.write(Batch(state=state, events=[(now, "commissioned", wiring)]))
+
+
+def withdraw_pass(journal: Journal, site: Site, now: float) -> None:
+    """For a wiring that has been shown wrong. A pass for another one stays."""
+    if _passed_for(journal.state()) == (wiring := wiring_of(site)):
+        journal.write(Batch(state={_KEY: None}, events=[(now, "commission_failed", wiring)]))
+
+
+def require_pass(site: Site, saved: Mapping[str, Any]) -> None:
+    """Raises InputError for a battery whose sign nobody has confirmed."""
+    device = battery_device(site)
+    if device is None or device.sign_confirmed:
+        return
+    if (passed := _passed_for(saved)) == (wiring := wiring_of(site)):
+        return
+    changed = sorted(key for key in {*passed, *wiring} if passed.get(key) != wiring.get(key))
+    why = f"Since the last pass, {' and '.join(changed)} changed" if passed else "None is recorded"
+    raise InputError(
+        f"The sign of {device.title} is not confirmed, so `run` needs a pass of "
+        f"`commonwatt commission`. {why}. `run --shadow` works without one."
+    )
+
+
+def _passed_for(saved: Mapping[str, Any]) -> dict[str, Any]:
+    return dict((saved.get(_KEY) or {}).get("wiring", {}))
