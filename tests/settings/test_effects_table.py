@@ -15,11 +15,11 @@ from commonwatt.settings.effects.ignored import (
 )
 from commonwatt.settings.effects.keys import all_keys, expand, match_length
 from commonwatt.settings.effects.rules import RULES
-from commonwatt.settings.effects.table import COMMANDS, ROWS, row_of
+from commonwatt.settings.effects.table import COMMANDS, ROWS, WIRE, row_of
 from commonwatt_sim import example_site
 from support.cli import document
 from support.keys import field_of, key_of
-from support.trials import LIVE_WARNINGS, ONLY_READ, TRIALS, write_files
+from support.trials import LIVE_WARNINGS, MAPPED, ONLY_READ, TRIALS, write_files
 
 KEYS = list(all_keys())
 
@@ -56,6 +56,7 @@ def test_every_rule_has_a_trial(tmp_path):
         for path, value in trial.changes.items()
     ]
     cases += [(settings, [command]) for command, settings, _ in LIVE_WARNINGS]
+    cases.append(({"controller": MAPPED}, [WIRE]))  # It would need a broker to run.
     met = {
         found.rule
         for settings, commands in cases

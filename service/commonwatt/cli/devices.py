@@ -16,6 +16,7 @@ from commonwatt.cli.common import (
     print_json,
     print_pairs,
     stop_on_signal,
+    warn_of_ignored,
 )
 
 app = typer.Typer()
@@ -62,7 +63,8 @@ def commission(
 
     from commonwatt.daemon.commissioning import procedure
 
-    site, interrupted = open_site(site_file, assignments), threading.Event()
+    site = warn_of_ignored(open_site(site_file, assignments), "commission")
+    interrupted = threading.Event()
 
     def say(text: str) -> None:
         with suppress(OSError):  # The terminal may be gone.

@@ -377,7 +377,14 @@ _CONNECTIONS = (
         "controller.dialect",
         "the simulator speaks only the native dialect",
         "Try the site with --set controller={}, or with `run --shadow` on the real controller.",
-        on=(WIRE, "battery-sim"),
+        on=(WIRE,),
+    ),
+    Rule(
+        "controller.dialect",
+        "the battery is neither native nor SunSpec, the two that the simulator speaks",
+        "Try the site with --set controller={}, or with `run --shadow` on the real controller.",
+        lambda _, controller: controller.device != "sunspec",
+        ("battery-sim",),
     ),
     Rule(
         "controller.max_charge.positive controller.max_discharge.positive",

@@ -22,7 +22,7 @@ PRICING = (*MODELS, "correct")
 """The commands that apply the market rules."""
 WIRE = "backtest --wire"
 """Stands for what `--wire` and `--external` add to a backtest."""
-COMMANDS = (*MODELS, WIRE, "fetch", "battery-sim", *OPERATOR)
+COMMANDS = (*MODELS, WIRE, "fetch", "battery-sim", "commission", *OPERATOR)
 """Every command that takes a site file, except `check`, which validates every key."""
 
 
@@ -39,7 +39,10 @@ _PLAUSIBLE = "`run` uses it to judge whether a meter's reading is plausible."
 _METER = "`battery-sim` uses them with `--meter`."
 
 ROWS = (
-    Row("site.id", ("run", *REPLAYS, "size", WIRE, "battery-sim", "status", *ORDERS, "correct")),
+    Row(
+        "site.id",
+        ("run", *REPLAYS, "size", WIRE, "battery-sim", "commission", "status", *ORDERS, "correct"),
+    ),
     Row("site.name", ("run", *REPLAYS, "size", "status", *ORDERS), "It is only shown."),
     Row("site.timezone", (*PRICING, "fetch", "battery-sim", "status", *ORDERS)),
     Row("site.country", PRICING, "Holidays matter to tariffs by kind of day, and to forecasts."),
@@ -50,14 +53,14 @@ ROWS = (
         f"{_PLAUSIBLE} In a replay it serves only realistic forecasts.",
     ),
     Row("arrays", ("plan", "run", "fetch"), "They serve weather feeds and downloads."),
-    Row("battery", (*DISPATCH, "battery-sim", *ORDERS)),
+    Row("battery", (*DISPATCH, "battery-sim", "commission", *ORDERS)),
     Row(
         "battery.capacity_kwh,max_charge_kw,max_discharge_kw",
-        (*DISPATCH, "battery-sim", *ORDERS, "correct"),
+        (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct"),
     ),
-    Row("battery.behind", (*DISPATCH, "battery-sim", *ORDERS, "correct")),
-    Row("battery.min_power_kw", DISPATCH),
-    Row("grid", MODELS),
+    Row("battery.behind", (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct")),
+    Row("battery.min_power_kw", (*DISPATCH, "commission")),
+    Row("grid", (*MODELS, "commission")),
     Row("ageing", ("run", *REPLAYS, *ORDERS), _AUTO),
     Row("incentive market", PRICING),
     Row("market.imbalance_eur_per_mwh", ("run", *REPLAYS)),
@@ -88,15 +91,18 @@ ROWS = (
         (*MODELS, "battery-sim"),
         "`battery-sim` uses them with `--meter` or `--members`.",
     ),
-    Row("members.joins,leaves,export_limit_kw member_table.export_limit_kw", PRICING),
+    Row(
+        "members.joins,leaves,export_limit_kw member_table.export_limit_kw",
+        (*PRICING, "commission"),
+    ),
     Row(
         "members.id",
-        ("run", "settle", "size", "correct", "battery-sim"),
+        ("run", "settle", "size", "correct", "battery-sim", "commission"),
         "Elsewhere it only lets other keys name a member.",
     ),
     Row(
         "members.connection_kw,contracted_kw,phases member_table.connection_kw,phases",
-        MODELS,
+        (*MODELS, "commission"),
         "Only those of the meter that the battery is behind change a plan.",
     ),
     Row(
@@ -106,12 +112,23 @@ ROWS = (
     ),
     Row("members.max_pv_kw,max_wind_kw,max_battery_kwh sizing", ("size",)),
     Row("community", ("settle",)),
-    Row("mqtt", ("run", WIRE, "battery-sim")),
-    Row("mqtt.heartbeat_seconds", ("run", "battery-sim")),
-    Row("mqtt.telemetry_timeout_seconds,allow_override,home_assistant", ("run",)),
+    Row("mqtt", ("run", WIRE, "battery-sim", "commission")),
+    Row("mqtt.heartbeat_seconds", ("run", "battery-sim", "commission")),
+    Row("mqtt.telemetry_timeout_seconds", ("run", "commission")),
+    Row("mqtt.allow_override,home_assistant", ("run",)),
     Row("influxdb", ("run", WIRE)),
-    Row("controller meters storage web", ("run",)),
-    Row("storage.directory", ("run", *OPERATOR), "`settle --journal` reads the journal there."),
+    Row("controller meters", ("run", "commission")),
+    Row("controller.on_exit storage web", ("run",)),
+    Row(
+        "controller.dialect,device,port,unit_id meters.host,port,unit_id",
+        ("run", "commission", "battery-sim"),
+        "`battery-sim` uses them to serve SunSpec.",
+    ),
+    Row(
+        "storage.directory",
+        ("run", "commission", *OPERATOR),
+        "`settle --journal` reads the journal there.",
+    ),
 )
 
 
