@@ -106,6 +106,21 @@ class Conditions:
         power: Floats = np.column_stack([pv, load]) * (HOUR / self.step_seconds)
         return power
 
+    def with_load_at_battery(self, kwh: float) -> "Conditions":
+        """So much more is used in each step, at the meter that the battery is behind."""
+        net, spread = self.net_kwh - kwh, self.spread
+        if spread:
+            host = None if spread.host_net_kwh is None else spread.host_net_kwh - kwh
+            spread = spread._replace(net_kwh=spread.net_kwh - kwh, host_net_kwh=host)
+        return replace(
+            self,
+            surplus_kwh=np.maximum(net, 0.0),
+            need_kwh=np.maximum(-net, 0.0),
+            spread=spread,
+            host_pv_kwh=np.zeros(len(self)),
+            host_load_kwh=self.host_draw_kwh + kwh,
+        )
+
     def take(self, rows: Ints | slice) -> Self:
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
         taken = {name: v[rows] for name, v in columns.items() if isinstance(v, np.ndarray)}

@@ -293,3 +293,22 @@ def test_a_net_meter_given_as_load_has_indices_from_0_to_1(tmp_path, caplog):
     [day] = backtest(site, days=1).summary()["years"]
     assert (day["self_sufficiency_index"], day["self_consumption_index"]) == (0, 0)
     assert "net meter" in caplog.text
+
+
+@pytest.mark.parametrize("behind", [None, "home", "roof"])
+def test_standby_is_a_load_at_the_batterys_meter(tmp_path, behind):
+    """It takes 2 kWh of free surplus and buys 22 at 200. That leaves 8 kWh to move."""
+    site = load_site(
+        two_members(tmp_path, 1),
+        {"battery.standby_kw": 1, "battery.behind": behind, "planner.replan_minutes": 1440},
+    )
+    result = backtest(site, days=1)
+    assert result.summary()["years"][0]["standby_eur"] == pytest.approx(-4.4)
+    assert result.steps["charged_kwh"].sum() == pytest.approx(8)
+    assert settle(site).totals["benefit_eur"] == pytest.approx(1.6 - 4.4)
+
+
+def test_standby_takes_its_share_of_a_limit(tmp_path):
+    changes = {"battery.standby_kw": 1, "grid.import_limit_kw": 10, "grid.export_limit_kw": 10}
+    site = make_site(tmp_path, LOSSLESS | changes, price=[10, 20, 300] + [0] * 21)
+    assert plan(site, "2023-06-01T00:00Z", 0)["power_kw"].iloc[:3].tolist() == [9, 2, -11]

@@ -155,6 +155,12 @@ TRIALS = {
         within("planner", horizon_hours=4, replan_minutes=240, terminal="hold"),
     ),
     "carbon": Trial(CARBON | {"planner.carbon_eur_per_tonne": 900}, {"inputs.carbon.scale": 2}),
+    "standby": Trial({}, {"battery.standby_kw": 1}, COMMANDS[1:]),
+    "cell": Trial({"ageing.update_days": 1}, {"ageing.cell": "nmc", "ageing.temperature_c": 40}),
+    "measured cell": Trial(
+        {"ageing.update_days": 1, "ageing.cell": "nmc"},
+        within("ageing", temperature_c=40, cycle_life=3, calendar_fade_per_year=0.3),
+    ),
     "ageing": Trial(
         WORN,
         within(

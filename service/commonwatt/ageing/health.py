@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+from commonwatt.ageing.cells import calendar_rate, growth
 from commonwatt.ageing.update import (
+    CALENDAR,
     CAPACITY_SHARE,
     CLOSED_WEAR,
     CORRECTION,
+    CYCLING,
     NEW_STATE,
     OFFSET,
     STACK_SIZE,
@@ -14,11 +17,12 @@ from commonwatt.ageing.update import (
     Fading,
     full_cycles,
     is_worn_out,
+    life_seconds,
     state_of_health,
     update_health,
 )
 from commonwatt.settings.plant import Ageing
-from commonwatt.timebase import DAY, YEAR
+from commonwatt.timebase import DAY
 
 
 @dataclass(slots=True)
@@ -44,7 +48,7 @@ class Health:
     """Counts cycles all the time, and moves the capacity once every `update_days`."""
 
     def __init__(self, ageing: Ageing) -> None:
-        self._fading = Fading.of(ageing)
+        self._fading, self._cell = Fading.of(ageing), ageing.cell
         self._state = list(NEW_STATE)
         self._stack, self._closed = [0.0], [0.0] * 3
         self.installed_at: float | None = None
@@ -65,12 +69,9 @@ class Health:
 
     def wears_out_at(self, now: float) -> float | None:
         """At the pace so far. None before there is a day of use, or beyond a century."""
-        fading, age = self._fading, now - (self.installed_at or now)
-        if age < DAY:
-            return None
-        pace = fading.per_cycle * self.equivalent_full_cycles / age + fading.per_year / YEAR
-        left = max(self.soh(now) - fading.end_of_life_soh, 0.0)
-        return now + left / pace if left < 100 * YEAR * pace else None
+        installed_at = now if self.installed_at is None else self.installed_at
+        life = life_seconds(self._fading, self._state, self._stack, now - installed_at)
+        return None if life is None else installed_at + life
 
     def observe(self, time: float, soc: float) -> list[Cycle]:
         """Take in the state of charge, and return the cycles that it closes."""
@@ -107,6 +108,8 @@ class Health:
         return {
             "residue": self._stack[: int(self._state[STACK_SIZE])],
             "installed_at": self.installed_at,
+            "cell": self._cell,
+            "cell_state": self._state[CALENDAR:],
             **{name: self._state[entry] for name, entry in _SAVED.items()},
         }
 
@@ -119,4 +122,22 @@ class Health:
         for name, entry in _SAVED.items():
             health._state[entry] = saved[name]
         health.installed_at, health.capacity_share = saved["installed_at"], saved["capacity_share"]
+        if saved.get("cell", "linear") == ageing.cell:
+            health._state[CALENDAR:] = saved.get("cell_state", NEW_STATE[CALENDAR:])
+        else:
+            health._change_cell()
         return health
+
+    def _change_cell(self) -> None:
+        """The health carries on from where it was, and fades as an equally old cell's would."""
+        fading, state = self._fading, self._state
+        age = state[UPDATES] * fading.update_seconds
+        if fading.cell and age:
+            rate, cycles = (
+                calendar_rate(fading.cell, fading.kelvin, 0.5),
+                self.equivalent_full_cycles,
+            )
+            state[CALENDAR], state[CYCLING] = growth(
+                fading.cell, fading.kelvin, age / DAY, rate, 0.8, cycles
+            )
+        state[CORRECTION] += self.capacity_share - state_of_health(fading, state, self._stack, age)

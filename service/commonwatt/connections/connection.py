@@ -10,6 +10,7 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.limits import PowerLimit
 from commonwatt.connections.membership import Membership
 from commonwatt.connections.tariffs import TariffBook
+from commonwatt.timebase import HOUR
 
 
 class Flows(NamedTuple):
@@ -18,6 +19,8 @@ class Flows(NamedTuple):
     drawn_kwh: Floats
     fed_kwh: Floats
     curtailed_kwh: Floats
+    standby_kwh: float = 0.0
+    """The part of each step's draw that a battery uses and does not store."""
 
 
 class Prices(NamedTuple):
@@ -70,12 +73,16 @@ class Connection:
         draw_kwh: Floats,
         charged_kwh: Floats | float = 0.0,
         discharged_kwh: Floats | float = 0.0,
+        standby_kw: float = 0.0,
     ) -> Flows:
         """`draw_kwh` is load less generation. Outside the membership nothing counts."""
+        standby_kwh = standby_kw * conditions.step_seconds / HOUR
         if self.trades_at_market:  # The market settles each direction on its own.
             none = np.zeros(len(conditions))
-            return Flows(none + charged_kwh, none + discharged_kwh, none)
-        net = draw_kwh + (charged_kwh - discharged_kwh)
+            return Flows(
+                none + (charged_kwh + standby_kwh), none + discharged_kwh, none, standby_kwh
+            )
+        net = draw_kwh + (charged_kwh - discharged_kwh + standby_kwh)
         if self.membership.dates:
             net = np.where(self.membership.steps(conditions.clock), net, 0.0)
         curtailed = self.limit.curtailed_kwh(net, conditions.step_seconds)
@@ -88,7 +95,9 @@ class Connection:
         """
         if self.storage_credit is None:
             return flows.drawn_kwh, flows.fed_kwh
-        return self.storage_credit * flows.drawn_kwh, np.zeros_like(flows.fed_kwh)
+        return self.storage_credit * (flows.drawn_kwh - flows.standby_kwh), np.zeros_like(
+            flows.fed_kwh
+        )
 
     def prices(self, conditions: Conditions) -> Prices:
         if self.trades_at_market and not self.book.is_given:

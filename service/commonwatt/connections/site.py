@@ -27,8 +27,13 @@ class Connections:
         self.battery = self.of_member(host) if host else self.own_meter()
         """The one that the battery is behind."""
         limits = [(self.battery.limit, Others.HOST), (self.grid, self.on_grid)]
-        self.battery_limits = [(limit, others) for limit, others in limits if limit.binds]
-        """Each limit that the battery must keep, with who else uses it."""
+        self.standby_kw = standby_kw = site.battery.standby_kw
+        self.battery_limits = [
+            (PowerLimit(*limit.room_kw(standby_kw)), others)
+            for limit, others in limits
+            if limit.binds
+        ]
+        """Each limit that the battery must keep beside its standby, with who else uses it."""
 
     @property
     def need_a_meter(self) -> bool:

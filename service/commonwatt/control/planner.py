@@ -39,7 +39,7 @@ class Planner:
             self._ladders, first, steps, now, self._step_seconds, limits, stored, self._hold
         )
         if self._market.peaks:
-            problem.peaks = self._market.peaks.ahead(conditions, first, steps)
+            problem.peaks = self._market.peaks_ahead(conditions, first, steps)
         plan = self._solver.solve(problem)
         verify(plan, problem)
         self.optimum_eur = plan.objective_eur

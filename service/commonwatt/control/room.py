@@ -17,7 +17,7 @@ def follows_meter(planner: Planner) -> bool:
 
 class RoomFinder:
     def __init__(self, planner: Planner, connections: Connections) -> None:
-        self._limits = connections.battery_limits
+        self._limits, self._standby_kw = connections.battery_limits, connections.standby_kw
         self._self_consumption = planner.mode == "self_consumption"
         self._follows_meter = follows_meter(planner)
 
@@ -58,7 +58,7 @@ class RoomFinder:
             elif wanted_kw < 0 or self._self_consumption:
                 return None
         if meters and wanted_kw > 0 and meters.likely_host_kw is not None:
-            below_peak_kw = peak_kw - meters.likely_host_kw
+            below_peak_kw = peak_kw - meters.likely_host_kw - self._standby_kw
         controller_kw = math.inf if controller_kw is None else controller_kw
         return Room(meter_kw, below_peak_kw, controller_kw, connection_kw)
 

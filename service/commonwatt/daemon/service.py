@@ -13,6 +13,7 @@ from commonwatt.adapters.mqtt.home_assistant import announce_to_home_assistant
 from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayload
 from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.adapters.sources import LiveSources
+from commonwatt.ageing.measured_range import warn_outside_measured_range
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
@@ -62,6 +63,7 @@ class Daemon:
         solver_factory: Callable[[], Solver] | None = None,
     ) -> None:
         self.site = site = with_activation_cost(site)
+        warn_outside_measured_range(site)
         self._shadow = shadow
         self.clock = clock = clock or WallClock()
         self._queue = ControlQueue()

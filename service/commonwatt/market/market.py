@@ -1,15 +1,19 @@
 """All of a site's market rules together."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
+from commonwatt.connections.connection import Flows
 from commonwatt.connections.site import Connections
 from commonwatt.market.capacity import PeakBook
 from commonwatt.market.ladders import Side, ladders_of
 from commonwatt.market.own_meter import OwnMeter
 from commonwatt.market.sharing import few_outcomes
 from commonwatt.market.tariff_meter import TariffMeter
+from commonwatt.planning.problem import Peaks
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -32,15 +36,18 @@ class Market:
 
     def ladders(self, conditions: Conditions) -> Floats:
         """What each kWh in or out is worth to the planner, or is expected to be."""
-        charge, discharge = self._meter.sides(conditions)
+        loaded = self._with_standby(conditions)
+        charge, discharge = self._meter.sides(
+            conditions if self._connection.trades_at_market else loaded
+        )
         charge.eur_per_kwh += self._fees.buy_fee_eur_per_mwh / 1000 + self._penalty_eur_per_kwh
         discharge.eur_per_kwh -= self._fees.sell_fee_eur_per_mwh / 1000 + self._penalty_eur_per_kwh
         if self._planner.carbon_eur_per_tonne and conditions.carbon_g_per_kwh is not None:
             rate = self._planner.carbon_eur_per_tonne / 1e6 * conditions.carbon_g_per_kwh[:, None]
-            spread = conditions.spread
-            net = few_outcomes(conditions.net_kwh, spread.net_kwh if spread else None)
+            spread = loaded.spread
+            net = few_outcomes(loaded.net_kwh, spread.net_kwh if spread else None)
             curtailed = self._connection.limit.curtailed_kwh(
-                conditions.host_draw_kwh, conditions.step_seconds
+                loaded.host_draw_kwh, conditions.step_seconds
             )
             charge.bend(np.maximum(net, curtailed[:, None]), rate / net.shape[1])
             discharge.eur_per_kwh += rate[:, 0]
@@ -63,8 +70,8 @@ class Market:
         Sources: Pasqui et al. 2024, Eq. 1-8, for the activation penalty, and Blasuttigh et al.
         2023, Eq. 4-12, for emissions. Fees are the site's own rates times energy.
         """
-        draw = conditions.host_draw_kwh
-        flows = self._connection.flows(conditions, draw, charged_kwh, discharged_kwh)
+        draw, standby_kw = conditions.host_draw_kwh, self.connections.standby_kw
+        flows = self._connection.flows(conditions, draw, charged_kwh, discharged_kwh, standby_kw)
         without = self._connection.flows(conditions, draw)
         fees, battery_kwh = self._fees, charged_kwh - discharged_kwh
         fees_paid = (
@@ -80,11 +87,14 @@ class Market:
                 conditions.surplus_kwh > 0, discharged_kwh, 0.0
             ),
         }
+        if standby_kw:
+            columns |= self._standby_columns(conditions, columns, without)
+            battery_kwh = battery_kwh + columns["standby_kwh"]
         if self.peaks:
             sure = flows
             if unsure_kwh is not None:
                 sure = self._connection.flows(
-                    conditions, draw, charged_kwh - unsure_kwh, discharged_kwh
+                    conditions, draw, charged_kwh - unsure_kwh, discharged_kwh, standby_kw
                 )
             columns["capacity_eur"] = self.peaks.value(conditions, sure, without)
         if conditions.carbon_g_per_kwh is not None:
@@ -97,6 +107,36 @@ class Market:
                 self._planner.carbon_eur_per_tonne / 1000 * (after - before)
             )
         return columns
+
+    def peaks_ahead(self, conditions: Conditions, first: int, steps: int) -> Peaks | None:
+        if self.peaks is None:
+            return None
+        peaks = self.peaks.ahead(conditions, first, steps)
+        return replace(peaks, draw_kw=peaks.draw_kw + self.connections.standby_kw)
+
+    def _with_standby(self, conditions: Conditions) -> Conditions:
+        if not (standby_kw := self.connections.standby_kw):
+            return conditions
+        return conditions.with_load_at_battery(standby_kw * conditions.step_seconds / HOUR)
+
+    def _standby_columns(
+        self, conditions: Conditions, columns: dict[str, Floats], without: Flows
+    ) -> dict[str, Floats]:
+        """`standby_eur` is what an idle battery would cost. The other columns keep the rest."""
+        connection, standby_kw = self._connection, self.connections.standby_kw
+        idle = connection.flows(conditions, conditions.host_draw_kwh, standby_kw=standby_kw)
+        kwh = (
+            standby_kw
+            * conditions.step_seconds
+            / HOUR
+            * connection.membership.steps(conditions.clock)
+        )
+        priced = self._meter.value(conditions, idle, without).items()
+        parts = {name: eur for name, eur in priced if name.endswith("_eur")}
+        return {name: columns[name] - eur for name, eur in parts.items()} | {
+            "standby_eur": np.sum([*parts.values()], axis=0),
+            "standby_kwh": kwh,
+        }
 
     def _restrict(self, charge: Side, discharge: Side, conditions: Conditions) -> None:
         if self._is_limited:

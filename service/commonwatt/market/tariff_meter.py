@@ -29,7 +29,8 @@ class TariffMeter:
         limit, step, spread = self._connection.limit, conditions.step_seconds, conditions.spread
         prices, draw = self._connection.prices(conditions), conditions.host_draw_kwh
         incentive = incentive_eur_per_kwh(self._incentive, conditions)
-        worth_in, worth_out = (incentive + eur for eur in self._sharing_eur(conditions, prices))
+        others_have_surplus = conditions.net_kwh + draw > 0
+        worth = incentive + np.where(others_have_surplus, *self._sharing_eur(conditions, prices))
         room = few_outcomes(-draw, spread.host_net_kwh if spread else None)
         curtailed = limit.curtailed_kwh(draw, step)
         balance = few_outcomes(
@@ -40,16 +41,14 @@ class TariffMeter:
         if math.isfinite(export_kwh := limit.export_kw * step / HOUR):
             at_limit = [(room - export_kwh, prices.sell)]
             balance = np.maximum(balance, (-draw - export_kwh)[:, None])
-
-        def kinks(worth: Floats) -> list[tuple[Floats, Floats]]:
-            """The charging that takes the meter to each, and the rise of the slope there."""
-            return [(room, prices.buy - prices.sell - worth), *at_limit, (balance, worth)]
-
-        charge = Side(prices.buy - sum(rise for _, rise in kinks(worth_in)))
-        for at_kwh, rise in kinks(worth_in):
+        # Each kink: the charging that takes the meter there, and the rise of the slope.
+        kinks = [(room, prices.buy - prices.sell - worth), *at_limit, (balance, worth)]
+        charge, discharge = (
+            Side(prices.buy - sum(rise for _, rise in kinks)),
+            Side(prices.buy.copy()),
+        )
+        for at_kwh, rise in kinks:
             charge.bend(at_kwh, rise[:, None] / at_kwh.shape[1])
-        discharge = Side(prices.buy.copy())
-        for at_kwh, rise in kinks(worth_out):
             discharge.bend(-at_kwh, -rise[:, None] / at_kwh.shape[1])
         return charge, discharge
 

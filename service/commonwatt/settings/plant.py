@@ -20,6 +20,9 @@ class Battery(Section):
     """Discharging limit. By default 1C of today's capacity."""
     min_power_kw: NotNegative = 0
     """The least power that the inverter is asked for. Anything smaller becomes 0 kW."""
+    standby_kw: NotNegative = 0
+    """Drawn all the time at its connection, for cooling and controls. Leave out what the battery's
+    reported power includes."""
     soc_min: Fraction = 0.1
     """Lowest state of charge."""
     soc_max: Fraction = 1.0
@@ -38,12 +41,19 @@ class Battery(Section):
         )
         if self.min_power_kw > most_kw:
             raise ValueError(f"min_power_kw is above the battery's {most_kw:g} kW. Is it in watts?")
+        if self.standby_kw > max(most_kw, self.capacity_kwh):
+            raise ValueError("standby_kw is above the battery's own power. Is it in watts?")
         return self
 
 
 class Ageing(Section):
     """How cycles and time wear the battery."""
 
+    cell: Literal["linear", "lfp", "nmc"] = "linear"
+    """`linear` loses the same with each cycle. `lfp` and `nmc` are measured cells, which age by
+    time, SoC, temperature and cycling."""
+    temperature_c: float = Field(25, ge=-30, le=70)
+    """Of a measured cell, all year round."""
     cycle_life: Positive = 8000
     """Equivalent full cycles until `end_of_life_soh`."""
     end_of_life_soh: float = Field(0.8, gt=0, lt=1)

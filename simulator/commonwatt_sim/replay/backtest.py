@@ -104,10 +104,12 @@ def run_backtest(
                 year_row(len(years) + 1, sums, replay.equivalent_full_cycles - cycles, soh)
             )
     replaced = [(time - start) / year_seconds for time in replay.replacement_times]
+    worn_at = replay.manager.health.wears_out_at(replay.clock.time)
+    projected = None if worn_at is None else (worn_at - start) / year_seconds
     return BacktestResult(
         site,
         strategy,
-        Lifetime(years, steps / year_steps, replaced, replay.plans),
+        Lifetime(years, steps / year_steps, replaced, replay.plans, projected),
         _capture_rate(site, history, min(steps, year_steps), years[0]),
         recorder.cycles_by_depth,
         recorder.kept,

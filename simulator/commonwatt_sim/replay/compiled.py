@@ -5,7 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from commonwatt.ageing.update import NEW_STATE, Fading, full_cycles, state_of_health, update_health
+from commonwatt.ageing.update import (
+    NEW_STATE,
+    Fading,
+    full_cycles,
+    life_seconds,
+    state_of_health,
+    update_health,
+)
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.control.room import follows_meter
@@ -80,9 +87,11 @@ def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | No
         cycles = float(state[kernel.RETIRED_WEAR] + full_cycles(*health))
         years.append(year_row(len(years) + 1, sums, cycles - cycles_before, float(soh)))
         cycles_before = cycles
-    replaced = buffers.replaced_at[: int(state[kernel.REPLACEMENTS])]
-    replaced_years = (replaced / (year_steps * setup.step_seconds)).tolist()
-    return Lifetime(years, steps / year_steps, replaced_years, int(state[kernel.PLANS]))
+    year_seconds, installed_at = year_steps * setup.step_seconds, float(state[kernel.INSTALLED_AT])
+    replaced = (buffers.replaced_at[: int(state[kernel.REPLACEMENTS])] / year_seconds).tolist()
+    life = life_seconds(*health, steps * setup.step_seconds - installed_at)
+    projected = None if life is None else (installed_at + life) / year_seconds
+    return Lifetime(years, steps / year_steps, replaced, int(state[kernel.PLANS]), projected)
 
 
 def _arrays_by_block(

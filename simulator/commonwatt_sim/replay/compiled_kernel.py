@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 
 from numba.extending import register_jitable
 
+from commonwatt.ageing.cells import anode_potential, calendar_rate, exponents, growth, loss
 from commonwatt.ageing.rainflow import close_cycles, extend, residue_wear
 from commonwatt.ageing.update import (
     CAPACITY_SHARE,
     NEW_STATE,
     STACK_SIZE,
     Fading,
+    age_cell,
     full_cycles,
     is_worn_out,
     state_of_health,
@@ -32,6 +34,7 @@ from commonwatt_sim.fingerprint import engine_fingerprint
 
 for _shared in (
     *(close_cycles, extend, residue_wear, full_cycles, is_worn_out, state_of_health, update_health),
+    *(age_cell, anode_potential, calendar_rate, exponents, growth, loss),
     *(metered_room_kw, narrow, gained_kwh, limits_at, run_battery),
 ):
     register_jitable(_nrt=False, error_model="numpy", forceinline=True)(_shared)

@@ -18,6 +18,13 @@ class Lifetime:
     length_years: float
     replacement_years: list[float]
     plans: int
+    projected_life_years: float | None = None
+    """When the battery in service at the end would wear out, counted from the replay's start."""
+
+    @property
+    def expected_life_years(self) -> float | None:
+        """Of the first battery. None if it would outlast a century."""
+        return min(self.replacement_years, default=self.projected_life_years)
 
 
 def steps_per_year(history: History) -> int:
@@ -41,7 +48,7 @@ def sum_up(entries: Entries) -> dict[str, float]:
     pv, load = c.pv_kwh - negative, c.load_kwh - negative
     net, saved = c.net_kwh - would_be, would_be - curtailed
     taken_in, given_out = charged - np.maximum(saved, 0.0), discharged + np.minimum(saved, 0.0)
-    exchange = taken_in - given_out - net
+    exchange = taken_in - given_out - net + columns.get("standby_kwh", 0.0)
     sums = {name: values for name, values in columns.items() if name not in ("soc", "planned_kwh")}
     sums |= {
         "pv_kwh": pv - curtailed,
@@ -52,6 +59,7 @@ def sum_up(entries: Entries) -> dict[str, float]:
         "discharged_into_need_kwh": np.minimum(np.maximum(-net, 0.0), given_out),
         "from_grid_kwh": np.maximum(exchange, 0.0),
         "to_grid_kwh": np.maximum(-exchange, 0.0),
+        "surplus_to_grid_kwh": np.where(net > 0, np.maximum(-exchange, 0.0), 0.0),
     }
     return {name: float(values.sum()) for name, values in sums.items()}
 
@@ -63,9 +71,14 @@ def year_row(number: int, sums: Mapping[str, float], full_cycles: float, soh: fl
     return {
         "year": number,
         **{name: None if np.isnan(total) else total for name, total in sums.items()},
+        "standby_eur": sums.get("standby_eur", 0.0),
         "equivalent_full_cycles": full_cycles,
         "soh": soh,
         "self_consumption_index": share_of("charged_from_surplus_kwh", "pv_kwh"),
+        # The first counts surplus that the battery gives back out during surplus. This does not.
+        "net_self_consumption_index": (
+            1 - sums["surplus_to_grid_kwh"] / sums["pv_kwh"] if sums["pv_kwh"] > 0 else None
+        ),
         "self_sufficiency_index": share_of("discharged_into_need_kwh", "load_kwh"),
     }
 

@@ -46,6 +46,7 @@ class BacktestResult:
                 self.lifetime, self.site.economics, self.site.battery.capacity_kwh
             ),
             "replacement_years": self.lifetime.replacement_years,
+            "expected_life_years": self.lifetime.expected_life_years,
             "capture_rate": self.capture_rate,
             "years": self.lifetime.years,
         }

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 
+from commonwatt.ageing.measured_range import outside_measured_range
 from commonwatt.connections.limits import Others
 from commonwatt.connections.site import Connections
 from commonwatt.history import History
@@ -21,6 +22,7 @@ def warn_about_replay(site: Site, history: History, steps: int) -> None:
 
 def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
     connections = Connections(site)
+    yield from outside_measured_range(site)
     first, last = history.origin, history.origin + history.step_seconds * (steps - 1)
     if warning := connections.book.out_of_date(first, last):
         yield warning

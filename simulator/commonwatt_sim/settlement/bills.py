@@ -139,7 +139,7 @@ class Billing:
             alone, together = self._capacity_eur(connection, flows)
             rows.append(
                 (
-                    *(kwh.sum() for kwh in (*flows, shared_in, shared_out)),
+                    *(kwh.sum() for kwh in (*flows[:3], shared_in, shared_out)),
                     drawn @ (parts.drawn - direct.drawn),
                     fed @ (parts.fed - direct.fed),
                     prices.bill_eur(flows).sum(),

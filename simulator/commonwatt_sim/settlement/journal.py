@@ -25,7 +25,14 @@ from commonwatt_sim.settlement.period import Period, overlap, peaks_begin
 
 log = logging.getLogger(__name__)
 
-BILLED = ("arbitrage_eur", "incentive_eur", "sharing_eur", "network_eur", "capacity_eur")
+BILLED = (
+    "arbitrage_eur",
+    "incentive_eur",
+    "sharing_eur",
+    "network_eur",
+    "capacity_eur",
+    "standby_eur",
+)
 """The ledger's columns that the meters' bills cover. Other cash is the community's own."""
 
 _Row = tuple[int, int, dict[str, float]]

@@ -59,7 +59,9 @@ class Period:
         draw = roster.draw_kwh(number) if is_member else np.zeros(roster.steps)
         if with_battery and (not is_member or connection.id == roster.site.battery.behind):
             charged, discharged = self.ledger["charged_kwh"], self.ledger["discharged_kwh"]
-            return connection.flows(self.conditions, draw, charged, discharged)
+            return connection.flows(
+                self.conditions, draw, charged, discharged, roster.site.battery.standby_kw
+            )
         return connection.flows(self.conditions, draw)
 
     def bills(self, *, with_battery: bool) -> Bills:

@@ -197,7 +197,7 @@ class Device(Section):
     tried_on_hardware: bool = False
     """Whether it has met the real device."""
     sign_confirmed: bool = True
-    """If not, `run` waits for `commission` to pass."""
+    """If not, `run` waits for `commission` to pass on a battery."""
     notes: str = Field("", max_length=2000)
     """What an installer must do on the device."""
     longest_heartbeat_seconds: float | None = Field(None, gt=0)

@@ -9,6 +9,7 @@ from typing import Literal
 from commonwatt.adapters.devices.probe import Probe, describe_values
 from commonwatt.adapters.mqtt.broker import Broker, uses_broker
 from commonwatt.adapters.sources import LiveSources
+from commonwatt.ageing.measured_range import outside_measured_range
 from commonwatt.connections.tariffs import TariffBook, warn_if_out_of_date
 from commonwatt.daemon.operator.command_socket import SOCKET_NAME, ask
 from commonwatt.daemon.operator.orders import Order
@@ -43,6 +44,7 @@ def check_site(site: Site, *, connect: bool) -> list[Finding]:
     findings = [Finding("settings", "ok", f"site {site.site.id}")]
     findings += [Finding("settings", "note", text) for text in warnings_of_any_command(site)]
     findings += _check_inputs(site, connect)
+    findings += [Finding("ageing", "note", text) for text in outside_measured_range(site)]
     if connect:
         findings += [_check_broker(site), *_check_devices(site, probe), *_check_influx(site)]
     return findings

@@ -36,8 +36,8 @@ _SIZING = (
         on=_SIZE,
     ),
     Rule(
-        "battery.max_charge_kw,max_discharge_kw,min_power_kw,soc_min,soc_max,charge_efficiency,"
-        "discharge_efficiency ageing economics.battery_eur_per_kwh",
+        "battery.max_charge_kw,max_discharge_kw,min_power_kw,standby_kw,soc_min,soc_max,"
+        "charge_efficiency,discharge_efficiency ageing economics.battery_eur_per_kwh",
         "sizing knows only the battery of [sizing.battery]",
         "Describe the battery there.",
         on=_SIZE,
@@ -417,5 +417,20 @@ _CONNECTIONS = (
     ),
 )
 
-RULES = (*_SIZING, *_INCENTIVES, *_TARIFFS, *_SERIES, *_PLANNING, *_CONNECTIONS)
+_AGEING = (
+    Rule(
+        "ageing.cycle_life,calendar_fade_per_year",
+        "a measured cell has its own rates",
+        'Remove it, or set ageing.cell = "linear".',
+        lambda use, _: use.site.ageing.cell != "linear",
+    ),
+    Rule(
+        "ageing.temperature_c",
+        "the linear model knows no temperature",
+        'Set ageing.cell to "lfp" or "nmc".',
+        lambda use, _: use.site.ageing.cell == "linear",
+    ),
+)
+
+RULES = (*_SIZING, *_AGEING, *_INCENTIVES, *_TARIFFS, *_SERIES, *_PLANNING, *_CONNECTIONS)
 """The first that applies to a key gives its warning."""
