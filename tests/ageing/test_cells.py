@@ -65,20 +65,28 @@ def test_the_compiled_replay_matches_them_too(hours, low, high, celsius, cell, e
     assert [years[n]["soh"] for n in (0, 4, 9)] == pytest.approx(expected, abs=0.003)
 
 
-@pytest.mark.parametrize(("cell", "life_years"), [("lfp", 9.1), ("nmc", 6.9), ("linear", 11.8)])
-def test_life_on_the_florence_data_is_foreseen_from_its_first_year(shared, cell, life_years):
+@pytest.mark.parametrize(("cell", "life_years"), [("lfp", 9.1), ("nmc", 6.9)])
+def test_life_on_the_first_years_soc_of_the_florence_data(shared, cell, life_years):
+    socs = backtest(load_site(shared / "reference/florence.toml"), years=1).steps["soc"].tolist()
+    health, hour = Health(Ageing(cell=cell)), 0
+    while not health.worn_out:
+        health.observe(HOUR * hour, socs[hour % 8760])
+        hour += 1
+    assert hour / 8760 == pytest.approx(life_years, abs=0.1)
+
+
+@pytest.mark.parametrize("cell", ["lfp", "nmc", "linear"])
+def test_the_life_is_foreseen_from_the_first_year(shared, cell):
     site = load_site(shared / "reference/florence.toml", {"ageing.cell": cell})
     history = load_history(site)
-    assert compiled_lifetime(site, history, 13 * 8760).expected_life_years == pytest.approx(
-        life_years, abs=0.1
-    )
+    [life_years, *_] = compiled_lifetime(site, history, 13 * 8760).replacement_years
     first, compiled = (
         run_backtest(site, history, 8760).lifetime,
         compiled_lifetime(site, history, 8760),
     )
     assert first.years[0] == pytest.approx(compiled.years[0])
     # A fading battery cycles less, so the first year's pace errs on the short side.
-    assert 0.8 * life_years < first.expected_life_years < life_years
+    assert 0.9 * life_years < first.expected_life_years < life_years
     assert first.expected_life_years == pytest.approx(compiled.expected_life_years)
 
 
