@@ -17,6 +17,8 @@ from support.plain_bills import BATTERY, FEES, PlainSite, is_member, midnight
 from support.sites import PLAIN
 
 SITES = int(os.environ.get("COMMONWATT_TEST_SITES", "36"))
+SHARING_AT_A_LOSS = (1160, 1226, 1999)
+"""Seeds whose sharing fee outweighs the incentive, in steps shorter than an hour."""
 KEYS = ("equal", "consumption", "pv_capacity", "battery_energy", "metered", "shapley")
 STARTS = [
     ("UTC", "2023-06-13"),
@@ -261,7 +263,7 @@ def check_settlement(result, plain, steps, battery, planned):
         assert cents["share_eur"].tolist() == pytest.approx(shares, abs=1)
 
 
-@pytest.mark.parametrize("seed", range(SITES))
+@pytest.mark.parametrize("seed", sorted({*range(SITES), *SHARING_AT_A_LOSS}))
 def test_a_whole_site_agrees_with_plain_bills(tmp_path, seed):
     dice = Dice(seed)
     drawn = draw_site(dice)

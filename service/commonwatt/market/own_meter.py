@@ -7,7 +7,7 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection, Flows
 from commonwatt.market.incentives import incentive_eur_per_kwh
 from commonwatt.market.ladders import Side
-from commonwatt.market.sharing import shared_by_charging_kwh, surplus_outcomes
+from commonwatt.market.sharing import never_too_hopeful, shared_by_charging_kwh, surplus_outcomes
 from commonwatt.settings.money import Incentive
 
 
@@ -21,7 +21,8 @@ class OwnMeter:
         charge, discharge = Side(prices.buy.copy()), Side(prices.sell.copy())
         earned = incentive_eur_per_kwh(self._incentive, conditions) + prices.buyer_saves
         if credit := self._connection.storage_credit:
-            outcomes = surplus_outcomes(conditions)
+            window_steps = self._connection.book.window_steps
+            outcomes = never_too_hopeful(surplus_outcomes(conditions), earned, window_steps)
             charge.eur_per_kwh -= credit * earned
             charge.bend(outcomes / credit, credit / outcomes.shape[1] * earned[:, None])
         return charge, discharge

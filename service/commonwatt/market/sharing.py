@@ -7,6 +7,7 @@ from commonwatt.conditions import Conditions
 from commonwatt.timebase import HOUR
 
 _FINE_HOURS = 2
+_ENDLESS_KWH = 1e8
 
 
 def hourly_mean(values: Floats, step_seconds: int) -> Floats:
@@ -44,6 +45,16 @@ def surplus_left_kwh(net_kwh: Floats, window_steps: int) -> Floats:
     weights = np.maximum(np.sign(left) * net, 0.0)
     parts: Floats = left * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     return parts.ravel()
+
+
+def never_too_hopeful(left_kwh: Floats, worth: Floats, window_steps: int) -> Floats:
+    """`left_kwh` is as [step, outcome]. Where a fee makes sharing a loss, counting too little of it
+    would promise too much. There a step must reckon with all of its window's surplus or need."""
+    if window_steps == 1 or not (is_loss := worth < 0).any():
+        return left_kwh
+    in_window = left_kwh.reshape(-1, window_steps, left_kwh.shape[1]).sum(axis=1)
+    whole = np.where(in_window > 0, _ENDLESS_KWH, -_ENDLESS_KWH).repeat(window_steps, axis=0)
+    return np.where(is_loss[:, None], whole, left_kwh)
 
 
 def shared_by_charging_kwh(conditions: Conditions, charged_kwh: Floats) -> Floats:

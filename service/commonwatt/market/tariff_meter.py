@@ -14,7 +14,7 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection, Flows, Prices
 from commonwatt.market.incentives import incentive_eur_per_kwh
 from commonwatt.market.ladders import Side
-from commonwatt.market.sharing import few_outcomes, hourly_mean, surplus_left_kwh
+from commonwatt.market.sharing import few_outcomes, hourly_mean, never_too_hopeful, surplus_left_kwh
 from commonwatt.settings.money import Incentive
 from commonwatt.timebase import HOUR
 
@@ -33,8 +33,9 @@ class TariffMeter:
         worth = incentive + np.where(others_have_surplus, *self._sharing_eur(conditions, prices))
         room = few_outcomes(-draw, spread.host_net_kwh if spread else None)
         curtailed = limit.curtailed_kwh(draw, step)
+        left = surplus_left_kwh(conditions.net_kwh - curtailed, self._window_steps)[:, None]
         balance = few_outcomes(
-            surplus_left_kwh(conditions.net_kwh - curtailed, self._window_steps) + curtailed,
+            never_too_hopeful(left, worth, self._window_steps)[:, 0] + curtailed,
             spread.net_kwh if spread else None,
         )
         at_limit = []
