@@ -195,10 +195,21 @@ _TARIFFS = (
         BATTERY_ONLY,
     ),
     Rule(
-        f"tariff.{_FEES},shared_exempt_from,sharing_fee_eur_per_mwh,vat,blocks",
+        f"tariff.{_FEES},shared_exempt_from,blocks",
         "the battery trades at the market price and pays no network fees",
         "Set tariff.battery_pays_network_fees = true, or battery.behind.",
         lambda use, _: use.trades_at_market_price and use.is_exempt_from_fees,
+        BATTERY_ONLY,
+    ),
+    Rule(
+        "tariff.vat",
+        "the battery trades at the market price and pays no fee that carries VAT",
+        "Set tariff.battery_pays_network_fees = true, or battery.behind.",
+        lambda use, _: (
+            use.trades_at_market_price
+            and use.is_exempt_from_fees
+            and not any(terms.sharing_fee_eur_per_mwh for terms in use.site.tariff_periods())
+        ),
         BATTERY_ONLY,
     ),
     Rule(
