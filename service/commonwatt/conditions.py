@@ -24,6 +24,11 @@ class Spread(NamedTuple):
     """The same at the meter that the battery is behind."""
 
 
+class ReplayClock(NamedTuple):
+    start: int
+    year_seconds: int
+
+
 @dataclass(eq=False)
 class Conditions:
     """One value per step, without the battery. NaN means unknown."""
@@ -46,6 +51,8 @@ class Conditions:
     carbon_g_per_kwh: Floats | None = None
     repeats_yearly: bool = True
     """Whether `times` lie whole years behind `clock`, if at all."""
+    replay: ReplayClock | None = None
+    """How the replay that they are part of counts its years. Live there is none."""
 
     @classmethod
     def from_inputs(

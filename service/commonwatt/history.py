@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from commonwatt.arrays import Bools, Floats, Ints
-from commonwatt.conditions import ENERGIES, Conditions
+from commonwatt.conditions import ENERGIES, Conditions, ReplayClock
 from commonwatt.connections.membership import Membership
-from commonwatt.timebase import DAY, HOUR, YEAR
+from commonwatt.timebase import DAY, HOUR, YEAR, floor_to
 
 _LEAST_BLOCK_SECONDS = 30 * DAY
 
@@ -36,6 +36,9 @@ class History(Conditions):
     cohorts: tuple[Cohort, ...] = ()
     """All the members, if any of them joins or leaves."""
 
+    def __post_init__(self) -> None:
+        self.replay = ReplayClock(self.origin, self.year_seconds)
+
     @property
     def origin(self) -> int:
         return int(self.times[0])
@@ -46,6 +49,13 @@ class History(Conditions):
         seconds = len(self) * self.step_seconds
         years = max(round(seconds / YEAR), 1)
         return years if abs(seconds / years - YEAR) <= DAY else 0
+
+    @property
+    def year_seconds(self) -> int:
+        """A history of whole years sets the year's length, so that a leap year is one pass too."""
+        if not self.whole_years:
+            return YEAR
+        return floor_to(len(self) * self.step_seconds // self.whole_years, HOUR)
 
     @property
     def block_steps(self) -> int:
@@ -84,6 +94,7 @@ class History(Conditions):
         """Give conditions on the replay's clock the dates of the data that they repeat."""
         conditions.times = self.calendar(conditions.clock)
         conditions.repeats_yearly = self.whole_years > 0
+        conditions.replay = self.replay
         return conditions
 
     def calendar(self, clock: Ints) -> Ints:

@@ -16,7 +16,7 @@ from commonwatt_sim.replay.compiled import fastest_lifetime
 from support.bench import Bench
 from support.sites import START, bare_site, conditions
 
-CER = {"incentive.scheme": "italy_cer"}
+CER = {"incentive.scheme": "italy_cer", "incentive.storage_credit": 1}
 
 
 def settle(settings, charged, minutes=60, **series):

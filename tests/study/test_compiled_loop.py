@@ -1,13 +1,16 @@
+from datetime import date, timedelta
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.series.history import load_history
 from commonwatt_sim import example_site
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.compiled import compiled_lifetime
-from support.sites import START, bare_site, conditions
+from support.sites import START, at, bare_site, conditions
 
 
 def assert_same_lifetime(site, history, steps):
@@ -62,3 +65,25 @@ def test_the_loop_and_the_manager_give_the_same_lifetime(seed):
 def test_they_agree_with_realistic_foresight_too(mode):
     site = example_site({"replay.foresight": "realistic", "planner.mode": mode})
     assert_same_lifetime(site, load_history(site), 8760 + 24 * 60)
+
+
+@pytest.mark.parametrize("foresight", ["perfect", "realistic"])
+def test_they_agree_while_the_incentive_and_the_tariff_change(foresight):
+    """The valorisation changes as the first pass ends, and the fees and the premium in the next.
+    The third must not keep ladders from before any of these."""
+    hours = 4 * PAST_HOURS
+    start = at("2025-01-01T00:00+01:00") - 3600 * (hours + 3)
+    fees, ends = (date(2025, 1, 1) + timedelta(days) for days in (20, hours // 24 - 20))
+    changes = [{"valid_from": fees, "distribution_eur_per_mwh": 25}]
+    site = bare_site(
+        {
+            "replay.foresight": foresight,
+            "planner.horizon_hours": 6,
+            "incentive.scheme": "italy_cer",
+            "incentive.years_from": ends.replace(year=ends.year - 20),
+            "tariff": {"sharing": "virtual", "changes": changes},
+        }
+    )
+    random = np.random.default_rng(0)
+    series = {"price": random.normal(100, 70, hours).round(), "pv": random.uniform(0, 60, hours)}
+    assert_same_lifetime(site, conditions(start, load=[25] * hours, **series), 2 * hours + 24 * 30)

@@ -104,7 +104,14 @@ class PlainSite:
         price = sum(self.prices[step - step % per_hour :][:per_hour]) / per_hour
         premium = min(base + 40, base + max(0, 180 - price))
         premium += {"north": 10, "centre": 4, "south": 0}[keys["region"]]
-        return (premium * (1 - 1.25 * keys["capital_grant"]) + 10.57) / 1000
+        year = self.local[step - step % per_hour + per_hour - 1].year
+        valorisation = 10.57 if year <= 2024 else 11.89 if year == 2025 else 11.90
+        return (premium * (1 - 1.25 * keys["capital_grant"]) + valorisation) / 1000
+
+    def storage_credit(self):
+        keys, battery = self.tables.get("incentive", {}), self.tables["battery"]
+        round_trip = battery["charge_efficiency"] * battery["discharge_efficiency"]
+        return keys.get("storage_credit", round_trip if keys.get("scheme") == "italy_cer" else 1)
 
     def meter(self, name, step, battery_kwh=0):
         """What a member's meter draws. Negative is fed in."""
@@ -237,8 +244,7 @@ class PlainSite:
             if self.at_market:
                 to_battery = min(
                     fed - among,
-                    sum(max(0, own[step]) for step in pool)
-                    * self.tables.get("incentive", {}).get("storage_credit", 1),
+                    sum(max(0, own[step]) for step in pool) * self.storage_credit(),
                 )
                 from_battery = 0
             shared = among + to_battery + from_battery

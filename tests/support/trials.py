@@ -222,6 +222,23 @@ TRIALS = {
             regional_eur_per_mwh=20,
         ),
     ),
+    "a grant": Trial(
+        CER | VIRTUAL | {"incentive.capital_grant": 0.4, "incentive.grant_exempt_share": 0},
+        {"incentive.grant_exempt_share": 0.5},
+    ),
+    "no grant and no date": Trial(
+        CER, within("incentive", grant_exempt_share=1, years=1), ("plan",)
+    ),
+    "no end": Trial({}, {"incentive.years_from": "2003-06-02"}, ("plan", "backtest")),
+    "the premium's years": Trial(
+        CER | VIRTUAL | {"incentive.years_from": "2022-06-02"},
+        within("incentive", years=1, years_from="2003-06-02"),
+    ),
+    "a plant above 1 MW": Trial(
+        CER | {"incentive.plant_kw": 1001},
+        within("incentive", region="north", capital_grant=0.4, valorisation_eur_per_mwh=30),
+        ("plan",),
+    ),
     "italy_cer with its own rates": Trial(
         CER | within("incentive", base_eur_per_mwh=9, cap_eur_per_mwh=50, regional_eur_per_mwh=2),
         within("incentive", plant_kw=700, region="north"),

@@ -24,7 +24,8 @@ class Connections:
         self.grid = _limit(site.grid.import_limit_kw, site.grid.export_limit_kw)
         self.on_grid = Others.COMMUNITY if site.grid.includes_meter else Others.NOBODY
         host = site.host
-        self.battery = self.of_member(host) if host else self.own_meter()
+        round_trip = site.battery.charge_efficiency * site.battery.discharge_efficiency
+        self.battery = self.of_member(host) if host else self.own_meter(round_trip)
         """The one that the battery is behind."""
         limits = [(self.battery.limit, Others.HOST), (self.grid, self.on_grid)]
         self.standby_kw = standby_kw = site.battery.standby_kw
@@ -49,9 +50,10 @@ class Connections:
             self.book.least_contracted_kw(member),
         )
 
-    def own_meter(self) -> Connection:
+    def own_meter(self, round_trip_efficiency: float) -> Connection:
         """A meter for a battery alone. Its limits are those of `grid`."""
         book = self.book
+        credit = self._site.paid_incentive.storage_credit_at(round_trip_efficiency)
         return Connection(
             OWN_METER,
             book,
@@ -60,7 +62,7 @@ class Connections:
             np.zeros(book.blocks),
             is_member=False,
             pays_network_fees=book.terms.battery_pays_network_fees,
-            storage_credit=None if book.is_netted else self._site.paid_incentive.storage_credit,
+            storage_credit=None if book.is_netted else credit,
         )
 
     def room_kw(self, conditions: Conditions) -> Floats:
@@ -72,11 +74,10 @@ class Connections:
             room[:, ~self.battery.membership.steps(conditions.clock)] = 0.0
         return room.clip(0.0)
 
-    def dated_events(self) -> list[float]:
-        """The times at which a member joins or leaves, or the tariff changes, in order."""
+    def membership_times(self) -> list[float]:
+        """The times at which a member joins or leaves."""
         zone = self._site.zone
-        dates = [t for member in self._site.members for t in Membership.of(member, zone).dates]
-        return sorted({*dates, *self.book.change_times})
+        return [t for member in self._site.members for t in Membership.of(member, zone).dates]
 
 
 def _limit(import_kw: float | None, export_kw: float | None) -> PowerLimit:

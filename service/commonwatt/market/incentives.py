@@ -1,32 +1,86 @@
-"""What a shared kWh earns."""
+"""What a shared kWh earns, and when that changes. docs/italy.md says which rules are confirmed."""
+
+import math
+from datetime import date, timedelta, tzinfo
 
 import numpy as np
 
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Bools, Floats
 from commonwatt.conditions import Conditions
 from commonwatt.market.sharing import hourly_mean
 from commonwatt.settings.base import given_or
-from commonwatt.settings.money import Incentive
+from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR, floor_to, midnight
 
 # Decree 414/2023: the largest plant in kW, and its base and cap in EUR/MWh.
 _CER_CLASSES = ((200, 80, 120), (600, 70, 110), (np.inf, 60, 100))
 _CER_REGIONS = {"north": 10, "centre": 4, "south": 0}
 _CER_CUT_PER_GRANT = 0.5 / 0.4
+# ARERA's transmission tariff in EUR/MWh, from secondary sources. Each year's serves until the
+# next, and the first for the years before.
+_CER_VALORISATION = {2024: 10.57, 2025: 11.89, 2026: 11.90}
 
 
-def incentive_eur_per_kwh(rules: Incentive, conditions: Conditions) -> Floats:
-    """Sources: Pasqui et al. 2024, Eq. 1-8, for `flat`. For `italy_cer`, decree 414/2023 and GSE's
-    Regole Operative of 23 February 2024."""
-    if rules.scheme == "flat":
-        return np.full(len(conditions), rules.eur_per_mwh / 1000)
-    base, cap = next(rates for most_kw, *rates in _CER_CLASSES if rules.plant_kw <= most_kw)
-    price = hourly_mean(conditions.price_eur_per_mwh, conditions.step_seconds)
-    variable = np.maximum(rules.reference_price_eur_per_mwh - price, 0.0)
-    premium = np.minimum(
-        given_or(rules.cap_eur_per_mwh, cap), given_or(rules.base_eur_per_mwh, base) + variable
-    )
-    premium += given_or(rules.regional_eur_per_mwh, _CER_REGIONS[rules.region])
-    rate: Floats = (
-        premium * (1 - _CER_CUT_PER_GRANT * rules.capital_grant) + rules.valorisation_eur_per_mwh
-    )
-    return rate / 1000
+class IncentiveRates:
+    """A premium that may end, and under `italy_cer` a valorisation that goes on."""
+
+    def __init__(self, site: Site) -> None:
+        self._rules = rules = site.paid_incentive
+        self._zone = site.zone
+        valorisation = _CER_VALORISATION
+        if rules.scheme == "flat":
+            valorisation = {0: 0.0}
+        elif rules.valorisation_eur_per_mwh is not None:
+            valorisation = {0: rules.valorisation_eur_per_mwh}
+        self._valorisation = np.array([*valorisation.values()])
+        self._revisions = np.array([new_year(year, site.zone) for year in [*valorisation][1:]])
+
+    def eur_per_kwh(self, conditions: Conditions) -> Floats:
+        """Source: GSE's Regole Operative of 23 February 2024, for what goes on after the end."""
+        valorisation = self._valorisation[self._revisions.searchsorted(conditions.clock, "right")]
+        rate: Floats = (self.premium_eur_per_mwh(conditions) + valorisation) / 1000
+        return rate
+
+    def premium_eur_per_mwh(self, conditions: Conditions) -> Floats:
+        """Sources: Pasqui et al. 2024, Eq. 1-8, for `flat`. For `italy_cer`, decree 414/2023 and
+        GSE's Regole Operative of 23 February 2024, with p. 40 for those spared the grant's cut."""
+        rules, is_paid = self._rules, self.pays_premium(conditions)
+        if rules.scheme == "flat":
+            return np.where(is_paid, float(rules.eur_per_mwh), 0.0)
+        base, cap = next(rates for most_kw, *rates in _CER_CLASSES if rules.plant_kw <= most_kw)
+        price = hourly_mean(conditions.price_eur_per_mwh, conditions.step_seconds)
+        variable = np.maximum(rules.reference_price_eur_per_mwh - price, 0.0)
+        premium: Floats = np.minimum(
+            given_or(rules.cap_eur_per_mwh, cap), given_or(rules.base_eur_per_mwh, base) + variable
+        )
+        premium += given_or(rules.regional_eur_per_mwh, _CER_REGIONS[rules.region])
+        cut = _CER_CUT_PER_GRANT * rules.capital_grant * (1 - rules.grant_exempt_share)
+        return premium * (1 - cut) * is_paid
+
+    def pays_premium(self, conditions: Conditions) -> Bools:
+        return conditions.clock < self.premium_ends(conditions)
+
+    def premium_ends(self, conditions: Conditions) -> float:
+        """On the clock of `conditions`. Live and without a date, there is nothing to count from."""
+        years, since = self._rules.premium_years, self._rules.years_from
+        if self._rules.plant_is_too_large:
+            return -math.inf
+        if years and since:
+            # By way of the month's first day, since 29 February has no anniversary.
+            day = date(since.year + years, since.month, 1) + timedelta(since.day - 1)
+            return _first_hour(day, self._zone)
+        if years and conditions.replay:
+            return conditions.replay.start + years * conditions.replay.year_seconds
+        return math.inf
+
+    def change_times(self, conditions: Conditions) -> list[float]:
+        return [*filter(math.isfinite, [*self._revisions.tolist(), self.premium_ends(conditions)])]
+
+
+def new_year(year: int, zone: tzinfo) -> int:
+    return _first_hour(date(year, 1, 1), zone)
+
+
+def _first_hour(day: date, zone: tzinfo) -> int:
+    """An hour of sharing has one rate, even where midnight falls inside it."""
+    return floor_to(midnight(day, zone), HOUR)

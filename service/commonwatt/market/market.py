@@ -9,6 +9,7 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Flows
 from commonwatt.connections.site import Connections
 from commonwatt.market.capacity import PeakBook
+from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side, ladders_of
 from commonwatt.market.own_meter import OwnMeter
 from commonwatt.market.sharing import few_outcomes
@@ -31,7 +32,8 @@ class Market:
         self._connection = connection = self.connections.battery
         self._is_limited = bool(self.connections.battery_limits or connection.membership.dates)
         kind = OwnMeter if connection.trades_at_market else TariffMeter
-        self._meter: OwnMeter | TariffMeter = kind(site.paid_incentive, connection)
+        self._incentive = IncentiveRates(site)
+        self._meter: OwnMeter | TariffMeter = kind(self._incentive, connection)
         self.peaks = PeakBook(connection) if connection.pays_for_capacity else None
 
     def ladders(self, conditions: Conditions) -> Floats:
@@ -107,6 +109,11 @@ class Market:
                 self._planner.carbon_eur_per_tonne / 1000 * (after - before)
             )
         return columns
+
+    def dated_events(self, conditions: Conditions) -> list[float]:
+        """When a member joins or leaves, or the tariff or the incentive changes, in order."""
+        money = (*self.connections.book.change_times, *self._incentive.change_times(conditions))
+        return sorted({*self.connections.membership_times(), *money})
 
     def peaks_ahead(self, conditions: Conditions, first: int, steps: int) -> Peaks | None:
         if self.peaks is None:

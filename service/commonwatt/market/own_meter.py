@@ -5,21 +5,20 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection, Flows
-from commonwatt.market.incentives import incentive_eur_per_kwh
+from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side
 from commonwatt.market.sharing import never_too_hopeful, shared_by_charging_kwh, surplus_outcomes
-from commonwatt.settings.money import Incentive
 
 
 class OwnMeter:
-    def __init__(self, incentive: Incentive, connection: Connection) -> None:
+    def __init__(self, incentive: IncentiveRates, connection: Connection) -> None:
         self._incentive, self._connection = incentive, connection
 
     def sides(self, conditions: Conditions) -> tuple[Side, Side]:
         """Source: Pasqui et al. 2024, Eq. 1-8, with the storage credit and network fees added."""
         prices = self._connection.prices(conditions)
         charge, discharge = Side(prices.buy.copy()), Side(prices.sell.copy())
-        earned = incentive_eur_per_kwh(self._incentive, conditions) + prices.buyer_saves
+        earned = self._incentive.eur_per_kwh(conditions) + prices.buyer_saves
         if credit := self._connection.storage_credit:
             window_steps = self._connection.book.window_steps
             outcomes = never_too_hopeful(surplus_outcomes(conditions), earned, window_steps)
@@ -34,7 +33,7 @@ class OwnMeter:
         fees = prices.network_fees * flows.drawn_kwh
         columns = {
             "arbitrage_eur": fees - prices.bill_eur(flows),
-            "incentive_eur": incentive_eur_per_kwh(self._incentive, conditions) * shared,
+            "incentive_eur": self._incentive.eur_per_kwh(conditions) * shared,
             "shared_by_battery_kwh": shared,
         }
         if self._connection.book.is_given:

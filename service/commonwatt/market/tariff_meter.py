@@ -12,15 +12,14 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection, Flows, Prices
-from commonwatt.market.incentives import incentive_eur_per_kwh
+from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side
 from commonwatt.market.sharing import few_outcomes, hourly_mean, never_too_hopeful, surplus_left_kwh
-from commonwatt.settings.money import Incentive
 from commonwatt.timebase import HOUR
 
 
 class TariffMeter:
-    def __init__(self, incentive: Incentive, connection: Connection) -> None:
+    def __init__(self, incentive: IncentiveRates, connection: Connection) -> None:
         self._incentive, self._connection = incentive, connection
         self._window_steps = connection.book.window_steps
 
@@ -28,7 +27,7 @@ class TariffMeter:
         """Source: Blasuttigh et al. 2023, Eq. 4-12, written as the slopes of the cost."""
         limit, step, spread = self._connection.limit, conditions.step_seconds, conditions.spread
         prices, draw = self._connection.prices(conditions), conditions.host_draw_kwh
-        incentive = incentive_eur_per_kwh(self._incentive, conditions)
+        incentive = self._incentive.eur_per_kwh(conditions)
         others_have_surplus = conditions.net_kwh + draw > 0
         worth = incentive + np.where(others_have_surplus, *self._sharing_eur(conditions, prices))
         room = few_outcomes(-draw, spread.host_net_kwh if spread else None)
@@ -71,7 +70,7 @@ class TariffMeter:
         sharing_eur = np.where(flows.drawn_kwh > 0, *self._sharing_eur(conditions, prices))
         return {
             "arbitrage_eur": prices.bill_eur(without) - prices.bill_eur(flows),
-            "incentive_eur": incentive_eur_per_kwh(self._incentive, conditions) * more_shared,
+            "incentive_eur": self._incentive.eur_per_kwh(conditions) * more_shared,
             "sharing_eur": sharing_eur * more_shared,
             "shared_by_battery_kwh": more_shared,
             "curtailed_kwh": flows.curtailed_kwh,

@@ -1,29 +1,42 @@
 """Sections about incentives and the investment."""
 
+from datetime import date
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from commonwatt.settings.base import Fraction, NotNegative, Positive, Section
+from commonwatt.settings.base import Fraction, NotNegative, Positive, Section, given_or
+
+# Decree 414/2023, by GSE's Regole Operative of 23 February 2024.
+CER_MOST_KW = 1000
+_CER_YEARS = 20
 
 
 class Incentive(Section):
     """What the community earns on shared energy."""
 
     scheme: Literal["flat", "italy_cer"] = "flat"
-    """`flat` pays one rate. `italy_cer` pays the premium of decree 414/2023."""
+    """`flat` pays one rate. `italy_cer` follows [decree 414/2023](italy.md)."""
     eur_per_mwh: NotNegative = 110
     """The rate of the `flat` scheme. With a netted tariff and no `[incentive]`, there is none."""
-    storage_credit: Fraction = 1.0
-    """The share of the battery's charging that counts as shared. Check your contract."""
+    storage_credit: Fraction | None = None
+    """The share of the battery's charging that counts as shared. By default 1, and under
+    `italy_cer` the battery's round-trip efficiency. Check your contract."""
+    years: int | None = Field(None, ge=1, le=100)
+    """How long the rate or premium is paid. By default for ever, and under `italy_cer` for 20."""
+    years_from: date | None = None
+    """The day from which `years` count. By default a replay's start; live, they then never end."""
     plant_kw: Positive = 200
-    """For `italy_cer`, as are all keys below. The plant's size sets the base and the cap."""
+    """For `italy_cer`, as are all keys below. The plant's size sets the base and the cap. Above
+    1,000 there is no premium."""
     region: Literal["north", "centre", "south"] = "south"
     """For PV, `north` adds 10 EUR/MWh; `centre` (Lazio, Marche, Tuscany, Umbria, Abruzzo) 4."""
     capital_grant: float = Field(0, ge=0, le=0.4)
     """The share of the plant paid by a grant. At 0.4 the premium is halved."""
-    valorisation_eur_per_mwh: NotNegative = 10.57
-    """Refunded network charges. The default is that of 2024."""
+    grant_exempt_share: Fraction = 0
+    """The share of shared energy that is drawn by members whom that cut spares."""
+    valorisation_eur_per_mwh: NotNegative | None = None
+    """Refunded network charges. By default those of each calendar year."""
     reference_price_eur_per_mwh: NotNegative = 180
     """The premium rises as the zonal price falls below this."""
     base_eur_per_mwh: NotNegative | None = None
@@ -32,6 +45,26 @@ class Incentive(Section):
     """Instead of the value for `plant_kw`."""
     regional_eur_per_mwh: NotNegative | None = None
     """Instead of the value for `region`."""
+
+    @field_validator("years_from")
+    @classmethod
+    def _leaves_room_to_count(cls, day: date | None) -> date | None:
+        if day and not 1970 < day.year < 2200:
+            raise ValueError("give a date between the years 1971 and 2199")
+        return day
+
+    @property
+    def premium_years(self) -> int | None:
+        return self.years or (_CER_YEARS if self.scheme == "italy_cer" else None)
+
+    @property
+    def plant_is_too_large(self) -> bool:
+        return self.scheme == "italy_cer" and self.plant_kw > CER_MOST_KW
+
+    def storage_credit_at(self, round_trip_efficiency: float) -> float:
+        """Source: GSE's Regole Operative of 23 February 2024, p. 145."""
+        usual = round_trip_efficiency if self.scheme == "italy_cer" else 1.0
+        return given_or(self.storage_credit, usual)
 
 
 class MarketFees(Section):

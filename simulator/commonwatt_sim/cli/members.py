@@ -1,6 +1,6 @@
 """The `settle` command."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -59,6 +59,14 @@ def settle(
     if as_json:
         print_json(summary)
         return
+
+    def describe_excess(year: dict[str, Any]) -> str:
+        when = f"{year['year']}" if year["whole_year"] else f"this part of {year['year']} only"
+        return (
+            f"{money(year['excess_eur'])} of the premium for {when}: {percent(year['ratio'])} of "
+            f"the feed-in earned it, and the threshold is {percent(year['threshold'])}"
+        )
+
     shared = f"{summary['shared_kwh']:,.0f} kWh; {summary['shared_without_battery_kwh']:,.0f}"
     benefit = f"{money(summary['benefit_eur'])}; {money(summary['benefit_without_battery_eur'])}"
     origins = {words: result.members[name].sum() for name, words in _ORIGINS.items()}
@@ -68,6 +76,7 @@ def settle(
             ("Shared", f"{shared} without the battery"),
             ("Benefit", f"{benefit} without the battery"),
             ("Cash", f"{money(summary['community_cash_eur'])}, which the payouts add up to"),
+            *(("Earmarked", describe_excess(year)) for year in summary.get("earmarked_excess", [])),
             ("Data", ", ".join(f"{kwh:,.0f} kWh {words}" for words, kwh in origins.items())),
             ("Key", f"{summary['key']}, with a Gini coefficient of {percent(summary['gini'])}"),
             ("Curtailed", f"{summary['curtailed_kwh']:,.0f} kWh"),

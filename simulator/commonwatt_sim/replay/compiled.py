@@ -1,7 +1,8 @@
 """A lifetime by the compiled loop where that applies, and else by the manager."""
 
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from commonwatt.ageing.update import (
     update_health,
 )
 from commonwatt.arrays import Floats
-from commonwatt.conditions import Conditions
+from commonwatt.conditions import Conditions, Spread
 from commonwatt.control.room import follows_meter
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.forecast.learner import PAST_HOURS
@@ -35,6 +36,7 @@ from commonwatt_sim.replay.lifetime import Lifetime, Year, steps_per_year, sum_u
 
 _STACK = _REPLACEMENTS = 4096
 _MOST_LADDER_ROWS = 500_000
+_NO_OUTCOMES = np.empty((0, 0))
 
 
 def fastest_lifetime(site: Site, history: History, steps: int) -> Lifetime:
@@ -46,14 +48,12 @@ def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | No
     market, horizon = Market(site), site.planner.horizon_steps
     if site.planner.solver == "highs" or market.peaks:
         return None
-    events = market.connections.dated_events()
+    last_seen = history.origin + (steps + horizon) * history.step_seconds + HOUR
+    events = [time for time in market.dated_events(history) if history.origin < time <= last_seen]
     if site.replay.foresight == "perfect":
         arrays_of = _arrays_by_block(history, market, horizon, events)
-    elif _forecasts_repeat(site, history, events) and not site.host:
-        arrays = _ladders_of_each_hour(site, history, market), _metered(market, history)
-
-        def arrays_of(_block: int) -> tuple[Floats, Floats]:
-            return arrays
+    elif _forecasts_repeat(site, history, market) and not site.host:
+        arrays_of = _arrays_by_pass(site, history, market, events)
     else:
         return None
     setup, year_steps = _setup(site, history, market), steps_per_year(history)
@@ -120,27 +120,61 @@ def _metered(market: Market, conditions: Conditions) -> Floats:
     return np.column_stack([surplus_kw, *market.connections.room_kw(conditions)])
 
 
-def _forecasts_repeat(site: Site, history: History, events: list[float]) -> bool:
-    """With a full warm-up and no event to come, each pass is forecast as the first was."""
-    if max(events, default=0) > history.origin:
+def _forecasts_repeat(site: Site, history: History, market: Market) -> bool:
+    """With a full warm-up and the same members throughout, each pass is forecast as the first."""
+    if max(market.connections.membership_times(), default=0) > history.origin:
         return False
     is_small = len(history) * site.planner.horizon_steps <= _MOST_LADDER_ROWS
     return history.step_seconds == HOUR and warm_up_hours(site, history) >= PAST_HOURS and is_small
 
 
-def _ladders_of_each_hour(site: Site, history: History, market: Market) -> Floats:
-    """Forecasts do not depend on the battery, so one pass serves every year."""
+def _arrays_by_pass(
+    site: Site, history: History, market: Market, events: list[float]
+) -> Callable[[int], tuple[Floats, Floats]]:
+    """Forecasts do not depend on the battery, so one pass serves every year.
+
+    There is one table of ladders, as [hour, step ahead]. An hour's are made anew in place, where a
+    dated event has changed their rates since the last pass.
+    """
+    hours, horizon, kept = len(history), site.planner.horizon_steps, []
+    for hour, outlook in enumerate(_outlook_of_each_hour(site, history)):
+        made = market.ladders(outlook)
+        if hour == 0:
+            ladders = np.empty((hours, *made.shape))
+        ladders[hour] = made
+        if events:
+            kept.append(_only_what_is_priced(outlook))
+    arrays = ladders.reshape(-1, *ladders.shape[2:]), _metered(market, history)
+    made_for = history.clock.copy()
+
+    def arrays_of(number: int) -> tuple[Floats, Floats]:
+        shift = number * hours * HOUR
+        starts = history.clock + shift
+        passed = np.searchsorted(events, [made_for, starts + horizon * HOUR], "right")
+        for hour in np.flatnonzero((passed[0] != passed[1]) & (made_for != starts)).tolist():
+            ladders[hour] = market.ladders(replace(kept[hour], clock=kept[hour].clock + shift))
+        made_for[:] = starts
+        return arrays
+
+    return arrays_of
+
+
+def _outlook_of_each_hour(site: Site, history: History) -> Iterator[Conditions]:
     clock = VirtualClock(float(history.times[0]))
     forecaster = Forecaster(site, KnownData(site, history, clock))
     forecaster.observe(clock.time, 0.0, 0.0)
-    ladders = []
     for pv_kw, load_kw in history.meter_kw().tolist():
-        ladders.append(
-            market.ladders(forecaster.outlook(clock.time, site.planner.horizon_steps)[0])
-        )
+        yield forecaster.outlook(clock.time, site.planner.horizon_steps)[0]
         forecaster.observe(clock.time, pv_kw, load_kw)
         clock.time += HOUR
-    return np.concatenate(ladders)
+
+
+def _only_what_is_priced(outlook: Conditions) -> Conditions:
+    """A copy without the outcomes of PV and load, which would take most of the memory."""
+    lean = outlook.take(np.arange(len(outlook)))
+    if spread := outlook.spread:
+        lean.spread = Spread(_NO_OUTCOMES, _NO_OUTCOMES, spread.net_kwh.copy())
+    return lean
 
 
 def _setup(site: Site, history: History, market: Market) -> kernel.Setup:

@@ -7,7 +7,6 @@ import numpy as np
 
 from commonwatt.history import History
 from commonwatt.market.ledger import Entries, cash_eur
-from commonwatt.timebase import YEAR
 
 Year = dict[str, float | None]
 
@@ -28,11 +27,7 @@ class Lifetime:
 
 
 def steps_per_year(history: History) -> int:
-    """A history of whole years sets the year's length, so that a leap year is one pass too."""
-    if not history.whole_years:
-        return YEAR // history.step_seconds
-    seconds = len(history) * history.step_seconds // history.whole_years
-    return seconds // 3600 * 3600 // history.step_seconds
+    return history.year_seconds // history.step_seconds
 
 
 def sum_up(entries: Entries) -> dict[str, float]:

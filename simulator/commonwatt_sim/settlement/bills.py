@@ -10,7 +10,7 @@ from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection, Flows
 from commonwatt.connections.tariffs import tariff_book
-from commonwatt.market.incentives import incentive_eur_per_kwh
+from commonwatt.market.incentives import IncentiveRates
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -75,7 +75,7 @@ class Billing:
     def __init__(self, site: Site, conditions: Conditions) -> None:
         self.conditions, self.book = conditions, tariff_book(site)
         self.rates = rates = self.book.rates(conditions)
-        self.incentive = incentive_eur_per_kwh(site.paid_incentive, conditions)
+        self.incentive = IncentiveRates(site).eur_per_kwh(conditions)
         self.worth = self.incentive + rates.buyer_saves + rates.fees_spared + rates.seller_gains
         """Of a kWh that members share, to the whole community."""
         self.per_window = self.book.window_steps

@@ -17,6 +17,7 @@ from commonwatt.market.ledger import adds_up, cash_eur
 from commonwatt.market.market import Market
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.read import Files
+from commonwatt.settings.effects.rules import UNCOUNTED_YEARS
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR, floor_to
@@ -63,6 +64,12 @@ def from_journal(site: Site, since: float, until: float) -> Period:
     inputs = roster.totals() | {"price": _whole_prices(site, prices, first)}
     conditions = Conditions.from_inputs(first, step, inputs)
     warn_if_out_of_date(site, conditions.clock[lead_steps:])
+    if site.incentive.years and not site.incentive.years_from:
+        log.warning(
+            "incentive.years has no effect on `settle --journal`, because %s. %s",
+            UNCOUNTED_YEARS.cause,
+            UNCOUNTED_YEARS.remedy,
+        )
     _price_again(site, conditions, ledger, lead_steps)
     return Period(roster, conditions, ledger, measured, lead_steps)
 

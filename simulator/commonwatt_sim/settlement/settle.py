@@ -16,6 +16,7 @@ from commonwatt.settings.site import Site
 from commonwatt.timebase import YEAR, iso, midnight
 from commonwatt_sim.replay.backtest import Progress
 from commonwatt_sim.settlement.bills import Bills
+from commonwatt_sim.settlement.excess import earmarked_excess
 from commonwatt_sim.settlement.journal import BILLED, from_journal
 from commonwatt_sim.settlement.keys import Situation, weights_for
 from commonwatt_sim.settlement.period import Period, from_history
@@ -122,6 +123,8 @@ def settle_period(site: Site, whole: Period) -> Settlement:
         "curtailed_kwh": float(table["curtailed_kwh"].sum()),
         **{name: sums[name] for name in sums if name.startswith("emissions")},
     }
+    if site.incentive.scheme == "italy_cer":
+        totals["earmarked_excess"] = list(earmarked_excess(period))
     return Settlement(site, totals, table)
 
 

@@ -12,6 +12,7 @@ from commonwatt.connections.limits import Others
 from commonwatt.connections.site import Connections
 from commonwatt.errors import InputError
 from commonwatt.history import History
+from commonwatt.market.incentives import IncentiveRates
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.read import Files
 from commonwatt.series.roster import Roster
@@ -66,7 +67,7 @@ class SizingInputs:
         While their plants are open, it gets the most room that any choice of them would leave.
         """
         connections, none = Connections(self.site), np.zeros(self.terms.steps)
-        connection = connections.own_meter()
+        connection = connections.own_meter(self.terms.efficiency**2)
         prices = connection.prices(self.billing.conditions)
         least_draw_kw = most_draw_kw = none
         if connections.on_grid is Others.COMMUNITY:
@@ -102,6 +103,7 @@ def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
         )
     if len(history) * history.step_seconds < YEAR - DAY:
         log.warning("The data cover less than a year, which is scaled up to one.")
+    _warn_if_the_premium_ends_first(site, history)
     prices = roster.connections[0].prices(history)  # Members have one tariff, and may be thousands.
     # Above the gap between its prices, a linear model would earn by drawing and feeding at once.
     above_gap = np.clip(billing.worth - (prices.buy - prices.sell), 0.0, billing.incentive)
@@ -150,6 +152,20 @@ def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
     if inputs.incentive_is_capped:
         log.warning(CAPPED)
     return inputs
+
+
+def _warn_if_the_premium_ends_first(site: Site, history: History) -> None:
+    sizing = site.sizing
+    life = max(offer.life_years for offer in (sizing.pv, sizing.wind, sizing.battery) if offer)
+    years = (IncentiveRates(site).premium_ends(history) - history.origin) / history.year_seconds
+    if 0 < years < life:
+        log.warning(
+            "The incentive's premium ends after %.3g years, but sizing repeats the earnings of the "
+            "data for a life of up to %g. To see the effect, backtest the site file that "
+            "`size --out` writes.",
+            years,
+            life,
+        )
 
 
 def _unit_costs(site: Site) -> Floats:

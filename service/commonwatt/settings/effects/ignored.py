@@ -7,9 +7,10 @@ from functools import cache, wraps
 from typing import Literal, NamedTuple, ParamSpec, TypeVar
 from weakref import WeakValueDictionary
 
+from commonwatt.settings.effects.cautions import cautions
 from commonwatt.settings.effects.keys import Setting, changed_settings, match_length
 from commonwatt.settings.effects.rules import RULES, Rule
-from commonwatt.settings.effects.table import COMMANDS, row_of
+from commonwatt.settings.effects.table import COMMANDS, PRICING, row_of
 from commonwatt.settings.effects.use import Use
 from commonwatt.settings.site import Site
 
@@ -94,7 +95,7 @@ def warnings_of_any_command(site: Site) -> list[str]:
     for command in filter(commands.get, commands):
         for ignored in ignored_settings(site, command):
             found.setdefault(ignored, []).append(command)
-    return [ignored.message(names) for ignored, names in found.items()]
+    return [*(ignored.message(names) for ignored, names in found.items()), *cautions(site)]
 
 
 def warn_of_ignored_settings(
@@ -103,8 +104,12 @@ def warn_of_ignored_settings(
     """Log each warning, once for a site. The arguments are those of `ignored_settings`."""
     if _is_inside_a_command.get():
         return
-    for ignored in ignored_settings(site, command, variants=variants, compare=compare):
-        message = ignored.message([command])
+    variants = list(variants) or [site]
+    found = ignored_settings(site, command, variants=variants, compare=compare)
+    messages = [ignored.message([command]) for ignored in found]
+    if command in PRICING:
+        messages += [text for variant in variants for text in cautions(variant)]
+    for message in messages:
         if (id(site), message) not in _warned:
             _warned[id(site), message] = site
             log.warning("%s", message)

@@ -109,6 +109,14 @@ _SIZING = (
     ),
 )
 
+UNCOUNTED_YEARS = Rule(
+    "incentive.years",
+    "outside a replay there is no start to count them from",
+    "Set incentive.years_from.",
+    lambda _, incentive: not incentive.years_from,
+    ("plan", "run", "correct"),
+)
+
 _INCENTIVES = (
     Rule(
         "incentive.eur_per_mwh",
@@ -117,17 +125,40 @@ _INCENTIVES = (
         lambda _, incentive: incentive.scheme == "italy_cer",
     ),
     Rule(
-        "incentive.plant_kw,region,capital_grant,valorisation_eur_per_mwh,"
+        "incentive.plant_kw,region,capital_grant,grant_exempt_share,valorisation_eur_per_mwh,"
         "reference_price_eur_per_mwh,base_eur_per_mwh,cap_eur_per_mwh,regional_eur_per_mwh",
         "the flat scheme pays only incentive.eur_per_mwh",
         'Set incentive.scheme = "italy_cer".',
         lambda _, incentive: incentive.scheme == "flat",
     ),
     Rule(
+        "incentive.years,years_from,region,capital_grant,grant_exempt_share,"
+        "reference_price_eur_per_mwh,base_eur_per_mwh,cap_eur_per_mwh,regional_eur_per_mwh",
+        "the plant is too large to get a premium",
+        "Remove it, or lower incentive.plant_kw.",
+        lambda _, incentive: incentive.plant_is_too_large,
+    ),
+    Rule(
+        "incentive.grant_exempt_share",
+        "no grant cuts the premium",
+        "Set incentive.capital_grant.",
+        lambda _, incentive: not incentive.capital_grant,
+    ),
+    UNCOUNTED_YEARS,
+    Rule(
+        "incentive.years_from",
+        "the incentive has no end",
+        "Set incentive.years.",
+        lambda _, incentive: not incentive.premium_years,
+    ),
+    Rule(
         "incentive.plant_kw",
         "base_eur_per_mwh and cap_eur_per_mwh replace the values for the plant's size",
         "Remove it, or those two.",
-        lambda _, given: None not in (given.base_eur_per_mwh, given.cap_eur_per_mwh),
+        lambda _, given: (
+            None not in (given.base_eur_per_mwh, given.cap_eur_per_mwh)
+            and not given.plant_is_too_large
+        ),
     ),
     Rule(
         "incentive.region",

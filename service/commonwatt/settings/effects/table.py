@@ -64,6 +64,7 @@ ROWS = (
     Row("grid", (*MODELS, "commission")),
     Row("ageing", ("run", *REPLAYS, *ORDERS), _AUTO),
     Row("incentive market", PRICING),
+    Row("incentive.years,years_from", PRICING, "They matter once the clock reaches the end."),
     Row("market.imbalance_eur_per_mwh", ("run", *REPLAYS)),
     Row("planner", DISPATCH, "`study` replaces the keys that it varies."),
     Row("planner.activation_cost_eur_per_mwh", (*DISPATCH, "correct")),

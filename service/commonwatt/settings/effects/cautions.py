@@ -1,0 +1,25 @@
+"""Settings that take effect, but perhaps not as the user expects."""
+
+from collections.abc import Iterator
+
+from commonwatt.settings.money import CER_MOST_KW
+from commonwatt.settings.site import Site
+
+
+def cautions(site: Site) -> Iterator[str]:
+    incentive = site.incentive
+    if incentive.plant_is_too_large:
+        yield (
+            f"incentive.plant_kw is above {CER_MOST_KW:,} kW, so the plant gets no premium. "
+            "Shared energy earns only the valorisation."
+        )
+    elif (
+        incentive.scheme == "italy_cer"
+        and incentive.capital_grant
+        and "grant_exempt_share" not in incentive.model_fields_set
+    ):
+        yield (
+            "incentive.capital_grant cuts the premium on all shared energy, but what households, "
+            "local authorities and non-profit bodies draw may be spared. Set "
+            "incentive.grant_exempt_share to their share, or to 0."
+        )

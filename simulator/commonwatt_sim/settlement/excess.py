@@ -1,0 +1,65 @@
+"""The part of Italy's premium that is earmarked for members who are not firms, or social ends."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from commonwatt.arrays import Floats
+from commonwatt.connections.connection import Flows
+from commonwatt.market.incentives import IncentiveRates, new_year
+from commonwatt.timebase import iso
+from commonwatt_sim.settlement.bills import Billing
+from commonwatt_sim.settlement.period import Period
+
+_THRESHOLD, _THRESHOLD_WITH_GRANT = 0.55, 0.45
+
+
+def earmarked_excess(period: Period) -> Iterator[dict[str, Any]]:
+    """For each calendar year: the premium, times the points by which sharing passes the threshold.
+
+    Sources: GSE's Regole Operative of 23 February 2024, p. 40, for the ratio and the thresholds.
+    The amount is that of their section 2.2.2.1.3 of 16 July 2025, known only from a quotation.
+    """
+    site, conditions = period.roster.site, period.conditions
+    rates, clock = IncentiveRates(site), conditions.clock
+    threshold = _THRESHOLD_WITH_GRANT if site.incentive.capital_grant else _THRESHOLD
+    shared_kwh, fed_kwh = _shared_and_fed_kwh(period) * rates.pays_premium(conditions)
+    premium_eur = shared_kwh * rates.premium_eur_per_mwh(conditions) / 1000
+    start, end = int(clock[0]), int(clock[-1]) + conditions.step_seconds
+    first, last = (datetime.fromtimestamp(time, site.zone).year for time in (start, end))
+    for year in range(first, last + 2):
+        begins, ends = new_year(year, site.zone), new_year(year + 1, site.zone)
+        if not (rows := (begins <= clock) & (clock < ends)).any():
+            continue
+        shared, fed, premium = (float(v[rows].sum()) for v in (shared_kwh, fed_kwh, premium_eur))
+        ratio = shared / fed if fed else 0.0
+        yield {
+            "year": year,
+            "whole_year": start <= begins and ends <= end,
+            "from": iso(max(start, begins)),
+            "to": iso(min(end, ends)),
+            "incentivised_kwh": shared,
+            "fed_in_kwh": fed,
+            "ratio": ratio,
+            "threshold": threshold,
+            "premium_eur": round(premium, 2),
+            "excess_eur": round(premium * max(ratio - threshold, 0.0), 2),
+        }
+
+
+def _shared_and_fed_kwh(period: Period) -> Floats:
+    """In each step. A battery's own meter is no plant, so its feed-in is left out."""
+
+    def flows_of(number: int) -> Flows:
+        return period.flows(number, with_battery=True)
+
+    connections, billing = period.connections(), Billing(period.roster.site, period.conditions)
+    of_members, of_batteries, _ = billing.shared_parts(connections, flows_of)
+    totals = np.zeros((2, len(period.conditions)))
+    for number, connection in enumerate(connections):
+        drawn, fed = connection.shareable_kwh(flows_of(number))
+        parts = of_members if connection.is_member else of_batteries
+        totals += drawn * parts.drawn, fed * connection.is_member
+    return totals
