@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from commonwatt import load_site
-from commonwatt.connections.tariffs import TariffBook
+from commonwatt.connections.tariffs import TariffBook, tariff_book
 from commonwatt.control.snapshot import restore, snapshot
 from commonwatt.market.ledger import cash_eur
 from commonwatt.market.market import Market
@@ -56,6 +56,24 @@ def test_a_slovenian_month_worked_out_from_the_papers_tables(tmp_path, caplog):
     saved = 0.25 * (half_price + hours @ (transmission + 0.0015)) + 0.7756 * contracted.sum()
     assert home["metered_bill_eur"] == pytest.approx(1.22 * (alone - saved), abs=0.005)
     assert "valid" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("preset", "eur_per_year"), [("slovenia-2025", 86.9), ("slovenia-2025-billed", 29.1)]
+)
+def test_what_a_slovenian_kw_costs_in_a_year(preset, eur_per_year):
+    book = tariff_book(bare_site(SLOVENIA | {"tariff": {"preset": preset}}))
+    rates = book.rates(conditions(at("2026-01-01T00:00+01:00"), price=[100] * 8760))
+    with_vat = rates.month_share @ rates.capacity_eur_per_kw.sum(axis=1)
+    assert with_vat / 1.22 == pytest.approx(eur_per_year, abs=0.05)
+
+
+def test_slovenian_bills_charge_only_the_blocks_of_the_season_and_give_no_relief():
+    book = tariff_book(bare_site(SLOVENIA | {"tariff": {"preset": "slovenia-2025-billed"}}))
+    rates = book.rates(conditions(at("2026-02-28T23:00+01:00"), price=[100] * 2))
+    network = np.array([[3.4225 / 2, 0.9123, 0.163, 0.0041, 0], [0, 0.9123, 0.163, 0.0041, 0]])
+    levy = 0.7756 * np.eye(2, 5)
+    assert rates.member_capacity_eur_per_kw / 1.22 == pytest.approx(network + levy, abs=1e-4)
 
 
 def test_a_day_behind_a_common_meter_by_the_papers_equations(tmp_path):

@@ -3,7 +3,7 @@
 import tomllib
 from datetime import date
 from importlib.resources import files
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -78,7 +78,7 @@ class Terms(Section):
 class Tariff(Terms):
     """Optional. Without it, members trade at market price. See [members](members.md)."""
 
-    preset: Literal["italy-2025", "slovenia-2025"] | None = None
+    preset: Literal["italy-2025", "slovenia-2025", "slovenia-2025-billed"] | None = None
     """Shipped terms. Other keys here replace the preset's."""
     sharing: Literal["netted", "virtual"] = "netted"
     """`netted`: shared energy is bought from members, at a price halfway between import and export,
@@ -116,13 +116,19 @@ class Tariff(Terms):
         if not self.preset and not self.changes:
             return [self]
         if self.preset:
-            text = files(__package__).joinpath(f"presets/{self.preset}.toml").read_text("utf-8")
-            keys = tomllib.loads(text) | keys
+            keys = _preset(self.preset) | keys
         periods = [Tariff(**keys)]
         for change in self.changes:
             keys |= {"valid_until": None} | change.model_dump(exclude_unset=True)
             periods.append(Tariff(**keys))
         return periods
+
+
+def _preset(name: str) -> dict[str, Any]:
+    """One preset may build on another, as a site file does."""
+    keys = tomllib.loads(files(__package__).joinpath(f"presets/{name}.toml").read_text("utf-8"))
+    base = keys.pop("preset", None)
+    return _preset(base) | keys if base else keys
 
 
 AT_MARKET_PRICE = {"scheme": "indexed", "export_market_factor": 1, "sharing": "virtual"}
