@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_serializer, field_validator
 
 from commonwatt.settings.base import Fraction, NotNegative, Positive, Section, given_or
 
@@ -52,6 +52,11 @@ class Incentive(Section):
         if day and not 1970 < day.year < 2200:
             raise ValueError("give a date between the years 1971 and 2199")
         return day
+
+    @field_serializer("years_from", when_used="unless-none")
+    def _as_text(self, day: date) -> str:
+        """A study's keys are JSON, which has no dates."""
+        return day.isoformat()
 
     @property
     def premium_years(self) -> int | None:
