@@ -9,10 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from commonwatt_sim.example import SITE_FILE
-
 SHARED = Path(folder).absolute() if (folder := os.environ.get("COMMONWATT_TEST_DATA")) else None
-SITE = SHARED / "reference/florence.toml" if SHARED else SITE_FILE
+_SYNTHETIC = Path(__file__).parents[1] / "config/paper.toml"
+SITE = SHARED / "reference/florence.toml" if SHARED else _SYNTHETIC
 
 
 def data_name() -> str:

@@ -7,12 +7,12 @@ from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.series.history import load_history
 from commonwatt.settings.loading import with_overrides
 from commonwatt.timebase import HOUR
-from commonwatt_sim import backtest, example_site
+from commonwatt_sim import backtest
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.driver import VirtualClock
 from commonwatt_sim.replay.known_data import KnownData
 from support.cli import call, document
-from support.sites import at, bare_site, conditions
+from support.sites import PAPER_FILE, at, bare_site, conditions, paper_site
 
 REALISTIC = {"replay.foresight": "realistic"}
 LOW_PRICES = {"inputs.load.scale": 135, "inputs.price.column": "price_2020_eur_per_mwh"}
@@ -20,7 +20,7 @@ LOW_PRICES = {"inputs.load.scale": 135, "inputs.price.column": "price_2020_eur_p
 
 @pytest.fixture(scope="module")
 def spring():
-    return load_history(example_site()).take(slice(24 * 100, 24 * 220))
+    return load_history(paper_site()).take(slice(24 * 100, 24 * 220))
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_capture_rates_on_the_florence_data(shared, changes, least, yesterday):
 
 
 def test_the_band_holds_about_80_percent_of_daytime_outcomes():
-    site = example_site(REALISTIC | {"site.latitude": 43.8, "site.longitude": 11.2})
+    site = paper_site(REALISTIC | {"site.latitude": 43.8, "site.longitude": 11.2})
     assert 0.74 < backtest(site, years=1).summary()["forecast"]["share_in_band"] < 0.86
 
 
@@ -49,7 +49,7 @@ def test_nothing_unknown_changes_a_setpoint(spring, strategy, local_hour, minute
     """Everything unknown at some moment is changed, up to the end of the series."""
     per_hour = 60 // minutes
     settings = {"planner.step_minutes": minutes, "planner.replan_minutes": minutes}
-    site = example_site(settings | {"replay.warm_up_days": 0})
+    site = paper_site(settings | {"replay.warm_up_days": 0})
     inputs = {name: values.repeat(per_hour) for name, values in spring.inputs().items()}
     midnight = 24 * 6 - 1  # The series begins at 01:00 summer time.
     moment = (midnight + local_hour) * per_hour
@@ -118,7 +118,7 @@ def test_a_weather_feed_lowers_the_error(spring):
             noise = np.random.default_rng(start).normal(1.2, 0.08, steps)
             return super().values(start, steps) | {"pv": spring.pv_kwh[rows] * noise}
 
-    site = with_overrides(example_site(), {"inputs.pv.align": "time", "replay.warm_up_days": 0})
+    site = with_overrides(paper_site(), {"inputs.pv.align": "time", "replay.warm_up_days": 0})
 
     def error(sources):
         _, scores = forecast_after(spring, 24 * 40, site, sources)
@@ -128,7 +128,7 @@ def test_a_weather_feed_lowers_the_error(spring):
 
 
 def test_in_self_consumption_no_cloud_makes_the_battery_trade(spring):
-    site = example_site(
+    site = paper_site(
         REALISTIC | {"planner.mode": "self_consumption", "market.imbalance_eur_per_mwh": 20}
     )
     steps = run_backtest(site, spring, 24 * 30).steps
@@ -140,7 +140,7 @@ def test_in_self_consumption_no_cloud_makes_the_battery_trade(spring):
 
 
 def test_compare_ranks_the_strategies_and_names_the_foresight(capsys):
-    result = document(capsys, "backtest", "--years", 1, "--compare")
+    result = document(capsys, "backtest", PAPER_FILE, "--years", 1, "--compare")
     rates = {other["foresight"]: other["capture_rate"] for other in result["comparison"]}
     assert sorted(rates, key=rates.get) == ["rule", "yesterday", "realistic", "perfect"]
     text = call(capsys, "backtest", "--days", 3, "--set", "replay.foresight=realistic")[1]

@@ -10,11 +10,10 @@ from commonwatt.market.market import Market
 from commonwatt.planning.exact import ExactSolver
 from commonwatt.planning.problem import CHARGE, Limits, Problem
 from commonwatt.series.history import load_history
-from commonwatt_sim import example_site
 from commonwatt_sim.economics import appraise
 from commonwatt_sim.replay.compiled import fastest_lifetime
 from support.bench import Bench
-from support.sites import START, bare_site, conditions
+from support.sites import START, bare_site, conditions, paper_site
 
 CER = {"incentive.scheme": "italy_cer", "incentive.storage_credit": 1}
 
@@ -117,16 +116,16 @@ def npv_star(site):
 
 
 def test_auto_prices_wear_at_the_best_npv_star():
-    site = with_activation_cost(example_site(AUTO))
+    site = with_activation_cost(paper_site(AUTO))
     cost = site.planner.activation_cost_eur_per_mwh
     for other in (0.6 * cost, 1.5 * cost):
-        assert npv_star(example_site(dict.fromkeys(AUTO, other))) < npv_star(site)
+        assert npv_star(paper_site(dict.fromkeys(AUTO, other))) < npv_star(site)
     assert site.battery.soc_max == 1
 
 
 def test_auto_avoids_deep_cycles_where_they_wear_more():
     wears = {"ageing.depth_exponent": 2, "ageing.cycle_life": 3000}
-    site = with_activation_cost(example_site(wears | AUTO))
+    site = with_activation_cost(paper_site(wears | AUTO))
     assert site.battery.soc_max < 1
-    at_full_depth = [npv_star(example_site(wears | dict.fromkeys(AUTO, c))) for c in (60, 85, 110)]
+    at_full_depth = [npv_star(paper_site(wears | dict.fromkeys(AUTO, c))) for c in (60, 85, 110)]
     assert npv_star(site) > 1.1 * max(at_full_depth)

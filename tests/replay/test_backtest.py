@@ -2,11 +2,11 @@ import pandas as pd
 import pytest
 
 from commonwatt.errors import CheckError
-from commonwatt_sim import backtest, battery, example_site
+from commonwatt_sim import backtest, battery
 from commonwatt_sim.example import DATA_FILE
 from commonwatt_sim.example.generate import synthetic_year
 from support.cli import call, document
-from support.sites import make_site, write_site
+from support.sites import make_site, paper_site, write_site
 
 
 def test_charging_has_one_sign_in_the_table_the_battery_and_the_ledger(tmp_path):
@@ -20,7 +20,7 @@ def test_charging_has_one_sign_in_the_table_the_battery_and_the_ledger(tmp_path)
 def test_both_solvers_earn_the_same_in_a_replay(minutes):
     settings = {"planner.step_minutes": minutes, "planner.horizon_hours": 6}
     exact, highs = (
-        backtest(example_site(settings | {"planner.solver": name}), days=1).capture_rate
+        backtest(paper_site(settings | {"planner.solver": name}), days=1).capture_rate
         for name in ("exact", "highs")
     )
     assert exact == pytest.approx(highs, abs=1e-6)
@@ -30,11 +30,11 @@ def test_a_battery_that_makes_energy_fails_the_balance(monkeypatch):
     honest = battery.run_battery
     monkeypatch.setattr(battery, "run_battery", lambda *args: honest(*args[:4], 1.0, 1.0))
     with pytest.raises(CheckError, match="energy balance"):
-        backtest(example_site(), days=7)
+        backtest(paper_site(), days=7)
 
 
 def test_a_worn_battery_is_replaced_and_paid_for():
-    result = backtest(example_site({"ageing.cycle_life": 1000}), years=2)
+    result = backtest(paper_site({"ageing.cycle_life": 1000}), years=2)
     [replaced] = result.summary()["replacement_years"]
     years = result.years
     cash = years["arbitrage_eur"] + years["incentive_eur"]

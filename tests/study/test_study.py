@@ -9,14 +9,12 @@ import pytest
 
 import commonwatt_sim
 from commonwatt.errors import CheckError
-from commonwatt_sim import example_site
-from commonwatt_sim.example import SITE_FILE
 from commonwatt_sim.fingerprint import engine_fingerprint
 from commonwatt_sim.studies.store import Store
 from support.browser import report_text
 from support.cli import background, call, document, refusal
 from support.servers import LOOPBACK, free_port, is_listening, wait_for
-from support.sites import write_series, write_site
+from support.sites import PAPER_FILE, paper_site, write_series, write_site
 
 SIZE, PRICE = "battery.capacity_kwh", "economics.battery_eur_per_kwh"
 QUICK = ["--years", 3, "--set", "study.realistic=false"]
@@ -41,28 +39,31 @@ def test_a_study_and_its_report(tmp_path, capsys):
     name = "<b>=Roof</script>"
     settings = ["--set", f"study.scenarios={{'={name}' = {{inputs.load.scale = 100}}}}"]
     vary = ["--vary", f"{SIZE}=20,60", "--vary", f"{PRICE}=20,4000", "--set", f"site.name={name}"]
-    result = document(capsys, "study", SITE_FILE, "--years", 2, *vary, *settings, "--out", tmp_path)
+    result = document(
+        capsys, "study", PAPER_FILE, "--years", 2, *vary, *settings, "--out", tmp_path
+    )
     assert len(result["runs"]) == 4
-    assert len(stored(tmp_path)) == 2 + 2 * 2  # Both prices share the two dispatches.
+    # Both prices share the two dispatches. The report adds the realistic one and four markets.
+    assert len(stored(tmp_path)) == 2 + 2 * 2 + 5
     cheap, dear = result["best"]
     assert (cheap["worth_buying"], cheap["at_edge"]) == (True, ["highest size"])
     assert dear["verdict"].startswith("Buy no battery")
 
     for foresight, prefix in (("perfect", ""), ("realistic", "realistic_")):
-        site = example_site(cheap["settings"] | {"replay.foresight": foresight})
+        site = paper_site(cheap["settings"] | {"replay.foresight": foresight})
         alone = commonwatt_sim.backtest(site, years=2).summary()
         assert cheap[f"{prefix}npv_star_eur"] == pytest.approx(alone["npv_star_eur"], abs=0.005)
 
     assert pd.read_csv(tmp_path / "best.csv")["scenario"][0].startswith("'=<b>")
-    text = report_text(tmp_path / "report.html", charts=11)
+    text = report_text(tmp_path / "report.html", charts=12)
     assert text.startswith(name)
     assert "pays in 1 of 2 scenarios" in text
 
 
 def test_the_backtest_report(tmp_path, capsys):
-    assert call(capsys, "backtest", "--years", 15, "--out", tmp_path)[0] == 0
-    text = report_text(tmp_path / "report.html", charts=7)
-    assert "This battery pays" in text
+    assert call(capsys, "backtest", PAPER_FILE, "--years", 15, "--out", tmp_path)[0] == 0
+    text = report_text(tmp_path / "report.html", charts=9)
+    assert "With realistic forecasts, this battery pays. Over 15 years" in text
     assert "goes back out during surplus" in text
 
 
@@ -75,7 +76,7 @@ def test_changed_data_are_never_served_from_old_results(tmp_path, capsys):
 
 
 def test_a_cent_between_the_sweep_and_the_manager_fails_the_study(tmp_path):
-    site = example_site({"study.years": 1, "study.realistic": False})
+    site = paper_site({"study.years": 1, "study.realistic": False})
     assert commonwatt_sim.study(site, {SIZE: [50]}, folder=tmp_path).runs[SIZE].tolist() == [50]
     with closing(Store(tmp_path)) as store:
         [key] = [key for key in stored(tmp_path) if "weeks" not in store.get(key)]
@@ -88,7 +89,7 @@ def test_a_cent_between_the_sweep_and_the_manager_fails_the_study(tmp_path):
 
 def test_a_killed_study_resumes_and_a_cluster_agrees(tmp_path, capsys, stack):
     def study(folder, *more):
-        return ["study", SITE_FILE, *SWEEP, "--out", tmp_path / folder, *more]
+        return ["study", PAPER_FILE, *SWEEP, "--out", tmp_path / folder, *more]
 
     local = document(capsys, *study("local"))
     with background(tmp_path / "log", *study("killed")):
@@ -140,7 +141,7 @@ def test_a_store_of_format_1_opens(tmp_path):
     ],
 )
 def test_a_bad_variation_is_named(tmp_path, capsys, vary, words):
-    assert words in refusal(capsys, "study", SITE_FILE, "--vary", vary, "--out", tmp_path)
+    assert words in refusal(capsys, "study", PAPER_FILE, "--vary", vary, "--out", tmp_path)
 
 
 def test_results_are_not_reused_once_a_shipped_tariff_changes(tmp_path, monkeypatch):

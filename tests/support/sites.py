@@ -2,6 +2,7 @@
 
 import json
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from commonwatt import load_site
 from commonwatt.history import History
 from commonwatt.timebase import iso
 
+PAPER_FILE = Path(__file__).parents[2] / "config/paper.toml"
 PLAIN = {
     "site.id": "test",
     "site.timezone": "Europe/Rome",
@@ -61,6 +63,11 @@ def write_site(folder, settings=None, *, start=START, minutes=60, **series):
 
 def make_site(folder, settings=None, **series):
     return load_site(write_site(folder, settings, **series))
+
+
+def paper_site(settings=None):
+    """The synthetic year, with the paper's battery."""
+    return load_site(PAPER_FILE, settings)
 
 
 def bare_site(settings=None):

@@ -274,6 +274,11 @@ TRIALS = {
     "realistic check of a study": Trial(
         FOUR_DAYS | {"study.realistic": True}, {"replay.warm_up_days": 0}, ("study",)
     ),
+    "power that follows the size": Trial(
+        {"battery.max_charge_kw": 5, "study.vary": {"battery.capacity_kwh": [300]}},
+        {"study.scale_with_size": True},
+        ("study",),
+    ),
     "study": Trial(
         {},
         within("study", years=2, vary={"web.port": [1]}, scenarios={"x": {}}, realistic=True)

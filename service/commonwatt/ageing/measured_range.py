@@ -23,7 +23,7 @@ def outside_measured_range(site: Site) -> Iterator[str]:
         yield f"{measured} from {_CELSIUS[0]} to {_CELSIUS[1]} C, and not at {celsius:g} C."
     if (
         given_or(battery.max_charge_kw, battery.capacity_kwh)
-        > _MOST_CHARGE_C[cell] * battery.capacity_kwh
+        > _MOST_CHARGE_C[cell] * battery.capacity_kwh + 1e-6
     ):
         yield (
             f"{measured} charging at up to {_MOST_CHARGE_C[cell]:g} kW for each kWh. This battery "

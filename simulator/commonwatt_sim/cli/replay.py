@@ -48,7 +48,7 @@ def backtest(
     from commonwatt.series.history import load_history
     from commonwatt_sim.replay.backtest import count_steps, run_backtest
     from commonwatt_sim.replay.strategies import strategies_for
-    from commonwatt_sim.replay.summary import COMPARISON_HEADER, comparison_row, summary_lines
+    from commonwatt_sim.replay.summary import comparison_table, summary_lines
     from commonwatt_sim.replay.warnings import warn_about_replay
 
     site = open_site(site_file or SITE_FILE, assignments)
@@ -75,8 +75,12 @@ def backtest(
             )
     if out:
         from commonwatt_sim.report.backtest import write_backtest
+        from commonwatt_sim.studies.expectation import expect
 
-        write_backtest(result, compared, out)
+        expected = None
+        if whole_years := int(result.lifetime.length_years):
+            expected = expect(result.site, history, whole_years, out, stage=progress_bar)
+        write_backtest(result, compared, expected, out)
     if as_json:
         others = {"comparison": [other.summary() for other in compared]} if compare else {}
         print_json(result.summary() | others)
@@ -84,4 +88,4 @@ def backtest(
     print_pairs(summary_lines(result))
     if compared:
         print()
-        print_table(COMPARISON_HEADER, map(comparison_row, compared))
+        print_table(*comparison_table(compared))

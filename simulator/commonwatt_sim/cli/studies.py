@@ -35,7 +35,8 @@ def study(
     as_json: AsJson = False,
 ) -> None:
     """Find the best size and activation cost for each scenario."""
-    from commonwatt_sim.report.study import scenario_facts, write_study
+    from commonwatt_sim.report.study import scenario_answer, scenario_facts, write_study
+    from commonwatt_sim.studies.expectation import expect_of_leading
     from commonwatt_sim.studies.grid import parse_variations
     from commonwatt_sim.studies.study import study as run_study
 
@@ -44,7 +45,7 @@ def study(
         site, parse_variations(vary or []), folder=out, scheduler=scheduler, stage=progress_bar
     )
     if out:
-        write_study(result, out)
+        write_study(result, expect_of_leading(result, out, scheduler, progress_bar), out)
     if as_json:
         print_json(result.summary())
         return
@@ -52,7 +53,7 @@ def study(
         print_pairs(
             [
                 ("Scenario", scenario.name),
-                ("Answer", scenario.row["verdict"]),
+                ("Answer", scenario_answer(scenario)),
                 *scenario_facts(scenario),
             ]
         )

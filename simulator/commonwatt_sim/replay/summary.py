@@ -1,9 +1,12 @@
 """A backtest in a few lines."""
 
 from commonwatt.market.ledger import cash_eur
+from commonwatt.settings.site import Site
 from commonwatt_sim.replay.lifetime import Year
+from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
+from commonwatt_sim.short_run import YearlyBalance, is_short, yearly_balance
 
 
 def eur(amount: float | None) -> str:
@@ -24,13 +27,24 @@ def payback(year: int | None) -> str:
 
 def independence(year: Year) -> str:
     return (
-        f"self-consumption {percent(year['self_consumption_index'])}, "
+        f"self-consumption {percent(year['net_self_consumption_index'])}, "
         f"self-sufficiency {percent(year['self_sufficiency_index'])}"
     )
 
 
+def yearly_words(balance: YearlyBalance) -> str:
+    return (
+        f"{eur(balance.cash_eur)} a year after upkeep, against {eur(balance.annuity_eur)} a year "
+        f"to repay it over {balance.life_years:.1f} years"
+    )
+
+
+def optimism_lines(site: Site) -> list[tuple[str, str]]:
+    return [("Optimistic", left)] if (left := optimism(site)) else []
+
+
 def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
-    life, money, first = result.lifetime, result.appraisal, result.lifetime.years[0]
+    life, first = result.lifetime, result.lifetime.years[0]
     whole_years = life.length_years >= 1
     days = round(life.length_years * 365)
     length = years(life.length_years) if whole_years else f"{days} day{'s' * (days != 1)}"
@@ -55,9 +69,7 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
             "Life",
             f"replaced after {replaced} years" if replaced else f"not replaced; SoH ends at {soh}",
         ),
-        ("NPV", f"{eur(money.npv_eur)} on an investment of {eur(money.capex_eur)}"),
-        ("NPV*", f"{eur(money.npv_star_eur)}, with the battery's price spread over its life"),
-        ("Payback", f"in year {money.payback_years}" if money.payback_years else "not reached"),
+        *_money_lines(result),
         ("Independence", independence(first)),
     ]
     if result.capture_rate is not None:
@@ -83,7 +95,27 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         lines.append(
             ("Forecasts", f"surplus off by {error:.1f} kWh an hour; {band} in the 10-90% band")
         )
-    return lines
+    return lines + optimism_lines(result.site)
+
+
+def _money_lines(result: BacktestResult) -> list[tuple[str, str]]:
+    life, money = result.lifetime, result.appraisal
+    if life.length_years < 1:
+        return [("Investment", f"{eur(money.capex_eur)}; it takes a whole year to judge that")]
+    paid = ("Payback", f"in year {money.payback_years}" if money.payback_years else "not reached")
+    if is_short(life):
+        balance = yearly_balance(life, result.site)
+        verdict = "pays" if balance.margin_eur > 0 else "does not pay"
+        return [
+            ("Investment", eur(money.capex_eur)),
+            ("At this rate", f"it {verdict}: {yearly_words(balance)}"),
+            *([paid] if money.payback_years else []),
+        ]
+    return [
+        ("NPV", f"{eur(money.npv_eur)} on an investment of {eur(money.capex_eur)}"),
+        ("NPV*", f"{eur(money.npv_star_eur)}, with the battery's price spread over its life"),
+        paid,
+    ]
 
 
 def cash_by_source(year: Year) -> dict[str, float]:
@@ -93,17 +125,28 @@ def cash_by_source(year: Year) -> dict[str, float]:
     return {name.replace("_", " "): v for name, v in amounts.items() if v or name in shown}
 
 
-COMPARISON_HEADER = ("Strategy", "First year", "Capture", "Cycles", "NPV", "NPV*", "Payback")
+def comparison_table(results: list[BacktestResult]) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows."""
+    short = any(is_short(result.lifetime) for result in results)
+    rows = [_compared(result, short) for result in results]
+    return list(rows[0]), [list(row.values()) for row in rows]
 
 
-def comparison_row(result: BacktestResult) -> list[str]:
-    first, money = result.lifetime.years[0], result.appraisal
-    return [
-        LABELS[result.strategy],
-        eur(cash_eur(first)),
-        percent(result.capture_rate),
-        f"{first['equivalent_full_cycles']:,.0f}",
-        eur(money.npv_eur),
-        eur(money.npv_star_eur),
-        payback(money.payback_years),
-    ]
+def _compared(result: BacktestResult, short: bool) -> dict[str, str]:
+    life, first, money = result.lifetime, result.lifetime.years[0], result.appraisal
+    row = {
+        "Strategy": LABELS[result.strategy],
+        "First year" if life.length_years >= 1 else "Earned": eur(cash_eur(first)),
+        "Capture": percent(result.capture_rate),
+        "Cycles": f"{first['equivalent_full_cycles']:,.0f}",
+    }
+    if life.length_years < 1:
+        return row
+    if short:
+        balance = yearly_balance(life, result.site)
+        return row | {"Annuity": eur(balance.annuity_eur), "Left a year": eur(balance.margin_eur)}
+    return row | {
+        "NPV": eur(money.npv_eur),
+        "NPV*": eur(money.npv_star_eur),
+        "Payback": payback(money.payback_years),
+    }

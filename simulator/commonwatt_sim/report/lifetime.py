@@ -12,6 +12,7 @@ from commonwatt_sim.replay.summary import cash_by_source, eur, payback, years
 from commonwatt_sim.report import style
 from commonwatt_sim.report.page import Chart, Part
 from commonwatt_sim.report.style import AMBER, BLUE, GREEN, GREY, RED, axis, bars, layout, line
+from commonwatt_sim.short_run import is_short, yearly_balance
 
 GLOSSARY = Part(
     "Terms",
@@ -22,6 +23,7 @@ GLOSSARY = Part(
             "The same with each battery's price spread over its life. It is the fairer way to "
             "compare, since a battery bought late in the period is not counted as a loss.",
         ),
+        ("Annuity", "The yearly payment that repays the battery, with interest, over its life."),
         ("IRR", "The yearly return on the investment."),
         ("Perfect foresight", "The battery knows tomorrow's sun and load. This is an upper limit."),
         ("Realistic foresight", "It uses the forecasts that the live service makes. Expect this."),
@@ -31,7 +33,7 @@ GLOSSARY = Part(
         ),
         ("Arbitrage", "Selling price less buying price."),
         ("Incentive", "What is paid for energy that the community shares."),
-        ("Self-consumption", "The share of the community's PV that it uses or stores."),
+        ("Self-consumption", "The share of the community's PV that does not leave for the grid."),
         ("Self-sufficiency", "The share of its load that PV and the battery cover."),
     ],
 )
@@ -43,6 +45,10 @@ def assumptions(site: Site) -> list[tuple[str, str]]:
     extras = money.model_dump(
         exclude_defaults=True, exclude={"battery_eur_per_kwh", "discount_rate"}
     )
+    ageing = site.ageing
+    wear = f"after {ageing.cycle_life:,g} full cycles"
+    if ageing.cell != "linear":
+        wear = f"ageing as a measured {ageing.cell.upper()} cell at {ageing.temperature_c:g} C"
     trades = site.planner.mode == "arbitrage"
     return [
         ("Battery price", f"{money.battery_eur_per_kwh:,g} EUR/kWh, installed"),
@@ -65,14 +71,23 @@ def assumptions(site: Site) -> list[tuple[str, str]]:
         (
             "Battery",
             f"{efficiency:.0%} round trip; used from {battery.soc_min:.0%} to "
-            f"{battery.soc_max:.0%}; replaced at {site.ageing.end_of_life_soh:.0%} of its "
-            f"capacity, after {site.ageing.cycle_life:,g} full cycles",
+            f"{battery.soc_max:.0%}; {battery.standby_kw:g} kW of standby; replaced at "
+            f"{ageing.end_of_life_soh:.0%} of its capacity, {wear}",
         ),
         ("Data", f"{', '.join(site.file_names())}, repeated to fill the period"),
     ]
 
 
-def key_figures(money: Appraisal, life: Lifetime) -> list[tuple[str, str]]:
+def key_figures(site: Site, life: Lifetime) -> list[tuple[str, str]]:
+    money = appraise(life, site.economics, site.battery.capacity_kwh)
+    if is_short(life):
+        balance, expected = yearly_balance(life, site), life.expected_life_years
+        return [
+            ("Investment", eur(money.capex_eur)),
+            ("Cash a year", eur(balance.cash_eur)),
+            ("Annuity", eur(balance.annuity_eur)),
+            ("Expected life", f"{expected:.1f} years" if expected else "over a century"),
+        ]
     lasts = (
         f"{money.life_years:.1f} years"
         if life.replacement_years
@@ -99,7 +114,7 @@ def lifetime_charts(site: Site, report_data: ReportData) -> list[Chart]:
     life = Lifetime(**report_data["lifetime"])
     money = appraise(life, site.economics, site.battery.capacity_kwh)
     return [
-        _value(life, money),
+        *([] if is_short(life) else [_value(life, money)]),
         _cash(life),
         _health(life, site),
         _depths(report_data["cycles_by_depth"]),

@@ -2,8 +2,18 @@
 
 from pathlib import Path
 
-from commonwatt_sim.replay.summary import eur, independence, payback, percent
+from commonwatt.settings.loading import with_overrides
+from commonwatt_sim.replay.summary import (
+    eur,
+    independence,
+    optimism_lines,
+    payback,
+    percent,
+    yearly_words,
+    years,
+)
 from commonwatt_sim.report import style
+from commonwatt_sim.report.expectation import expectation_parts, judgement
 from commonwatt_sim.report.lifetime import (
     GLOSSARY,
     assumptions,
@@ -13,15 +23,18 @@ from commonwatt_sim.report.lifetime import (
 )
 from commonwatt_sim.report.page import Chart, Grid, Part, write_page
 from commonwatt_sim.report.style import AMBER, BLUE, GREEN, RED, axis, layout, line
-from commonwatt_sim.studies.result import Scenario, StudyResult
+from commonwatt_sim.short_run import is_short, yearly_balance
+from commonwatt_sim.studies.expectation import Expectation
+from commonwatt_sim.studies.result import Outcome, Scenario, StudyResult
 from commonwatt_sim.tables import write_csv
 
-_HEADER = ("Scenario", "Best size", "NPV*", "Realistic NPV*", "Payback", "IRR", "Pays below")
+_HEADER = ("Scenario", "Best size", "Value", "Realistic value", "Payback", "IRR", "Pays below")
 _MONEY = ("npv_star_eur", "npv_eur", "irr", "payback_years")
 _SIZE_AXIS = axis("Battery size, kWh")
 
 
-def write_study(result: StudyResult, folder: Path) -> None:
+def write_study(result: StudyResult, expected: Expectation, folder: Path) -> None:
+    """`expected` is of the leading scenario's best design."""
     write_csv(result.runs, folder / "runs.csv")
     write_csv(result.best, folder / "best.csv")
     site, scenarios = result.site, result.scenarios
@@ -37,24 +50,86 @@ def write_study(result: StudyResult, folder: Path) -> None:
     overview = Part("All scenarios", tables=[Grid(_HEADER, map(_overview_row, scenarios))])
     if len(scenarios) == 1:
         [only] = details
-        overview = Part("In brief", text=only.text[1:], figures=only.figures, facts=only.facts)
-        details = [Part("The details", charts=only.charts)]
+        overview = Part("The best design", text=only.text, facts=only.facts)
+        details = [
+            Part(
+                f"The details, with {scenarios[0].winner.run.site.replay.foresight} foresight",
+                charts=only.charts,
+            )
+        ]
     runs = sum(len(scenario.outcomes) for scenario in scenarios)
     subtitle = f"Should we buy a battery, and how big? {runs:,} runs of {site.study.years} years."
-    parts = [overview, Part("Assumptions", facts=facts), *details, GLOSSARY]
-    write_page(folder / "report.html", site.title, subtitle, _answer(scenarios), parts)
+    leading = result.leading
+    full = (leading.realistic or leading.winner).lifetime
+    design = (
+        f"{leading.winner.size_kwh:,g} kWh at an activation cost of {leading.winner.cost:g} EUR/MWh"
+    )
+    answer, lead = f"{judgement(expected, full)} It is the best of those tried: {design}.", ""
+    if _is_too_short(leading):
+        answer = f"{judgement(expected, full)} It has {design}. {scenario_answer(leading)}"
+    elif not leading.row["worth_buying"]:
+        answer = f"{leading.row['verdict']} The least bad is {design}. {judgement(expected, full)}"
+    elif leading.row["at_edge"]:
+        answer += " That is at the edge of the range, so look beyond it."
+    if len(scenarios) > 1:
+        answer, lead = (
+            _count(scenarios),
+            f"The most favourable scenario is {leading.name}. {answer}",
+        )
+    parts = [
+        *expectation_parts(expected, full, lead),
+        overview,
+        Part("Assumptions", facts=facts),
+        *details,
+        GLOSSARY,
+    ]
+    write_page(folder / "report.html", site.title, subtitle, answer, parts)
+
+
+def scenario_answer(scenario: Scenario) -> str:
+    if _is_too_short(scenario):
+        length = years(scenario.winner.lifetime.length_years)
+        return f"A study of {length} is too short to choose a size, as the battery outlasts it."
+    return str(scenario.row["verdict"])
+
+
+def _is_too_short(scenario: Scenario) -> bool:
+    """NPV* has then charged the whole price to a part of the life, so a loss says nothing."""
+    return is_short(scenario.winner.lifetime) and not scenario.row["worth_buying"]
+
+
+def _pays(outcome: Outcome) -> bool:
+    if is_short(outcome.lifetime):
+        return yearly_balance(outcome.lifetime, outcome.run.site).margin_eur > 0
+    return outcome.money.npv_star_eur > 0
+
+
+def _worth(outcome: Outcome) -> str:
+    if is_short(outcome.lifetime):
+        return f"{eur(yearly_balance(outcome.lifetime, outcome.run.site).margin_eur)} a year"
+    return eur(outcome.money.npv_star_eur)
+
+
+def _money(outcome: Outcome) -> str:
+    if is_short(outcome.lifetime):
+        return yearly_words(yearly_balance(outcome.lifetime, outcome.run.site))
+    star, npv, irr, year = (outcome.row[key] for key in _MONEY)
+    pays = f"payback in year {year}" if year else "no payback"
+    return f"NPV* {eur(star)}, NPV {eur(npv)}, IRR {percent(irr)}, {pays}"
 
 
 def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
-    row, foresight = scenario.row, scenario.winner.run.site.replay.foresight
+    row, site = scenario.row, scenario.winner.run.site
+    foresight = site.replay.foresight
+    if scenario.realistic:
+        site = with_overrides(site, {"replay.foresight": "realistic"})
     facts = [] if row["worth_buying"] else [("Least bad", f"{row['capacity_kwh']:,g} kWh")]
-    for name, prefix in ((foresight, ""), ("realistic", "realistic_")):
-        if row[f"{prefix}npv_eur"] is not None and not (prefix and foresight == name):
-            star, npv, irr, year = (row[prefix + key] for key in _MONEY)
-            pays = f"payback in year {year}" if year else "no payback"
-            text = f"NPV* {eur(star)}, NPV {eur(npv)}, IRR {percent(irr)}, {pays}"
-            facts.append((f"{name.capitalize()} foresight", text))
+    for name, outcome in ({"realistic": scenario.realistic} | {foresight: scenario.winner}).items():
+        if outcome:
+            facts.append((f"{name.capitalize()} foresight", _money(outcome)))
     price, life = row["break_even_eur_per_kwh"], row["life_years"]
+    if _is_too_short(scenario):
+        return [*facts, ("Independence", independence(row)), *optimism_lines(site)]
     return [
         *facts,
         (
@@ -65,6 +140,7 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
         ("Breaks even", f"at a battery price of {price:,.0f} EUR/kWh" if price else "at no price"),
         ("Battery life", f"{life:.1f} years" if life else "longer than the study"),
         ("Independence", independence(row)),
+        *optimism_lines(site),
     ]
 
 
@@ -72,26 +148,15 @@ def _span(ends: list[float]) -> str:
     return " to ".join(dict.fromkeys(f"{end:,g}" for end in ends))
 
 
-def _answer(scenarios: list[Scenario]) -> str:
-    rows = [scenario.row for scenario in scenarios]
-    paying = [row for row in rows if row["worth_buying"]]
-    if len(rows) == 1:
-        [row] = rows
-        if not paying:
-            return str(row["verdict"])
-        gain = eur(row["npv_star_eur"])
-        text = f"{row['verdict']} In today's money it earns {gain} more than it costs"
-        if (realistic := row["realistic_npv_star_eur"]) is None:
-            return f"{text}."
-        return f"{text} with perfect foresight. With realistic forecasts, expect {eur(realistic)}."
-    if not paying:
-        return f"Buy no battery: it pays in none of the {len(rows)} scenarios."
-    sizes = [f(row["capacity_kwh"] for row in paying) for f in (min, max)]
-    text = f"A battery pays in {len(paying)} of {len(rows)} scenarios,"
-    text += f" at a best size of {_span(sizes)} kWh."
-    if paying[0]["realistic_npv_star_eur"] is not None:
-        still = sum(row["realistic_npv_star_eur"] > 0 for row in paying)
-        text += f" With realistic forecasts it still pays in {still}."
+def _count(scenarios: list[Scenario]) -> str:
+    foresight = "realistic" if scenarios[0].realistic else "the scenarios' own"
+    sizes = [s.winner.size_kwh for s in scenarios if _pays(s.realistic or s.winner)]
+    text = (
+        f"With {foresight} forecasts, a battery pays in {len(sizes)} of {len(scenarios)} scenarios"
+    )
+    text += f", at a best size of {_span([min(sizes), max(sizes)])} kWh." if sizes else "."
+    if any(map(_is_too_short, scenarios)):
+        text += " The study ends before the battery does, so run more years to choose a size."
     return text
 
 
@@ -101,15 +166,17 @@ def _overview_row(scenario: Scenario) -> list[str]:
         "break_even_eur_per_kwh" if row["worth_buying"] else "any_design_pays_below_eur_per_kwh"
     ]
     below = f"{price:,.0f} EUR/kWh" if price else "never"
+    realistic = _worth(scenario.realistic) if scenario.realistic else "not run"
+    if _is_too_short(scenario):
+        return [scenario.name, "too short to say", _worth(scenario.winner), realistic, "", "", ""]
     if not row["worth_buying"]:
         return [scenario.name, "no battery", "", "", "", "", below]
     edge = {"highest size": " or more", "lowest size": " or less"}
-    realistic = row["realistic_npv_star_eur"]
     return [
         scenario.name,
         f"{row['capacity_kwh']:,g} kWh" + "".join(edge.get(name, "") for name in row["at_edge"]),
-        eur(row["npv_star_eur"]),
-        "not run" if realistic is None else eur(realistic),
+        _worth(scenario.winner),
+        realistic,
         payback(row["payback_years"]),
         percent(row["irr"]),
         below,
@@ -125,12 +192,12 @@ def _details(scenario: Scenario, one_of_many: bool, folded: bool) -> Part:
             f"{winner.size_kwh:,g} kWh",
         )
     ]
-    figures += key_figures(winner.money, winner.lifetime)
+    figures += key_figures(winner.run.site, winner.lifetime)
     if scenario.realistic:
-        figures.insert(3, ("With realistic forecasts", eur(scenario.realistic.money.npv_star_eur)))
+        figures.insert(3, ("With realistic forecasts", _worth(scenario.realistic)))
     return Part(
         f"Scenario: {scenario.name}",
-        text=[scenario.row["verdict"], *note_on_npv(winner.lifetime)],
+        text=[scenario_answer(scenario), *note_on_npv(winner.lifetime)],
         figures=figures,
         facts=scenario_facts(scenario) + (assumptions(winner.run.site) if one_of_many else []),
         charts=[*_sweep_charts(scenario), *lifetime_charts(winner.run.site, scenario.report_data)],
@@ -149,7 +216,7 @@ def _sweep_charts(scenario: Scenario) -> list[Chart]:
 
     at_best = "Each size at its best activation cost."
     indices = [
-        by_size("Self-consumption", "self_consumption_index", AMBER),
+        by_size("Self-consumption", "net_self_consumption_index", AMBER),
         by_size("Self-sufficiency", "self_sufficiency_index", GREEN),
     ]
     exchange = [

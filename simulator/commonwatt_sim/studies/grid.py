@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from itertools import product
 from typing import Any
@@ -14,6 +14,7 @@ from commonwatt_sim.activation_cost import COST
 
 SIZE = "battery.capacity_kwh"
 MAX_RUNS = 100_000
+_POWERS = ("max_charge_kw", "max_discharge_kw", "min_power_kw", "standby_kw")
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,10 @@ class Run:
     scenario: str
     settings: dict[str, Any]
     site: Site
+    open_keys: tuple[str, ...] = ()
+    """Those whose range the user did not give, so that it may be widened."""
+    scaled_keys: tuple[str, ...] = ()
+    """Those in `settings` that follow the size."""
 
 
 def parse_variations(arguments: Iterable[str]) -> dict[str, Any]:
@@ -44,7 +49,7 @@ def list_runs(
         key: _values(key, values) for key, values in (_flat(site.study.vary) | _flat(vary)).items()
     }
     named = {name: _flat(table) for name, table in (scenarios or site.study.scenarios).items()}
-    if not axes:
+    if is_default := not axes:
         axes = {
             SIZE: [site.battery.capacity_kwh * n / 5 for n in range(1, 16)],
             COST: [*range(5, 65, 5)],
@@ -62,8 +67,47 @@ def list_runs(
             chosen = dict(zip(keys, values, strict=True))
             parts = [f"{_short(k)} = {v}" for k, v in chosen.items() if k not in (SIZE, COST)]
             label = ", ".join(filter(None, [name, *parts])) or "base"
-            runs.append(Run(label, table | chosen, with_overrides(base, table | chosen)))
+            settings = table | chosen
+            scaled = {k: v for k, v in _scaled(site, settings).items() if k not in settings}
+            settings |= scaled
+            open_keys = tuple(keys) if is_default else ()
+            varied = with_overrides(base, settings)
+            runs.append(Run(label, settings, varied, open_keys, tuple(scaled)))
     return runs
+
+
+def runs_beyond(site: Site, runs: list[Run], best: Run) -> list[Run]:
+    """The runs that extend one scenario's grid past each open edge that `best` lies on."""
+    tried = {key: sorted({run.settings[key] for run in runs}) for key in best.open_keys}
+    axes = {key: values + _beyond(key, values, best.settings[key]) for key, values in tried.items()}
+    more = []
+    for values in product(*axes.values()):
+        chosen = dict(zip(axes, values, strict=True))
+        if any(value not in tried[key] for key, value in chosen.items()):
+            settings = best.settings | chosen
+            settings |= {k: v for k, v in _scaled(site, settings).items() if k in best.scaled_keys}
+            more.append(replace(best, settings=settings, site=with_overrides(best.site, settings)))
+    return more
+
+
+def _beyond(key: str, values: list[float], best: float) -> list[float]:
+    if best == values[-1]:
+        return [best * n / 4 for n in range(5, 9)]
+    if best == values[0] > 0:
+        return [best / 4, best / 2] if key == SIZE else [0]
+    return []
+
+
+def _scaled(site: Site, settings: Mapping[str, Any]) -> dict[str, float]:
+    size = settings.get(SIZE)
+    # A size that is no size is left for the site's own check to name.
+    if not (site.study.scale_with_size and isinstance(size, int | float) and size > 0):
+        return {}
+    return {
+        f"battery.{key}": round(power * size / site.battery.capacity_kwh, 9)
+        for key in _POWERS
+        if (power := getattr(site.battery, key))
+    }
 
 
 def _short(key: str) -> str:

@@ -16,12 +16,15 @@ from commonwatt.settings.site import Site
 from commonwatt_sim.activation_cost import COST, SOC_MAX, choose_activation_cost
 from commonwatt_sim.fingerprint import engine_fingerprint
 from commonwatt_sim.replay.backtest import run_backtest
-from commonwatt_sim.replay.compiled import fastest_lifetime
+from commonwatt_sim.replay.compiled import compiled_lifetime, fastest_lifetime
 from commonwatt_sim.replay.lifetime import steps_per_year
 from commonwatt_sim.replay.report_data import report_data_of
 from commonwatt_sim.replay.warnings import replay_warnings
 
 log = logging.getLogger(__name__)
+
+Kind = Literal["sweep", "compiled", "manager"]
+"""A sweep takes the fastest way. `compiled` gives no lifetime where that loop does not apply."""
 
 _NO_PART_IN_A_REPLAY = {
     "study",
@@ -40,7 +43,7 @@ _NO_PART_IN_A_REPLAY = {
 class Job:
     """It carries its data, so a worker needs no file."""
 
-    kind: Literal["sweep", "manager"]
+    kind: Kind
     site: Site
     history: History
     history_digest: str
@@ -66,7 +69,22 @@ def work(job: Job) -> dict[str, Any]:
     wear = {COST: site.planner.activation_cost_eur_per_mwh, SOC_MAX: site.battery.soc_max}
     if job.kind == "manager":
         return report_data_of(run_backtest(site, job.history, steps)) | {"wear": wear}
-    return {"lifetime": asdict(fastest_lifetime(site, job.history, steps)), "wear": wear}
+    replay = compiled_lifetime if job.kind == "compiled" else fastest_lifetime
+    lifetime = replay(site, job.history, steps)
+    return {"lifetime": lifetime and asdict(lifetime), "wear": wear}
+
+
+def make_job(kind: Kind, site: Site, history: History) -> Job:
+    return Job(kind, site, history, _digest(history), engine_fingerprint())
+
+
+def _digest(history: History) -> str:
+    digest = hashlib.sha256()
+    cohorts = [values for c in history.cohorts for values in c.inputs.values()]
+    for column in (history.times, *history.inputs().values(), *cohorts):
+        digest.update(np.ascontiguousarray(column).tobytes())
+    digest.update(repr(list(history.inputs())).encode())
+    return digest.hexdigest()
 
 
 class Histories:
@@ -76,16 +94,11 @@ class Histories:
         self._read: dict[str, tuple[History, str]] = {}
         self._warned: set[str] = set()
 
-    def job(self, kind: Literal["sweep", "manager"], site: Site) -> Job:
+    def job(self, kind: Kind, site: Site) -> Job:
         name = site.history_key()
         if name not in self._read:
             history = load_history(site)
-            digest = hashlib.sha256()
-            cohorts = [values for c in history.cohorts for values in c.inputs.values()]
-            for column in (history.times, *history.inputs().values(), *cohorts):
-                digest.update(np.ascontiguousarray(column).tobytes())
-            digest.update(repr(list(history.inputs())).encode())
-            self._read[name] = history, digest.hexdigest()
+            self._read[name] = history, _digest(history)
         history = self._read[name][0]
         for warning in replay_warnings(site, history, site.study.years * steps_per_year(history)):
             if warning not in self._warned:

@@ -16,6 +16,7 @@ from commonwatt_sim.studies.grid import Run
 NEAR = 0.01
 _FIRST_YEAR = (
     "self_consumption_index",
+    "net_self_consumption_index",
     "self_sufficiency_index",
     "from_grid_kwh",
     "to_grid_kwh",
@@ -126,6 +127,11 @@ class StudyResult:
 
     site: Site
     scenarios: list[Scenario]
+
+    @property
+    def leading(self) -> Scenario:
+        """The one whose best design is worth most, with realistic foresight if that was run."""
+        return max(self.scenarios, key=lambda s: (s.realistic or s.winner).money.npv_star_eur)
 
     def summary(self) -> dict[str, Any]:
         """The document that `study --json` prints."""

@@ -15,7 +15,7 @@ from commonwatt.settings.site import Site
 from commonwatt_sim.economics import appraise
 from commonwatt_sim.replay.backtest import Progress
 from commonwatt_sim.replay.lifetime import Lifetime
-from commonwatt_sim.studies.grid import Run, list_runs
+from commonwatt_sim.studies.grid import Run, list_runs, runs_beyond
 from commonwatt_sim.studies.jobs import Histories, Job, work
 from commonwatt_sim.studies.result import Outcome, Scenario, StudyResult
 from commonwatt_sim.studies.store import Store, default_folder
@@ -24,6 +24,8 @@ from commonwatt_sim.workers import Workers, open_workers
 Stage = Callable[[str], AbstractContextManager[Progress]]
 """Given a stage's name, it gives what is told of that stage's progress."""
 HALF_A_CENT = 0.005
+MOST_WIDENINGS = 4
+"""Each doubles a range. A battery that pays by trading alone has no best size to find."""
 
 
 def quietly(_: str) -> AbstractContextManager[Progress]:
@@ -67,17 +69,33 @@ def study(
         open_workers(scheduler) as workers,
         closing(Store(Path(folder or default_folder()))) as store,
     ):
-        with stage("Lifetimes") as progress:
-            results = finish(jobs, workers, store, progress)
-        by_name: dict[str, Scenario] = {}
-        for run, result in zip(runs, results, strict=True):
-            scenario = by_name.setdefault(run.scenario, Scenario(run.scenario, []))
-            scenario.outcomes.append(_outcome(run, result))
+        outcomes: dict[str, list[Outcome]] = {}
+        for widenings in range(MOST_WIDENINGS + 1):
+            with stage("Widening the range" if widenings else "Lifetimes") as progress:
+                results = finish(jobs, workers, store, progress)
+            for run, result in zip(runs, results, strict=True):
+                outcomes.setdefault(run.scenario, []).append(_outcome(run, result))
+            found = [Scenario(name, _in_order(each)) for name, each in outcomes.items()]
+            if widenings == MOST_WIDENINGS or not (runs := _further(site, found)):
+                break
+            jobs = [histories.job("sweep", run.site) for run in runs]
         with stage("Checking the best") as progress:
-            _examine(
-                list(by_name.values()), site.study.realistic, histories, workers, store, progress
-            )
-    return StudyResult(site, list(by_name.values()))
+            _examine(found, site.study.realistic, histories, workers, store, progress)
+    return StudyResult(site, found)
+
+
+def _further(site: Site, scenarios: list[Scenario]) -> list[Run]:
+    return [
+        run
+        for scenario in scenarios
+        if scenario.winner.money.npv_star_eur > 0
+        for run in runs_beyond(site, [o.run for o in scenario.outcomes], scenario.winner.run)
+    ]
+
+
+def _in_order(outcomes: list[Outcome]) -> list[Outcome]:
+    """A range that the user gave keeps its order."""
+    return sorted(outcomes, key=lambda o: [o.run.settings[key] for key in o.run.open_keys])
 
 
 def finish(

@@ -1,0 +1,66 @@
+"""The assumptions in which the paper's ideal battery is better than a real one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from commonwatt.settings.site import Site
+
+
+@dataclass(frozen=True)
+class Assumption:
+    name: str
+    """What a site counts when it gives the assumption up."""
+    words: str
+    ideal: dict[str, Any]
+    """The settings that bring it back."""
+    holds: bool
+    matters: bool = True
+
+
+def assumptions_of(site: Site) -> list[Assumption]:
+    """In the order that a bridge gives them up."""
+    money, ageing = site.economics, site.ageing
+    return [
+        Assumption(
+            "Storage credit",
+            "the incentive is paid on storage losses",
+            {"incentive.storage_credit": 1.0},
+            site.paid_incentive.storage_credit == 1,
+            earns_incentive(site),
+        ),
+        Assumption(
+            "No discharging into surplus",
+            "discharging into surplus earns the incentive again",
+            {"planner.discharge_into_surplus": True},
+            site.planner.discharge_into_surplus,
+            earns_incentive(site) and site.planner.mode == "arbitrage",
+        ),
+        Assumption(
+            "Upkeep",
+            "no upkeep",
+            {"economics.om_eur_per_kwh_year": 0, "economics.om_share_per_year": 0},
+            not (money.om_eur_per_kwh_year or money.om_share_per_year),
+        ),
+        Assumption("Standby", "no standby", {"battery.standby_kw": 0}, not site.battery.standby_kw),
+        Assumption(
+            "Cell ageing",
+            "no ageing with time",
+            {"ageing.cell": "linear", "ageing.calendar_fade_per_year": 0},
+            ageing.cell == "linear" and not ageing.calendar_fade_per_year,
+        ),
+        Assumption(
+            "Real forecasts",
+            "perfect forecasts",
+            {"replay.foresight": "perfect"},
+            site.replay.foresight == "perfect",
+        ),
+    ]
+
+
+def earns_incentive(site: Site) -> bool:
+    return site.paid_incentive.scheme != "flat" or site.paid_incentive.eur_per_mwh > 0
+
+
+def optimism(site: Site) -> str:
+    """Those still in force, in one line. It is empty if there are none."""
+    return "; ".join(each.words for each in assumptions_of(site) if each.holds and each.matters)

@@ -1,0 +1,75 @@
+"""The other sites and other data that a report tries."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from commonwatt.history import History
+from commonwatt.market.incentives import incentive_eur_per_kwh
+from commonwatt.settings.loading import with_overrides
+from commonwatt.settings.site import Site
+from commonwatt.timebase import DAY
+from commonwatt_sim.replay.optimism import assumptions_of, earns_incentive
+
+IDEAL = "The paper's ideal"
+_CHANGE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    site: Site
+    history: History
+
+
+def from_the_ideal(site: Site, history: History) -> list[Case]:
+    """The ideal, then one more of the site's own settings at a time. The last is the site."""
+    cases = []
+    for assumption in reversed(assumptions_of(site)):
+        if not assumption.holds:
+            cases.append(Case(assumption.name, site, history))
+            site = with_overrides(site, assumption.ideal)
+    return [Case(IDEAL, site, history), *reversed(cases)]
+
+
+def other_markets(site: Site, history: History) -> list[Case]:
+    cases = []
+    for factor in (1 - _CHANGE, 1 + _CHANGE):
+        price = factor * site.economics.battery_eur_per_kwh
+        priced = with_overrides(site, {"economics.battery_eur_per_kwh": price})
+        cases.append(Case(f"Battery at {price:,.0f} EUR/kWh", priced, history))
+    for factor, word in ((1 + _CHANGE, "wider"), (1 - _CHANGE, "narrower")):
+        cases.append(Case(f"Price spreads {_CHANGE:.0%} {word}", site, _spread(history, factor)))
+    if earns_incentive(site):
+        rules = site.paid_incentive
+        half = 1000 * float(incentive_eur_per_kwh(rules, history).mean()) / 2
+        for name, rate in ((f"Half the incentive: {half:.0f} EUR/MWh", half), ("No incentive", 0)):
+            flat = {"eur_per_mwh": round(rate, 6), "storage_credit": rules.storage_credit}
+            cases.append(Case(name, with_overrides(site, {"incentive": flat}), history))
+    return cases
+
+
+def each_year(site: Site, history: History) -> list[Case]:
+    """Each whole year from the start of the data, as if it alone came again and again."""
+    start, step = pd.Timestamp(history.origin, unit="s", tz="UTC"), history.step_seconds
+    cases: list[Case] = []
+    while True:
+        first, last = (
+            int((start + pd.DateOffset(years=len(cases) + n) - start).total_seconds()) // step
+            for n in (0, 1)
+        )
+        if last > len(history) + DAY // step:
+            return cases
+        year = history.take(slice(first, last))
+        # Two days in, so that no zone moves a calendar year into its neighbour.
+        inside = pd.to_datetime([year.origin + 2 * DAY, year.times[-1] - 2 * DAY], unit="s")
+        cases.append(Case("/".join(map(str, inside.year.unique())), site, year))
+
+
+def _spread(history: History, factor: float) -> History:
+    """Each day keeps its mean price."""
+    price = history.price_eur_per_mwh
+    day = np.arange(len(price)) * history.step_seconds // DAY
+    mean = (np.bincount(day, price) / np.bincount(day))[day]
+    return replace(history, price_eur_per_mwh=mean + factor * (price - mean))
