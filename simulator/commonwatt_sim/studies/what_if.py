@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from commonwatt.history import History
-from commonwatt.market.incentives import incentive_eur_per_kwh
+from commonwatt.market.incentives import IncentiveRates
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
@@ -43,9 +43,15 @@ def other_markets(site: Site, history: History) -> list[Case]:
         cases.append(Case(f"Price spreads {_CHANGE:.0%} {word}", site, _spread(history, factor)))
     if earns_incentive(site):
         rules = site.paid_incentive
-        half = 1000 * float(incentive_eur_per_kwh(rules, history).mean()) / 2
+        half = 1000 * float(IncentiveRates(site).eur_per_kwh(history).mean()) / 2
         for name, rate in ((f"Half the incentive: {half:.0f} EUR/MWh", half), ("No incentive", 0)):
-            flat = {"eur_per_mwh": round(rate, 6), "storage_credit": rules.storage_credit}
+            flat = {
+                "eur_per_mwh": round(rate, 6),
+                "storage_credit": rules.storage_credit,
+                "years": rules.premium_years,
+                "years_from": rules.years_from,
+            }
+            flat = {key: value for key, value in flat.items() if value is not None}
             cases.append(Case(name, with_overrides(site, {"incentive": flat}), history))
     return cases
 
