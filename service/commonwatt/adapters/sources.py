@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.adapters.feeds.chain import Chain
+from commonwatt.adapters.feeds.chain import GRACE_SECONDS, Chain
+from commonwatt.adapters.feeds.coverage import holes_in, name_holes
 from commonwatt.arrays import Floats, Ints
 from commonwatt.conditions import ENERGIES, Conditions
 from commonwatt.errors import InputError
@@ -64,15 +65,24 @@ class LiveSources:
         return changed
 
     def faults(self) -> list[str]:
-        """A fallback's last fault no longer counts once a feed before it works again."""
+        """A fallback's last fault no longer counts once the feeds before it lack nothing."""
         faults = list(self._file_faults.copy().values())
         for name, chain in self.chains.items():
-            for link in chain.links:
-                if link.fault:
-                    faults.append(f"inputs.{name}: {link.provider}: {link.fault}")
-                elif len(link.series):
-                    break
+            faults += [
+                f"inputs.{name}: {link.provider}: {link.fault}"
+                for link in chain.in_use
+                if link.fault
+            ]
         return faults
+
+    def holes(self, now: float) -> list[str]:
+        """What is overdue, and in neither an input's feeds nor its file."""
+        said, step = [], self._site.planner.step_seconds
+        for name, chain in self.chains.items():
+            start, steps = chain.expected(now, GRACE_SECONDS)
+            if chain.in_use and (holes := holes_in(self.series(name, start, steps), start, step)):
+                said.append(f"inputs.{name} lacks {name_holes(holes)}.")
+        return said
 
     def values(self, start: int, steps: int) -> dict[str, Floats]:
         return {name: self.series(name, start, steps) for name in [*self.chains, *self.files]}

@@ -21,12 +21,16 @@ class _Month(NamedTuple):
 
 
 class PeakBook:
-    """Its month is replaced whole, so the planner's thread can read it at any time."""
+    """Its months are replaced whole, so the planner's thread can read them at any time.
+
+    A month's steps add up to the same in any order. The last two months that were booked are kept,
+    since an hour that waited for its price may come after the next month has begun.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._blocks = connection.book.blocks
-        self._month = self._new_month(-1)
+        self._months: tuple[_Month, ...] = (self._new_month(-1),)
 
     def value(self, conditions: Conditions, with_battery: Flows, without: Flows) -> Floats:
         """What the battery saves on the month's charge so far, as it changes in each step."""
@@ -46,7 +50,7 @@ class PeakBook:
                 fallen_due = prices[-1]
             levels = connection.contracted_kw(peaks)
             saved.append(np.diff(((levels[:, 1] - levels[:, 0]) * prices).sum(axis=1)))
-            self._month = _Month(month.number, peaks[-1], fallen_due)
+            self._keep(_Month(month.number, peaks[-1], fallen_due))
         return np.concatenate(saved)
 
     def ahead(self, conditions: Conditions, first: int, steps: int) -> Peaks:
@@ -70,21 +74,30 @@ class PeakBook:
         )
 
     def snapshot(self) -> dict[str, Any]:
-        number, peaks_kw, eur_per_kw = self._month
-        due = None if eur_per_kw is None else eur_per_kw.tolist()
-        return {"month": number, "peaks_kw": peaks_kw.tolist(), "eur_per_kw": due}
+        last, *others = (
+            {
+                "month": number,
+                "peaks_kw": peaks_kw.tolist(),
+                "eur_per_kw": None if due is None else due.tolist(),
+            }
+            for number, peaks_kw, due in self._months
+        )
+        return last | {"others": others}
 
     def restore(self, saved: dict[str, Any]) -> None:
         """A journal of format 1 booked a month's whole charge with each new peak."""
-        if np.shape(saved["peaks_kw"]) == self._month.peaks_kw.shape:  # Or the tariff has changed.
-            due = saved.get("eur_per_kw")
-            self._month = _Month(
-                saved["month"], np.array(saved["peaks_kw"]), None if due is None else np.array(due)
-            )
+        for month in (*saved.get("others", []), saved):
+            peaks_kw, due = np.array(month["peaks_kw"]), month.get("eur_per_kw")
+            if peaks_kw.shape == (2, self._blocks):  # Or the tariff has changed.
+                self._keep(_Month(month["month"], peaks_kw, None if due is None else np.array(due)))
+
+    def _keep(self, month: _Month) -> None:
+        self._months = (month, *(one for one in self._months if one.number != month.number))[:2]
 
     def _so_far(self, number: int) -> _Month:
-        month = self._month
-        return month if month.number == number else self._new_month(number)
+        return next((m for m in self._months if m.number == number), None) or self._new_month(
+            number
+        )
 
     def _new_month(self, number: int) -> _Month:
         return _Month(number, np.zeros((2, self._blocks)), np.zeros(self._blocks))

@@ -21,7 +21,7 @@ STATES = ("soc", *CONDITIONS)
 
 _TABLES = ("open_steps", "marks", "unconfirmed")
 PATIENCE_SECONDS = 7 * DAY
-"""How long an hour waits for its price. After that its energy is booked with no money."""
+"""How long an hour waits for its price. After that its energy is booked as `unpriced_kwh`."""
 
 
 def adds_up(name: str) -> bool:
@@ -79,9 +79,11 @@ def price_flows(
         columns["doubtful_kwh"] = marks[:, _DOUBTFUL]
     charged, discharged, planned = flows[:, _CHARGED], flows[:, _DISCHARGED], flows[:, _PLANNED]
     money = market.value(conditions, charged, discharged, planned, unsure_kwh)
-    return Entries(
-        times, conditions, columns | {k: np.where(np.isnan(v), 0.0, v) for k, v in money.items()}
-    )
+    is_priced = ~np.isnan(conditions.price_eur_per_mwh)
+    if not is_priced.all():  # What depends on the price then stays unknown.
+        columns["unpriced_kwh"] = np.where(is_priced, 0.0, charged + discharged)
+    columns |= {k: np.where(np.isnan(v) & is_priced, 0.0, v) for k, v in money.items()}
+    return Entries(times, conditions, columns)
 
 
 class Ledger:
@@ -178,7 +180,10 @@ class Ledger:
     def close_hours(
         self, until: float, actuals: Callable[[int, int], Conditions]
     ) -> Iterator[Entries]:
-        """Close the hours that ended by `until`. `actuals(start, steps)` gives their conditions."""
+        """Close the hours that ended by `until`. `actuals(start, steps)` gives their conditions.
+
+        An hour without its price stays open, and holds up no other.
+        """
         step = self._step_seconds
         due = np.sort(np.fromiter(self.open_steps, np.int64))
         due = due[due < floor_to(until, HOUR)]
@@ -188,11 +193,13 @@ class Ledger:
             times = np.arange(floor_to(run[0], HOUR), floor_to(run[-1], HOUR) + HOUR, step)
             conditions = actuals(int(times[0]), len(times))
             waiting = np.isnan(conditions.price_eur_per_mwh) & (times > until - PATIENCE_SECONDS)
-            if waiting.any():
-                ready = slice(int(np.sum(times < floor_to(times[waiting][0], HOUR))))
-                times, conditions = times[ready], conditions.take(ready)
-            if len(times):
+            if not waiting.any():
                 yield self._close(times, conditions)
+                continue
+            ready = np.flatnonzero(~np.isin(times // HOUR, times[waiting] // HOUR))
+            for rows in np.split(ready, np.flatnonzero(np.diff(ready) > 1) + 1):
+                if len(rows):
+                    yield self._close(times[rows], conditions.take(rows))
 
     def _close(self, times: Ints, conditions: Conditions) -> Entries:
         unobserved = [0.0, 0.0, 0.0, np.nan]
@@ -208,5 +215,5 @@ class Ledger:
         entries = price_flows(self._market, times, conditions, flows, marks)
         for name, values in entries.columns.items():
             if name not in STATES:
-                self.totals[name] = self.totals.get(name, 0.0) + float(values.sum())
+                self.totals[name] = self.totals.get(name, 0.0) + float(np.nansum(values))
         return entries

@@ -13,13 +13,15 @@ class Provider(NamedTuple):
     refresh_minutes: float = 0
     seconds_between_requests: float = 0
     """The free tier's rate limit."""
+    counted_over_seconds: float = 0
+    """The span over which the provider counts requests, where a round takes several."""
 
 
 PROVIDERS = {
     "energy-charts": Provider("price", "https://api.energy-charts.info", 15, 30),
     "entsoe": Provider("price", "https://web-api.tp.entsoe.eu", 15, 10),
     "open-meteo": Provider("pv", "https://api.open-meteo.com", 60, 10),
-    "forecast-solar": Provider("pv", "https://api.forecast.solar", 30, 300),
+    "forecast-solar": Provider("pv", "https://api.forecast.solar", 30, 300, 3600),
     "solcast": Provider("pv", "https://api.solcast.com.au", 180, 8640),
     "mqtt": Provider(None),
 }

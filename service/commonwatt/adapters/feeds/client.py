@@ -25,6 +25,8 @@ from commonwatt.timebase import DAY, floor_to, iso
 QUARTER = 900
 ENTSOE_SPAN = 45 * DAY
 """A reply holds at most 100 auctions, and some zones have two a day."""
+_ENTSOE_HAS_NONE = "No matching data"
+"""Its answer for an empty window, with status 200 or 400."""
 logging.getLogger("httpx").setLevel(logging.WARNING)  # It would log addresses, with their tokens.
 
 
@@ -39,23 +41,39 @@ class FeedClient:
         if not self._token and feed.provider in ("entsoe", "solcast"):
             raise InputError(f"The {feed.provider} feed needs a token in {variable} or token_file.")
         spacing = feed.least_wait_seconds or provider.seconds_between_requests
-        self.least_wait_seconds = spacing * len(self._calls(0, DAY))
+        round_seconds = spacing * len(self._calls(0, DAY))
+        window = 0 if feed.least_wait_seconds else provider.counted_over_seconds
+        # A round's requests go out together, so only whole rounds fit into the provider's count.
+        rounds = window // round_seconds
+        self.least_wait_seconds = window / rounds if rounds else round_seconds
+        self._is_beyond_free_tier = bool(window and not rounds and not self._token)
         refresh_seconds = 60 * (feed.refresh_minutes or provider.refresh_minutes)
         self.refresh_seconds = max(refresh_seconds, self.least_wait_seconds)
 
     def fetch(self, start: int, end: int) -> Series:
         """Prices are asked for from `start` to `end`. Raises FeedError."""
-        timeout = self._feed.timeout_seconds
-        try:
-            parts = [
-                self._read(get(call, timeout, self._token)) for call in self._calls(start, end)
-            ]
-        except InputError as error:
-            raise FeedError(f"the reply is of no use: {excerpt(str(error), self._token)}") from None
+        if self._is_beyond_free_tier:
+            raise FeedError("the free tier allows fewer requests than there are arrays.")
+        parts, empty = [], []
+        for call in self._calls(start, end):
+            try:
+                parts.append(self._ask(call))
+            except FeedError as error:
+                if _ENTSOE_HAS_NONE not in str(error):
+                    raise
+                empty.append(error)
+        if not parts:
+            raise empty[0]
         if self._feed.provider != "forecast-solar":
             return reduce(Series.updated_by, parts)
         limits = [array.inverter_kw for array in self._site.arrays]
         return add_up(parts, limits, QUARTER)
+
+    def _ask(self, call: Call) -> Series:
+        try:
+            return self._read(get(call, self._feed.timeout_seconds, self._token))
+        except InputError as error:
+            raise FeedError(f"the reply is of no use: {excerpt(str(error), self._token)}") from None
 
     def _calls(self, start: int, end: int) -> list[Call]:
         feed, place, url = self._feed, self._site.site, self._url

@@ -5,13 +5,16 @@ from collections.abc import Iterator
 from datetime import date, datetime
 from pathlib import Path
 
-from commonwatt.adapters.feeds.client import FeedClient, add_up, plain_request
+import numpy as np
+
+from commonwatt.adapters.feeds.client import QUARTER, FeedClient, add_up, plain_request
+from commonwatt.adapters.feeds.coverage import Span, holes_in, name_holes
 from commonwatt.adapters.feeds.http import Call, FeedError, get
 from commonwatt.errors import CheckError, InputError
 from commonwatt.series.formats.recognise import read_document
 from commonwatt.series.parsing.opening import open_bytes
 from commonwatt.series.read import to_series
-from commonwatt.series.series import Series
+from commonwatt.series.series import Kind, Series
 from commonwatt.settings.feeds import PVGIS_URL
 from commonwatt.settings.inputs import Input
 from commonwatt.settings.site import Site
@@ -31,6 +34,8 @@ def download_history(site: Site, year: int | None, pv_year: int, url: str | None
         if source.file.exists():
             yield f"Kept {source.file}, which exists already."
             continue
+        if isinstance(source.column, list):
+            raise InputError(f"inputs.{name}.column: a download has one column, so name only one.")
         if name == "price":
             series = _prices(site, year or datetime.now(site.zone).year - 1)
         else:
@@ -47,17 +52,30 @@ def _prices(site: Site, year: int) -> Series:
     start, end = (midnight(date(y, 1, 1), site.zone) for y in (year, year + 1))
     if start >= (published_until := min(end, int(time.time()))):
         raise InputError(f"There are no prices for {year} yet.")
-    faults = []
+    series, faults = Series.regular(Kind.PRICE, start, HOUR, np.empty(0)), []
     for feed in feeds:
+        if not (holes := _holes(series, start, published_until)):
+            break
         try:
-            series = FeedClient(site, feed).fetch(start, published_until).between(start, end)
-            if len(series):
-                days = (end - start - (series.ends - series.starts).sum()) / DAY
-                return series.noting(f"{days:.1f} days of {year} are missing.") if days else series
-            faults.append(f"{feed.provider}: it has none for that year.")
+            more = FeedClient(site, feed).fetch(holes[0][0], holes[-1][1]).between(start, end)
         except FeedError as error:
             faults.append(f"{feed.provider}: {error}")
-    raise CheckError(f"No prices for {year}. {' '.join(faults)}")
+            continue
+        if not len(more):
+            faults.append(f"{feed.provider}: it has none for that time.")
+        series = more.updated_by(series).noting(*more.notes)
+    if not len(series):
+        raise CheckError(f"No prices for {year}. {' '.join(faults)}")
+    if holes := _holes(series, start, end):
+        days = sum(last - first for first, last in holes) / DAY
+        return series.noting(
+            f"{days:.1f} days of {year} are missing: {name_holes(holes)}.", *faults
+        )
+    return series
+
+
+def _holes(series: Series, start: int, end: int) -> list[Span]:
+    return holes_in(series.on_grid(start, QUARTER, -((start - end) // QUARTER)), start, QUARTER)
 
 
 def _pv(site: Site, year: int, url: str) -> Series:

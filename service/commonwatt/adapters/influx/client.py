@@ -1,6 +1,7 @@
 """Write line protocol to InfluxDB 2.x or 1.x."""
 
 import base64
+import re
 
 from influxdb_client import InfluxDBClient, WritePrecision
 from influxdb_client.client.write_api import SYNCHRONOUS
@@ -11,6 +12,7 @@ from commonwatt.adapters.secrets import read_secret
 from commonwatt.settings.links import InfluxDb
 
 TIMEOUT_SECONDS = 10
+_NO_ORGANISATION = re.compile(r"organization( name \S.*)? not found|either orgID or org", re.I)
 
 
 class UnavailableError(Exception):
@@ -89,5 +91,7 @@ class Influx:
 
 def _blames_the_points(error: ApiException) -> bool:
     """InfluxDB says so in JSON. A proxy's 400, or that of a TLS port, is a fault of the set-up."""
+    if _NO_ORGANISATION.search(str(error.message)):  # So is this, though it comes as a JSON 400.
+        return False
     content_type = (error.headers or {}).get("Content-Type", "")
     return error.status == 413 or (error.status in (400, 422) and "json" in content_type)

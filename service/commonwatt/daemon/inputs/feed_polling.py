@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from paho.mqtt.client import MQTTMessage
@@ -22,6 +22,11 @@ from commonwatt.series.read import to_series
 from commonwatt.series.series import Series
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.site import Site
+
+
+class _Pushed(NamedTuple):
+    series: Series
+    is_retained: bool
 
 
 class FeedPolling:
@@ -66,8 +71,8 @@ class FeedPolling:
         for link in chain.poll(self._clock.now()):
             self._keep(link)
 
-    def _take(self, link: Link, series: Series) -> None:
-        link.take(series, self._clock.now())
+    def _take(self, link: Link, pushed: _Pushed) -> None:
+        link.take_pushed(pushed.series, self._clock.now(), is_retained=pushed.is_retained)
         self._keep(link)
 
     def _keep(self, link: Link) -> None:
@@ -75,7 +80,7 @@ class FeedPolling:
         self._on_news()
 
 
-def _read_pushed(name: str, message: MQTTMessage) -> Series | None:
+def _read_pushed(name: str, message: MQTTMessage) -> _Pushed | None:
     if not message.payload:
         return None
     pushed = parse(SeriesPayload, message.payload)
@@ -83,4 +88,4 @@ def _read_pushed(name: str, message: MQTTMessage) -> Series | None:
     starts = int(pushed.start.timestamp()) + step * np.arange(len(pushed.values))
     reading = Reading("mqtt", starts, starts + step, np.array(pushed.values, np.float64), None)
     request = Request(SeriesFile.model_construct(unit=pushed.unit), kind_of(name))
-    return to_series([reading], request)
+    return _Pushed(to_series([reading], request), bool(message.retain))

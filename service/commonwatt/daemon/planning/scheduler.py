@@ -119,6 +119,8 @@ class PlanScheduler:
             self._manager.alarms.raise_("input_failed", faults, self._clock.now())
         else:
             self._manager.alarms.clear_("input_failed")
+        now = self._clock.now()
+        self._manager.alarms.set_("input_incomplete", " ".join(self._sources.holes(now)), now)
         return changed
 
     def _is_overdue(self) -> bool:

@@ -23,7 +23,8 @@ def energy_charts(reply: Json, _: Request) -> Reading | None:
     starts, values = np.array(reply["unix_seconds"], np.int64), np.array(reply["price"], np.float64)
     ends = starts + lengths_between(starts, usual_step(starts) or HOUR)
     notes = (f"Licence: {str(reply['license_info'])[:300]}",) if "license_info" in reply else ()
-    unit = unit_in(reply.get("unit", "EUR/MWh"))
+    said = reply.get("unit", "No Unit")  # It has sent these words with its usual prices.
+    unit = "EUR/MWh" if said == "No Unit" else unit_in(said)
     return Reading("energy-charts", starts, ends, values, unit, notes=notes)
 
 

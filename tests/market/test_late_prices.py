@@ -1,0 +1,92 @@
+"""The ledger around hours whose price comes late, or never."""
+
+import json
+
+import numpy as np
+import pytest
+
+from commonwatt.conditions import Conditions
+from commonwatt.market.ledger import PATIENCE_SECONDS, Ledger
+from commonwatt.market.market import Market
+from commonwatt.timebase import HOUR
+from support.sites import at, bare_site
+
+START, HOURS = at("2025-06-29T00:00Z"), 96
+PEAKS = {
+    "members": [{"id": "host"}],
+    "battery.behind": "host",
+    "tariff": {"import_eur_per_mwh": 100, "capacity_eur_per_kw_month": 10},
+}
+
+
+class Books:
+    """Four days across a month's end, with random flows."""
+
+    def __init__(self, settings=None, minutes=60):
+        self._site = bare_site({"planner.step_minutes": minutes} | (settings or {}))
+        self._step, self.rows = 60 * minutes, {}
+        steps, random = HOURS * 60 // minutes, np.random.default_rng(1)
+        self.price, self._load = random.uniform(10, 90, (2, steps))
+        self._start()
+        for number, kw in enumerate(random.uniform(-40, 40, steps).tolist()):
+            begin = START + number * self._step
+            self.ledger.book(begin, begin + self._step, kw, kw, 0.5)
+
+    def _start(self):
+        self._market = Market(self._site)
+        self.ledger = Ledger(self._market, self._step)
+
+    def restart(self):
+        peaks = self._market.peaks and self._market.peaks.snapshot()
+        ledger, peaks = json.loads(json.dumps([self.ledger.snapshot(), peaks]))
+        self._start()
+        self.ledger.restore(ledger)
+        if peaks:
+            self._market.peaks.restore(peaks)
+
+    def close(self, hours, without=slice(0)):
+        price = self.price.copy()
+        price[without] = np.nan
+        inputs = {"price": price, "load": self._load, "host_load": self._load}
+        inputs["host_pv"] = np.zeros(len(price))
+
+        def actuals(start, steps):
+            rows = slice((start - START) // self._step, (start - START) // self._step + steps)
+            return Conditions.from_inputs(
+                start, self._step, {k: v[rows] for k, v in inputs.items()}
+            )
+
+        for entries in self.ledger.close_hours(START + hours * HOUR, actuals):
+            self.rows |= dict(entries.rows())
+
+
+@pytest.mark.parametrize("settings", [None, PEAKS])
+def test_a_late_day_holds_up_no_other_and_ends_in_the_same_totals(settings):
+    punctual, late = Books(settings), Books(settings)
+    punctual.close(HOURS)
+    late.close(72, without=slice(12, 36))
+    assert [(time - START) // HOUR for time in late.rows] == [*range(12), *range(36, 72)]
+    late.restart()
+    late.close(72)
+    late.restart()
+    late.close(HOURS)
+    assert late.ledger.totals == pytest.approx(punctual.ledger.totals)
+    assert bool(late.ledger.totals.get("capacity_eur")) == bool(settings)
+
+
+def test_a_missing_quarter_keeps_its_own_hour_open():
+    books = Books(minutes=15)
+    books.close(HOURS, without=slice(6, 7))
+    assert list(books.ledger.open_steps) == list(range(START + HOUR, START + 2 * HOUR, 900))
+
+
+def test_a_price_that_never_comes_leaves_the_money_unknown():
+    books = Books()
+    books.close(PATIENCE_SECONDS // HOUR, without=slice(1, 2))
+    assert list(books.ledger.open_steps) == [START + HOUR]
+    books.close(PATIENCE_SECONDS // HOUR + 1, without=slice(1, 2))
+    row, totals = books.rows[START + HOUR], books.ledger.totals
+    assert totals["unpriced_kwh"] == row["charged_kwh"] + row["discharged_kwh"] > 0
+    assert "arbitrage_eur" not in row
+    known_eur = sum(row.get("arbitrage_eur", 0) for row in books.rows.values())
+    assert totals["arbitrage_eur"] == pytest.approx(known_eur)
