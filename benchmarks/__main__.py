@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from benchmarks.common import Figure, data_name
+from benchmarks.common import Figure, data_name, empty_cache
 
 NAMES = (
     "solver",
@@ -32,9 +32,10 @@ def main(names: list[str]) -> int:
     figures: list[Figure] = []
     for name in names or NAMES:
         print(f"\n{name}", flush=True)
-        for figure in importlib.import_module(f"benchmarks.{name}").measure():
-            figures.append(figure)
-            print(f"  {figure}", flush=True)
+        with empty_cache():
+            for figure in importlib.import_module(f"benchmarks.{name}").measure():
+                figures.append(figure)
+                print(f"  {figure}", flush=True)
     return 0 if all(figure.is_met for figure in figures) else 1
 
 

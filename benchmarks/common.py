@@ -5,9 +5,12 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 SHARED = Path(folder).absolute() if (folder := os.environ.get("COMMONWATT_TEST_DATA")) else None
 _SYNTHETIC = Path(__file__).parents[1] / "config/paper.toml"
@@ -37,12 +40,20 @@ class Figure:
         return f"{self.label:<62}{value:>9} {self.unit}{target}{'' if self.is_met else '  MISSED'}"
 
 
+@contextmanager
+def empty_cache() -> Iterator[None]:
+    """So that files are parsed, and nothing is left in the user's own cache."""
+    with TemporaryDirectory() as folder, patch.dict(os.environ, XDG_CACHE_HOME=folder):
+        yield
+
+
 def seconds_of(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
 
 
+@empty_cache()
 def run_command(*arguments: object) -> tuple[float, float, str]:
     """Run `commonwatt` as a process. Returns its seconds, its peak memory in MB and its output."""
     command = [sys.executable, "-m", "commonwatt", *map(str, arguments)]

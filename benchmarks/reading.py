@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import Figure, seconds_of
+from benchmarks.common import Figure, empty_cache, seconds_of
 from support.reading import read
 
 
@@ -24,6 +24,6 @@ def measure() -> Iterator[Figure]:
             table = pd.DataFrame({"time": times.strftime("%d/%m/%Y %H:%M"), "kWh": load})
             table.to_csv(file, sep=";", decimal=",", index=False)
             work = partial(read, file, timezone="Europe/Rome")
-            seconds[years] = min(seconds_of(work) for _ in range(3))
+            seconds[years] = min(seconds_of(empty_cache()(work)) for _ in range(3))
     yield Figure("one year, best of 3", seconds[1], "s")
     yield Figure("ten years against one", seconds[10] / seconds[1], "x", at_most=11)

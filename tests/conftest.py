@@ -27,6 +27,13 @@ def pytest_sessionstart(session):
         subprocess.run([sys.executable, "-m", "commonwatt.daemon.planning.warm_up"], check=True)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _cache_away_from_home(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real data and right answers, which may not be shipped."""

@@ -26,7 +26,9 @@ def inspect(
         Literal["price", "energy", "carbon"] | None,
         typer.Option("--as", help="What it measures. By default its unit decides."),
     ] = None,
-    column: Text = None,
+    column: Annotated[
+        list[str] | None, typer.Option(help="The column to read. Repeat it to add columns up.")
+    ] = None,
     unit: Text = None,
     timezone: Text = None,
     label: Text = None,
@@ -44,7 +46,13 @@ def inspect(
     from commonwatt.settings.inputs import SeriesFile
     from commonwatt.settings.loading import parse_assignments, validate_section
 
-    flags = {"file": file, "column": column, "unit": unit, "timezone": timezone, "label": label}
+    flags = {
+        "file": file,
+        "column": column or None,
+        "unit": unit,
+        "timezone": timezone,
+        "label": label,
+    }
     flags |= {"date_order": date_order, "decimal": decimal}
     source = validate_section(SeriesFile, flags | parse_assignments(assignments or []))
     found = inspect_file(Request(source, Kind[kind.upper()] if kind else None))
@@ -82,6 +90,7 @@ def _lines(found: dict[str, Any]) -> list[tuple[str, str]]:
         ("Column", found["column"]),
         ("All columns", ", ".join(found["columns"][:30]) if len(found["columns"]) > 1 else ""),
         ("Unit", found["unit_in_file"]),
+        ("Times", found["time_column"]),
         ("Zone", found["zone"]),
         ("Intervals", f"{steps or format(found['intervals'], ',')}; {found['missing']:,} missing"),
         ("Starts", f"{found['first']} to {found['last']}"),

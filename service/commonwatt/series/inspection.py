@@ -24,7 +24,8 @@ def inspect_file(request: Request) -> dict[str, Any]:
     missing = np.ceil(np.array([end - start for start, end in gaps]) / before_gap).sum()
     is_rate = series.kind is not Kind.ENERGY
     options = request.source.model_dump(mode="json", exclude_defaults=True)
-    options |= {"column": reading.column} if reading.column and len(reading.columns) > 1 else {}
+    if reading.column and len(reading.columns) > 1 and not isinstance(options.get("column"), list):
+        options["column"] = reading.column
     name = "load" if not is_rate else series.kind.name.lower()
     if reading.format.startswith(("pvgis", "solcast", "forecast")) or reading.column == "injection":
         name = "pv"
@@ -32,6 +33,7 @@ def inspect_file(request: Request) -> dict[str, Any]:
         "format": reading.format,
         "columns": list(reading.columns),
         "column": reading.column,
+        "time_column": reading.time_column,
         "zone": reading.zone,
         "unit_in_file": settle_unit(request.source.unit, reading.unit, series.kind),
         "unit": series.kind.value,

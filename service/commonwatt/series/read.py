@@ -1,18 +1,21 @@
 """Read a series from a file, or from several that follow each other."""
 
 import glob
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from commonwatt.errors import InputError
-from commonwatt.series.formats.recognise import read_document
-from commonwatt.series.parsing.opening import Document, open_file
+from commonwatt.series.cache import Cache
+from commonwatt.series.data_file import DataFile
 from commonwatt.series.parsing.request import Reading, Request
 from commonwatt.series.parsing.units import UNITS, is_power, settle_unit
-from commonwatt.series.series import Series
+from commonwatt.series.series import Kind, Series
+from commonwatt.series.shared_times import SharedTimes
+from commonwatt.series.sums import added, other_tariffs
 from commonwatt.timebase import HOUR, YEAR, iso
 
 MAX_FILES = 4000
@@ -31,37 +34,39 @@ class Files:
     """Keeps the last documents open, since one file often holds many series."""
 
     def __init__(self) -> None:
-        self._open: dict[Path, Document] = {}
+        self._open: dict[Path, DataFile] = {}
+        self._cache, self._times = Cache(), SharedTimes()
         self._last: Series | None = None
 
     def close(self) -> None:
-        self._open = {}
+        self._open, self._times = {}, SharedTimes()
 
     def numeric_columns(self, pattern: Path) -> list[str]:
-        try:
-            document = self._document(next(iter(files_of(pattern)), pattern))
-        except InputError as error:
-            raise InputError(f"{pattern}: {error}") from None
-        return (
-            [name for table in document for name in table.numeric_columns()]
-            if isinstance(document, list)
-            else []
-        )
+        with _naming(pattern):
+            return self._file(next(iter(files_of(pattern)), pattern)).numeric_columns()
 
     def read(self, request: Request) -> tuple[Series, Reading]:
         """The series, and how its first file was understood."""
-        pattern = request.source.file
+        pattern, column = request.source.file, request.source.column
         assert pattern
         if not 0 < len(files := files_of(pattern)) <= MAX_FILES:
             raise InputError(f"{pattern}: {len(files)} files match; 1 to {MAX_FILES} are read.")
-        readings, file = [], pattern
-        try:
-            for file in files:
-                readings.append(read_document(self._document(file), request))
-            file = pattern
-            return self._sharing_times(to_series(readings, request)), readings[0]
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
+        requests = [request]
+        if isinstance(column, list):
+            requests = [request.with_settings(column=name) for name in column]
+        by_file = []
+        for file in files:
+            with _naming(file):
+                by_file.append([self._file(file).reading(one) for one in requests])
+        with _naming(pattern):
+            parts = [to_series(readings, request) for readings in zip(*by_file, strict=True)]
+            reading, names = by_file[0][0], [first.column or "" for first in by_file[0]]
+            series = parts[0]
+            if len(parts) > 1:
+                series, reading = _sum(names, parts), replace(reading, column=" + ".join(names))
+        if series.kind is Kind.ENERGY:
+            series = series.noting(*other_tariffs(names, reading.columns))
+        return self._sharing_times(series), reading
 
     def _sharing_times(self, series: Series) -> Series:
         """A thousand columns of one file need only one copy of their times."""
@@ -75,10 +80,28 @@ class Files:
         self._last = series
         return series
 
-    def _document(self, file: Path) -> Document:
-        document = self._open.pop(file) if file in self._open else open_file(file)
-        self._open = {**dict(list(self._open.items())[1 - _DOCUMENTS_KEPT :]), file: document}
-        return document
+    def _file(self, path: Path) -> DataFile:
+        file = self._open.pop(path, None) or DataFile(path, self._cache, self._times)
+        self._open = {**dict(list(self._open.items())[1 - _DOCUMENTS_KEPT :]), path: file}
+        return file
+
+
+@contextmanager
+def _naming(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def _sum(names: list[str], parts: list[Series]) -> Series:
+    """`names` are as the file has them, since two spellings can mean one column."""
+    if any(part.kind is not Kind.ENERGY for part in parts):
+        raise InputError("only energy can be added up, not prices or intensities. Set one column.")
+    if twice := [name for name in names if names.count(name) > 1]:
+        what = f"'{twice[0]}'" if twice[0] else "its only series"
+        raise InputError(f"column names {what} twice, which would count it double.")
+    return added(dict(zip(names, parts, strict=True)))
 
 
 def to_series(readings: Sequence[Reading], request: Request) -> Series:

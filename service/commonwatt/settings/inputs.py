@@ -3,10 +3,12 @@
 from datetime import datetime
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from commonwatt.settings.base import NotNegative, Section, SitePath, ZoneName
 from commonwatt.settings.feeds import PROVIDERS, Feed
+
+MAX_COLUMNS_SUMMED = 100
 
 
 class SeriesFile(Section):
@@ -14,8 +16,8 @@ class SeriesFile(Section):
 
     file: SitePath | None = None
     """The file, relative to the site file. With `*`, several files that follow each other."""
-    column: str | None = None
-    """The column, register, zone or entity to read, where there are several."""
+    column: str | list[str] | None = None
+    """The column, register, zone or entity to read, where there are several. A list is summed."""
     unit: str | None = None
     """`EUR/MWh`, `EUR/kWh`, `ct/kWh`; `Wh`, `kWh`, `MWh`; `W`, `kW`, `MW`; or `g/kWh`."""
     scale: NotNegative = 1.0
@@ -44,6 +46,18 @@ class SeriesFile(Section):
     """What to do about longer gaps."""
     align: Literal["time", "calendar"] = "time"
     """`calendar` lays a year of data over any other year."""
+
+    @field_validator("column", mode="before")
+    @classmethod
+    def _names_columns(cls, value: object) -> object:
+        names = value if isinstance(value, list) else [value]
+        if value is not None and not (names and all(isinstance(name, str) for name in names)):
+            raise ValueError("give a name in quotes, or a list of names")
+        if len(names) > MAX_COLUMNS_SUMMED:
+            raise ValueError(f"at most {MAX_COLUMNS_SUMMED} columns are added up")
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"'{twice[0]}' is named twice, which would count it double")
+        return names[0] if len(names) == 1 else value
 
     @model_validator(mode="after")
     def _start_is_complete(self) -> Self:
@@ -84,6 +98,8 @@ class Inputs(Section):
         if (self.pv or self.load) and (self.surplus or self.need):
             raise ValueError("give pv and load, or surplus and need, but not both kinds")
         for name, source in self.given().items():
+            if name in ("price", "carbon") and isinstance(source.column, list):
+                raise ValueError(f"only energy can be added up, so give {name} one column")
             for feed in source.feeds:
                 if PROVIDERS[feed.provider].gives not in (name, None):
                     raise ValueError(f"{feed.provider} is not a feed for {name}")

@@ -1,7 +1,6 @@
 """Finished replays, kept so that an interrupted study resumes."""
 
 import json
-import os
 import sqlite3
 import zlib
 from pathlib import Path
@@ -12,10 +11,6 @@ from commonwatt.errors import InputError
 FILE_NAME = "study.sqlite"
 VERSION = 1
 _APPLICATION_ID = 0x43575354
-
-
-def default_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "commonwatt"
 
 
 class Store:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from commonwatt.errors import CheckError
+from commonwatt.folders import cache_folder
 from commonwatt.market.ledger import cash_eur
 from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.loading import with_overrides
@@ -18,7 +19,7 @@ from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.studies.grid import Run, list_runs, runs_beyond
 from commonwatt_sim.studies.jobs import Histories, Job, work
 from commonwatt_sim.studies.result import Outcome, Scenario, StudyResult
-from commonwatt_sim.studies.store import Store, default_folder
+from commonwatt_sim.studies.store import Store
 from commonwatt_sim.workers import Workers, open_workers
 
 Stage = Callable[[str], AbstractContextManager[Progress]]
@@ -67,7 +68,7 @@ def study(
     jobs = [histories.job("sweep", run.site) for run in runs]
     with (
         open_workers(scheduler) as workers,
-        closing(Store(Path(folder or default_folder()))) as store,
+        closing(Store(Path(folder or cache_folder()))) as store,
     ):
         outcomes: dict[str, list[Outcome]] = {}
         for widenings in range(MOST_WIDENINGS + 1):

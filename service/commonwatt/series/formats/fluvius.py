@@ -24,7 +24,7 @@ def read(table: Table, request: Request) -> Reading | None:
         if not directions[row] and not is_other:
             raise InputError(f"{table.where(row)}: '{cell[:40]}' is not a known register.")
     offered = tuple(sorted(set(directions) - {""}, reverse=True))
-    column = request.source.column
+    column = request.column
     asked = request.with_settings(column=_direction(column or "") or column)
     default = "injection" if request.generation else "offtake"
     chosen = asked.choose(offered, default)

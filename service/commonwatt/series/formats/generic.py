@@ -1,19 +1,46 @@
 """Any table with a column of times. Most other formats are this, with their habits."""
 
+from dataclasses import replace
+from itertools import islice
+
 import numpy as np
 
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.counters import counted_energy
+from commonwatt.series.parsing.currencies import foreign_currency
 from commonwatt.series.parsing.intervals import NEVER
+from commonwatt.series.parsing.numbers import unit_after
 from commonwatt.series.parsing.request import Reading, Request
+from commonwatt.series.parsing.reshaping import hours_downward, one_register
+from commonwatt.series.parsing.skipped_hour import notes_on_skipped_hour
 from commonwatt.series.parsing.table import Table
-from commonwatt.series.parsing.timeline import Habits, Timeline, timeline_of
-from commonwatt.series.parsing.units import is_power, kind_of_unit, settle_unit, unit_in
+from commonwatt.series.parsing.timeline import Habits, timeline_of
+from commonwatt.series.parsing.units import (
+    UNITS,
+    is_power,
+    kind_of_unit,
+    settle_unit,
+    unit_in,
+    unit_in_title,
+)
 
 
 def read(table: Table, request: Request) -> Reading:
-    reading = read_table("table", table, request, Habits(instants=request.source.counter))
+    habits = Habits(instants=request.source.counter)
+    register = None
+    if not request.source.start:
+        if "downward" not in table.memo:
+            turned = hours_downward(table)
+            table.memo["downward"] = None if turned is table else turned
+        table = table.memo["downward"] or table
+        register = one_register(table, request)
+    if register:
+        table, name, names = register
+        reading = read_table("table", table, request.with_settings(column=name), habits)
+        reading = replace(reading, columns=names)
+    else:
+        reading = read_table("table", table, request, habits)
     if not request.source.counter:
         return reading
     if is_power(unit := settle_unit(request.source.unit, reading.unit, request.kind)):
@@ -42,41 +69,72 @@ def read_table(
     else:
         fitting = [n for n in offered if request.kind and kind_of_unit(unit_in(n)) == request.kind]
         name = request.choose(fitting if len(fitting) == 1 else offered)
-    values = _column_values(table, table.index(name), timeline, request.source.decimal)
+    column = table.index(name)
+    values = table.numbers(column, request.source.decimal, timeline.rows)
+    notes = (*timeline.notes, *notes_on_skipped_hour(table, timeline, values))
+    in_cells, sizes = _units_in_cells(table, column, timeline.rows)
+    stated = _stated_unit(table, name, in_cells, request)
+    if currency := _other_currency(table, column, stated):
+        stated = None
+        if not request.source.unit:
+            raise InputError(
+                f"'{name}' is in {currency}, and amounts must be in euros. Set unit as if it were "
+                'in euros, such as "EUR/MWh" or "ct/kWh", and scale to the exchange rate.'
+            )
+        if request.source.scale == 1:
+            notes += (f"'{name}' seems to be in {currency}. Set scale to the exchange rate.",)
     real = timeline.starts != NEVER
     return Reading(
         format_name,
         timeline.starts[real],
         timeline.ends[real],
-        values[real],
-        _stated_unit(table, name, request) or unit,
+        (values * sizes)[real],
+        stated or unit,
         timeline.zone,
         name,
         offered,
-        timeline.notes,
+        notes,
+        time_column=" and ".join(table.header[i] for i in timeline.columns) or None,
     )
 
 
-def _column_values(table: Table, column: int, timeline: Timeline, decimal: str | None) -> Floats:
-    values = table.numbers(column, decimal, timeline.rows)
-    if len(lost := np.flatnonzero((timeline.starts == NEVER) & (np.nan_to_num(values) != 0))):
-        raise InputError(
-            f"{table.where(timeline.rows[lost[0]])}: its time does not exist in {timeline.zone}, "
-            'where the clocks go forward. Check timezone: a fixed UTC+1 is "Etc/GMT-1".'
-        )
-    return values
+def _units_in_cells(table: Table, column: int, rows: Ints) -> tuple[str | None, Floats | float]:
+    """The first cell's unit, and what turns each cell into that."""
+    cells = table.columns[column]
+    if isinstance(cells, np.ndarray):
+        return None, 1.0
+    written = {cell: unit_after(cell) for cell in dict.fromkeys(cells)}
+    units = {text: unit_in(text) for text in written.values() if text}
+    if len(distinct := list(dict.fromkeys(units.values()))) <= 1:
+        return next(iter(distinct), None), 1.0
+    if len({unit and (kind_of_unit(unit), is_power(unit)) for unit in distinct}) > 1:
+        raise InputError(f"its cells have different units: {', '.join(sorted(units))}.")
+    size = {text: UNITS[str(unit)][1] / UNITS[str(distinct[0])][1] for text, unit in units.items()}
+    return distinct[0], np.array(
+        [size.get(written.get(cells[row], ""), 1.0) for row in rows.tolist()]
+    )
 
 
-def _stated_unit(table: Table, name: str, request: Request) -> str | None:
+def _stated_unit(table: Table, name: str, in_cells: str | None, request: Request) -> str | None:
     if "unit" not in table.memo:  # A wide file is asked once for each of its columns.
         table.memo["unit"] = _unit_column(table)
-    in_rows: str | None = table.memo["unit"]
+    in_rows: str | None = in_cells or table.memo["unit"]
     in_header = unit_in(name)
     if in_header and in_rows and in_header != in_rows and not request.source.unit:
-        raise InputError(
-            f"its header says {in_header}, but its unit column says {in_rows}. Set unit."
-        )
-    return in_rows or in_header
+        where = "cells say" if in_cells else "unit column says"
+        raise InputError(f"its header says {in_header}, but its {where} {in_rows}. Set unit.")
+    return in_rows or in_header or unit_in_title(table.title)
+
+
+def _other_currency(table: Table, column: int, unit: str | None) -> str | None:
+    """A unit that names the euro, or is no price, settles it."""
+    if unit and unit != "ct/kWh":
+        return None
+    sample = [*islice(table.columns[column], 3)]
+    if (named := table.search(r"^(currency|valuta|w[äa]hrung|devise|moneda|units?)$")) is not None:
+        sample += islice(table.columns[named], 3)
+    said = " ".join([table.header[column], *(cell for cell in sample if isinstance(cell, str))])
+    return foreign_currency(f"{said} {table.title}" if unit else said)
 
 
 def _unit_column(table: Table) -> str | None:

@@ -1,5 +1,7 @@
 """Find the reader for a document."""
 
+from dataclasses import replace
+
 from commonwatt.errors import InputError, suggest
 from commonwatt.series.formats import (
     edistribuzione,
@@ -13,10 +15,12 @@ from commonwatt.series.formats import (
     pvgis,
     replies,
 )
+from commonwatt.series.parsing.json_tables import tables_in
 from commonwatt.series.parsing.opening import Document
-from commonwatt.series.parsing.request import Reading, Request, find, fold
+from commonwatt.series.parsing.request import LayoutError, Reading, Request, find, fold
 from commonwatt.series.parsing.stamps import is_stamp
-from commonwatt.series.parsing.table import Table
+from commonwatt.series.parsing.table import SAMPLE_ROWS, Table, not_understood
+from commonwatt.series.parsing.time_columns import find_times
 
 _TABLES = (
     entsoe.read_csv,
@@ -42,7 +46,10 @@ def read_document(document: Document, request: Request) -> Reading:
     if isinstance(document, list):
         table = _choose_sheet(document, request)
         known = (reading for read in _TABLES if (reading := read(table, request)))
-        return next(known, None) or generic.read(table, request)
+        try:
+            return next(known, None) or generic.read(table, request)
+        except LayoutError as error:
+            raise not_understood(str(error), table.first_rows()) from None
     try:
         if isinstance(document, dict):
             reading = next((r for read in _JSON if (r := read(document, request))), None)
@@ -54,9 +61,23 @@ def read_document(document: Document, request: Request) -> Reading:
         raise InputError(
             f"it lacks a part of its format, or has a wrong one ({error!r:.100})."
         ) from None
+    if reading is None and isinstance(document, dict):
+        try:
+            tables = tables_in(document)
+        except RecursionError:
+            raise InputError("its JSON is nested too deeply.") from None
+        if tables:
+            return replace(read_document(tables, request), format="json")
     if reading is None:
         raise InputError("it is in no known format. Export a table with a column of times.")
     return reading
+
+
+def _has_times(table: Table) -> bool:
+    try:
+        return any(map(is_stamp, find_times(table, None).cells[:SAMPLE_ROWS]))
+    except InputError:
+        return False
 
 
 def _choose_sheet(tables: list[Table], request: Request) -> Table:
@@ -67,9 +88,9 @@ def _choose_sheet(tables: list[Table], request: Request) -> Table:
         return tables[names.index(find(source.sheet, names, "sheet"))]
     if len(tables) == 1:
         return tables[0]
-    named = [t for t in tables if source.column and fold(source.column) in map(fold, t.header)]
-    timed = [t for t in named or tables if any(t.mostly(i, is_stamp) for i in range(len(t.header)))]
+    named = [t for t in tables if request.column and fold(request.column) in map(fold, t.header)]
+    timed = [table for table in named or tables if _has_times(table)]
     if len(candidates := timed or named or tables) > 1:
         listed = suggest("", (table.name for table in candidates))
-        raise InputError(f"several of its sheets hold data, so set sheet. {listed}")
+        raise InputError(f"several of its sheets or lists hold data, so set sheet. {listed}")
     return candidates[0]

@@ -48,16 +48,24 @@ def counted_energy(reading: Reading) -> Reading:
     return _between(reading, times, energy, notes)
 
 
-def held_values(reading: Reading) -> Reading:
-    """Each value holds until the next, as with a sensor that reports its changes."""
+def held_values(reading: Reading, most_seconds: float) -> Reading:
+    """Each value holds until the next, as with a sensor that reports its changes.
+
+    After a longer silence than `most_seconds` it held only for the usual time between readings,
+    and the rest is a gap. A zero may hold for a day, as through a night.
+    """
     times, values = _in_order(reading.starts, reading.values)
+    lengths = np.diff(times)
+    is_silent = lengths > np.where(values[:-1] == 0, max(DAY, most_seconds), most_seconds)
+    usual = max(int(min(np.median(lengths), most_seconds)), 1)
     notes = []
-    if len(held := np.flatnonzero((np.diff(times) > DAY) & (np.nan_to_num(values[:-1]) != 0))):
+    if is_silent.any():
         notes.append(
-            f"A value holds for more than a day {len(held)} times, first from "
-            f"{iso(times[held[0]])}. Check that the sensor was working."
+            f"The sensor was silent {is_silent.sum()} times, for {lengths[is_silent].sum() / HOUR:,.0f} h "
+            f"in all, first from {iso(times[:-1][is_silent][0])}. Those are gaps."
         )
-    return _between(reading, times, values[:-1], notes)
+    held = _between(reading, times, values[:-1], notes)
+    return replace(held, ends=np.where(is_silent, held.starts + usual, held.ends))
 
 
 def _between(reading: Reading, times: Ints, values: Floats, notes: list[str]) -> Reading:
@@ -66,7 +74,7 @@ def _between(reading: Reading, times: Ints, values: Floats, notes: list[str]) ->
         starts=times[:-1],
         ends=times[1:],
         values=values,
-        notes=tuple(notes),
+        notes=(*reading.notes, *notes),
         irregular=True,
     )
 

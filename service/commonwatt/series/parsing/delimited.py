@@ -4,6 +4,7 @@ import csv
 import io
 import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -11,24 +12,26 @@ import pandas as pd
 
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.numbers import Cell, is_number, proven_marks
+from commonwatt.series.parsing.plain import TextTable, plain_columns
 from commonwatt.series.parsing.stamps import is_stamp
 from commonwatt.series.parsing.table import SAMPLE_ROWS, Row, Table, find_header, make_table
 
 MAX_COLUMNS = 5000
 MAX_CELLS = 50_000_000
 _WIDE_COLUMNS, _WIDE_CELLS = 30, 1_000_000
+_TIMED_ROWS_WANTED = 50
 _USUAL_DECIMAL = {",": ".", ";": ",", "\t": ".", "|": "."}
 
 
 def read_delimited(text: str, name: str = "") -> Table | None:
-    head = text[:1_000_000]
-    delimiter = max(_USUAL_DECIMAL, key=lambda mark: _score(head, mark))
+    head = _head(text)
+    delimiter = _delimiter(head)
     sample = list(islice(_rows(head, delimiter), SAMPLE_ROWS))
     width = max((len(cells) for _, cells in sample), default=0)
-    check_size(text.count("\n"), width)
+    check_size(lines := text.count("\n"), width)
     if is_packed(sample):
         return unpack(_rows(text, delimiter), name)
-    if width > _WIDE_COLUMNS and width * text.count("\n") > _WIDE_CELLS:
+    if width > _WIDE_COLUMNS and width * lines > _WIDE_CELLS:
         numbers = [
             str(c) for _, cells in sample for c in cells[:50] if is_number(c) and not is_stamp(c)
         ]
@@ -38,9 +41,12 @@ def read_delimited(text: str, name: str = "") -> Table | None:
             return _read_wide(
                 text, delimiter, "," if "," in marks and delimiter != "," else ".", sample
             )
+    if table := _read_plain(text, delimiter, sample, name):
+        return TextTable.of(table)
     rows = list(_rows(text, delimiter))
     check_size(len(rows), max((len(cells) for _, cells in rows), default=0))
-    return make_table(rows, name, _USUAL_DECIMAL[delimiter])
+    table = make_table(rows, name, _USUAL_DECIMAL[delimiter])
+    return None if table is None else TextTable.of(table)
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -63,7 +69,7 @@ def is_packed(rows: list[tuple[int, Row]]) -> bool:
 
 def unpack(rows: Iterable[tuple[int, Row]], name: str) -> Table | None:
     text = "\n".join(str(cells[0]) for _, cells in rows)
-    delimiter = max(_USUAL_DECIMAL, key=lambda mark: _score(text[:1_000_000], mark))
+    delimiter = _delimiter(_head(text))
     return make_table(list(_rows(text, delimiter)), name, _USUAL_DECIMAL[delimiter])
 
 
@@ -84,6 +90,20 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, Row]]:
         raise InputError(f"row {reader.line_num}: {error}. Is a quote left open?") from None
 
 
+def _head(text: str) -> str:
+    """Enough for the sample. Every delimiter that is tried makes a copy of it."""
+    short = text[:20_000]
+    filled = (line for line in short.split("\n") if line.strip(",;|")[:1].isalnum())
+    return short if '"' not in short and len(list(filled)) > SAMPLE_ROWS else text[:1_000_000]
+
+
+def _delimiter(head: str) -> str:
+    """Marks that do not occur all score alike, so only the first of them is tried."""
+    absent = [mark for mark in _USUAL_DECIMAL if mark not in head]
+    marks = [mark for mark in _USUAL_DECIMAL if mark not in absent[1:]]
+    return max(marks, key=lambda mark: _score(head, mark))
+
+
 def _score(head: str, delimiter: str) -> tuple[int, int, int]:
     """The right delimiter leaves the most clean times, and then the fewest cells of other text."""
     try:
@@ -96,6 +116,34 @@ def _score(head: str, delimiter: str) -> tuple[int, int, int]:
         any(mark in str(cell) for mark in others) for cells in rows for cell in cells[:12]
     )
     return timed, -unsplit, sum(any(map(is_number, cells[:12])) for cells in rows)
+
+
+def _read_plain(
+    text: str, delimiter: str, sample: list[tuple[int, Row]], name: str
+) -> Table | None:
+    """The sample is read with care, and the rest is only split. None if that would not do."""
+    timed = (
+        cells
+        for _, cells in sample
+        if any(map(is_stamp, cells)) and any(is_number(c) and not is_stamp(c) for c in cells[::-1])
+    )
+    # With fewer, later rows would have a say in where the header is.
+    if len(list(islice(timed, _TIMED_ROWS_WANTED))) < _TIMED_ROWS_WANTED:
+        return None
+    try:
+        top = make_table(sample, name, _USUAL_DECIMAL[delimiter])
+    except InputError:
+        return None
+    if top is None:
+        return None
+    first, width = int(top.lines[0]), len(top.header)
+    columns = plain_columns(text.split("\n", first - 1)[-1], delimiter)
+    if columns is None or any(map(any, columns[width:])):
+        return None
+    if [cells[: len(top)] for cells in columns[:width]] != list(map(list, top.columns)):
+        return None
+    check_size(first + len(columns[0]) - 1, width)
+    return replace(top, columns=columns[:width], lines=first + np.arange(len(columns[0])), memo={})
 
 
 def _read_wide(

@@ -8,12 +8,14 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.errors import InputError
+from commonwatt.series.parsing.spelling import plain
 
 Cell = str | float
 
 _NO_VALUE = {"", "-", "--", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "#n/d", "#nv"}
-_NO_VALUE |= {"unavailable", "unknown", "\u2013"}
-_DECORATION = re.compile(r"^'|€|eur|(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_NO_VALUE |= {"unavailable", "unknown"}
+_DECORATION = re.compile(r"^'|[€$£]|eur|(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_UNIT_AFTER = re.compile(r"(?<=\d) ?(?:[km]?wh?|[^\d/ ]{1,8} ?/ ?[km]wh)$")
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _HUNDREDS = re.compile(r"[-+]?[1-9]\d\d")
@@ -56,13 +58,23 @@ def parse_numbers(
     return np.array([value.get(cell, cell) for cell in cells], dtype=np.float64)
 
 
+def unit_after(cell: Cell) -> str:
+    """As written in a cell such as "1.5 kWh", or ""."""
+    if not isinstance(cell, str) or cell[-1:].isdigit():
+        return ""
+    return match[0].strip() if (match := _UNIT_AFTER.search(plain(cell).casefold())) else ""
+
+
 def proven_marks(texts: Iterable[str]) -> set[str]:
     """The decimal marks that these numbers leave no doubt about."""
     return {mark for text in texts if (mark := _decimal_mark(text))}
 
 
 def _bare(cell: str) -> str:
-    text = _DECORATION.sub("", cell.casefold().replace("\u2212", "-")).replace("- ", "-").strip()
+    text = plain(cell).casefold()
+    if not text[-1:].isdigit():
+        text = _UNIT_AFTER.sub("", text)
+    text = _DECORATION.sub("", text).replace("- ", "-").strip()
     if text[:1] == "(" and text[-1:] == ")":
         return f"-{text[1:-1]}"
     return f"-{text[:-1]}" if text[-1:] == "-" and text[:1].isdigit() else text

@@ -10,7 +10,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.delimited import read_delimited
-from commonwatt.series.parsing.table import Table
+from commonwatt.series.parsing.table import Table, not_understood
 from commonwatt.series.parsing.workbook import read_workbook
 from commonwatt.text import decode
 
@@ -44,8 +44,11 @@ def open_bytes(data: bytes) -> Document:
         raise InputError("it is empty.")
     if "\0" in text[:10_000] or text.startswith("%PDF"):
         raise InputError("it is neither text nor a workbook. Export it as CSV or xlsx.")
-    if opening not in "<{":
-        return [table] if (table := read_delimited(text)) else []
+    if opening not in "<{" and not re.match(r"\s*\[\s*[\[{\]]", text[:1000]):
+        if (table := read_delimited(text)) is None:
+            rows = [[line] for line in text[:2000].splitlines() if line.strip()]
+            raise not_understood("it holds no table of numbers.", rows)
+        return [table]
     if len(text) > MAX_MARKUP_BYTES:
         raise InputError(f"XML and JSON may be at most {MAX_MARKUP_BYTES // 10**6} MB.")
     return _xml(text.lstrip()) if opening == "<" else _json(text)
@@ -67,9 +70,9 @@ def _xml(text: str) -> Element:
 
 def _json(text: str) -> dict[str, Any]:
     try:
-        document: dict[str, Any] = json.loads(text)
+        document = json.loads(text)
     except RecursionError:
         raise InputError("its JSON is nested too deeply.") from None
     except ValueError as error:
         raise InputError(f"it is not valid JSON: {error}. Is it cut off?") from None
-    return document
+    return document if isinstance(document, dict) else {"": document}

@@ -1,12 +1,20 @@
 """What a format's reader is asked, and what it answers."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError, suggest
+from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.series import Kind
 from commonwatt.settings.inputs import SeriesFile
+
+_IN_BRACKETS = re.compile(r" ?[(\[][^(\[]*[)\]]$")
+
+
+class LayoutError(InputError):
+    """The layout is not understood. The message is followed by the first rows."""
 
 
 @dataclass(frozen=True)
@@ -17,14 +25,20 @@ class Request:
     generation: bool = False
     """Whether a two-way meter's export is wanted by default, and not its import."""
 
+    @property
+    def column(self) -> str | None:
+        """A reader is asked for the columns of a list one at a time."""
+        assert not isinstance(self.source.column, list)
+        return self.source.column
+
     def with_settings(self, **changes: str | None) -> "Request":
         return replace(self, source=self.source.model_copy(update=changes))
 
     def choose(self, names: Iterable[str], default: str | None = None) -> str:
         """The name that `column` asks for, else the default, else the only one."""
         choices = list(names)
-        if self.source.column is not None:
-            return find(self.source.column, choices, "column")
+        if self.column is not None:
+            return find(self.column, choices, "column")
         if default or len(choices) == 1:
             return find(default or choices[0], choices, "column")
         if not choices:
@@ -46,17 +60,22 @@ class Reading:
     columns: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     irregular: bool = False
+    time_column: str | None = None
 
 
 def fold(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(plain(name).casefold().split())
 
 
 def find(wanted: str, names: list[str], what: str) -> str:
-    """Match a name, ignoring letter case and spacing if it has no exact match."""
-    matches = [name for name in names if name == wanted] or [
-        name for name in names if fold(name) == fold(wanted)
-    ]
+    """Match a name. Failing that, letter case, spacing and a unit in brackets may differ."""
+    matches = (
+        [name for name in names if name == wanted]
+        or [name for name in names if fold(name) == fold(wanted)]
+        or [name for name in names if _IN_BRACKETS.sub("", fold(name)) == fold(wanted)]
+    )
+    if len(set(matches)) > 1:
+        raise InputError(f"'{wanted}' fits several, so set {what}. {suggest('', matches)}")
     if len(matches) > 1:
         raise InputError(f"more than one {what} is named '{wanted}'. Rename one of them.")
     if not matches:

@@ -11,6 +11,7 @@ import numpy as np
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
+from commonwatt.series.parsing.spelling import plain
 from commonwatt.timebase import DAY, HOUR
 
 _WORD = r"[^\W\d_]{2,12}\.?"
@@ -25,7 +26,7 @@ _DATE = (
 _STAMP = re.compile(
     rf"{_DATE}(?:[T ,:_]+(\d[-+\w\s:.()]*(?:(?<=:\d\d:\d\d),\d{{3,}}[-+Z\d:]*)?))?", re.I
 )
-_RANGE = re.compile(r" [-\u2013] ")
+_RANGE = re.compile(r" +- +|(?<=:\d\d)-(?=\d\d?[./]\d\d?[./]\d)")
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d(?:[.,]\d+)?))?)?\s?(?:([ap])\.?m\.?)?\s?"
     r"\(?(z|utc|gmt|[cew]es?t|bst)?(?:([-+])(\d\d?):?(\d\d)?)?\)?",
@@ -56,7 +57,7 @@ def is_stamp(cell: object) -> bool:
 
 
 def is_clock(cell: object) -> bool:
-    start = str(cell).partition("-")[0].strip()
+    start = plain(str(cell)).partition("-")[0].strip()
     return bool(re.match(r"\d\d?([:h]\d\d|\s?[ap]\.?m)", start, re.I) and _CLOCK.fullmatch(start))
 
 
@@ -104,7 +105,7 @@ def parse_clock(text: str) -> tuple[float, float]:
 
 def _split(cell: str) -> tuple[str, str, str] | None:
     """The date, the time of day, and for a range the time of day at its end."""
-    start, *end = _RANGE.split(cell, maxsplit=1)
+    start, *end = _RANGE.split(plain(cell), maxsplit=1)
     if not (match := _STAMP.fullmatch(start)):
         return None
     day, clock = match.groups("")

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import islice, zip_longest
+from dataclasses import dataclass, field, replace
+from itertools import islice, takewhile, zip_longest
 from statistics import mode
 from typing import Any
 
@@ -11,13 +11,16 @@ import numpy as np
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
+from commonwatt.series.parsing.hour_labels import with_dates_from_title
 from commonwatt.series.parsing.numbers import Cell, is_number, parse_numbers
 from commonwatt.series.parsing.request import find, fold
+from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.parsing.stamps import is_stamp
 
 MAX_TITLE_ROWS = 2000
 SAMPLE_ROWS = 200
 _TIMED_ROWS_COMPARED = 20
+_MOST_HEADER_ROWS = 6
 
 Row = Sequence[Cell]
 
@@ -31,6 +34,8 @@ class Table:
     """Each row's number in the file."""
     name: str = ""
     usual_decimal: str | None = None
+    title: str = ""
+    """The lines above the header."""
     memo: dict[Hashable, Any] = field(default_factory=dict)
     """Work on the header and the times, kept for the other columns of the same file."""
 
@@ -58,7 +63,7 @@ class Table:
         return self.header.index(find(name, self.header, "column"))
 
     def text(self, column: int) -> list[str]:
-        return [c if isinstance(c, str) else _as_text(c) for c in self.columns[column]]
+        return [plain(c) if isinstance(c, str) else _as_text(c) for c in self.columns[column]]
 
     def mostly(self, column: int, test: Callable[[Cell], bool]) -> bool:
         filled = (cell for cell in self.columns[column] if cell not in ("", "-") and cell == cell)
@@ -81,11 +86,16 @@ class Table:
         columns = [
             c[rows] if isinstance(c, np.ndarray) else [c[r] for r in rows] for c in self.columns
         ]
-        return Table(self.header, columns, self.lines[list(rows)], self.name, self.usual_decimal)
+        return replace(self, columns=columns, lines=self.lines[list(rows)], memo={})
+
+    def first_rows(self) -> list[Row]:
+        rows = zip(*(column[:3] for column in self.columns), strict=True)
+        return [*([line] for line in self.title.splitlines()[:2]), self.header, *rows]
 
 
 def make_table(rows: list[tuple[int, Row]], name: str, usual_decimal: str | None) -> Table | None:
     """From the numbered rows that are not empty. None if no row holds a number."""
+    rows = with_dates_from_title(rows)
     found = find_header([cells for _, cells in rows[:MAX_TITLE_ROWS]])
     if found is None:
         return None
@@ -95,12 +105,28 @@ def make_table(rows: list[tuple[int, Row]], name: str, usual_decimal: str | None
     columns = list(zip_longest(*body, fillvalue=""))
     for column in columns[len(header) :]:
         if stray := [row for row, cell in enumerate(column) if is_number(cell)]:
-            raise InputError(
-                f"row {lines[stray[0]]} has more cells than the header. If its numbers have "
-                "decimal commas, save the file with semicolons."
-            )
+            fault = f"row {lines[stray[0]]} has more cells than the header."
+            cells = body[stray[0]]
+            if usual_decimal == "." and all(str(c).lstrip("-").isdigit() for c in cells[-2:]):
+                raise InputError(
+                    f"{fault} If its numbers have decimal commas, save the file with semicolons."
+                )
+            raise not_understood(fault, [cells for _, cells in rows])
     columns += [("",) * len(body)] * (len(header) - len(columns))
-    return Table(header, columns[: len(header)], lines, name, usual_decimal)
+    title = title_of([cells for _, cells in rows[:first]])
+    return Table(header, columns[: len(header)], lines, name, usual_decimal, title)
+
+
+def title_of(above: Sequence[Row]) -> str:
+    """`above` holds the rows before the data. The last is the header, unless it has one cell."""
+    rows = above[:-1] if above and len(above[-1]) > 1 else above
+    return "\n".join(plain(" ".join(map(_as_text, row))) for row in rows[:SAMPLE_ROWS])
+
+
+def not_understood(fault: str, rows: Sequence[Row]) -> InputError:
+    shown = (" | ".join(_as_text(cell)[:30] for cell in row[:8]) for row in rows[:6])
+    lines = "".join(f"\n  {''.join(c if c.isprintable() else ' ' for c in line)}" for line in shown)
+    return InputError(f"its layout is not understood: {fault} The first rows, as read:{lines}")
 
 
 def find_header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
@@ -113,18 +139,39 @@ def find_header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
     while first > 1 and is_total(str(rows[first - 1][0])) and any(map(is_number, rows[first - 1])):
         first -= 1
     width = len(rows[first])
-    above = [[_as_text(cell) for cell in row] for row in rows[max(first - 2, 0) : first]]
+    above = [[_as_text(c) for c in row] for row in rows[max(first - _MOST_HEADER_ROWS, 0) : first]]
     if not above or (width > 1 and len(above[-1]) == 1):
         return first, [f"column {number + 1}" for number in range(width)]
     header = above[-1]
-    is_units = all(len(cell) < 12 for cell in header) and (
+    is_units = all(len(cell) < 12 or _is_date_format(cell) for cell in header) and (
         not header[0]
         or len(set(header)) < len(header)
         or any(re.search(r"^[(\[]|^-$|^yy|^dd", cell.lower()) for cell in header)
     )
-    if len(above) == 2 and is_units and sum(map(bool, above[0])) >= max(len(header), 2):
-        header = [f"{a} {b}" for a, b in zip_longest(above[0], header, fillvalue="")]
+    if is_units:
+        # The column of times often has no name, only a format in the row of units.
+        least = len(header) - _is_date_format(header[0])
+        wide = list(
+            takewhile(
+                lambda row: sum(map(bool, row)) >= least and len(row) > 1, reversed(above[:-1])
+            )
+        )
+        header = _named(header, wide)
     return first, [" ".join(name.split()) for name in header]
+
+
+def _is_date_format(cell: str) -> bool:
+    return bool(re.match(r"(yy|dd|mm|tt|jj|gg|aa)\w*[-./]", cell.lower()))
+
+
+def _named(units: list[str], rows: list[list[str]]) -> list[str]:
+    """`rows` go upward from the units. Those that tell most columns apart are the names."""
+    header = units
+    for row in sorted(rows, key=lambda row: -len(set(row))):
+        if header is not units and (len(set(header)) == len(header) or len(set(row[1:])) == 1):
+            break
+        header = [f"{a} {b}" for a, b in zip_longest(row, header, fillvalue="")]
+    return header
 
 
 def _first_timed_row(rows: Sequence[Row]) -> int | None:

@@ -1,16 +1,19 @@
 """Find the columns that hold a table's times, and join them into one text a row."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.numbers import is_number
-from commonwatt.series.parsing.request import fold
-from commonwatt.series.parsing.stamps import is_clock, is_stamp
-from commonwatt.series.parsing.table import Table
-from commonwatt.timebase import DAY
+from commonwatt.series.parsing.request import LayoutError, fold
+from commonwatt.series.parsing.spelling import plain, words_of
+from commonwatt.series.parsing.stamps import is_clock, is_stamp, parse_stamps
+from commonwatt.series.parsing.table import SAMPLE_ROWS, Table
+from commonwatt.series.parsing.zones import zone_of
+from commonwatt.timebase import DAY, HOUR
 
 _TIME_NAME = r"time|date|dat[au]|epoch|unix|zeit|giorno|fecha"
 _HOUR_NAME = r"^(hours?|or[ae]|stunde|heure|hora|uur|h)\b"
@@ -28,6 +31,8 @@ _START_NAME = r"start|begin|from|von|inizio"
 _MIDNIGHT = re.compile(r"[T ]+0?0:00(:00)?$")
 _HOUR_RANGE = re.compile(r"(\d\d?) ?- ?(\d\d?)")
 _RUN_TOGETHER = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})")
+_EPOCH = re.compile(r"[1-3]\d{9}(\d{3}){0,3}")
+_IF_NO_TIMES = "If its rows follow each other without times, set start and step_minutes."
 _EXCEL_EPOCH_DAYS = 25_569
 
 
@@ -47,6 +52,8 @@ def find_times(table: Table, time_column: str | None) -> TimeCells:
     stamped = [i for i in stamped if not _is_export_time(table.text(i))] or stamped
     if time_column:
         stamped = [table.index(time_column)]
+    elif len(twins := same_moments(table, stamped)) > 1:
+        stamped = [next((i for i in twins if _states_its_zone(table, i)), stamped[0])]
     columns, cells = _dates(table, stamped)
     if _has_clock(cells):
         return TimeCells(columns, cells)
@@ -62,8 +69,32 @@ def find_times(table: Table, time_column: str | None) -> TimeCells:
     return next(fuller, TimeCells(columns, cells))
 
 
+def same_moments(table: Table, stamped: list[int]) -> list[int]:
+    """The first of these columns, and those that may give the same moments on another clock."""
+    times = {}
+    for column in stamped[:10]:
+        cells = table.text(column)[:SAMPLE_ROWS]
+        if _has_clock(cells) and names_end(table.header[column]) == names_end(
+            table.header[stamped[0]]
+        ):
+            with suppress(InputError, StopIteration):
+                first = parse_stamps([next(filter(is_stamp, cells))], None, "dmy", str)
+                times[column] = first.dates[0] + np.nan_to_num(first.clock[0])
+    if not stamped or stamped[0] not in times:
+        return []
+    apart = {column: abs(time - times[stamped[0]]) for column, time in times.items()}
+    return [i for i, seconds in apart.items() if seconds <= 14 * HOUR and not seconds % 1800]
+
+
+def _states_its_zone(table: Table, column: int) -> bool:
+    zone = zone_of([table.header[column]], table.header, table.title)
+    first = next(filter(is_stamp, table.text(column)))
+    has_offset = not np.isnan(parse_stamps([first], None, "dmy", str).offsets[0])
+    return has_offset or bool(zone and zone.is_certain)
+
+
 def names_end(header: str) -> bool:
-    return bool(re.search(_END_NAME, fold(header))) and not re.search(_START_NAME, fold(header))
+    return bool(re.search(_END_NAME, words_of(header))) and not re.search(_START_NAME, fold(header))
 
 
 def _is_export_time(cells: list[str]) -> bool:
@@ -78,12 +109,26 @@ def _dates(table: Table, stamped: list[int]) -> tuple[tuple[int, ...], list[str]
     parts = tuple(i for name in _DATE_PARTS if (i := table.search(name)) is not None)
     if not stamped and len(parts) == len(_DATE_PARTS):
         return parts, ["-".join(row) for row in zip(*map(table.text, parts), strict=True)]
-    column = stamped[0] if stamped else table.search(_TIME_NAME)
+    column = stamped[0] if stamped else _numbered_times(table)
     if column is None:
-        raise InputError("it has no column of times. Set time_column, or start and step_minutes.")
+        raise LayoutError(f"it has no column of times that is recognised. {_IF_NO_TIMES}")
     if not table.mostly(column, is_stamp) and table.mostly(column, is_number):
         return (column,), _spell_out(table, column)
     return (column,), table.text(column)
+
+
+def _numbered_times(table: Table) -> int | None:
+    """A column that counts from 1970 in even steps, or else the first that is named as a time."""
+    for column in sorted(
+        range(min(len(table.header), 100)), key=lambda i: names_end(table.header[i])
+    ):
+        cells = table.text(column)[:SAMPLE_ROWS]
+        is_named = re.search(_TIME_NAME, fold(table.header[column]))
+        if all(map(_EPOCH.fullmatch, cells)) and (
+            is_named or (len(set(cells)) > 1 and all(c.endswith("0") for c in cells))
+        ):
+            return column
+    return table.search(_TIME_NAME)
 
 
 def _clocks(table: Table, candidates: list[int]) -> TimeCells | None:
@@ -96,7 +141,7 @@ def _clocks(table: Table, candidates: list[int]) -> TimeCells | None:
         if not re.search(_HOUR_NAME, name) and not re.fullmatch("time|zeit|tijd", name):
             continue
         cells = table.text(column)
-        if table.mostly(column, lambda cell: bool(_HOUR_RANGE.fullmatch(str(cell)))):
+        if table.mostly(column, lambda cell: bool(_HOUR_RANGE.fullmatch(plain(str(cell))))):
             return TimeCells((column,), [_HOUR_RANGE.sub(r"\1:00 - \2:00", cell) for cell in cells])
         if (minute := table.search(_MINUTE_NAME)) is not None:
             pairs = zip(cells, table.text(minute), strict=True)
@@ -128,10 +173,10 @@ def _spell_out(table: Table, column: int) -> list[str]:
     middle = np.nanmedian(numbers)
     if 3e4 < middle < 8e4:
         seconds, zone = (numbers - _EXCEL_EPOCH_DAYS) * DAY, ""
-    elif 1e8 < middle < 1e13:
-        seconds, zone = numbers / (1000 if middle > 1e11 else 1), "Z"
+    elif 1e8 < middle < 1e19:
+        seconds, zone = numbers / 1000 ** ((np.log10(middle) - 8) // 3), "Z"
     else:
-        raise InputError(f"'{table.header[column]}' holds no times. Set start and step_minutes.")
+        raise LayoutError(f"'{table.header[column]}' holds no times. {_IF_NO_TIMES}")
     moments = np.round(seconds.clip(0, 1e10)).astype("datetime64[s]").astype(str)
     for row, moment in zip(rows.tolist(), moments.tolist(), strict=True):
         cells[row] = moment + zone

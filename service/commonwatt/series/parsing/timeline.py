@@ -1,28 +1,22 @@
 """Turn a table's times into intervals."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from commonwatt.arrays import Ints
+from commonwatt.calendars import months, weekdays
 from commonwatt.errors import InputError
 from commonwatt.series.parsing import intervals
 from commonwatt.series.parsing.numbered_periods import numbered_intervals
 from commonwatt.series.parsing.numbers import is_number
-from commonwatt.series.parsing.request import fold
+from commonwatt.series.parsing.request import LayoutError, fold
 from commonwatt.series.parsing.stamps import Stamps, is_stamp, parse_stamps
 from commonwatt.series.parsing.table import Row, Table, is_total
-from commonwatt.series.parsing.time_columns import find_times, names_end
+from commonwatt.series.parsing.time_columns import find_times, names_end, same_moments
+from commonwatt.series.parsing.zones import Zone, zone_of
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.timebase import DAY, HOUR
-
-_ZONES_IN_HEADERS = {
-    r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+]\s*\d)": "UTC",
-    r"cet\s*/\s*cest": "Europe/Brussels",
-    r"eet\s*/\s*eest": "Europe/Helsinki",
-    r"wet\s*/\s*west": "Europe/Lisbon",
-}
 
 
 @dataclass(frozen=True)
@@ -45,6 +39,8 @@ class Timeline:
     zone: str
     columns: tuple[int, ...]
     notes: tuple[str, ...] = ()
+    may_be_fixed: bool = False
+    """Whether only the settings say that its clocks change, and no repeated hour bears that out."""
 
 
 def timeline_of(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
@@ -60,7 +56,7 @@ def dated_rows(table: Table, column: int, cells: list[str]) -> Ints:
     """The rows with a date. Notes, repeated headers and totals are passed over; data are not."""
     dated = np.fromiter(map(is_stamp, cells), bool)
     if not dated.any():
-        raise InputError(f"{table.where(0)}: '{cells[0][:40]}' is not a time that is understood.")
+        raise LayoutError(f"{table.where(0)}: '{cells[0][:40]}' is not a time that is understood.")
     last = np.flatnonzero(dated)[-1]
     for row in np.flatnonzero(~dated).tolist():
         is_data = any(is_number(c[row]) and c[row] == c[row] for c in table.columns)
@@ -100,10 +96,12 @@ def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
         lambda i: table.where(rows[i]),
     )
     names = " ".join(fold(table.header[column]) for column in columns)
+    stated = zone_of([table.header[column] for column in columns], table.header, table.title)
+    notes: list[str] = []
     if numbered := found.numbered:
-        zone = _zone(names, source, habits)
+        zone = _zone(stated, source, habits, notes)
         starts, ends = numbered_intervals(table, numbered, rows, stamps.dates, zone, source.label)
-        return Timeline(rows, starts, ends, zone, (*columns, *numbered))
+        return Timeline(rows, starts, ends, zone, (*columns, *numbered), tuple(notes))
 
     local = stamps.dates + np.nan_to_num(stamps.clock).astype(np.int64)
     zone, times = "offsets in the file", local - np.nan_to_num(stamps.offsets).astype(np.int64)
@@ -114,7 +112,9 @@ def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
     if is_range or habits.instants:
         label = "start"
     if (naive := np.isnan(stamps.offsets)).any():
-        zone = _zone(names, source, habits)
+        zone = _zone(stated, source, habits, notes)
+        if stated and not stated.is_certain and not source.timezone:
+            _refuse_a_doubtful_zone(table, columns[0], stated, local, step)
         place = intervals.ends_to_utc if label == "end" else intervals.to_utc
         times = np.where(naive, place(local, zone), times)
 
@@ -125,12 +125,13 @@ def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
     elif not source.step_minutes:
         lengths[real] = intervals.lengths_between(sign * times[real], step)
     starts = np.where(real & (label == "end"), times - lengths, times)
-    notes = []
     if not label and local.min() % DAY == step and local.max() % DAY == 0:
         notes.append(
             'Times run from after midnight to midnight. If they are ends, set label = "end".'
         )
-    return Timeline(rows, starts, starts + lengths, zone, columns, tuple(notes))
+    is_said = habits.zone or (stated and stated.name == zone)
+    may_be_fixed = not is_said and len(np.unique(local)) == len(local)
+    return Timeline(rows, starts, starts + lengths, zone, columns, tuple(notes), may_be_fixed)
 
 
 def _step(local: Ints, stamps: Stamps, source: SeriesFile, habits: Habits) -> int:
@@ -150,8 +151,38 @@ def _step(local: Ints, stamps: Stamps, source: SeriesFile, habits: Habits) -> in
     return step
 
 
-def _zone(names: str, source: SeriesFile, habits: Habits) -> str:
-    stated = (zone for pattern, zone in _ZONES_IN_HEADERS.items() if re.search(pattern, names))
-    if zone := next(stated, None) or source.timezone or habits.zone:
-        return zone
-    raise InputError('its times have no zone. Set timezone, for example to "Europe/Rome" or "UTC".')
+def _zone(stated: Zone | None, source: SeriesFile, habits: Habits, notes: list[str]) -> str:
+    certain = stated.name if stated and stated.is_certain else None
+    zone = certain or source.timezone or (stated.name if stated else habits.zone)
+    if zone is None:
+        raise InputError(
+            'its times have no zone. Set timezone, for example to "Europe/Rome" or "UTC".'
+        )
+    if stated and zone != stated.name:
+        notes.append(f"The file mentions {stated.name}, but it is read as {zone}, which is set.")
+    return zone
+
+
+def _refuse_a_doubtful_zone(
+    table: Table, column: int, stated: Zone, local: Ints, step: int
+) -> None:
+    """A zone from a title, or a fixed offset, is believed only if nothing speaks against it."""
+    stamped = [i for i in range(min(len(table.header), 100)) if table.mostly(i, is_stamp)]
+    twins = same_moments(table, [column, *(i for i in stamped if i != column)])
+    if len(twins) > 1 and not stated.is_fixed:
+        names = " and ".join(f"'{table.header[i]}'" for i in twins)
+        raise InputError(
+            f"it mentions {stated.name}, but not which of {names} is in it. Set time_column and timezone."
+        )
+    distinct = np.unique(local)
+    skipped = distinct[:-1][np.diff(distinct) == step + HOUR] + step
+    in_spring = (
+        np.isin(months(skipped) % 12, (2, 9))
+        & (weekdays(skipped) == 6)
+        & (skipped % DAY <= 4 * HOUR)
+    )
+    if stated.name.startswith("UTC") and in_spring.any():
+        raise InputError(
+            f"it mentions {stated.name}, but skips an hour as clocks do in spring. "
+            'Set timezone, for example to "Europe/Rome".'
+        )

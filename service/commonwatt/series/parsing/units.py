@@ -3,6 +3,8 @@
 import re
 
 from commonwatt.errors import InputError
+from commonwatt.series.parsing.currencies import foreign_currency
+from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.series import Kind
 
 # Each unit's kind, and its size in that kind's unit. Powers count per hour.
@@ -31,6 +33,8 @@ _SPELLINGS = {
     "": r"\w*(?:/|[\s_]per[\s_])\s*[km]wh|w/m.",
     **{unit: unit.lower() for unit in ("kWh", "MWh", "Wh", "kW", "MW", "W")},
 }
+_PRICE = "pri[scjx]|preis|prez|prec|cost|rate|tarif"
+_UNIT_WORDS = "in|en|em|units?|einheit|eenheid|unit[àée]|unidad"
 _HOURS = "hours?|hrs?|h|heures?|horas?|or[ae]|uur|uren|stunden?"
 _RATING = re.compile(r"(?<![\w.,])\d[\d.,]*\s?[km]?w(?![a-z]|[\s_·*-]h\b)")
 """As in "Roof 20 kW", which names a plant and leaves its unit open."""
@@ -43,9 +47,22 @@ def _abbreviated(words: re.Match[str]) -> str:
 
 def unit_in(text: str) -> str | None:
     """A unit in brackets comes before any other, as in "Battery 10 kWh [kW]"."""
-    text = text[:200].casefold()
+    currency, text = foreign_currency(text[:200]), plain(text[:200]).casefold()
     parts = (*re.findall(r"[(\[]([^)\]]*)[)\]]", text), text)
-    return next((unit for part in parts if (unit := _spelled_in(_RATING.sub("", part)))), None)
+    unit = next((unit for part in parts if (unit := _spelled_in(_RATING.sub("", part)))), None)
+    # Every currency has its cents, and "price_usd_kwh" is no energy.
+    is_money = unit == "ct/kWh" or (unit in ("kWh", "MWh") and re.search(_PRICE, text))
+    return None if currency and is_money else unit
+
+
+def unit_in_title(title: str) -> str | None:
+    """Only where it is given as that of the values, as in "Prices in EUR/MWh"."""
+    given = re.findall(
+        rf"(?:\b(?:{_UNIT_WORDS})\b[\s:=]*|[(\[])([^\d\n()\[\]]{{1,20}})", title[:5000].casefold()
+    )
+    units = {unit_in(part) for part in given} - {None}
+    unit = units.pop() if len(units) == 1 else None
+    return None if unit == "ct/kWh" and foreign_currency(title) else unit
 
 
 def _spelled_in(text: str) -> str | None:

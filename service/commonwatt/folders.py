@@ -1,0 +1,9 @@
+"""Where the user's own folders are."""
+
+import os
+from pathlib import Path
+
+
+def cache_folder() -> Path:
+    """For what only saves time, and may be removed."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "commonwatt"

@@ -1,0 +1,65 @@
+"""One file, which is parsed only for what the cache does not hold."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from commonwatt.series.cache import MIN_FILE_BYTES, Cache
+from commonwatt.series.formats.recognise import read_document
+from commonwatt.series.parsing.opening import MAX_FILE_BYTES, Document, open_file
+from commonwatt.series.parsing.request import Reading, Request
+from commonwatt.series.shared_times import SharedTimes
+from commonwatt.settings.inputs import SeriesFile
+
+_NOT_FOR_PARSING = ("file", "scale", "max_gap_hours", "fill", "align")
+
+
+class DataFile:
+    def __init__(self, path: Path, cache: Cache, times: SharedTimes) -> None:
+        self._path, self._cache, self._times = path, cache, times
+        self._digest = _digest(path)
+
+    def reading(self, request: Request) -> Reading:
+        def parse() -> dict[str, Any]:
+            with self._times.lent_to(self._document, request.source.time_column):
+                return vars(read_document(self._document, request))
+
+        names = (name for name in SeriesFile.model_fields if name not in _NOT_FOR_PARSING)
+        options = {name: getattr(request.source, name) for name in names}
+        return Reading(**self._kept(ascii(vars(request) | {"source": options}), parse))
+
+    def numeric_columns(self) -> list[str]:
+        def parse() -> dict[str, Any]:
+            tables = self._document if isinstance(self._document, list) else []
+            return {"names": [name for table in tables for name in table.numeric_columns()]}
+
+        return list(self._kept("numeric columns", parse)["names"])
+
+    @cached_property
+    def _document(self) -> Document:
+        document = open_file(self._path)
+        if self._digest and self._digest != _digest(self._path):
+            self._digest = None  # It was written meanwhile, so what was parsed is not known.
+        return document
+
+    def _kept(self, question: str, parse: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        key = f"{self._digest} {question}"
+        if self._digest and (entry := self._cache.get(key)):
+            return entry
+        entry = parse()
+        if self._digest:
+            self._cache.put(key, entry)
+        return entry
+
+
+def _digest(path: Path) -> str | None:
+    """None for a file that is not cached. Opening it will say what is wrong, if anything is."""
+    try:
+        if not path.is_file() or not MIN_FILE_BYTES <= path.stat().st_size <= MAX_FILE_BYTES:
+            return None
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        return None

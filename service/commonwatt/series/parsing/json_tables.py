@@ -1,0 +1,115 @@
+"""Find the tables in any JSON: records, pairs, parallel lists, or values by their time."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from commonwatt.errors import InputError
+from commonwatt.series.parsing.delimited import check_size
+from commonwatt.series.parsing.numbers import Cell
+from commonwatt.series.parsing.stamps import is_stamp
+from commonwatt.series.parsing.table import Table
+
+MOST_DEPTH = 30
+MOST_TABLES = 1000
+_MOST_FACTS = 50
+
+_Record = dict[str, Any]
+
+
+def tables_in(document: Any) -> list[Table]:
+    """Each is named by its path. Lists at one path, such as one for each day, are joined."""
+    found: dict[str, list[_Record]] = defaultdict(list)
+    titles: dict[str, dict[str, None]] = defaultdict(dict)
+    for path, facts, records in _walk(document, "", [], 0):
+        found[path] += records
+        titles[path] |= dict.fromkeys(facts)
+        if len(found) > MOST_TABLES:
+            raise InputError(f"its JSON holds more than {MOST_TABLES:,} lists.")
+    tables = []
+    for path, records in found.items():
+        header = list(dict.fromkeys(name for record in records for name in record))
+        check_size(len(records), len(header))
+        columns = [[_cell(record.get(name)) for record in records] for name in header]
+        title = "\n".join(list(titles[path])[:_MOST_FACTS])
+        tables.append(
+            Table(header, columns, np.arange(1, len(records) + 1), path or "top", ".", title)
+        )
+    return [table for table in tables if table.numeric_columns()]
+
+
+def _walk(
+    node: Any, path: str, facts: list[str], depth: int
+) -> Iterator[tuple[str, list[str], list[_Record]]]:
+    """`facts` are the plain values on the way down, which may give a unit or a zone."""
+    if depth > MOST_DEPTH:
+        raise InputError(f"its JSON is nested more than {MOST_DEPTH} deep.")
+    if isinstance(node, dict):
+        if len(node) > 1 and all(is_stamp(key) or (key.isdigit() and len(key) > 9) for key in node):
+            yield (
+                path,
+                facts,
+                [{"time": key} | _flat(value, "", depth) for key, value in node.items()],
+            )
+            return
+        plain = _flat({k: v for k, v in node.items() if not isinstance(v, list)}, "", depth)
+        facts = [*facts, *(f"{k}: {v}" for k, v in plain.items() if isinstance(v, str))][
+            :_MOST_FACTS
+        ]
+        lists = {k: v for k, v in node.items() if isinstance(v, list) and v and _are_plain(v)}
+        if len(lists) > 1 and len(set(map(len, lists.values()))) == 1:
+            yield (
+                path,
+                facts,
+                [dict(zip(lists, row, strict=True)) for row in zip_longest(*lists.values())],
+            )
+        for key, value in node.items():
+            yield from _walk(value, f"{path}.{key}".lstrip("."), facts, depth + 1)
+    elif isinstance(node, list) and node and not _are_plain(node):
+        if all(isinstance(row, list) and _are_plain(row) for row in node):
+            yield (
+                path,
+                facts,
+                [{f"column {i}": cell for i, cell in enumerate(row, 1)} for row in node],
+            )
+        elif all(isinstance(row, dict) for row in node) and not any(map(_holds_a_series, node)):
+            yield path, facts, [_flat(row, "", depth) for row in node]
+        else:
+            for row in node:
+                named = (row.get(key) for key in ("name", "id", "label") if isinstance(row, dict))
+                name = next(
+                    (text for text in named if isinstance(text, str) and not is_stamp(text)), ""
+                )
+                yield from _walk(row, f"{path}.{name}".strip("."), facts, depth + 1)
+
+
+def _flat(value: Any, name: str, depth: int) -> _Record:
+    if depth > MOST_DEPTH:
+        raise InputError(f"its JSON is nested more than {MOST_DEPTH} deep.")
+    if not isinstance(value, dict | list):
+        return {name or "value": value}
+    record: _Record = {}
+    for key, inner in value.items() if isinstance(value, dict) else enumerate(value[:_MOST_FACTS]):
+        record |= _flat(inner, f"{name}.{key}" if name else str(key), depth + 1)
+    return record
+
+
+def _holds_a_series(record: _Record) -> bool:
+    return any(
+        (isinstance(value, list) and len(value) > 3)
+        or (isinstance(value, dict) and _holds_a_series(value))
+        for value in record.values()
+    )
+
+
+def _are_plain(values: list[Any]) -> bool:
+    return not any(isinstance(value, dict | list) for value in values)
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e15:
+        return float(value)
+    return "" if value is None else str(value)

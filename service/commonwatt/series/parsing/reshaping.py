@@ -1,0 +1,124 @@
+"""Turn other shapes of table into one row for each time."""
+
+import re
+from dataclasses import replace
+
+from commonwatt.errors import InputError, suggest
+from commonwatt.series.parsing.hour_labels import hour_labels
+from commonwatt.series.parsing.numbers import is_number
+from commonwatt.series.parsing.request import Request, find, fold
+from commonwatt.series.parsing.stamps import is_stamp
+from commonwatt.series.parsing.table import Table
+from commonwatt.series.parsing.time_columns import find_times
+from commonwatt.series.parsing.units import unit_in
+
+MOST_REGISTERS = 2500
+_LONG_NUMBER = re.compile(r"\d{7,}")
+_CODE = re.compile(r"(\d+-\d+:)?\d+\.\d+\.\d+")
+"""A meter's register, such as 1.8.0."""
+
+
+def hours_downward(table: Table) -> Table:
+    """For a row for each day and a column for each hour. Other tables come back as they are."""
+    labels = hour_labels(table.header)
+    others = [i for i in range(len(table.header)) if i not in labels]
+    day = next((i for i in others[:100] if table.mostly(i, is_stamp)), None) if labels else None
+    if day is None or any(
+        ":" in cell and not cell.endswith("00:00") for cell in table.text(day)[:50]
+    ):
+        return table
+    texts = [i for i in others if i != day and not table.mostly(i, is_number)]
+    places = [
+        (row, i)
+        for row in range(len(table))
+        for i in labels
+        if table.columns[i][row] not in ("", "-")
+    ]
+    rows = [row for row, _ in places]
+    is_numbered = all(label.isdigit() for label in labels.values())
+    kept = [[table.columns[i][row] for row in rows] for i in (day, *texts)]
+    return replace(
+        table,
+        header=[
+            table.header[day],
+            *(table.header[i] for i in texts),
+            "hour" if is_numbered else "time",
+            "value",
+        ],
+        columns=[
+            *kept,
+            [labels[i] for _, i in places],
+            [table.columns[i][row] for row, i in places],
+        ],
+        lines=table.lines[rows],
+        memo={},
+    )
+
+
+def one_register(table: Table, request: Request) -> tuple[Table, str, tuple[str, ...]] | None:
+    """For a table with several rows for each time: the rows that `column` picks, the name that
+    their values get, and all such names."""
+    key = "registers", request.source.time_column
+    if key not in table.memo:
+        table.memo[key] = _registers(table, request.source.time_column)
+    series: dict[str, tuple[list[int], int]] = table.memo[key]
+    if not series:
+        return None
+    name = _chosen(list(series), request.source.column)
+    rows, column = series[name]
+    header = [name if i == column else own for i, own in enumerate(table.header)]
+    title = f"{table.title}\n{table.header[column]}"  # It may hold the unit.
+    return replace(table.take(rows), header=header, title=title), name, tuple(series)
+
+
+def _registers(table: Table, time_column: str | None) -> dict[str, tuple[list[int], int]]:
+    found = find_times(table, time_column)
+    times = list(zip(found.cells, *map(table.text, found.numbered), strict=True))
+    if 1.4 * len(set(times)) > len(times):
+        return {}
+    unused = [
+        i for i in range(min(len(table.header), 100)) if i not in (*found.columns, *found.numbered)
+    ]
+    numeric = set(table.numeric_columns().values())
+    values = [i for i in unused if i in numeric and not _is_label(table, i)]
+    labels = [i for i in unused if i not in values and not table.mostly(i, is_stamp)]
+    varying = [table.text(i) for i in labels if 1 < len(set(table.text(i))) <= MOST_REGISTERS]
+    # A column of units alone tells rows apart too, but does not name them.
+    varying.sort(key=lambda cells: all(len(cell) < 8 and unit_in(cell) for cell in set(cells)))
+    joined = [" ".join(cells) for cells in zip(*varying, strict=True)]
+    for names in [*varying, joined] if varying and values else []:
+        if len(set(zip(times, names, strict=True))) > 0.95 * len(times):
+            rows: dict[str, list[int]] = {}
+            for row, name in enumerate(names):
+                if is_stamp(found.cells[row]):
+                    rows.setdefault(name, []).append(row)
+            return {
+                f"{name} {table.header[i]}" if len(values) > 1 else name: (own, i)
+                for name, own in rows.items()
+                for i in values
+            }
+    return {}
+
+
+def _is_label(table: Table, column: int) -> bool:
+    cells = set(table.text(column)[:1000])
+    return all(_LONG_NUMBER.fullmatch(c) or _CODE.fullmatch(c) for c in cells) and 4 * len(
+        cells
+    ) <= min(len(table), 1000)
+
+
+def _chosen(names: list[str], wanted: str | None) -> str:
+    """Some words of a name are enough, if they fit no other."""
+    if wanted is None:
+        raise InputError(f"it has several rows for each time, so set column. {suggest('', names)}")
+    words = _words(wanted)
+    fitting = [name for name in names if words <= _words(name)]
+    if len(fitting) > 1 and fold(wanted) not in map(fold, names):
+        raise InputError(
+            f"'{wanted}' fits several of its rows, so set column. {suggest('', fitting)}"
+        )
+    return fitting[0] if len(fitting) == 1 else find(wanted, names, "column")
+
+
+def _words(name: str) -> set[str]:
+    return set(re.findall(r"[\w.+]+", fold(name)))
