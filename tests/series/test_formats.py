@@ -139,10 +139,12 @@ def test_a_home_assistant_power_sensor_holds_until_it_changes(tmp_path):
     assert (found["sum"], found["missing"]) == (2.25, 1)
 
 
-def test_a_power_that_is_held_for_days_gets_a_note(tmp_path):
+def test_a_power_is_not_held_through_days_of_silence(tmp_path):
     rows = (f"sensor.a,500,2024-01-{day:02}T00:00:00Z" for day in (1, 9))
     file = write(tmp_path, "entity_id,state,last_changed", *rows)
-    assert "more than a day" in " ".join(inspect(file, unit="W")["notes"])
+    found = inspect(file, unit="W")
+    assert "silent for 192 h" in " ".join(found["notes"])
+    assert found["sum"] < 12, "half a kilowatt for eight days would be 96 kWh"
 
 
 def test_a_counter_is_read_at_its_times_whatever_they_are_called(tmp_path):

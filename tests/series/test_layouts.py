@@ -96,9 +96,7 @@ def test_cells_may_mix_units_of_one_kind(tmp_path):
 
 
 def test_a_layout_that_is_not_understood_is_shown_and_no_cause_is_guessed(tmp_path):
-    with pytest.raises(
-        InputError, match=r"(?s)not understood.*week \| kWh\n  W23 Mon \| 4"
-    ) as error:
+    with pytest.raises(InputError, match=r"(?s)not understood.*week;kWh\n  W23 Mon;4") as error:
         read(write(tmp_path, "week;kWh", "W23 Mon;4;", "W23 Tue;5;"))
     assert "comma" not in str(error.value)
 
@@ -139,7 +137,11 @@ ADVICE = [
     (["time;kWh", "2025-06-02T00:00Z;1.545", "2025-06-02T01:00Z;845"], {}, {"decimal": ","}),
     (["time,kWh", "01/02/2025 00:00Z,1"], {}, {"date_order": "dmy"}),
     (["kWh", "1", "2"], {}, {"start": "2025-06-02T00:00Z", "step_minutes": 60}),
-    (["time,kWh", "1,1", "2,2"], {}, {"start": "2025-06-02T00:00Z", "step_minutes": 60}),
+    (
+        ["time,kWh", "1,1", "2,2"],
+        {"column": "kWh"},
+        {"start": "2025-06-02T00:00Z", "step_minutes": 60},
+    ),
     ([TWO_LISTS], {"unit": "kWh"}, {"sheet": "a"}),
 ]
 

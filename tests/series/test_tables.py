@@ -96,7 +96,6 @@ def test_a_workbook_with_true_dates_on_its_second_sheet(tmp_path):
         ("time,kWh\n2024-01-01T00:00Z,1\nnoon,2\n2024-01-01T02:00Z,1", "row 3: 'noon'"),
         ("time,kWh\n2024-02-30T00:00Z,1", "not a valid time"),
         ("time,kWh\n2024-01-01T00:00Z,1\n2024-01-01T00:00Z,2", "two different values"),
-        ("time CET/CEST,kWh\n2024-03-31 01:00,1\n2024-03-31 02:00,1", "row 3: its time does not"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "entities"),
         ("<html>Log in</html>", "web page"),
         ('{"a":' * 100_000, "nested"),

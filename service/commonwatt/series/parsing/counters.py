@@ -61,8 +61,8 @@ def held_values(reading: Reading, most_seconds: float) -> Reading:
     notes = []
     if is_silent.any():
         notes.append(
-            f"The sensor was silent {is_silent.sum()} times, for {lengths[is_silent].sum() / HOUR:,.0f} h "
-            f"in all, first from {iso(times[:-1][is_silent][0])}. Those are gaps."
+            f"The sensor was silent for {lengths[is_silent].sum() / HOUR:,.0f} h in all, first "
+            f"from {iso(times[:-1][is_silent][0])}. That time is a gap."
         )
     held = _between(reading, times, values[:-1], notes)
     return replace(held, ends=np.where(is_silent, held.starts + usual, held.ends))

@@ -14,7 +14,14 @@ from commonwatt.errors import InputError
 from commonwatt.series.parsing.numbers import Cell, is_number, proven_marks
 from commonwatt.series.parsing.plain import TextTable, plain_columns
 from commonwatt.series.parsing.stamps import is_stamp
-from commonwatt.series.parsing.table import SAMPLE_ROWS, Row, Table, find_header, make_table
+from commonwatt.series.parsing.table import (
+    SAMPLE_ROWS,
+    Row,
+    Table,
+    find_header,
+    make_table,
+    title_of,
+)
 
 MAX_COLUMNS = 5000
 MAX_CELLS = 50_000_000
@@ -176,4 +183,6 @@ def _read_wide(
         else [c.strip() if isinstance(c, str) else c for c in values.fillna("")]
         for _, values in islice(frame.items(), len(header))
     ]
-    return Table(header, columns, frame.index.to_numpy() + line, "", _USUAL_DECIMAL[delimiter])
+    title = title_of([cells for _, cells in sample[:first]])
+    lines = frame.index.to_numpy() + line
+    return Table(header, columns, lines, "", _USUAL_DECIMAL[delimiter], title)

@@ -21,7 +21,8 @@ class TextTable(Table):
         return cls(**{f.name: getattr(table, f.name) for f in fields(table) if f.init})
 
     def text(self, column: int) -> list[str]:
-        return list(self.columns[column])
+        cells = self.columns[column]
+        return list(cells) if "".join(cells).isascii() else super().text(column)
 
     def numbers(self, column: int, decimal: str | None, rows: Ints | None = None) -> Floats:
         # Other rows must not prove a decimal mark for those that are asked for.

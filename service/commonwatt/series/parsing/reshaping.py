@@ -64,10 +64,10 @@ def one_register(table: Table, request: Request) -> tuple[Table, str, tuple[str,
     series: dict[str, tuple[list[int], int]] = table.memo[key]
     if not series:
         return None
-    name = _chosen(list(series), request.source.column)
+    name = _chosen(list(series), request.column)
     rows, column = series[name]
     header = [name if i == column else own for i, own in enumerate(table.header)]
-    title = f"{table.title}\n{table.header[column]}"  # It may hold the unit.
+    title = f"{table.title}\n({unit_in(table.header[column]) or ''})"  # The unit must not be lost.
     return replace(table.take(rows), header=header, title=title), name, tuple(series)
 
 

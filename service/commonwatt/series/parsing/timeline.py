@@ -172,7 +172,8 @@ def _refuse_a_doubtful_zone(
     if len(twins) > 1 and not stated.is_fixed:
         names = " and ".join(f"'{table.header[i]}'" for i in twins)
         raise InputError(
-            f"it mentions {stated.name}, but not which of {names} is in it. Set time_column and timezone."
+            f"it mentions {stated.name}, but not which of {names} is in it. "
+            "Set time_column and timezone."
         )
     distinct = np.unique(local)
     skipped = distinct[:-1][np.diff(distinct) == step + HOUR] + step

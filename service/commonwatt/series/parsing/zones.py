@@ -50,7 +50,7 @@ def zone_of(columns: list[str], header: list[str], title: str) -> Zone | None:
             general.update(zones)
     if len(found := own or general) != 1:
         return None
-    zone = Zone(found.pop(), False)
+    zone = Zone(min(found), False)
     return zone._replace(is_certain=bool(own) and not zone.is_fixed)
 
 
