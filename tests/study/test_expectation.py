@@ -8,9 +8,11 @@ from commonwatt.settings.loading import with_overrides
 from commonwatt_sim import backtest, example_site, study
 from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.replay.summary import summary_lines
+from commonwatt_sim.report.backtest import write_backtest
 from commonwatt_sim.report.expectation import expectation_parts
 from commonwatt_sim.studies.expectation import expect
-from commonwatt_sim.studies.what_if import from_the_ideal
+from commonwatt_sim.studies.what_if import from_the_ideal, other_markets
+from support.community import two_members
 from support.sites import at, bare_site, conditions, make_site, paper_site
 
 SIZE, COST = "battery.capacity_kwh", "planner.activation_cost_eur_per_mwh"
@@ -73,6 +75,61 @@ def test_each_market_is_worth_what_a_site_with_it_is(tmp_path):
     amounts = [amount for _, amount in expected({}).markets]
     assert amounts == pytest.approx([other.value_eur for other in others])
     assert len(set(amounts)) == 6
+
+
+@pytest.mark.parametrize(
+    ("rules", "eur_per_mwh"),
+    [
+        ({}, 120 + 10.57),
+        ({"region": "north", "capital_grant": 0.4, "grant_exempt_share": 0}, 65 + 10.57),
+        ({"years_from": "2001-01-01"}, 10.57),
+        ({"plant_kw": 2000}, 10.57),
+    ],
+    ids=["plain", "a grant", "the premium has ended", "too large"],
+)
+def test_half_of_italys_incentive_is_half_of_what_it_pays(tmp_path, rules, eur_per_mwh):
+    """Free surplus fills the battery at noon. Dear hours have a lower premium, and no surplus."""
+    keys = {"incentive.eur_per_mwh": None, "incentive.scheme": "italy_cer"}
+    keys |= {f"incentive.{key}": value for key, value in rules.items()}
+    keys |= {"planner.mode": "self_consumption", "planner.replan_minutes": 1440}
+    site = make_site(tmp_path, keys, **DAY | {"price": [0] * 16 + [300] * 8})
+    *_, half, none = other_markets(site, load_history(site))
+    for case, share in ((half, 0.5), (none, 0)):
+        [day] = backtest(case.site, days=1).summary()["years"]
+        assert day["charged_kwh"] > 80
+        paid = share * eur_per_mwh / 1000 * 0.9 * day["charged_kwh"]
+        assert day["incentive_eur"] == pytest.approx(paid)
+
+
+@pytest.mark.parametrize(
+    ("settings", "has_bar", "is_optimistic"),
+    [
+        ({"incentive.eur_per_mwh": 110}, False, True),
+        ({"incentive.scheme": "italy_cer", "battery.charge_efficiency": 0.9}, True, False),
+        ({"incentive.scheme": "italy_cer", "battery.behind": "roof"}, False, False),
+        ({"incentive.eur_per_mwh": 110, "battery.behind": "roof"}, False, False),
+    ],
+)
+def test_the_storage_credit_counts_only_where_it_applies(
+    tmp_path, settings, has_bar, is_optimistic
+):
+    site = load_site(two_members(tmp_path, 1, settings | {"tariff.sharing": "virtual"}))
+    assert ("Storage credit" in [case.name for case in from_the_ideal(site, None)]) == has_bar
+    assert ("storage losses" in optimism(site)) == is_optimistic
+
+
+def test_a_shortened_report_still_counts_an_incentive_that_ends(tmp_path, monkeypatch):
+    """It earns only the incentive, some 4,400 EUR, once in four years. Each annuity is 1,600."""
+    monkeypatch.setattr("commonwatt_sim.studies.expectation.other_markets", lambda *_: [])
+    keys = {"incentive.eur_per_mwh": 110, "incentive.years": 1, "planner.replan_minutes": 1440}
+    keys |= {"economics.battery_eur_per_kwh": 200, "planner.discharge_into_surplus": False}
+    site = make_site(tmp_path, keys, **DAY | {"price": [0] * 24})
+    result = backtest(site, years=4)
+    expected = expect(site, load_history(site), 4, tmp_path)
+    assert expected.shortened
+    assert expected.value_eur > 0
+    write_backtest(result, [], expected, tmp_path)
+    assert "this battery does not pay" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_site_with_the_papers_settings_has_no_bars():

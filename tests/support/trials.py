@@ -197,6 +197,7 @@ TRIALS = {
     "no limit": Trial({}, {"grid.includes_meter": True}, ("backtest", "size")),
     "trading fees": Trial({}, within("market", buy_fee_eur_per_mwh=20, sell_fee_eur_per_mwh=20)),
     "incentive without a tariff": Trial({}, {"incentive.eur_per_mwh": 10}, ("plan", "size")),
+    "a cut incentive": Trial(CER | VIRTUAL, {"incentive.scale": 0.1}, ("plan",)),
     "flat incentive": Trial(
         VIRTUAL,
         within("incentive", scheme="italy_cer", eur_per_mwh=10, plant_kw=700, region="north"),

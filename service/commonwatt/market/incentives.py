@@ -32,7 +32,7 @@ class IncentiveRates:
             valorisation = {0: 0.0}
         elif rules.valorisation_eur_per_mwh is not None:
             valorisation = {0: rules.valorisation_eur_per_mwh}
-        self._valorisation = np.array([*valorisation.values()])
+        self._valorisation = rules.scale * np.array([*valorisation.values()])
         self._revisions = np.array([new_year(year, site.zone) for year in [*valorisation][1:]])
 
     def eur_per_kwh(self, conditions: Conditions) -> Floats:
@@ -46,7 +46,7 @@ class IncentiveRates:
         GSE's Regole Operative of 23 February 2024, with p. 40 for those spared the grant's cut."""
         rules, is_paid = self._rules, self.pays_premium(conditions)
         if rules.scheme == "flat":
-            return np.where(is_paid, float(rules.eur_per_mwh), 0.0)
+            return np.where(is_paid, float(rules.scale * rules.eur_per_mwh), 0.0)
         base, cap = next(rates for most_kw, *rates in _CER_CLASSES if rules.plant_kw <= most_kw)
         price = hourly_mean(conditions.price_eur_per_mwh, conditions.step_seconds)
         variable = np.maximum(rules.reference_price_eur_per_mwh - price, 0.0)
@@ -55,7 +55,7 @@ class IncentiveRates:
         )
         premium += given_or(rules.regional_eur_per_mwh, _CER_REGIONS[rules.region])
         cut = _CER_CUT_PER_GRANT * rules.capital_grant * (1 - rules.grant_exempt_share)
-        return premium * (1 - cut) * is_paid
+        return rules.scale * premium * (1 - cut) * is_paid
 
     def pays_premium(self, conditions: Conditions) -> Bools:
         return conditions.clock < self.premium_ends(conditions)

@@ -26,6 +26,8 @@ class Incentive(Section):
     """How long the rate or premium is paid. By default for ever, and under `italy_cer` for 20."""
     years_from: date | None = None
     """The day from which `years` count. By default a replay's start; live, they then never end."""
+    scale: NotNegative = 1
+    """Multiplies all that either scheme pays. Try 0.5 to see what a cut would do."""
     plant_kw: Positive = 200
     """For `italy_cer`, as are all keys below. The plant's size sets the base and the cap. Above
     1,000 there is no premium."""
@@ -57,6 +59,10 @@ class Incentive(Section):
     def _as_text(self, day: date) -> str:
         """A study's keys are JSON, which has no dates."""
         return day.isoformat()
+
+    @property
+    def pays(self) -> bool:
+        return self.scale > 0 and (self.scheme != "flat" or self.eur_per_mwh > 0)
 
     @property
     def premium_years(self) -> int | None:

@@ -167,6 +167,10 @@ class Site(Section):
         return (self.tariff or Tariff.model_validate(AT_MARKET_PRICE)).periods()
 
     @property
+    def has_generation(self) -> bool:
+        return bool(self.inputs.pv or self.inputs.surplus or self.has_members)
+
+    @property
     def paid_incentive(self) -> Incentive:
         """The default is an Italian rate, which does not go with a tariff that nets sharing."""
         is_netted = self.tariff is not None and self.tariff_periods()[0].sharing == "netted"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from commonwatt.connections.site import Connections
 from commonwatt.settings.site import Site
 
 
@@ -20,13 +21,15 @@ class Assumption:
 def assumptions_of(site: Site) -> list[Assumption]:
     """In the order that a bridge gives them up."""
     money, ageing = site.economics, site.ageing
+    # None behind a member's meter and under a netted tariff, where no credit applies.
+    credit = Connections(site).battery.storage_credit
     return [
         Assumption(
             "Storage credit",
             "the incentive is paid on storage losses",
             {"incentive.storage_credit": 1.0},
-            site.paid_incentive.storage_credit == 1,
-            earns_incentive(site),
+            credit in (None, 1),
+            earns_incentive(site) and credit is not None,
         ),
         Assumption(
             "No discharging into surplus",
@@ -58,7 +61,7 @@ def assumptions_of(site: Site) -> list[Assumption]:
 
 
 def earns_incentive(site: Site) -> bool:
-    return site.paid_incentive.scheme != "flat" or site.paid_incentive.eur_per_mwh > 0
+    return site.paid_incentive.pays and site.has_generation
 
 
 def optimism(site: Site) -> str:

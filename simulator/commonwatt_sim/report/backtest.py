@@ -8,7 +8,7 @@ from commonwatt.market.ledger import cash_eur
 from commonwatt_sim.replay.report_data import report_data_of
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
-from commonwatt_sim.replay.summary import comparison_table, eur, summary_lines
+from commonwatt_sim.replay.summary import comparison_table, eur, summary_lines, years
 from commonwatt_sim.report.expectation import expectation_parts, judgement
 from commonwatt_sim.report.lifetime import (
     GLOSSARY,
@@ -31,9 +31,18 @@ def write_backtest(
     site, life = result.site, result.lifetime
     write_csv(result.years, folder / "years.csv")
     write_csv(result.steps, folder / "steps.csv")
-    full = next((r.lifetime for r in (result, *compared) if r.strategy == "realistic"), None)
+    replayed = {each.strategy: each.lifetime for each in (result, *compared)}
+    full, lead = replayed.get("realistic"), ""
+    if expected and expected.shortened and not full and "perfect" in replayed:
+        # The first years alone would miss ageing, and an incentive or a member that ends later.
+        full = expected.with_real_forecasts(replayed["perfect"])
+        lead = (
+            "This is an estimate: the whole period with perfect foresight, less the "
+            f"{expected.forecast_loss:.0%} of earnings that real forecasts lose in the first "
+            f"{years(expected.lifetime.length_years)}."
+        )
     parts = [
-        *(expectation_parts(expected, full) if expected else []),
+        *(expectation_parts(expected, full, lead) if expected else []),
         Part(
             f"This replay, with {LABELS[result.strategy].lower()}",
             text=note_on_npv(life),

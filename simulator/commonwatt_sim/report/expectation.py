@@ -97,8 +97,8 @@ def _shortcuts(expected: Expectation) -> list[str]:
     if expected.shortened:
         text.append(
             "To keep this report quick, each case below is replayed for only the first "
-            f"{years(expected.lifetime.length_years)}. Later changes of tariff or members are left "
-            "out. A backtest with realistic foresight replays the whole period."
+            f"{years(expected.lifetime.length_years)}. They leave out later changes of incentive, "
+            "tariff or members. A backtest with realistic foresight replays the whole period."
         )
     if expected.per_year:
         text.append(

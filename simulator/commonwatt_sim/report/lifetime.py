@@ -4,6 +4,7 @@ import math
 from itertools import cycle
 from typing import Any
 
+from commonwatt.settings.money import Incentive
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import Appraisal, appraise
 from commonwatt_sim.replay.lifetime import Lifetime
@@ -40,7 +41,7 @@ GLOSSARY = Part(
 
 
 def assumptions(site: Site) -> list[tuple[str, str]]:
-    battery, money, incentive = site.battery, site.economics, site.paid_incentive
+    battery, money = site.battery, site.economics
     efficiency = battery.charge_efficiency * battery.discharge_efficiency
     extras = money.model_dump(
         exclude_defaults=True, exclude={"battery_eur_per_kwh", "discount_rate"}
@@ -58,12 +59,7 @@ def assumptions(site: Site) -> list[tuple[str, str]]:
             ", ".join(f"{k} = {v:g}" for k, v in extras.items())
             or "No upkeep, inflation, disposal or tax credit",
         ),
-        (
-            "Incentive",
-            f"{incentive.eur_per_mwh:g} EUR/MWh shared"
-            if incentive.scheme == "flat"
-            else "Italian CER premium",
-        ),
+        ("Incentive", _incentive(site.paid_incentive)),
         (
             "Operation",
             "Trades with the grid as well" if trades else "Stores only the community's own surplus",
@@ -76,6 +72,22 @@ def assumptions(site: Site) -> list[tuple[str, str]]:
         ),
         ("Data", f"{', '.join(site.file_names())}, repeated to fill the period"),
     ]
+
+
+def _incentive(rules: Incentive) -> str:
+    words = f"{rules.eur_per_mwh:g} EUR/MWh shared"
+    if rules.scheme == "italy_cer":
+        words = "Italian CER premium"
+        if rules.plant_is_too_large:
+            words = "Italian CER valorisation alone, as the plant is too large for the premium"
+        elif rules.capital_grant:
+            words += (
+                f", cut for a grant of {rules.capital_grant:.0%} on "
+                f"{1 - rules.grant_exempt_share:.0%} of the energy"
+            )
+    if rules.premium_years and not rules.plant_is_too_large:
+        words += f", for {years(rules.premium_years)} from {rules.years_from or 'the start'}"
+    return words if rules.scale == 1 else f"{words}; all times {rules.scale:g}"
 
 
 def key_figures(site: Site, life: Lifetime) -> list[tuple[str, str]]:

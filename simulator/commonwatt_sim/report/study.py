@@ -127,9 +127,11 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
     for name, outcome in ({"realistic": scenario.realistic} | {foresight: scenario.winner}).items():
         if outcome:
             facts.append((f"{name.capitalize()} foresight", _money(outcome)))
-    price, life = row["break_even_eur_per_kwh"], row["life_years"]
+    expected = (scenario.realistic or scenario.winner).row
+    price, life = expected["break_even_eur_per_kwh"], expected["life_years"]
     if _is_too_short(scenario):
         return [*facts, ("Independence", independence(row)), *optimism_lines(site)]
+    below = f"a battery price of {price:,.0f} EUR/kWh" if price else "no price"
     return [
         *facts,
         (
@@ -137,7 +139,7 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
             f"{_span(row['near_capacity_kwh'])} kWh, at an activation cost of "
             f"{_span(row['near_activation_cost_eur_per_mwh'])} EUR/MWh",
         ),
-        ("Breaks even", f"at a battery price of {price:,.0f} EUR/kWh" if price else "at no price"),
+        ("Breaks even", f"at {below}, with {site.replay.foresight} foresight"),
         ("Battery life", f"{life:.1f} years" if life else "longer than the study"),
         ("Independence", independence(row)),
         *optimism_lines(site),

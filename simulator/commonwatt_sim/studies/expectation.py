@@ -1,18 +1,19 @@
 """What to expect of one battery, how far that is from the ideal, and what would move it."""
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
 from commonwatt.history import History
+from commonwatt.market.ledger import cash_eur
 from commonwatt.market.market import Market
 from commonwatt.series.history import load_history
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, YEAR
 from commonwatt_sim.economics import appraise
-from commonwatt_sim.replay.lifetime import Lifetime
+from commonwatt_sim.replay.lifetime import Lifetime, Year
 from commonwatt_sim.short_run import is_short, yearly_balance
 from commonwatt_sim.studies.jobs import Kind, make_job
 from commonwatt_sim.studies.result import StudyResult
@@ -44,6 +45,8 @@ class Expectation:
     """Whether fewer years were replayed than were asked for."""
     estimated: bool
     """Whether `markets` and `price_years` had perfect foresight, less the bar for forecasts."""
+    forecast_loss: float
+    """The share of earnings that real forecasts lose against perfect foresight."""
 
     @property
     def value_eur(self) -> float:
@@ -52,6 +55,14 @@ class Expectation:
     @property
     def bars(self) -> Amounts:
         return [(name, after - before) for (_, before), (name, after) in pairwise(self.levels)]
+
+    def with_real_forecasts(self, perfect: Lifetime) -> Lifetime:
+        """An estimate for the whole period, where only its start was replayed realistically."""
+        years = [
+            year | {"forecasts_eur": -self.forecast_loss * max(_earned_eur(year), 0.0)}
+            for year in perfect.years
+        ]
+        return replace(perfect, years=years)
 
 
 def expect(
@@ -116,6 +127,7 @@ def expect(
         history.whole_years or len(history) * history.step_seconds / YEAR,
         length < years,
         estimated,
+        _loss(lives[steps[-2]], lives[steps[-1]]) if foresight == "realistic" else 0.0,
     )
 
 
@@ -134,6 +146,16 @@ def expect_of_leading(
         scheduler=scheduler,
         stage=stage,
     )
+
+
+def _earned_eur(year: Year) -> float:
+    """Before standby, which no forecast changes."""
+    return cash_eur(year) - (year["standby_eur"] or 0.0)
+
+
+def _loss(perfect: Lifetime, realistic: Lifetime) -> float:
+    most, real = (sum(map(_earned_eur, life.years)) for life in (perfect, realistic))
+    return 1 - real / most if most > 0 else 0.0
 
 
 def _runs_as(case: Case, other: Case) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from commonwatt.history import History
-from commonwatt.market.incentives import IncentiveRates
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
@@ -42,17 +41,9 @@ def other_markets(site: Site, history: History) -> list[Case]:
     for factor, word in ((1 + _CHANGE, "wider"), (1 - _CHANGE, "narrower")):
         cases.append(Case(f"Price spreads {_CHANGE:.0%} {word}", site, _spread(history, factor)))
     if earns_incentive(site):
-        rules = site.paid_incentive
-        half = 1000 * float(IncentiveRates(site).eur_per_kwh(history).mean()) / 2
-        for name, rate in ((f"Half the incentive: {half:.0f} EUR/MWh", half), ("No incentive", 0)):
-            flat = {
-                "eur_per_mwh": round(rate, 6),
-                "storage_credit": rules.storage_credit,
-                "years": rules.premium_years,
-                "years_from": rules.years_from,
-            }
-            flat = {key: value for key, value in flat.items() if value is not None}
-            cases.append(Case(name, with_overrides(site, {"incentive": flat}), history))
+        for name, share in (("Half the incentive", 0.5), ("No incentive", 0.0)):
+            cut = with_overrides(site, {"incentive.scale": share * site.paid_incentive.scale})
+            cases.append(Case(name, cut, history))
     return cases
 
 

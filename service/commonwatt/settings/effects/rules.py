@@ -183,7 +183,9 @@ _INCENTIVES = (
         "incentive",
         "the site has no generation to share",
         "Add [inputs.pv], [inputs.surplus] or [[members]].",
-        lambda use, _: use.pays_incentive and use.trades_at_market_price and not use.has_generation,
+        lambda use, _: (
+            use.pays_incentive and use.trades_at_market_price and not use.site.has_generation
+        ),
         _NOT_LIVE,
     ),
     Rule(
@@ -366,7 +368,7 @@ _SERIES = (
         "arrays",
         "arrays only describe PV for feeds and downloads, and the site has no PV input",
         "Add [inputs.pv]. `commonwatt fetch` can write its file.",
-        lambda use, _: not use.has_generation,
+        lambda use, _: not use.site.has_generation,
         (*_NOT_LIVE, "fetch"),
     ),
 )
@@ -382,7 +384,7 @@ _PLANNING = (
         "planner.discharge_into_surplus",
         "the site has no generation, and so no surplus",
         "Add [inputs.pv], [inputs.surplus] or [[members]].",
-        lambda use, _: not use.has_generation,
+        lambda use, _: not use.site.has_generation,
         _NOT_LIVE,
     ),
     Rule(

@@ -56,13 +56,8 @@ class Use:
         return self.has_own_meter and not self.periods[0].battery_pays_network_fees
 
     @property
-    def has_generation(self) -> bool:
-        return bool(self.site.inputs.pv or self.site.inputs.surplus or self.site.has_members)
-
-    @property
     def pays_incentive(self) -> bool:
-        incentive = self.site.paid_incentive
-        return incentive.scheme != "flat" or incentive.eur_per_mwh > 0
+        return self.site.paid_incentive.pays
 
     @property
     def replays_forecasts(self) -> bool:
