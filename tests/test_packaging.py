@@ -1,6 +1,7 @@
 """The product as a user installs it."""
 
 import json
+import os
 import shutil
 import site
 import subprocess
@@ -15,7 +16,9 @@ ROOT = Path(__file__).parents[1]
 
 
 def check(*command, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    arguments = list(map(str, command))
+    done = subprocess.run(arguments, capture_output=True, text=True, env=env, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 

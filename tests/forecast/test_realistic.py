@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from commonwatt import load_site
-from commonwatt.conditions import Conditions
 from commonwatt.forecast.forecaster import Forecaster
+from commonwatt.history import History
 from commonwatt.series.history import load_history
 from commonwatt.settings.loading import with_overrides
 from commonwatt.timebase import HOUR
@@ -61,7 +61,7 @@ def test_nothing_unknown_changes_a_setpoint(spring, strategy, local_hour, minute
         changed[:] = random.uniform(0, 400, len(changed))
 
     def power(series, name=strategy):
-        history = Conditions.from_inputs(spring.times[0], 60 * minutes, series)
+        history = History.from_inputs(spring.times[0], 60 * minutes, series)
         steps = run_backtest(site, history, 24 * 8 * per_hour, strategy=name).steps
         return steps["power_kw"].to_numpy()
 

@@ -156,7 +156,8 @@ def test_the_months_peak_is_not_shaved_again_even_after_a_restart():
         Bench(PEAKS, price=[1] * 49, load=load, host_load=load, host_pv=[0] * 49) for _ in range(3)
     )
     first.read(0.5)
-    first.read(0.5, after=HOUR)
+    for _ in range(60):  # Across a gap the energy is an estimate, and sets no peak.
+        first.read(0.5, after=60)
     first.manager.close_hours()
     restore(restarted.manager, json.loads(json.dumps(snapshot(first.manager))))
     for bench in (restarted, forgetful):

@@ -60,7 +60,7 @@ ROWS = (
     ),
     Row("battery.behind", (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct")),
     Row("battery.min_power_kw", (*DISPATCH, "commission")),
-    Row("battery.standby_kw", DISPATCH),
+    Row("battery.standby_kw", (*DISPATCH, *ORDERS, "correct")),
     Row("grid", (*MODELS, "commission")),
     Row("ageing", ("run", *REPLAYS, *ORDERS), _AUTO),
     Row("incentive market", PRICING),
