@@ -10,7 +10,7 @@ from commonwatt.adapters.feeds.chain import Chain
 from commonwatt.adapters.influx.client import Influx, RefusedError, UnavailableError
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.series.series import Kind, Series
-from commonwatt.timebase import DAY, HOUR, iso
+from commonwatt.timebase import DAY, HOUR, floor_to, iso
 from support.cli import call, document
 from support.providers import entsoe_reply, hours_around_now, price_reply
 from support.servers import wait_for
@@ -57,11 +57,12 @@ class Feeds:
         self.sources = LiveSources(self.site)
         self.sources.chains = {self.name: self.chain}
 
-    def restart(self):
-        saved = json.loads(json.dumps([link.snapshot(self.now) for link in self.chain.links]))
+    def restart(self, earlier=None):
+        earlier = earlier or self
+        saved = {link.cache_key: link.snapshot(earlier.now) for link in earlier.chain.links}
         self._start()
-        for link, state in zip(self.chain.links, saved, strict=True):
-            link.restore(state, self.now)
+        for link in self.chain.links:
+            link.restore(json.loads(json.dumps(saved[link.cache_key])), self.now)
 
     def poll(self, after=0):
         self.now += after
@@ -286,3 +287,74 @@ def test_an_unknown_organisation_makes_points_wait_and_check_fail(
     influx.close()
     code, output, _ = call(capsys, "check", write_site(tmp_path, settings))
     assert (code, message in output) == (1, True)
+
+
+@pytest.mark.parametrize("mended", [None, "url", "token"])
+def test_a_mended_feed_is_asked_at_the_restart(providers, monkeypatch, mended):
+    providers.script = [(401, {"Retry-After": 800}, b"")]
+    providers.replies["/api"] = entsoe_reply(range(TODAY, TODAY + DAY, HOUR), [80] * 24)
+    wrong = {"url": f"{providers.url}/api/old"} if mended == "url" else {}
+    before = Feeds(TODAY, [feed("entsoe", providers) | wrong])
+    before.poll()
+    if mended == "token":
+        monkeypatch.setenv("COMMONWATT_ENTSOE_TOKEN", "another")
+    after = Feeds(TODAY + 10, [feed("entsoe", providers)])
+    after.restart(before)
+    assert after.poll() == (["entsoe"] if mended else [])
+    assert bool(after.sources.faults()) == (not mended)
+    assert after.chain.links[0].next_try_at == TODAY + (910 if mended else 800)
+
+
+def test_two_addresses_of_one_provider_keep_their_own_waits(providers):
+    publish(providers, [0])
+    providers.script = [(429, {"Retry-After": 800}, b"")]
+    first = feed("energy-charts", providers)
+    feeds = Feeds(TODAY, [first | {"url": f"{providers.url}/price/mirror"}, first])
+    feeds.poll()
+    feeds.restart()
+    assert feeds.poll(after=10) == []
+    assert [link.next_try_at - TODAY for link in feeds.chain.links] == [800, 900]
+
+
+def test_the_next_try_is_when_a_feed_is_asked(providers):
+    publish(providers, [0])
+    reserves = [feed("entsoe", providers), {"provider": "mqtt"}]
+    feeds = Feeds(TODAY + 12 * HOUR, [feed("energy-charts", providers), *reserves])
+    feeds.poll()
+    assert [link.next_try_at for link in feeds.chain.links] == [feeds.now + 900, None, None]
+    providers.script = [None, (429, {"Retry-After": 1000}, b"")]
+    feeds.poll(after=HOUR)
+    chased, refused, pushed = (link.next_try_at for link in feeds.chain.links)
+    assert (chased, refused, pushed) == (feeds.now + 300, feeds.now + 1000, None)
+    assert [feeds.poll(after=299), feeds.poll(after=1)] == [[], ["energy-charts"]]
+
+
+def test_status_shows_each_feeds_next_try(tmp_path, capsys, providers, listener, start):
+    providers.script = [(429, {"Retry-After": 2000}, b"")]
+    feeds = [feed("energy-charts", providers), feed("entsoe", providers), {"provider": "mqtt"}]
+    start({"inputs.price.feeds": feeds}, series={"price": None})
+    state = listener.next("state", lambda state: state["feeds"][1]["next_try_at"])
+    waits = [at(one["next_try_at"]) - time.time() for one in state["feeds"][:2]]
+    assert waits == pytest.approx([2000, 900], abs=60)
+    assert state["feeds"][1]["known_until"] == iso(providers.replies["/price"]["unix_seconds"][-1] + HOUR)
+    output = call(capsys, "status", tmp_path / "site.toml")[1]
+    assert "price from energy-charts: failing, no values, next try at " in output
+    assert "price from mqtt: no values, pushed" in output
+
+
+@pytest.mark.parametrize(
+    ("hours", "verdict"),
+    [
+        (range(-72, 48), "ok"),
+        (range(-72, -48), "failed"),
+        (range(24, 48), "failed"),
+        ([-5, *range(-3, 48)], "note"),
+    ],
+)
+def test_check_judges_a_feed_by_what_it_covers(tmp_path, capsys, providers, hours, verdict):
+    times = [floor_to(time.time(), HOUR) + HOUR * hour for hour in hours]
+    providers.replies["/price"] = {"unix_seconds": times, "price": [50] * len(times)}
+    site = write_site(tmp_path, {"inputs.price.feeds": [feed("energy-charts", providers)]})
+    code, output, _ = call(capsys, "check", site)
+    [line] = [line for line in output.splitlines() if "(energy-charts: " in line and "run" not in line]
+    assert (code, verdict in line.lower().split()) == (int(verdict == "failed"), True)

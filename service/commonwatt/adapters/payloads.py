@@ -258,6 +258,19 @@ class SettingAndLearned(Payload):
     """Null until the battery has moved half its capacity each way."""
 
 
+class FeedState(Payload):
+    """One feed of an input."""
+
+    input: str
+    provider: str
+    fault: str | None
+    """Why the last request failed, while this feed is needed."""
+    known_until: Time | None
+    """The end of its last value."""
+    next_try_at: Time | None
+    """Null for pushes, and for a fallback that is not needed."""
+
+
 class StatePayload(Versioned):
     """What the daemon is doing, and why."""
 
@@ -297,3 +310,5 @@ class StatePayload(Versioned):
     alarms: list[AlarmPayload]
     input_age_seconds: dict[str, float | None]
     """Null for an input that has never arrived."""
+    feeds: list[FeedState] = []
+    """In the order in which they are asked."""

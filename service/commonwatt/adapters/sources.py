@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from commonwatt.adapters.feeds.chain import GRACE_SECONDS, Chain
-from commonwatt.adapters.feeds.coverage import holes_in, name_holes
+from commonwatt.adapters.feeds.coverage import Span, holes_in, name_holes
+from commonwatt.adapters.payloads import FeedState, moment
 from commonwatt.arrays import Floats, Ints
 from commonwatt.conditions import ENERGIES, Conditions
 from commonwatt.errors import InputError
@@ -77,12 +78,28 @@ class LiveSources:
 
     def holes(self, now: float) -> list[str]:
         """What is overdue, and in neither an input's feeds nor its file."""
-        said, step = [], self._site.planner.step_seconds
-        for name, chain in self.chains.items():
-            start, steps = chain.expected(now, GRACE_SECONDS)
-            if chain.in_use and (holes := holes_in(self.series(name, start, steps), start, step)):
-                said.append(f"inputs.{name} lacks {name_holes(holes)}.")
-        return said
+        return [
+            f"inputs.{name} lacks {name_holes(holes)}."
+            for name, chain in self.chains.items()
+            if chain.in_use and (holes := self.overdue(name, now))
+        ]
+
+    def overdue(self, name: str, now: float) -> list[Span]:
+        start, steps = self.chains[name].expected(now, GRACE_SECONDS)
+        return holes_in(self.series(name, start, steps), start, self._site.planner.step_seconds)
+
+    def feeds(self) -> list[FeedState]:
+        return [
+            FeedState(
+                input=name,
+                provider=link.provider,
+                fault=link.fault if link in chain.in_use else None,
+                known_until=moment(series.end) if len(series := link.series) else None,
+                next_try_at=None if (at := link.next_try_at) is None else moment(round(at)),
+            )
+            for name, chain in self.chains.items()
+            for link in chain.links
+        ]
 
     def values(self, start: int, steps: int) -> dict[str, Floats]:
         return {name: self.series(name, start, steps) for name in [*self.chains, *self.files]}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from commonwatt.adapters.payloads import StatePayload
+from commonwatt.adapters.payloads import FeedState, StatePayload
 from commonwatt.settings.site import Site
 from commonwatt.words import words
 
@@ -32,8 +32,21 @@ def status_lines(site: Site, state: StatePayload) -> Iterator[tuple[str, str]]:
     yield "Earned", f"{state.earned_eur:,.2f} EUR"
     ages = (f"{name} {_age(seconds)}" for name, seconds in state.input_age_seconds.items())
     yield "Inputs", ", ".join(ages)
+    for feed in state.feeds:
+        yield "Feed", _feed(site, feed)
     for alarm in state.alarms:
         yield "Alarm", f"{alarm.message} {said['remedies'][alarm.code]}"
+
+
+def _feed(site: Site, feed: FeedState) -> str:
+    known = "no values"
+    if feed.known_until:
+        known = f"values until {feed.known_until.astimezone(site.zone):%Y-%m-%d %H:%M}"
+    ahead = "pushed" if feed.provider == "mqtt" else "in reserve"
+    if feed.next_try_at:
+        ahead = f"next try at {feed.next_try_at.astimezone(site.zone):%H:%M:%S %Z}"
+    failed = "failing, " if feed.fault else ""
+    return f"{feed.input} from {feed.provider}: {failed}{known}, {ahead}"
 
 
 def _age(seconds: float | None) -> str:

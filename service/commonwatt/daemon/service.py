@@ -238,6 +238,7 @@ class Daemon:
         state = describe_state(
             self.manager, self.clock.now(), updated_at, self.plan, gap_eur, self._shadow
         )
+        state.feeds = self._sources.feeds()
         state.healthy &= self._timeout_alarms.can_command
         return state
 

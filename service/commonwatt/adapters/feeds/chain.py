@@ -55,6 +55,8 @@ class Link:
         self.version = 0
         """Rises whenever a value changes."""
         self.first_asked_at: float | None = None
+        self.next_try_at: float | None = None
+        """In epoch seconds. None for pushes, and for a fallback that is not needed."""
         self._pushes = Pushes()
         self._failures = 0
         self._due = self._due_if_chased = -math.inf
@@ -64,8 +66,11 @@ class Link:
         return f"{self.provider}: {self.fault or known}"
 
     def is_due(self, *, is_chased: bool) -> bool:
-        due = self._due_if_chased if is_chased else self._due
-        return self.client is not None and self._timer() >= due
+        return self.client is not None and self._timer() >= self.due(is_chased=is_chased)
+
+    def due(self, *, is_chased: bool) -> float:
+        """By the timer, which no step of the clock moves."""
+        return self._due_if_chased if is_chased else self._due
 
     def poll(self, now: float, missing_from: float = math.inf) -> None:
         """This waits for the network."""
@@ -124,16 +129,18 @@ class Link:
             "chased_wait_seconds": max(self._due_if_chased - self._timer(), 0),
             "first_asked_at": self.first_asked_at,
             "pushes": self._pushes,
+            "fingerprint": self.client and self.client.fingerprint,
         }
 
     def restore(self, saved: dict[str, Any], now: float) -> None:
         edges = (np.array(saved[key], np.int64) for key in ("starts", "ends"))
         self.series = Series(self.series.kind, next(edges), next(edges), np.array(saved["values"]))
-        self.updated_at, self.fault = saved["updated_at"], saved["fault"]
-        saved_at = self._timer() - max(now - saved["saved_at"], 0)
-        self._due = saved_at + saved["wait_seconds"]
-        self._due_if_chased = saved_at + saved.get("chased_wait_seconds", saved["wait_seconds"])
-        self.first_asked_at = saved.get("first_asked_at")
+        self.updated_at, self.first_asked_at = saved["updated_at"], saved.get("first_asked_at")
+        # A fault and a wait say nothing about another address or token.
+        if self.client and saved.get("fingerprint") == self.client.fingerprint:
+            self.fault, saved_at = saved["fault"], self._timer() - max(now - saved["saved_at"], 0)
+            self._due = saved_at + saved["wait_seconds"]
+            self._due_if_chased = saved_at + saved["chased_wait_seconds"]
         # An older journal has no record of pushes, so any that it holds may come again.
         recent, forgotten_until = saved.get("pushes", ((), max(saved["starts"], default=0)))
         self._pushes = Pushes(tuple(map(tuple, recent)), forgotten_until)
@@ -144,6 +151,11 @@ class Chain:
         self, site: Site, name: str, feeds: list[Feed], timer: Timer = time.monotonic
     ) -> None:
         self.links = [Link(site, name, feed, timer) for feed in feeds]
+        keys = [link.cache_key for link in self.links]
+        for number, link in enumerate(self.links):  # A provider may have a second address.
+            if earlier := keys[:number].count(link.cache_key):
+                link.cache_key += f":{earlier}"
+        self._timer = timer
         self.in_use: list[Link] = []
         """The feeds that the last round needed. Empty until one is over."""
         self._is_price = name == "price"
@@ -152,17 +164,25 @@ class Chain:
 
     def poll(self, now: float) -> list[Link]:
         """Ask the feeds that are due, until those that work lack nothing. Returns those asked."""
-        asked, in_use = [], []
+        asked, in_use, timer_began = [], [], now - self._timer()
         for link in self.links:
             holes = self._holes(self.links, now)
-            if link.is_due(is_chased=any(end > now for _, end in holes)):
+            if link.is_due(is_chased=_any_ahead(holes, now)):
                 link.poll(now, holes[0][0] if holes else math.inf)
                 asked.append(link)
             in_use.append(link)
             if not self._holes([one for one in in_use if not one.fault], now):
                 break
-        self.in_use = in_use
+        self.in_use, is_chased = in_use, _any_ahead(self._holes(self.links, now), now)
+        for link in self.links:
+            due_at = max(timer_began + link.due(is_chased=is_chased), now)
+            link.next_try_at = due_at if link.client and link in in_use else None
         return asked
+
+    def is_stale(self, link: Link, now: float) -> bool:
+        """Whether it lacks even the present."""
+        present = max(self.expected(now)[0], floor_to(now, self._step))
+        return bool(np.isnan(link.series.on_grid(present, self._step, 1)[0]))
 
     def expected(self, now: float, grace_seconds: float = 0) -> tuple[int, int]:
         """The start and the number of the steps that should have a value by now."""
@@ -185,6 +205,10 @@ class Chain:
     def _holes(self, links: list[Link], now: float) -> list[Span]:
         start, steps = self.expected(now)
         return holes_in(_on_grid(links, start, self._step, steps), start, self._step)
+
+
+def _any_ahead(holes: list[Span], now: float) -> bool:
+    return any(end > now for _, end in holes)
 
 
 def _on_grid(links: list[Link], start: int, step_seconds: int, steps: int) -> Floats:

@@ -1,5 +1,6 @@
 """Ask one provider for its series."""
 
+import hashlib
 import logging
 from datetime import UTC, datetime
 from functools import reduce
@@ -40,6 +41,9 @@ class FeedClient:
         self._token = read_secret(variable, feed.token_file)
         if not self._token and feed.provider in ("entsoe", "solcast"):
             raise InputError(f"The {feed.provider} feed needs a token in {variable} or token_file.")
+        asked_with = f"{feed.model_dump_json(exclude_defaults=True)}{self._token}"
+        self.fingerprint = hashlib.sha256(asked_with.encode(errors="replace")).hexdigest()[:8]
+        """Of the settings and the token. It is too short to give the token away."""
         spacing = feed.least_wait_seconds or provider.seconds_between_requests
         round_seconds = spacing * len(self._calls(0, DAY))
         window = 0 if feed.least_wait_seconds else provider.counted_over_seconds

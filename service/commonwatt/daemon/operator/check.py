@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from commonwatt.adapters.devices.probe import Probe, describe_values
+from commonwatt.adapters.feeds.coverage import name_holes
 from commonwatt.adapters.mqtt.broker import Broker, uses_broker
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.ageing.measured_range import outside_measured_range
@@ -53,12 +54,10 @@ def check_site(site: Site, *, connect: bool) -> list[Finding]:
 def _check_inputs(site: Site, connect: bool) -> Iterator[Finding]:
     sources = LiveSources(site)
     for name in site.inputs.given():
-        links = sources.chains[name].links if name in sources.chains else []
-        for link in links:
-            if connect and link.client:
-                link.poll(time.time())
-        failed = any(link.fault for link in links)
-        yield Finding(name, "failed" if failed else "ok", sources.describe(name))
+        if connect and name in sources.chains:
+            yield _check_feeds(sources, name, time.time())
+        else:
+            yield Finding(name, "ok", sources.describe(name))
     try:
         history = load_history(site)
         yield Finding("backtest", "ok", f"{len(history):,} steps from {iso(history.times[0])}")
@@ -74,6 +73,22 @@ def _check_inputs(site: Site, connect: bool) -> Iterator[Finding]:
         yield Finding("run", "note", f"the daemon would idle until it has data. {error}")
     else:
         yield Finding("run", "ok", f"the inputs reach {steps} steps ahead")
+
+
+def _check_feeds(sources: LiveSources, name: str, now: float) -> Finding:
+    """Each fallback is tried too, since it must work on the day that it is needed."""
+    chain = sources.chains[name]
+    asked = [link for link in chain.links if link.client]
+    for link in asked:
+        link.poll(now)
+    detail = sources.describe(name)
+    if stale := [link.provider for link in asked if not link.fault and chain.is_stale(link, now)]:
+        return Finding(name, "failed", f"{detail}. No value for now from {' or '.join(stale)}.")
+    if any(link.fault for link in asked):
+        return Finding(name, "failed", detail)
+    if asked and (holes := sources.overdue(name, now)):
+        return Finding(name, "note", f"{detail} lacks {name_holes(holes)}.")
+    return Finding(name, "ok", detail)
 
 
 def _check_devices(site: Site, probe: Probe) -> Iterator[Finding]:
