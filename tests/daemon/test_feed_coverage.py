@@ -253,7 +253,7 @@ def test_pvgis_instants_are_moved_to_the_hour_and_keep_their_sum(
     ]
     providers.replies["/api/v5_3/seriescalc"] = {"outputs": {"hourly": hourly}}
     place = {"site.latitude": 50.0, "site.longitude": 0.0, "arrays": [{"kwp": 1}]}
-    site = write_site(tmp_path, place | {"inputs.pv": {"file": "fetched.csv"}})
+    site = write_site(tmp_path, place | {"inputs.pv": {"file": "fetched.csv"}}, price=[1] * 24)
     assert call(capsys, "fetch", site, "--pvgis-url", providers.url)[0] == 0
     kwh = np.loadtxt(tmp_path / "fetched.csv", delimiter=",", skiprows=1, usecols=1)
     assert kwh.sum() == pytest.approx(watts.sum() / 1000)
@@ -285,7 +285,7 @@ def test_an_unknown_organisation_makes_points_wait_and_check_fail(
     with pytest.raises(RefusedError):
         influx.write(["a,site=organization b="])
     influx.close()
-    code, output, _ = call(capsys, "check", write_site(tmp_path, settings))
+    code, output, _ = call(capsys, "check", write_site(tmp_path, settings, price=[50] * 24))
     assert (code, message in output) == (1, True)
 
 
@@ -336,7 +336,9 @@ def test_status_shows_each_feeds_next_try(tmp_path, capsys, providers, listener,
     state = listener.next("state", lambda state: state["feeds"][1]["next_try_at"])
     waits = [at(one["next_try_at"]) - time.time() for one in state["feeds"][:2]]
     assert waits == pytest.approx([2000, 900], abs=60)
-    assert state["feeds"][1]["known_until"] == iso(providers.replies["/price"]["unix_seconds"][-1] + HOUR)
+    assert state["feeds"][1]["known_until"] == iso(
+        providers.replies["/price"]["unix_seconds"][-1] + HOUR
+    )
     output = call(capsys, "status", tmp_path / "site.toml")[1]
     assert "price from energy-charts: failing, no values, next try at " in output
     assert "price from mqtt: no values, pushed" in output
@@ -356,5 +358,7 @@ def test_check_judges_a_feed_by_what_it_covers(tmp_path, capsys, providers, hour
     providers.replies["/price"] = {"unix_seconds": times, "price": [50] * len(times)}
     site = write_site(tmp_path, {"inputs.price.feeds": [feed("energy-charts", providers)]})
     code, output, _ = call(capsys, "check", site)
-    [line] = [line for line in output.splitlines() if "(energy-charts: " in line and "run" not in line]
+    [line] = [
+        line for line in output.splitlines() if "(energy-charts: " in line and "run" not in line
+    ]
     assert (code, verdict in line.lower().split()) == (int(verdict == "failed"), True)

@@ -5,10 +5,12 @@ import json
 import numpy as np
 import pytest
 
+from commonwatt import load_site
 from commonwatt.conditions import Conditions
 from commonwatt.market.ledger import PATIENCE_SECONDS, Ledger
 from commonwatt.market.market import Market
 from commonwatt.timebase import HOUR
+from promises.storing import STORED
 from support.sites import at, bare_site
 
 START, HOURS = at("2025-06-29T00:00Z"), 96
@@ -90,3 +92,49 @@ def test_a_price_that_never_comes_leaves_the_money_unknown():
     assert "arbitrage_eur" not in row
     known_eur = sum(row.get("arbitrage_eur", 0) for row in books.rows.values())
     assert totals["arbitrage_eur"] == pytest.approx(known_eur)
+
+
+def test_a_later_doubt_does_not_strike_an_hour_that_only_waits_for_its_price():
+    books = Books()
+    books.ledger.book_unconfirmed(START, START + HOUR, 1, 1, 0.5)
+    books.close(24, without=slice(1))
+    books.ledger.strike_unconfirmed()
+    books.close(24)
+    assert "doubtful_kwh" not in books.rows[START]
+
+
+def test_an_open_hour_is_spread_over_shorter_steps_as_far_as_it_has_run():
+    hourly, quarterly = (Ledger(Market(bare_site()), step) for step in (HOUR, 900))
+    hourly.book(START, START + 4800, 12, 12, 0.5)
+    quarterly.restore(hourly.snapshot(), START + 4800)
+    assert [row[0] for row in quarterly.open_steps.values()] == pytest.approx([3] * 5 + [1])
+
+
+def test_a_stored_journals_open_hour_waits_and_keeps_its_months_peak():
+    [line] = [line for line in (STORED / "0.1.0/journal.sql").open() if "('manager'" in line]
+    saved = json.loads(line.split("'")[3])
+    [(hour, *_)] = saved["ledger"]["open_steps"]
+    site = load_site(STORED.parent / "sites/host.toml")
+
+    def totals(*first_hours_prices):
+        ledger, peaks = saved["ledger"], saved["peaks"]
+        for price in first_hours_prices:
+            books = Ledger(market := Market(site), HOUR)
+            books.restore(ledger)
+            market.peaks.restore(peaks)
+            if ledger is saved["ledger"]:
+                books.book(hour + HOUR, hour + 2 * HOUR, 30, 30, 0.5)
+
+            def actuals(start, steps, price=price):
+                prices = np.where(start + HOUR * np.arange(steps) == hour, price, 100.0)
+                energy = dict.fromkeys(["load", "host_load", "host_pv"], np.ones(steps))
+                return Conditions.from_inputs(start, HOUR, energy | {"price": prices})
+
+            list(books.close_hours(hour + 2 * HOUR, actuals))
+            ledger, peaks = json.loads(json.dumps([books.snapshot(), market.peaks.snapshot()]))
+        return books.totals
+
+    before = saved["ledger"]["totals"]
+    assert totals(np.nan)["charged_kwh"] == pytest.approx(before["charged_kwh"] + 30)
+    assert totals(np.nan, 80) == pytest.approx(totals(80))
+    assert totals(80)["capacity_eur"] < before["capacity_eur"]

@@ -31,7 +31,8 @@ def snapshot(manager: Manager) -> dict[str, Any]:
 
 def restore(manager: Manager, saved: dict[str, Any]) -> None:
     manager.use_health(Health.restored(manager.site.ageing, saved["health"]))
-    manager.ledger.restore(saved["ledger"])
+    booked_until = saved["battery"]["time"] if saved["battery"] else math.inf
+    manager.ledger.restore(saved["ledger"], booked_until)
     if manager.market.peaks and saved.get("peaks"):
         manager.market.peaks.restore(saved["peaks"])
     if saved["battery"]:

@@ -73,8 +73,14 @@ class Metering:
         with self._lock:
             since = min(unsettled_from, max(self._sums, default=0) - 2 * HOUR)
             since -= since % HOUR
-            return {"steps": [[t, *sums] for t, sums in self._sums.items() if t >= since]}
+            steps = [[t, *sums] for t, sums in self._sums.items() if t >= since]
+        return {"steps": steps, "step_seconds": self._step}
 
     def restore(self, saved: dict[str, Any]) -> None:
+        """The steps may be from before `step_minutes` was changed."""
+        parts = max(saved.get("step_seconds", self._step) // self._step, 1)
         for start, *sums in saved["steps"]:
-            self._sums[start - start % self._step] = sums
+            for part in range(parts):
+                time = start - start % self._step + part * self._step
+                so_far = self._sums.get(time, [0.0, 0.0, 0.0])
+                self._sums[time] = [a + b / parts for a, b in zip(so_far, sums, strict=True)]

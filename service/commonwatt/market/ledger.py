@@ -157,17 +157,25 @@ class Ledger:
         tables = {
             name: [[time, *row] for time, row in getattr(self, name).items()] for name in _TABLES
         }
-        return tables | {"totals": dict(self.totals)}
+        return tables | {"totals": dict(self.totals), "step_seconds": self._step_seconds}
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        """The steps may be from before `step_minutes` was changed."""
+    def restore(self, saved: dict[str, Any], booked_until: float = math.inf) -> None:
+        """The steps may be from before `step_minutes` was changed.
+
+        A longer one is spread evenly, or its first part would set a peak that never was.
+        """
         self.totals = dict(saved["totals"])
+        seconds = saved.get("step_seconds", self._step_seconds)
         for name in _TABLES:
             table = getattr(self, name)
             for time, *values in saved.get(name, []):
-                row = table.setdefault(floor_to(time, self._step_seconds), [0.0] * len(values))
-                row[:_SOC] = [a + b for a, b in zip(row[:_SOC], values, strict=False)]
-                row[_SOC:] = values[_SOC:]
+                end = booked_until if time < booked_until < time + seconds else time + seconds
+                parts = dict(self._steps(time, end))
+                for start, hours in parts.items():
+                    share = hours / sum(parts.values())
+                    row = table.setdefault(start, [0.0] * len(values))
+                    row[:_SOC] = [a + b * share for a, b in zip(row[:_SOC], values, strict=False)]
+                    row[_SOC:] = values[_SOC:]
 
     def _steps(self, begin: float, end: float) -> Iterator[tuple[float, float]]:
         """The start of each step in a span, and its hours within the span."""
@@ -189,6 +197,9 @@ class Ledger:
         due = due[due < floor_to(until, HOUR)]
         if not len(due):
             return
+        # Also where an hour waits for its price: a doubt of days later is not about its energy.
+        for time in due.tolist() if self.unconfirmed else ():
+            self.unconfirmed.pop(time, None)
         for run in np.split(due, np.flatnonzero(np.diff(due // HOUR) > 1) + 1):
             times = np.arange(floor_to(run[0], HOUR), floor_to(run[-1], HOUR) + HOUR, step)
             conditions = actuals(int(times[0]), len(times))
@@ -207,9 +218,7 @@ class Ledger:
         if flows[:, :_PLANNED].min() < 0:  # Standby that was netted, or rounding after a strike.
             flows[:, :_PLANNED] -= flows[:, :_PLANNED].min(axis=1, keepdims=True).clip(max=0.0)
         marks = None
-        if self.marks or self.unconfirmed:
-            for time in times.tolist():
-                self.unconfirmed.pop(time, None)
+        if self.marks:
             marks = np.array([self.marks.pop(time, [0.0] * 3) for time in times.tolist()])
             marks = marks if marks.any() else None
         entries = price_flows(self._market, times, conditions, flows, marks)

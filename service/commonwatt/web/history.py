@@ -4,6 +4,7 @@ from collections import defaultdict
 from contextlib import closing
 from datetime import datetime
 from itertools import chain, groupby
+from operator import itemgetter
 from typing import Any, Literal
 
 from commonwatt.adapters.journal.journal import Journal
@@ -33,8 +34,13 @@ def read_history(site: Site, start: float, end: float, by: Literal["step", "day"
         ):
             if name.removesuffix("_kwh") in _FORECASTS:
                 bands[time][name.removesuffix("h")] = value
-        unsettled_from = settled[-1][0] + settled[-1][1] if settled else start
-        recent = journal.recent_telemetry(unsettled_from, end, site.planner.step_seconds)
+        # An hour that waits for its price may lie before settled ones.
+        unsettled_from, hours = floor_to(start, HOUR), {time // HOUR for time, _, _ in settled}
+        while unsettled_from // HOUR in hours:
+            unsettled_from += HOUR
+        recent = journal.recent_telemetry(
+            max(unsettled_from, start), end, site.planner.step_seconds
+        )
     rows = [
         {
             "start": iso(time),
@@ -46,9 +52,13 @@ def read_history(site: Site, start: float, end: float, by: Literal["step", "day"
         for time, seconds, row in settled
     ]
     minutes = site.planner.step_minutes
-    return rows + [
-        {"start": iso(t), "minutes": minutes, "power_kw": kw, "soc": soc} for t, kw, soc in recent
+    rows += [
+        {"start": iso(time), "minutes": minutes, "power_kw": kw, "soc": soc}
+        for time, kw, soc in recent
+        # A step that began before `start` may be settled too, though it is not among the rows.
+        if time // HOUR not in hours and (time >= start or not settled)
     ]
+    return sorted(rows, key=itemgetter("start"))
 
 
 def _by_day(site: Site, settled: list[tuple[int, int, dict[str, float]]]) -> list[Row]:

@@ -13,14 +13,14 @@ from commonwatt.arrays import Floats, Ints
 from commonwatt.conditions import Conditions
 from commonwatt.connections.tariffs import warn_if_out_of_date
 from commonwatt.errors import InputError
-from commonwatt.market.ledger import adds_up, cash_eur
+from commonwatt.market.ledger import PATIENCE_SECONDS, adds_up, cash_eur
 from commonwatt.market.market import Market
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.read import Files
 from commonwatt.settings.effects.rules import UNCOUNTED_YEARS
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
-from commonwatt.timebase import HOUR, floor_to
+from commonwatt.timebase import DAY, HOUR, floor_to, iso
 from commonwatt_sim.settlement.member_records import recorded_roster
 from commonwatt_sim.settlement.period import Period, overlap, peaks_begin
 
@@ -50,6 +50,7 @@ def from_journal(site: Site, since: float, until: float) -> Period:
             begins = next(journal.ledger(0, until))[0]
             last = next(journal.ledger(until, math.inf), within[-1])
             start, end = overlap(since, until, begins, sum(last[:2]), "journal")
+            _refuse_open_hours(journal, min(since, peaks_begin(site, start)), end)
             booked = list(journal.ledger(peaks_begin(site, start), end))
             step = min(seconds for _, seconds, _ in booked)
             changes = {"planner.step_minutes": step // 60, "planner.replan_minutes": 60}
@@ -72,6 +73,18 @@ def from_journal(site: Site, since: float, until: float) -> Period:
         )
     _price_again(site, conditions, ledger, lead_steps)
     return Period(roster, conditions, ledger, measured, lead_steps)
+
+
+def _refuse_open_hours(journal: Journal, start: float, end: int) -> None:
+    """They would be billed as if the battery had rested, and no later period would make up."""
+    open_steps = journal.state().get("manager", {}).get("ledger", {}).get("open_steps", [])
+    if waiting := [time for time, *_ in open_steps if start <= time < end]:
+        raise InputError(
+            f"The hour from {iso(floor_to(min(waiting), HOUR))} is not booked yet, since it waits "
+            "for its price. Settle a period that ends before it, or put the price into "
+            f"inputs.price.file and let the daemon run. It waits {PATIENCE_SECONDS // DAY} days "
+            "at most."
+        )
 
 
 def _on_one_grid(

@@ -1,13 +1,16 @@
 """Check an operator's correction, work it out from the journal, and enter it in the books."""
 
 import unicodedata
+from collections import defaultdict
 from typing import Self
 
+import numpy as np
 from pydantic import model_validator
 
 from commonwatt.adapters.journal.correction import Correction, Summary
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.payloads import Payload, Time, moment
+from commonwatt.arrays import Floats
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError
 from commonwatt.market.corrections import Step, corrected, sums, voided
@@ -112,15 +115,19 @@ def _host_kwh(site: Site, journal: Journal, steps: list[Step]) -> dict[int, list
     """The host's own PV and load decide what the battery was worth, and no ledger row has them."""
     if not (host := site.host):
         return {}
-    metered = {
-        (time, seconds): members[host.id][:2]
-        for time, seconds, members in journal.members(steps[0].time, steps[-1].time + 1)
-        if host.id in members and members[host.id][2] >= _LEAST_SHARE_METERED
-    }
+    # An hour that waited for its price may be booked in other steps than it was metered in.
+    seen: dict[int, Floats] = defaultdict(lambda: np.zeros(3))
+    for time, seconds, members in journal.members(steps[0].time, sum(steps[-1][:2])):
+        pv, load, share = members.get(host.id, [0.0] * 3)
+        for minute in range(time, time + seconds, 60):
+            seen[minute] += share * np.array([pv / seconds, load / seconds, 1])
+    metered = {}
     for time, seconds, _ in steps:
-        if (time, seconds) not in metered:
+        *kwh_a_second, share = np.mean([seen[m] for m in range(time, time + seconds, 60)], axis=0)
+        if share < _LEAST_SHARE_METERED:
             raise InputError(
                 f"The battery is behind '{host.id}', whose meter has too few readings from "
                 f"{iso(time)} to price other energy. That hour can only be voided."
             )
-    return {time: kwh for (time, _), kwh in metered.items()}
+        metered[time] = [float(kwh * seconds / share) for kwh in kwh_a_second]
+    return metered
