@@ -1,6 +1,6 @@
 """A day's prices come late at a month's end, on a night when the clocks change.
 
-The host draws 10 kW and pays 100 EUR/MWh, and 10 EUR per kW of each month's peak.
+The host draws 10 kW and pays the market's 100 EUR/MWh, and 10 EUR per kW of each month's peak.
 The battery draws 20 kW for one hour of the late day, and 5 kW for one hour of the next month.
 """
 
@@ -28,7 +28,7 @@ AUTUMN = [at(t) for t in ("2021-10-31T00:00+02:00", "2021-11-01T00:00+01:00")]
 SETTINGS = {
     "members": [{"id": "host"}],
     "battery.behind": "host",
-    "tariff": {"import_eur_per_mwh": 100, "capacity_eur_per_kw_month": 10},
+    "tariff": {"scheme": "indexed", "capacity_eur_per_kw_month": 10},
 }
 
 

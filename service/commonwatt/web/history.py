@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
-from commonwatt.market.ledger import adds_up
+from commonwatt.market.ledger import PATIENCE_SECONDS, adds_up
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
 
@@ -18,6 +18,7 @@ _FORECAST_DAYS = 31
 _FORECASTS = [f"{name}_{edge}" for name in ("pv", "load") for edge in ("low", "high")]
 
 Row = dict[str, Any]
+_Step = tuple[int, int, dict[str, float]]
 
 
 def read_history(site: Site, start: float, end: float, by: Literal["step", "day"]) -> list[Row]:
@@ -34,13 +35,11 @@ def read_history(site: Site, start: float, end: float, by: Literal["step", "day"
         ):
             if name.removesuffix("_kwh") in _FORECASTS:
                 bands[time][name.removesuffix("h")] = value
-        # An hour that waits for its price may lie before settled ones.
-        unsettled_from, hours = floor_to(start, HOUR), {time // HOUR for time, _, _ in settled}
-        while unsettled_from // HOUR in hours:
-            unsettled_from += HOUR
-        recent = journal.recent_telemetry(
-            max(unsettled_from, start), end, site.planner.step_seconds
-        )
+        recent = [
+            step
+            for span in _unsettled(settled, start, end)
+            for step in journal.recent_telemetry(*span, site.planner.step_seconds)
+        ]
     rows = [
         {
             "start": iso(time),
@@ -53,15 +52,22 @@ def read_history(site: Site, start: float, end: float, by: Literal["step", "day"
     ]
     minutes = site.planner.step_minutes
     rows += [
-        {"start": iso(time), "minutes": minutes, "power_kw": kw, "soc": soc}
-        for time, kw, soc in recent
-        # A step that began before `start` may be settled too, though it is not among the rows.
-        if time // HOUR not in hours and (time >= start or not settled)
+        {"start": iso(t), "minutes": minutes, "power_kw": kw, "soc": soc} for t, kw, soc in recent
     ]
     return sorted(rows, key=itemgetter("start"))
 
 
-def _by_day(site: Site, settled: list[tuple[int, int, dict[str, float]]]) -> list[Row]:
+def _unsettled(settled: list[_Step], start: float, end: float) -> list[tuple[float, float]]:
+    """The time after the last row, and the gaps in which an hour may still wait for its price."""
+    if not settled:
+        return [(start, end)]
+    # A step that began before `start` is not among the rows, though it may be settled.
+    ends = [floor_to(start + HOUR - 1, HOUR), *(time + seconds for time, seconds, _ in settled)]
+    gaps = zip(ends, [*(time for time, _, _ in settled), end], strict=True)
+    return [(a, b) for a, b in gaps if b > max(a, ends[-1] - PATIENCE_SECONDS)]
+
+
+def _by_day(site: Site, settled: list[_Step]) -> list[Row]:
     zone, days = site.zone, []
     for day, steps in groupby(settled, lambda step: datetime.fromtimestamp(step[0], zone).date()):
         sums: dict[str, float] = defaultdict(float)
