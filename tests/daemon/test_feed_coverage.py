@@ -11,6 +11,7 @@ from commonwatt.adapters.influx.client import Influx, RefusedError, UnavailableE
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.series.series import Kind, Series
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
+from support.books import stored_state
 from support.cli import call, document
 from support.providers import entsoe_reply, hours_around_now, price_reply
 from support.servers import wait_for
@@ -362,3 +363,15 @@ def test_check_judges_a_feed_by_what_it_covers(tmp_path, capsys, providers, hour
         line for line in output.splitlines() if "(energy-charts: " in line and "run" not in line
     ]
     assert (code, verdict in line.lower().split()) == (int(verdict == "failed"), True)
+
+
+def test_a_stored_journals_pushes_are_not_replaced_by_a_retained_series():
+    saved = stored_state("feed:carbon")
+    start = saved["starts"][0]
+    feeds = Feeds(start, [{"provider": "mqtt"}], "carbon")
+    [link] = feeds.chain.links
+    link.restore(saved, start)
+    hours = len(saved["values"]) + 1
+    old = Series.regular(link.series.kind, start, HOUR, np.full(hours, 7.0))
+    link.take_pushed(old, start, is_retained=True)
+    assert link.series.values.tolist() == [*saved["values"], 7]

@@ -17,6 +17,7 @@ from commonwatt.control.messages import Timing
 from commonwatt.control.snapshot import restore
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.forecast.forecaster import Forecaster
+from commonwatt.market.ledger import PATIENCE_SECONDS
 from commonwatt.timebase import HOUR, iso
 from commonwatt.web.history import read_history
 from commonwatt_sim.settlement.journal import from_journal
@@ -128,3 +129,22 @@ def test_a_late_day_is_billed_once_and_in_its_month(
     daemon.run(hole[1] + 7 * HOUR, after)
     by_day = sum(day["arbitrage_eur"] for day in daemon.history("day"))
     assert [daemon.totals()["arbitrage_eur"], by_day] == approx([0.1 * (200 - 10 - 5)] * 2)
+
+
+def test_a_day_that_never_gets_its_price_can_be_corrected_and_settled(
+    tmp_path, capsys, caplog, providers
+):
+    daemon = Daemon(tmp_path, providers, SPRING)
+    daemon.run(SPRING[1] + HOUR, 60)
+    daemon.run(SPRING[1] + PATIENCE_SECONDS, 60)
+    day = daemon.history("day")[1]
+    assert (day["unpriced_kwh"], day["load_kwh"], "arbitrage_eur" in day) == (20, 230, False)
+    assert day["capacity_eur"] == approx(-200 * 25 / 743)
+    late_day = "--from", iso(SPRING[0]), "--to", iso(SPRING[1]), "--reason", "A test"
+    energy = "--charged-kwh", 10, "--discharged-kwh", 0
+    assert call(capsys, "correct", daemon.file, *late_day, *energy)[0] == 0
+    assert [daemon.totals()[name] for name in ("unpriced_kwh", "arbitrage_eur")] == approx(
+        [10, -0.5]
+    )
+    assert from_journal(daemon.site, 0, daemon.time).ledger["arbitrage_eur"].sum() == approx(-1.5)
+    assert "23 h have no price" in caplog.text

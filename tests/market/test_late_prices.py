@@ -11,6 +11,7 @@ from commonwatt.market.ledger import PATIENCE_SECONDS, Ledger
 from commonwatt.market.market import Market
 from commonwatt.timebase import HOUR
 from promises.storing import STORED
+from support.books import stored_state
 from support.sites import at, bare_site
 
 START, HOURS = at("2025-06-29T00:00Z"), 96
@@ -111,8 +112,7 @@ def test_an_open_hour_is_spread_over_shorter_steps_as_far_as_it_has_run():
 
 
 def test_a_stored_journals_open_hour_waits_and_keeps_its_months_peak():
-    [line] = [line for line in (STORED / "0.1.0/journal.sql").open() if "('manager'" in line]
-    saved = json.loads(line.split("'")[3])
+    saved = stored_state("manager")
     [(hour, *_)] = saved["ledger"]["open_steps"]
     site = load_site(STORED.parent / "sites/host.toml")
 

@@ -1,6 +1,9 @@
 """A journal with hours that are booked already."""
 
+import json
+import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +16,15 @@ from commonwatt.daemon.process.clock import WallClock
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.timebase import HOUR, iso
 from support.sites import START
+
+
+def stored_state(key_start):
+    """A part of the state that the first release saved."""
+    dump = Path(__file__).parents[1] / "promises/stored/0.1.0/journal.sql"
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.executescript(dump.read_text())
+        [(text,)] = database.execute("SELECT json FROM state WHERE key LIKE ?", [f"{key_start}%"])
+    return json.loads(text)
 
 
 def hours(first, end):
