@@ -24,6 +24,11 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_no_page_has_a_gap_left_to_fill():
+    gap = re.compile(r"@@\w+@@|\bTODO\b")
+    assert [page.name for page in PAGES if gap.search(page.read_text(encoding="utf-8"))] == []
+
+
 @pytest.mark.parametrize("file", sorted(ROOT.glob("config/*.toml")), ids=lambda file: file.name)
 def test_example_sites_pass_their_check(file, capsys):
     assert load_site(file).site.id == file.stem

@@ -11,8 +11,8 @@ from commonwatt_sim.replay.summary import summary_lines
 from commonwatt_sim.report.backtest import write_backtest
 from commonwatt_sim.report.expectation import expectation_parts
 from commonwatt_sim.studies.expectation import expect
-from commonwatt_sim.studies.what_if import from_the_ideal, other_markets
-from support.community import two_members
+from commonwatt_sim.studies.what_if import each_year, from_the_ideal, other_markets
+from support.community import EVENING, NEW_YEAR, NOON, two_members, write_community
 from support.sites import at, bare_site, conditions, make_site, paper_site
 
 SIZE, COST = "battery.capacity_kwh", "planner.activation_cost_eur_per_mwh"
@@ -149,6 +149,19 @@ def test_each_year_of_prices_has_its_own_answer(tmp_path):
     idle = -40_000 * 0.05 / (1 - 1.05**-20)
     assert dict(both.price_years) == pytest.approx({"2023": alone, "2024": idle})
     assert "of the 2 years of prices" in text_of(both)
+
+
+def test_each_year_of_prices_meets_the_same_changes_of_members(tmp_path):
+    """The two years are alike, and the home leaves after the first."""
+    members = {"roof": {"pv": np.tile(NOON, 731)}, "home": {"load": np.tile(EVENING, 731)}}
+    members["home"]["leaves"] = "2024-01-01"
+    site = load_site(write_community(tmp_path, members, {"site.timezone": "UTC"}, start=NEW_YEAR))
+    cases = each_year(site, load_history(site))
+    assert [case.name for case in cases] == ["2023", "2024"]
+    # The second starts a day later, which keeps its weekdays.
+    for case, days in zip(cases, (365, 364), strict=True):
+        assert case.history.load_kwh.sum() == 10 * days
+        assert case.history.column("load", 0, 30_000).sum() == 10 * days
 
 
 def test_the_summary_names_what_is_still_optimistic():

@@ -98,6 +98,12 @@ def _is_too_short(scenario: Scenario) -> bool:
     return is_short(scenario.winner.lifetime) and not scenario.row["worth_buying"]
 
 
+def _size_label(scenario: Scenario) -> str:
+    if _is_too_short(scenario):
+        return "Size shown"
+    return "Best size" if scenario.row["worth_buying"] else "Least bad size"
+
+
 def _pays(outcome: Outcome) -> bool:
     if is_short(outcome.lifetime):
         return yearly_balance(outcome.lifetime, outcome.run.site).margin_eur > 0
@@ -123,7 +129,7 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
     foresight = site.replay.foresight
     if scenario.realistic:
         site = with_overrides(site, {"replay.foresight": "realistic"})
-    facts = [] if row["worth_buying"] else [("Least bad", f"{row['capacity_kwh']:,g} kWh")]
+    facts = [] if row["worth_buying"] else [(_size_label(scenario), f"{row['capacity_kwh']:,g} kWh")]
     for name, outcome in ({"realistic": scenario.realistic} | {foresight: scenario.winner}).items():
         if outcome:
             facts.append((f"{name.capitalize()} foresight", _money(outcome)))
@@ -190,7 +196,7 @@ def _details(scenario: Scenario, one_of_many: bool, folded: bool) -> Part:
     winner = scenario.winner
     figures = [
         (
-            "Best size" if scenario.row["worth_buying"] else "Least bad size",
+            _size_label(scenario),
             f"{winner.size_kwh:,g} kWh",
         )
     ]

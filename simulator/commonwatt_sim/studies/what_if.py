@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from commonwatt.arrays import Floats
 from commonwatt.history import History
+from commonwatt.market.market import Market
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
@@ -50,6 +52,7 @@ def other_markets(site: Site, history: History) -> list[Case]:
 def each_year(site: Site, history: History) -> list[Case]:
     """Each whole year from the start of the data, as if it alone came again and again."""
     start, step = pd.Timestamp(history.origin, unit="s", tz="UTC"), history.step_seconds
+    has_dates = any(time > history.origin for time in Market(site).dated_events(history))
     cases: list[Case] = []
     while True:
         first, last = (
@@ -61,7 +64,19 @@ def each_year(site: Site, history: History) -> list[Case]:
         year = history.take(slice(first, last))
         # Two days in, so that no zone moves a calendar year into its neighbour.
         inside = pd.to_datetime([year.origin + 2 * DAY, year.times[-1] - 2 * DAY], unit="s")
-        cases.append(Case("/".join(map(str, inside.year.unique())), site, year))
+        name = "/".join(map(str, inside.year.unique()))
+        cases.append(Case(name, site, _moved(year, history.origin) if has_dates else year))
+
+
+def _moved(year: History, start: int) -> History:
+    """Back by whole weeks to about `start`, so that each year meets the same dated changes."""
+    origin = start + (year.origin - start) % (7 * DAY)
+
+    def dated(inputs: dict[str, Floats]) -> History:
+        return replace(History.from_inputs(origin, year.step_seconds, inputs), cohorts=year.cohorts)
+
+    # The first pass must have the members of its new dates.
+    return dated(dated(year.inputs()).played(0, len(year)).inputs())
 
 
 def _spread(history: History, factor: float) -> History:
