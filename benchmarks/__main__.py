@@ -14,6 +14,7 @@ NAMES = (
     "capture",
     "pooling",
     "study",
+    "report",
     "members",
     "sizing",
     "reading",

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from commonwatt import load_site
+from commonwatt import InputError, load_site
 from commonwatt.settings.loading import with_overrides
-from commonwatt_sim import size
+from commonwatt_sim import example_site, size
 from commonwatt_sim.sizing.front import mark_front
 from support.browser import report_text
 from support.cli import document, refusal, run
@@ -284,3 +284,9 @@ def test_it_works_after_highs_has_run_in_this_process(tmp_path):
     earlier.run()
     community(tmp_path)
     assert size(load_site(tmp_path / "site.toml")).summary()["gap"] == pytest.approx(0, abs=1e-6)
+
+
+def test_the_starting_site_is_told_only_that_it_has_no_members(caplog):
+    with pytest.raises(InputError, match="no members"):
+        size(example_site())
+    assert caplog.text == ""

@@ -10,6 +10,7 @@ from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.replay.summary import summary_lines
 from commonwatt_sim.report.backtest import write_backtest
 from commonwatt_sim.report.expectation import expectation_parts
+from commonwatt_sim.report.study import scenario_facts
 from commonwatt_sim.studies.expectation import expect
 from commonwatt_sim.studies.what_if import each_year, from_the_ideal, other_markets
 from support.community import EVENING, NEW_YEAR, NOON, two_members, write_community
@@ -55,7 +56,7 @@ def test_the_bars_add_up_to_the_difference_between_two_backtests(tmp_path):
     assert sum(bar for _, bar in expected.bars) == pytest.approx(real - left_a_year(ideal))
     assert expected.value_eur == pytest.approx(real)
     # A day of data is too little for the compiled loop to repeat its forecasts.
-    assert "only the first 1 year" in text_of(expected)
+    assert "only the first year" in text_of(expected)
     assert "are estimates" in text_of(expected)
 
 
@@ -162,6 +163,15 @@ def test_each_year_of_prices_meets_the_same_changes_of_members(tmp_path):
     for case, days in zip(cases, (365, 364), strict=True):
         assert case.history.load_kwh.sum() == 10 * days
         assert case.history.column("load", 0, 30_000).sum() == 10 * days
+
+
+def test_a_study_breaks_even_at_the_price_of_its_realistic_figure(tmp_path):
+    """Without upkeep, NPV* falls by the annuities of each further EUR/kWh."""
+    site = paper_site({"study.years": 1, "economics.battery_eur_per_kwh": 10})
+    [scenario] = study(site, {SIZE: [100]}, folder=tmp_path).scenarios
+    price = 10 + scenario.row["realistic_npv_star_eur"] / 100
+    assert scenario.row["break_even_eur_per_kwh"] > price + 1
+    assert f"{price:.0f} EUR/kWh" in dict(scenario_facts(scenario))["Breaks even"]
 
 
 def test_the_summary_names_what_is_still_optimistic():

@@ -21,6 +21,10 @@ def years(count: float) -> str:
     return "1 year" if count == 1 else f"{count:.4g} years"
 
 
+def first_years(count: float) -> str:
+    return "the first year" if count == 1 else f"the first {years(count)}"
+
+
 def payback(year: int | None) -> str:
     return f"year {year}" if year else "not reached"
 

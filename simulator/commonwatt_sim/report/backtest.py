@@ -8,7 +8,7 @@ from commonwatt.market.ledger import cash_eur
 from commonwatt_sim.replay.report_data import report_data_of
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
-from commonwatt_sim.replay.summary import comparison_table, eur, summary_lines, years
+from commonwatt_sim.replay.summary import comparison_table, eur, first_years, summary_lines
 from commonwatt_sim.report.expectation import expectation_parts, judgement
 from commonwatt_sim.report.lifetime import (
     GLOSSARY,
@@ -38,8 +38,8 @@ def write_backtest(
         full = expected.with_real_forecasts(replayed["perfect"])
         lead = (
             "This is an estimate: the whole period with perfect foresight, less the "
-            f"{expected.forecast_loss:.0%} of earnings that real forecasts lose in the first "
-            f"{years(expected.lifetime.length_years)}."
+            f"{expected.forecast_loss:.0%} of earnings that real forecasts lose in "
+            f"{first_years(expected.lifetime.length_years)}."
         )
     parts = [
         *(expectation_parts(expected, full, lead) if expected else []),

@@ -4,7 +4,7 @@ from commonwatt.settings.site import Site
 from commonwatt_sim.economics import appraise
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.replay.optimism import optimism
-from commonwatt_sim.replay.summary import eur, yearly_words, years
+from commonwatt_sim.replay.summary import eur, first_years, yearly_words, years
 from commonwatt_sim.report.lifetime import key_figures
 from commonwatt_sim.report.page import Chart, Grid, Part
 from commonwatt_sim.report.style import BLUE, GREEN, GREY, RED, axis, bars, layout
@@ -96,9 +96,10 @@ def _shortcuts(expected: Expectation) -> list[str]:
     text = []
     if expected.shortened:
         text.append(
-            "To keep this report quick, each case below is replayed for only the first "
-            f"{years(expected.lifetime.length_years)}. They leave out later changes of incentive, "
-            "tariff or members. A backtest with realistic foresight replays the whole period."
+            "To keep this report quick, each case below is replayed for only "
+            f"{first_years(expected.lifetime.length_years)}. They leave out later changes of "
+            "incentive, tariff or members. A backtest with realistic foresight replays the whole "
+            "period."
         )
     if expected.per_year:
         text.append(

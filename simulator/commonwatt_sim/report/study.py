@@ -129,7 +129,9 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
     foresight = site.replay.foresight
     if scenario.realistic:
         site = with_overrides(site, {"replay.foresight": "realistic"})
-    facts = [] if row["worth_buying"] else [(_size_label(scenario), f"{row['capacity_kwh']:,g} kWh")]
+    facts = (
+        [] if row["worth_buying"] else [(_size_label(scenario), f"{row['capacity_kwh']:,g} kWh")]
+    )
     for name, outcome in ({"realistic": scenario.realistic} | {foresight: scenario.winner}).items():
         if outcome:
             facts.append((f"{name.capitalize()} foresight", _money(outcome)))

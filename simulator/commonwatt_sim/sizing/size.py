@@ -58,15 +58,21 @@ class SizingResult:
         return pd.DataFrame(_describe(self.design)["members"])
 
 
-@warns_of_ignored_settings("size")
 def size(
     site: Site, *, folder: str | PathLike[str] | None = None, stage: Stage = quietly
 ) -> SizingResult:
     """Find what `[sizing]` should build. `folder` keeps the replays of a front, as for `study`."""
+    # First, since warnings about a site that cannot be sized at all would only bury this.
+    if not site.has_members:
+        raise InputError("The site has no members. Add [[members]] or [member_table].")
+    return _size(site, folder, stage)
+
+
+@warns_of_ignored_settings("size")
+def _size(site: Site, folder: str | PathLike[str] | None, stage: Stage) -> SizingResult:
     sizing, deadline = site.sizing, time.time() + site.sizing.time_limit_seconds
     history, roster = load_with_members(site)
-    if roster is None:
-        raise InputError("The site has no members. Add [[members]] or [member_table].")
+    assert roster
     if sizing.placement == "central" and not sizing.sharing:
         raise InputError("sizing.placement: a central battery needs sharing.")
     if sizing.front:
