@@ -1,6 +1,8 @@
 """Time inside commonwatt: seconds since 1970 in UTC."""
 
+import re
 from datetime import UTC, date, datetime, tzinfo
+from itertools import count
 
 from commonwatt.errors import InputError
 
@@ -37,3 +39,13 @@ def parse_time(time: datetime | str, zone: tzinfo) -> float:
         if moment.utcoffset() != moment.replace(fold=1).utcoffset():
             raise InputError(f"'{time}' falls in a clock change of {zone}. Add its UTC offset.")
     return moment.timestamp()
+
+
+def parse_end(text: str, zone: tzinfo, now: float) -> float:
+    """As `parse_time`, but a bare time of day is the next time that the clock shows it."""
+    if not (match := re.fullmatch(r"([01]?\d|2[0-4])[:.]([0-5]\d)", text.strip())):
+        return parse_time(text, zone)
+    wanted = int(match[1]) % 24, int(match[2])
+    # Minute by minute, since the hour may come twice tonight, or not at all.
+    minutes = (datetime.fromtimestamp(t, zone) for t in count(floor_to(now, 60) + 60, 60))
+    return next(moment for moment in minutes if (moment.hour, moment.minute) == wanted).timestamp()

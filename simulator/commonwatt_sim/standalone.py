@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import time
 
 from paho.mqtt.client import MQTTMessage
 
@@ -14,6 +13,7 @@ from commonwatt.adapters.payloads import (
     moment,
     parse,
 )
+from commonwatt.daemon.process.clock import Pace, WallClock
 from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
 from commonwatt_sim.hardware.battery import SimulatedBattery
@@ -39,6 +39,7 @@ class StandaloneBattery:
         per_member: bool = False,
         habits: Habits | None = None,
         seed: int = 0,
+        pace: Pace | None = None,
     ) -> None:
         if not 0 <= soc <= 1:
             raise InputError(f"--soc is a fraction from 0 to 1, not {soc:g}.")
@@ -49,7 +50,8 @@ class StandaloneBattery:
             raise InputError(f"--habit {idle[0]} needs a meter. Add --meter or --members.")
         if habits.meter_includes_battery and host not in flows:
             raise InputError("--habit meter-includes-battery needs battery.behind, or --meter.")
-        now = time.time()
+        self._pace = pace or Pace(WallClock())
+        now = self._now()
         self._battery = battery = SimulatedBattery(site.battery, habits, soc, now, seed)
         self._meters = SimulatedMeters(flows, host, battery.inverter.power_at, habits, now, seed)
         self._meters_seconds = _MEMBERS_SECONDS if len(flows) > _FEW_MEMBERS else 0.0
@@ -63,12 +65,12 @@ class StandaloneBattery:
         self._is_silent = False
 
     def run(self) -> None:
-        interval = min(1.0, self._site.mqtt.heartbeat_seconds)
+        interval = min(1.0, self._site.mqtt.heartbeat_seconds / self._pace.speed)
         self._broker.start()
         self._broker.connected.wait(interval)
         while True:
             with self._lock:
-                self._report(_now())
+                self._report(self._now())
                 self._report_meters()
             if self._stopped.wait(interval):
                 break
@@ -93,7 +95,7 @@ class StandaloneBattery:
             )
 
     def _report_meters(self) -> None:
-        now = time.time()
+        now = self._now()
         if abs(now - self._meters_at) < self._meters_seconds:
             return
         self._meters_at = now
@@ -117,16 +119,15 @@ class StandaloneBattery:
         except InputError as error:
             log.warning("Ignored a setpoint. %s", error)
             return
-        if message.retain or setpoint.valid_until <= time.time():
+        if message.retain or setpoint.valid_until <= self._now():
             log.warning("Ignored setpoint %d, which is retained or has expired.", setpoint.id)
             return
         with self._lock:
-            self._battery.send(setpoint, now := _now())
+            self._battery.send(setpoint, now := self._now())
             if setpoint.power_kw != self._power_kw:
                 self._report(now)
                 self._power_kw = setpoint.power_kw
 
-
-def _now() -> float:
-    """As exact as a payload's time, so that a mean power fits its span."""
-    return round(time.time(), 3)
+    def _now(self) -> float:
+        """As exact as a payload's time, so that a mean power fits its span."""
+        return round(self._pace.clock.now(), 3)

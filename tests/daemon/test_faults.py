@@ -4,12 +4,13 @@ import os
 import resource
 import sqlite3
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import psutil
 import pytest
 
 from commonwatt.daemon.planning.scheduler import replan_trigger
+from commonwatt.daemon.process.clock import Pace, WallClock
 from commonwatt.timebase import HOUR, floor_to
 from support.cli import call
 from support.live import (
@@ -142,12 +143,13 @@ def test_the_clock_steps_forward_and_back(tmp_path, listener, start):
 @pytest.mark.parametrize("change", ["2026-03-29T01:00:00Z", "2026-10-25T01:00:00Z"])
 def test_it_replans_on_the_hour_of_a_clock_change(change):
     """The scheduler reads the system's clock, so its trigger is asked directly."""
-    trigger, due, times = replan_trigger(bare_site()), None, []
+    trigger, due, times = replan_trigger(bare_site(), Pace(WallClock())), None, []
+    trigger.start_date -= timedelta(weeks=2000)
     now = datetime.fromtimestamp(at(change) - 2.5 * HOUR, UTC)
     for _ in range(5):
         now = due = trigger.get_next_fire_time(due, now)
         times.append(due.timestamp() - at(change))
-    assert times == [HOUR * n for n in range(-2, 3)]
+    assert times == pytest.approx([HOUR * n for n in range(-2, 3)], abs=0.5)
 
 
 def test_the_scheduler_replans_when_its_time_comes(tmp_path, listener, start):

@@ -70,11 +70,12 @@ def test_sigterm_sends_0_kw_then_offline_and_systemd_hears_of_it(tmp_path, liste
     assert listener.raw("setpoint")[-1][0] <= listener.raw("status")[-1][0]
 
 
-def test_shadow_mode_plans_and_logs_but_commands_nothing(tmp_path, listener, start):
+def test_shadow_mode_plans_and_logs_but_commands_nothing(tmp_path, capsys, listener, start):
     daemon = start(None, "--shadow")
     with listener.reporting():
         listener.next("state", lambda state: state["setpoint"]["power_kw"] > 9.99)
         wait_for(lambda: journal_rows(tmp_path, "SELECT * FROM telemetry WHERE setpoint_kw > 9"))
+        assert "Would charge 10.0 kW" in call(capsys, "status", tmp_path / "site.toml")[1]
         daemon.terminate()
         daemon.wait()
     assert listener.heard("state")[-1]["shadow"]

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from commonwatt.cli.common import Assignments, SiteFile, open_site, print_pairs
+from commonwatt.cli.common import Assignments, SiteFile, print_pairs
+from commonwatt.cli.reaching import Target, reach
 from commonwatt.errors import InputError
 
 if TYPE_CHECKING:
     from commonwatt.adapters.journal.correction import Summary
-    from commonwatt.settings.site import Site
 
 app = typer.Typer()
 
@@ -43,20 +43,22 @@ def correct(
     if show:
         if void or any(v is not None for v in (start, end, charged_kwh, discharged_kwh, reason)):
             raise InputError("Give --list alone.")
-        _list(open_site(site_file, assignments))
+        _list(reach(site_file, assignments))
         return
     if start is None or end is None or reason is None:
         raise InputError("Give --from, --to and --reason, or --list.")
     if [charged_kwh, discharged_kwh].count(None) != (2 if void else 0):
         raise InputError("Give either --void, or both --charged-kwh and --discharged-kwh.")
     kwh = None if charged_kwh is None or discharged_kwh is None else (charged_kwh, discharged_kwh)
-    site = open_site(site_file, assignments)
-    since, until = parse_time(start, site.zone), parse_time(end, site.zone)
+    target = reach(site_file, assignments)
+    since, until = parse_time(start, target.zone), parse_time(end, target.zone)
     if fault := objection(since, until, reason, kwh):
         raise InputError(f"{fault}.")
     order = CorrectionOrder(start=moment(since), end=moment(until), reason=reason, kwh=kwh)
-    summary = ask_to_correct(site.storage.directory, order) or correct_offline(site, order)
-    print_pairs(_lines(site, summary))
+    summary = ask_to_correct(target.folder, order) or correct_offline(
+        target.site_of_stopped(), order
+    )
+    print_pairs(_lines(target, summary))
     if "capacity_eur" in summary.before:
         print(
             "The capacity charge and the month's peak stay as booked. "
@@ -64,11 +66,11 @@ def correct(
         )
 
 
-def _list(site: "Site") -> None:
+def _list(target: Target) -> None:
     from commonwatt.adapters.journal.journal import Journal
     from commonwatt.adapters.journal.schema import FILE_NAME
 
-    file, summaries = site.storage.directory / FILE_NAME, []
+    file, summaries = target.folder / FILE_NAME, []
     if file.exists():
         try:
             with closing(Journal(file, read_only=True)) as journal:
@@ -76,18 +78,18 @@ def _list(site: "Site") -> None:
         except sqlite3.Error as error:
             raise InputError(f"{file}: {error}.") from None
     if not summaries:
-        print(f"No corrections are recorded in {site.storage.directory}.")
+        print(f"No corrections are recorded in {target.folder}.")
     for number, summary in enumerate(summaries):
         if number:
             print()
-        print_pairs(_lines(site, summary))
+        print_pairs(_lines(target, summary))
 
 
-def _lines(site: "Site", summary: "Summary") -> Iterator[tuple[str, str]]:
+def _lines(target: Target, summary: "Summary") -> Iterator[tuple[str, str]]:
     from commonwatt.market.ledger import cash_eur
 
     start, end, made = (
-        f"{time.astimezone(site.zone):%Y-%m-%d %H:%M %Z}"
+        f"{time.astimezone(target.zone):%Y-%m-%d %H:%M %Z}"
         for time in (summary.start, summary.end, summary.time)
     )
     yield summary.action.capitalize(), f"{start} to {end}"

@@ -1,16 +1,16 @@
 """Commands for whoever looks after a running site."""
 
 import json
+import sys
+import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from commonwatt.cli.common import AsJson, Assignments, SiteFile, open_site, print_json, print_pairs
+from commonwatt.cli.reaching import Target, reach
 from commonwatt.errors import CheckError, InputError
-
-if TYPE_CHECKING:
-    from commonwatt.settings.site import Site
 
 app = typer.Typer()
 
@@ -24,14 +24,14 @@ def status(site_file: SiteFile, assignments: Assignments = None, as_json: AsJson
     from commonwatt.daemon.operator.command_socket import ask
     from commonwatt.daemon.operator.orders import Order
 
-    site = open_site(site_file, assignments)
-    state = ask(site.storage.directory, Order())
+    folder = reach(site_file, assignments).folder
+    state = ask(folder, Order())
     if state is None:
-        raise CheckError(f"No daemon is running on {site.storage.directory}.")
+        raise CheckError(f"No daemon is running on {folder}.")
     if as_json:
         print_json(state.model_dump(mode="json"))
     else:
-        print_pairs(status_lines(site, state))
+        print_pairs(status_lines(state))
     raise typer.Exit(0 if state.healthy else 1)
 
 
@@ -42,28 +42,45 @@ def override(
     power_kw: Annotated[float | None, typer.Option(help="A fixed power; positive charges.")] = None,
     clear: Annotated[bool, typer.Option("--clear", help="Go back to the plan.")] = False,
     minutes: Annotated[float | None, typer.Option(help="How long it lasts.")] = None,
-    until: Annotated[str | None, typer.Option(metavar="TIME", help="When it ends.")] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When it ends. 18:00 is the next 18:00.")
+    ] = None,
     assignments: Assignments = None,
 ) -> None:
     """Replace the plan for a while. The guard still narrows the power."""
-    from commonwatt.timebase import iso, parse_time
+    from commonwatt.timebase import iso, parse_end
 
     chosen = {"hold": hold, "power": power_kw is not None, "clear": clear}
     actions = [action for action, given in chosen.items() if given]
     if len(actions) != 1:
         raise InputError("Give one of --hold, --power-kw and --clear.")
-    site = open_site(site_file, assignments)
-    end = iso(parse_time(until, site.zone)) if until else None
+    target = reach(site_file, assignments)
+    end = iso(parse_end(until, target.zone, time.time())) if until else None
     _order(
-        site,
+        target,
         override={"action": actions[0], "power_kw": power_kw, "minutes": minutes, "until": end},
     )
 
 
 @app.command()
+def reload(site_file: SiteFile, assignments: Assignments = None) -> None:
+    """Make the running daemon take its changed site file, with no gap in the setpoints."""
+    from commonwatt.daemon.operator.command_socket import ask_to_reload
+
+    if any(not one.startswith("storage.directory") for one in assignments or []):
+        raise InputError("A reload takes settings from the file alone. Put the change there.")
+    folder = reach(site_file, assignments).folder
+    if (reloaded := ask_to_reload(folder)) is None:
+        raise CheckError(f"No daemon is running on {folder}. The next start reads the file.")
+    for warning in reloaded.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(f"Now in force: {', '.join(reloaded.keys)}." if reloaded.keys else "Nothing has changed.")
+
+
+@app.command()
 def resume(site_file: SiteFile, assignments: Assignments = None) -> None:
-    """End a stop for readings that disagree, once its cause is mended."""
-    _order(open_site(site_file, assignments), resume=True)
+    """End a stop for readings that disagree, or accept a journal of another battery."""
+    _order(reach(site_file, assignments), resume=True)
 
 
 @app.command()
@@ -78,7 +95,7 @@ def record(
     """Record a battery replacement or a measured state of health."""
     if not replacement and soh is None:
         raise InputError("Give --replacement or --soh.")
-    _order(open_site(site_file, assignments), replacement=replacement, soh=soh)
+    _order(reach(site_file, assignments), replacement=replacement, soh=soh)
 
 
 @app.command()
@@ -86,20 +103,35 @@ def backup(site_file: SiteFile, file: BackupFile, assignments: Assignments = Non
     """Copy the journal to FILE. The daemon may be running."""
     from commonwatt.daemon.storage.folder import back_up
 
-    back_up(open_site(site_file, assignments).storage.directory, file)
+    back_up(reach(site_file, assignments).folder, file)
     print(f"Wrote {file}.")
 
 
 @app.command()
-def restore(site_file: SiteFile, file: BackupFile, assignments: Assignments = None) -> None:
+def restore(
+    site_file: SiteFile,
+    file: BackupFile,
+    assignments: Assignments = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Ask no question.")] = False,
+) -> None:
     """Put the backup FILE in the journal's place. The daemon must be stopped."""
+    from commonwatt.daemon.operator.settings_alarms import other_battery
     from commonwatt.daemon.storage.folder import restore_backup
 
-    kept = restore_backup(open_site(site_file, assignments).storage.directory, file)
+    site = open_site(site_file, assignments)
+
+    def approve(state: dict[str, Any]) -> None:
+        kept_for = state.get("manager", {}).get("kept_for")
+        if doubt := kept_for and other_battery(tuple(kept_for), site.identity):
+            print(f"warning: {doubt}", file=sys.stderr)
+            if sys.stdin.isatty() and not yes and not typer.confirm("Restore it all the same?"):
+                raise CheckError("Nothing was changed.")
+
+    kept = restore_backup(site.storage.directory, file, approve)
     print(f"Restored {file}." + (f" The earlier journal is kept as {kept}." if kept else ""))
 
 
-def _order(site: "Site", **fields: Any) -> None:
+def _order(target: Target, **fields: Any) -> None:
     from commonwatt.adapters.payloads import parse
     from commonwatt.cli.status import status_lines
     from commonwatt.daemon.operator.command_socket import ask
@@ -107,8 +139,8 @@ def _order(site: "Site", **fields: Any) -> None:
     from commonwatt.daemon.operator.orders import Order
 
     order = parse(Order, json.dumps(fields).encode())
-    if state := ask(site.storage.directory, order):
-        print_pairs(status_lines(site, state))
+    if state := ask(target.folder, order):
+        print_pairs(status_lines(state))
     else:
-        leave_order(site, order)
-        print(f"No daemon is running on {site.storage.directory}. Saved for its next start.")
+        leave_order(target.site_of_stopped(), order)
+        print(f"No daemon is running on {target.folder}. Saved for its next start.")

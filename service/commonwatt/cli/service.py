@@ -1,5 +1,6 @@
 """Commands that check, plan and run a site."""
 
+import signal
 from typing import Annotated
 
 import typer
@@ -86,10 +87,15 @@ def run(
     ] = False,
 ) -> None:
     """Run the daemon: plan, send setpoints and keep the books, until stopped."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # While it starts, the file is read anyway.
+    from commonwatt.daemon.operator.site_file import WatchedSiteFile
     from commonwatt.daemon.service import Daemon
+    from commonwatt.settings.loading import parse_assignments
 
     log_as_a_service()
-    daemon = Daemon(warn_of_ignored(open_site(site_file, assignments), "run"), shadow=shadow)
+    file = WatchedSiteFile(site_file, parse_assignments(assignments or []))
+    daemon = Daemon(warn_of_ignored(file.in_force, "run"), shadow=shadow, file=file)
     stop_on_signal(daemon.stop)
+    signal.signal(signal.SIGHUP, lambda *_: daemon.request_reload())
     daemon.run()
     exit_past_busy_threads()

@@ -1,23 +1,25 @@
 """The daemon's state in a few lines."""
 
 from collections.abc import Iterator
+from zoneinfo import ZoneInfo
 
 from commonwatt.adapters.payloads import FeedState, StatePayload
-from commonwatt.settings.site import Site
 from commonwatt.words import words
 
 
-def status_lines(site: Site, state: StatePayload) -> Iterator[tuple[str, str]]:
-    setpoint, said = state.setpoint, words()
+def status_lines(state: StatePayload) -> Iterator[tuple[str, str]]:
+    setpoint, said, zone = state.setpoint, words(), ZoneInfo(state.timezone)
     health = "healthy" if state.healthy else "NOT HEALTHY"
-    yield "Site", f"{site.title}: {health}{', in shadow mode' if state.shadow else ''}"
+    yield "Site", f"{state.name}: {health}{', in shadow mode' if state.shadow else ''}"
     yield "Setpoint", f"{setpoint.power_kw:+.1f} kW. {said['reasons'][setpoint.reason]}"
     why, sentences = state.explanation, said["sentences"]
-    time = f"{why.at.astimezone(site.zone):%H:%M}" if why.at else ""
-    sentence = sentences[why.action] + sentences.get(why.purpose or "", "")
+    time = f"{why.at.astimezone(zone):%H:%M}" if why.at else ""
+    sentence = sentences[f"would_{why.action}" if state.shadow else why.action] + sentences.get(
+        why.purpose or "", ""
+    )
     yield "Doing", sentence.format(power=f"{abs(setpoint.power_kw):.1f} kW", time=time) + "."
     if state.override:
-        until = state.override.until.astimezone(site.zone)
+        until = state.override.until.astimezone(zone)
         yield "Override", f"{state.override.power_kw:+.1f} kW until {until:%Y-%m-%d %H:%M %Z}"
     if state.soc is not None:
         yield "Battery", f"{state.power_kw:+.1f} kW at {state.soc:.1%}"
@@ -33,18 +35,18 @@ def status_lines(site: Site, state: StatePayload) -> Iterator[tuple[str, str]]:
     ages = (f"{name} {_age(seconds)}" for name, seconds in state.input_age_seconds.items())
     yield "Inputs", ", ".join(ages)
     for feed in state.feeds:
-        yield "Feed", _feed(site, feed)
+        yield "Feed", _feed(feed, zone)
     for alarm in state.alarms:
         yield "Alarm", f"{alarm.message} {said['remedies'][alarm.code]}"
 
 
-def _feed(site: Site, feed: FeedState) -> str:
+def _feed(feed: FeedState, zone: ZoneInfo) -> str:
     known = "no values"
     if feed.known_until:
-        known = f"values until {feed.known_until.astimezone(site.zone):%Y-%m-%d %H:%M}"
+        known = f"values until {feed.known_until.astimezone(zone):%Y-%m-%d %H:%M}"
     ahead = "pushed" if feed.provider == "mqtt" else "in reserve"
     if feed.next_try_at:
-        ahead = f"next try at {feed.next_try_at.astimezone(site.zone):%H:%M:%S %Z}"
+        ahead = f"next try at {feed.next_try_at.astimezone(zone):%H:%M:%S %Z}"
     failed = "failing, " if feed.fault else ""
     return f"{feed.input} from {feed.provider}: {failed}{known}, {ahead}"
 

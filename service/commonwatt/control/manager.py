@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from commonwatt.ageing.health import Health
 from commonwatt.connections.limits import Others
@@ -85,6 +86,8 @@ class Manager:
             self.alarms,
             timing,
         )
+        self.kept_for: tuple[Any, ...] = site.identity
+        """The identity of the battery that the health and the books were begun for."""
         self.account: BatteryAccount | None = None
         self.plan: Plan | None = None
         self.battery: Telemetry | None = None
@@ -239,6 +242,13 @@ class Manager:
             until = self.account.certain_until(self.battery.time, self.limits)
             for entries in self.ledger.close_hours(until, self._forecasts.actuals):
                 self._recorder.ledger(entries)
+
+    def carry_on(self, old: "Manager") -> None:
+        """After `restore`, take what a restart would lose, so that control has no gap."""
+        self.setpoint, self.ordered_until = old.setpoint, old.ordered_until
+        self._tracking, self._reported = old._tracking, old._reported
+        self._soc_limits = old._soc_limits
+        self.meters.carry_on(old.meters)
 
     def replace_battery(self) -> None:
         health = Health(self.site.ageing)

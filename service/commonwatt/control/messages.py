@@ -50,6 +50,8 @@ class Override:
     power_kw: float
     until: float
     issued_at: float
+    in_shadow: bool = False
+    """Given while nothing was commanded, and so never meant for the battery."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,6 +16,7 @@ from commonwatt.planning.problem import Plan
 def snapshot(manager: Manager) -> dict[str, Any]:
     plan = manager.plan
     return {
+        "kept_for": manager.kept_for,
         "health": manager.health.snapshot(),
         "ledger": manager.ledger.snapshot(),
         "stored": manager.account.stored.snapshot() if manager.account else None,
@@ -33,6 +34,7 @@ def restore(manager: Manager, saved: dict[str, Any]) -> None:
     manager.use_health(Health.restored(manager.site.ageing, saved["health"]))
     booked_until = saved["battery"]["time"] if saved["battery"] else math.inf
     manager.ledger.restore(saved["ledger"], booked_until)
+    manager.kept_for = tuple(saved.get("kept_for") or manager.kept_for)
     if manager.market.peaks and saved.get("peaks"):
         manager.market.peaks.restore(saved["peaks"])
     if saved["battery"]:
@@ -46,8 +48,9 @@ def restore(manager: Manager, saved: dict[str, Any]) -> None:
         manager.recall_meter(
             MeterReading(**meter | {"host": meter["host"] and tuple(meter["host"])})
         )
-    if saved["override"]:
-        manager.override = Override(**saved["override"])
+    override = saved["override"] and Override(**saved["override"])
+    if override and not (override.in_shadow and manager.is_obeyed):
+        manager.override = override
     if plan := saved["plan"]:
         manager.plan = Plan(**plan | {"schedule": np.array(plan["schedule"])})
     # The last run's command is no longer ours; only its number carries on.

@@ -1,56 +1,48 @@
 """The daemon: one control thread owns the manager, and nothing slow ever runs on it."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 
-from commonwatt.activation_cost import with_activation_cost
 from commonwatt.adapters.devices.wiring import SiteDevices
 from commonwatt.adapters.mqtt.broker import Broker, topic, uses_broker
 from commonwatt.adapters.mqtt.home_assistant import announce_to_home_assistant
 from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayload
 from commonwatt.adapters.plan_payload import describe_plan
-from commonwatt.adapters.sources import LiveSources
-from commonwatt.ageing.measured_range import warn_outside_measured_range
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
-from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
+from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.commissioning.record import require_pass
-from commonwatt.daemon.inputs.feed_polling import FeedPolling
+from commonwatt.daemon.inputs.feed_polling import listen_to_pushes
 from commonwatt.daemon.inputs.inlets import ControlInlets, read_override
-from commonwatt.daemon.operator.command_socket import open_command_socket
+from commonwatt.daemon.operator.command_socket import Reloaded, open_command_socket
+from commonwatt.daemon.operator.finding import leave_marks
 from commonwatt.daemon.operator.live_corrections import LiveCorrections
 from commonwatt.daemon.operator.orders import Order, obey
+from commonwatt.daemon.operator.reloading import Reloading
+from commonwatt.daemon.operator.site_file import WatchedSiteFile
 from commonwatt.daemon.operator.state import describe_state
 from commonwatt.daemon.operator.timeout_alarms import TimeoutAlarms
-from commonwatt.daemon.planning.deadline import DeadlineSolver
-from commonwatt.daemon.planning.scheduler import PlanScheduler
-from commonwatt.daemon.process.clock import StepDetector, WallClock
+from commonwatt.daemon.process.clock import Pace, StepDetector, WallClock
 from commonwatt.daemon.process.control_queue import ControlQueue
 from commonwatt.daemon.process.memory import share_one_heap
 from commonwatt.daemon.process.watchdog import PING_SECONDS, notify_systemd
+from commonwatt.daemon.site_control import Lasting, Samples, SiteControl
 from commonwatt.daemon.storage.folder import sole_use
 from commonwatt.daemon.storage.journal_writer import JournalWriter
 from commonwatt.daemon.storage.recorder import BatchRecorder
-from commonwatt.forecast.forecaster import Forecaster
+from commonwatt.errors import InputError
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.planning.problem import Plan, Solver
-from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt.web.thread import WebThread
 
 log = logging.getLogger(__name__)
-
-
-class Unplugged:
-    """The controller of shadow mode."""
-
-    def send(self, setpoint: Setpoint) -> None:
-        """The setpoint still shows in `state`, the journal and InfluxDB."""
 
 
 class Daemon:
@@ -60,58 +52,60 @@ class Daemon:
         *,
         shadow: bool = False,
         clock: Clock | None = None,
+        speed: float = 1.0,
         solver_factory: Callable[[], Solver] | None = None,
+        file: WatchedSiteFile | None = None,
     ) -> None:
-        self.site = site = with_activation_cost(site)
-        warn_outside_measured_range(site)
-        self._shadow = shadow
+        """`speed` is that of `clock`. With the `file` that `site` came from, it can reload."""
+        self._shadow, self._file = shadow, file
         self.clock = clock = clock or WallClock()
+        self._pace = pace = Pace(clock, speed)
         self._queue = ControlQueue()
-        self._sources = LiveSources(site)
         self._broker = Broker(site.mqtt, "daemon", topic(site, "status"))
-        alarms = Alarms()
+        self._alarms = alarms = Alarms()
         self._inlets = ControlInlets(self._queue, alarms, clock, self._observe, self._observe_meter)
-        member_ids = [member.id for member in self._sources.members]
-        self._devices = SiteDevices(site, member_ids, self._broker, clock, self._inlets)
         points = None
         if site.influxdb:
             from commonwatt.adapters.influx.points import Points
 
             points = Points(site.site.id)
         self._recorder = BatchRecorder(points)
-        self._forecaster = Forecaster(site, self._sources, self._recorder.measured_hour)
-        limit = site.planner.time_limit_seconds
-        self.manager = manager = Manager(
-            site,
-            clock=clock,
-            forecasts=self._forecaster,
-            solver=DeadlineSolver(
-                solver_factory or partial(make_solver, site.planner.solver, limit), limit
-            ),
-            controller=Unplugged() if shadow else self._devices,
-            recorder=self._recorder,
-            timing=Timing(site.mqtt.setpoint_seconds, site.mqtt.telemetry_timeout_seconds),
-            members=self._sources.members,
-            alarms=alarms,
+        lasting = Lasting(
+            pace, self, self._recorder, alarms, not shadow, solver_factory, self._on_plan
         )
-        manager.is_obeyed = not shadow
+        self._control = SiteControl(site, lasting)
+        member_ids = [member.id for member in self._control.sources.members]
+        self._devices = SiteDevices(site, member_ids, self._broker, clock, self._inlets)
         ledger_point = points.ledger if points else None
-        self._journal_writer = JournalWriter(site.storage, manager.alarms, clock, ledger_point)
-        self._planning = PlanScheduler(manager, self._sources, self._recorder, clock, self._on_plan)
-        self._feed_polling = FeedPolling(
-            site, self._sources, self._recorder, clock, self._planning.look_again
-        )
+        self._journal_writer = JournalWriter(site.storage, alarms, clock, ledger_point)
         self._timeout_alarms = TimeoutAlarms(
-            manager, self._broker if uses_broker(site) else None, self._devices
+            self.manager, self._broker if uses_broker(site) else None, self._devices
         )
-        self._clock_steps = StepDetector(clock)
+        self._one_change = threading.Lock()
+        self._reloading = file and Reloading(
+            file, lasting, lambda: self._control, self._switch_to, self._one_change
+        )
+        self._clock_steps = StepDetector(pace)
         self._began = clock.now()
         self._running = True
         self._next_beat = self._next_save = self._next_ping = 0.0
         self.plan: PlanPayload | None = None
         self.state = self._describe()
-        self._web = WebThread(self, manager.alarms) if site.web.enabled else None
+        self._web = WebThread(self, alarms) if site.web.enabled else None
         self._listen()
+
+    @property
+    def site(self) -> Site:
+        return self._control.site
+
+    @property
+    def manager(self) -> Manager:
+        return self._control.manager
+
+    def send(self, setpoint: Setpoint) -> None:
+        """In shadow mode it still shows in `state`, the journal and InfluxDB."""
+        if not self._shadow:
+            self._devices.send(setpoint)
 
     def run(self) -> None:
         """Control the battery until `stop` is called."""
@@ -124,13 +118,18 @@ class Daemon:
                     self._turn()
                 except Exception as error:
                     log.exception("The control loop failed, and carries on.")
-                    self.manager.alarms.raise_("internal_error", repr(error), self.clock.now())
+                    self._alarms.raise_("internal_error", repr(error), self.clock.now())
             notify_systemd("STOPPING=1")
 
     def stop(self) -> None:
         """Safe from any thread and from a signal handler."""
         self._running = False
         self._queue.post(lambda: None)
+
+    def request_reload(self) -> None:
+        """Safe in a signal handler."""
+        if self._reloading:
+            self._reloading.request()
 
     def take_order(self, order: Order, via: str) -> StatePayload:
         """For any thread but the control thread. Returns the state after the order."""
@@ -141,7 +140,7 @@ class Daemon:
 
     def _listen(self) -> None:
         site = self.site
-        self._feed_polling.listen(self._broker, self._inlets)
+        listen_to_pushes(site, self._broker, self._inlets, lambda: self._control.feeds)
         if site.mqtt.allow_override:
             obey_mqtt = partial(self._obey, via="MQTT")
             self._inlets.listen(
@@ -158,19 +157,14 @@ class Daemon:
         stack.callback(self._journal_writer.close)
         if not self._shadow:
             require_pass(self.site, saved)
-        samples = self._journal_writer.samples(self.clock.now() - PAST_HOURS * HOUR)
-        with suppress(KeyError, TypeError, ValueError):
-            self._forecaster.restore(saved.get("meters", []), samples)
-        for usual_days in (self._sources.usual_days(), saved.get("usual_days", {})):
-            with suppress(TypeError, ValueError):
-                self.manager.meters.members.recall(usual_days)
+        self._control.recall(saved, self._samples())
         if self.site.influxdb:
             from commonwatt.adapters.influx.client import Influx
             from commonwatt.daemon.storage.influx_uploader import InfluxUploader
 
             influx = Influx(self.site.influxdb)
             uploader = InfluxUploader(
-                influx, self._journal_writer.path, self.manager.alarms, self.clock
+                influx, self._journal_writer.path, self._alarms, self.clock
             ).worker
             self._journal_writer.on_written = uploader.wake
             uploader.start()
@@ -179,30 +173,53 @@ class Daemon:
         stack.callback(self._journal_writer.stop)
         stack.callback(self._save)
         corrections = LiveCorrections(
-            self.manager,
+            lambda: self.manager,
             self._recorder,
             self._journal_writer,
             self._queue,
             self.clock,
             self._save_and_describe,
+            self._one_change,
         )
-        open_command_socket(
-            stack, folder, partial(self.take_order, via="command line"), corrections.correct
-        )
-        self._feed_polling.start(stack, saved)
-        self._planning.start()
-        stack.callback(self._planning.stop)
+        self._control.start()
+        stack.callback(lambda: self._control.stop())
+        take_order = partial(self.take_order, via="command line")
+        open_command_socket(stack, folder, take_order, corrections.correct, self._reload)
+        if self._file and self._reloading:
+            leave_marks(stack, self._file.path, folder)
+            self._reloading.start(stack)
         if uses_broker(self.site):
             self._broker.start()
             stack.callback(self._broker.stop)
         self._devices.start(stack)
         if not self._shadow:
             self._devices.take_command(stack)
-        stack.callback(self.manager.shut_down)
+        stack.callback(lambda: self.manager.shut_down())
         if self._web:
             self._web.start(stack)
         if self._devices.battery_needs_broker:
             self._broker.connected.wait(1)
+
+    def _samples(self) -> Samples:
+        return self._journal_writer.samples(self.clock.now() - PAST_HOURS * HOUR)
+
+    def _reload(self) -> Reloaded:
+        if not self._reloading:
+            raise InputError("This daemon was not started from a site file.")
+        return self._reloading.reload()
+
+    def _switch_to(self, new: SiteControl) -> None:
+        samples = self._samples()
+
+        def switch() -> None:
+            self._save()  # The hours that are over are priced by the old rules.
+            new.take_over(self._control, samples)
+            self._control = new
+            self._timeout_alarms.use(new.manager)
+            self._recorder.event(self.clock.now(), "reload", {})
+            self._beat()
+
+        self._queue.call(switch)
 
     def _turn(self) -> None:
         if time.monotonic() >= self._next_beat:
@@ -218,7 +235,7 @@ class Daemon:
     def _beat(self) -> None:
         heartbeat, step = self.site.mqtt.heartbeat_seconds, self.site.planner.step_seconds
         to_next_step = step - self.clock.now() % step + 0.001
-        self._next_beat = time.monotonic() + min(heartbeat, to_next_step)
+        self._next_beat = time.monotonic() + min(heartbeat, to_next_step) / self._pace.speed
         self._follow_clock()
         self.manager.heartbeat()
         self._devices.poll()
@@ -231,26 +248,21 @@ class Daemon:
             log.warning("The clock stepped by %+.0f s.", stepped)
             self.manager.follow_clock_step(stepped, self._began)
             self._began += stepped
-            self._planning.reschedule()
+            self._control.planning.reschedule()
 
     def _describe(self) -> StatePayload:
-        updated_at, gap_eur = self._sources.updated_at(), self._planning.gap_eur
+        updated_at, gap_eur = self._control.sources.updated_at(), self._control.planning.gap_eur
         state = describe_state(
             self.manager, self.clock.now(), updated_at, self.plan, gap_eur, self._shadow
         )
-        state.feeds = self._sources.feeds()
+        state.feeds = self._control.sources.feeds()
         state.healthy &= self._timeout_alarms.can_command
         return state
 
     def _save(self) -> None:
         period = self.site.storage.flush_seconds or self.site.mqtt.heartbeat_seconds
-        self._next_save = time.monotonic() + period
-        self.manager.close_hours()
-        unsettled_from = min(self.manager.ledger.open_steps, default=self.clock.now())
-        self._recorder.keep("meters", self._forecaster.snapshot(unsettled_from))
-        if step := self.manager.meters.members.closed_step(self.clock.now()):
-            self._recorder.members(step)
-            self._recorder.keep("usual_days", self.manager.meters.members.usual_days())
+        self._next_save = time.monotonic() + period / self._pace.speed
+        self._control.hand_to_recorder()
         self._journal_writer.submit(self._recorder.cut(self.manager, self.clock.now()))
 
     def _save_and_describe(self) -> None:
@@ -262,11 +274,13 @@ class Daemon:
         if obey(order, self.manager, self._recorder, self.clock.now(), via):
             self._next_save = 0.0
             self._beat()
-            self._planning.request()
+            self._control.planning.request()
         return self.state
 
-    def _on_plan(self, plan: Plan) -> None:
-        self.plan = describe_plan(plan, self.manager.planner)
+    def _on_plan(self, manager: Manager, plan: Plan) -> None:
+        if manager is not self.manager:  # A reload came between.
+            return
+        self.plan = describe_plan(plan, manager.planner)
         self._broker.retain(topic(self.site, "plan"), self.plan.model_dump_json())
         log.info("Planned %d steps, worth %.2f EUR.", len(plan.soc), plan.objective_eur)
         self._queue.post(self._beat)
@@ -276,13 +290,13 @@ class Daemon:
         was_silent = not self.manager.hears_battery(self.clock.now())
         fault, believed = self.manager.fault, self.manager.observe(reading)
         if believed and was_silent:
-            self._planning.request()
+            self._control.planning.request()
         if self.manager.fault is not fault:  # Stop at once, and let no crash forget it.
             self._next_beat = self._next_save = 0.0
         return believed
 
     def _observe_meter(self, reading: MeterReading) -> None:
-        was_learning = self._forecaster.is_learning(self.clock.now())
+        was_learning = self._control.forecaster.is_learning(self.clock.now())
         self.manager.observe_meter(reading)
-        if not was_learning and self._forecaster.is_learning(self.clock.now()):
-            self._planning.request()
+        if not was_learning and self._control.forecaster.is_learning(self.clock.now()):
+            self._control.planning.request()

@@ -98,6 +98,10 @@ class Forecaster:
         for learner, saved in zip(self._learners, snapshot, strict=False):
             learner.metering.restore(saved)
 
+    def carry_on(self, old: "Forecaster", samples: list[tuple[str, int, float]]) -> None:
+        for learner, earlier in zip(self._learners, old._learners, strict=True):
+            learner.saved, learner.metering = samples, earlier.metering
+
     def _learn(self, now: float, start: int, rows: int, inputs: dict[str, Floats]) -> Spread:
         """Replace the energy in `inputs` by the medians of a forecast."""
         per_hour, forecasts = HOUR // self._step, []

@@ -105,5 +105,10 @@ class Inputs(Section):
                     raise ValueError(f"{feed.provider} is not a feed for {name}")
         return self
 
+    def pushed(self) -> list[str]:
+        """The inputs that listen on MQTT."""
+        given = self.given().items()
+        return [name for name, one in given if any(feed.provider == "mqtt" for feed in one.feeds)]
+
     def given(self) -> dict[str, Input]:
         return {name: source for name, source in self if source is not None}

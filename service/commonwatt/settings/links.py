@@ -78,14 +78,14 @@ class InfluxDb(Section):
     """For HTTPS, the authority to trust instead of the system's."""
 
 
-def _default_directory() -> Path:
+def default_directory() -> Path:
     return Path(os.environ.get("COMMONWATT_STORAGE") or "state")
 
 
 class Storage(Section):
     """Where the daemon keeps its state."""
 
-    directory: SitePath = Field(default_factory=_default_directory, validate_default=True)
+    directory: SitePath = Field(default_factory=default_directory, validate_default=True)
     """The folder of the journal. By default `COMMONWATT_STORAGE`, else `state`."""
     flush_seconds: float | None = Field(None, gt=0, le=3600)
     """Time between writes, and so the most that a crash loses. By default one heartbeat."""

@@ -142,6 +142,11 @@ class Site(Section):
         return self.site.name or self.site.id
 
     @property
+    def identity(self) -> tuple[str, float]:
+        """What tells one battery's journal from another's."""
+        return self.site.id, self.battery.capacity_kwh
+
+    @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.site.timezone)
 

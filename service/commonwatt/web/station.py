@@ -10,9 +10,12 @@ from commonwatt.settings.site import Site
 class Station(Protocol):
     """Reading an attribute never waits for the control thread."""
 
-    site: Site
     clock: Clock
     state: StatePayload
     plan: PlanPayload | None
+
+    @property
+    def site(self) -> Site:
+        """A reload replaces it."""
 
     def override(self, override: OverridePayload) -> StatePayload: ...

@@ -23,13 +23,16 @@ def demo(
     seconds: Annotated[
         float | None, typer.Option(min=0, max=1e8, help="Stop after so long.")
     ] = None,
+    real_time: Annotated[
+        bool, typer.Option("--real-time", help="Run at today's pace, not a day in two minutes.")
+    ] = False,
     assignments: Assignments = None,
 ) -> None:
     """Run the daemon, a broker and a simulated battery, with nothing to set up."""
     from commonwatt.settings.loading import parse_assignments
     from commonwatt_sim.demo.run import run_demo
 
-    run_demo(seconds, parse_assignments(assignments or []))
+    run_demo(seconds, parse_assignments(assignments or []), real_time=real_time)
     exit_past_busy_threads()
 
 

@@ -3,8 +3,11 @@
 import secrets
 import sys
 import threading
+import time
 from collections.abc import Mapping
 from contextlib import ExitStack
+from datetime import date
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,15 +15,33 @@ from typing import Any
 from commonwatt.activation_cost import with_activation_cost
 from commonwatt.adapters.secrets import read_secret
 from commonwatt.cli.common import stop_on_signal
+from commonwatt.daemon.process.clock import Pace, WallClock
 from commonwatt.daemon.service import Daemon
+from commonwatt.timebase import midnight
 from commonwatt_sim.demo.broker import LOOPBACK, embedded_broker, free_port
+from commonwatt_sim.demo.clock import SPEED, FastClock
 from commonwatt_sim.demo.watch import Watcher
-from commonwatt_sim.demo.week import replay_last_week
+from commonwatt_sim.demo.week import replay_week
 from commonwatt_sim.example import example_site
 from commonwatt_sim.standalone import StandaloneBattery
 
+_REAL_TIMING = {"mqtt.heartbeat_seconds": 1, "mqtt.telemetry_timeout_seconds": 5}
+_FAST_TIMING = {
+    "mqtt.heartbeat_seconds": 180,
+    "mqtt.telemetry_timeout_seconds": 3600,
+    "storage.flush_seconds": 720,
+}
+_FAST_START = date(2026, 4, 1)
+_BUSY_BATTERY = {
+    "battery.max_charge_kw": 15,
+    "battery.max_discharge_kw": 15,
+    "planner.activation_cost_eur_per_mwh": 5,
+}
+"""The example's own battery does its day's work in three hours, which leaves little to watch."""
+_SLOW_TO_IMPORT = ("uvicorn", "commonwatt.web.app", "commonwatt.planning.milp")
 
-def run_demo(seconds: float | None, overrides: Mapping[str, Any]) -> None:
+
+def run_demo(seconds: float | None, overrides: Mapping[str, Any], *, real_time: bool) -> None:
     print("Replaying a week. The first time, the solver is compiled.", file=sys.stderr)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="commonwatt-")))
@@ -28,8 +49,8 @@ def run_demo(seconds: float | None, overrides: Mapping[str, Any]) -> None:
         settings = {
             "site.id": "demo",
             "mqtt.port": free_port(),
-            "mqtt.heartbeat_seconds": 1,
-            "mqtt.telemetry_timeout_seconds": 5,
+            **_BUSY_BATTERY,
+            **(_REAL_TIMING if real_time else _FAST_TIMING),
             "web.port": free_port(8080),
             "web.token_file": folder / "token",
             **overrides,
@@ -37,17 +58,23 @@ def run_demo(seconds: float | None, overrides: Mapping[str, Any]) -> None:
             "storage.directory": folder,
         }
         site = with_activation_cost(example_site(settings))
-        battery = StandaloneBattery(site, replay_last_week(site), with_meter=True)
+        until = time.time() if real_time else midnight(_FAST_START, site.zone)
+        start, soc = replay_week(site, until, on_to_a_turn=not real_time)
         stack.enter_context(embedded_broker(site.mqtt.port))
         link = (
             "" if read_secret("COMMONWATT_WEB_TOKEN") else f"#token={token}"
         )  # Never the user's own.
-        print("A simulated battery on synthetic data.")
+        pace_words = "" if real_time else " A day passes in two minutes."
+        print(f"A simulated battery on synthetic data.{pace_words}")
         print(f"MQTT: {LOOPBACK}:{site.mqtt.port}, commonwatt/{site.site.id}/#")
         watcher = Watcher(site, f"Page: http://{site.web.host}:{site.web.port}/{link}")
         watcher.broker.start()
         stack.callback(watcher.broker.stop)
-        daemon = Daemon(site)
+        for module in _SLOW_TO_IMPORT:  # Later they would cost the fast clock an hour.
+            import_module(module)
+        pace = Pace(WallClock()) if real_time else Pace(FastClock(start), SPEED)
+        battery = StandaloneBattery(site, soc, with_meter=True, pace=pace)
+        daemon = Daemon(site, clock=pace.clock, speed=pace.speed)
         thread = threading.Thread(target=battery.run, name="battery", daemon=True)
         thread.start()
         stack.callback(thread.join, 3)

@@ -101,6 +101,14 @@ class MemberMeters:
                 ]
         return start, self._step, energies
 
+    def carry_on(self, old: "MemberMeters") -> None:
+        """Those who were members before keep their readings."""
+        self._open_step, self.first_heard = old._open_step, old.first_heard
+        for name in old._meters.keys() & self._meters.keys():
+            meter, earlier = self._meters[name], old._meters[name]
+            meter.metering, meter.freshness = earlier.metering, earlier.freshness
+        self.recall(old.usual_days())
+
     def usual_days(self) -> dict[str, UsualDay]:
         return {name: list(meter.usual) for name, meter in self._meters.items()}
 

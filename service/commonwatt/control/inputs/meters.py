@@ -97,6 +97,11 @@ class Meters:
         if abs(now - reading.time) < DAY:
             self.latest = reading
 
+    def carry_on(self, old: "Meters") -> None:
+        self._whole, self._freshness, self.latest = old._whole, old._freshness, old.latest
+        self.battery_in_meter = old.battery_in_meter
+        self.members.carry_on(old.members)
+
     def freeze(self, now: float) -> MeterView | None:
         """None for a site that has no meter. One meter for all goes before the members' sum."""
         if (whole := self._whole) and self._freshness.is_fresh(now):

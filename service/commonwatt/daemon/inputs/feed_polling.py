@@ -44,40 +44,50 @@ class FeedPolling:
         self._clock = clock
         self._on_news = on_news
 
-    def listen(self, broker: Broker, inlets: ControlInlets) -> None:
-        for name, chain in self._chains.items():
-            for link in chain.links:
-                if link.provider == "mqtt":
-                    read, use = partial(_read_pushed, name), partial(self._take, link)
-                    inlets.listen(
-                        broker,
-                        topic(self._site, f"forecast/{name}"),
-                        read,
-                        use,
-                        "forecast_rejected",
-                    )
+    def restore(self, saved: dict[str, Any]) -> None:
+        for link in self._links():
+            with suppress(KeyError, TypeError, ValueError):  # A cache can be fetched again.
+                link.restore(saved[link.cache_key], self._clock.now())
 
-    def start(self, stack: ExitStack, saved: dict[str, Any]) -> None:
+    def snapshot(self) -> dict[str, Any]:
+        return {link.cache_key: link.snapshot(self._clock.now()) for link in self._links()}
+
+    def start(self, stack: ExitStack) -> None:
         for name, chain in self._chains.items():
-            for link in chain.links:
-                with suppress(KeyError, TypeError, ValueError):  # A cache can be fetched again.
-                    link.restore(saved[link.cache_key], self._clock.now())
             period = min(self._site.mqtt.heartbeat_seconds, 5)
             worker = Worker(f"feed-{name}", partial(self._poll, chain), period)
             worker.start()
             stack.callback(worker.stop, 0.1)
 
+    def take(self, name: str, pushed: _Pushed) -> None:
+        for link in self._chains[name].links:
+            if link.provider == "mqtt":
+                link.take_pushed(pushed.series, self._clock.now(), is_retained=pushed.is_retained)
+                self._keep(link)
+
+    def _links(self) -> list[Link]:
+        return [link for chain in self._chains.values() for link in chain.links]
+
     def _poll(self, chain: Chain) -> None:
         for link in chain.poll(self._clock.now()):
             self._keep(link)
 
-    def _take(self, link: Link, pushed: _Pushed) -> None:
-        link.take_pushed(pushed.series, self._clock.now(), is_retained=pushed.is_retained)
-        self._keep(link)
-
     def _keep(self, link: Link) -> None:
         self._recorder.keep(link.cache_key, link.snapshot(self._clock.now()))
         self._on_news()
+
+
+def listen_to_pushes(
+    site: Site, broker: Broker, inlets: ControlInlets, polling: Callable[[], FeedPolling]
+) -> None:
+    """`polling` gives the one in force, since the subscriptions outlast a reload."""
+
+    def take(name: str, pushed: _Pushed) -> None:
+        polling().take(name, pushed)
+
+    for name in site.inputs.pushed():
+        read, use = partial(_read_pushed, name), partial(take, name)
+        inlets.listen(broker, topic(site, f"forecast/{name}"), read, use, "forecast_rejected")
 
 
 def _read_pushed(name: str, message: MQTTMessage) -> _Pushed | None:

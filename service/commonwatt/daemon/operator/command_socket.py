@@ -13,9 +13,12 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel
 
 from commonwatt.adapters.journal.correction import Summary
-from commonwatt.adapters.payloads import MAX_PAYLOAD_BYTES, StatePayload, parse
+from commonwatt.adapters.payloads import MAX_PAYLOAD_BYTES, Payload, StatePayload, parse
 from commonwatt.daemon.operator.corrections import CorrectionOrder
 from commonwatt.daemon.operator.orders import Order
 from commonwatt.errors import CheckError, InputError
@@ -25,13 +28,23 @@ log = logging.getLogger(__name__)
 SOCKET_NAME = "control.sock"
 ANSWER_SECONDS = 10
 _CORRECTION_SECONDS = 60
+_RELOAD_SECONDS = 900
+"""An activation cost of "auto" replays lifetimes first."""
 _LONGEST_ADDRESS = 100
+
+_M = TypeVar("_M", bound=BaseModel)
 
 
 class _Request(Order):
-    """Only this socket takes corrections."""
+    """Only this socket takes corrections and reloads."""
 
     correction: CorrectionOrder | None = None
+    reload: bool = False
+
+
+class Reloaded(Payload):
+    keys: list[str]
+    warnings: list[str]
 
 
 def open_command_socket(
@@ -39,8 +52,14 @@ def open_command_socket(
     folder: Path,
     answer: Callable[[Order], StatePayload],
     correct: Callable[[CorrectionOrder], Summary],
+    reload: Callable[[], Reloaded],
 ) -> None:
     """The caller must hold the storage lock, since a socket left by a crash is removed."""
+
+    def carry_out(order: _Request) -> BaseModel:
+        if order.reload:
+            return reload()
+        return correct(order.correction) if order.correction else answer(order)
 
     class Handler(socketserver.StreamRequestHandler):
         timeout = ANSWER_SECONDS
@@ -49,8 +68,7 @@ def open_command_socket(
             with suppress(OSError):  # The asker left, or timed out and says so itself.
                 try:
                     order = parse(_Request, self.rfile.readline(MAX_PAYLOAD_BYTES + 1))
-                    result = correct(order.correction) if order.correction else answer(order)
-                    reply = result.model_dump_json()
+                    reply = carry_out(order).model_dump_json()
                 except InputError as error:
                     reply = json.dumps({"error": str(error)})
                 self.wfile.write(reply.encode())
@@ -79,10 +97,18 @@ def ask(folder: Path, order: Order) -> StatePayload | None:
 
 def ask_to_correct(folder: Path, order: CorrectionOrder) -> Summary | None:
     """What the daemon changed, or None if no daemon listens."""
-    reply = _exchange(folder, _Request(correction=order), _CORRECTION_SECONDS)
-    if reply and "before" not in json.loads(reply):  # It took the request for an empty order.
+    return _request(folder, _Request(correction=order), _CORRECTION_SECONDS, Summary)
+
+
+def ask_to_reload(folder: Path) -> Reloaded | None:
+    return _request(folder, _Request(reload=True), _RELOAD_SECONDS, Reloaded)
+
+
+def _request(folder: Path, request: _Request, seconds: float, answer: type[_M]) -> _M | None:
+    reply = _exchange(folder, request, seconds)
+    if reply and "setpoint" in json.loads(reply):  # It took the request for an empty order.
         raise CheckError("The daemon is of an earlier release, and changed nothing. Restart it.")
-    return Summary.model_validate_json(reply) if reply else None
+    return answer.model_validate_json(reply) if reply else None
 
 
 def _exchange(folder: Path, order: Order, seconds: float) -> bytes | None:

@@ -5,7 +5,7 @@ import sqlite3
 import threading
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from commonwatt.adapters.journal.correction import Summary
 from commonwatt.adapters.journal.journal import Journal
@@ -22,35 +22,36 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class LiveCorrections:
-    manager: Manager
+    manager: Callable[[], Manager]
     recorder: BatchRecorder
     writer: JournalWriter
     queue: ControlQueue
     clock: Clock
     save: Callable[[], None]
-    _one_at_a_time: threading.Lock = field(default_factory=threading.Lock)
+    one_at_a_time: threading.Lock
+    """Held by a reload too, which replaces the manager."""
 
     def correct(self, order: CorrectionOrder) -> Summary:
         """For any thread but the control thread. Returns once the change is on the disk."""
-        ledger = self.manager.ledger
 
         def catch_up() -> None:
             self.save()
-            check_closed(order, ledger, self.clock.now())
+            check_closed(order, self.manager().ledger, self.clock.now())
 
         def commit() -> None:
+            ledger = self.manager().ledger
             check_closed(order, ledger, self.clock.now())  # The clock may have stepped back.
             enter(correction, ledger, self.recorder)
             self.save()
 
-        with self._one_at_a_time:
+        with self.one_at_a_time:
             self.queue.call(catch_up)
             # Rows that wait in memory would be missing from the old rows.
             if not self.writer.flush():
                 raise InputError("The daemon cannot write its journal. Nothing was changed.")
             try:
                 with closing(Journal(self.writer.path, read_only=True)) as journal:
-                    site, now = self.manager.site, self.clock.now()
+                    site, now = self.manager().site, self.clock.now()
                     correction = work_out(order, site, journal, now, "command socket")
             except sqlite3.Error as error:
                 raise InputError(f"{self.writer.path}: {error}. Nothing was changed.") from None

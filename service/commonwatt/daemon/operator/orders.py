@@ -8,8 +8,13 @@ from pydantic import Field
 from commonwatt.adapters.payloads import OverridePayload, Payload
 from commonwatt.control.manager import Manager
 from commonwatt.daemon.storage.recorder import BatchRecorder
+from commonwatt.errors import InputError
+from commonwatt.planning.problem import Limits
 
 log = logging.getLogger(__name__)
+
+_MOST_C, _MOST_RATINGS = 10, 20
+"""An override beyond either is a mistake. The guard narrows one that is only too large."""
 
 
 class Order(Payload):
@@ -28,7 +33,12 @@ def obey(order: Order, manager: Manager, recorder: BatchRecorder, now: float, vi
         return False
     health_before = manager.health.snapshot()
     if order.override:
-        manager.override = order.override.message(now)
+        _check_power(order.override.power_kw or 0.0, manager.limits)
+        manager.override = override = order.override.message(now)
+        if override:
+            override.in_shadow = not manager.is_obeyed
+    if order.resume or order.replacement or order.soh is not None:
+        manager.kept_for = manager.site.identity
     if order.resume:
         manager.resume()
     if order.replacement:
@@ -38,3 +48,12 @@ def obey(order: Order, manager: Manager, recorder: BatchRecorder, now: float, vi
     recorder.event(now, "order", details | {"via": via, "health_before": health_before})
     log.info("Order by %s: %s", via, details)
     return True
+
+
+def _check_power(power_kw: float, limits: Limits) -> None:
+    rating_kw = max(limits.max_charge_kw, limits.max_discharge_kw)
+    if abs(power_kw) > min(_MOST_C * limits.capacity_kwh, _MOST_RATINGS * rating_kw):
+        raise InputError(
+            f"An override of {power_kw:,g} kW is far beyond this battery of "
+            f"{limits.capacity_kwh:,.0f} kWh. If that is in watts, give {power_kw / 1000:g}."
+        )

@@ -17,11 +17,14 @@ _PASS_AFTER_AN_HOUR = ("internal_error", "override_rejected")
 class TimeoutAlarms:
     def __init__(self, manager: Manager, broker: Broker | None, devices: SiteDevices) -> None:
         self._devices = devices
-        self._manager = manager
         self._broker = broker
         self._patient_until = time.monotonic() + manager.site.mqtt.telemetry_timeout_seconds
-        self._tariff = TariffBook(manager.site) if manager.site.tariff else None
         self._logged: set[str] = set()
+        self.use(manager)
+
+    def use(self, manager: Manager) -> None:
+        self._manager = manager
+        self._tariff = TariffBook(manager.site) if manager.site.tariff else None
 
     @property
     def can_command(self) -> bool:

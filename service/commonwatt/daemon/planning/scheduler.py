@@ -11,9 +11,9 @@ from apscheduler.triggers.interval import IntervalTrigger
 
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.manager import Manager
-from commonwatt.control.ports import Clock
 from commonwatt.daemon.planning.deadline import DeadlineSolver
 from commonwatt.daemon.planning.warm_up import load_kernels
+from commonwatt.daemon.process.clock import Pace
 from commonwatt.daemon.process.memory import return_free_memory
 from commonwatt.daemon.process.worker import Worker
 from commonwatt.daemon.storage.recorder import BatchRecorder
@@ -26,11 +26,15 @@ log = logging.getLogger(__name__)
 
 RETRY_HEARTBEATS = 3
 GREATEST_GAP_EUR = 0.005
+_AFTER_THE_TURN_SECONDS = 0.002
+"""Two clocks are never read at quite the same time, and a plan must not come early."""
 
 
-def replan_trigger(site: Site) -> IntervalTrigger:
-    anchor = datetime.fromtimestamp(site.replan_anchor, UTC)
-    return IntervalTrigger(minutes=site.planner.replan_minutes, start_date=anchor, timezone=UTC)
+def replan_trigger(site: Site, pace: Pace) -> IntervalTrigger:
+    period, now = 60 * site.planner.replan_minutes, pace.clock.now()
+    last = pace.real_time_of(now - (now - site.replan_anchor) % period) + _AFTER_THE_TURN_SECONDS
+    start = datetime.fromtimestamp(last, UTC)
+    return IntervalTrigger(seconds=period / pace.speed, start_date=start, timezone=UTC)
 
 
 class PlanScheduler:
@@ -39,13 +43,13 @@ class PlanScheduler:
         manager: Manager,
         sources: LiveSources,
         recorder: BatchRecorder,
-        clock: Clock,
+        pace: Pace,
         on_plan: Callable[[Plan], None],
     ) -> None:
         self._manager = manager
         self._sources = sources
         self._recorder = recorder
-        self._clock = clock
+        self._pace, self._clock = pace, pace.clock
         self._on_plan = on_plan
         site = manager.site
         self._wanted = threading.Event()
@@ -56,7 +60,8 @@ class PlanScheduler:
         other = "exact" if site.planner.solver == "highs" else "highs"
         seconds = site.planner.time_limit_seconds
         self._second_solver = DeadlineSolver(lambda: make_solver(other, seconds), seconds)
-        self._planner = Worker("planner", self._plan, min(site.mqtt.heartbeat_seconds, 5))
+        period = min(site.mqtt.heartbeat_seconds / pace.speed, 5)
+        self._planner = Worker("planner", self._plan, period)
         self._auditor = Worker("auditor", self._audit, None)
         self._scheduler = BackgroundScheduler(timezone=UTC)
 
@@ -70,7 +75,7 @@ class PlanScheduler:
         """Plan now, and then on the period. After a step of the clock the old due time is wrong."""
         self._scheduler.add_job(
             self.request,
-            replan_trigger(self._manager.site),
+            replan_trigger(self._manager.site, self._pace),
             id="replan",
             replace_existing=True,
             misfire_grace_time=None,  # A late plan is better than none.
@@ -105,7 +110,7 @@ class PlanScheduler:
             if not isinstance(error, InputError | PlanningError):  # Those are logged as alarms.
                 log.exception("Planning failed.")
             wait = RETRY_HEARTBEATS * self._manager.site.mqtt.heartbeat_seconds
-            self._retry_at = time.monotonic() + wait
+            self._retry_at = time.monotonic() + wait / self._pace.speed
             return
         self._retry_at = None
         self._on_plan(plan)

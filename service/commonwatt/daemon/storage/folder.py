@@ -4,13 +4,17 @@ import fcntl
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME, move_aside
 from commonwatt.errors import InputError
+
+Approve = Callable[[dict[str, Any]], None]
+"""Is shown a journal's saved state, and raises an error to refuse it."""
 
 
 @contextmanager
@@ -37,18 +41,18 @@ def back_up(folder: Path, target: Path) -> None:
     _checked_copy(folder / FILE_NAME, target).replace(target)
 
 
-def restore_backup(folder: Path, backup: Path) -> Path | None:
+def restore_backup(folder: Path, backup: Path, approve: Approve) -> Path | None:
     """Put a backup in the journal's place. Returns where the journal that was there is kept."""
     journal = folder / FILE_NAME
     with sole_use(folder):
-        copy = _checked_copy(backup, journal)
+        copy = _checked_copy(backup, journal, approve)
         existed = journal.exists()
         kept = move_aside(journal, f"replaced-{time.time_ns()}")
         copy.replace(journal)
     return kept if existed else None
 
 
-def _checked_copy(source: Path, target: Path) -> Path:
+def _checked_copy(source: Path, target: Path, approve: Approve = lambda _: None) -> Path:
     """Copy to a name beside `target`, so that a half-written file is never taken for whole."""
     if not source.is_file():
         raise InputError(f"{source}: there is no such journal.")
@@ -57,8 +61,9 @@ def _checked_copy(source: Path, target: Path) -> Path:
     try:
         with closing(Journal(source, read_only=True)) as journal:
             journal.check()
-            if not journal.state():
+            if not (state := journal.state()):
                 raise InputError(f"{source} holds no saved state.")
+            approve(state)
             journal.copy_to(partial)
     except (sqlite3.Error, ValueError) as error:
         partial.unlink(missing_ok=True)

@@ -17,7 +17,7 @@ BATTERY_ONLY = ("plan", "run", "backtest", "study")
 MODELS = (*DISPATCH, "size")
 ORDERS = ("override", "resume", "record")
 """They show the daemon's state, or change its saved state if it is stopped."""
-OPERATOR = ("status", *ORDERS, "correct", "backup", "restore")
+OPERATOR = ("status", "reload", *ORDERS, "correct", "backup", "restore")
 PRICING = (*MODELS, "correct")
 """The commands that apply the market rules."""
 WIRE = "backtest --wire"

@@ -1,0 +1,105 @@
+"""All of the daemon that a reload replaces: the inputs, the manager and what plans for it."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from commonwatt.activation_cost import with_activation_cost
+from commonwatt.adapters.sources import LiveSources
+from commonwatt.ageing.measured_range import warn_outside_measured_range
+from commonwatt.control.alarms import Alarms
+from commonwatt.control.manager import Manager
+from commonwatt.control.messages import Timing
+from commonwatt.control.ports import Controller
+from commonwatt.control.snapshot import restore, snapshot
+from commonwatt.daemon.inputs.feed_polling import FeedPolling
+from commonwatt.daemon.planning.deadline import DeadlineSolver
+from commonwatt.daemon.planning.scheduler import PlanScheduler
+from commonwatt.daemon.process.clock import Pace
+from commonwatt.daemon.storage.recorder import BatchRecorder
+from commonwatt.forecast.forecaster import Forecaster
+from commonwatt.planning.problem import Plan, Solver
+from commonwatt.planning.solvers import make_solver
+from commonwatt.settings.site import Site
+
+Samples = list[tuple[str, int, float]]
+
+
+@dataclass(frozen=True)
+class Lasting:
+    """What outlasts a reload."""
+
+    pace: Pace
+    controller: Controller
+    recorder: BatchRecorder
+    alarms: Alarms
+    is_obeyed: bool
+    solver_factory: Callable[[], Solver] | None
+    on_plan: Callable[[Manager, Plan], None]
+
+
+class SiteControl:
+    """Making one reads files and may take long. It then does nothing until it is started."""
+
+    def __init__(self, site: Site, lasting: Lasting) -> None:
+        self.site = site = with_activation_cost(site)
+        warn_outside_measured_range(site)
+        self._recorder = recorder = lasting.recorder
+        self._clock = clock = lasting.pace.clock
+        self.sources = sources = LiveSources(site)
+        self.forecaster = Forecaster(site, sources, recorder.measured_hour)
+        limit = site.planner.time_limit_seconds
+        factory = lasting.solver_factory or partial(make_solver, site.planner.solver, limit)
+        self.manager = manager = Manager(
+            site,
+            clock=clock,
+            forecasts=self.forecaster,
+            solver=DeadlineSolver(factory, limit),
+            controller=lasting.controller,
+            recorder=recorder,
+            timing=Timing(site.mqtt.setpoint_seconds, site.mqtt.telemetry_timeout_seconds),
+            members=sources.members,
+            alarms=lasting.alarms,
+        )
+        manager.is_obeyed = lasting.is_obeyed
+        manager.meters.members.recall(sources.usual_days())
+        on_plan = partial(lasting.on_plan, manager)
+        self.planning = PlanScheduler(manager, sources, recorder, lasting.pace, on_plan)
+        self.feeds = FeedPolling(site, sources, recorder, clock, self.planning.look_again)
+        self._running = ExitStack()
+
+    def recall(self, saved: dict[str, Any], samples: Samples) -> None:
+        """Take what an earlier run has learned. Whatever cannot be read is learned again."""
+        with suppress(KeyError, TypeError, ValueError):
+            self.forecaster.restore(saved.get("meters", []), samples)
+        with suppress(TypeError, ValueError):
+            self.manager.meters.members.recall(saved.get("usual_days", {}))
+        self.feeds.restore(saved)
+
+    def take_over(self, old: "SiteControl", samples: Samples) -> None:
+        """On the control thread. The old plan is followed until there is a new one."""
+        restore(self.manager, snapshot(old.manager))
+        self.manager.carry_on(old.manager)
+        self.forecaster.carry_on(old.forecaster, samples)
+        self.feeds.restore(old.feeds.snapshot())
+
+    def start(self) -> None:
+        self.feeds.start(self._running)
+        self.planning.start()
+        self._running.callback(self.planning.stop)
+
+    def stop(self) -> None:
+        """This waits for threads."""
+        self._running.close()
+
+    def hand_to_recorder(self) -> None:
+        """Close what is over, and note what a later run will `recall`."""
+        manager, recorder, now = self.manager, self._recorder, self._clock.now()
+        manager.close_hours()
+        unsettled_from = min(manager.ledger.open_steps, default=now)
+        recorder.keep("meters", self.forecaster.snapshot(unsettled_from))
+        if step := manager.meters.members.closed_step(now):
+            recorder.members(step)
+            recorder.keep("usual_days", manager.meters.members.usual_days())

@@ -1,0 +1,26 @@
+import re
+import time
+
+from support.cli import background
+from support.servers import wait_for
+
+LINE = re.compile(
+    r"^\d\d:\d\d:\d\d  setpoint +([-+][\d.]+) kW \(\w+\)  battery +([-+][\d.]+) kW", re.M
+)
+
+
+def test_the_demo_charges_and_discharges_in_its_first_two_hours(tmp_path):
+    """Its clock begins on a fixed day, so the hour of the test does not matter."""
+    log = tmp_path / "log"
+
+    def powers():
+        return [float(battery_kw) for _, battery_kw in LINE.findall(log.read_text())]
+
+    with background(log, "demo"):
+        wait_for(lambda: "The plan" in log.read_text())
+        began = time.monotonic()
+        wait_for(lambda: min(powers(), default=0) < -5 < 5 < max(powers()))
+        heartbeats = 4 * (time.monotonic() - began)
+    first, second = re.findall(r"^  \d\d:\d\d +([-+][\d.]+) kW", log.read_text(), re.M)[:2]
+    assert float(first) * float(second) < 0
+    assert len(powers()) < heartbeats / 2, "a line for each change, not for each heartbeat"
