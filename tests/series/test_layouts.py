@@ -186,10 +186,14 @@ def test_the_time_of_an_export_is_not_the_zone_of_its_data(tmp_path):
         read(write(tmp_path, "Export time: 12:00 UTC", "time,kWh", "2025-06-02 00:00,1"))
 
 
+SHAPES = ["plain", "twins", "registers", "across", "stacked", "records", "pairs"]
+SHAPES += ["summed columns", "summed registers"]
+
+
 def random_layout(dice, times, values):
     """The lines of a file, and the settings that a user who knows it would give."""
     rome, settings, title = ZoneInfo("Europe/Rome"), {}, []
-    shape = dice.choice(["plain", "twins", "registers", "across", "stacked", "records", "pairs"])
+    shape = dice.choice(SHAPES)
     space, dash = dice.choice(" \u00a0\u202f\u2009"), dice.choice("-\u2011\u2013\u2212")
     mark, comma = dice.choice([(",", False), (";", True), ("\t", False)])
     unit_at = dice.choice(["header", "cells", "title", "setting"])
@@ -241,6 +245,18 @@ def random_layout(dice, times, values):
             for s, v in rows
             for new in (["Active export", s, number(9)], ["Active import", s, v])
         ]
+    elif shape.startswith("summed"):
+        parts = [(low := dice.randrange(9), value - low) for value in values]
+        split = [(s, *map(number, part)) for s, part in zip(stamps, parts, strict=True)]
+        settings["column"] = ["Used T1", "Used T2"]
+        if shape == "summed columns":
+            header = [
+                [time_name, *(name.replace("Used", n) for n in ("Used T1", "Used T2", "Made"))]
+            ]
+            rows = [[*row, number(9)] for row in split]
+        else:
+            header = [["Type", *header[0]]]
+            rows = [[f"Used T{n}", row[0], row[n]] for row in split for n in (1, 2)]
     elif shape == "stacked":
         header = [
             ["", "Hall", "Hall"],
@@ -263,11 +279,12 @@ def random_layout(dice, times, values):
 def test_a_known_series_comes_back_from_any_mix_of_layouts(tmp_path, seed):
     dice = random.Random(seed)
     day = dice.choice([(2025, 3, 29), (2025, 10, 25), (2025, 6, 2), (2025, 1, 20)])
+    hours = dice.choice([60, 60, 250])  # A long file takes the quick paths.
     state = dice.getstate()
     for zone in (UTC, ZoneInfo("Europe/Rome")):  # Hours that run across begin at midnight.
         dice.setstate(state)
         start = datetime(*day, tzinfo=zone).astimezone(UTC)
-        times = [start + timedelta(hours=n) for n in range(60)]
+        times = [start + timedelta(hours=n) for n in range(hours)]
         values = [round(dice.uniform(-5, 50), 2) for _ in times]
         lines, settings = random_layout(dice, times, values)
         if str(zone) in f"{lines[:4]}{settings}"[:400] + str(settings):

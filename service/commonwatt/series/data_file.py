@@ -13,7 +13,7 @@ from commonwatt.series.parsing.request import Reading, Request
 from commonwatt.series.shared_times import SharedTimes
 from commonwatt.settings.inputs import SeriesFile
 
-_NOT_FOR_PARSING = ("file", "scale", "max_gap_hours", "fill", "align")
+_NOT_FOR_PARSING = ("file", "fill", "align")
 
 
 class DataFile:

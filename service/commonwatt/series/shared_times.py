@@ -51,6 +51,7 @@ def _basis(table: Table, time_column: str | None) -> object:
         return None
     apart = ("header", "columns", "lines", "memo")
     rest = [getattr(table, f.name) for f in fields(table) if f.name not in apart]
-    names = [table.header[column] for column in found.columns]
+    # A zone in a title may belong to another column, or leave open which one it means.
+    names = table.header if table.title else [table.header[column] for column in found.columns]
     # As one text, the times are a quarter of the size and quick to compare.
     return time_column, found.columns, names, rest, table.lines.tobytes(), "\0".join(found.cells)

@@ -11,6 +11,7 @@ from commonwatt.series.parsing.counters import counted_energy
 from commonwatt.series.parsing.currencies import foreign_currency
 from commonwatt.series.parsing.intervals import NEVER
 from commonwatt.series.parsing.numbers import unit_after
+from commonwatt.series.parsing.plain import TextTable, lacks_units
 from commonwatt.series.parsing.request import Reading, Request
 from commonwatt.series.parsing.reshaping import hours_downward, one_register
 from commonwatt.series.parsing.skipped_hour import notes_on_skipped_hour
@@ -101,7 +102,7 @@ def read_table(
 def _units_in_cells(table: Table, column: int, rows: Ints) -> tuple[str | None, Floats | float]:
     """The first cell's unit, and what turns each cell into that."""
     cells = table.columns[column]
-    if isinstance(cells, np.ndarray):
+    if isinstance(cells, np.ndarray) or (isinstance(table, TextTable) and lacks_units(cells)):
         return None, 1.0
     written = {cell: unit_after(cell) for cell in dict.fromkeys(cells)}
     units = {text: unit_in(text) for text in written.values() if text}

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,7 +27,12 @@ _GROUPED = {
 
 
 def is_number(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(len(cell) < 50 and _NUMBER.fullmatch(_bare(cell)))
+    return not isinstance(cell, str) or (len(cell) < 50 and _spells_a_number(cell))
+
+
+@lru_cache(maxsize=4096)  # The first rows are asked about many times.
+def _spells_a_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_bare(cell)))
 
 
 def parse_numbers(

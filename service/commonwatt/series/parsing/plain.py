@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.series.parsing.numbers import proven_marks
@@ -31,9 +32,16 @@ class TextTable(Table):
         return super().numbers(column, decimal, rows) if values is None else values
 
 
+def lacks_units(cells: Sequence[str]) -> bool:
+    """Every unit has a watt in it."""
+    return "w" not in "".join(cells).lower()
+
+
 def plain_numbers(cells: Sequence[str], decimal: str | None) -> Floats | None:
     """For digits, a minus and one decimal mark that is set or proven. Blank cells are NaN."""
-    text = " ".join(cells)
+    # A meter gives the same few values over and over, so each is converted once.
+    places, spellings = pd.factorize(np.array(cells, object))
+    text = " ".join(distinct := spellings.tolist())
     mark = "," if "," in text else "."
     if not text.isascii() or text.encode().translate(None, f"0123456789- {mark}".encode()):
         return None
@@ -42,12 +50,12 @@ def plain_numbers(cells: Sequence[str], decimal: str | None) -> Floats | None:
         values = np.array([text or "nan" for text in texts], np.float64)
     except ValueError:
         return None
-    if len(values) != len(cells) or np.isinf(values).any():
+    if len(values) != len(distinct) or np.isinf(values).any():
         return None
-    if mark not in text:
-        return values
-    is_sure = decimal == mark if decimal else any(proven_marks([cell]) for cell in cells)
-    return values if is_sure else None
+    is_sure = mark not in text or (
+        decimal == mark if decimal else any(proven_marks([cell]) for cell in distinct)
+    )
+    return values[places] if is_sure else None
 
 
 def plain_columns(body: str, delimiter: str) -> list[list[str]] | None:

@@ -73,12 +73,14 @@ def one_register(table: Table, request: Request) -> tuple[Table, str, tuple[str,
 
 def _registers(table: Table, time_column: str | None) -> dict[str, tuple[list[int], int]]:
     found = find_times(table, time_column)
-    times = list(zip(found.cells, *map(table.text, found.numbered), strict=True))
-    if 1.4 * len(set(times)) > len(times):
-        return {}
     unused = [
         i for i in range(min(len(table.header), 100)) if i not in (*found.columns, *found.numbered)
     ]
+    if len(unused) < 2:  # It takes a column of names and one of values.
+        return {}
+    times = list(zip(found.cells, *map(table.text, found.numbered), strict=True))
+    if 1.4 * len(set(times)) > len(times):
+        return {}
     numeric = set(table.numeric_columns().values())
     values = [i for i in unused if i in numeric and not _is_label(table, i)]
     labels = [i for i in unused if i not in values and not table.mostly(i, is_stamp)]

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
@@ -103,6 +104,7 @@ def parse_clock(text: str) -> tuple[float, float]:
     return seconds, HOUR * _OFFSET_HOURS[zone.lower()] if zone else math.nan
 
 
+@lru_cache(maxsize=4096)  # The first rows are asked about many times, and in each member's file.
 def _split(cell: str) -> tuple[str, str, str] | None:
     """The date, the time of day, and for a range the time of day at its end."""
     start, *end = _RANGE.split(plain(cell), maxsplit=1)

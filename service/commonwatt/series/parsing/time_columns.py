@@ -45,6 +45,13 @@ class TimeCells:
 
 
 def find_times(table: Table, time_column: str | None) -> TimeCells:
+    if (key := ("times", time_column)) not in table.memo:
+        table.memo[key] = _find_times(table, time_column)
+    found: TimeCells = table.memo[key]
+    return found
+
+
+def _find_times(table: Table, time_column: str | None) -> TimeCells:
     starts_first = sorted(
         range(min(len(table.header), 100)), key=lambda i: names_end(table.header[i])
     )
@@ -98,7 +105,7 @@ def names_end(header: str) -> bool:
 
 
 def _is_export_time(cells: list[str]) -> bool:
-    return len(set(cells)) == 1 and _has_clock(cells[:1])
+    return cells[:1] == cells[-1:] and len(set(cells)) == 1 and _has_clock(cells[:1])
 
 
 def _has_clock(cells: list[str]) -> bool:
