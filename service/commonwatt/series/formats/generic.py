@@ -13,14 +13,16 @@ from commonwatt.series.parsing.intervals import NEVER
 from commonwatt.series.parsing.numbers import unit_after
 from commonwatt.series.parsing.plain import TextTable, lacks_units
 from commonwatt.series.parsing.request import Reading, Request
-from commonwatt.series.parsing.reshaping import hours_downward, one_register
+from commonwatt.series.parsing.reshaping import hours_downward, is_label, one_register
 from commonwatt.series.parsing.skipped_hour import notes_on_skipped_hour
 from commonwatt.series.parsing.table import Table
+from commonwatt.series.parsing.time_columns import is_epoch
 from commonwatt.series.parsing.timeline import Habits, timeline_of
 from commonwatt.series.parsing.units import (
     UNITS,
     is_power,
     kind_of_unit,
+    names_units,
     settle_unit,
     unit_in,
     unit_in_title,
@@ -68,13 +70,16 @@ def read_table(
     elif default is not None:
         name = table.header[default]
     else:
-        fitting = [n for n in offered if request.kind and kind_of_unit(unit_in(n)) == request.kind]
-        name = request.choose(fitting if len(fitting) == 1 else offered)
+        measured = _measured(table, offered)
+        fitting = [n for n in measured if request.kind and kind_of_unit(unit_in(n)) == request.kind]
+        name = request.choose(fitting if len(fitting) == 1 else measured)
     column = table.index(name)
     values = table.numbers(column, request.source.decimal, timeline.rows)
     notes = (*timeline.notes, *notes_on_skipped_hour(table, timeline, values))
     in_cells, sizes = _units_in_cells(table, column, timeline.rows)
     stated = _stated_unit(table, name, in_cells, request)
+    if not (stated or unit or request.source.unit) and _measured(table, offered) == [name]:
+        stated = _unit_in_any_column(table)
     if currency := _other_currency(table, column, stated):
         stated = None
         if not request.source.unit:
@@ -97,6 +102,16 @@ def read_table(
         notes,
         time_column=" and ".join(table.header[i] for i in timeline.columns) or None,
     )
+
+
+def _measured(table: Table, names: tuple[str, ...]) -> list[str]:
+    """Without the numbers that name a meter or count from 1970, unless there are no others."""
+    columns = table.numeric_columns()
+    return [
+        name
+        for name in names
+        if unit_in(name) or not (is_label(table, columns[name]) or is_epoch(table, columns[name]))
+    ] or list(names)
 
 
 def _units_in_cells(table: Table, column: int, rows: Ints) -> tuple[str | None, Floats | float]:
@@ -139,9 +154,17 @@ def _other_currency(table: Table, column: int, unit: str | None) -> str | None:
 
 
 def _unit_column(table: Table) -> str | None:
-    if (column := table.search(r"^(units?|unit[àée]|einheit|eenheid|uom)$")) is None:
+    if (column := next((i for i, n in enumerate(table.header) if names_units(n)), None)) is None:
         return None
     units = {unit_in(cell) for cell in set(table.text(column))} - {None}
     if len(units) > 1:
         raise InputError(f"its rows have different units: {', '.join(sorted(map(str, units)))}.")
     return units.pop() if units else None
+
+
+def _unit_in_any_column(table: Table) -> str | None:
+    """A column that holds one unit and nothing else needs no name that is known."""
+    found = [
+        cells[0] for cells in table.columns if cells[0] in UNITS and len(set(cells) - {""}) == 1
+    ]
+    return found[0] if len(found) == 1 else None

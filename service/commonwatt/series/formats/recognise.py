@@ -6,6 +6,7 @@ from commonwatt.errors import InputError, suggest
 from commonwatt.series.formats import (
     edistribuzione,
     electricity_maps,
+    enedis,
     entsoe,
     eredes,
     fluvius,
@@ -27,6 +28,7 @@ _TABLES = (
     gme.read_sheet,
     pvgis.read_csv,
     edistribuzione.read,
+    enedis.read,
     eredes.read,
     fluvius.read,
     home_assistant.read,

@@ -21,9 +21,9 @@ class TextTable(Table):
     def of(cls, table: Table) -> Self:
         return cls(**{f.name: getattr(table, f.name) for f in fields(table) if f.init})
 
-    def text(self, column: int) -> list[str]:
-        cells = self.columns[column]
-        return list(cells) if "".join(cells).isascii() else super().text(column)
+    def text(self, column: int, most_rows: int | None = None) -> list[str]:
+        cells = self.columns[column][:most_rows]
+        return list(cells) if "".join(cells).isascii() else super().text(column, most_rows)
 
     def numbers(self, column: int, decimal: str | None, rows: Ints | None = None) -> Floats:
         # Other rows must not prove a decimal mark for those that are asked for.

@@ -82,7 +82,7 @@ def _registers(table: Table, time_column: str | None) -> dict[str, tuple[list[in
     if 1.4 * len(set(times)) > len(times):
         return {}
     numeric = set(table.numeric_columns().values())
-    values = [i for i in unused if i in numeric and not _is_label(table, i)]
+    values = [i for i in unused if i in numeric and not is_label(table, i)]
     labels = [i for i in unused if i not in values and not table.mostly(i, is_stamp)]
     varying = [table.text(i) for i in labels if 1 < len(set(table.text(i))) <= MOST_REGISTERS]
     # A column of units alone tells rows apart too, but does not name them.
@@ -102,8 +102,9 @@ def _registers(table: Table, time_column: str | None) -> dict[str, tuple[list[in
     return {}
 
 
-def _is_label(table: Table, column: int) -> bool:
-    cells = set(table.text(column)[:1000])
+def is_label(table: Table, column: int) -> bool:
+    """Whether its numbers name meters or registers."""
+    cells = set(table.text(column, 1000))
     return all(_LONG_NUMBER.fullmatch(c) or _CODE.fullmatch(c) for c in cells) and 4 * len(
         cells
     ) <= min(len(table), 1000)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice, takewhile, zip_longest
+from itertools import islice, pairwise, takewhile, zip_longest
 from statistics import mode
 from typing import Any
 
@@ -16,6 +16,7 @@ from commonwatt.series.parsing.numbers import Cell, is_number, parse_numbers
 from commonwatt.series.parsing.request import find, fold
 from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.parsing.stamps import is_stamp
+from commonwatt.series.parsing.units import UNITS, names_units
 
 MAX_TITLE_ROWS = 2000
 SAMPLE_ROWS = 200
@@ -62,8 +63,9 @@ class Table:
     def index(self, name: str) -> int:
         return self.header.index(find(name, self.header, "column"))
 
-    def text(self, column: int) -> list[str]:
-        return [plain(c) if isinstance(c, str) else _as_text(c) for c in self.columns[column]]
+    def text(self, column: int, most_rows: int | None = None) -> list[str]:
+        cells = self.columns[column][:most_rows]
+        return [plain(c) if isinstance(c, str) else _as_text(c) for c in cells]
 
     def mostly(self, column: int, test: Callable[[Cell], bool]) -> bool:
         filled = (cell for cell in self.columns[column] if cell not in ("", "-") and cell == cell)
@@ -120,7 +122,15 @@ def make_table(rows: list[tuple[int, Row]], name: str, usual_decimal: str | None
 def title_of(above: Sequence[Row]) -> str:
     """`above` holds the rows before the data. The last is the header, unless it has one cell."""
     rows = above[:-1] if above and len(above[-1]) > 1 else above
-    return "\n".join(plain(" ".join(map(_as_text, row))) for row in rows[:SAMPLE_ROWS])
+    texts = [list(map(_as_text, row)) for row in rows[:SAMPLE_ROWS]]
+    # A title may be a small table of its own, with the unit under its name.
+    units = [
+        [name, cell]
+        for names, cells in pairwise(texts)
+        for name, cell in zip(names, cells, strict=False)
+        if names_units(name) and cell in UNITS
+    ]
+    return "\n".join(plain(" ".join(row)) for row in [*texts, *units])
 
 
 def not_understood(fault: str, rows: Sequence[Row]) -> InputError:

@@ -80,7 +80,7 @@ def same_moments(table: Table, stamped: list[int]) -> list[int]:
     """The first of these columns, and those that may give the same moments on another clock."""
     times = {}
     for column in stamped[:10]:
-        cells = table.text(column)[:SAMPLE_ROWS]
+        cells = table.text(column, SAMPLE_ROWS)
         if _has_clock(cells) and names_end(table.header[column]) == names_end(
             table.header[stamped[0]]
         ):
@@ -129,13 +129,17 @@ def _numbered_times(table: Table) -> int | None:
     for column in sorted(
         range(min(len(table.header), 100)), key=lambda i: names_end(table.header[i])
     ):
-        cells = table.text(column)[:SAMPLE_ROWS]
-        is_named = re.search(_TIME_NAME, fold(table.header[column]))
-        if all(map(_EPOCH.fullmatch, cells)) and (
-            is_named or (len(set(cells)) > 1 and all(c.endswith("0") for c in cells))
-        ):
+        if is_epoch(table, column):
             return column
     return table.search(_TIME_NAME)
+
+
+def is_epoch(table: Table, column: int) -> bool:
+    cells = table.text(column, SAMPLE_ROWS)
+    is_named = bool(re.search(_TIME_NAME, fold(table.header[column])))
+    return all(map(_EPOCH.fullmatch, cells)) and (
+        is_named or (len(set(cells)) > 1 and all(c.endswith("0") for c in cells))
+    )
 
 
 def _clocks(table: Table, candidates: list[int]) -> TimeCells | None:

@@ -34,7 +34,8 @@ _SPELLINGS = {
     **{unit: unit.lower() for unit in ("kWh", "MWh", "Wh", "kW", "MW", "W")},
 }
 _PRICE = "pri[scjx]|preis|prez|prec|cost|rate|tarif"
-_UNIT_WORDS = "in|en|em|units?|einheit|eenheid|unit[àée]|unidad"
+_UNIT_NAMES = "units?|einheit|eenheid|unit[àée]|unidad|uom"
+_UNIT_WORDS = f"in|en|em|{_UNIT_NAMES}"
 _HOURS = "hours?|hrs?|h|heures?|horas?|or[ae]|uur|uren|stunden?"
 _RATING = re.compile(r"(?<![\w.,])\d[\d.,]*\s?[km]?w(?![a-z]|[\s_·*-]h\b)")
 """As in "Roof 20 kW", which names a plant and leaves its unit open."""
@@ -53,6 +54,10 @@ def unit_in(text: str) -> str | None:
     # Every currency has its cents, and "price_usd_kwh" is no energy.
     is_money = unit == "ct/kWh" or (unit in ("kWh", "MWh") and re.search(_PRICE, text))
     return None if currency and is_money else unit
+
+
+def names_units(header: str) -> bool:
+    return bool(re.fullmatch(_UNIT_NAMES, plain(header).strip().casefold()))
 
 
 def unit_in_title(title: str) -> str | None:
