@@ -19,9 +19,13 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Target:
     folder: Path
-    zone: ZoneInfo
     site: "Site | None"
     """None if the daemon was found without the site file."""
+    daemons_zone: str = "UTC"
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return self.site.zone if self.site else ZoneInfo(self.daemons_zone)
 
     def site_of_stopped(self) -> "Site":
         if self.site is None:
@@ -47,13 +51,13 @@ def reach(site_file: Path, assignments: list[str] | None) -> Target:
     elsewhere = _running([folder for folder in folders if folder.resolve() != own.resolve()])
     if elsewhere and not _state_in(own):
         return elsewhere
-    return Target(own, site.zone, site)
+    return Target(own, site)
 
 
 def _running(folders: list[Path]) -> Target | None:
     for folder in folders:
         if state := _state_in(folder):
-            return Target(folder, ZoneInfo(state.timezone), None)
+            return Target(folder, None, state.timezone)
     return None
 
 
