@@ -34,6 +34,15 @@ def _cache_away_from_home(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _no_real_alerts():
+    with pytest.MonkeyPatch.context() as patch:
+        for variable in ("COMMONWATT_ALERT_URLS", "COMMONWATT_PING_URL"):
+            patch.delenv(variable, raising=False)
+            patch.delenv(f"{variable}_FILE", raising=False)
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real data and right answers, which may not be shipped."""

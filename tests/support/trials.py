@@ -495,6 +495,7 @@ TRIALS = {
         | within("storage", telemetry_readings=1, outbox_points=100)
         | within("web", enabled=False, host="localhost", port=1, token_file="b")
         | within("web", allowed_hosts=["b"])
+        | within("alerts", after_seconds=1, urls_file="b", ping_url_file="b", ping_seconds=1)
         | within("controller.soc", topic="b", path="b", unit="fraction")
         | within("controller.power", topic="c", path="b", unit="kW", positive="discharge")
         | {"controller.poll": ["d"]},

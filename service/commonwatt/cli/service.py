@@ -17,6 +17,7 @@ from commonwatt.cli.common import (
     stop_on_signal,
     warn_of_ignored,
 )
+from commonwatt.cli.findings import exit_with_findings
 
 app = typer.Typer()
 
@@ -32,18 +33,10 @@ def check(
 
     Exits with 2 for bad input, and with 1 if a connection that the site file sets up fails.
     """
-    from dataclasses import asdict
-
     from commonwatt.daemon.operator.check import check_site
 
     findings = check_site(open_site(site_file, assignments), connect=not offline)
-    passed = all(finding.verdict != "failed" for finding in findings)
-    if as_json:
-        print_json({"ok": passed, "checks": [asdict(finding) for finding in findings]})
-    else:
-        for finding in findings:
-            print(f"{finding.verdict:<7} {finding.subject}: {finding.detail}")
-    raise typer.Exit(0 if passed else 1)
+    exit_with_findings(findings, as_json=as_json)
 
 
 @app.command()

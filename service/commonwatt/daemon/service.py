@@ -16,6 +16,7 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
 from commonwatt.control.ports import Clock
+from commonwatt.daemon.alerts.alerter import Alerter
 from commonwatt.daemon.commissioning.record import require_pass
 from commonwatt.daemon.inputs.feed_polling import listen_to_pushes
 from commonwatt.daemon.inputs.inlets import ControlInlets, read_override
@@ -85,6 +86,7 @@ class Daemon:
         self._reloading = file and Reloading(
             file, lasting, lambda: self._control, self._switch_to, self._one_change
         )
+        self._alerter = Alerter(site, shadow=shadow)
         self._clock_steps = StepDetector(pace)
         self._began = clock.now()
         self._running = True
@@ -240,6 +242,7 @@ class Daemon:
         self.manager.heartbeat()
         self._devices.poll()
         self._timeout_alarms.review(self.clock.now())
+        self._alerter.observe(self.manager.alarms.active(), self.clock.now())
         self.state = self._describe()
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
 

@@ -60,6 +60,6 @@ def _follow(
 
 
 def _remedy_for_unknown(key: str, model: type[BaseModel]) -> str:
-    if key.casefold() in ("password", "token", "api_key"):
+    if key.casefold() in ("password", "token", "api_key", "urls", "ping_url"):
         return "Secrets come from the environment or from a file, never from the site file."
     return suggest(key, model.model_fields)

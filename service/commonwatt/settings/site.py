@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from commonwatt.errors import suggest
+from commonwatt.settings.alerts import Alerts
 from commonwatt.settings.base import Section, ZoneName
 from commonwatt.settings.controller import Controller
 from commonwatt.settings.feeds import Array
@@ -86,6 +87,7 @@ class Site(Section):
     influxdb: InfluxDb | None = None
     storage: Storage = Field({}, validate_default=True)
     web: Web = Web()
+    alerts: Alerts = Alerts()
 
     @model_validator(mode="after")
     def _weather_has_a_place(self) -> Self:

@@ -3,8 +3,6 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import Literal
 
 from commonwatt.adapters.devices.probe import Probe, describe_values
 from commonwatt.adapters.feeds.coverage import name_holes
@@ -12,7 +10,9 @@ from commonwatt.adapters.mqtt.broker import Broker, uses_broker
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.ageing.measured_range import outside_measured_range
 from commonwatt.connections.tariffs import TariffBook, warn_if_out_of_date
+from commonwatt.daemon.alerts.report import check_alerts
 from commonwatt.daemon.operator.command_socket import SOCKET_NAME, ask
+from commonwatt.daemon.operator.check_finding import Finding
 from commonwatt.daemon.operator.orders import Order
 from commonwatt.daemon.process.clock import WallClock
 from commonwatt.errors import InputError
@@ -28,13 +28,6 @@ from commonwatt.web.access import Access
 _MODBUS_SECONDS, _MQTT_SECONDS = 20, 2
 
 
-@dataclass(frozen=True)
-class Finding:
-    subject: str
-    verdict: Literal["ok", "note", "failed"]
-    detail: str
-
-
 def check_site(site: Site, *, connect: bool) -> list[Finding]:
     """Raises InputError for settings or files that cannot be used at all."""
     # This reads certificates, secrets and device files.
@@ -46,6 +39,7 @@ def check_site(site: Site, *, connect: bool) -> list[Finding]:
     findings += [Finding("settings", "note", text) for text in warnings_of_any_command(site)]
     findings += _check_inputs(site, connect)
     findings += [Finding("ageing", "note", text) for text in outside_measured_range(site)]
+    findings += check_alerts(site)
     if connect:
         findings += [_check_broker(site), *_check_devices(site, probe), *_check_influx(site)]
     return findings

@@ -22,7 +22,7 @@ PRICING = (*MODELS, "correct")
 """The commands that apply the market rules."""
 WIRE = "backtest --wire"
 """Stands for what `--wire` and `--external` add to a backtest."""
-COMMANDS = (*MODELS, WIRE, "fetch", "battery-sim", "commission", *OPERATOR)
+COMMANDS = (*MODELS, WIRE, "fetch", "battery-sim", "commission", "alerts", *OPERATOR)
 """Every command that takes a site file, except `check`, which validates every key."""
 
 
@@ -41,9 +41,20 @@ _METER = "`battery-sim` uses them with `--meter`."
 ROWS = (
     Row(
         "site.id",
-        ("run", *REPLAYS, "size", WIRE, "battery-sim", "commission", "status", *ORDERS, "correct"),
+        (
+            "run",
+            *REPLAYS,
+            "size",
+            WIRE,
+            "battery-sim",
+            "commission",
+            "status",
+            *ORDERS,
+            "correct",
+            "alerts",
+        ),
     ),
-    Row("site.name", ("run", *REPLAYS, "size", "status", *ORDERS), "It is only shown."),
+    Row("site.name", ("run", *REPLAYS, "size", "status", *ORDERS, "alerts"), "It is only shown."),
     Row("site.timezone", (*PRICING, "fetch", "battery-sim", "status", *ORDERS)),
     Row("site.country", PRICING, "Holidays matter to tariffs by kind of day, and to forecasts."),
     Row("site.latitude,longitude arrays.loss", (*DISPATCH, "fetch"), _FORECASTS),
@@ -119,6 +130,7 @@ ROWS = (
     Row("mqtt.telemetry_timeout_seconds", ("run", "commission")),
     Row("mqtt.allow_override,home_assistant", ("run",)),
     Row("influxdb", ("run", WIRE)),
+    Row("alerts", ("run", "alerts"), "They matter once there is a URL to send to."),
     Row("controller meters", ("run", "commission")),
     Row("controller.on_exit storage web", ("run",)),
     Row(
@@ -128,7 +140,7 @@ ROWS = (
     ),
     Row(
         "storage.directory",
-        ("run", "commission", *OPERATOR),
+        ("run", "commission", "alerts", *OPERATOR),
         "`settle --journal` reads the journal there.",
     ),
 )

@@ -1,0 +1,1 @@
+"""Messages that tell the operator of lasting alarms, and the ping to an outside monitor."""

@@ -1,0 +1,103 @@
+"""What the daemon sees of alerts. The disk, the monitor and each address have their own thread."""
+
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from commonwatt.adapters.notifications import NO_ADDRESS, Address, Recipients, read_recipients
+from commonwatt.control.alarms import Alarm
+from commonwatt.daemon.alerts.delivery import Delivery
+from commonwatt.daemon.alerts.dispatcher import Dispatcher, Heartbeat
+from commonwatt.daemon.alerts.pinging import Pinging
+from commonwatt.daemon.alerts.store import Store
+from commonwatt.daemon.process.worker import Worker
+from commonwatt.settings.site import Site
+
+log = logging.getLogger(__name__)
+
+_STOP_SECONDS = 5
+"""For a message that is on its way. If its arrival is not noted, it is sent again."""
+
+
+class Alerter:
+    def __init__(self, site: Site, *, shadow: bool = False) -> None:
+        self._shadow = shadow
+        self._folder = site.storage.directory
+        self._beat: Heartbeat | None = None
+        self._dispatcher: Dispatcher | None = None
+        self._addressed: Sequence[Address] = ()
+        self._senders: dict[str, tuple[Delivery, Worker]] = {}
+        self._pinging = Pinging()
+        self._reviewer = Worker("alerts", self._review, None)
+        self._pinger = Worker("ping", self._ping, None)
+        self.use(site)
+
+    def use(self, site: Site) -> None:
+        """Take new settings, and read the URLs again. A bad one raises InputError, and nothing
+        changes. Call it off the control thread: loading Apprise takes half a second.
+        """
+        recipients = read_recipients(site.alerts)
+        if "alerts" in site.model_fields_set and not recipients.addresses:
+            log.warning("%s", NO_ADDRESS)
+        self._settings: tuple[Site, Recipients] = site, recipients
+
+    def start(self, stack: ExitStack) -> None:
+        """The storage folder must be locked."""
+        self._reviewer.start()
+        self._pinger.start()
+        stack.callback(self._stop)
+
+    def observe(self, alarms: Sequence[Alarm], now: float) -> None:
+        """For each heartbeat. It waits for nothing."""
+        self._beat = Heartbeat(alarms, now, time.monotonic())
+        self._reviewer.wake()
+        self._pinger.wake()
+
+    def _review(self) -> None:
+        site, (addresses, _) = self._settings
+        if addresses and not self._dispatcher:
+            self._dispatcher = Dispatcher(self._folder, site, shadow=self._shadow)
+        if not (self._dispatcher and self._beat):
+            return
+        if addresses is not self._addressed:
+            self._address_to(addresses, self._dispatcher.store)
+        if addresses:
+            self._dispatcher.review(self._beat, site)
+        else:
+            self._dispatcher = None
+        for _, worker in self._senders.values():
+            worker.wake()
+
+    def _address_to(self, addresses: Sequence[Address], store: Store) -> None:
+        """An address that stays keeps its thread, so that nothing on its way is sent twice."""
+        wanted = {store.outbox.fingerprint(address.url): address for address in addresses}
+        for gone in self._senders.keys() - wanted.keys():
+            self._senders.pop(gone)[1].stop(0)
+        with store.lock:
+            store.outbox.address_to(wanted)
+            store.save()
+        for fingerprint, address in wanted.items():
+            if fingerprint in self._senders:
+                self._senders[fingerprint][0].address = address
+            else:
+                delivery = Delivery(address, fingerprint, store, time.monotonic)
+                worker = Worker("alert delivery", delivery.send_waiting, None)
+                self._senders[fingerprint] = delivery, worker
+                worker.start()
+        self._addressed = addresses
+
+    def _ping(self) -> None:
+        site, (_, monitor) = self._settings
+        if monitor and self._beat:
+            self._pinging.after_heartbeat(monitor, self._beat.timer, site.alerts.ping_seconds)
+
+    def _stop(self) -> None:
+        deadline = time.monotonic() + _STOP_SECONDS
+        self._pinger.stop(0)
+        self._reviewer.stop(_STOP_SECONDS)
+        for _, worker in list(self._senders.values()):
+            worker.stop(max(0, deadline - time.monotonic()))
+        if self._dispatcher:
+            with self._dispatcher.store.lock:
+                self._dispatcher.store.save()

@@ -1,0 +1,50 @@
+"""Which alarms follow from which, and how soon a daemon can know of each."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from commonwatt.settings.site import Site
+
+_METERS = ("meter_silent", "members_silent")
+_DEVICES = ("battery_silent", "not_following", *_METERS)
+
+CONSEQUENCES = {
+    "broker_unreachable": _DEVICES,
+    "device_failed": _DEVICES,
+    "telemetry_rejected": ("battery_silent",),
+    "meter_rejected": _METERS,
+    "battery_silent": ("not_following", *_METERS),
+    "meter_silent": ("members_silent",),
+    "readings_disagree": ("not_following",),
+    "input_failed": ("input_incomplete", "planning_failed"),
+    "input_incomplete": ("planning_failed",),
+    "influxdb_unavailable": ("outbox_full",),
+}
+"""A cause stands before any of its consequences that is a cause too."""
+
+_KNOWN_AFTER_A_TIMEOUT = ("broker_unreachable", "device_failed", "battery_silent", "meter_silent")
+_SLOWEST_ALARM_SECONDS = 20 * 60
+"""Other alarms wait for a feed's next try, for a plan, or for a run of readings."""
+_LONGEST_CLEAR_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Delays:
+    after_seconds: float
+    timeout_seconds: float
+    """Until a silent device has its alarm."""
+
+    @classmethod
+    def of(cls, site: Site) -> Self:
+        timeout = site.mqtt.telemetry_timeout_seconds + site.mqtt.setpoint_seconds
+        return cls(site.alerts.after_seconds, timeout)
+
+    @property
+    def clear_seconds(self) -> float:
+        """How long an alarm must stay away to be over."""
+        return min(self.after_seconds, _LONGEST_CLEAR_SECONDS)
+
+    def to_notice(self, code: str) -> float:
+        """The longest time from a fault, or from the daemon's start, to this alarm."""
+        is_quick = code in _KNOWN_AFTER_A_TIMEOUT
+        return self.timeout_seconds + (0 if is_quick else _SLOWEST_ALARM_SECONDS)
