@@ -55,7 +55,7 @@ def test_a_silent_battery_is_reported_once_across_an_outage_and_a_restart(
     }
     site, log = write_live_site(tmp_path, mosquitto, settings), tmp_path / "log"
     listener = stack.enter_context(Listener(mosquitto))
-    hook.status = 503
+    added, hook.status = stack.enter_context(Webhook()), 503
     with background(log, "run", site):
         wait_for(lambda: "Alerts wait for address 1 (JSON): HTTP 503" in log.read_text())
     assert "has not taken 1 of its messages" in call(capsys, "alerts", site)[1]
@@ -65,8 +65,12 @@ def test_a_silent_battery_is_reported_once_across_an_outage_and_a_restart(
         wait_for(lambda: hook.messages)
         listener.next_alarm("battery_silent")
         assert hook.kinds == ["failure"]
+        (tmp_path / "urls").write_text(f"nonsense://{SECRET}")
+        assert "The old settings stay in force" in refusal(capsys, "reload", site)
+        (tmp_path / "urls").write_text(f"{hook.url}\n{added.url}")
+        assert call(capsys, "reload", site)[0] == 0
         with listener.reporting():
-            wait_for(lambda: "success" in hook.kinds)
+            wait_for(lambda: "success" in hook.kinds and added.kinds == ["success"])
             daemon.send_signal(signal.SIGTERM)
             assert daemon.wait(30) == 0
     assert [message["title"] for message in hook.messages] == [

@@ -159,6 +159,7 @@ class Daemon:
         stack.callback(self._journal_writer.close)
         if not self._shadow:
             require_pass(self.site, saved)
+        self._alerter.start(stack)
         self._control.recall(saved, self._samples())
         if self.site.influxdb:
             from commonwatt.adapters.influx.client import Influx
@@ -211,6 +212,7 @@ class Daemon:
         return self._reloading.reload()
 
     def _switch_to(self, new: SiteControl) -> None:
+        self._alerter.use(new.site)  # First, since it may refuse a URL.
         samples = self._samples()
 
         def switch() -> None:
@@ -242,7 +244,7 @@ class Daemon:
         self.manager.heartbeat()
         self._devices.poll()
         self._timeout_alarms.review(self.clock.now())
-        self._alerter.observe(self.manager.alarms.active(), self.clock.now())
+        self._alerter.observe(self._alarms.active(), self.clock.now())
         self.state = self._describe()
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
 

@@ -57,10 +57,10 @@ class Reloading:
                 old, new = self._control(), SiteControl(site, self._lasting)
                 check_metered_members(site, new.sources.members)
                 self._check_prices(old, new)
+                self._switch_to(new)
             except InputError as error:
                 log.error("The site file was not reloaded. %s", error)
                 raise InputError(f"{error}\nThe old settings stay in force.") from None
-            self._switch_to(new)
             old.stop()
             new.start()
             keys, self._file.in_force = changed_keys(self._file.in_force, site), site
