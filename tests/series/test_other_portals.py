@@ -101,3 +101,24 @@ def test_a_column_of_units_is_not_taken_for_one_of_several_series(tmp_path):
     file = write(tmp_path, "time,used,peak,of peak", *(f"2025-06-02T0{h}:00Z,1,4,kW" for h in "01"))
     with pytest.raises(InputError, match="no known unit"):
         read(file, column="used")
+
+
+def test_a_large_counter_that_seldom_moves_is_still_a_series(tmp_path):
+    rows = (f"2025-06-02T{h:02}:00Z,{1_200_000_000 + h // 12 * 10},{h}" for h in range(24))
+    with pytest.raises(InputError, match="several series"):
+        read(write(tmp_path, "time,made,used", *rows), unit="Wh", counter=True)
+
+
+@pytest.mark.parametrize("meter", ["10001234567.0", "10.001.234.567", "10 001 234 567"])
+def test_a_formatted_meter_number_beside_registers(tmp_path, meter):
+    rows = [f"{meter};2025-06-02T0{h}:00Z;{way};{h}" for h in range(4) for way in ("In", "Out")]
+    file = write(tmp_path, "Meter;Time;Way;kWh", *rows, "End of report")
+    assert read(file, column="In").values.tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "top", [["Time,a (kWh),b (kWh)", ",kWh,kWh"], ["Time,a \uff08kWh\uff09,b \uff08kWh\uff09"]]
+)
+def test_a_name_is_found_without_its_unit_however_that_is_written(tmp_path, top):
+    file = write(tmp_path, *top, "2025-06-02T00:00Z,1,2", "2025-06-02T01:00Z,3,4")
+    assert read(file, column="b").values.tolist() == [2, 4]

@@ -16,7 +16,7 @@ from commonwatt.series.parsing.request import Reading, Request
 from commonwatt.series.parsing.reshaping import hours_downward, is_label, one_register
 from commonwatt.series.parsing.skipped_hour import notes_on_skipped_hour
 from commonwatt.series.parsing.table import Table
-from commonwatt.series.parsing.time_columns import is_epoch
+from commonwatt.series.parsing.time_columns import is_epoch, names_end
 from commonwatt.series.parsing.timeline import Habits, timeline_of
 from commonwatt.series.parsing.units import (
     UNITS,
@@ -105,13 +105,14 @@ def read_table(
 
 
 def _measured(table: Table, names: tuple[str, ...]) -> list[str]:
-    """Without the numbers that name a meter or count from 1970, unless there are no others."""
-    columns = table.numeric_columns()
-    return [
-        name
-        for name in names
-        if unit_in(name) or not (is_label(table, columns[name]) or is_epoch(table, columns[name]))
-    ] or list(names)
+    """Without a meter's own number and the ends of the intervals, unless there are no others."""
+
+    def is_aside(name: str) -> bool:
+        column = table.numeric_columns()[name]
+        is_meter = is_label(table, column) and len(set(table.text(column))) == 1
+        return not unit_in(name) and (is_meter or (names_end(name) and is_epoch(table, column)))
+
+    return [name for name in names if not is_aside(name)] or list(names)
 
 
 def _units_in_cells(table: Table, column: int, rows: Ints) -> tuple[str | None, Floats | float]:

@@ -13,7 +13,8 @@ from commonwatt.series.parsing.time_columns import find_times
 from commonwatt.series.parsing.units import unit_in
 
 MOST_REGISTERS = 2500
-_LONG_NUMBER = re.compile(r"\d{7,}")
+_LONG_NUMBER = re.compile(r"\d{7,}([.,]0+)?|\d{1,3}([ .,]\d{3}){3,}")
+"""A meter's number, also after a spreadsheet has formatted it."""
 _CODE = re.compile(r"(\d+-\d+:)?\d+\.\d+\.\d+")
 """A meter's register, such as 1.8.0."""
 
@@ -104,10 +105,9 @@ def _registers(table: Table, time_column: str | None) -> dict[str, tuple[list[in
 
 def is_label(table: Table, column: int) -> bool:
     """Whether its numbers name meters or registers."""
-    cells = set(table.text(column, 1000))
-    return all(_LONG_NUMBER.fullmatch(c) or _CODE.fullmatch(c) for c in cells) and 4 * len(
-        cells
-    ) <= min(len(table), 1000)
+    cells = {cell for cell in table.text(column, 1000) if cell[:1].isdigit()}
+    are_few = 0 < 4 * len(cells) <= min(len(table), 1000)
+    return are_few and all(_LONG_NUMBER.fullmatch(c) or _CODE.fullmatch(c) for c in cells)
 
 
 def _chosen(names: list[str], wanted: str | None) -> str:

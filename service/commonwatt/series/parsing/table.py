@@ -16,7 +16,7 @@ from commonwatt.series.parsing.numbers import Cell, is_number, parse_numbers
 from commonwatt.series.parsing.request import find, fold
 from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.parsing.stamps import is_stamp
-from commonwatt.series.parsing.units import UNITS, names_units
+from commonwatt.series.parsing.units import UNITS, names_units, unit_in
 
 MAX_TITLE_ROWS = 2000
 SAMPLE_ROWS = 200
@@ -180,7 +180,10 @@ def _named(units: list[str], rows: list[list[str]]) -> list[str]:
     for row in sorted(rows, key=lambda row: -len(set(row))):
         if header is not units and (len(set(header)) == len(header) or len(set(row[1:])) == 1):
             break
-        header = [f"{a} {b}" for a, b in zip_longest(row, header, fillvalue="")]
+        header = [
+            name if below in UNITS and unit_in(name) == below else f"{name} {below}"
+            for name, below in zip_longest(row, header, fillvalue="")
+        ]
     return header
 
 
