@@ -3,6 +3,10 @@
 import difflib
 from collections.abc import Iterable
 
+from commonwatt.words.details import (
+    detail,
+)
+
 
 class InputError(ValueError):
     """A setting, file or argument cannot be used. The message names it, and the remedy."""
@@ -21,6 +25,6 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     by_folded = {choice.casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:
-        return f"Did you mean '{by_folded[nearest[0]]}'?"
+        return detail("did_you_mean", name=by_folded[nearest[0]])
     names = list(by_folded.values())
-    return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
+    return detail("choose_from", names=", ".join(names[:30]) + (", ..." if len(names) > 30 else ""))

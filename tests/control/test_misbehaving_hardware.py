@@ -34,7 +34,7 @@ def run(bench, soc, beats, report=lambda soc, kw: (soc, kw), obey=lambda kw, _: 
 
 
 def state_of(bench):
-    return describe_state(bench.manager, bench.time, {}, None, None, False)
+    return describe_state(bench.manager, bench.time, {}, None, None, False, {})
 
 
 def booked(bench):

@@ -111,7 +111,7 @@ def test_a_journal_from_a_later_release_is_refused_and_left_alone(tmp_path, caps
     call(capsys, "record", site, "--soh", 0.9)
     journal_rows(tmp_path, f"PRAGMA user_version = {VERSION + 1}")
     assert "Upgrade commonwatt" in refusal(capsys, "run", site)
-    assert journal_rows(tmp_path, "SELECT count(*) FROM events") == [(1,)]
+    assert journal_rows(tmp_path, "SELECT count(*) FROM events WHERE kind = 'order'") == [(1,)]
 
 
 def test_a_solve_under_way_does_not_abort_the_exit(tmp_path, mosquitto):

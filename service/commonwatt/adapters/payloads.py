@@ -16,10 +16,17 @@ from pydantic import (
     model_validator,
 )
 
+from commonwatt.control.alarms import Alarm
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry
 from commonwatt.errors import InputError
 from commonwatt.planning.problem import Plan
 from commonwatt.timebase import DAY, iso
+from commonwatt.words.details import (
+    Detail,
+    detail,
+    to_json,
+    translations,
+)
 
 MAX_PAYLOAD_BYTES = 256 * 1024
 LONGEST_OVERRIDE_DAYS = 7
@@ -58,9 +65,7 @@ _P = TypeVar("_P", bound=Payload)
 
 def check_size(data: bytes | bytearray) -> None:
     if len(data) > MAX_PAYLOAD_BYTES:
-        raise InputError(
-            f"The payload has {len(data):,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}."
-        )
+        raise InputError(detail("payload_too_large", size=len(data), most=MAX_PAYLOAD_BYTES))
 
 
 def parse(model: type[_P], data: bytes | bytearray) -> _P:
@@ -179,9 +184,7 @@ class OverridePayload(Payload):
             return None
         until = self.until.timestamp() if self.until else now + 60 * (self.minutes or 0)
         if not now < until <= now + LONGEST_OVERRIDE_DAYS * DAY:
-            raise InputError(
-                f"An override must end in the future, and within {LONGEST_OVERRIDE_DAYS} days."
-            )
+            raise InputError(detail("override_too_long", days=LONGEST_OVERRIDE_DAYS))
         return Override(self.power_kw or 0.0, until, now)
 
 
@@ -237,7 +240,52 @@ class PlanPayload(Versioned):
 class AlarmPayload(Payload):
     code: str
     message: str
+    """In English."""
     since: Time
+    key: str | None = None
+    """Names the sentence of `message`. Sentences may change between releases."""
+    values: dict[str, Any] = Field(default_factory=dict)
+    """What fills that sentence's blanks."""
+    translations: dict[str, str] = Field(default_factory=dict)
+    """`message` by language."""
+
+    @classmethod
+    def of(cls, alarm: Alarm) -> Self:
+        message = alarm.message
+        return cls(
+            code=alarm.code,
+            message=message,
+            since=moment(alarm.since),
+            translations=translations(message),
+            **(to_json(message) if isinstance(message, Detail) else {}),
+        )
+
+
+class Flows(Payload):
+    """The power now. Null means unknown."""
+
+    pv_kw: float | None = None
+    load_kw: float | None = None
+    battery_kw: float | None = None
+    """Positive charges."""
+    grid_kw: float | None = None
+    """Of the community and the battery together. Positive imports."""
+    estimated: bool = False
+    """Whether a part is estimated, because a meter is silent or late."""
+
+
+class DeviceState(Payload):
+    key: str
+    """As in the site file, such as `controller` or `meters.0`. `meter` is the native topic."""
+    kind: Literal["battery", "meter"]
+    title: str | None = None
+    """From its device file."""
+    member: str | None = None
+    status: Literal["failed", "silent", "unheard", "ok"]
+    """`unheard` has never reported, and `silent` not within the time-out."""
+    age_seconds: float | None = None
+    fault: dict[str, str] | None = None
+    """Why it failed, by language."""
 
 
 class Explanation(Payload):
@@ -312,3 +360,8 @@ class StatePayload(Versioned):
     """Null for an input that has never arrived."""
     feeds: list[FeedState] = []
     """In the order in which they are asked."""
+    flows: Flows = Field(default_factory=Flows)
+    stored_value_eur: float | None = None
+    """What the battery can deliver, at the mean market price of the plan's next 24 hours."""
+    devices: list[DeviceState] = Field(default_factory=list)
+    """The battery, then the meters with those in trouble first. 200 at most."""

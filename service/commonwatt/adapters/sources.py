@@ -23,6 +23,10 @@ from commonwatt.series.unpublished import without_placeholders
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
+from commonwatt.words.details import (
+    Detail,
+    detail,
+)
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +41,7 @@ class LiveSources:
         self.chains = {name: Chain(site, name, i.feeds) for name, i in inputs.items() if i.feeds}
         self._stamps = {name: _stamp(sources) for name, sources in self._origins.items()}
         self._versions = self._feed_versions()
-        self._file_faults: dict[str, str] = {}
+        self._file_faults: dict[str, Detail] = {}
         self.files: dict[str, FileInput] = {}
         self._community: CommunityFiles | None = None
         reader = Files()
@@ -59,27 +63,27 @@ class LiveSources:
             try:
                 self._read(name, reader)
             except InputError as error:
-                self._file_faults[name] = str(error)
+                self._file_faults[name] = detail("input_unreadable", cause=error)
             else:
                 self._file_faults.pop(name, None)
                 changed = True
         return changed
 
-    def faults(self) -> list[str]:
+    def faults(self) -> list[Detail]:
         """A fallback's last fault no longer counts once the feeds before it lack nothing."""
         faults = list(self._file_faults.copy().values())
         for name, chain in self.chains.items():
             faults += [
-                f"inputs.{name}: {link.provider}: {link.fault}"
+                detail("feed_failed", name=name, provider=link.provider, cause=link.fault)
                 for link in chain.in_use
                 if link.fault
             ]
         return faults
 
-    def holes(self, now: float) -> list[str]:
+    def holes(self, now: float) -> list[Detail]:
         """What is overdue, and in neither an input's feeds nor its file."""
         return [
-            f"inputs.{name} lacks {name_holes(holes)}."
+            detail("input_lacks", name=name, times=name_holes(holes))
             for name, chain in self.chains.items()
             if chain.in_use and (holes := self.overdue(name, now))
         ]

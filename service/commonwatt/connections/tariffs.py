@@ -17,6 +17,10 @@ from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 from commonwatt.settings.tariff import Rate, Slot, Tariff
 from commonwatt.timebase import HOUR, YEAR, midnight
+from commonwatt.words.details import (
+    Detail,
+    detail,
+)
 
 log = logging.getLogger(__name__)
 
@@ -156,21 +160,20 @@ class TariffBook:
         least: Floats = np.maximum(agreed, max(by_connection, self.terms.least_contracted_kw[kind]))
         return least
 
-    def out_of_date(self, first: float, last: float) -> str | None:
+    def out_of_date(self, first: float, last: float) -> Detail | None:
         """A warning, if the time from `first` to `last` is not all within the tariff's dates."""
         begins, ends = self.terms.valid_from, self._periods[-1].valid_until
         days = [datetime.fromtimestamp(int(time), self._zone).date() for time in (first, last)]
         if (begins and days[0] < begins) or (ends and days[1] > ends):
-            dates = " ".join(
-                f"{word} {day}" for word, day in (("from", begins), ("until", ends)) if day
-            )
-            used = " to ".join(map(str, dict.fromkeys(days)))
-            return f"The tariff is valid {dates}, but is used for {used}."
+            dates = [detail("valid_from", day=begins)] if begins else []
+            dates += [detail("valid_until", day=ends)] if ends else []
+            used = days[0] if days[0] == days[1] else detail("span", start=days[0], end=days[1])
+            return detail("tariff_expired", dates=dates, used=used)
         for earlier, later in pairwise(self._periods):
             if earlier.valid_until and later.valid_from:
                 gap = earlier.valid_until + timedelta(1), later.valid_from - timedelta(1)
                 if max(gap[0], days[0]) <= min(gap[1], days[1]):
-                    return f"The tariff has no terms from {gap[0]} to {gap[1]}."
+                    return detail("tariff_gap", first=gap[0], last=gap[1])
         return None
 
 

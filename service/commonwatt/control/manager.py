@@ -28,6 +28,10 @@ from commonwatt.planning.problem import Limits, Plan, Solver
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
+from commonwatt.words.details import (
+    detail,
+    own_or,
+)
 
 DRIFT = 0.05
 """Stored energy this far from the plan, as a share of capacity, calls for a new one."""
@@ -111,7 +115,8 @@ class Manager:
         try:
             plan = self.planner.plan(now, limits, soc)
         except Exception as error:
-            self.alarms.raise_("planning_failed", str(error) or type(error).__name__, now)
+            quoted = detail("planning_failed", cause=str(error) or type(error).__name__)
+            self.alarms.raise_("planning_failed", own_or(error, quoted), now)
             raise
         plan.provisional = battery is None or abs(now - battery.time) > self._stale_seconds
         self.plan, self._planned_on = plan, (limits, jumps, override)
@@ -210,6 +215,10 @@ class Manager:
         self.meters.recall(reading, self._clock.now())
 
     @property
+    def recorder(self) -> Recorder:
+        return self._recorder
+
+    @property
     def fault(self) -> Fault | None:
         """Why the battery is stopped, if its readings disagree."""
         return self.account.stored.fault if self.account else None
@@ -224,7 +233,9 @@ class Manager:
         if saved:
             account.stored = saved
             self.alarms.set_(
-                "readings_disagree", saved.fault.message if saved.fault else None, self._clock.now()
+                "readings_disagree",
+                saved.fault.explained() if saved.fault else None,
+                self._clock.now(),
             )
         return account
 
@@ -278,7 +289,7 @@ class Manager:
         battery = self.site.battery
         self.limits = Limits.of(battery, battery.capacity_kwh * health.capacity_share)
         if health.worn_out:
-            message = f"The state of health is down to {health.capacity_share:.1%}."
+            message = detail("end_of_life", soh=health.capacity_share)
             self.alarms.raise_("end_of_life", message, self._clock.now())
         else:
             self.alarms.clear_("end_of_life")
@@ -287,7 +298,7 @@ class Manager:
         if not self.is_obeyed:
             return
         if self._tracking.is_astray(reading, ordered_kw, self.limits):
-            message = f"The battery runs at {reading.power_kw:.1f} kW, not {ordered_kw:.1f} kW."
+            message = detail("not_following", power_kw=reading.power_kw, ordered_kw=ordered_kw)
             self.alarms.raise_("not_following", message, now)
         else:
             self.alarms.clear_("not_following")
@@ -302,7 +313,7 @@ class Manager:
                 self._announce(fault, announce_at)
 
     def _announce(self, fault: Fault | None, now: float) -> None:
-        self.alarms.set_("readings_disagree", fault.message if fault else None, now)
+        self.alarms.set_("readings_disagree", fault.explained() if fault else None, now)
         details = {"cause": fault.cause, "message": fault.message} if fault else {}
         self._recorder.event(now, "stop" if fault else "readings_agree", details)
 
@@ -356,7 +367,7 @@ class Manager:
         below = self._soc_min - max(stored.soc, stored.reported)
         self._soc_limits.review(below)
         if below > ALARM_BELOW:
-            message = f"The SoC is {stored.reported:.0%}, below soc_min of {self._soc_min:.0%}."
+            message = detail("soc_low", soc=stored.reported, soc_min=self._soc_min)
             self.alarms.raise_("soc_low", message, now)
         if not self._soc_limits.is_recharging:
             self.alarms.clear_("soc_low")

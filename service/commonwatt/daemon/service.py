@@ -42,6 +42,9 @@ from commonwatt.planning.problem import Plan, Solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt.web.thread import WebThread
+from commonwatt.words.details import (
+    detail,
+)
 
 log = logging.getLogger(__name__)
 
@@ -120,7 +123,8 @@ class Daemon:
                     self._turn()
                 except Exception as error:
                     log.exception("The control loop failed, and carries on.")
-                    self._alarms.raise_("internal_error", repr(error), self.clock.now())
+                    message = detail("internal_error", error=repr(error))
+                    self._alarms.raise_("internal_error", message, self.clock.now())
             notify_systemd("STOPPING=1")
 
     def stop(self) -> None:
@@ -258,7 +262,13 @@ class Daemon:
     def _describe(self) -> StatePayload:
         updated_at, gap_eur = self._control.sources.updated_at(), self._control.planning.gap_eur
         state = describe_state(
-            self.manager, self.clock.now(), updated_at, self.plan, gap_eur, self._shadow
+            self.manager,
+            self.clock.now(),
+            updated_at,
+            self.plan,
+            gap_eur,
+            self._shadow,
+            self._devices.described,
         )
         state.feeds = self._control.sources.feeds()
         state.healthy &= self._timeout_alarms.can_command

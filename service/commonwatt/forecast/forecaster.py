@@ -14,6 +14,9 @@ from commonwatt.forecast.prices import DAYS_LOOKED_BACK, extend_prices
 from commonwatt.forecast.sources import Sources
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
+from commonwatt.words.details import (
+    detail,
+)
 
 
 def outlook_span(now: float, steps: int, step_seconds: int) -> tuple[int, int, int]:
@@ -67,7 +70,7 @@ class Forecaster:
                 steps = int(unknown[0])
             if not steps:
                 raise InputError(
-                    f"There is no value for {iso(now)} in {self._sources.describe(name)}."
+                    detail("no_value", time=iso(now), source=self._sources.describe(name))
                 )
         conditions = Conditions.from_inputs(start, self._step, inputs, spread)
         return self._sources.dated(conditions), first, steps

@@ -8,6 +8,9 @@ from typing import Any
 from commonwatt.control.alarms import Alarms
 from commonwatt.web.access import Access
 from commonwatt.web.station import Station
+from commonwatt.words.details import (
+    detail,
+)
 
 MAX_CONNECTIONS = 200
 RETRY_SECONDS = 10
@@ -40,7 +43,7 @@ class WebThread:
                     self._alarms.clear_("web_unavailable")
                     self._serve(listener)
             except Exception as error:
-                message = f"The page cannot be served on {web.host}:{web.port} ({error})."
+                message = detail("web_unavailable", address=f"{web.host}:{web.port}", error=error)
                 self._alarms.raise_("web_unavailable", message, self._station.clock.now())
             self._stopped.wait(RETRY_SECONDS)
 

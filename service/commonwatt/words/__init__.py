@@ -4,6 +4,8 @@ import tomllib
 from functools import cache
 from importlib.resources import files
 
+LANGUAGES = ("en", "it")
+
 
 @cache
 def words(language: str = "en") -> dict[str, dict[str, str]]:

@@ -22,6 +22,9 @@ from commonwatt.settings.feeds import PROVIDERS, Feed
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, floor_to, iso
+from commonwatt.words.details import (
+    detail,
+)
 
 QUARTER = 900
 ENTSOE_SPAN = 45 * DAY
@@ -57,7 +60,7 @@ class FeedClient:
     def fetch(self, start: int, end: int) -> Series:
         """Prices are asked for from `start` to `end`. Raises FeedError."""
         if self._is_beyond_free_tier:
-            raise FeedError("the free tier allows fewer requests than there are arrays.")
+            raise FeedError(detail("feed_over_quota"))
         parts, empty = [], []
         for call in self._calls(start, end):
             try:
@@ -77,7 +80,9 @@ class FeedClient:
         try:
             return self._read(get(call, self._feed.timeout_seconds, self._token))
         except InputError as error:
-            raise FeedError(f"the reply is of no use: {excerpt(str(error), self._token)}") from None
+            raise FeedError(
+                detail("feed_useless", cause=excerpt(str(error), self._token))
+            ) from None
 
     def _calls(self, start: int, end: int) -> list[Call]:
         feed, place, url = self._feed, self._site.site, self._url

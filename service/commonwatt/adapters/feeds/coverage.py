@@ -1,12 +1,16 @@
 """Which times a feed should have by now, and which of them it lacks."""
 
 from datetime import datetime, timedelta
+from functools import reduce
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.timebase import iso, midnight
+from commonwatt.words.details import (
+    detail,
+)
 
 Span = tuple[int, int]
 
@@ -30,6 +34,11 @@ def holes_in(values: Floats, start: int, step_seconds: int) -> list[Span]:
 
 
 def name_holes(holes: list[Span]) -> str:
-    named = ", ".join(f"{iso(start)} to {iso(end)}" for start, end in holes[:_MOST_NAMED])
+    spans = [detail("span", start=iso(start), end=iso(end)) for start, end in holes[:_MOST_NAMED]]
+    named = (
+        reduce(lambda first, second: detail("pair", first=first, second=second), spans)
+        if spans
+        else ""
+    )
     more = len(holes) - _MOST_NAMED
-    return f"{named} and {more} more" if more > 0 else named
+    return detail("and_more", named=named, count=more) if more > 0 else named

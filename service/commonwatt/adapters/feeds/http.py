@@ -11,6 +11,10 @@ from email.utils import parsedate_to_datetime
 
 import httpx
 
+from commonwatt.words.details import (
+    detail,
+)
+
 MAX_REPLY_BYTES = 30_000_000
 
 
@@ -40,9 +44,9 @@ def get(call: Call, timeout_seconds: float, secret: str | None = None) -> bytes:
                 if time.monotonic() > deadline:
                     raise httpx.ReadTimeout("")
                 if len(body) > MAX_REPLY_BYTES:
-                    raise FeedError(f"the reply is over {MAX_REPLY_BYTES // 10**6} MB.")
+                    raise FeedError(detail("feed_too_large", megabytes=MAX_REPLY_BYTES // 10**6))
     except httpx.TimeoutException:
-        raise FeedError(f"no whole reply within {timeout_seconds:g} s.") from None
+        raise FeedError(detail("feed_too_slow", seconds=timeout_seconds)) from None
     except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
         raise FeedError(f"{excerpt(str(error) or type(error).__name__, secret)}.") from None
     if reply.status_code != httpx.codes.OK:

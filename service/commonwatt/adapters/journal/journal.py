@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,8 @@ from commonwatt.timebase import DAY
 
 MAX_REFUSED_POINTS = 10_000
 MAX_EVENTS = 100_000
+"""Of alarms, and as many of the other kinds, so that a flapping alarm pushes out no order."""
+ALARM_RAISED, ALARM_CLEARED = "alarm_raised", "alarm_cleared"
 
 LedgerPoint = Callable[[int, dict[str, float]], str]
 
@@ -78,9 +80,14 @@ class Journal:
             for table, keep in [
                 ("telemetry", storage.telemetry_readings),
                 ("refused", MAX_REFUSED_POINTS),
-                ("events", MAX_EVENTS),
             ]:
                 run(f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ?", [keep])
+            for among in ("kind IN (?1, ?2)", "kind NOT IN (?1, ?2)"):
+                run(
+                    f"DELETE FROM events WHERE {among} AND id <= (SELECT id FROM events"
+                    f" WHERE {among} ORDER BY id DESC LIMIT 1 OFFSET ?3)",
+                    [ALARM_RAISED, ALARM_CLEARED, MAX_EVENTS],
+                )
             # Counted in ledger steps and not by the clock, so that a wrong clock erases nothing.
             oldest = run(
                 "SELECT time FROM ledger ORDER BY time DESC LIMIT 1"
@@ -120,6 +127,17 @@ class Journal:
             return []
         rows = self._db.execute("SELECT summary FROM corrections ORDER BY id")
         return [Summary.model_validate_json(summary) for (summary,) in rows]
+
+    def events(
+        self, start: float, end: float, kinds: Sequence[str], most: int
+    ) -> list[tuple[float, str, dict[str, Any]]]:
+        """Newest first."""
+        rows = self._db.execute(
+            "SELECT time, kind, json FROM events WHERE time >= ? AND time < ?"
+            f" AND kind IN ({', '.join('?' * len(kinds))}) ORDER BY time DESC, id DESC LIMIT ?",
+            [start, end, *kinds, most],
+        )
+        return [(time, kind, json.loads(details)) for time, kind, details in rows]
 
     def members(
         self, start: float, end: float

@@ -7,10 +7,10 @@ from typing import Any
 
 from commonwatt.adapters.devices.commands import DeviceError
 from commonwatt.adapters.devices.description import Modbus
+from commonwatt.words.details import detail
 
 _BUSY = (5, 6, 10, 11)
 """Exception codes of a device that is busy, or of a gateway whose device is away."""
-_ONE_CLIENT = " Many devices take one connection only: is another client using it?"
 
 
 class LinkError(Exception):
@@ -36,7 +36,9 @@ class ModbusClient:
         if self._client.connected:
             return
         if not self._client.connect():
-            raise LinkError(f"Nothing accepts a connection at {self._address}.{_ONE_CLIENT}")
+            raise LinkError(
+                detail("modbus_closed", address=self._address, hint=detail("modbus_one_client"))
+            )
         self.connections, self._has_answered = self.connections + 1, False
         time.sleep(self._pause_seconds)
 
@@ -46,15 +48,17 @@ class ModbusClient:
     def read(self, unit: int, table: str, address: int, count: int) -> list[int]:
         client = self._client
         request = client.read_input_registers if table == "input" else client.read_holding_registers
-        what = f"reading {count} {table} registers at {address} of unit {unit}"
+        what = detail("modbus_reading", count=count, table=table, register=address, unit=unit)
         words = self._ask(what, lambda: request(address, count=count, device_id=unit)).registers
         if len(words) != count:
             self.close()
-            raise LinkError(f"{self._address} gave {len(words)} registers on {what}.")
+            raise LinkError(
+                detail("modbus_short", address=self._address, count=len(words), what=what)
+            )
         return list(words)
 
     def write(self, unit: int, address: int, words: list[int]) -> None:
-        what = f"writing register {address} of unit {unit}"
+        what = detail("modbus_writing", register=address, unit=unit)
         self._ask(what, lambda: self._client.write_registers(address, words, device_id=unit))
 
     def _ask(self, what: str, request: Callable[[], Any]) -> Any:
@@ -65,11 +69,13 @@ class ModbusClient:
             answer = request()
         except (ModbusException, OSError, ValueError):
             self.close()
-            hint = "" if self._has_answered else f" Check unit_id.{_ONE_CLIENT}"
-            raise LinkError(f"{self._address} gave no answer on {what}.{hint}") from None
+            fact = detail("modbus_silent", address=self._address, what=what)
+            if not self._has_answered:
+                fact = detail("modbus_unit", fact=fact, hint=detail("modbus_one_client"))
+            raise LinkError(fact) from None
         self._has_answered = True
         if not answer.isError():
             return answer
-        if answer.exception_code in _BUSY:
-            raise LinkError(f"{self._address} was busy (code {answer.exception_code}) on {what}.")
-        raise RefusedError(f"{self._address} refused {what} (code {answer.exception_code}).")
+        if (code := answer.exception_code) in _BUSY:
+            raise LinkError(detail("modbus_busy", address=self._address, code=code, what=what))
+        raise RefusedError(detail("modbus_refused", address=self._address, what=what, code=code))

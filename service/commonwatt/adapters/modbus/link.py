@@ -14,6 +14,9 @@ from commonwatt.adapters.modbus.client import LinkError, ModbusClient
 from commonwatt.adapters.modbus.unit import Unit
 from commonwatt.control.messages import Setpoint
 from commonwatt.settings.controller import Controller
+from commonwatt.words.details import (
+    detail,
+)
 
 log = logging.getLogger(__name__)
 
@@ -126,9 +129,11 @@ class ModbusBattery(Polled, BatteryLink):
     def _complaint(self) -> str | None:
         now = self.values.heard_at or 0.0
         absent = [name for name in ("soc", "power_kw") if self.values.quantity(name, now) is None]
-        return self._refusal or (
-            f"It gives no value for {' or '.join(absent)}." if absent else None
-        )
+        if self._refusal or not absent:
+            return self._refusal
+        if len(absent) == 1:
+            return detail("device_lacks", name=absent[0])
+        return detail("device_lacks_both", first=absent[0], second=absent[1])
 
     def _await_last_setpoint(self) -> None:
         is_due = self._order and self._order[0].is_last

@@ -18,6 +18,9 @@ from commonwatt.adapters.mqtt.tls import client_context
 from commonwatt.adapters.secrets import read_secret
 from commonwatt.settings.links import Mqtt
 from commonwatt.settings.site import Site
+from commonwatt.words.details import (
+    detail,
+)
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +57,7 @@ class Broker:
         self._found_overdue_at = -math.inf
         self._publishing = threading.Lock()
         self.connected = threading.Event()
-        self.fault = "it has not answered yet"
+        self.fault: str = detail("broker_waiting")
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2, f"commonwatt-{role}-{secrets.token_hex(4)}"
         )
@@ -160,7 +163,7 @@ class Broker:
         self, client: paho.Client, _user: Any, _flags: Any, reason: Any, _p: Any
     ) -> None:
         if reason.is_failure:
-            self.fault = f"it refused the connection ({reason})"
+            self.fault = detail("broker_refused", reason=reason)
             return
         with self._publishing:
             # paho would now resend what the last connection left unacknowledged: old setpoints.
@@ -175,11 +178,11 @@ class Broker:
 
     def _on_disconnect(self, *_details: Any) -> None:
         if self.connected.is_set() or "refused" not in self.fault:
-            self.fault = "the connection was closed"
+            self.fault = detail("broker_closed")
         self.connected.clear()
 
     def _on_connect_fail(self, *_details: Any) -> None:
-        self.fault = str(sys.exception() or "it cannot be reached")  # paho calls from `except`.
+        self.fault = str(sys.exception() or detail("broker_unreached"))  # paho calls from `except`.
 
 
 def _send_without_delay(_client: paho.Client, _user: Any, connection: Any) -> None:

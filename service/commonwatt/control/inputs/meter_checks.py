@@ -6,6 +6,9 @@ from typing import NamedTuple
 from commonwatt.connections.limits import PowerLimit
 from commonwatt.control.messages import MeterReading
 from commonwatt.errors import InputError
+from commonwatt.words.details import (
+    detail,
+)
 
 MARGIN = 3.0
 """A connection can be overloaded, but not by this factor."""
@@ -53,8 +56,5 @@ class Plausible(NamedTuple):
             and abs(load_kw - pv_kw) <= self.net_kw
         ):
             return
-        whose = f"'{reading.member}'" if reading.member else "The meter"
-        raise InputError(
-            f"{whose} reports {pv_kw:,g} kW of PV and {load_kw:,g} kW of load, which is beyond "
-            "this site. Check the unit: is it in watts, or a code for 'no value'?"
-        )
+        whose = f"'{reading.member}'" if reading.member else detail("the_meter")
+        raise InputError(detail("meter_impossible", whose=whose, pv_kw=pv_kw, load_kw=load_kw))

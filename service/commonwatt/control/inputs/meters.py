@@ -18,6 +18,9 @@ from commonwatt.errors import InputError, suggest
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
+from commonwatt.words.details import (
+    detail,
+)
 
 _SUM_EVERY_SECONDS = 0.5
 
@@ -68,13 +71,17 @@ class Meters:
         """Raises InputError for a reading that cannot be used. `battery_kw` is None if unknown."""
         member = reading.member
         if member is None and reading.host is None and self._lacks_a_host_meter:
-            raise InputError("With the battery behind a meter, each reading needs its member.")
+            raise InputError(detail("reading_needs_member"))
         if (plausible := self._plausible.get(member)) is None:
             names = [one.id for one in self._members]
-            raise InputError(f"'{member}' is no member. {suggest(str(member), names)}")
+            raise InputError(
+                detail("no_such_member", member=member, advice=suggest(str(member), names))
+            )
         if not abs(age := now - reading.time) <= self._stale_seconds:
-            whose = f"A reading of '{member}'" if member else "A meter reading"
-            raise InputError(f"{whose} is {age:+.0f} s old, so it is not fresh. Check the clocks.")
+            whose = (
+                detail("reading_of_member", member=member) if member else detail("reading_of_meter")
+            )
+            raise InputError(detail("meter_stale", whose=whose, seconds=age))
         plausible.check(reading)
         if reading.includes_battery:
             if battery_kw is None:
@@ -121,8 +128,11 @@ class Meters:
         reading, community_kw, host_kw, silent, heard = self.members.sum(now)
         if silent and abs(now - (self.members.first_heard or now)) <= self._stale_seconds:
             return MeterView(None, host_kw, None, host_kw)  # Not all have had their turn yet.
-        message = f"{len(silent)} members are silent, such as {', '.join(silent[:5])}."
-        self._alarms.set_("members_silent", message if silent else None, now)
+        if silent:
+            message = detail("members_silent", count=len(silent), names=", ".join(silent[:5]))
+            self._alarms.raise_("members_silent", message, now)
+        else:
+            self._alarms.clear_("members_silent")
         if not heard:
             return MeterView()
         if reading.host or self._site.battery.behind is None:

@@ -2,6 +2,10 @@
 
 from commonwatt.control.messages import Telemetry
 from commonwatt.planning.problem import Limits
+from commonwatt.words.details import (
+    Detail,
+    detail,
+)
 
 SOC_OVERSHOOT = 0.05
 """A BMS may report a little more than full, or less than empty."""
@@ -17,17 +21,18 @@ class TelemetryChecks:
         self._stale_seconds = stale_seconds
         self._impossible_kw = POWER_MARGIN * self.rating_kw
 
-    def objection(self, reading: Telemetry, now: float) -> str | None:
+    def objection(self, reading: Telemetry, now: float) -> Detail | None:
         """Why the reading is rejected, if it is. A SoC just past full or empty is set to that."""
         if not 0 <= reading.soc <= 1:
             if not -SOC_OVERSHOOT <= reading.soc <= 1 + SOC_OVERSHOOT:
-                hint = " It looks like percent; send a fraction." if 1 < reading.soc <= 105 else ""
-                return f"SoC {reading.soc:g} is not between 0 and 1.{hint}"
+                fact = detail("soc_impossible", soc=reading.soc)
+                return detail("soc_in_percent", fact=fact) if 1 < reading.soc <= 105 else fact
             reading.soc = float(reading.soc > 1)
         if not abs(reading.power_kw) <= self._impossible_kw:
-            return f"{reading.power_kw:g} kW is beyond this battery. Is it in watts?"
+            return detail("power_impossible", power_kw=reading.power_kw)
         age = now - reading.time
         if not abs(age) <= self._stale_seconds:
-            when = "old" if age > 0 else "in the future"
-            return f"A reading is {abs(age):.0f} s {when}. Check the clocks of both machines."
+            if age > 0:
+                return detail("reading_old", seconds=age)
+            return detail("reading_ahead", seconds=-age)
         return None

@@ -18,6 +18,10 @@ from commonwatt.daemon.inputs.rate_limit import RateLimit
 from commonwatt.daemon.operator.orders import Order
 from commonwatt.daemon.process.control_queue import ControlQueue
 from commonwatt.errors import InputError
+from commonwatt.words.details import (
+    detail,
+    own_or,
+)
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +75,7 @@ class ControlInlets:
             refused[sender, who] = now = self._clock.now()
             if len(refused) > _MOST_SENDERS:
                 del refused[next(iter(refused))]
-            self._alarms.raise_(alarm, str(error), now)
+            self._alarms.raise_(alarm, own_or(error, detail("message_unusable", cause=error)), now)
 
         def deliver(item: _T) -> None:
             who = getattr(item, "member", None)

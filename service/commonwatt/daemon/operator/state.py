@@ -1,5 +1,8 @@
 """The `state` document."""
 
+from collections.abc import Mapping
+
+from commonwatt.adapters.devices.values import DeviceValues
 from commonwatt.adapters.payloads import (
     AlarmPayload,
     OverrideInForce,
@@ -11,7 +14,10 @@ from commonwatt.adapters.payloads import (
 )
 from commonwatt.control import reasons
 from commonwatt.control.manager import Manager
+from commonwatt.daemon.operator.device_states import describe_devices
 from commonwatt.daemon.operator.explanation import explain
+from commonwatt.daemon.operator.flows import flows_now
+from commonwatt.daemon.operator.stored_value import stored_value_eur
 from commonwatt.market.ledger import cash_eur
 
 _BLIND = (
@@ -31,6 +37,7 @@ def describe_state(
     plan: PlanPayload | None,
     gap_eur: float | None,
     shadow: bool,
+    devices: Mapping[str, DeviceValues],
 ) -> StatePayload:
     battery, meter, override = manager.battery, manager.meters.latest, manager.override
     alarms, limits, view = manager.alarms.active(), manager.limits, manager.meter_view
@@ -78,10 +85,10 @@ def describe_state(
         totals=manager.ledger.totals,
         earned_eur=cash_eur(manager.ledger.totals),
         solver_gap_eur=gap_eur,
-        alarms=[
-            AlarmPayload(code=alarm.code, message=alarm.message, since=moment(alarm.since))
-            for alarm in alarms
-        ],
+        alarms=[AlarmPayload.of(alarm) for alarm in alarms],
+        flows=flows_now(manager, devices, now),
+        devices=describe_devices(manager, devices, now),
+        stored_value_eur=stored_value_eur(manager, plan, now),
         input_age_seconds={
             name: None if time is None else round(now - time, 1) for name, time in heard_at.items()
         },

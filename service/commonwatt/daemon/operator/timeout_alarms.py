@@ -1,17 +1,26 @@
-"""Alarms that follow from what does not happen, and the log of all alarms."""
+"""Alarms that follow from what does not happen, and the record of all alarms."""
 
 import logging
 import time
 
 from commonwatt.adapters.devices.wiring import BATTERY, SiteDevices
+from commonwatt.adapters.journal.journal import ALARM_CLEARED, ALARM_RAISED
 from commonwatt.adapters.mqtt.broker import Broker
+from commonwatt.connections.limits import Others
 from commonwatt.connections.tariffs import TariffBook
+from commonwatt.control.alarms import Alarm
 from commonwatt.control.manager import Manager
 from commonwatt.timebase import HOUR
+from commonwatt.words.details import (
+    detail,
+    joined,
+    to_json,
+)
 
 log = logging.getLogger(__name__)
 
 _PASS_AFTER_AN_HOUR = ("internal_error", "override_rejected")
+_MOST_NAMED = 3
 
 
 class TimeoutAlarms:
@@ -40,19 +49,25 @@ class TimeoutAlarms:
         if broker is None or broker.connected.is_set():
             alarms.clear_("broker_unreachable")
         else:
-            alarms.raise_("broker_unreachable", f"No broker at {broker}: {broker.fault}.", now)
-        faults = [f"{key}: {fault}" for key, fault in self._devices.faults().items()]
-        more = f" {len(faults) - 3} more devices fail." if len(faults) > 3 else ""
-        alarms.set_("device_failed", " ".join(faults[:3]) + more, now)
+            alarms.raise_(
+                "broker_unreachable", detail("no_broker", address=broker, cause=broker.fault), now
+            )
+        faults = [
+            detail("device_failed", device=key, cause=fault)
+            for key, fault in self._devices.faults().items()
+        ]
+        if len(faults) > _MOST_NAMED:
+            faults[_MOST_NAMED:] = [detail("more_devices", count=len(faults) - _MOST_NAMED)]
+        alarms.set_("device_failed", joined(faults), now)
         if self._manager.hears_battery(now):
             alarms.clear_("battery_silent")
         elif time.monotonic() > self._patient_until:
-            alarms.raise_("battery_silent", "There is no fresh reading of the battery.", now)
+            alarms.raise_("battery_silent", detail("battery_silent"), now)
         if (others := self._manager.unknown_for_a_limit) is None:
             alarms.clear_("meter_silent")
         elif time.monotonic() > self._patient_until:
             message = (
-                f"A connection's limit needs the power of the {others.value}, which is unknown."
+                detail("host_unknown") if others is Others.HOST else detail("community_unknown")
             )
             alarms.raise_("meter_silent", message, now)
         if self._tariff and (warning := self._tariff.out_of_date(now, now)):
@@ -62,11 +77,16 @@ class TimeoutAlarms:
         for alarm in alarms.active():
             if alarm.code in _PASS_AFTER_AN_HOUR and abs(now - alarm.since) > HOUR:
                 alarms.clear_(alarm.code)
-        self._log_changes({alarm.code: alarm.message for alarm in alarms.active()})
+        self._note_changes({alarm.code: alarm for alarm in alarms.active()}, now)
 
-    def _log_changes(self, active: dict[str, str]) -> None:
-        for code in active.keys() - self._logged:
-            log.warning("Alarm %s: %s", code, active[code])
-        for code in self._logged - active.keys():
+    def _note_changes(self, active: dict[str, Alarm], now: float) -> None:
+        record = self._manager.recorder.event
+        for code in sorted(active.keys() - self._logged):
+            message = active[code].message
+            log.warning("Alarm %s: %s", code, message)
+            details = {"code": code, "message": message, "sentence": to_json(message)}
+            record(active[code].since, ALARM_RAISED, details)
+        for code in sorted(self._logged - active.keys()):
             log.info("Alarm %s is over.", code)
+            record(now, ALARM_CLEARED, {"code": code})
         self._logged = set(active)

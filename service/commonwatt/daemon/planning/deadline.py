@@ -6,6 +6,9 @@ from concurrent.futures import Future
 
 from commonwatt.errors import PlanningError
 from commonwatt.planning.problem import Plan, Problem, Solver
+from commonwatt.words.details import (
+    detail,
+)
 
 MAX_STUCK_THREADS = 3
 
@@ -26,7 +29,7 @@ class DeadlineSolver:
     def solve(self, problem: Problem) -> Plan:
         self._stuck = [thread for thread in self._stuck if thread.is_alive()]
         if self.is_stuck:
-            raise PlanningError(f"{len(self._stuck)} solves still hang. Restart the daemon.")
+            raise PlanningError(detail("solvers_hang", count=len(self._stuck)))
         solver, self._solver = self._solver or self._make_solver(), None
         answer: Future[Plan] = Future()
 
@@ -41,7 +44,7 @@ class DeadlineSolver:
         thread.join(self._seconds)
         if not answer.done():
             self._stuck.append(thread)
-            raise PlanningError(f"The solver overran its time limit of {self._seconds:g} s.")
+            raise PlanningError(detail("solver_overran", seconds=self._seconds))
         plan = answer.result()
         self._solver = solver
         return plan

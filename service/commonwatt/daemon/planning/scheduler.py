@@ -21,6 +21,10 @@ from commonwatt.errors import InputError, PlanningError
 from commonwatt.planning.problem import Plan, Problem
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
+from commonwatt.words.details import (
+    detail,
+    joined,
+)
 
 log = logging.getLogger(__name__)
 
@@ -120,12 +124,9 @@ class PlanScheduler:
 
     def _inputs_changed(self) -> bool:
         changed = self._sources.refresh()
-        if faults := " ".join(self._sources.faults()):
-            self._manager.alarms.raise_("input_failed", faults, self._clock.now())
-        else:
-            self._manager.alarms.clear_("input_failed")
-        now = self._clock.now()
-        self._manager.alarms.set_("input_incomplete", " ".join(self._sources.holes(now)), now)
+        alarms, now = self._manager.alarms, self._clock.now()
+        alarms.set_("input_failed", joined(self._sources.faults()), now)
+        alarms.set_("input_incomplete", joined(self._sources.holes(now)), now)
         return changed
 
     def _is_overdue(self) -> bool:
@@ -148,7 +149,7 @@ class PlanScheduler:
         self.gap_eur = gap = abs(second.objective_eur - optimum_eur)
         self._recorder.add_point(lambda points: points.solver_gap(plan, gap))
         if gap > GREATEST_GAP_EUR:
-            message = f"The two solvers value the same plan {gap:.3f} EUR apart."
+            message = detail("solvers_disagree", gap_eur=gap)
             alarms.raise_("solvers_disagree", message, self._clock.now())
         else:
             alarms.clear_("solvers_disagree")

@@ -10,6 +10,9 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.process.worker import Worker
 from commonwatt.timebase import HOUR
+from commonwatt.words.details import (
+    detail,
+)
 
 POINTS_PER_WRITE = 2000
 
@@ -36,7 +39,7 @@ class InfluxUploader:
                     journal.points_done(waiting[-1][0], refused)
                     self._note(refused)
             except UnavailableError as error:
-                message = f"InfluxDB takes no points ({error})."
+                message = detail("influxdb_unavailable", error=error)
                 self._alarms.raise_("influxdb_unavailable", message, self._clock.now())
 
     def _write(self, lines: list[str]) -> list[tuple[str, str]]:
@@ -55,7 +58,7 @@ class InfluxUploader:
         self._alarms.clear_("influxdb_unavailable")
         if refused:
             self._refused_at = now
-            message = f"InfluxDB refused a point, which was set aside ({refused[-1][1]})."
+            message = detail("points_refused", reason=refused[-1][1])
             self._alarms.raise_("points_refused", message, now)
         elif abs(now - self._refused_at) > HOUR:
             self._alarms.clear_("points_refused")

@@ -22,6 +22,9 @@ from commonwatt.control.ports import Clock
 from commonwatt.control.snapshot import restore
 from commonwatt.daemon.process.worker import Worker
 from commonwatt.settings.links import Storage
+from commonwatt.words.details import (
+    detail,
+)
 
 PRUNE_EVERY_WRITES = 60
 FLUSH_SECONDS = 15
@@ -122,7 +125,7 @@ class JournalWriter:
         except (OSError, sqlite3.Error):
             # Writing now would replace the saved cycles with a count that began at zero.
             self._may_write = False
-            message = f"The journal cannot be read ({error}), so nothing is saved until a restart."
+            message = detail("journal_unreadable", error=error)
             self._alarms.raise_("journal_unwritable", message, self._clock.now())
             return {}
 
@@ -148,7 +151,7 @@ class JournalWriter:
         except sqlite3.Error as error:
             if is_damage(error):
                 self._set_aside()
-            message = f"The journal cannot be written ({error}). Records wait in memory."
+            message = detail("journal_unwritable", error=error)
             self._alarms.raise_("journal_unwritable", message, self._clock.now())
         else:
             self._alarms.clear_("journal_unwritable")
@@ -157,14 +160,14 @@ class JournalWriter:
     def _tidy(self, journal: Journal) -> None:
         self._note_damaged_files()
         if journal.prune(self._storage):
-            message = "The outbox is full, so the oldest points for InfluxDB are being dropped."
+            message = detail("outbox_full")
             self._alarms.raise_("outbox_full", message, self._clock.now())
         else:
             self._alarms.clear_("outbox_full")
 
     def _note_damaged_files(self) -> None:
         if damaged := sorted(self.path.parent.glob(f"{FILE_NAME}.damaged-*[0-9]")):
-            message = f"A damaged journal was kept as {damaged[-1].name}, and a new one begun."
+            message = detail("journal_damaged", file=damaged[-1].name)
             self._alarms.raise_("journal_damaged", message, self._clock.now())
         else:
             self._alarms.clear_("journal_damaged")

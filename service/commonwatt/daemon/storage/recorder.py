@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.correction import Correction
+from commonwatt.adapters.journal.journal import ALARM_CLEARED, ALARM_RAISED
 from commonwatt.ageing.health import Cycle
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Telemetry
@@ -75,7 +76,9 @@ class BatchRecorder(Recorder):
 
     def cut(self, manager: Manager, now: float) -> Batch:
         """Everything since the last cut, with the state that it led to."""
-        health_changed = self._batch.cycles or self._batch.events
+        health_changed = self._batch.cycles or any(
+            kind not in (ALARM_RAISED, ALARM_CLEARED) for _, kind, _ in self._batch.events
+        )
         if health_changed or abs(now - self._ageing_logged_at) >= AGEING_SECONDS:
             self._ageing_logged_at = now
             self.add_point(lambda points: points.ageing(manager, now))

@@ -1,0 +1,50 @@
+"""Whether each device is heard, and why not."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from commonwatt.adapters.devices.values import DeviceValues
+from commonwatt.adapters.devices.wiring import BATTERY
+from commonwatt.adapters.payloads import DeviceState
+from commonwatt.control.manager import Manager
+from commonwatt.words.details import translations
+
+MOST_DEVICES = 200
+"""`state` goes out with every heartbeat, and a site may have thousands of meters."""
+
+
+def describe_devices(
+    manager: Manager, described: Mapping[str, DeviceValues], now: float
+) -> list[DeviceState]:
+    site = manager.site
+    stale_seconds = site.mqtt.telemetry_timeout_seconds
+
+    def row(key: str, heard_at: float | None, values: DeviceValues | None) -> dict[str, Any]:
+        fault = values.fault if values else None
+        if heard_at is None:
+            status, age = "unheard", None
+        else:
+            age = round(now - heard_at, 1)
+            status = "ok" if abs(age) <= stale_seconds else "silent"
+        return {
+            "key": key,
+            "title": values.device.title if values else None,
+            "status": "failed" if fault else status,
+            "age_seconds": age,
+            "fault": translations(fault) if fault else None,
+        }
+
+    meters = [
+        row(key, values.heard_at, values) | {"member": meter.member}
+        for number, meter in enumerate(site.meters)
+        if (values := described.get(key := f"meters.{number}"))
+    ]
+    if not meters and (latest := manager.meters.latest):
+        meters.append(row("meter", latest.time, None))
+    meters.sort(key=lambda meter: meter["status"] == "ok")
+    # The battery counts as heard only by a whole reading that passed its checks.
+    heard_at = manager.battery.time if manager.battery else None
+    return [
+        DeviceState(kind="battery", **row(BATTERY, heard_at, described.get(BATTERY))),
+        *(DeviceState(kind="meter", **meter) for meter in meters[: MOST_DEVICES - 1]),
+    ]

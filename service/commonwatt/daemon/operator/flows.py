@@ -1,0 +1,41 @@
+"""The power of PV, load, battery and grid at this moment."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from commonwatt.adapters.devices.values import DeviceValues
+from commonwatt.adapters.payloads import Flows
+from commonwatt.control.manager import Manager
+from commonwatt.settings.site import Site
+
+
+def flows_now(manager: Manager, described: Mapping[str, DeviceValues], now: float) -> Flows:
+    """From the view that the last heartbeat froze."""
+    battery, view, meter = manager.battery, manager.meter_view, manager.meters.latest
+    is_known = manager.hears_battery(now) and not manager.fault
+    flows = Flows(battery_kw=battery.power_kw if battery and is_known else None)
+    if view is None or view.surplus_kw is None:
+        return flows
+    flows.estimated = view.community_kw is None
+    if flows.battery_kw is not None:
+        flows.grid_kw = flows.battery_kw - view.surplus_kw
+    is_fresh = meter and abs(now - meter.time) <= manager.site.mqtt.telemetry_timeout_seconds
+    if meter and is_fresh:
+        knows_pv, knows_load = _measured(manager.site, described, now)
+        flows.pv_kw = meter.pv_kw if knows_pv else None
+        flows.load_kw = meter.load_kw if knows_load else None
+    return flows
+
+
+def _measured(site: Site, described: Mapping[str, DeviceValues], now: float) -> tuple[bool, bool]:
+    """Whether PV and load are known. A grid meter alone shows only their difference."""
+    heard: dict[str | None, set[str]] = defaultdict(set)
+    for number, meter in enumerate(site.meters):
+        values = described.get(f"meters.{number}")
+        heard_at = values.heard_at if values else None
+        if heard_at is not None and abs(now - heard_at) <= site.mqtt.telemetry_timeout_seconds:
+            heard[meter.member].add(meter.measures)
+    if whole := heard.get(None):
+        return "pv" in whole, "load" in whole or whole >= {"grid", "pv"}
+    are_apart = {"grid"} not in heard.values()
+    return are_apart, are_apart
