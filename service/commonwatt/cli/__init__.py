@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from commonwatt.cli import alerts, correct, data, devices, operator, service
+from commonwatt.cli.help import PlainFlagsGroup
 from commonwatt.errors import CheckError, InputError, PlanningError
 
 
@@ -39,6 +40,7 @@ def _options(
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
+        cls=PlainFlagsGroup,
         callback=_options,
         no_args_is_help=True,
         add_completion=False,
