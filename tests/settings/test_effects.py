@@ -24,6 +24,7 @@ from support.trials import (
     write_files,
 )
 
+ABOUT_SETTINGS = " no effect on | is implausible"
 SHORTCUTS = {
     "steps_per_year": len,  # A study replays whole years, so let the short history be one.
     "ProcessPoolExecutor": lambda *_: ThreadPoolExecutor(1),  # A fork takes longer than a run.
@@ -82,7 +83,7 @@ def test_each_key_does_what_the_table_says(site_file, caplog, name, command):
         except InputError as error:
             assert changed, error
             result = str(error)
-        others = {text for text in caplog.messages if " no effect on " not in text}
+        others = {text for text in caplog.messages if not re.search(ABOUT_SETTINGS, text)}
         return json.dumps([result, sorted(others)], default=str)
 
     warned = [

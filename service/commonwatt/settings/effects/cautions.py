@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
+from commonwatt.settings.effects.implausible import implausible_values
 from commonwatt.settings.money import CER_MOST_KW
 from commonwatt.settings.site import Site
 
 
 def cautions(site: Site) -> Iterator[str]:
+    yield from implausible_values(site)
     incentive = site.incentive
     if incentive.plant_is_too_large:
         yield (
