@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from datetime import date, datetime
 from inspect import cleandoc
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -16,6 +18,7 @@ from commonwatt.settings.effects.ignored import in_words
 from commonwatt.settings.effects.keys import expand
 from commonwatt.settings.effects.rules import RULES
 from commonwatt.settings.effects.table import ROWS
+from commonwatt.settings.effects.usual_ranges import USUAL
 from commonwatt.settings.explain import sections_in
 from commonwatt.settings.loading import MAX_SITE_FILE_BYTES
 from commonwatt.settings.site import Site
@@ -63,6 +66,15 @@ with it `size` does not warn of keys that a study uses, though these change only
 
 | Keys | Have no effect on | Cause | Remedy |
 |---|---|---|---|"""
+RANGES_INTRODUCTION = """
+## Implausible values
+
+A value outside its usual range is used as it is. `check`, and each command that prices energy,
+warns of it and suggests the unit: `incentive.eur_per_mwh = 0.11` is probably in EUR/kWh, and should
+be 110. The sign is ignored, and 0 never gets a warning. The first row that applies counts.
+
+| Keys | Usual range |
+|---|---|"""
 DEVICE_FILE_INTRODUCTION = """\
 # The device file
 
@@ -99,7 +111,17 @@ PAYLOADS = {
         "override": payloads.OverridePayload,
     },
 }
-_BOUNDS = {"gt": "above", "ge": "from", "lt": "below", "le": "to"}
+_BOUNDS = {"gt": "above", "ge": "of at least", "lt": "below", "le": "at most"}
+_TYPES = {
+    bool: ("`true` or `false`", "`true` or `false`"),
+    int: ("a whole number", "whole numbers"),
+    float: ("a number", "numbers"),
+    str: ("text", "texts"),
+    Path: ("a path", "paths"),
+    date: ("a date, such as `2025-01-31`", "dates"),
+    datetime: ("a date and time", "dates and times"),
+    Any: ("any value", "values"),
+}
 
 
 def site_file_page() -> str:
@@ -110,9 +132,12 @@ def _sections(model: type[BaseModel], prefix: str, seen: dict[type, str]) -> Ite
     for name, field in model.model_fields.items():
         for section in sections_in(field.annotation):
             if section not in seen:
-                seen[section] = prefix + name
-                is_list = get_origin(field.annotation) in (list, tuple)
+                is_list = any(
+                    get_origin(kind) in (list, tuple)
+                    for kind in (field.annotation, *get_args(field.annotation))
+                )
                 heading = f"[[{prefix}{name}]]" if is_list else f"[{prefix}{name}]"
+                seen[section] = heading
                 yield f"## `{heading}`\n\n{cleandoc(section.__doc__ or '')}\n"
                 inner = list(_sections(section, f"{prefix}{name}.", seen))
                 yield _KEYS_HEADER
@@ -122,9 +147,8 @@ def _sections(model: type[BaseModel], prefix: str, seen: dict[type, str]) -> Ite
 
 def _row(key: str, field: FieldInfo, seen: dict[type, str]) -> str:
     meaning = " ".join((field.description or "").split())
-    tables = [f"keys of `{seen[section]}`" for section in sections_in(field.annotation)]
-    values = tables or _values(field.annotation, field.metadata)
-    return f"| `{key}` | {_default(field)} | {', '.join(values)} | {meaning} |"
+    values = in_plain_words(field.annotation, field.metadata, seen)
+    return f"| `{key}` | {_default(field)} | {values} | {meaning} |"
 
 
 def _default(field: FieldInfo) -> str:
@@ -135,17 +159,58 @@ def _default(field: FieldInfo) -> str:
     return f"`{json.dumps(value)}`" if is_plain else ""
 
 
-def _values(annotation: Any, metadata: list[Any]) -> list[str]:
-    if get_origin(annotation) is Literal:
-        return [f"`{json.dumps(choice)}`" for choice in get_args(annotation)]
-    bounds = [
-        f"{word} {bound:,g}" if abs(bound) < 1e6 else f"{word} {bound:,.0f}"
-        for item in [*metadata, *getattr(annotation, "metadata", [])]
-        for key, word in _BOUNDS.items()
-        if (bound := getattr(item, key, None)) is not None and abs(bound) < 1e9
-    ]
-    inner = [text for part in get_args(annotation) for text in _values(part, [])]
-    return [" ".join(bounds)] if bounds else inner
+def in_plain_words(
+    kind: Any, limits: list[Any], tables: dict[type, str], *, plural: bool = False
+) -> str:
+    """A type as a user would say it. A new kind of type raises KeyError until it has words."""
+    origin, parts = get_origin(kind), get_args(kind)
+
+    def noun(name: str) -> str:
+        return f"{name}s" if plural else f"a {name}"
+
+    def several(part: Any) -> str:
+        return in_plain_words(part, [], tables, plural=True)
+
+    if origin is Annotated:
+        inner = [limit for item in parts[1:] for limit in getattr(item, "metadata", [item])]
+        return in_plain_words(parts[0], [*inner, *limits], tables, plural=plural)
+    if origin in (Union, UnionType):
+        given = [part for part in parts if part is not NoneType]
+        return (" or " if plural else ", or ").join(
+            in_plain_words(part, limits, tables, plural=plural) for part in given
+        )
+    if origin is Literal:
+        return in_words([f"`{json.dumps(choice)}`" for choice in parts], "or")
+    if origin is tuple and ... not in parts:
+        [part] = set(parts)
+        return f"{noun('list')} of {len(parts)} {several(part)}"
+    if origin in (list, tuple):
+        return f"{noun('list')} of {several(parts[0])}"
+    if origin is dict:
+        return f"{noun('table')} of named {several(parts[1])}"
+    if kind in tables:
+        return f"{noun('table')} as in `{tables[kind]}`"
+    return f"{_TYPES[kind][plural]} {_range(limits)}".strip()
+
+
+def _range(limits: list[Any]) -> str:
+    bounds = {
+        key: f"{bound:,.10g}"
+        for key in _BOUNDS
+        for limit in limits
+        if (bound := getattr(limit, key, None)) is not None and abs(bound) < 1e9
+    }
+    if bounds.keys() == {"ge", "le"}:
+        return f"from {bounds['ge']} to {bounds['le']}"
+    return " and ".join(f"{_BOUNDS[key]} {bound}" for key, bound in bounds.items())
+
+
+def _usual_ranges() -> Iterator[str]:
+    for usual in USUAL:
+        keys = in_words([f"`{key}`" for key in expand(usual.keys)])
+        scale = " for each kWh of the battery" if usual.per_kwh else ""
+        case = f", if {usual.when.words}" if usual.when else ""
+        yield f"| {keys} | {usual.low:,.10g} to {usual.high:,.10g} {usual.unit.name}{scale}{case} |"
 
 
 def device_file_page() -> str:
@@ -199,7 +264,17 @@ def effects_page() -> str:
         f"| {'If' if rule.when else 'Always, because'} {rule.cause}. | {rule.remedy} |"
         for rule in RULES
     ]
-    return "\n".join([EFFECTS_INTRODUCTION, *rows, WARNINGS_INTRODUCTION, *rules, ""])
+    return "\n".join(
+        [
+            EFFECTS_INTRODUCTION,
+            *rows,
+            WARNINGS_INTRODUCTION,
+            *rules,
+            RANGES_INTRODUCTION,
+            *_usual_ranges(),
+            "",
+        ]
+    )
 
 
 def alarms_page() -> str:
