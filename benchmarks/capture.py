@@ -6,7 +6,7 @@ import pandas as pd
 
 from benchmarks.common import SHARED, SITE, Figure
 from commonwatt import load_site
-from commonwatt.conditions import Conditions
+from commonwatt.history import History
 from commonwatt.series.history import load_history
 from commonwatt_sim.replay.backtest import run_backtest
 
@@ -15,7 +15,7 @@ def measure() -> Iterator[Figure]:
     site = load_site(SITE, {"ageing.update_days": 365})
     history = load_history(site)
     for label, inputs, least in _cases(history.inputs()):
-        case = Conditions.from_inputs(history.times[0], 3600, inputs)
+        case = History.from_inputs(history.times[0], 3600, inputs)
         realistic, yesterday = (
             run_backtest(site, case, 8760, strategy=name) for name in ("realistic", "yesterday")
         )
