@@ -12,6 +12,7 @@ NAMES = (
     "backtest",
     "foresight",
     "capture",
+    "weather",
     "pooling",
     "study",
     "report",

@@ -35,7 +35,8 @@ _LOAD_PERSISTENCE = 0.8
 _DAY_DECAY = 0.98
 _DUSK = 0.02
 """Below this share of the day's peak, output says little of the sky."""
-_FEED_TRUST_NOW, _FEED_TRUST_LATER = 0.5, 0.85
+_FEED_TRUST = 0.8
+"""A weather feed's share of the weight at long leads. See `benchmarks/weather.py`."""
 _BINS = 48
 
 
@@ -116,8 +117,9 @@ def _scenarios(hours: Floats, now: int, lead: int, weights: Floats, samples: Flo
     """Write the scenarios of one hour to `samples`, and return how many there are."""
     row = now + lead
     clear, usual, fed = _or(hours[row, CLEAR], 0.0), hours[row, USUAL], hours[row, FED_PV]
-    trust = 0.0 if math.isnan(fed) else _FEED_TRUST_LATER if lead else _FEED_TRUST_NOW
     sky_memory, load_memory = _SKY_PERSISTENCE ** (lead + 1), _LOAD_PERSISTENCE ** (lead + 1)
+    # The sky just seen says more than a feed, which takes over as that fades.
+    trust = 0.0 if math.isnan(fed) else _FEED_TRUST * (1 - sky_memory)
     reach = _NEIGHBOUR_HOURS if clear > 0 else 0
     n = 0
     for day in range(1, DAYS_REMEMBERED + 1):
