@@ -10,11 +10,18 @@ _QUIET = ["--disable-background-networking", "--disable-component-update", "--di
 
 
 @contextmanager
-def open_page(url, **options):
-    """The page has `errors`, from its console, and `requests`, the addresses that it asked for."""
+def open_browser():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program("chromium"), args=_QUIET)
-        page = browser.new_context(**options).new_page()
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def page_in(browser, url, **options):
+    """The page has `errors`, from its console, and `requests`, the addresses that it asked for."""
+    with browser.new_context(**options) as context:
+        page = context.new_page()
         page.set_default_timeout(60_000)
         page.errors, page.requests = [], []
         page.on("console", lambda m: page.errors.append(m.text) if m.type == "error" else None)
@@ -22,7 +29,12 @@ def open_page(url, **options):
         page.on("request", lambda request: page.requests.append(request.url))
         page.goto(url)
         yield page
-        browser.close()
+
+
+@contextmanager
+def open_page(url, **options):
+    with open_browser() as browser, page_in(browser, url, **options) as page:
+        yield page
 
 
 def report_text(file, charts):

@@ -57,6 +57,22 @@ def test_health_and_metrics_follow_the_battery(served):
         assert client.get("/api/v1/plan").json()["steps"][0]["price_eur_per_mwh"] > 0
 
 
+def test_the_daemon_records_alarms_and_overrides_for_the_page(served):
+    client, listener = served
+
+    def recorded(kind, code=None):
+        events = client.get("/api/v1/events").json()["events"]
+        return next((e for e in events if (e["kind"], e.get("code")) == (kind, code)), None)
+
+    listener.client.publish("commonwatt/test/battery", b" " * 300_000)
+    raised = wait_for(lambda: recorded("alarm_raised", "telemetry_rejected"))
+    assert raised["translations"]["it"].startswith("Il messaggio ha 300.000 byte")
+    with listener.reporting():
+        wait_for(lambda: recorded("alarm_cleared", "telemetry_rejected"))
+    client.post("/api/v1/override", json=HOLD, headers=BEARER)
+    assert wait_for(lambda: recorded("override"))["override"] == HOLD
+
+
 @pytest.mark.parametrize(
     ("headers", "status"),
     [
@@ -133,7 +149,7 @@ def test_requests_generated_from_the_openapi_document_give_no_500(served):
     for path, operations in paths.items():
         for method, operation in operations.items():
             exercise(path, method, operation)
-    assert {200, 422} <= statuses <= {200, 413, 422, 503}
+    assert {200, 422} <= statuses <= {200, 401, 413, 422, 503}
 
 
 def test_without_a_token_changes_are_refused_and_beyond_loopback_reading_needs_one(monkeypatch):

@@ -20,7 +20,7 @@ def test_the_page_of_the_running_demo(tmp_path, stack):
         f"--set=mqtt.port={broker.port}",
         f"--set=web.port={Server(tmp_path).port}",
     ]
-    demo = stack.enter_context(background(log, "demo", *settings))
+    demo = stack.enter_context(background(log, "demo", "--real-time", *settings))
     address = wait_for(lambda: re.search(r"Page: (\S+)", log.read_text()), 120)[1]
     wait_for(lambda: is_listening(urlsplit(address).port))
     listener = stack.enter_context(Listener(broker, "demo"))
@@ -40,10 +40,11 @@ def test_the_page_of_the_running_demo(tmp_path, stack):
     page.focus("[name=kind]")
     page.keyboard.type("Charge" if sign > 0 else "Discharge")
     page.keyboard.press("Tab")
-    page.keyboard.type("90")
+    page.keyboard.type("12")
     page.keyboard.press("Enter")
-    assert listener.next_setpoint("override")["power_kw"] == 90 * sign
-    expect(page.locator("#power")).to_have_text(f"{90 * sign:+} kW")
+    page.click("#confirm-yes")
+    assert listener.next_setpoint("override")["power_kw"] == 12 * sign
+    expect(page.locator("#power")).to_have_text(f"{12 * sign:+} kW")
     expect(page.locator("#soc")).not_to_have_text(soc)
     until = listener.next("state")["override"]["until"]
     rome = page.evaluate(

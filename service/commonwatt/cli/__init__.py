@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from commonwatt.cli import alerts, correct, data, devices, operator, service
+from commonwatt.cli import alerts, correct, data, devices, member_links, operator, service
 from commonwatt.cli.help import PlainFlagsGroup
 from commonwatt.errors import CheckError, InputError, PlanningError
 
@@ -50,6 +50,7 @@ def build_app() -> typer.Typer:
     app.add_typer(operator.app)
     app.add_typer(alerts.app)
     app.add_typer(correct.app)
+    app.add_typer(member_links.app)
     app.add_typer(data.app)
     app.add_typer(devices.app)
     for plugin in entry_points(group="commonwatt.commands"):

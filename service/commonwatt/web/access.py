@@ -8,9 +8,16 @@ from urllib.parse import urlsplit
 from commonwatt.adapters.secrets import read_secret
 from commonwatt.errors import InputError
 from commonwatt.settings.links import Web
+from commonwatt.web.members.links import TOKEN_PREFIX
 
 MAX_BODY_BYTES = 4096
 LEAST_TOKEN_LENGTH = 16
+MEMBER_PAGE, MEMBER_ROUTE = "/member", "/api/v1/member"
+
+
+def bearer_token(headers: Mapping[str, str]) -> str:
+    scheme, _, token = headers.get("authorization", "").partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""
 
 
 class Access:
@@ -39,19 +46,24 @@ class Access:
         if not self._is_ours(host):
             return 400, "This host name is not known. Add it to web.allowed_hosts."
         reads = method in ("GET", "HEAD")
-        if reads and (path == "/" or path.startswith("/static/")):
-            return None  # The page itself holds no data.
+        given, is_for_members = bearer_token(headers), reads and path == MEMBER_ROUTE
+        is_operator = bool(self._token) and hmac.compare_digest(
+            given.encode(), (self._token or "").encode()
+        )
+        if given.startswith(TOKEN_PREFIX) and not (is_for_members or is_operator):
+            return 403, "A member's link opens only that member's statement."
+        if reads and (path in ("/", MEMBER_PAGE) or path.startswith("/static/")):
+            return None  # The pages themselves hold no data.
         is_foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
         if is_foreign or headers.get("origin", f"//{host}").partition("//")[2] != host:
             return 403, "Requests from other sites are refused."
+        if is_for_members:
+            return None  # That route checks the link itself.
         if reads and self._is_private:
             return None
         if not self._token:
             return 403, "Changes are refused, since no token is set. Set COMMONWATT_WEB_TOKEN."
-        scheme, _, given = headers.get("authorization", "").partition(" ")
-        if scheme.lower() != "bearer" or not hmac.compare_digest(
-            given.encode(), self._token.encode()
-        ):
+        if not is_operator:
             return 401, "The token is missing or wrong."
         length = headers.get("content-length", "0")
         if (

@@ -24,11 +24,13 @@ from commonwatt.adapters.payloads import (
 )
 from commonwatt.errors import InputError
 from commonwatt.timebase import DAY, parse_time
-from commonwatt.web.access import Access
+from commonwatt.web.access import MEMBER_PAGE, Access
+from commonwatt.web.events import Events, read_events
 from commonwatt.web.history import MAX_DAYS, as_csv, read_history
+from commonwatt.web.members.route import member_api
 from commonwatt.web.metrics import render_metrics
 from commonwatt.web.station import Station
-from commonwatt.words import words
+from commonwatt.words import LANGUAGES, words
 
 STATIC = Path(__file__).with_name("static")
 _HEADERS = {
@@ -85,19 +87,23 @@ def make_app(station: Station, access: Access) -> FastAPI:
     async def page() -> Response:
         return FileResponse(STATIC / "index.html")
 
+    @app.get(MEMBER_PAGE, include_in_schema=False)
+    async def member_page() -> Response:
+        return FileResponse(STATIC / "member.html")
+
     @app.get("/static/words.json", include_in_schema=False)
     async def all_words() -> Response:
-        return JSONResponse({language: words(language) for language in ("en", "it")})
+        return JSONResponse({language: words(language) for language in LANGUAGES})
 
-    app.include_router(
-        _api(station), prefix="/api/v1", dependencies=[Depends(HTTPBearer(auto_error=False))]
-    )
+    bearer = [Depends(HTTPBearer(auto_error=False))]
+    app.include_router(_api(station), prefix="/api/v1", dependencies=bearer)
+    app.include_router(member_api(station), dependencies=bearer)
     app.mount("/static", StaticFiles(directory=STATIC))
     return app
 
 
 def _api(station: Station) -> APIRouter:
-    api, site = APIRouter(), station.site
+    api = APIRouter()
     one_at_a_time = asyncio.Lock()  # Readers would otherwise crowd out the control thread.
 
     @api.get("/state")
@@ -118,10 +124,7 @@ def _api(station: Station) -> APIRouter:
         format: Literal["json", "csv"] = "json",
     ) -> Response:
         """The ledger's `rows`, by default of the last day, and of 400 days at most."""
-        until = parse_time(end, site.zone) if end else station.clock.now()
-        since = parse_time(start, site.zone) if start else until - DAY
-        if not 0 < until - since <= MAX_DAYS * DAY:
-            raise HTTPException(422, f"'from' must be before 'to', by {MAX_DAYS} days at most.")
+        site, (since, until) = station.site, _period(station, start, end)
 
         def answer() -> Response:
             rows = read_history(site, since, until, by)
@@ -132,6 +135,15 @@ def _api(station: Station) -> APIRouter:
 
         async with one_at_a_time:
             return await asyncio.to_thread(answer)
+
+    @api.get("/events", response_model_exclude_none=True)
+    async def events(
+        start: Annotated[_Time, Query(alias="from")] = None,
+        end: Annotated[_Time, Query(alias="to")] = None,
+    ) -> Events:
+        """Past alarms, orders and corrections, over a period as for the history."""
+        async with one_at_a_time:
+            return await asyncio.to_thread(read_events, station.site, *_period(station, start, end))
 
     @api.get("/override")
     async def override() -> OverrideInForce | None:
@@ -151,6 +163,15 @@ def _api(station: Station) -> APIRouter:
         return await asyncio.to_thread(station.override, OverridePayload(action="clear"))
 
     return api
+
+
+def _period(station: Station, start: str | None, end: str | None) -> tuple[float, float]:
+    zone = station.site.zone
+    until = parse_time(end, zone) if end else station.clock.now()
+    since = parse_time(start, zone) if start else until - DAY
+    if not 0 < until - since <= MAX_DAYS * DAY:
+        raise HTTPException(422, f"'from' must be before 'to', by {MAX_DAYS} days at most.")
+    return since, until
 
 
 def _explain_invalid(_: Request, error: Any) -> Response:

@@ -22,7 +22,7 @@ PRICING = (*MODELS, "correct")
 """The commands that apply the market rules."""
 WIRE = "backtest --wire"
 """Stands for what `--wire` and `--external` add to a backtest."""
-COMMANDS = (*MODELS, WIRE, "fetch", "battery-sim", "commission", "alerts", *OPERATOR)
+COMMANDS = (*MODELS, WIRE, "fetch", "battery-sim", "commission", "alerts", *OPERATOR, "member-link")
 """Every command that takes a site file, except `check`, which validates every key."""
 
 
@@ -55,7 +55,7 @@ ROWS = (
         ),
     ),
     Row("site.name", ("run", *REPLAYS, "size", "status", *ORDERS, "alerts"), "It is only shown."),
-    Row("site.timezone", (*PRICING, "fetch", "battery-sim", "status", *ORDERS)),
+    Row("site.timezone", (*PRICING, "fetch", "battery-sim", "status", *ORDERS, "member-link")),
     Row("site.country", PRICING, "Holidays matter to tariffs by kind of day, and to forecasts."),
     Row("site.latitude,longitude arrays.loss", (*DISPATCH, "fetch"), _FORECASTS),
     Row(
@@ -101,8 +101,8 @@ ROWS = (
     Row("members member_table", MODELS),
     Row(
         "members.load,pv,plants member_table.file,load,pv",
-        (*MODELS, "battery-sim"),
-        "`battery-sim` uses them with `--meter` or `--members`.",
+        (*MODELS, "battery-sim", "member-link"),
+        "`battery-sim` uses them with `--meter` or `--members`, and `member-link` to find ids.",
     ),
     Row(
         "members.joins,leaves,export_limit_kw member_table.export_limit_kw",
@@ -110,7 +110,7 @@ ROWS = (
     ),
     Row(
         "members.id",
-        ("run", "settle", "size", "correct", "battery-sim", "commission"),
+        ("run", "settle", "size", "correct", "battery-sim", "commission", "member-link"),
         "Elsewhere it only lets other keys name a member.",
     ),
     Row(
@@ -124,7 +124,7 @@ ROWS = (
         f"It serves the key `pv_capacity` and the six cases. {_PLAUSIBLE}",
     ),
     Row("members.max_pv_kw,max_wind_kw,max_battery_kwh sizing", ("size",)),
-    Row("community", ("settle",)),
+    Row("community", ("settle",), "Members' links show the result of `settle --journal`."),
     Row("mqtt", ("run", WIRE, "battery-sim", "commission")),
     Row("mqtt.heartbeat_seconds", ("run", "battery-sim", "commission")),
     Row("mqtt.telemetry_timeout_seconds", ("run", "commission")),
@@ -133,6 +133,7 @@ ROWS = (
     Row("alerts", ("run", "alerts"), "They matter once there is a URL to send to."),
     Row("controller meters", ("run", "commission")),
     Row("controller.on_exit storage web", ("run",)),
+    Row("web.enabled,host,port,allowed_hosts", ("run", "member-link")),
     Row(
         "controller.dialect,device,port,unit_id meters.host,port,unit_id",
         ("run", "commission", "battery-sim"),
@@ -140,7 +141,7 @@ ROWS = (
     ),
     Row(
         "storage.directory",
-        ("run", "commission", "alerts", *OPERATOR),
+        ("run", "commission", "alerts", *OPERATOR, "member-link"),
         "`settle --journal` reads the journal there.",
     ),
 )

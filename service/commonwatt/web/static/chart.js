@@ -1,4 +1,6 @@
-// One chart of the last day and the next: four panels on one time axis.
+// A chart of steps: four panels on one time axis, which spans `from` to `to`.
+
+import { addShape as add } from "./dom.js";
 
 const HOUR = 3600e3;
 const LEFT = 38;
@@ -30,9 +32,11 @@ export function joinSteps(history, plan, now) {
   return [...past, ...future].filter((step) => step.to > step.from);
 }
 
-export function drawChart(svg, steps, now, format, cursor) {
+export const aroundNow = (now) => ({ from: now - 24 * HOUR, to: now + 24 * HOUR, now });
+
+function drawChart(svg, steps, { from, to, now }, format, cursor) {
   const width = svg.clientWidth;
-  const x = (time) => LEFT + ((width - LEFT) * Math.min(Math.max(time - now + 24 * HOUR, 0), 48 * HOUR)) / (48 * HOUR);
+  const x = (time) => LEFT + ((width - LEFT) * Math.min(Math.max(time - from, 0), to - from)) / (to - from);
   const panels = [
     { height: 60, title: [[`${format.say("price")}, €/MWh`, "price"]], lines: ["price"] },
     {
@@ -51,14 +55,14 @@ export function drawChart(svg, steps, now, format, cursor) {
     drawPanel(svg, panel, steps, x, top + TITLE, now, format);
     top += TITLE + panel.height + 8;
   }
-  const every = width < 560 ? 12 : 6;
-  for (let time = Math.ceil(now / (HOUR / 4) - 96) * (HOUR / 4); time < now + 24 * HOUR; time += HOUR / 4) {
+  const every = (width < 560 ? 6 : 3) * Math.round((to - from) / (24 * HOUR));
+  for (let time = Math.ceil(from / (HOUR / 4)) * (HOUR / 4); time < to; time += HOUR / 4) {
     const [hour, minute] = format.clock(time).split(/\D/).map(Number);
     if (minute || hour % every || x(time) > width - 16) continue;
     add(svg, "line", { class: "grid", x1: x(time), x2: x(time), y1: top - 8, y2: top - 2 });
     add(svg, "text", { x: x(time), y: top + 10, "text-anchor": "middle" }, hour ? format.clock(time) : format.weekday(time));
   }
-  add(svg, "text", { x: x(now), y: TITLE - 6, "text-anchor": "middle" }, format.say("now"));
+  if (now < to && x(now) > 130) add(svg, "text", { x: x(now), y: TITLE - 6, "text-anchor": "middle" }, format.say("now"));
   const step = steps[cursor];
   if (step) {
     const middle = x((step.from + step.to) / 2);
@@ -67,10 +71,39 @@ export function drawChart(svg, steps, now, format, cursor) {
   svg.setAttribute("height", top + 16);
 }
 
-export function stepAt(svg, steps, now, clientX) {
-  const box = svg.getBoundingClientRect();
-  const time = now + 48 * HOUR * ((clientX - box.left - LEFT) / (box.width - LEFT) - 0.5);
-  return steps.findIndex((step) => step.from <= time && time < step.to);
+// Returns the function that draws it. The pointer and the arrow keys read its values.
+export function makeChart(svg, readout) {
+  let shown, cursor = -1;
+  const draw = (index = cursor) => {
+    if (!shown) return;
+    cursor = index;
+    drawChart(svg, shown.steps, shown.span, shown.format, cursor);
+    const text = describe(shown.steps[cursor], shown.format);
+    if (readout.textContent !== text) readout.textContent = text;
+  };
+  svg.onpointermove = svg.onpointerdown = ({ clientX }) => {
+    if (!shown) return;
+    const box = svg.getBoundingClientRect(), { from, to } = shown.span;
+    const time = from + ((to - from) * (clientX - box.left - LEFT)) / (box.width - LEFT);
+    draw(shown.steps.findIndex((step) => step.from <= time && time < step.to));
+  };
+  svg.onkeydown = ({ key }) => {
+    const move = { ArrowLeft: -1, ArrowRight: 1 }[key];
+    if (!move || !shown) return;
+    const next = cursor < 0 ? shown.steps.findIndex((step) => step.to > shown.span.now) : cursor + move;
+    draw(Math.min(Math.max(next, 0), shown.steps.length - 1));
+  };
+  return (steps, span, format) => {
+    shown = { steps, span, format };
+    draw();
+  };
+}
+
+function describe(step, format) {
+  if (!step) return format.say("chart_help");
+  const shown = { price: (value) => `${format.number(value)} €/MWh`, pv: format.kw, load: format.kw, planned: format.kw, actual: format.kw, soc: format.percent };
+  const values = Object.entries(shown).filter(([key]) => step[key] != null).map(([key, show]) => `${format.say(key)} ${show(step[key])}`);
+  return `${format.dayAndClock(step.from)}: ${values.join(" · ")}`;
 }
 
 function drawPanel(svg, panel, steps, x, top, now, format) {
@@ -105,18 +138,11 @@ function drawPanel(svg, panel, steps, x, top, now, format) {
     });
     add(svg, "path", { class: `line ${key}`, d: path.join("") });
   }
-  add(svg, "line", { class: "now", x1: x(now), x2: x(now), y1: top, y2: top + panel.height });
+  if (x(now) < right) add(svg, "line", { class: "now", x1: x(now), x2: x(now), y1: top, y2: top + panel.height });
 }
 
-function roundUp(value) {
+export function roundUp(value) {
   if (value < 1e-6) return 0;
   const unit = Math.max(10 ** Math.floor(Math.log10(value)) / 2, 1);
   return Math.ceil(value / unit - 1e-6) * unit;
-}
-
-function add(parent, tag, attributes, text = "") {
-  const node = document.createElementNS(parent.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.textContent = text;
-  return parent.appendChild(node);
 }

@@ -13,15 +13,22 @@ export function formatter(words, language, timeZone) {
   return {
     say: (key, values = {}, group = "page") =>
       (words[language][group][key] ?? key).replace(/\{(\w+)\}/g, (_, name) => values[name]),
+    knows: (key, group = "page") => Object.hasOwn(words[language][group], key),
+    pick: (translations) => translations?.[language],
     number,
     kw: (value, more) => `${number(value, Math.abs(value) < 10 ? 1 : 0, more)} kW`,
-    kwh: (value) => `${number(value)} kWh`,
-    eur: (value) => number(value, 2, { style: "currency", currency: "EUR" }),
+    exact: (value) => new Intl.NumberFormat(locale, { maximumFractionDigits: 6 }).format(value),
+    kwh: (value) => `${number(value, value && Math.abs(value) < 10 ? 1 : 0)} kWh`,
+    eur: (value) => number(value, 2, { style: "currency", currency: "EUR", signDisplay: "negative" }),
     percent: (value, digits = 0) => number(value, digits, { style: "percent" }),
     clock: date(clock),
     dayAndClock: date({ weekday: "short", ...clock }),
     weekday: date({ weekday: "short" }),
     month: date({ month: "long", year: "numeric" }),
+    dateAndClock: date({ day: "numeric", month: "short", ...clock }),
+    // These two take a date like 2027-01-31, which is the same in every zone.
+    dayName: date({ timeZone: "UTC", weekday: "long", day: "numeric", month: "long", year: "numeric" }),
+    monthName: date({ timeZone: "UTC", month: "long", year: "numeric" }),
     isoDate: date({}, "sv-SE"),
     ago(seconds) {
       const [size, unit] = [[86400, "day"], [3600, "hour"], [60, "minute"]]

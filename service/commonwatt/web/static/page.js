@@ -1,16 +1,18 @@
 // Poll the API, and wire up the controls.
 
-import { drawChart, joinSteps, stepAt } from "./chart.js";
-import { formatter } from "./format.js";
-import { byId, setText, showEarnings, showReadout, showState } from "./panels.js";
+import { request } from "./api.js";
+import { aroundNow, joinSteps, makeChart } from "./chart.js";
+import { byId, setText } from "./dom.js";
+import { showFlows } from "./flows.js";
+import { makeHistory } from "./history.js";
+import { offerLanguages, translate } from "./language.js";
+import { showEarnings, showState } from "./panels.js";
 
 const POLL_MS = 2000;
 const SLOW_POLL_MS = 30000;
-const TIMEOUT_MS = 5000;
 
-const words = await (await fetch("static/words.json")).json();
 const form = byId("override");
-const data = { state: null, plan: null, rows: [], days: [], steps: [], cursor: -1, slowAt: 0, changedAt: 0 };
+const data = { state: null, plan: null, rows: [], days: [], slowAt: 0, changedAt: 0 };
 let format;
 
 // A link may carry the token after #, which is never sent to a server.
@@ -18,40 +20,34 @@ form.token.value = new URLSearchParams(location.hash.slice(1)).get("token") ?? s
 sessionStorage.token = form.token.value;
 history.replaceState(null, "", location.pathname);
 
-async function api(path, options = {}) {
-  const headers = form.token.value ? { Authorization: `Bearer ${form.token.value}` } : {};
-  const reply = await fetch(`api/v1/${path}`, { headers, signal: AbortSignal.timeout(TIMEOUT_MS), ...options });
-  if (!reply.ok) throw Object.assign(new Error((await reply.json()).detail), { status: reply.status });
-  return reply;
-}
-
+const api = (path, options) => request(path, form.token.value, options);
 const get = async (path) => (await api(path)).json();
-const firstOfMonth = () => `${format.isoDate(data.state.time).slice(0, 8)}01`;
-
-function translate() {
-  const language = byId("language").value;
-  document.documentElement.lang = language;
-  format = formatter(words, language, data.state?.timezone);
-  for (const node of document.querySelectorAll("[data-word]")) node.textContent = format.say(node.dataset.word);
-}
+const now = () => Date.parse(data.state.time);
+const drawChart = makeChart(byId("chart"), byId("readout"));
+const past = makeHistory(api, () => ({ now: now(), format }));
 
 function render() {
   if (!data.state) return;
   document.querySelector("main").hidden = false;
-  const now = Date.parse(data.state.time);
-  data.steps = joinSteps(data.rows, data.plan, now);
   showState(data.state, format);
+  showFlows(data.state, format);
   showEarnings(data.state, data.days, format);
-  drawChart(byId("chart"), data.steps, now, format, data.cursor);
-  showReadout(data.steps[data.cursor], format);
+  drawChart(joinSteps(data.rows, data.plan, now()), aroundNow(now()), format);
+}
+
+function redraw() {
+  format = translate(data.state?.timezone);
+  render();
+  past.render();
 }
 
 function accept(state) {
   const before = data.state;
   data.state = state;
-  if (before?.timezone !== state.timezone) translate();
+  if (before?.timezone !== state.timezone) format = translate(state.timezone);
   if (before?.setpoint.id !== state.setpoint.id) data.changedAt = Date.now();
-  if (before?.setpoint.reason !== state.setpoint.reason || !data.plan) data.slowAt = 0;
+  const gist = (of) => JSON.stringify([of?.setpoint.reason, of?.earned_eur, of?.override, of?.alarms.map((alarm) => alarm.code)]);
+  if (gist(before) !== gist(state) || !data.plan) data.slowAt = 0;
 }
 
 async function refresh() {
@@ -65,8 +61,10 @@ async function refresh() {
     if (Date.now() - data.slowAt > SLOW_POLL_MS) {
       data.plan = await get("plan");
       data.rows = (await get("history")).rows;
-      data.days = (await get(`history?by=day&from=${firstOfMonth()}`)).rows;
+      data.days = (await get(`history?by=day&from=${format.isoDate(now()).slice(0, 8)}01`)).rows;
       data.slowAt = Date.now();
+      render();
+      if (past.reachesNow()) await past.load();
     }
   } catch (error) {
     if (error.status === 401) byId("sign-in").hidden = lost = false;
@@ -88,17 +86,26 @@ async function send(options) {
   }
 }
 
-function moveCursor(index) {
-  data.cursor = index;
-  render();
+// Resolves to whether the operator agrees. Escape and Enter both decline.
+function confirmPower(kind, kw, minutes) {
+  const dialog = byId("confirm");
+  const values = { power: `${format.exact(kw)} kW`, minutes: format.number(minutes), time: format.dayAndClock(now() + minutes * 60e3) };
+  setText("confirm-question", format.say(`confirm_${kind}`, values));
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "yes")));
 }
 
+byId("confirm-yes").onclick = () => byId("confirm").close("yes");
+byId("confirm-no").onclick = () => byId("confirm").close();
 form.kind.onchange = () => (form.power.disabled = form.kind.value === "hold");
-form.onsubmit = (event) => {
+form.onsubmit = async (event) => {
   event.preventDefault();
-  const sign = { charge: 1, discharge: -1 }[form.kind.value];
-  const order = sign ? { action: "power", power_kw: sign * form.power.value } : { action: "hold" };
-  send({ method: "POST", body: JSON.stringify({ ...order, minutes: Number(form.minutes.value) }) });
+  const kind = form.kind.value, kw = Number(form.power.value), minutes = Number(form.minutes.value);
+  const sign = { charge: 1, discharge: -1 }[kind];
+  if (sign && !(await confirmPower(kind, kw, minutes))) return;
+  const order = sign ? { action: "power", power_kw: sign * kw } : { action: "hold" };
+  send({ method: "POST", body: JSON.stringify({ ...order, minutes }) });
 };
 byId("clear").onclick = () => send({ method: "DELETE" });
 byId("sign-in").onsubmit = (event) => {
@@ -106,29 +113,10 @@ byId("sign-in").onsubmit = (event) => {
   sessionStorage.token = form.token.value = event.target.token.value;
   refresh();
 };
-byId("download").onclick = async () => {
-  const href = URL.createObjectURL(await (await api(`history?format=csv&from=${firstOfMonth()}`)).blob());
-  Object.assign(document.createElement("a"), { href, download: "history.csv" }).click();
-};
+onresize = redraw;
 
-const chart = byId("chart");
-chart.onpointermove = chart.onpointerdown = (event) =>
-  moveCursor(stepAt(chart, data.steps, Date.parse(data.state.time), event.clientX));
-chart.onkeydown = (event) => {
-  const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-  if (!move) return;
-  const from = data.cursor < 0 ? data.steps.findIndex((step) => step.to > Date.parse(data.state.time)) : data.cursor + move;
-  moveCursor(Math.min(Math.max(from, 0), data.steps.length - 1));
-};
-onresize = render;
-
-byId("language").value = localStorage.language ?? (navigator.language.startsWith("it") ? "it" : "en");
-byId("language").onchange = (event) => {
-  localStorage.language = event.target.value;
-  translate();
-  render();
-};
-translate();
+offerLanguages(redraw);
+redraw();
 while (true) {
   await refresh();
   await new Promise((resolve) => setTimeout(resolve, POLL_MS));

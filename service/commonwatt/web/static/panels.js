@@ -1,23 +1,7 @@
-// Fill the page from the API's documents. Text is only ever set as text.
+// Fill the page from the `state` document.
 
-export const byId = (id) => document.getElementById(id);
-
-export function setText(id, text) {
-  const node = byId(id);
-  if (node.textContent !== text) node.textContent = text; // Or a screen reader would repeat it.
-}
-
-function element(tag, text, className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
-}
-
-function fillTable(id, rows) {
-  byId(id).replaceChildren(...rows.map(([name, cells, className]) => {
-    const row = element("tr", "", className);
-    row.append(Object.assign(element("th", name), { scope: "row" }), ...[cells].flat().map((cell) => element("td", cell)));
-    return row;
-  }));
-}
+import { byId, element, fillTable, setText } from "./dom.js";
+import { cashKeys, sum } from "./money.js";
 
 export function showState(state, format) {
   const { say } = format;
@@ -27,7 +11,8 @@ export function showState(state, format) {
   byId("verdict").className = verdict;
   setText("verdict", say(state.shadow && state.healthy ? "shadow" : verdict));
   setText("sentence", sentence(state, format));
-  const heard = !state.setpoint.reason.endsWith("telemetry");
+  const heard = state.flows.battery_kw !== null;
+  setText("stored-value", state.stored_value_eur === null ? "?" : format.eur(state.stored_value_eur));
   setText("soc", heard ? format.percent(state.soc, 1) : "?");
   setText("power", heard ? format.kw(state.power_kw, { signDisplay: "exceptZero" }) : "?");
 
@@ -49,45 +34,49 @@ export function showState(state, format) {
   fillTable("inputs", Object.entries(state.input_age_seconds)
     .map(([name, age]) => [say(name), age === null ? say("never") : format.ago(age)]));
   showAlarms(state.alarms, format);
+  showDevices(state.devices, format);
 }
 
-function sentence({ setpoint, explanation: why }, format) {
+function sentence({ setpoint, shadow, explanation: why }, format) {
   const values = { power: format.kw(Math.abs(setpoint.power_kw)), time: why.at && format.clock(why.at) };
-  const parts = [why.action, why.purpose].filter(Boolean).map((key) => format.say(key, values, "sentences"));
+  const parts = [shadow ? `would_${why.action}` : why.action, why.purpose].filter(Boolean).map((key) => format.say(key, values, "sentences"));
   const reason = setpoint.reason === "plan" ? "" : ` ${format.say(setpoint.reason, {}, "reasons")}`;
   return `${parts.join("")}.${reason}`;
 }
 
 function showAlarms(alarms, format) {
   byId("alarms").hidden = !alarms.length;
-  byId("alarms").querySelector("ul").replaceChildren(...alarms.map(({ code, message, since }) => {
+  byId("alarms").querySelector("ul").replaceChildren(...alarms.map(({ code, message, translations, since }) => {
     const item = element("li", "");
     item.append(
       element("strong", `${format.say(code, {}, "alarms")}, ${format.say("since", { time: format.dayAndClock(since) })}`),
-      element("span", format.say(code, {}, "remedies").replaceAll("`", "")),
-      element("span", message, "quiet"),
+      element("span", format.knows(code, "remedies") ? format.say(code, {}, "remedies").replaceAll("`", "") : ""),
+      element("span", format.pick(translations) ?? message, "quiet"),
     );
     return item;
+  }));
+}
+
+function showDevices(devices, format) {
+  byId("devices").replaceChildren(...devices.map(({ key, kind, title, member, status, age_seconds: age, fault }) => {
+    const facts = [title, key !== kind && key, age !== null && format.ago(age)];
+    return element("li", "", status,
+      element("strong", [format.say(kind), member].filter(Boolean).join(" · ")),
+      element("span", format.say(`device_${status}`), "badge"),
+      element("span", facts.filter(Boolean).join(" · "), "quiet"),
+      fault && element("span", format.pick(fault), "quiet"));
   }));
 }
 
 export function showEarnings(state, days, format) {
   const today = days.filter((day) => day.date === format.isoDate(state.time));
   const periods = [today, days, [state.totals]];
-  const sums = (...keys) => periods.map((rows) => rows.flatMap((row) => keys.map((key) => row[key] ?? 0)).reduce((a, b) => a + b, 0));
-  const cash = Object.keys(state.totals).filter((key) => key.endsWith("_eur") && !key.includes("penalty") && state.totals[key]);
-  const sources = [...new Set(["arbitrage_eur", "incentive_eur", ...cash])];
-  setText("earned-today", format.eur(sums(...sources)[0]));
+  const sums = (...keys) => periods.map((rows) => sum(rows, keys));
+  const sources = cashKeys(periods.flat(), format);
+  setText("earned-today", format.eur(sum(today, sources)));
   fillTable("earnings", [
     ...sources.map((key) => [format.say(key), sums(key).map(format.eur)]),
     [format.say("earned"), sums(...sources).map(format.eur), "sum"],
     [format.say("shared_by_battery_kwh"), sums("shared_by_battery_kwh").map(format.kwh)],
   ]);
-}
-
-export function showReadout(step, format) {
-  if (!step) return setText("readout", format.say("chart_help"));
-  const shown = { price: (value) => `${format.number(value)} €/MWh`, pv: format.kw, load: format.kw, planned: format.kw, actual: format.kw, soc: format.percent };
-  const values = Object.entries(shown).filter(([key]) => step[key] != null).map(([key, show]) => `${format.say(key)} ${show(step[key])}`);
-  setText("readout", `${format.dayAndClock(step.from)}: ${values.join(" · ")}`);
 }

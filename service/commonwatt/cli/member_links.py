@@ -1,0 +1,87 @@
+"""The command that makes, lists and revokes members' links."""
+
+import logging
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from commonwatt.cli.common import AsJson, Assignments, SiteFile, open_site, print_json, print_table
+from commonwatt.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from commonwatt.settings.site import Site
+
+log = logging.getLogger(__name__)
+app = typer.Typer()
+
+
+@app.command("member-link")
+def member_link(
+    site_file: SiteFile,
+    member: Annotated[
+        str | None, typer.Argument(metavar="[MEMBER]", help="The member's id.", show_default=False)
+    ] = None,
+    revoke: Annotated[bool, typer.Option("--revoke", help="End the member's link.")] = False,
+    show: Annotated[bool, typer.Option("--list", help="Show who has a link.")] = False,
+    url: Annotated[
+        str | None,
+        typer.Option("--url", metavar="URL", help="The page's address, as members reach it."),
+    ] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a member's private link to their energy and share. It replaces their earlier one."""
+    from commonwatt.web.members.links import Links
+
+    if show == (member is not None) or (show and revoke) or (url and (show or revoke)):
+        raise InputError("Give a member, alone or with --url or --revoke; or give --list.")
+    site = open_site(site_file, assignments)
+    if member is None:
+        _list(site, as_json)
+    elif revoke:
+        Links(site.storage.directory).revoke(member)
+        print_json({"revoked": member}) if as_json else print(f"The link of '{member}' is revoked.")
+    else:
+        link = _make(site, member, url)
+        print_json({"member": member, "url": link}) if as_json else print(link)
+
+
+def _make(site: "Site", member: str, url: str | None) -> str:
+    from commonwatt.daemon.process.clock import WallClock
+    from commonwatt.series.members import all_members
+    from commonwatt.series.read import Files
+    from commonwatt.web.access import MEMBER_PAGE
+    from commonwatt.web.members.links import Links
+
+    if member not in (ids := [one.id for one in all_members(site, Files())]):
+        advice = suggest(member, ids) if ids else "Add it to [[members]]."
+        raise InputError(f"'{member}' is no member. {advice}")
+    if url and (not url.startswith(("http://", "https://")) or "#" in url or "?" in url):
+        raise InputError(f"--url: '{url}' is not an address like https://battery.example.org.")
+    if not site.web.enabled:
+        log.warning("web.enabled is false, so the link opens nothing until it is true.")
+    address = (url or _own_address(site)).rstrip("/")
+    token = Links(site.storage.directory).make(member, WallClock().now())
+    # A browser sends what follows # to no server, so the token is in no log and no Referer.
+    return f"{address}{MEMBER_PAGE}#{token}"
+
+
+def _own_address(site: "Site") -> str:
+    web = site.web
+    if not web.allowed_hosts:
+        log.warning("If members reach the page at another address, give that with --url.")
+    host = next(iter(web.allowed_hosts), "localhost" if web.host in ("0.0.0.0", "::") else web.host)
+    return f"http://{f'[{host}]' if ':' in host else host}:{web.port}"
+
+
+def _list(site: "Site", as_json: bool) -> None:
+    from commonwatt.web.members.links import Links
+
+    links = sorted(Links(site.storage.directory).all(), key=lambda link: link.member)
+    if as_json:
+        print_json({"links": [link.model_dump(mode="json", exclude={"sha256"}) for link in links]})
+    elif links:
+        rows = ([one.member, f"{one.made.astimezone(site.zone):%Y-%m-%d %H:%M}"] for one in links)
+        print_table(["Member", "Made"], rows)
+    else:
+        print("No member has a link.")

@@ -1,0 +1,93 @@
+"""Past alarms, orders and corrections, for the API."""
+
+from contextlib import closing
+from typing import Any, Literal
+
+from commonwatt.adapters.journal.correction import Summary
+from commonwatt.adapters.journal.journal import ALARM_CLEARED, ALARM_RAISED, Journal
+from commonwatt.adapters.journal.schema import FILE_NAME
+from commonwatt.adapters.payloads import OverridePayload, Payload, Time, moment
+from commonwatt.market.ledger import cash_eur
+from commonwatt.settings.site import Site
+from commonwatt.words.details import from_json, translations
+
+MAX_EVENTS = 500
+"""Of alarms, and as many of orders, so that a flapping alarm hides no order."""
+
+
+class Event(Payload):
+    """Only the keys that belong to its kind are given."""
+
+    time: Time
+    kind: Literal[
+        "alarm_raised", "alarm_cleared", "override", "resume", "replacement", "soh", "correction"
+    ]
+    via: str | None = None
+    code: str | None = None
+    translations: dict[str, str] | None = None
+    """An alarm's details, by language."""
+    override: OverridePayload | None = None
+    soh: float | None = None
+    correction: Summary | None = None
+    change_eur: float | None = None
+    """What a correction added to the earnings."""
+
+
+class Events(Payload):
+    events: list[Event]
+    """Newest first."""
+    truncated: bool
+    """Whether older ones in the period are left out."""
+
+
+def read_events(site: Site, start: float, end: float) -> Events:
+    """A correction belongs both to the time when it was made and to the hours that it changed."""
+    if not (file := site.storage.directory / FILE_NAME).exists():
+        return Events(events=[], truncated=False)
+    with closing(Journal(file, read_only=True)) as journal:
+        alarms = journal.events(start, end, [ALARM_RAISED, ALARM_CLEARED], MAX_EVENTS + 1)
+        orders = journal.events(start, end, ["order"], MAX_EVENTS + 1)
+        corrections = [
+            one
+            for one in reversed(journal.corrections())
+            if start <= one.time.timestamp() < end
+            or (one.start.timestamp() < end and start < one.end.timestamp())
+        ]
+    events = [
+        *(_alarm(*row) for row in alarms[:MAX_EVENTS]),
+        *(event for time, _, order in orders[:MAX_EVENTS] for event in _orders(time, order)),
+        *map(_correction, corrections[:MAX_EVENTS]),
+    ]
+    return Events(
+        events=sorted(events, key=lambda event: event.time, reverse=True),
+        truncated=max(len(alarms), len(orders), len(corrections)) > MAX_EVENTS,
+    )
+
+
+def _alarm(time: float, kind: Any, saved: dict[str, Any]) -> Event:
+    event = Event(time=moment(time), kind=kind, code=saved["code"])
+    if kind == ALARM_RAISED:
+        event.translations = translations(from_json(saved["sentence"], saved["message"]))
+    return event
+
+
+def _orders(time: float, order: dict[str, Any]) -> list[Event]:
+    """One order can do several things."""
+    return [
+        Event.model_validate(
+            {"time": moment(time), "kind": kind, "via": order.get("via"), kind: what}
+        )
+        for kind in ("override", "resume", "replacement", "soh")
+        if (what := order.get(kind))
+    ]
+
+
+def _correction(summary: Summary) -> Event:
+    change_eur = cash_eur(summary.after) - cash_eur(summary.before)
+    return Event(
+        time=summary.time,
+        kind="correction",
+        via=summary.via,
+        correction=summary,
+        change_eur=change_eur,
+    )

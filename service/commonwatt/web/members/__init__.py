@@ -1,0 +1,1 @@
+"""Each member's private link, and the statement that it shows."""

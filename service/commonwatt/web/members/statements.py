@@ -1,0 +1,112 @@
+"""Members' statements by month: settled one at a time, for all members at once, and cached."""
+
+import logging
+import threading
+import time
+from calendar import monthrange
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from typing import Any, Literal
+
+from commonwatt.adapters.journal.journal import Journal
+from commonwatt.adapters.journal.schema import FILE_NAME
+from commonwatt.adapters.payloads import Payload, Time
+from commonwatt.settings.site import Site
+from commonwatt.timebase import midnight
+from commonwatt.web.members.settling import settle_apart
+
+log = logging.getLogger(__name__)
+
+KEEP_SECONDS = 900
+
+Status = Literal["ready", "working", "empty", "unavailable"]
+
+
+class Figures(Payload):
+    """The columns of `settle` that a member sees. No other leaves the server."""
+
+    share_eur: float
+    payout_eur: float
+    bill_alone_eur: float
+    bill_eur: float
+    metered_bill_eur: float
+    load_kwh: float
+    pv_kwh: float
+    import_kwh: float
+    export_kwh: float
+    shared_in_kwh: float
+    shared_out_kwh: float
+    from_battery_kwh: float
+    to_battery_kwh: float
+    estimated_kwh: float
+
+
+class Statement(Payload):
+    """One member's month so far."""
+
+    name: str
+    """The site's."""
+    timezone: str
+    member: str
+    month: str
+    months: list[str]
+    """Those that can be asked for, newest first."""
+    status: Status
+    """`working` means: ask again in a few seconds. `empty` means that nothing is settled."""
+    start: Time | None = None
+    end: Time | None = None
+    figures: Figures | None = None
+
+
+@dataclass(frozen=True)
+class Month:
+    status: Status
+    start: datetime | None = None
+    end: datetime | None = None
+    figures: dict[str, Figures] = field(default_factory=dict)
+
+
+class Statements:
+    def __init__(self, settle: Callable[[Site, date, date], dict[str, Any]] = settle_apart) -> None:
+        self._settle = settle
+        self._kept: dict[date, tuple[Site, float, Month]] = {}
+        self._busy = threading.Lock()
+
+    def of(self, site: Site, first_day: date) -> Month:
+        """Never waits. An old result serves while a new one is worked out."""
+        kept = self._kept.get(first_day)
+        is_fresh = kept and kept[0] is site and time.monotonic() - kept[1] < KEEP_SECONDS
+        if not is_fresh and self._busy.acquire(blocking=False):
+            threading.Thread(
+                target=self._renew, args=(site, first_day), name="statements", daemon=True
+            ).start()
+        return kept[2] if kept else Month("working")
+
+    def _renew(self, site: Site, first_day: date) -> None:
+        try:
+            month = self._work_out(site, first_day)
+        except Exception as error:
+            # The cause may name another member, so only the log has it.
+            log.warning("Members' links cannot show %s: %s", f"{first_day:%Y-%m}", error)
+            month = Month("unavailable")
+        self._kept[first_day] = site, time.monotonic(), month
+        self._busy.release()
+
+    def _work_out(self, site: Site, first_day: date) -> Month:
+        last_day = first_day.replace(day=monthrange(first_day.year, first_day.month)[1])
+        if not _has_settled_hours(site, first_day, last_day):
+            return Month("empty")
+        summary = self._settle(site, first_day, last_day)
+        start, end = (datetime.fromisoformat(summary[edge]) for edge in ("from", "to"))
+        figures = {row["id"]: Figures.model_validate(row) for row in summary["members"]}
+        return Month("ready", start, end, figures)
+
+
+def _has_settled_hours(site: Site, first_day: date, last_day: date) -> bool:
+    if not (file := site.storage.directory / FILE_NAME).exists():
+        return False
+    start, end = midnight(first_day, site.zone), midnight(last_day + timedelta(1), site.zone)
+    with closing(Journal(file, read_only=True)) as journal:
+        return next(journal.ledger(start, end), None) is not None
