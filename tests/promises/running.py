@@ -187,9 +187,12 @@ def play_a_morning(live):
         ("12:00", 0.24, -16, 5),
         ("12:30", 0.43, 8, 5),
     ]:
+        # The script ignores setpoints. Against a plan's, it would be stopped and close no cycle.
+        live.mqtt.publish("override", {"action": "hold", "minutes": 180})
+        live.state(lambda state: state["override"])
         live.report(clock, *reading)
         if clock.endswith(":00"):
             live.replan()
     live.state(lambda state: state["solver_gap_eur"] is not None)
     live.mqtt.publish("override", {"action": "power", "power_kw": -2, "minutes": 180})
-    live.state(lambda state: state["override"])
+    live.state(lambda state: state["override"] and state["override"]["power_kw"])
