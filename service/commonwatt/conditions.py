@@ -10,7 +10,7 @@ from commonwatt.arrays import Floats, Ints
 from commonwatt.timebase import HOUR
 
 ENERGIES = ("pv", "load", "surplus", "need")
-_OPTIONAL = ("host_pv", "host_load", "carbon")
+_OPTIONAL = ("host_pv", "host_load", "carbon", "imbalance_price", "reserve_price")
 
 
 class Spread(NamedTuple):
@@ -49,6 +49,9 @@ class Conditions:
     """Of the meter that the battery is behind, before any curtailment. It is part of the above."""
     host_load_kwh: Floats | None = None
     carbon_g_per_kwh: Floats | None = None
+    imbalance_eur_per_mwh: Floats | None = None
+    """For the ledger. No plan reads it."""
+    reserve_eur_per_mw_h: Floats | None = None
     repeats_yearly: bool = True
     """Whether `times` lie whole years behind `clock`, if at all."""
     replay: ReplayClock | None = None
@@ -80,7 +83,13 @@ class Conditions:
 
     def inputs(self) -> dict[str, Floats]:
         """The reverse of `from_inputs`."""
-        optional = (self.host_pv_kwh, self.host_load_kwh, self.carbon_g_per_kwh)
+        optional = (
+            self.host_pv_kwh,
+            self.host_load_kwh,
+            self.carbon_g_per_kwh,
+            self.imbalance_eur_per_mwh,
+            self.reserve_eur_per_mw_h,
+        )
         inputs = {"price": self.price_eur_per_mwh}
         inputs |= {name: v for name, v in zip(_OPTIONAL, optional, strict=True) if v is not None}
         if np.isnan(self.pv_kwh).all():

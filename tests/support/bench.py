@@ -17,7 +17,7 @@ class Bench(Recorder):
         self.manager = Manager(
             site,
             clock=self,
-            forecasts=RecordedForecasts(history, site.planner.horizon_steps),
+            forecasts=RecordedForecasts(history, site.most_steps_planned),
             solver=make_solver(site.planner.solver),
             controller=self,
             recorder=self,

@@ -90,6 +90,8 @@ class SetpointPayload(Versioned):
     """From this time on, go idle."""
     reason: str
     """Why the power has this value."""
+    reserve_kw: LimitKilowatts = 0.0
+    """The frequency reserve to deliver on top of `power_kw`, in either direction."""
 
     @classmethod
     def of(cls, setpoint: Setpoint) -> Self:
@@ -99,11 +101,14 @@ class SetpointPayload(Versioned):
             issued_at=moment(setpoint.issued_at),
             valid_until=moment(setpoint.valid_until),
             reason=setpoint.reason,
+            reserve_kw=setpoint.reserve_kw,
         )
 
     def message(self) -> Setpoint:
         issued_at, valid_until = self.issued_at.timestamp(), self.valid_until.timestamp()
-        return Setpoint(self.id, self.power_kw, issued_at, valid_until, self.reason)
+        return Setpoint(
+            self.id, self.power_kw, issued_at, valid_until, self.reason, self.reserve_kw
+        )
 
 
 class BatteryPayload(Payload):
@@ -332,6 +337,8 @@ class StatePayload(Versioned):
     """Whether the daemon has a broker, fresh readings that agree, and a plan or an override."""
     shadow: bool
     """Whether setpoints are only logged, and not sent."""
+    sells_ahead: bool = False
+    """Whether the site bids or sells reserve, and so has a schedule."""
     override: OverrideInForce | None
     soc: float | None
     """As reported."""

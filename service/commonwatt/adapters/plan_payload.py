@@ -14,8 +14,8 @@ from commonwatt.timebase import HOUR
 
 def describe_plan(plan: Plan, planner: Planner) -> PlanPayload:
     """For the plan that `planner` has just made."""
-    assert planner.conditions and planner.problem
-    return PlanPayload.of(plan, _expected(planner.conditions, planner.problem.first))
+    assert planner.conditions
+    return PlanPayload.of(plan, _expected(planner.conditions, planner.first_row))
 
 
 def _expected(conditions: Conditions, first: int) -> Iterator[dict[str, Any]]:

@@ -89,6 +89,8 @@ class LiveSources:
         ]
 
     def overdue(self, name: str, now: float) -> list[Span]:
+        if name == "imbalance_price":  # It may come weeks late.
+            return []
         start, steps = self.chains[name].expected(now, GRACE_SECONDS)
         return holes_in(self.series(name, start, steps), start, self._site.planner.step_seconds)
 
@@ -172,7 +174,9 @@ class LiveSources:
         step = self._site.planner.step_seconds
         if name == "price" and (advice := steps_between_prices(file.series, step)):
             log.warning("%s: %s", file.key, advice)
-        self.files[name] = replace(file, series=without_placeholders(file.series, self._site.zone))
+        if name == "price":
+            file = replace(file, series=without_placeholders(file.series, self._site.zone))
+        self.files[name] = file
 
     def _feed_versions(self) -> list[int]:
         return [link.version for chain in self.chains.values() for link in chain.links]

@@ -23,7 +23,7 @@ Text = Annotated[str | None, typer.Option(help="As the input's key in the site f
 def inspect(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A file, or a pattern in quotes.")],
     kind: Annotated[
-        Literal["price", "energy", "carbon"] | None,
+        Literal["price", "energy", "carbon", "reserve"] | None,
         typer.Option("--as", help="What it measures. By default its unit decides."),
     ] = None,
     column: Annotated[

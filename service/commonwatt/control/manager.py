@@ -8,35 +8,29 @@ from commonwatt.ageing.health import Health
 from commonwatt.connections.limits import Others
 from commonwatt.control import reasons
 from commonwatt.control.alarms import Alarms
+from commonwatt.control.bidding import Bidder
+from commonwatt.control.decision import Decider
 from commonwatt.control.estimates.battery import BatteryAccount
 from commonwatt.control.estimates.faults import Fault
 from commonwatt.control.estimates.learned import Learned
 from commonwatt.control.estimates.stored_energy import StoredEnergy
 from commonwatt.control.estimates.tracking import Tracking
-from commonwatt.control.guard import CHARGE_REASONS, DISCHARGE_REASONS, narrow
 from commonwatt.control.inputs.meters import Meters, MeterView
 from commonwatt.control.inputs.telemetry_checks import TelemetryChecks
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry, Timing
+from commonwatt.control.plan_basis import PlanBasis
 from commonwatt.control.planner import Planner
 from commonwatt.control.ports import Clock, Controller, Forecasts, Recorder
 from commonwatt.control.reported_limits import ReportedLimits
+from commonwatt.control.reserve import ReserveKeeper
 from commonwatt.control.room import RoomFinder
-from commonwatt.control.soc_limits import ALARM_BELOW, RECHARGE_BELOW, RECHARGE_C, SocLimits
+from commonwatt.control.view import View
 from commonwatt.market.ledger import Ledger
 from commonwatt.market.market import Market
 from commonwatt.planning.problem import Limits, Plan, Solver
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
-from commonwatt.timebase import HOUR
-from commonwatt.words.details import (
-    detail,
-    own_or,
-)
-
-DRIFT = 0.05
-"""Stored energy this far from the plan, as a share of capacity, calls for a new one."""
-_DRIFT_AFTER_SECONDS, _LIMIT_AFTER_SECONDS = 300, 60
-"""The least age of a plan before either replaces it, so that plans do not chase noise."""
+from commonwatt.words.details import detail, own_or
 
 
 class Manager:
@@ -71,17 +65,23 @@ class Manager:
         self._stale_seconds = timing.stale_seconds
 
         self.market = market = Market(site)
-        self.planner = Planner(site, market, forecasts, solver)
         self.ledger = Ledger(market, site.planner.step_seconds)
+        self.commitments = commitments = self.ledger.commitments
+        self.bidder = Bidder(site, market, commitments) if site.sells_ahead else None
+        self.planner = Planner(site, market, forecasts, solver, self.bidder)
         self.alarms = Alarms() if alarms is None else alarms
         self.health = Health(site.ageing)
         self.limits = Limits.of(site.battery, site.battery.capacity_kwh)
         self._checks = TelemetryChecks(self.limits, timing.stale_seconds)
         self._tracking = Tracking(site.battery.capacity_kwh, timing.setpoint_seconds)
-        self._room = RoomFinder(site.planner, market.connections)
-        self._soc_limits = SocLimits()
+        self._room = room = RoomFinder(site.planner, market.connections)
+        self._keeper = keeper = (
+            ReserveKeeper(site.reserve, self.limits, commitments, room, self.alarms)
+            if site.reserve
+            else None
+        )
+        self._decider = Decider(site, self.planner, room, keeper, self.alarms, timing)
         self._reported: ReportedLimits | None = None
-        self._soc_min, self._min_power_kw = site.battery.soc_min, site.battery.min_power_kw
         self.meters = Meters(
             site,
             [site.with_table_defaults(m) for m in site.members] if members is None else members,
@@ -99,27 +99,31 @@ class Manager:
         """As the last heartbeat froze it."""
         self.override: Override | None = None
         self.setpoint = Setpoint(0, 0.0, 0.0, 0.0, reasons.NO_TELEMETRY)
+        self.really_sold: dict[str, Any] | None = None
+        """The saved commitments of the last run that was obeyed."""
         self.is_obeyed = True
         """False if setpoints go nowhere, so that the battery is not expected to follow them."""
         self.ordered_until = math.inf
         """When the setpoints of before a gap in the readings ran out."""
-        self._planned_on: tuple[Limits, int, Override | None] = self.limits, 0, None
-        """The limits, the count of SoC jumps and the override when the plan was made."""
+        self._basis = PlanBasis(self.limits, 0, None, 0)
 
     def replan(self) -> Plan:
         """Plan from now on. If that fails, the last plan stays in force and the error is raised."""
         now = self._clock.now()
         battery, account, override = self.battery, self.account, self.override
-        jumps, soc = (account.stored.jumps, account.stored.soc) if account else (0, self._soc_min)
+        jumps, soc = 0, self.site.battery.soc_min
+        if account:
+            jumps, soc = account.stored.jumps, account.stored.soc
         limits = self._reported.applied_to(self.limits) if self._reported else self.limits
+        awards, gates = self.commitments.awards, self.gates_due(now) if self.bidder else ()
         try:
-            plan = self.planner.plan(now, limits, soc)
+            plan = self.planner.plan(now, limits, soc, gates)
         except Exception as error:
             quoted = detail("planning_failed", cause=str(error) or type(error).__name__)
             self.alarms.raise_("planning_failed", own_or(error, quoted), now)
             raise
         plan.provisional = battery is None or abs(now - battery.time) > self._stale_seconds
-        self.plan, self._planned_on = plan, (limits, jumps, override)
+        self.plan, self._basis = plan, PlanBasis(limits, jumps, override, awards)
         if self.alarms:
             self.alarms.clear_("planning_failed")
         self._recorder.plan(plan)
@@ -127,28 +131,43 @@ class Manager:
 
     def needs_plan(self) -> bool:
         """Whether what is known now calls for a plan ahead of the schedule."""
-        now, plan, (limits, jumps, override) = self._clock.now(), self.plan, self._planned_on
-        if plan is None or (expected_kwh := plan.stored_at(now, limits)) is None:
+        now, plan, basis = self._clock.now(), self.plan, self._basis
+        if plan is None or plan.stored_at(now, basis.limits) is None:
+            return True
+        if self.commitments.awards != basis.awards or self.gates_due(now):
             return True
         if self.override or not (self.account and self.hears_battery(now)):
             return False
-        stored, age = self.account.stored, now - plan.start
-        if plan.provisional or override or stored.jumps != jumps:
-            return True
-        if (
-            self._reported
-            and age >= _LIMIT_AFTER_SECONDS
-            and self._reported.differ_from(limits, self.limits)
-        ):
-            return True
-        drift = abs(stored.soc - expected_kwh / plan.capacity_kwh)
-        return drift > DRIFT and age >= _DRIFT_AFTER_SECONDS and not stored.fault
+        return basis.is_outdated(plan, now, self.account.stored, self._reported, self.limits)
+
+    def gates_due(self, now: float) -> list[str]:
+        """Nothing is sold for a battery that is silent, stopped, or under orders tomorrow."""
+        if not self.bidder or not (due := self.bidder.due(now)):
+            return []
+        override, tomorrow = self.override, self.bidder.gates.days(now)[1].start
+        is_free = not (self.fault or (override and override.until > tomorrow))
+        return due if is_free and self.hears_battery(now) else []
 
     def heartbeat(self) -> Setpoint:
         """Decide the power for now, and send it."""
-        now = self._clock.now()
-        power_kw, reason = self._decide(now)
-        return self._issue(now, power_kw, reason)
+        now, override = self._clock.now(), self.override
+        if override and not override.issued_at - self._stale_seconds <= now < override.until:
+            # Expired, or the clock stepped back and would prolong it.
+            override = self.override = None
+        meters = self.meter_view = self.meters.freeze(now)
+        battery, account, view = self.battery, self.account, None
+        if battery is None or account is None:
+            power_kw, reason = 0.0, str(reasons.NO_TELEMETRY)
+        elif account.stored.fault:
+            power_kw, reason = 0.0, reasons.READINGS_DISAGREE
+        elif abs(now - battery.time) > self._stale_seconds:
+            self.ordered_until = min(self.ordered_until, now)
+            power_kw, reason = 0.0, reasons.STALE_TELEMETRY
+        else:
+            view = View(now, battery, account.stored, meters, self.limits, override)
+            power_kw, reason = self._decider.decide(view, self.plan, self._tracking.is_opposed)
+        reserve_kw = self._keeper.deliverable_kw(now, view, power_kw) if self._keeper else 0.0
+        return self._issue(now, power_kw, reason, reserve_kw)
 
     def hears_battery(self, now: float) -> bool:
         battery = self.battery
@@ -172,9 +191,24 @@ class Manager:
         elif 0 <= (seconds := reading.time - last.time) <= self._stale_seconds:
             plan = self.plan
             planned_kw = (plan.power_at(last.time) if plan else None) or 0.0
+            reserve_kw = (
+                setpoint.reserve_kw if self.is_obeyed and now <= setpoint.valid_until else 0.0
+            )
+            soc_before = account.stored.soc
             account.take(last.time, reading, ordered_kw, planned_kw, self.limits, self.health)
+            if reserve_kw:
+                # Whatever it does within the reserve is what it was told to do.
+                ordered_kw = min(
+                    max(reading.power_kw, ordered_kw - reserve_kw), ordered_kw + reserve_kw
+                )
             if reading.power_kw != ordered_kw or self._tracking.is_watching:
                 self._track(reading, ordered_kw, seconds, now)
+            if (
+                reserve_kw
+                and self._keeper
+                and self._keeper.was_held(reserve_kw, soc_before, account.stored, self.limits)
+            ):
+                self.ledger.book_reserve(last.time, reading.time, reserve_kw)
         elif seconds < 0 and last.time <= now + self._stale_seconds:
             return False  # Overtaken on the way. A `last` far ahead means the clock stepped back.
         elif not account.bridge(
@@ -258,7 +292,7 @@ class Manager:
         """After `restore`, take what a restart would lose, so that control has no gap."""
         self.setpoint, self.ordered_until = old.setpoint, old.ordered_until
         self._tracking, self._reported = old._tracking, old._reported
-        self._soc_limits = old._soc_limits
+        self._decider.carry_on(old._decider)
         self.meters.carry_on(old.meters)
 
     def replace_battery(self) -> None:
@@ -317,65 +351,7 @@ class Manager:
         details = {"cause": fault.cause, "message": fault.message} if fault else {}
         self._recorder.event(now, "stop" if fault else "readings_agree", details)
 
-    def _decide(self, now: float) -> tuple[float, str]:
-        override = self.override
-        if override and not override.issued_at - self._stale_seconds <= now < override.until:
-            # Expired, or the clock stepped back and would prolong it.
-            override = self.override = None
-        battery, account, limits = self.battery, self.account, self.limits
-        meters = self.meter_view = self.meters.freeze(now)
-        if battery is None or account is None:
-            return 0.0, reasons.NO_TELEMETRY
-        stored, age = account.stored, now - battery.time
-        if stored.fault:
-            return 0.0, reasons.READINGS_DISAGREE
-        if abs(age) > self._stale_seconds:
-            self.ordered_until = min(self.ordered_until, now)
-            return 0.0, reasons.STALE_TELEMETRY
-
-        plan, reason = self.plan, str(reasons.PLAN)
-        wanted_kw = plan.power_at(now) if plan and not plan.provisional else None
-        if stored.soc < self._soc_min - RECHARGE_BELOW or self._soc_limits.is_recharging:
-            recharge_kw = self._recharge_kw(stored, now)
-            if recharge_kw and recharge_kw > (wanted_kw or 0.0):
-                wanted_kw, reason = recharge_kw, reasons.RECHARGE
-        if override:
-            wanted_kw = override.power_kw
-            reason = reasons.OVERRIDE if wanted_kw else reasons.HOLD
-        if not wanted_kw:
-            return 0.0, reasons.NO_PLAN if wanted_kw is None else reason
-
-        peak_kw = plan.peak_cap_at(now) if meters and plan and not override else math.inf
-        room = self._room.room(
-            wanted_kw, battery, meters, reason == reasons.PLAN, peak_kw, self._tracking.is_opposed
-        )
-        if room is None:
-            return 0.0, reasons.STALE_METER
-        stored_kwh = self._soc_limits.cautious_kwh(
-            wanted_kw, stored.steady(wanted_kw), stored.soc, limits
-        )
-        hours = (self._setpoint_seconds + (age if age > 0 else 0.0)) / HOUR
-        power_kw, cause = narrow(
-            wanted_kw, limits.values, stored_kwh, hours, room, self._min_power_kw
-        )
-        if cause:
-            reason = (CHARGE_REASONS if wanted_kw > 0 else DISCHARGE_REASONS)[cause]
-        return power_kw, reason
-
-    def _recharge_kw(self, stored: StoredEnergy, now: float) -> float:
-        """A gentle charge, while both the estimate and the reading are below `soc_min`."""
-        below = self._soc_min - max(stored.soc, stored.reported)
-        self._soc_limits.review(below)
-        if below > ALARM_BELOW:
-            message = detail("soc_low", soc=stored.reported, soc_min=self._soc_min)
-            self.alarms.raise_("soc_low", message, now)
-        if not self._soc_limits.is_recharging:
-            self.alarms.clear_("soc_low")
-            return 0.0
-        gentle_kw = min(RECHARGE_C * self.limits.capacity_kwh, self.limits.max_charge_kw)
-        return max(gentle_kw, self._min_power_kw)
-
-    def _issue(self, now: float, power_kw: float, reason: str) -> Setpoint:
+    def _issue(self, now: float, power_kw: float, reason: str, reserve_kw: float = 0.0) -> Setpoint:
         if (
             (in_meter := self.meters.battery_in_meter)
             and self.is_obeyed
@@ -383,7 +359,7 @@ class Manager:
         ):
             in_meter.ordered(now, power_kw)
         self.setpoint = setpoint = Setpoint(
-            self.setpoint.id + 1, power_kw, now, now + self._setpoint_seconds, reason
+            self.setpoint.id + 1, power_kw, now, now + self._setpoint_seconds, reason, reserve_kw
         )
         self._controller.send(setpoint)
         return setpoint

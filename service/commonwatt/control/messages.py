@@ -37,6 +37,8 @@ class Setpoint:
     issued_at: float
     valid_until: float
     reason: str
+    reserve_kw: float = 0.0
+    """How far the inverter may leave `power_kw`, either way, to answer the frequency."""
 
     @property
     def is_last(self) -> bool:

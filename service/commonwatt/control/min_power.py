@@ -21,9 +21,8 @@ def without_small_powers(plan: Plan, problem: Problem, min_power_kw: float) -> P
     """The plan as the guard will let it be followed, and what that is worth."""
     limits, stored, schedule = problem.limits.values, problem.stored_kwh, plan.schedule.copy()
     for step, hours in enumerate(problem.hours.tolist()):
-        power_kw = narrow(plan.power_kw.item(step), limits, stored, hours, UNLIMITED, min_power_kw)[
-            0
-        ]
+        wanted_kw = plan.power_kw.item(step)
+        power_kw = narrow(wanted_kw, limits, stored, hours, UNLIMITED, min_power_kw)[0]
         stored += gained_kwh(power_kw * hours, limits)
         schedule[:, step] = power_kw, stored
     lost_eur = _worth_eur(plan.power_kw, problem) - _worth_eur(schedule[0], problem)

@@ -1,11 +1,19 @@
 """From forecasts to a checked plan."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
+from commonwatt.control.bidding import Bidder
+from commonwatt.control.following import Guidance
 from commonwatt.control.min_power import without_small_powers
 from commonwatt.control.ports import Forecasts
 from commonwatt.market.market import Market
+from commonwatt.planning.peaks import with_uncertain_peaks
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
+from commonwatt.planning.solvers import make_solver
 from commonwatt.planning.verify import verify
 from commonwatt.settings.site import Site
 
@@ -13,39 +21,85 @@ ROUNDING_KWH = 1e-9
 
 
 class Planner:
-    def __init__(self, site: Site, market: Market, forecasts: Forecasts, solver: Solver) -> None:
-        self._market = market
+    def __init__(
+        self,
+        site: Site,
+        market: Market,
+        forecasts: Forecasts,
+        solver: Solver,
+        bidder: Bidder | None = None,
+    ) -> None:
+        self._bidder = bidder
+        self.market = market
         self._forecasts = forecasts
         self._solver = solver
         self._steps = site.planner.horizon_steps
         self._step_seconds = site.planner.step_seconds
         self._hold = site.planner.terminal == "hold"
         self._min_power_kw = site.battery.min_power_kw
+        self._followed_steps = site.planner.follow_meter * (
+            site.planner.replan_minutes // site.planner.step_minutes + 1
+        )
+        self._fine_eur_per_kwh = site.market.imbalance_eur_per_mwh / 1000
+        self._valuer: Solver | None = None
         self._ladders: Floats
+        self._margins: Floats
+        self.guidance: Guidance | None = None
+        """For following the meter, if the last plan was made on an uncertain forecast."""
         self.conditions: Conditions | None = None
         self.problem: Problem | None = None
-        """The last problem that was solved, on `conditions`."""
+        """The last problem that was solved."""
+        self.first_row = 0
+        """The row of `conditions` that it began with."""
         self.optimum_eur = 0.0
         """What its solution was worth before small powers were left out."""
 
-    def plan(self, now: float, limits: Limits, soc: float) -> Plan:
-        conditions, first, steps = self._forecasts.outlook(now, self._steps)
+    def plan(self, now: float, limits: Limits, soc: float, gates: Sequence[str] = ()) -> Plan:
+        """`gates` are those of `Bidder.due` that this plan is to meet."""
+        bidder, steps = self._bidder, self._steps
+        if bidder:
+            steps = max(steps, bidder.steps_needed(now, gates))
+        conditions, first, steps = self._forecasts.outlook(now, steps)
         if conditions is not self.conditions:
-            self._ladders, self.conditions = self._market.ladders(conditions), conditions
-        stored = soc * limits.capacity_kwh
+            self._margins = margins = self.market.margins(conditions)
+            self._ladders, self.conditions = self.market.ladders(conditions, margins), conditions
+        stored, wide = soc * limits.capacity_kwh, limits
         if not limits.floor_kwh - ROUNDING_KWH <= stored <= limits.ceiling_kwh + ROUNDING_KWH:
-            limits = limits.widened_to(stored)
+            wide = limits.widened_to(stored)
         problem = Problem(
-            self._ladders, first, steps, now, self._step_seconds, limits, stored, self._hold
+            self._ladders, first, steps, now, self._step_seconds, wide, stored, self._hold
         )
-        if self._market.peaks:
-            problem.peaks = self._market.peaks_ahead(conditions, first, steps)
+        if self.market.peaks:
+            problem.peaks = self.market.peaks_ahead(conditions, first, steps)
+        if conditions.spread:
+            problem.valued_steps = min(self._followed_steps, steps)
+        agreed, offset_eur = None, 0.0
+        if bidder:
+            problem, agreed, offset_eur = bidder.constrain(problem, conditions, limits, gates)
         plan = self._solver.solve(problem)
         verify(plan, problem)
         self.optimum_eur = plan.objective_eur
         if self._min_power_kw:
             plan = without_small_powers(plan, problem, self._min_power_kw)
+        plan.objective_eur += offset_eur
         if peaks := problem.peaks:
             plan.peak_caps_kw = peaks.levels_kw(plan.power_kw).flat[peaks.group].tolist()
-        self.problem = problem
+        if bidder and "schedule" in gates:
+            bidder.fix_schedule(plan)
+        self.problem, self.first_row = problem, first
+        self.guidance = self._guidance(plan, problem, agreed) if problem.valued_steps else None
         return plan
+
+    def _guidance(self, plan: Plan, problem: Problem, agreed: Floats | None) -> Guidance | None:
+        values, peaks, valued = plan.stored_values, None, problem
+        if problem.peaks:
+            assert self.conditions
+            draws_kw = self.market.draw_outcomes_kw(self.conditions, self.first_row, problem.steps)
+            valued, peaks = with_uncertain_peaks(problem, draws_kw)
+        if values is None or problem.peaks:
+            self._valuer = self._valuer or make_solver("exact")
+            values = self._valuer.solve(valued).stored_values
+        if agreed is None and (fine := self._fine_eur_per_kwh):
+            agreed = np.column_stack(np.broadcast_arrays(plan.power_kw, fine, -fine))
+        margins = self._margins[self.first_row :]
+        return Guidance(plan, problem, values, margins, agreed, peaks) if values else None

@@ -10,7 +10,7 @@ from commonwatt.control.messages import Telemetry
 from commonwatt.settings.plant import Planner
 
 
-def follows_meter(planner: Planner) -> bool:
+def is_held_to_meter(planner: Planner) -> bool:
     """Whether the planner has rules about surplus and need, which the meter can hold it to."""
     return planner.mode == "self_consumption" or not planner.discharge_into_surplus
 
@@ -19,7 +19,7 @@ class RoomFinder:
     def __init__(self, planner: Planner, connections: Connections) -> None:
         self._limits, self._standby_kw = connections.battery_limits, connections.standby_kw
         self._self_consumption = planner.mode == "self_consumption"
-        self._follows_meter = follows_meter(planner)
+        self._is_held_to_meter = is_held_to_meter(planner)
 
     def unknown(self, meters: MeterView | None) -> Others | None:
         """Whose power a limit needs and does not have."""
@@ -52,7 +52,7 @@ class RoomFinder:
             connection_kw = min(
                 connection_kw, min(both_kw) if either_way else both_kw[wanted_kw < 0]
             )
-        if meters and is_planned and self._follows_meter:
+        if meters and is_planned and self._is_held_to_meter:
             if meters.surplus_kw is not None:
                 meter_kw = metered_room_kw(wanted_kw, meters.surplus_kw, self._self_consumption)
             elif wanted_kw < 0 or self._self_consumption:

@@ -1,7 +1,7 @@
 """The manager's memory as plain JSON values. Its layout is part of the journal's format."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,12 @@ from commonwatt.planning.problem import Plan
 
 
 def snapshot(manager: Manager) -> dict[str, Any]:
-    plan = manager.plan
+    plan, sold = manager.plan, manager.commitments.snapshot()
     return {
         "kept_for": manager.kept_for,
         "health": manager.health.snapshot(),
+        "sold": sold if manager.is_obeyed else manager.really_sold,
+        "sold_in_shadow": None if manager.is_obeyed else sold,
         "ledger": manager.ledger.snapshot(),
         "stored": manager.account.stored.snapshot() if manager.account else None,
         "peaks": manager.market.peaks.snapshot() if manager.market.peaks else None,
@@ -26,8 +28,14 @@ def snapshot(manager: Manager) -> dict[str, Any]:
         "override": asdict(manager.override) if manager.override else None,
         "ordered_until": manager.ordered_until if manager.ordered_until < math.inf else None,
         "setpoint": asdict(manager.setpoint),
-        "plan": asdict(plan) | {"schedule": plan.schedule.tolist()} if plan else None,
+        "plan": plan and _plain(plan),
     }
+
+
+def _plain(plan: Plan) -> dict[str, Any]:
+    saved = asdict(replace(plan, stored_values=None)) | {"schedule": plan.schedule.tolist()}
+    del saved["stored_values"]
+    return saved
 
 
 def restore(manager: Manager, saved: dict[str, Any]) -> None:
@@ -35,6 +43,9 @@ def restore(manager: Manager, saved: dict[str, Any]) -> None:
     booked_until = saved["battery"]["time"] if saved["battery"] else math.inf
     manager.ledger.restore(saved["ledger"], booked_until)
     manager.kept_for = tuple(saved.get("kept_for") or manager.kept_for)
+    manager.really_sold = saved.get("sold")
+    if sold := (not manager.is_obeyed and saved.get("sold_in_shadow")) or manager.really_sold:
+        manager.commitments.restore(sold)
     if manager.market.peaks and saved.get("peaks"):
         manager.market.peaks.restore(saved["peaks"])
     if saved["battery"]:

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from functools import partial
 
 from commonwatt.adapters.devices.wiring import SiteDevices
+from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.mqtt.broker import Broker, topic, uses_broker
 from commonwatt.adapters.mqtt.home_assistant import announce_to_home_assistant
 from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayload
@@ -20,6 +21,7 @@ from commonwatt.daemon.alerts.alerter import Alerter
 from commonwatt.daemon.commissioning.record import require_pass
 from commonwatt.daemon.inputs.feed_polling import listen_to_pushes
 from commonwatt.daemon.inputs.inlets import ControlInlets, read_override
+from commonwatt.daemon.market.aggregator import AggregatorLink
 from commonwatt.daemon.operator.command_socket import Reloaded, open_command_socket
 from commonwatt.daemon.operator.finding import leave_marks
 from commonwatt.daemon.operator.live_corrections import LiveCorrections
@@ -82,6 +84,14 @@ class Daemon:
         self._devices = SiteDevices(site, member_ids, self._broker, clock, self._inlets)
         ledger_point = points.ledger if points else None
         self._journal_writer = JournalWriter(site.storage, alarms, clock, ledger_point)
+        self._aggregator = AggregatorLink(
+            lambda: self.manager,
+            clock,
+            self._broker,
+            self._recorder,
+            self._journal_writer,
+            self._save,
+        )
         self._timeout_alarms = TimeoutAlarms(
             self.manager, self._broker if uses_broker(site) else None, self._devices
         )
@@ -106,6 +116,10 @@ class Daemon:
     @property
     def manager(self) -> Manager:
         return self._control.manager
+
+    @property
+    def schedule(self) -> SchedulePayload:
+        return self._aggregator.published
 
     def send(self, setpoint: Setpoint) -> None:
         """In shadow mode it still shows in `state`, the journal and InfluxDB."""
@@ -144,9 +158,17 @@ class Daemon:
     def override(self, override: OverridePayload) -> StatePayload:
         return self.take_order(Order(override=override), "HTTP")
 
+    def award(self, award: AwardPayload) -> SchedulePayload:
+        """For any thread but the control thread. Returns once the award is on the disk."""
+        schedule = self._queue.call(partial(self._aggregator.accept, award, "HTTP"))
+        self._queue.post(self._react)
+        self._journal_writer.flush()
+        return schedule
+
     def _listen(self) -> None:
         site = self.site
         listen_to_pushes(site, self._broker, self._inlets, lambda: self._control.feeds)
+        self._aggregator.listen(self._inlets, self._react)
         if site.mqtt.allow_override:
             obey_mqtt = partial(self._obey, via="MQTT")
             self._inlets.listen(
@@ -179,6 +201,7 @@ class Daemon:
         self._journal_writer.start()
         stack.callback(self._journal_writer.stop)
         stack.callback(self._save)
+        self._aggregator.start(stack, saved)
         corrections = LiveCorrections(
             lambda: self.manager,
             self._recorder,
@@ -247,6 +270,7 @@ class Daemon:
         self._follow_clock()
         self.manager.heartbeat()
         self._devices.poll()
+        self._aggregator.review()
         self._timeout_alarms.review(self.clock.now())
         self._alerter.observe(self._alarms.active(), self.clock.now())
         self.state = self._describe()
@@ -287,10 +311,14 @@ class Daemon:
     def _obey(self, order: Order, *, via: str) -> StatePayload:
         self._follow_clock()
         if obey(order, self.manager, self._recorder, self.clock.now(), via):
-            self._next_save = 0.0
-            self._beat()
-            self._control.planning.request()
+            self._react()
         return self.state
+
+    def _react(self) -> None:
+        """To an order or an award: at once, and then with a new plan."""
+        self._next_save = 0.0
+        self._beat()
+        self._control.planning.request()
 
     def _on_plan(self, manager: Manager, plan: Plan) -> None:
         if manager is not self.manager:  # A reload came between.

@@ -72,9 +72,9 @@ class SiteControl:
 
     def recall(self, saved: dict[str, Any], samples: Samples) -> None:
         """Take what an earlier run has learned. Whatever cannot be read is learned again."""
-        with suppress(KeyError, TypeError, ValueError):
+        with suppress(AttributeError, KeyError, TypeError, ValueError):
             self.forecaster.restore(saved.get("meters", []), samples)
-        with suppress(TypeError, ValueError):
+        with suppress(AttributeError, TypeError, ValueError):
             self.manager.meters.members.recall(saved.get("usual_days", {}))
         self.feeds.restore(saved)
 

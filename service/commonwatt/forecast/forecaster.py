@@ -6,17 +6,21 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions, Outlook, Spread
+from commonwatt.connections.calendar import Calendar
 from commonwatt.errors import InputError
 from commonwatt.forecast.analogues import OF_LOAD, OF_NET, OF_PV
 from commonwatt.forecast.learner import MEDIAN, Learner, Review
 from commonwatt.forecast.metering import KEPT_SECONDS
-from commonwatt.forecast.prices import DAYS_LOOKED_BACK, extend_prices
+from commonwatt.forecast.prices import FOR_BIDS, FOR_PLANS, FOR_RESERVE, extend_prices
 from commonwatt.forecast.sources import Sources
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
 from commonwatt.words.details import (
     detail,
 )
+
+_SATURDAY = 5
+_NO_KINDS = np.empty(0, np.int64)
 
 
 def outlook_span(now: float, steps: int, step_seconds: int) -> tuple[int, int, int]:
@@ -32,6 +36,8 @@ class Forecaster:
     def __init__(self, site: Site, sources: Sources, review: Review = lambda *_: None) -> None:
         self._sources = sources
         self._step = site.planner.step_seconds
+        self._memory = FOR_BIDS if site.sells_ahead else FOR_PLANS
+        self._calendar = Calendar(site.zone, site.country) if site.sells_ahead else None
         inputs = site.inputs.given()
         self._by_difference = bool({"surplus", "need"} & set(inputs))
         self._has_feed = {name for name, source in inputs.items() if source.feeds}
@@ -60,8 +66,9 @@ class Forecaster:
         inputs = self._sources.values(start, rows)
         if not np.isnan(inputs["price"][first]):  # Nothing is traded on a forecast price.
             inputs["price"] = self._extended("price", inputs["price"], start)
-        if "carbon" in inputs:
-            inputs["carbon"] = np.nan_to_num(self._extended("carbon", inputs["carbon"], start))
+        inputs.pop("imbalance_price", None)
+        for name in inputs.keys() & {"carbon", "reserve_price"}:
+            inputs[name] = np.nan_to_num(self._extended(name, inputs[name], start))
         spread = self._learn(now, start, rows, inputs) if self.is_learning(now) else None
         for name, values in inputs.items():
             if name in self._has_feed and name != "price":
@@ -133,9 +140,14 @@ class Forecaster:
     def _extended(self, name: str, values: Floats, start: int) -> Floats:
         if not np.isnan(values).any():
             return values
-        back = DAYS_LOOKED_BACK * DAY
+        memory = FOR_RESERVE if name == "reserve_price" else self._memory
+        back, kinds = memory.days * DAY, _NO_KINDS
         known = self._sources.series(name, start - back, back // self._step + len(values))
-        return extend_prices(known, back // self._step, DAY // self._step)
+        if self._calendar:
+            per_hour = HOUR // self._step
+            hours = self._calendar.of(self._sources.calendar(start - back, len(known) // per_hour))
+            kinds = (hours.weekday // _SATURDAY).repeat(per_hour)
+        return extend_prices(known, back // self._step, DAY // self._step, memory, kinds)
 
     def _hourly(self, values: Floats | None, name: str) -> Floats | None:
         if values is None or name not in self._forecasts:

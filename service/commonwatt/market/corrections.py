@@ -9,6 +9,7 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.errors import InputError
+from commonwatt.market.late_prices import beyond_schedule_kwh
 from commonwatt.market.ledger import STATES, price_flows
 from commonwatt.market.market import Market
 from commonwatt.planning.problem import Limits
@@ -34,12 +35,13 @@ class Step(NamedTuple):
 
 def voided(steps: Sequence[Step]) -> list[Step]:
     """As if the battery had rested. Columns become 0 and stay, or InfluxDB would keep the old."""
-    kept = {*STATES, *_WITHOUT_BATTERY.values(), _CAPACITY}
+    kept = {*STATES, *_WITHOUT_BATTERY.values(), _CAPACITY, "scheduled_kwh"}
 
     def at_rest(name: str, row: dict[str, float]) -> float:
         return row[name] if name in kept else row.get(_WITHOUT_BATTERY.get(name, ""), 0.0)
 
-    return [step._replace(row={k: at_rest(k, step.row) for k in step.row}) for step in steps]
+    rested = [step._replace(row={k: at_rest(k, step.row) for k in step.row}) for step in steps]
+    return [_with_markets(step, {}) for step in rested]
 
 
 def corrected(
@@ -67,9 +69,23 @@ def corrected(
         rows = slice(len(priced), len(priced) + len(run))
         priced += _priced(site, run, charged[rows], discharged[rows], host_kwh)
     return [
-        blank._replace(row=blank.row | new | {k: old.row[k] for k in _CARBON if k in old.row})
+        _with_markets(
+            blank._replace(row=blank.row | new | {k: old.row[k] for k in _CARBON if k in old.row}),
+            old.row,
+        )
         for old, blank, new in zip(steps, voided(steps), priced, strict=True)
     ]
+
+
+def _with_markets(step: Step, kept: Mapping[str, float]) -> Step:
+    """Reserve stays as in `kept`. A schedule still binds, so its imbalance is priced anew."""
+    if "unsettled_kwh" not in (row := step.row):
+        return step
+    held_kwh, reserve_eur = kept.get("reserve_held_kwh", 0.0), kept.get("reserve_eur", 0.0)
+    unpaid_kwh = held_kwh if kept.get("unsettled_kwh") and not reserve_eur else 0.0
+    markets = {"reserve_held_kwh": held_kwh, "reserve_eur": reserve_eur}
+    markets["unsettled_kwh"] = abs(beyond_schedule_kwh(row)) + unpaid_kwh
+    return step._replace(row=row | markets)
 
 
 def sums(steps: Sequence[Step]) -> dict[str, float]:

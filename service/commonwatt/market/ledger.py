@@ -9,6 +9,8 @@ import numpy as np
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.conditions import Conditions
+from commonwatt.market.commitments import Commitments
+from commonwatt.market.late_prices import LatePrices
 from commonwatt.market.market import Market
 from commonwatt.timebase import DAY, HOUR, floor_to
 
@@ -19,7 +21,7 @@ CONDITIONS = ("price_eur_per_mwh", "pv_kwh", "load_kwh", "surplus_kwh", "need_kw
 STATES = ("soc", *CONDITIONS)
 """Columns that describe a step. All others add up."""
 
-_TABLES = ("open_steps", "marks", "unconfirmed")
+_TABLES = ("open_steps", "marks", "unconfirmed", "reserve_held")
 PATIENCE_SECONDS = 7 * DAY
 """How long an hour waits for its price. After that its energy is booked as `unpriced_kwh`."""
 
@@ -97,7 +99,12 @@ class Ledger:
         """For some open steps, the kWh that were estimated in, estimated out, and struck out."""
         self.unconfirmed: dict[float, list[float]] = {}
         """For some open steps, the kWh in and out that the SoC has yet to bear out."""
+        self.reserve_held: dict[float, list[float]] = {}
+        """For some open steps, the kW of reserve that were available, times the hours."""
         self.totals: dict[str, float] = {}
+        self.commitments = Commitments(step_seconds)
+        self._site = site = market.site
+        self.late = LatePrices(site) if site.sells_ahead else None
 
     def book(
         self, begin: float, end: float, power_kw: float, planned_kw: float, soc: float
@@ -153,10 +160,16 @@ class Ledger:
         for start, hours in self._steps(begin, end):
             self.marks.setdefault(start, [0.0] * 3)[int(kwh < 0)] += abs(power_kw) * hours
 
+    def book_reserve(self, begin: float, end: float, reserve_kw: float) -> None:
+        for start, hours in self._steps(begin, end):
+            self.reserve_held.setdefault(start, [0.0])[0] += reserve_kw * hours
+
     def snapshot(self) -> dict[str, Any]:
         tables = {
             name: [[time, *row] for time, row in getattr(self, name).items()] for name in _TABLES
         }
+        if self.late:
+            tables["late"] = [[time, *row] for time, row in self.late.waiting.items()]
         return tables | {"totals": dict(self.totals), "step_seconds": self._step_seconds}
 
     def restore(self, saved: dict[str, Any], booked_until: float = math.inf) -> None:
@@ -166,6 +179,8 @@ class Ledger:
         """
         self.totals = dict(saved["totals"])
         seconds = saved.get("step_seconds", self._step_seconds)
+        if self.late:
+            self.late.waiting = {time: row for time, *row in saved.get("late", [])}
         for name in _TABLES:
             table = getattr(self, name)
             for time, *values in saved.get(name, []):
@@ -200,6 +215,9 @@ class Ledger:
         # Also where an hour waits for its price: a doubt of days later is not about its energy.
         for time in due.tolist() if self.unconfirmed else ():
             self.unconfirmed.pop(time, None)
+        if self.late:
+            yield from self._catch_up(self.late, until, actuals)
+            self.commitments.forget(until, self.open_steps)
         for run in np.split(due, np.flatnonzero(np.diff(due // HOUR) > 1) + 1):
             times = np.arange(floor_to(run[0], HOUR), floor_to(run[-1], HOUR) + HOUR, step)
             conditions = actuals(int(times[0]), len(times))
@@ -221,7 +239,37 @@ class Ledger:
         if self.marks:
             marks = np.array([self.marks.pop(time, [0.0] * 3) for time in times.tolist()])
             marks = marks if marks.any() else None
+        if self._site.market.bids:  # The schedule binds, whatever was planned later.
+            scheduled_kw = self.commitments.scheduled_kw(int(times[0]), len(times))
+            flows[:, _PLANNED] = scheduled_kw * self._step_seconds / HOUR
         entries = price_flows(self._market, times, conditions, flows, marks)
+        if self.late:
+            self._add_markets(self.late, entries)
+        return self._added_up(entries)
+
+    def _add_markets(self, late: LatePrices, entries: Entries) -> None:
+        columns, times = entries.columns, entries.times
+        held = np.array([self.reserve_held.pop(time, [0.0])[0] for time in times.tolist()])
+        short = columns["charged_kwh"] - columns["discharged_kwh"] - columns["planned_kwh"]
+        price = entries.conditions.price_eur_per_mwh
+        amounts = np.column_stack([short * self._site.market.bids, price, held])
+        priced = late.price(times, amounts, entries.conditions)
+        columns["imbalance_eur"] = columns["imbalance_eur"] + priced.pop("imbalance_eur")
+        columns |= priced | {"reserve_held_kwh": held}
+        if self._site.market.bids:
+            columns["scheduled_kwh"] = columns["planned_kwh"]
+
+    def _catch_up(
+        self, late: LatePrices, now: float, actuals: Callable[[int, int], Conditions]
+    ) -> Iterator[Entries]:
+        """These entries only add to steps that are booked, so they describe nothing."""
+        times, columns = late.catch_up(now, actuals)
+        if len(times):
+            unknown = np.full(len(times), np.nan)
+            nothing = Conditions(self._step_seconds, times, times, *[unknown] * len(CONDITIONS))  # type: ignore[arg-type]
+            yield self._added_up(Entries(times, nothing, columns))
+
+    def _added_up(self, entries: Entries) -> Entries:
         for name, values in entries.columns.items():
             if name not in STATES:
                 self.totals[name] = self.totals.get(name, 0.0) + float(np.nansum(values))

@@ -11,18 +11,21 @@ from commonwatt.connections.site import Connections
 from commonwatt.market.capacity import PeakBook
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side, ladders_of
+from commonwatt.market.margins import CARBON, CHARGE_FEE, DISCHARGE_FEE
 from commonwatt.market.own_meter import OwnMeter
 from commonwatt.market.sharing import few_outcomes
 from commonwatt.market.tariff_meter import TariffMeter
 from commonwatt.planning.problem import Peaks
+from commonwatt.settings.base import given_or
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
 
 class Market:
-    """Both methods take conditions that span whole hours."""
+    """Its methods take conditions that span whole hours."""
 
     def __init__(self, site: Site) -> None:
+        self.site = site
         self._planner = site.planner
         self._fees = site.market
         cost = site.planner.activation_cost_eur_per_mwh
@@ -35,17 +38,40 @@ class Market:
         self._incentive = IncentiveRates(site)
         self._meter: OwnMeter | TariffMeter = kind(self._incentive, connection)
         self.peaks = PeakBook(connection) if connection.pays_for_capacity else None
+        fees = site.market.buy_fee_eur_per_mwh, site.market.sell_fee_eur_per_mwh
+        self.rules = np.array(
+            [
+                given_or(connection.storage_credit, -1),
+                connection.limit.export_kw,
+                site.battery.standby_kw,
+                *(fee / 1000 + self._penalty_eur_per_kwh for fee in fees),
+                site.battery.min_power_kw,
+            ]
+        )
+        """What holds in every step, as `margins.py` lays it out."""
 
-    def ladders(self, conditions: Conditions) -> Floats:
+    def margins(self, conditions: Conditions) -> Floats:
+        """Each step's prices, whatever the energies, as `margins.py` lays them out."""
+        margins = np.zeros((len(conditions), CARBON + 1))
+        for column, values in enumerate(self._meter.margins(conditions)):
+            margins[:, column] = values
+        if conditions.carbon_g_per_kwh is not None:
+            margins[:, CARBON] = (
+                self._planner.carbon_eur_per_tonne / 1e6 * conditions.carbon_g_per_kwh
+            )
+        return margins
+
+    def ladders(self, conditions: Conditions, margins: Floats | None = None) -> Floats:
         """What each kWh in or out is worth to the planner, or is expected to be."""
+        margins = self.margins(conditions) if margins is None else margins
         loaded = self._with_standby(conditions)
         charge, discharge = self._meter.sides(
-            conditions if self._connection.trades_at_market else loaded
+            conditions if self._connection.trades_at_market else loaded, margins
         )
-        charge.eur_per_kwh += self._fees.buy_fee_eur_per_mwh / 1000 + self._penalty_eur_per_kwh
-        discharge.eur_per_kwh -= self._fees.sell_fee_eur_per_mwh / 1000 + self._penalty_eur_per_kwh
+        charge.eur_per_kwh += self.rules[CHARGE_FEE]
+        discharge.eur_per_kwh -= self.rules[DISCHARGE_FEE]
         if self._planner.carbon_eur_per_tonne and conditions.carbon_g_per_kwh is not None:
-            rate = self._planner.carbon_eur_per_tonne / 1e6 * conditions.carbon_g_per_kwh[:, None]
+            rate = margins[:, CARBON, None]
             spread = loaded.spread
             net = few_outcomes(loaded.net_kwh, spread.net_kwh if spread else None)
             curtailed = self._connection.limit.curtailed_kwh(
@@ -120,6 +146,19 @@ class Market:
             return None
         peaks = self.peaks.ahead(conditions, first, steps)
         return replace(peaks, draw_kw=peaks.draw_kw + self.connections.standby_kw)
+
+    def draw_outcomes_kw(self, conditions: Conditions, first: int, steps: int) -> Floats:
+        """Equally likely draws at the battery's meter without it, as [step, outcome]."""
+        spread = conditions.spread
+        net_kwh = few_outcomes(-conditions.host_draw_kwh, spread.host_net_kwh if spread else None)
+        draws: Floats = -net_kwh[first : first + steps] * HOUR / conditions.step_seconds
+        return draws + self.connections.standby_kw
+
+    def room_kw(self, conditions: Conditions, rows: slice) -> Floats:
+        """What the battery's connection allows in these steps, as [direction, step]."""
+        if self._is_limited:
+            return self.connections.room_kw(conditions)[:, rows]
+        return np.full((2, rows.stop - rows.start), np.inf)
 
     def _with_standby(self, conditions: Conditions) -> Conditions:
         if not (standby_kw := self.connections.standby_kw):

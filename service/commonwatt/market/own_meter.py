@@ -7,6 +7,7 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection, Flows
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side
+from commonwatt.market.margins import BUY, SELL, SHARED_IN
 from commonwatt.market.sharing import never_too_hopeful, shared_by_charging_kwh, surplus_outcomes
 
 
@@ -14,11 +15,15 @@ class OwnMeter:
     def __init__(self, incentive: IncentiveRates, connection: Connection) -> None:
         self._incentive, self._connection = incentive, connection
 
-    def sides(self, conditions: Conditions) -> tuple[Side, Side]:
-        """Source: Pasqui et al. 2024, Eq. 1-8, with the storage credit and network fees added."""
+    def margins(self, conditions: Conditions) -> tuple[Floats, Floats, Floats, Floats]:
         prices = self._connection.prices(conditions)
-        charge, discharge = Side(prices.buy.copy()), Side(prices.sell.copy())
         earned = self._incentive.eur_per_kwh(conditions) + prices.buyer_saves
+        return prices.buy, prices.sell, earned, earned
+
+    def sides(self, conditions: Conditions, margins: Floats) -> tuple[Side, Side]:
+        """Source: Pasqui et al. 2024, Eq. 1-8, with the storage credit and network fees added."""
+        charge, discharge = Side(margins[:, BUY].copy()), Side(margins[:, SELL].copy())
+        earned = margins[:, SHARED_IN]
         if credit := self._connection.storage_credit:
             window_steps = self._connection.book.window_steps
             outcomes = never_too_hopeful(surplus_outcomes(conditions), earned, window_steps)

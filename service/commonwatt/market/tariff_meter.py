@@ -14,6 +14,7 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection, Flows, Prices
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side
+from commonwatt.market.margins import BUY, SELL, SHARED_IN, SHARED_OUT
 from commonwatt.market.sharing import few_outcomes, hourly_mean, never_too_hopeful, surplus_left_kwh
 from commonwatt.timebase import HOUR
 
@@ -23,13 +24,18 @@ class TariffMeter:
         self._incentive, self._connection = incentive, connection
         self._window_steps = connection.book.window_steps
 
-    def sides(self, conditions: Conditions) -> tuple[Side, Side]:
+    def margins(self, conditions: Conditions) -> tuple[Floats, Floats, Floats, Floats]:
+        prices = self._connection.prices(conditions)
+        incentive = self._incentive.eur_per_kwh(conditions)
+        bought, sold = self._sharing_eur(conditions, prices)
+        return prices.buy, prices.sell, incentive + bought, incentive + sold
+
+    def sides(self, conditions: Conditions, margins: Floats) -> tuple[Side, Side]:
         """Source: Blasuttigh et al. 2023, Eq. 4-12, written as the slopes of the cost."""
         limit, step, spread = self._connection.limit, conditions.step_seconds, conditions.spread
-        prices, draw = self._connection.prices(conditions), conditions.host_draw_kwh
-        incentive = self._incentive.eur_per_kwh(conditions)
+        buy, sell, draw = margins[:, BUY], margins[:, SELL], conditions.host_draw_kwh
         others_have_surplus = conditions.net_kwh + draw > 0
-        worth = incentive + np.where(others_have_surplus, *self._sharing_eur(conditions, prices))
+        worth = np.where(others_have_surplus, margins[:, SHARED_IN], margins[:, SHARED_OUT])
         room = few_outcomes(-draw, spread.host_net_kwh if spread else None)
         curtailed = limit.curtailed_kwh(draw, step)
         left = surplus_left_kwh(conditions.net_kwh - curtailed, self._window_steps)[:, None]
@@ -39,13 +45,13 @@ class TariffMeter:
         )
         at_limit = []
         if math.isfinite(export_kwh := limit.export_kw * step / HOUR):
-            at_limit = [(room - export_kwh, prices.sell)]
+            at_limit = [(room - export_kwh, sell)]
             balance = np.maximum(balance, (-draw - export_kwh)[:, None])
         # Each kink: the charging that takes the meter there, and the rise of the slope.
-        kinks = [(room, prices.buy - prices.sell - worth), *at_limit, (balance, worth)]
+        kinks = [(room, buy - sell - worth), *at_limit, (balance, worth)]
         charge, discharge = (
-            Side(prices.buy - sum(rise for _, rise in kinks)),
-            Side(prices.buy.copy()),
+            Side(buy - sum(rise for _, rise in kinks)),
+            Side(buy.copy()),
         )
         for at_kwh, rise in kinks:
             charge.bend(at_kwh, rise[:, None] / at_kwh.shape[1])

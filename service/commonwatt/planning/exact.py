@@ -43,6 +43,7 @@ class ExactSolver:
             and last.ladders is problem.ladders
             and last.limits is limits
             and last.first < first
+            and last.bounds is problem.bounds is None
         ):
             known_end = last.first + last.steps
         schedule = np.empty((2, steps))
@@ -55,17 +56,23 @@ class ExactSolver:
             problem.first_share,
             problem.step_seconds / HOUR,
             limits.packed,
+            limits.as_bounds if problem.bounds is None else problem.bounds,
             problem.stored_kwh,
-            problem.hold,
+            problem.least_at_end_kwh,
             schedule,
         )
         if math.isnan(objective):
             self._last = None
             return self._hand_over(problem, f"it needs more than {self._room} breakpoints")
         self._last = problem
-        return Plan(
+        plan = Plan(
             problem.start, problem.step_seconds, limits.capacity_kwh, schedule, objective, "exact"
         )
+        if problem.valued_steps:
+            points, sizes = self._points, self._sizes
+            slots = [kernels.slot_after(sizes, first + n) for n in range(problem.valued_steps)]
+            plan.stored_values = [points[slot, : sizes[slot]].copy() for slot in slots]
+        return plan
 
     def _hand_over(self, problem: Problem, why: str) -> Plan:
         if self._fallback is None:

@@ -28,10 +28,12 @@ from commonwatt.planning.problem import (
     MAX_CHARGE,
     MAX_DISCHARGE,
     POWER_KW,
+    SLOPE,
     STORED_KWH,
+    X,
+    Y,
 )
 
-X, Y, SLOPE = 0, 1, 2
 SAME_KWH = 1e-9
 SAME_EUR = 1e-9
 SAME_SLOPE = 1e-13
@@ -84,10 +86,11 @@ def _write_reward(
     share: float,
     step_hours: float,
     limits: Floats,
+    bound: Floats,
 ) -> None:
     """Turn a step's ladders into g. There is always a breakpoint at zero, for idling."""
     efficiency = limits[CHARGE_EFFICIENCY]
-    left = limits[MAX_CHARGE] * step_hours * share
+    left = bound[MAX_CHARGE] * step_hours * share
     x = y = 0.0
     n = 0
     for rung in range(ladders.shape[2]):
@@ -105,7 +108,7 @@ def _write_reward(
             points[slot, i, column] = outer
 
     efficiency = limits[DISCHARGE_EFFICIENCY]
-    left = limits[MAX_DISCHARGE] * step_hours * share
+    left = bound[MAX_DISCHARGE] * step_hours * share
     x = y = 0.0
     for rung in range(ladders.shape[2]):
         kwh = min(ladders[step, DISCHARGE, rung, KWH] * share, left)
@@ -270,6 +273,12 @@ def _write_terminal(points: Floats, sizes: Ints, slot: int, least: float, ceilin
 
 
 @kernel
+def slot_after(sizes: Ints, step: int) -> int:
+    """Where the V at the end of `step` is, until the next pass."""
+    return _value_slot(sizes, step + 1)
+
+
+@kernel
 def look_back(
     points: Floats,
     sizes: Ints,
@@ -280,28 +289,32 @@ def look_back(
     first_share: float,
     step_hours: float,
     limits: Floats,
+    bounds: Floats,
     least_at_end: float,
 ) -> bool:
     """Find V for the steps after `first`. Returns False if it runs out of room.
 
     Up to `known_end` the slots hold an earlier pass over the same ladders and limits. Once this
-    pass meets that one, the rest would repeat it.
+    pass meets that one, the rest would repeat it. `bounds` has a row for each step, or one for all.
     """
     if 2 * ladders.shape[2] >= points.shape[1]:
         return False
-    floor, ceiling = limits[FLOOR], limits[CEILING]
-    _write_terminal(points, sizes, _value_slot(sizes, end), least_at_end, ceiling)
+    bound = bounds[min(end - 1 - first, len(bounds) - 1)]
+    least = min(max(least_at_end, bound[FLOOR]), bound[CEILING])
+    _write_terminal(points, sizes, _value_slot(sizes, end), least, bound[CEILING])
     for step in range(end - 1, first, -1):
         slot = _value_slot(sizes, step)
         if step >= known_end:
-            _write_reward(points, sizes, slot + 1, ladders, step, 1.0, step_hours, limits)
-        new = _step_back(points, sizes, _value_slot(sizes, step + 1), slot + 1, floor, ceiling)
+            _write_reward(points, sizes, slot + 1, ladders, step, 1.0, step_hours, limits, bound)
+        bound = bounds[min(step - 1 - first, len(bounds) - 1)]
+        later = _value_slot(sizes, step + 1)
+        new = _step_back(points, sizes, later, slot + 1, bound[FLOOR], bound[CEILING])
         if new == _NO_ROOM:
             return False
         if not _replace(points, sizes, slot, new, step < known_end):
             break
     reward = _value_slot(sizes, first) + 1
-    _write_reward(points, sizes, reward, ladders, first, first_share, step_hours, limits)
+    _write_reward(points, sizes, reward, ladders, first, first_share, step_hours, limits, bounds[0])
     return True
 
 
@@ -351,13 +364,13 @@ def solve(
     first_share: float,
     step_hours: float,
     limits: Floats,
+    bounds: Floats,
     stored: float,
-    hold: bool,
+    least_at_end: float,
     schedule: Floats,
 ) -> float:
     """Fill `schedule` with the optimum and return its value, or NaN if room ran out."""
     steps = schedule.shape[1]
-    least = min(stored, limits[CEILING]) if hold else limits[FLOOR]
     if not look_back(
         points,
         sizes,
@@ -368,7 +381,8 @@ def solve(
         first_share,
         step_hours,
         limits,
-        least,
+        bounds,
+        least_at_end,
     ):
         return np.nan
     objective = 0.0
@@ -392,7 +406,7 @@ def optimum_from_floor(
     v = _value_slot(sizes, 0)
     _write_terminal(points, sizes, v, floor, ceiling)
     for step in range(len(ladders) - 1, -1, -1):
-        _write_reward(points, sizes, v + 1, ladders, step, 1.0, step_hours, limits)
+        _write_reward(points, sizes, v + 1, ladders, step, 1.0, step_hours, limits, limits)
         new = _step_back(points, sizes, v, v + 1, floor, ceiling)
         if new == _NO_ROOM:
             return np.nan

@@ -13,7 +13,18 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from commonwatt.arrays import Floats
 from commonwatt.errors import PlanningError
-from commonwatt.planning.problem import CHARGE, DISCHARGE, EUR_PER_KWH, KWH, Plan, Problem
+from commonwatt.planning.problem import (
+    CEILING,
+    CHARGE,
+    DISCHARGE,
+    EUR_PER_KWH,
+    FLOOR,
+    KWH,
+    MAX_CHARGE,
+    MAX_DISCHARGE,
+    Plan,
+    Problem,
+)
 
 _HIGHS_OPTIONS = {
     "mip_rel_gap": 0.0,
@@ -36,11 +47,11 @@ def build_model(steps: int, rungs: int, force_order: bool, blocks: int) -> Any:
     m.rung_kwh = parameter(m.steps, m.sides, m.rungs)
     m.rung_eur_per_kwh = parameter(m.steps, m.sides, m.rungs)
     m.start_kwh, m.least_end_kwh = parameter(), parameter()
-    m.floor_kwh, m.ceiling_kwh = parameter(), parameter()
+    m.floor_kwh, m.ceiling_kwh = parameter(m.steps), parameter(m.steps)
     m.stored_per_kwh_drawn, m.released_per_kwh_fed = parameter(), parameter()
 
     m.flow = pyo.Var(m.steps, m.sides, m.rungs, domain=pyo.NonNegativeReals)
-    m.stored = pyo.Var(m.steps, bounds=(m.floor_kwh, m.ceiling_kwh))
+    m.stored = pyo.Var(m.steps, bounds=lambda m, t: (m.floor_kwh[t], m.ceiling_kwh[t]))
     m.charging = pyo.Var(m.steps, domain=pyo.Binary)
 
     def energy_balance(m: Any, t: int) -> Any:
@@ -116,8 +127,9 @@ class HighsSolver:
         _store(m.rung_kwh, kwh)
         _store(m.rung_eur_per_kwh, eur_per_kwh)
         m.start_kwh = problem.stored_kwh
-        m.least_end_kwh = problem.stored_kwh if problem.hold else limits.floor_kwh
-        m.floor_kwh, m.ceiling_kwh = limits.floor_kwh, limits.ceiling_kwh
+        m.least_end_kwh = problem.least_at_end_kwh
+        _store(m.floor_kwh, problem.step_bounds[:, FLOOR])
+        _store(m.ceiling_kwh, problem.step_bounds[:, CEILING])
         m.stored_per_kwh_drawn = limits.charge_efficiency
         m.released_per_kwh_fed = 1 / limits.discharge_efficiency
         if peaks:
@@ -174,8 +186,8 @@ def _usable_rungs(problem: Problem) -> tuple[Floats, Floats]:
     ladders = problem.ladders[problem.first : problem.first + problem.steps]
     kwh = ladders[..., KWH].copy()
     kwh[0] *= problem.first_share
-    power = [problem.limits.max_charge_kw, problem.limits.max_discharge_kw]
-    tops = np.minimum(kwh.cumsum(axis=2), np.outer(problem.hours, power)[..., None])
+    most_kwh = problem.step_bounds[:, [MAX_CHARGE, MAX_DISCHARGE]] * problem.hours[:, None]
+    tops = np.minimum(kwh.cumsum(axis=2), most_kwh[..., None])
     kwh = np.diff(tops, axis=2, prepend=0.0)
     return np.where(kwh > 1e-9, kwh, 0.0), ladders[..., EUR_PER_KWH]
 

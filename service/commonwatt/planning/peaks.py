@@ -6,16 +6,17 @@ true one. The weight begins on the steps that must be shaved, and moves to those
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.planning.problem import CHARGE, DISCHARGE, EUR_PER_KWH, KWH, Peaks, Plan, Problem
-from commonwatt.timebase import HOUR
+from commonwatt.planning.bending import bent
+from commonwatt.planning.problem import Peaks, Plan, Problem
 
 ROUNDING_KW = 1e-7
 TRIES = 12
+_LASTING_SHARE = 0.3
+"""Only a month's highest excess is paid for, so most excesses that may come would cost nothing."""
 
 
 def plan_within_peaks(problem: Problem, solve: Callable[[Problem], Plan]) -> Plan | None:
@@ -26,7 +27,7 @@ def plan_within_peaks(problem: Problem, solve: Callable[[Problem], Plan]) -> Pla
     weights = np.where(headroom_kw < -ROUNDING_KW, 1.0, 0.0)
     for _ in range(TRIES):
         eur_per_kw = _spread_charges(peaks, weights)
-        plan = solve(_pricing_excess(problem, headroom_kw, eur_per_kw))
+        plan = solve(pricing_excess(problem, headroom_kw, eur_per_kw))
         oversteps = plan.power_kw > headroom_kw + ROUNDING_KW
         if not oversteps.any():
             plan.objective_eur -= float(eur_per_kw @ np.maximum(-headroom_kw, 0.0))
@@ -45,21 +46,25 @@ def _spread_charges(peaks: Peaks, weights: Floats) -> Floats:
     return eur_per_kw
 
 
-def _pricing_excess(problem: Problem, headroom_kw: Floats, eur_per_kw: Floats) -> Problem:
-    at_kwh, rate = headroom_kw * problem.step_seconds / HOUR, eur_per_kw / problem.hours
-    ladders = problem.ladders[problem.first : problem.first + problem.steps]
-    none = np.zeros(problem.steps)
-    sides = [
-        _split(ladders[:, CHARGE], at_kwh, none, rate),
-        _split(ladders[:, DISCHARGE], -at_kwh, rate, none),
-    ]
-    return replace(problem, ladders=np.stack(sides, axis=1), first=0, peaks=None)
+def pricing_excess(problem: Problem, headroom_kw: Floats, eur_per_kw: Floats) -> Problem:
+    """Without its peaks, but each step pays `eur_per_kw` for its own excess."""
+    priced = bent(problem, headroom_kw, np.zeros(problem.steps), eur_per_kw / problem.hours)
+    priced.peaks = None
+    return priced
 
 
-def _split(rungs: Floats, at_kwh: Floats, add_below: Floats, add_above: Floats) -> Floats:
-    tops = np.minimum(rungs[..., KWH].cumsum(axis=1), 1e12)
-    cut = np.maximum(at_kwh, 0.0)[:, None]
-    below = np.diff(np.minimum(tops, cut), prepend=0.0)
-    above = np.diff(np.maximum(tops, cut), prepend=cut)
-    prices = [rungs[..., EUR_PER_KWH] + add[:, None] for add in (add_below, add_above)]
-    return np.stack([np.hstack([below, above]), np.hstack(prices)], axis=-1)
+def with_uncertain_peaks(problem: Problem, draws_kw: Floats) -> tuple[Problem, Floats]:
+    """A problem in which each step pays for its expected excess, and each step's level and price.
+
+    `draws_kw` holds equally likely draws, as [step, outcome]. Energy is then worth keeping for a
+    load that may come, and not only for one that is expected.
+    """
+    peaks = problem.peaks
+    assert peaks
+    paid_kw, blocks = peaks.paid_kw, np.arange(peaks.paid_kw.shape[1])
+    lifts = (blocks[:, None] <= blocks) & (paid_kw[:, :, None] >= paid_kw[:, None] - ROUNDING_KW)
+    eur_per_kw = (lifts * peaks.eur_per_kw[:, None]).sum(axis=2).flat[peaks.group]
+    level_kw, expected = paid_kw.flat[peaks.group], _LASTING_SHARE * eur_per_kw / draws_kw.shape[1]
+    for draw_kw in draws_kw.T:
+        problem = pricing_excess(problem, level_kw - draw_kw, expected)
+    return problem, np.column_stack([level_kw, eur_per_kw])

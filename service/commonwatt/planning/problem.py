@@ -20,7 +20,10 @@ KWH, EUR_PER_KWH = 0, 1
 # Rows of `Plan.schedule`.
 POWER_KW, STORED_KWH = 0, 1
 
-# Entries of `Limits.packed`.
+# Columns of a piecewise-linear function: each breakpoint, and the slope to its right.
+X, Y, SLOPE = 0, 1, 2
+
+# Entries of `Limits.packed`. The first four are also the columns of `Problem.bounds`.
 FLOOR, CEILING, MAX_CHARGE, MAX_DISCHARGE, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY = range(6)
 
 
@@ -71,6 +74,8 @@ class Limits:
     discharge_efficiency: float
     packed: Floats = field(init=False, repr=False)
     """The same numbers in the form that compiled code takes fastest."""
+    as_bounds: Floats = field(init=False, repr=False)
+    """The same as one row."""
     values: tuple[float, ...] = field(init=False, repr=False)
     """And in the form that Python reads fastest."""
 
@@ -84,6 +89,7 @@ class Limits:
             self.discharge_efficiency,
         )
         self.packed = np.array(self.values, dtype=np.float64)
+        self.as_bounds = self.packed[None]
 
     @classmethod
     def of(cls, battery: Battery, capacity_kwh: float) -> "Limits":
@@ -138,6 +144,22 @@ class Problem:
     hold: bool = False
     """Whether the plan must end with at least `stored_kwh`."""
     peaks: Peaks | None = None
+    bounds: Floats | None = None
+    """For each step, narrower limits of its power and of the energy at its end. Some plan must
+    be able to keep them."""
+    valued_steps: int = 0
+    """For how many steps a solver that can should give `Plan.stored_values`."""
+
+    @property
+    def least_at_end_kwh(self) -> float:
+        """Under `bounds`, the last step's floor says how much of `hold` can be kept."""
+        return self.stored_kwh if self.hold and self.bounds is None else self.limits.floor_kwh
+
+    @property
+    def step_bounds(self) -> Floats:
+        return (
+            np.tile(self.limits.packed[:4], (self.steps, 1)) if self.bounds is None else self.bounds
+        )
 
     @property
     def first_share(self) -> float:
@@ -165,6 +187,8 @@ class Plan:
     """Made without a fresh SoC: it may be shown, but not followed."""
     peak_caps_kw: list[float] | None = None
     """For each step, the draw at the battery's meter that its capacity charge covers."""
+    stored_values: list[Floats] | None = None
+    """For the first steps, what the later ones can earn with each kWh stored at the step's end."""
 
     @property
     def power_kw(self) -> Floats:

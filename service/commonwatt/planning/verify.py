@@ -27,6 +27,7 @@ _FAULTS = (
     "the energy balance",
     "the terminal rule",
     "a step's own limit, such as its connection's",
+    "the room that is kept for reserve",
 )
 
 
@@ -42,8 +43,10 @@ def verify(plan: Plan, problem: Problem) -> None:
         problem.stored_kwh,
         problem.start,
         problem.step_seconds,
-        problem.hold,
+        problem.hold and problem.bounds is None,
     )
+    if not fault and problem.bounds is not None and not _is_within(plan.schedule, problem.bounds):
+        fault = 6
     if fault:
         raise PlanningError(f"the {plan.solver} solver's plan breaks {_FAULTS[fault]}")
 
@@ -78,3 +81,14 @@ def _first_fault(
             return 5
         stored, hours = after, step_seconds / HOUR
     return 4 if hold and stored < start_kwh - _TOLERANCE else 0
+
+
+@kernel
+def _is_within(schedule: Floats, bounds: Floats) -> bool:
+    for step in range(len(bounds)):
+        bound, power, after = bounds[step], schedule[POWER_KW, step], schedule[STORED_KWH, step]
+        if not -bound[MAX_DISCHARGE] - _TOLERANCE <= power <= bound[MAX_CHARGE] + _TOLERANCE:
+            return False
+        if not bound[FLOOR] - _TOLERANCE <= after <= bound[CEILING] + _TOLERANCE:
+            return False
+    return True

@@ -16,7 +16,12 @@ from commonwatt.series.series import Kind, Series
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.timebase import DAY
 
-_KINDS = {"price": Kind.PRICE, "carbon": Kind.CARBON}
+_KINDS = {
+    "price": Kind.PRICE,
+    "carbon": Kind.CARBON,
+    "imbalance_price": Kind.PRICE,
+    "reserve_price": Kind.RESERVE,
+}
 _MARGIN_DAYS = 14
 _GENERATION = ("pv", "wind", "surplus")
 
@@ -48,7 +53,7 @@ class FileInput:
             series, _ = files.read(Request(source, kind_of(name), name in _GENERATION))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-        whole = fill_gaps(series.noting(*doubts_about(series)), source)
+        whole = fill_gaps(series.noting(*doubts_about(series, name)), source)
         weekday_zone = None if name in (*_GENERATION, "need") else zone
         return cls(key, source, whole, weekday_zone, tuple(series.gaps()))
 

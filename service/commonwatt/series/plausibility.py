@@ -8,7 +8,8 @@ from commonwatt.series.series import Kind, Series
 from commonwatt.timebase import HOUR
 
 
-def doubts_about(series: Series) -> Iterator[str]:
+def doubts_about(series: Series, name: str = "") -> Iterator[str]:
+    """`name` is that of the input, if it is known."""
     if not len(series):
         return
     values = series.values
@@ -16,8 +17,11 @@ def doubts_about(series: Series) -> Iterator[str]:
     if series.kind is Kind.PRICE:
         if 0 < typical < 2 or typical > 2000:
             yield f"Prices average {typical:,.4g} EUR/MWh, which is implausible. Check unit."
-        elif lowest < -1000 or highest > 10_000:
+        elif (lowest < -1000 or highest > 10_000) and name != "imbalance_price":
             yield f"Prices from {lowest:,.0f} to {highest:,.0f} EUR/MWh pass the markets' limits."
+    elif series.kind is Kind.RESERVE:
+        if 0 < typical < 0.5 or typical > 500:
+            yield f"Prices average {typical:,.4g} EUR/MW/h, which is implausible. Check unit."
     elif series.kind is Kind.CARBON:
         if typical < 2 or highest > 2000 or lowest < 0:
             yield f"An intensity of {lowest:g} to {highest:g} g/kWh is implausible. Check unit."

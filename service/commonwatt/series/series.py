@@ -16,6 +16,7 @@ class Kind(Enum):
     PRICE = "EUR/MWh"
     ENERGY = "kWh"
     CARBON = "g/kWh"
+    RESERVE = "EUR/MW/h"
 
 
 @dataclass(frozen=True, eq=False)

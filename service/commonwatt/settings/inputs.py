@@ -9,6 +9,8 @@ from commonwatt.settings.base import NotNegative, Section, SitePath, ZoneName
 from commonwatt.settings.feeds import PROVIDERS, Feed
 
 MAX_COLUMNS_SUMMED = 100
+RATES = {"price", "carbon", "imbalance_price", "reserve_price"}
+"""The inputs that are no energy."""
 
 
 class SeriesFile(Section):
@@ -19,7 +21,8 @@ class SeriesFile(Section):
     column: str | list[str] | None = None
     """The column, register, zone or entity to read, where there are several. A list is summed."""
     unit: str | None = None
-    """`EUR/MWh`, `EUR/kWh`, `ct/kWh`; `Wh`, `kWh`, `MWh`; `W`, `kW`, `MW`; or `g/kWh`."""
+    """`EUR/MWh`, `EUR/kWh`, `ct/kWh`; `Wh`, `kWh`, `MWh`; `W`, `kW`, `MW`; `g/kWh`; or
+    `EUR/MW/h`."""
     scale: NotNegative = 1.0
     """Multiplies every value."""
     timezone: ZoneName | None = None
@@ -92,13 +95,17 @@ class Inputs(Section):
     """Consumption above generation."""
     carbon: Input | None = None
     """The grid's carbon intensity."""
+    imbalance_price: Input | None = None
+    """For `market.bids`: the price of leaving the schedule. It may come weeks late."""
+    reserve_price: Input | None = None
+    """For `[reserve]`: what a MW earns in an hour, in `EUR/MW/h`."""
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         if (self.pv or self.load) and (self.surplus or self.need):
             raise ValueError("give pv and load, or surplus and need, but not both kinds")
         for name, source in self.given().items():
-            if name in ("price", "carbon") and isinstance(source.column, list):
+            if name in RATES and isinstance(source.column, list):
                 raise ValueError(f"only energy can be added up, so give {name} one column")
             for feed in source.feeds:
                 if PROVIDERS[feed.provider].gives not in (name, None):

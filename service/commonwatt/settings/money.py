@@ -87,6 +87,10 @@ class MarketFees(Section):
     """On energy that it feeds in."""
     imbalance_eur_per_mwh: NotNegative = 0
     """On each step's difference between planned and actual energy, in either direction."""
+    bids: bool = False
+    """Whether tomorrow's schedule is [fixed at the gate](markets.md), and then kept."""
+    gate_hour: int = Field(12, ge=0, le=22)
+    """The local hour at which it is fixed."""
 
 
 class Economics(Section):

@@ -84,6 +84,9 @@ class Planner(Section):
     """A price on the community's emissions, which needs `inputs.carbon`. It is never cash."""
     discharge_into_surplus: bool = True
     """Whether the battery may discharge while the community has a surplus."""
+    follow_meter: bool = True
+    """Whether each heartbeat chooses its power anew from what the meter shows. If not, the plan's
+    power is only ever lowered."""
     step_minutes: Literal[15, 30, 60] = 60
     """Length of a step."""
     horizon_hours: int = Field(24, ge=1, le=168)

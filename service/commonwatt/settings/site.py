@@ -14,16 +14,17 @@ from commonwatt.settings.alerts import Alerts
 from commonwatt.settings.base import Section, ZoneName
 from commonwatt.settings.controller import Controller
 from commonwatt.settings.feeds import Array
-from commonwatt.settings.inputs import Inputs, SeriesFile
+from commonwatt.settings.inputs import RATES, Inputs, SeriesFile
 from commonwatt.settings.links import InfluxDb, Mqtt, Storage, Web
 from commonwatt.settings.members import MAX_MEMBERS, Community, Member, MemberTable
 from commonwatt.settings.meters import MAX_METERS, Meter, check_meters
 from commonwatt.settings.money import Economics, Incentive, MarketFees
 from commonwatt.settings.plant import Ageing, Battery, Grid, Planner
+from commonwatt.settings.reserve import Reserve
 from commonwatt.settings.sizing import Sizing
 from commonwatt.settings.study import Study
 from commonwatt.settings.tariff import AT_MARKET_PRICE, Tariff
-from commonwatt.timebase import floor_to, midnight
+from commonwatt.timebase import DAY, floor_to, midnight
 
 
 class Identity(Section):
@@ -70,6 +71,7 @@ class Site(Section):
     ageing: Ageing = Ageing()
     incentive: Incentive = Incentive()
     market: MarketFees = MarketFees()
+    reserve: Reserve | None = None
     planner: Planner = Planner()
     economics: Economics = Economics()
     replay: Replay = Replay()
@@ -104,7 +106,7 @@ class Site(Section):
         ids = Counter(member.id for member in self.members)
         if twice := [name for name, count in ids.items() if count > 1]:
             raise ValueError(f"members: the id '{twice[0]}' is there twice")
-        if self.has_members and (both := set(self.inputs.given()) - {"price", "carbon"}):
+        if self.has_members and (both := set(self.inputs.given()) - RATES):
             raise ValueError(f"members replace inputs.{min(both)}, so remove one or the other")
         if (behind := self.battery.behind) is not None and behind not in ids:
             raise ValueError(
@@ -112,6 +114,17 @@ class Site(Section):
             )
         if self.planner.carbon_eur_per_tonne and not self.inputs.carbon:
             raise ValueError("planner.carbon_eur_per_tonne needs inputs.carbon")
+        return self
+
+    @model_validator(mode="after")
+    def _markets_fit(self) -> Self:
+        if self.reserve and not self.inputs.reserve_price:
+            raise ValueError("[reserve] needs inputs.reserve_price")
+        if self.market.bids and (self.battery.behind is not None or self.is_netted):
+            raise ValueError(
+                "market.bids is for a battery that trades at the market price. Remove "
+                'battery.behind, and set tariff.sharing = "virtual" if there is a tariff'
+            )
         return self
 
     @model_validator(mode="after")
@@ -178,11 +191,26 @@ class Site(Section):
         return bool(self.inputs.pv or self.inputs.surplus or self.has_members)
 
     @property
+    def is_netted(self) -> bool:
+        return self.tariff is not None and self.tariff_periods()[0].sharing == "netted"
+
+    @property
+    def sells_ahead(self) -> bool:
+        """Whether tomorrow's energy or reserve is sold at a gate."""
+        return self.market.bids or self.reserve is not None
+
+    @property
+    def most_steps_planned(self) -> int:
+        """A plan at a gate looks to the day after tomorrow."""
+        return max(
+            self.planner.horizon_steps, self.sells_ahead * 3 * DAY // self.planner.step_seconds
+        )
+
+    @property
     def paid_incentive(self) -> Incentive:
         """The default is an Italian rate, which does not go with a tariff that nets sharing."""
-        is_netted = self.tariff is not None and self.tariff_periods()[0].sharing == "netted"
         is_unsaid = "incentive" not in self.model_fields_set
-        return Incentive(eur_per_mwh=0) if is_netted and is_unsaid else self.incentive
+        return Incentive(eur_per_mwh=0) if self.is_netted and is_unsaid else self.incentive
 
     @property
     def country(self) -> str | None:

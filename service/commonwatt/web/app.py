@@ -15,9 +15,11 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic_core import to_json
 
+from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.payloads import (
     OverrideInForce,
     OverridePayload,
+    Payload,
     PlanPayload,
     StatePayload,
     parse,
@@ -41,6 +43,7 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
+_OR_CSV: dict[int | str, Any] = {200: {"content": {"text/csv": {}}}}
 _Time = Annotated[
     str | None, Query(max_length=40, description="ISO 8601; the site's zone if no offset.")
 ]
@@ -116,7 +119,7 @@ def _api(station: Station) -> APIRouter:
         """The plan in force with its forecasts, or null before the first."""
         return station.plan
 
-    @api.get("/history", responses={200: {"content": {"text/csv": {}}}})
+    @api.get("/history", responses=_OR_CSV)
     async def history(
         start: Annotated[_Time, Query(alias="from")] = None,
         end: Annotated[_Time, Query(alias="to")] = None,
@@ -129,8 +132,7 @@ def _api(station: Station) -> APIRouter:
         def answer() -> Response:
             rows = read_history(site, since, until, by)
             if format == "csv":
-                download = {"Content-Disposition": 'attachment; filename="history.csv"'}
-                return Response(as_csv(rows), media_type="text/csv", headers=download)
+                return _download("history.csv", as_csv(rows))
             return Response(to_json({"rows": rows}), media_type="application/json")
 
         async with one_at_a_time:
@@ -149,9 +151,7 @@ def _api(station: Station) -> APIRouter:
     async def override() -> OverrideInForce | None:
         return station.state.override
 
-    body = {"content": {"application/json": {"schema": OverridePayload.model_json_schema()}}}
-
-    @api.post("/override", openapi_extra={"requestBody": {"required": True, **body}})
+    @api.post("/override", openapi_extra=_body_of(OverridePayload))
     async def set_override(request: Request) -> StatePayload:
         """Hold, set a power, or clear. The body is read as strictly as on MQTT."""
         return await asyncio.to_thread(
@@ -162,7 +162,33 @@ def _api(station: Station) -> APIRouter:
     async def clear_override() -> StatePayload:
         return await asyncio.to_thread(station.override, OverridePayload(action="clear"))
 
+    @api.get("/schedule", response_model=SchedulePayload, responses=_OR_CSV)
+    async def schedule(format: Literal["json", "csv"] = "json") -> SchedulePayload | Response:
+        """The day-ahead schedule and the reserve, from the start of today."""
+        sold = station.schedule
+        return _download("schedule.csv", sold.as_csv()) if format == "csv" else sold
+
+    @api.post("/award", openapi_extra=_body_of(AwardPayload))
+    async def award(request: Request) -> SchedulePayload:
+        """Replace the offer of reserve by what was sold."""
+        return await asyncio.to_thread(station.award, parse(AwardPayload, await request.body()))
+
     return api
+
+
+def _body_of(model: type[Payload]) -> dict[str, Any]:
+    """Its parts are written out in place, since a reference would point outside this schema."""
+    schema = model.model_json_schema()
+    parts = schema.pop("$defs", {})
+    for field in schema["properties"].values():
+        if reference := field.get("items", {}).get("$ref"):
+            field["items"] = parts[reference.rpartition("/")[2]]
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
+
+
+def _download(name: str, text: str) -> Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(text, media_type="text/csv", headers=headers)
 
 
 def _period(station: Station, start: str | None, end: str | None) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayload
 from commonwatt.control.ports import Clock
 from commonwatt.settings.site import Site
@@ -18,4 +19,9 @@ class Station(Protocol):
     def site(self) -> Site:
         """A reload replaces it."""
 
+    @property
+    def schedule(self) -> SchedulePayload: ...
+
     def override(self, override: OverridePayload) -> StatePayload: ...
+
+    def award(self, award: AwardPayload) -> SchedulePayload: ...

@@ -127,8 +127,8 @@ def _check_energy_balance(site: Site, sums: dict[str, float], gained_kwh: float)
 
 
 def _capture_rate(site: Site, history: History, steps: int, first_year: Year) -> float | None:
-    if (market := Market(site)).peaks:
-        return None  # One pass cannot find the optimum under a capacity charge.
+    if (market := Market(site)).peaks or site.reserve:
+        return None  # One pass cannot find an optimum whose steps are coupled.
     ladders = market.ladders(history.played(0, steps))
     nameplate = Limits.of(site.battery, site.battery.capacity_kwh)
     best = optimum_eur(ladders, history.step_seconds, nameplate)

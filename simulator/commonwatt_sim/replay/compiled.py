@@ -16,12 +16,13 @@ from commonwatt.ageing.update import (
 )
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions, Spread
-from commonwatt.control.room import follows_meter
+from commonwatt.control.room import is_held_to_meter
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.history import History
 from commonwatt.market.ledger import FLOWS, price_flows
+from commonwatt.market.margins import SITUATION_SIZE
 from commonwatt.market.market import Market
 from commonwatt.planning import kernels
 from commonwatt.planning.exact import ROOM
@@ -36,7 +37,7 @@ from commonwatt_sim.replay.lifetime import Lifetime, Year, steps_per_year, sum_u
 
 _STACK = _REPLACEMENTS = 4096
 _MOST_LADDER_ROWS = 500_000
-_NO_OUTCOMES = np.empty((0, 0))
+_NOTHING = np.empty((0, 0))
 
 
 def fastest_lifetime(site: Site, history: History, steps: int) -> Lifetime:
@@ -46,7 +47,7 @@ def fastest_lifetime(site: Site, history: History, steps: int) -> Lifetime:
 def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | None:
     """None where the loop does not apply."""
     market, horizon = Market(site), site.planner.horizon_steps
-    if site.planner.solver == "highs" or market.peaks:
+    if site.planner.solver == "highs" or market.peaks or site.sells_ahead:
         return None
     last_seen = history.origin + (steps + horizon) * history.step_seconds + HOUR
     events = [time for time in market.dated_events(history) if history.origin < time <= last_seen]
@@ -63,7 +64,8 @@ def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | No
         np.zeros(_STACK),
         np.zeros(3 * _STACK),
         np.zeros(_REPLACEMENTS),
-        Limits.of(site.battery, site.battery.capacity_kwh).packed,
+        Limits.of(site.battery, site.battery.capacity_kwh).as_bounds,
+        np.zeros(SITUATION_SIZE),
         np.zeros(setup.replan_steps),
         *kernels.workspace(horizon, ROOM),
         np.zeros((year_steps, len(FLOWS))),
@@ -78,7 +80,7 @@ def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | No
             block = begin // history.block_steps
             end = min(last, (block + 1) * history.block_steps)
             part = buffers._replace(flows=buffers.flows[begin - first :])
-            if not kernel.run_steps(setup, part, *arrays_of(block), begin, end):
+            if not kernel.run_steps(setup, part, arrays_of(block), begin, end):
                 return None
             begin = end
         actual = history.played(first, last - first)
@@ -96,12 +98,12 @@ def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | No
 
 def _arrays_by_block(
     history: History, market: Market, horizon: int, events: list[float]
-) -> Callable[[int], tuple[Floats, Floats]]:
+) -> Callable[[int], kernel.Tables]:
     """Blocks repeat, so their ladders and readings are made anew only around a dated event."""
     recorded, seconds = RecordedForecasts(history, horizon), history.step_seconds
-    made: dict[object, tuple[Floats, Floats]] = {}
+    made: dict[object, kernel.Tables] = {}
 
-    def arrays_of(block: int) -> tuple[Floats, Floats]:
+    def arrays_of(block: int) -> kernel.Tables:
         start = history.origin + block * history.block_steps * seconds
         end = start + len(recorded.block) * seconds
         passed = bisect_right(events, start), bisect_right(events, end)
@@ -109,7 +111,8 @@ def _arrays_by_block(
         if key not in made:
             made.clear()
             conditions = recorded.outlook(start, horizon)[0]
-            made[key] = market.ladders(conditions), _metered(market, conditions)
+            ladders, metered = market.ladders(conditions), _metered(market, conditions)
+            made[key] = kernel.Tables(ladders, _NOTHING, market.rules, metered)
         return made[key]
 
     return arrays_of
@@ -130,7 +133,7 @@ def _forecasts_repeat(site: Site, history: History, market: Market) -> bool:
 
 def _arrays_by_pass(
     site: Site, history: History, market: Market, events: list[float]
-) -> Callable[[int], tuple[Floats, Floats]]:
+) -> Callable[[int], kernel.Tables]:
     """Forecasts do not depend on the battery, so one pass serves every year.
 
     There is one table of ladders, as [hour, step ahead]. An hour's are made anew in place, where a
@@ -138,21 +141,25 @@ def _arrays_by_pass(
     """
     hours, horizon, kept = len(history), site.planner.horizon_steps, []
     for hour, outlook in enumerate(_outlook_of_each_hour(site, history)):
-        made = market.ladders(outlook)
+        priced = market.margins(outlook)
+        made = market.ladders(outlook, priced)
         if hour == 0:
-            ladders = np.empty((hours, *made.shape))
-        ladders[hour] = made
+            ladders, margins = np.empty((hours, *made.shape)), np.empty((hours, *priced.shape))
+        ladders[hour], margins[hour] = made, priced
         if events:
             kept.append(_only_what_is_priced(outlook))
-    arrays = ladders.reshape(-1, *ladders.shape[2:]), _metered(market, history)
+    rows = (table.reshape(-1, *table.shape[2:]) for table in (ladders, margins))
+    arrays = kernel.Tables(next(rows), next(rows), market.rules, _metered(market, history))
     made_for = history.clock.copy()
 
-    def arrays_of(number: int) -> tuple[Floats, Floats]:
+    def arrays_of(number: int) -> kernel.Tables:
         shift = number * hours * HOUR
         starts = history.clock + shift
         passed = np.searchsorted(events, [made_for, starts + horizon * HOUR], "right")
         for hour in np.flatnonzero((passed[0] != passed[1]) & (made_for != starts)).tolist():
-            ladders[hour] = market.ladders(replace(kept[hour], clock=kept[hour].clock + shift))
+            outlook = replace(kept[hour], clock=kept[hour].clock + shift)
+            margins[hour] = market.margins(outlook)
+            ladders[hour] = market.ladders(outlook, margins[hour])
         made_for[:] = starts
         return arrays
 
@@ -173,7 +180,7 @@ def _only_what_is_priced(outlook: Conditions) -> Conditions:
     """A copy without the outcomes of PV and load, which would take most of the memory."""
     lean = outlook.take(np.arange(len(outlook)))
     if spread := outlook.spread:
-        lean.spread = Spread(_NO_OUTCOMES, _NO_OUTCOMES, spread.net_kwh.copy())
+        lean.spread = Spread(_NOTHING, _NOTHING, spread.net_kwh.copy())
     return lean
 
 
@@ -189,7 +196,9 @@ def _setup(site: Site, history: History, market: Market) -> kernel.Setup:
         history_steps=history.block_steps,
         rows_per_plan=planner.horizon_steps if is_realistic else 0,
         hold=planner.terminal == "hold",
-        follows_meter=reads_meter and follows_meter(planner),
+        follows_meter=is_realistic and planner.follow_meter,
+        fine_eur_per_kwh=site.market.imbalance_eur_per_mwh / 1000,
+        is_held_to_meter=reads_meter and is_held_to_meter(planner),
         self_consumption=planner.mode == "self_consumption",
         nameplate_kwh=float(site.battery.capacity_kwh),
         min_power_kw=float(site.battery.min_power_kw),

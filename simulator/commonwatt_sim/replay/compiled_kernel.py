@@ -24,9 +24,19 @@ from commonwatt.ageing.update import (
     update_health,
 )
 from commonwatt.arrays import Floats, Ints, kernel
+from commonwatt.control.following import allowed_kw
 from commonwatt.control.guard import Room, metered_room_kw, narrow
 from commonwatt.control.planner import ROUNDING_KWH
-from commonwatt.planning.kernels import best_move, look_back, power_of
+from commonwatt.market.margins import (
+    ABOVE_EUR,
+    AGREED_KW,
+    BELOW_EUR,
+    LEAST_KW,
+    MOST_KW,
+    best_power_kw,
+)
+from commonwatt.market.margins import SURPLUS_KW as SURPLUS
+from commonwatt.planning.kernels import best_move, look_back, power_of, slot_after
 from commonwatt.planning.problem import CEILING, FLOOR, Rating, gained_kwh, limits_at
 from commonwatt.timebase import HOUR
 from commonwatt_sim.battery import run_battery
@@ -35,13 +45,13 @@ from commonwatt_sim.fingerprint import engine_fingerprint
 for _shared in (
     *(close_cycles, extend, residue_wear, full_cycles, is_worn_out, state_of_health, update_health),
     *(age_cell, anode_potential, calendar_rate, exponents, growth, loss),
-    *(metered_room_kw, narrow, gained_kwh, limits_at, run_battery),
+    *(allowed_kw, metered_room_kw, narrow, gained_kwh, limits_at, run_battery),
 ):
     register_jitable(_nrt=False, error_model="numpy", forceinline=True)(_shared)
 
 # Entries of the state.
-SOC, RETIRED_WEAR, INSTALLED_AT, PLANS, PLANNED_AT, REPLACEMENTS, KNOWN_END = range(7)
-STATE_SIZE = 7
+SOC, RETIRED_WEAR, INSTALLED_AT, PLANS, PLANNED_AT, REPLACEMENTS, KNOWN_END, FIRST_ROW = range(8)
+STATE_SIZE = 8
 # Columns of what the meters show.
 SURPLUS_KW, CHARGE_ROOM_KW, DISCHARGE_ROOM_KW = range(3)
 
@@ -58,7 +68,9 @@ class Setup(NamedTuple):
     """0 if all plans share the ladders, else how many rows each has of its own."""
     hold: bool
     follows_meter: bool
+    is_held_to_meter: bool
     self_consumption: bool
+    fine_eur_per_kwh: float
     nameplate_kwh: float
     min_power_kw: float
     rating: Rating
@@ -71,12 +83,23 @@ class Buffers(NamedTuple):
     stack: Any
     closed: Any
     replaced_at: Floats
-    limits: Any
+    bounds: Any
+    """The limits, as one row."""
+    situation: Floats
     planned_kw: Floats
     points: Floats
     sizes: Ints
     flows: Floats
     """A row of the ledger's FLOWS for each step."""
+
+
+class Tables(NamedTuple):
+    ladders: Floats
+    margins: Floats
+    """Row for row with the ladders, if the meter is followed."""
+    rules: Floats
+    metered: Floats
+    """What the meters show in each step."""
 
 
 @register_jitable(_nrt=False, error_model="numpy")  # type: ignore[untyped-decorator]
@@ -87,17 +110,15 @@ def _resize(s: Setup, health: Floats, limits: Floats) -> float:
     return capacity_kwh
 
 
-def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Floats, Floats, int, int], bool]:
+def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Tables, int, int], bool]:
     """numba keys its cache on a function's own file and its closure. The fingerprint is in the
     closure, so that a change to any function called here compiles the loop again."""
 
-    def run(
-        s: Setup, buffers: Buffers, ladders: Floats, metered: Floats, begin: int, end: int
-    ) -> bool:
+    def run(s: Setup, buffers: Buffers, tables: Tables, begin: int, end: int) -> bool:
         """Replay steps `begin` to `end`. Returns False if only the manager can."""
-        state, health, stack, closed, replaced_at, limits, planned_kw, points, sizes, flows = (
-            buffers
-        )
+        state, health, stack, closed, replaced_at, bounds, situation = buffers[:7]
+        (planned_kw, points, sizes, flows), limits = buffers[7:], bounds[0]
+        ladders, margins, rules, metered = tables
         hours, known_end = s.step_seconds / HOUR, int(state[KNOWN_END])
         capacity, planned_at = _resize(s, health, limits), int(state[PLANNED_AT])
         row, phase = begin % s.history_steps, (begin + s.replan_phase) % s.replan_steps
@@ -120,11 +141,12 @@ def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Floats, Floats, int,
                     1.0,
                     hours,
                     limits,
+                    bounds,
                     least,
                 ):
                     return False
                 known_end, planned_at, expected, followed = first + s.horizon, step, stored, stored
-                state[PLANS] += 1
+                state[PLANS], state[FIRST_ROW] = state[PLANS] + 1, first
                 for ahead in range(s.replan_steps):
                     release, _ = best_move(points, sizes, first + ahead, expected)
                     expected -= release
@@ -136,9 +158,22 @@ def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Floats, Floats, int,
                     planned_kw[ahead] = planned
 
             planned = power = planned_kw[step - planned_at]
+            if s.follows_meter:
+                ahead = int(state[FIRST_ROW]) + step - planned_at
+                slot = slot_after(sizes, ahead)
+                situation[SURPLUS] = surplus_kw = metered[row, SURPLUS_KW]
+                situation[LEAST_KW], situation[MOST_KW] = allowed_kw(
+                    surplus_kw, limits, s.is_held_to_meter, s.self_consumption
+                )
+                situation[AGREED_KW] = planned if s.fine_eur_per_kwh else 0.0
+                situation[ABOVE_EUR], situation[BELOW_EUR] = s.fine_eur_per_kwh, -s.fine_eur_per_kwh
+                worth = points[slot, : sizes[slot]]
+                power = best_power_kw(
+                    hours, stored, worth, limits, margins[ahead], rules, situation, planned, 0.0
+                )
             if power:
                 meter_kw = math.inf
-                if s.follows_meter:
+                if s.is_held_to_meter:
                     meter_kw = metered_room_kw(power, metered[row, SURPLUS_KW], s.self_consumption)
                 connection_kw = metered[row, CHARGE_ROOM_KW if power > 0 else DISCHARGE_ROOM_KW]
                 room = Room(meter_kw, math.inf, math.inf, connection_kw)

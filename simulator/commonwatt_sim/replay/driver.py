@@ -1,6 +1,7 @@
 """The loop that stands in for the wall clock and the scheduler."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import repeat
 from typing import Protocol
 
@@ -83,9 +84,15 @@ class Replay:
         step, anchor = self._step_seconds, self._site.replan_anchor
         replan_seconds = 60 * self._site.planner.replan_minutes
         now, limits, has_peaks = clock.time, manager.limits, manager.market.peaks is not None
+        sells_ahead, reserve = self._site.sells_ahead, self._site.reserve
+        activation_share = reserve.activation_share if reserve else 0.0
         meter = self._meter_readings(steps) if self._reads_meter else None
         for _ in range(steps):
-            if (now - anchor) % replan_seconds == 0 or not self.plans:
+            if (
+                (now - anchor) % replan_seconds == 0
+                or not self.plans
+                or (sells_ahead and manager.gates_due(now))
+            ):
                 if has_peaks:  # As the daemon does all the time, so that the planner knows them.
                     manager.close_hours()
                 manager.replan()
@@ -93,17 +100,33 @@ class Replay:
             # After the plan: the guard sees this step's weather, the planner does not.
             if meter:
                 manager.observe_meter(next(meter))
-            manager.heartbeat()
+            setpoint = manager.heartbeat()
+            if activation_share and setpoint.reserve_kw:
+                self._activate(setpoint, activation_share * setpoint.reserve_kw)
             clock.time = now = now + step
             reading = self.last_reading = plant.advance(now)
             if not manager.observe(reading):
-                alarms = " ".join(alarm.message for alarm in manager.alarms.active())
-                raise CheckError(f"The manager refused the reading of {iso(now)}. {alarms}")
+                raise self._refusal()
             if manager.limits is not limits:
                 self._follow_capacity(limits.capacity_kwh)
                 limits = manager.limits
         if now % HOUR == 0:
             manager.close_hours()
+
+    def _activate(self, setpoint: Setpoint, mean_kw: float) -> None:
+        """Answer the frequency for half of the step one way, and for the other half the other."""
+        battery, plant = self._site.battery, self._plant
+        way = 1 if self.last_reading.soc < (battery.soc_min + battery.soc_max) / 2 else -1
+        half = self.clock.time + self._step_seconds / 2
+        plant.send(replace(setpoint, power_kw=setpoint.power_kw + way * mean_kw, valid_until=half))
+        self.clock.time = half
+        if not self.manager.observe(plant.advance(half)):
+            raise self._refusal()
+        plant.send(replace(setpoint, power_kw=setpoint.power_kw - way * mean_kw))
+
+    def _refusal(self) -> CheckError:
+        alarms = " ".join(alarm.message for alarm in self.manager.alarms.active())
+        return CheckError(f"The manager refused the reading of {iso(self.clock.time)}. {alarms}")
 
     def _meter_readings(self, steps: int) -> Iterator[MeterReading]:
         played = self._history.played(

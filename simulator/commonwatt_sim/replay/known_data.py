@@ -31,10 +31,17 @@ class KnownData:
         self._warm_up_hours = warm_up_hours(site, history)
         local = around.times + utc_offsets(around.times, site.zone)
         day = np.cumsum(np.diff(local // DAY, prepend=0) != 0)
-        last_known_day = day + (local % DAY >= HOUR * site.replay.prices_published_hour)
-        self._priced_ahead = (
-            np.searchsorted(day, last_known_day, "right") - np.arange(len(day))
-        ).tolist()
+
+        def steps_known(hour: int) -> list[int]:
+            last_known_day = day + (local % DAY >= HOUR * hour)
+            ahead: list[int] = (
+                np.searchsorted(day, last_known_day, "right") - np.arange(len(day))
+            ).tolist()
+            return ahead
+
+        self._known_ahead = {"price": steps_known(site.replay.prices_published_hour)}
+        if site.reserve:
+            self._known_ahead["reserve_price"] = steps_known(site.reserve.gate_hour + 1)
 
     def values(self, start: int, steps: int) -> dict[str, Floats]:
         return {name: self.series(name, start, steps) for name in self._history.columns}
@@ -42,8 +49,8 @@ class KnownData:
     def series(self, name: str, start: int, steps: int) -> Floats:
         now = self._clock.now()
         known = int(now - start) // self._step
-        if name == "price":
-            known += self._priced_ahead[self._row(now) % self._length]
+        if ahead := self._known_ahead.get(name):
+            known += ahead[self._row(now) % self._length]
         return self._until(name, start, steps, known)
 
     def past(self, start: int, hours: int, prefix: str) -> tuple[Floats, Floats]:

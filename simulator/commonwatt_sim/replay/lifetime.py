@@ -9,6 +9,7 @@ from commonwatt.history import History
 from commonwatt.market.ledger import Entries, cash_eur
 
 Year = dict[str, float | None]
+_NOT_SUMMED = ("soc", "planned_kwh", "scheduled_kwh")
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def sum_up(entries: Entries) -> dict[str, float]:
     net, saved = c.net_kwh - would_be, would_be - curtailed
     taken_in, given_out = charged - np.maximum(saved, 0.0), discharged + np.minimum(saved, 0.0)
     exchange = taken_in - given_out - net + columns.get("standby_kwh", 0.0)
-    sums = {name: values for name, values in columns.items() if name not in ("soc", "planned_kwh")}
+    sums = {name: values for name, values in columns.items() if name not in _NOT_SUMMED}
     sums |= {
         "pv_kwh": pv - curtailed,
         "load_kwh": load,
@@ -67,6 +68,7 @@ def year_row(number: int, sums: Mapping[str, float], full_cycles: float, soh: fl
         "year": number,
         **{name: None if np.isnan(total) else total for name, total in sums.items()},
         "standby_eur": sums.get("standby_eur", 0.0),
+        "reserve_eur": sums.get("reserve_eur", 0.0),
         "equivalent_full_cycles": full_cycles,
         "soh": soh,
         "self_consumption_index": share_of("charged_from_surplus_kwh", "pv_kwh"),

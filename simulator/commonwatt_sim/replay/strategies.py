@@ -39,7 +39,7 @@ def make_strategy(
 ) -> Strategy:
     solver = make_solver(site.planner.solver)
     if name == "perfect":
-        recorded = RecordedForecasts(history, site.planner.horizon_steps)
+        recorded = RecordedForecasts(history, site.most_steps_planned)
         return Strategy(site, recorded, solver, Connections(site).need_a_meter)
 
     from commonwatt.forecast.forecaster import Forecaster
@@ -58,6 +58,8 @@ def make_strategy(
             "planner.terminal": "free",
             "planner.mode": "arbitrage",
             "planner.discharge_into_surplus": True,
+            "market.bids": False,
+            "reserve": None,
         },
     )
     recorded = RecordedForecasts(history, site.planner.horizon_steps)

@@ -1,5 +1,6 @@
 """Settle a period."""
 
+import logging
 import math
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -21,6 +22,8 @@ from commonwatt_sim.settlement.journal import BILLED, from_journal
 from commonwatt_sim.settlement.keys import Situation, weights_for
 from commonwatt_sim.settlement.period import Period, from_history
 from commonwatt_sim.settlement.shares import divide_cents, gini
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,14 @@ def settle_period(site: Site, whole: Period) -> Settlement:
         "trading_eur": unbilled,
         "costs_eur": -site.community.costs_eur_per_year * seconds / YEAR,
     }
+    if reserve_eur := sums.get("reserve_eur"):
+        cash |= {"trading_eur": unbilled - reserve_eur, "reserve_eur": reserve_eur}
+    if (unsettled_kwh := sums.get("unsettled_kwh", 0.0)) > 0.001:
+        log.warning(
+            "%.1f kWh of imbalance or reserve have no price yet, so their money is left out. "
+            "Settle this period again once the prices have come.",
+            unsettled_kwh,
+        )
     cash_cents = {name: round(100 * eur) for name, eur in cash.items()}
     alone, metered = np.rint(100 * before.alone_eur), np.rint(100 * after.metered_eur)
     benefit = int(np.sum(alone - metered)) + sum(cash_cents.values())

@@ -108,11 +108,12 @@ class Link:
     def _merge(self, series: Series, now: float, *, replaces: bool) -> None:
         window = now - KEPT_DAYS * DAY, now + KEPT_DAYS * DAY
         old = self.series.between(*window)
-        given = without_placeholders(series, self._zone).between(*window)
+        given = without_placeholders(series, self._zone) if self._name == "price" else series
+        given = given.between(*window)
         self.series = new = old.updated_by(given) if replaces else given.updated_by(old)
         if not (np.array_equal(old.starts, new.starts) and np.array_equal(old.values, new.values)):
             self.version += 1
-            for doubt in doubts_about(series):
+            for doubt in doubts_about(series, self._name):
                 log.warning("The %s from %s: %s", self._name, self.provider, doubt)
 
     def snapshot(self, now: float) -> dict[str, Any]:

@@ -176,10 +176,14 @@ class Journal:
     def _add_to_ledger(
         self, time: int, step_seconds: int, row: dict[str, float]
     ) -> dict[str, float]:
-        """After the clock steps back an hour is lived twice, and both times count."""
+        """A late price adds to its step. So does an hour lived twice, if the clock steps back."""
         whole = dict(row)
         for _, _, earlier in list(self.ledger(time, time + 1)):
-            whole |= {k: v + row.get(k, 0.0) for k, v in earlier.items() if k not in STATES}
+            whole = (
+                earlier
+                | row
+                | {k: v + row.get(k, 0.0) for k, v in earlier.items() if k not in STATES}
+            )
         self._db.execute("REPLACE INTO ledger VALUES (?, ?, ?)", [time, step_seconds, _json(whole)])
         return whole
 

@@ -25,6 +25,7 @@ _SENSORS = {
         "energy",
         "total",
     ),
+    "reserve": ("Reserve", "value_json.setpoint.reserve_kw", "kW", "power", "measurement"),
     "earned": ("Earned", _EARNED, "EUR", "monetary", "total"),
     "alarms": ("Alarms", "value_json.alarms | length", None, None, "measurement"),
 }
@@ -47,6 +48,8 @@ def _configs(site: Site) -> dict[str, dict[str, object]]:
     device = f"commonwatt_{site.site.id}"
     configs = {}
     for key, (name, template, unit, device_class, state_class) in _SENSORS.items():
+        if key == "reserve" and not site.reserve:
+            continue
         config: dict[str, object] = {
             "name": name,
             "unique_id": f"{device}_{key}",

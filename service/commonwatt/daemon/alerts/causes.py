@@ -6,16 +6,16 @@ from typing import Self
 from commonwatt.settings.site import Site
 
 _METERS = ("meter_silent", "members_silent")
-_DEVICES = ("battery_silent", "not_following", *_METERS)
+_DEVICES = ("battery_silent", "not_following", "reserve_unavailable", *_METERS)
 
 CONSEQUENCES = {
     "broker_unreachable": _DEVICES,
     "device_failed": _DEVICES,
     "telemetry_rejected": ("battery_silent",),
     "meter_rejected": _METERS,
-    "battery_silent": ("not_following", *_METERS),
-    "meter_silent": ("members_silent",),
-    "readings_disagree": ("not_following",),
+    "battery_silent": ("not_following", "reserve_unavailable", *_METERS),
+    "meter_silent": ("members_silent", "reserve_unavailable"),
+    "readings_disagree": ("not_following", "reserve_unavailable"),
     "input_failed": ("input_incomplete", "planning_failed"),
     "input_incomplete": ("planning_failed",),
     "influxdb_unavailable": ("outbox_full",),

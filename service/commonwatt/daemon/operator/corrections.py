@@ -97,6 +97,9 @@ def enter(correction: Correction, ledger: Ledger, recorder: BatchRecorder) -> No
     before = correction.summary.before
     for name, after in correction.summary.after.items():
         ledger.totals[name] = ledger.totals.get(name, 0.0) - before.get(name, 0.0) + after
+    if ledger.late:
+        for time, _, row in correction.new:
+            ledger.late.wait_again(time, row)
     recorder.correction(correction)
 
 

@@ -57,6 +57,7 @@ def describe_state(
         and manager.unknown_for_a_limit is None
         and not any(alarm.code in _OUT_OF_CONTROL for alarm in alarms),
         shadow=shadow,
+        sells_ahead=manager.site.sells_ahead,
         override=OverrideInForce(power_kw=override.power_kw, until=moment(override.until))
         if override
         else None,

@@ -19,7 +19,7 @@ from commonwatt.words.details import (
 
 log = logging.getLogger(__name__)
 
-_PASS_AFTER_AN_HOUR = ("internal_error", "override_rejected")
+_PASS_AFTER_AN_HOUR = ("internal_error", "override_rejected", "award_rejected")
 _MOST_NAMED = 3
 
 

@@ -5,15 +5,22 @@ The compiler keeps 100 MB for good, so code that is not cached yet is compiled b
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 from numba.core import event
 
 from commonwatt.forecast import analogues
 from commonwatt.forecast.learner import LEVELS, PAST_HOURS
-from commonwatt.forecast.prices import extend_prices
+from commonwatt.forecast.prices import FOR_PLANS, extend_prices
 from commonwatt.market.ladders import Side, ladders_of
-from commonwatt.planning.solvers import compile_kernels
+from commonwatt.market.margins import SITUATION_SIZE, best_power_kw
+from commonwatt.planning.bending import bent
+from commonwatt.planning.problem import Limits, Problem
+from commonwatt.planning.reserve_bounds import Needs, ReserveBounds
+from commonwatt.planning.solvers import compile_kernels, make_solver
+from commonwatt.planning.verify import verify
+from commonwatt.timebase import HOUR
 
 
 class _NotCachedError(Exception):
@@ -40,7 +47,15 @@ def load_kernels() -> None:
 def _call_each() -> None:
     compile_kernels()
     ladders_of(Side(np.ones(2)), Side(np.ones(2)))
-    extend_prices(np.ones(2), 1, 1)
+    extend_prices(np.ones(2), 1, 1, FOR_PLANS, np.empty(0, np.int64))
+    limits, ones = Limits(*[1.0] * 7), np.ones(SITUATION_SIZE)
+    best_power_kw(1.0, 1.0, np.ones((1, 3)), limits.packed, ones, ones, ones, 0.0, 0.0)
+    problem = bent(Problem(np.ones((1, 2, 1, 2)), 0, 1, 0.0, HOUR, limits, 1.0), ones, ones, ones)
+    problem.bounds = ReserveBounds(problem, limits, Needs(1.0, 1.0, 1.0), np.ones((2, 1)))(
+        0 * ones
+    )[0]
+    solver = make_solver("exact")
+    verify(solver.solve(replace(problem, valued_steps=1)), problem)
     hours = np.ones((PAST_HOURS + 1, analogues.COLUMNS))
     analogues.derive(hours, PAST_HOURS, PAST_HOURS + 1, PAST_HOURS)
     quantiles = np.empty((3, 1, len(LEVELS)))

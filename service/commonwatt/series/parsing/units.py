@@ -20,10 +20,12 @@ UNITS = {
     "MW": (Kind.ENERGY, 1e3),
     "g/kWh": (Kind.CARBON, 1.0),
     "kg/kWh": (Kind.CARBON, 1e3),
+    "EUR/MW/h": (Kind.RESERVE, 1.0),
 }
 _PER = r"[\s_]*(?:/|per|_)[\s_]*"
 _GAS = r"[\s_]*(?:co.?\s?(?:eq|e)?)?"
 _SPELLINGS = {
+    "EUR/MW/h": rf"(?:eur|euro|€){_PER}mw(?:\s*/\s*|[\s_]per[\s_])(?:h|hour)",
     "ct/kWh": rf"(?:ct|cents?|c€|€c|eurocents?|c){_PER}kwh",
     "EUR/MWh": rf"(?:eur|euro|€){_PER}mwh",
     "EUR/kWh": rf"(?:eur|euro|€){_PER}kwh",
@@ -71,7 +73,7 @@ def unit_in_title(title: str) -> str | None:
 
 
 def _spelled_in(text: str) -> str | None:
-    text = _IN_WORDS.sub(_abbreviated, text)
+    text = re.sub(r"eur_per_mw_h(?![a-z])", "eur/mw/h", _IN_WORDS.sub(_abbreviated, text))
     text = re.sub(r"(?<![a-z])([km])[\s_-]+(?=wh?(?![a-z]))", r"\1", text)
     text = re.sub(r"(?<![a-z])([km]?w)[\s_·*-]+h(?![a-z])", r"\1h", text)
     text = re.sub(r"(?<![a-z])([km]?w)h\s*/\s*h(?![a-z])", r"\1", text)

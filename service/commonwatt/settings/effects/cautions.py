@@ -9,6 +9,7 @@ from commonwatt.settings.site import Site
 
 def cautions(site: Site) -> Iterator[str]:
     yield from implausible_values(site)
+    yield from _about_markets(site)
     incentive = site.incentive
     if incentive.plant_is_too_large:
         yield (
@@ -24,4 +25,22 @@ def cautions(site: Site) -> Iterator[str]:
             "incentive.capital_grant cuts the premium on all shared energy, but what households, "
             "local authorities and non-profit bodies draw may be spared. Set "
             "incentive.grant_exempt_share to their share, or to 0."
+        )
+
+
+def _about_markets(site: Site) -> Iterator[str]:
+    if site.market.bids and not site.inputs.imbalance_price:
+        yield (
+            "market.bids has no inputs.imbalance_price, so energy beyond the schedule is booked "
+            "at the day-ahead price."
+        )
+    if site.market.bids and site.market.gate_hour >= site.replay.prices_published_hour:
+        yield (
+            "market.gate_hour is not before replay.prices_published_hour, so the schedule is "
+            "fixed on prices that a bidder cannot know."
+        )
+    if site.reserve and site.controller.dialect != "native":
+        yield (
+            f"The '{site.controller.dialect}' dialect writes no reserve to the battery. Whatever "
+            "answers the frequency must read reserve_kw from the setpoint topic or from the API."
         )

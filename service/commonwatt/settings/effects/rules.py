@@ -388,10 +388,11 @@ _PLANNING = (
         _NOT_LIVE,
     ),
     Rule(
-        "replay.warm_up_days,prices_published_hour",
+        "replay.warm_up_days,prices_published_hour planner.follow_meter",
         "perfect foresight makes no forecasts",
         'Set replay.foresight = "realistic".',
         lambda use, _: not use.replays_forecasts,
+        REPLAYS,
     ),
     Rule(
         "market.imbalance_eur_per_mwh",
@@ -413,6 +414,30 @@ _PLANNING = (
         "Add [[members]] or [member_table], and run `commonwatt settle`.",
         lambda use, _: not use.site.has_members,
         DISPATCH,
+    ),
+)
+
+_SOLD_AHEAD = "market.bids,gate_hour reserve inputs.reserve_price,imbalance_price"
+
+_MARKETS = (
+    Rule(_SOLD_AHEAD, "sizing models neither bids nor reserve", _SEE_IN_A_BACKTEST, on=_SIZE),
+    Rule(
+        _SOLD_AHEAD,
+        "a single plan does not know what was sold the day before",
+        "`run` and `backtest` do.",
+        on=("plan",),
+    ),
+    Rule(
+        "market.gate_hour inputs.imbalance_price",
+        "no schedule is fixed",
+        "Set market.bids = true.",
+        lambda use, _: not use.site.market.bids,
+    ),
+    Rule(
+        "inputs.reserve_price",
+        "no reserve is sold",
+        "Add [reserve].",
+        lambda use, _: not use.site.reserve,
     ),
 )
 
@@ -476,5 +501,14 @@ _AGEING = (
     ),
 )
 
-RULES = (*_SIZING, *_AGEING, *_INCENTIVES, *_TARIFFS, *_SERIES, *_PLANNING, *_CONNECTIONS)
+RULES = (
+    *_SIZING,
+    *_MARKETS,
+    *_AGEING,
+    *_INCENTIVES,
+    *_TARIFFS,
+    *_SERIES,
+    *_PLANNING,
+    *_CONNECTIONS,
+)
 """The first that applies to a key gives its warning."""

@@ -42,6 +42,7 @@ ROWS = (
     Row(
         "site.id",
         (
+            "restore",
             "run",
             *REPLAYS,
             "size",
@@ -66,8 +67,12 @@ ROWS = (
     Row("arrays", ("plan", "run", "fetch"), "They serve weather feeds and downloads."),
     Row("battery", (*DISPATCH, "battery-sim", "commission", *ORDERS)),
     Row(
-        "battery.capacity_kwh,max_charge_kw,max_discharge_kw",
+        "battery.max_charge_kw,max_discharge_kw",
         (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct"),
+    ),
+    Row(
+        "battery.capacity_kwh",
+        (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct", "restore"),
     ),
     Row("battery.behind", (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct")),
     Row("battery.min_power_kw", (*DISPATCH, "commission")),
@@ -77,6 +82,8 @@ ROWS = (
     Row("incentive market", PRICING),
     Row("incentive.years,years_from", PRICING, "They matter once the clock reaches the end."),
     Row("market.imbalance_eur_per_mwh", ("run", *REPLAYS)),
+    Row("market.bids,gate_hour reserve inputs.reserve_price,imbalance_price", ("run", *REPLAYS)),
+    Row("planner.follow_meter", ("run", *REPLAYS)),
     Row("planner", DISPATCH, "`study` replaces the keys that it varies."),
     Row("planner.activation_cost_eur_per_mwh", (*DISPATCH, "correct")),
     Row("planner.step_minutes", (*MODELS, "battery-sim")),

@@ -8,3 +8,8 @@ export async function request(path, token, options = {}) {
   if (!reply.ok) throw Object.assign(new Error((await reply.json()).detail), { status: reply.status });
   return reply;
 }
+
+export async function saveAs(name, reply) {
+  const href = URL.createObjectURL(await reply.blob());
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+}

@@ -1,5 +1,6 @@
 // Go back to any day or month. Dates are text like 2027-01-31, in the site's zone.
 
+import { saveAs } from "./api.js";
 import { drawBars } from "./bars.js";
 import { joinSteps, makeChart } from "./chart.js";
 import { byId, fillTable, setText } from "./dom.js";
@@ -103,8 +104,7 @@ export function makeHistory(api, current) {
   byId("period").onsubmit = (event) => event.preventDefault();
   byId("download").onclick = async () => {
     const { query, first, by: unit } = shown;
-    const href = URL.createObjectURL(await (await api(`history?format=csv&${query}`)).blob());
-    Object.assign(document.createElement("a"), { href, download: `history-${first.slice(0, unit === "day" ? 10 : 7)}.csv` }).click();
+    saveAs(`history-${first.slice(0, unit === "day" ? 10 : 7)}.csv`, await api(`history?format=csv&${query}`));
   };
   return { load, render, reachesNow: () => !shown || shown.error || shown.next > wasToday };
 }

@@ -1,6 +1,6 @@
 // Poll the API, and wire up the controls.
 
-import { request } from "./api.js";
+import { request, saveAs } from "./api.js";
 import { aroundNow, joinSteps, makeChart } from "./chart.js";
 import { byId, setText } from "./dom.js";
 import { showFlows } from "./flows.js";
@@ -107,6 +107,7 @@ form.onsubmit = async (event) => {
   const order = sign ? { action: "power", power_kw: sign * kw } : { action: "hold" };
   send({ method: "POST", body: JSON.stringify({ ...order, minutes }) });
 };
+byId("schedule").onclick = async () => saveAs("schedule.csv", await api("schedule?format=csv"));
 byId("clear").onclick = () => send({ method: "DELETE" });
 byId("sign-in").onsubmit = (event) => {
   event.preventDefault();

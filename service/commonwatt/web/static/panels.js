@@ -41,7 +41,8 @@ function sentence({ setpoint, shadow, explanation: why }, format) {
   const values = { power: format.kw(Math.abs(setpoint.power_kw)), time: why.at && format.clock(why.at) };
   const parts = [shadow ? `would_${why.action}` : why.action, why.purpose].filter(Boolean).map((key) => format.say(key, values, "sentences"));
   const reason = setpoint.reason === "plan" ? "" : ` ${format.say(setpoint.reason, {}, "reasons")}`;
-  return `${parts.join("")}.${reason}`;
+  const reserve = setpoint.reserve_kw ? ` ${format.say(shadow ? "would_hold_reserve" : "holds_reserve", { power: format.kw(setpoint.reserve_kw) }, "sentences")}` : "";
+  return `${parts.join("")}.${reason}${reserve}`;
 }
 
 function showAlarms(alarms, format) {
@@ -73,6 +74,8 @@ export function showEarnings(state, days, format) {
   const periods = [today, days, [state.totals]];
   const sums = (...keys) => periods.map((rows) => sum(rows, keys));
   const sources = cashKeys(periods.flat(), format);
+  byId("schedule").hidden = !state.sells_ahead;
+  byId("unsettled").hidden = !(state.totals.unsettled_kwh > 0.001);
   setText("earned-today", format.eur(sum(today, sources)));
   fillTable("earnings", [
     ...sources.map((key) => [format.say(key), sums(key).map(format.eur)]),

@@ -1,0 +1,143 @@
+"""Choose each heartbeat's power from the meter, and the plan's value of stored energy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from commonwatt.arrays import Floats
+from commonwatt.control.guard import metered_room_kw
+from commonwatt.control.inputs.meters import MeterView
+from commonwatt.control.room import is_held_to_meter
+from commonwatt.market.margins import SITUATION_SIZE, best_power_kw
+from commonwatt.market.market import Market
+from commonwatt.planning.problem import MAX_CHARGE, MAX_DISCHARGE, Plan, Problem
+from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR
+
+_CALM_SHARE = 1 / 12
+"""Of a step: readings are averaged over this time, and nothing is made up for any faster."""
+_INDIFFERENCE_EUR_PER_KWH = 0.001
+"""A power stays unless another earns this much more, for each kWh that the battery could move."""
+
+
+@dataclass(slots=True, eq=False)
+class Guidance:
+    """What following needs of a plan. Each list or array begins with the plan's first step."""
+
+    plan: Plan
+    problem: Problem
+    stored_values: list[Floats]
+    margins: Floats
+    agreed: Floats | None
+    """As [step, (kW, EUR for a kWh above it, EUR for one below)], if leaving some power costs."""
+    peaks: Floats | None
+    """As [step, (the draw that is paid for, EUR for a kW more)]."""
+
+
+class Follower:
+    """It adds up the hour so far, so that what a cloud took is made up for after it."""
+
+    def __init__(self, site: Site, market: Market) -> None:
+        connection, planner = market.connections.battery, site.planner
+        self._rules, self._membership = market.rules, connection.membership
+        self._step = planner.step_seconds
+        self._calm_seconds = _CALM_SHARE * self._step
+        self._window = self._step * connection.book.window_steps
+        self._credit, self._standby_kw = connection.storage_credit, site.battery.standby_kw
+        self._has_host = site.battery.behind is not None
+        self._self_consumption = planner.mode == "self_consumption"
+        self._is_held = is_held_to_meter(planner)
+        self._situation = np.zeros(SITUATION_SIZE)
+        self._seen: tuple[float, float, float] | None = None
+        """The last heartbeat's time, surplus and host's draw."""
+        self._surplus_kw = self._host_kw = self._unshared_kwh = self._drawn_kwh = 0.0
+        self._seconds_counted = 0.0
+        self._chosen: tuple[float, float] = -1.0, 0.0
+
+    def observe(self, now: float, meters: MeterView | None, battery_kw: float) -> None:
+        """At each heartbeat. A time without readings counts for nothing either way."""
+        last, host_kw = self._seen, meters.likely_host_kw if meters and self._has_host else 0.0
+        if meters is None or meters.surplus_kw is None or host_kw is None:
+            self._seen = None
+            self._unshared_kwh = self._drawn_kwh = self._seconds_counted = 0.0
+            return
+        self._seen = now, meters.surplus_kw, host_kw
+        seconds = now - last[0] if last else math.inf
+        if last and 0 <= seconds <= self._step:
+            taken_kw = battery_kw + self._standby_kw
+            shared_kw = taken_kw if self._credit is None else self._credit * max(battery_kw, 0.0)
+            self._unshared_kwh += (last[1] - shared_kw) * seconds / HOUR
+            self._drawn_kwh += (last[2] + taken_kw) * seconds / HOUR
+            self._seconds_counted += seconds
+        if not last or now // self._step != last[0] // self._step:
+            self._drawn_kwh = self._seconds_counted = 0.0
+            if not last or now // self._window != last[0] // self._window:
+                self._unshared_kwh = 0.0
+        kept = 1 - seconds / self._calm_seconds if 0 <= seconds < self._calm_seconds else 0.0
+        self._surplus_kw = kept * self._surplus_kw + (1 - kept) * meters.surplus_kw
+        self._host_kw = kept * self._host_kw + (1 - kept) * host_kw
+
+    def power_kw(self, now: float, guidance: Guidance, planned_kw: float, soc: float) -> float:
+        """The plan's own power, where there is no meter to follow."""
+        problem, seen, step_seconds = guidance.problem, self._seen, self._step
+        step = int(now // step_seconds - problem.start // step_seconds)
+        if seen is None or not 0 <= step < len(guidance.stored_values):
+            return planned_kw
+        if self._membership.dates and not self._membership.includes(now):
+            return planned_kw
+        limits, seconds = problem.limits, step_seconds - now % step_seconds
+        bound = limits.values if problem.bounds is None else problem.bounds[step].tolist()
+        hours, per_hour = seconds / HOUR, HOUR / max(seconds, self._calm_seconds)
+        peak_room_kw, peak_eur = math.inf, 0.0
+        if guidance.peaks is not None:
+            paid_kw, eur_per_kw = guidance.peaks[step]
+            ahead_kwh = self._drawn_kwh - paid_kw * self._seconds_counted / HOUR
+            peak_room_kw = paid_kw - self._host_kw - self._standby_kw - ahead_kwh * per_hour
+            peak_eur = eur_per_kw * HOUR / step_seconds
+        self._situation[:] = (
+            self._surplus_kw,
+            self._host_kw,
+            self._unshared_kwh * per_hour,
+            self._drawn_kwh * per_hour,
+            *allowed_kw(seen[1], bound, self._is_held, self._self_consumption),
+            *((0.0, 0.0, 0.0) if guidance.agreed is None else guidance.agreed[step]),
+            peak_room_kw,
+            peak_eur,
+        )
+        preferred_kw, indifference_eur = planned_kw, 0.0
+        if self._chosen[0] // step_seconds == now // step_seconds:
+            preferred_kw = self._chosen[1]
+            indifference_eur = _INDIFFERENCE_EUR_PER_KWH * limits.max_charge_kw * hours
+        power_kw = best_power_kw(
+            hours,
+            soc * limits.capacity_kwh,
+            guidance.stored_values[step],
+            limits.packed,
+            guidance.margins[step],
+            self._rules,
+            self._situation,
+            preferred_kw,
+            indifference_eur,
+        )
+        self._chosen = now, power_kw
+        return power_kw
+
+    def carry_on(self, old: "Follower") -> None:
+        self._seen, self._surplus_kw, self._host_kw = old._seen, old._surplus_kw, old._host_kw
+        self._unshared_kwh, self._drawn_kwh = old._unshared_kwh, old._drawn_kwh
+        self._seconds_counted = old._seconds_counted
+
+
+def allowed_kw(
+    surplus_kw: float, limits: Sequence[float], is_held: bool, self_consumption: bool
+) -> tuple[float, float]:
+    """The least and the most power that the guard would let through at this surplus."""
+    charge_kw, discharge_kw = limits[MAX_CHARGE], limits[MAX_DISCHARGE]
+    if is_held:
+        charge_kw = min(charge_kw, metered_room_kw(charge_kw, surplus_kw, self_consumption))
+        discharge_kw = min(
+            discharge_kw, metered_room_kw(-discharge_kw, surplus_kw, self_consumption)
+        )
+    return -max(discharge_kw, 0.0), max(charge_kw, 0.0)

@@ -1,0 +1,91 @@
+"""Keep sold reserve free at each heartbeat, and tell whether it really is."""
+
+import math
+from collections.abc import Sequence
+
+from commonwatt.control.alarms import Alarms
+from commonwatt.control.estimates.stored_energy import StoredEnergy
+from commonwatt.control.guard import Room
+from commonwatt.control.room import RoomFinder
+from commonwatt.control.view import View
+from commonwatt.market.commitments import Commitments
+from commonwatt.planning.problem import (
+    CEILING,
+    FLOOR,
+    MAX_CHARGE,
+    MAX_DISCHARGE,
+    Limits,
+    gained_kwh,
+)
+from commonwatt.planning.reserve_bounds import Needs
+from commonwatt.settings.reserve import Reserve
+from commonwatt.timebase import HOUR
+from commonwatt.words.details import detail
+
+_TOLERANCE = 0.02
+"""Of the capacity, and of the power that is kept free. Activation itself moves the SoC, and the
+battery ages between the offer and its block."""
+
+
+class ReserveKeeper:
+    def __init__(
+        self, reserve: Reserve, limits: Limits, sold: Commitments, room: RoomFinder, alarms: Alarms
+    ) -> None:
+        self._needs = Needs.of(reserve.power_margin, reserve.energy_minutes, limits.values)
+        self.sold_kw, self._room, self._alarms = sold.reserve_kw, room, alarms
+
+    def limits_beside(self, reserve_kw: float, limits: Limits) -> Sequence[float]:
+        """What is left for trading, as `Limits.values`."""
+        needs, left = self._needs, list(limits.values)
+        left[FLOOR] += needs.above_floor_kwh * reserve_kw
+        left[CEILING] -= needs.below_ceiling_kwh * reserve_kw
+        left[MAX_CHARGE] -= needs.power_kw * reserve_kw
+        left[MAX_DISCHARGE] -= needs.power_kw * reserve_kw
+        return left
+
+    def room_beside(self, reserve_kw: float, room: Room) -> Room:
+        kept_kw = self._needs.power_kw * reserve_kw
+        return Room(controller=room.controller - kept_kw, connection=room.connection - kept_kw)
+
+    def deliverable_kw(self, now: float, view: View | None, power_kw: float) -> float:
+        """All that is sold, or nothing if the inverter could not safely deliver it."""
+        sold_kw, sent_kw, lacking = self.sold_kw(now), 0.0, "reserve_stopped"
+        override = view.override if view else None
+        if sold_kw and view and not (override and not override.power_kw):
+            sent_kw = sold_kw if self._has_power(sold_kw, power_kw, view) else 0.0
+            lacking = "" if sent_kw else "reserve_lacks_power"
+            stored_kwh = view.stored.soc * view.limits.capacity_kwh
+            if override:  # Warn before it has taken the energy.
+                hours = min((override.until - now) / HOUR, 1)
+                stored_kwh += gained_kwh(power_kw * hours, view.limits.values)
+            if not self._has_energy(sold_kw, stored_kwh, view.limits):
+                lacking = lacking or "reserve_lacks_energy"
+        if sold_kw and lacking:
+            why = detail("reserve_overridden" if override else lacking, kw=sold_kw)
+            self._alarms.raise_("reserve_unavailable", why, now)
+        else:
+            self._alarms.clear_("reserve_unavailable")
+        return sent_kw
+
+    def was_held(
+        self, reserve_kw: float, soc_before: float, stored: StoredEnergy, limits: Limits
+    ) -> bool:
+        """Whether the reserve that was sent was really there, since the reading before."""
+        if stored.fault or "not_following" in self._alarms:
+            return False
+        kwh = limits.capacity_kwh
+        return all(self._has_energy(reserve_kw, s * kwh, limits) for s in (soc_before, stored.soc))
+
+    def _has_power(self, reserve_kw: float, power_kw: float, view: View) -> bool:
+        needed_kw, limits = self._needs.power_kw * reserve_kw * (1 - _TOLERANCE), view.limits
+        for way, rating_kw in ((1.0, limits.max_charge_kw), (-1.0, limits.max_discharge_kw)):
+            room = self._room.room(way, view.battery, view.meters, False, math.inf, False)
+            most_kw = min(rating_kw, room.controller, room.connection) if room else -math.inf
+            if most_kw - way * power_kw < needed_kw:
+                return False
+        return True
+
+    def _has_energy(self, reserve_kw: float, stored_kwh: float, limits: Limits) -> bool:
+        left, slack_kwh = self.limits_beside(reserve_kw, limits), _TOLERANCE * limits.capacity_kwh
+        slack_kwh = min(slack_kwh, self._needs.below_ceiling_kwh * reserve_kw / 2)
+        return left[FLOOR] - slack_kwh <= stored_kwh <= left[CEILING] + slack_kwh

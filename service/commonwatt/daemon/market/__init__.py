@@ -1,0 +1,1 @@
+"""The daemon's side of bids and reserve: publishing them, awards and missed gates."""
