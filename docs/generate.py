@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from commonwatt.adapters import payloads
+from commonwatt.adapters import market_payloads, payloads
 from commonwatt.adapters.devices import description
 from commonwatt.adapters.devices.catalogue import shipped, shipped_names
 from commonwatt.settings.effects.ignored import in_words
@@ -103,12 +103,14 @@ PAYLOADS = {
         "setpoint": payloads.SetpointPayload,
         "plan": payloads.PlanPayload,
         "state": payloads.StatePayload,
+        "schedule": market_payloads.SchedulePayload,
     },
     "validation": {
         "battery": payloads.BatteryPayload,
         "meter": payloads.MeterPayload,
         "forecast": payloads.SeriesPayload,
         "override": payloads.OverridePayload,
+        "award": market_payloads.AwardPayload,
     },
 }
 _BOUNDS = {"gt": "above", "ge": "of at least", "lt": "below", "le": "at most"}

@@ -42,6 +42,15 @@ def test_the_warning_names_the_key_and_the_likely_value(key, value, advice):
     assert warning.endswith(advice)
 
 
+def test_the_share_that_the_aggregator_leaves_is_not_its_own():
+    def warnings(share):
+        prices = {"inputs.reserve_price": {"file": "unread.csv"}}
+        return list(implausible_values(bare_site(prices | {"reserve.aggregator_share": share})))
+
+    assert warnings(0.3) == []
+    assert warnings(0.8)[0].endswith("write 0.2.")
+
+
 def test_check_and_plan_warn_and_go_on(tmp_path, capsys, caplog):
     site = write_site(tmp_path, {"incentive.eur_per_mwh": 0.11}, price=[100] * 48)
     warning = (

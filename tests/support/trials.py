@@ -115,6 +115,10 @@ TABLE = {"file": "table.csv", "unit": "kWh", "load": "load_{id}", "pv": "sun_{id
 TABLED = {"members": [{"id": "a"}], "member_table": TABLE}
 GAPS = {"file": "gaps.csv", "column": "load", "unit": "kWh", "time_column": "time"}
 GAPS |= {"timezone": "UTC", "date_order": "dmy", "fill": "zero"}
+IMBALANCE = {"inputs.imbalance_price": series("long-carbon", unit="EUR/MWh")}
+BIDS = FOUR_DAYS | IMBALANCE | {"market.bids": True}
+RESERVE_PRICE = {"inputs.reserve_price": series("long-b", unit="EUR/MW/h", scale=10)}
+RESERVE = FOUR_DAYS | RESERVE_PRICE | {"reserve.aggregator_share": 0.1}
 POWER = {"topic": "power", "unit": "W"}
 MAPPED = {"dialect": "mapped", "soc": {"topic": "soc", "unit": "%"}}
 MAPPED |= dict.fromkeys(["power", "setpoint", "max_charge", "max_discharge"], POWER)
@@ -264,6 +268,24 @@ TRIALS = {
     "published prices": Trial(
         REALISTIC | FOUR_DAYS | {"planner.horizon_hours": 48}, {"replay.prices_published_hour": 0}
     ),
+    "following the meter": Trial(REALISTIC | FOUR_DAYS, {"planner.follow_meter": False}),
+    "no meter to follow": Trial({}, {"planner.follow_meter": False}),
+    "bids": Trial(
+        BIDS | REALISTIC | {"replay.warm_up_days": 0},
+        {"market.gate_hour": 20, "inputs.imbalance_price.scale": 3},
+    ),
+    "no bids": Trial(
+        FOUR_DAYS | IMBALANCE,
+        {"market.bids": True, "market.gate_hour": 9, "inputs.imbalance_price.scale": 3},
+    ),
+    "reserve": Trial(
+        RESERVE,
+        within("reserve", energy_minutes=60, power_margin=2, block_hours=24, max_kw=1)
+        | within("reserve", aggregator_share=0.5, activation_share=0.3)
+        | {"inputs.reserve_price.scale": 20},
+    ),
+    "gate of the reserve": Trial(RESERVE | REALISTIC, {"reserve.gate_hour": 20}),
+    "no reserve": Trial(RESERVE_PRICE, {"inputs.reserve_price.scale": 20}, ("backtest",)),
     "place": Trial(
         REALISTIC | PLACE | {"replay.warm_up_days": 0},
         within("site", latitude=-30, longitude=90) | within("arrays.0", kwp=40, loss=0.7),

@@ -285,7 +285,8 @@ class Manager:
         """Price the hours that the telemetry has completed."""
         if self.battery and self.account:
             until = self.account.certain_until(self.battery.time, self.limits)
-            for entries in self.ledger.close_hours(until, self._forecasts.actuals):
+            actuals = self._forecasts.actuals
+            for entries in self.ledger.close_hours(until, actuals, in_shadow=not self.is_obeyed):
                 self._recorder.ledger(entries)
 
     def carry_on(self, old: "Manager") -> None:

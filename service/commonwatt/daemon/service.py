@@ -10,7 +10,7 @@ from functools import partial
 from commonwatt.adapters.devices.wiring import SiteDevices
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.mqtt.broker import Broker, topic, uses_broker
-from commonwatt.adapters.mqtt.home_assistant import announce_to_home_assistant
+from commonwatt.adapters.mqtt.home_assistant import announce_sensors, announce_to_home_assistant
 from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayload
 from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.control.alarms import Alarms
@@ -175,7 +175,7 @@ class Daemon:
                 self._broker, topic(site, "override"), read_override, obey_mqtt, "override_rejected"
             )
         if site.mqtt.home_assistant:
-            announce_to_home_assistant(site, self._broker)
+            announce_to_home_assistant(lambda: self.site, self._broker)
 
     def _start(self, stack: ExitStack) -> None:
         """The stack unwinds in reverse: 0 kW and `offline` go out before anything slow."""
@@ -251,6 +251,8 @@ class Daemon:
             self._beat()
 
         self._queue.call(switch)
+        if new.site.mqtt.home_assistant:
+            announce_sensors(new.site, self._broker)
 
     def _turn(self) -> None:
         if time.monotonic() >= self._next_beat:

@@ -73,7 +73,7 @@ class LatePrices:
         self, now: float, actuals: Callable[[int, int], Conditions]
     ) -> tuple[Ints, dict[str, Floats]]:
         """The steps whose prices have come, and what to add to their columns."""
-        waiting = {t: row for t, row in sorted(self.waiting.items()) if t > now - PATIENCE_SECONDS}
+        waiting = dict(sorted(self.waiting.items()))
         self.waiting, times = {}, np.array([*waiting], np.int64)
         if not waiting:
             return times, {}
@@ -81,6 +81,8 @@ class LatePrices:
         rows = (times - start) // self._step
         conditions = actuals(int(start), int(rows[-1]) + 1).take(rows)
         columns = self.price(times, amounts, conditions)
+        # Only after this try, since a correction may bring back a step of any age.
+        self.waiting = {t: row for t, row in self.waiting.items() if t > now - PATIENCE_SECONDS}
         columns["unsettled_kwh"] -= np.abs(amounts[:, ::2]).sum(axis=1)
         changed = columns["unsettled_kwh"] < -1e-9
         return times[changed], {name: values[changed] for name, values in columns.items()}

@@ -201,13 +201,14 @@ class Ledger:
             begin = until
 
     def close_hours(
-        self, until: float, actuals: Callable[[int, int], Conditions]
+        self, until: float, actuals: Callable[[int, int], Conditions], *, in_shadow: bool = False
     ) -> Iterator[Entries]:
         """Close the hours that ended by `until`. `actuals(start, steps)` gives their conditions.
 
-        An hour without its price stays open, and holds up no other.
+        An hour without its price stays open, and holds up no other. A schedule of shadow mode
+        was never sold, so leaving it costs nothing.
         """
-        step = self._step_seconds
+        step, has_bid = self._step_seconds, self._site.market.bids and not in_shadow
         due = np.sort(np.fromiter(self.open_steps, np.int64))
         due = due[due < floor_to(until, HOUR)]
         if not len(due):
@@ -223,14 +224,14 @@ class Ledger:
             conditions = actuals(int(times[0]), len(times))
             waiting = np.isnan(conditions.price_eur_per_mwh) & (times > until - PATIENCE_SECONDS)
             if not waiting.any():
-                yield self._close(times, conditions)
+                yield self._close(times, conditions, has_bid)
                 continue
             ready = np.flatnonzero(~np.isin(times // HOUR, times[waiting] // HOUR))
             for rows in np.split(ready, np.flatnonzero(np.diff(ready) > 1) + 1):
                 if len(rows):
-                    yield self._close(times[rows], conditions.take(rows))
+                    yield self._close(times[rows], conditions.take(rows), has_bid)
 
-    def _close(self, times: Ints, conditions: Conditions) -> Entries:
+    def _close(self, times: Ints, conditions: Conditions, has_bid: bool) -> Entries:
         unobserved = [0.0, 0.0, 0.0, np.nan]
         flows = np.array([self.open_steps.pop(time, unobserved) for time in times.tolist()])
         if flows[:, :_PLANNED].min() < 0:  # Standby that was netted, or rounding after a strike.
@@ -239,24 +240,24 @@ class Ledger:
         if self.marks:
             marks = np.array([self.marks.pop(time, [0.0] * 3) for time in times.tolist()])
             marks = marks if marks.any() else None
-        if self._site.market.bids:  # The schedule binds, whatever was planned later.
+        if has_bid:  # The schedule binds, whatever was planned later.
             scheduled_kw = self.commitments.scheduled_kw(int(times[0]), len(times))
             flows[:, _PLANNED] = scheduled_kw * self._step_seconds / HOUR
         entries = price_flows(self._market, times, conditions, flows, marks)
         if self.late:
-            self._add_markets(self.late, entries)
+            self._add_markets(self.late, entries, has_bid)
         return self._added_up(entries)
 
-    def _add_markets(self, late: LatePrices, entries: Entries) -> None:
+    def _add_markets(self, late: LatePrices, entries: Entries, has_bid: bool) -> None:
         columns, times = entries.columns, entries.times
         held = np.array([self.reserve_held.pop(time, [0.0])[0] for time in times.tolist()])
         short = columns["charged_kwh"] - columns["discharged_kwh"] - columns["planned_kwh"]
         price = entries.conditions.price_eur_per_mwh
-        amounts = np.column_stack([short * self._site.market.bids, price, held])
+        amounts = np.column_stack([short * has_bid, price, held])
         priced = late.price(times, amounts, entries.conditions)
         columns["imbalance_eur"] = columns["imbalance_eur"] + priced.pop("imbalance_eur")
         columns |= priced | {"reserve_held_kwh": held}
-        if self._site.market.bids:
+        if has_bid:
             columns["scheduled_kwh"] = columns["planned_kwh"]
 
     def _catch_up(

@@ -11,6 +11,8 @@ from commonwatt.settings.links import Web
 from commonwatt.web.members.links import TOKEN_PREFIX
 
 MAX_BODY_BYTES = 4096
+MAX_AWARD_BYTES = 16384
+"""The most blocks that an award may have fit into it, even indented."""
 LEAST_TOKEN_LENGTH = 16
 MEMBER_PAGE, MEMBER_ROUTE = "/member", "/api/v1/member"
 
@@ -66,12 +68,13 @@ class Access:
         if not is_operator:
             return 401, "The token is missing or wrong."
         length = headers.get("content-length", "0")
+        most = MAX_AWARD_BYTES if path == "/api/v1/award" else MAX_BODY_BYTES
         if (
             "transfer-encoding" in headers
             or not length.isdecimal()
-            or int(length[:12]) > MAX_BODY_BYTES
+            or int(length[:12]) > most
         ):
-            return 413, f"A body needs a Content-Length of at most {MAX_BODY_BYTES}."
+            return 413, f"A body needs a Content-Length of at most {most}."
         return None
 
     def _is_ours(self, host: str) -> bool:

@@ -1,6 +1,7 @@
 """Announce the `state` topic's values as Home Assistant sensors."""
 
 import json
+from collections.abc import Callable
 
 from paho.mqtt.client import MQTTMessage
 
@@ -31,17 +32,20 @@ _SENSORS = {
 }
 
 
-def announce_to_home_assistant(site: Site, broker: Broker) -> None:
-    def announce() -> None:
-        for name, config in _configs(site).items():
-            broker.retain(name, json.dumps(config))
+def announce_to_home_assistant(site: Callable[[], Site], broker: Broker) -> None:
+    """Now, and whenever Home Assistant starts."""
 
     def on_status(message: MQTTMessage) -> None:
         if message.payload == b"online":
-            announce()
+            announce_sensors(site(), broker)
 
     broker.subscribe("homeassistant/status", on_status)
-    announce()
+    announce_sensors(site(), broker)
+
+
+def announce_sensors(site: Site, broker: Broker) -> None:
+    for name, config in _configs(site).items():
+        broker.retain(name, json.dumps(config))
 
 
 def _configs(site: Site) -> dict[str, dict[str, object]]:

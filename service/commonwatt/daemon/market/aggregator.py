@@ -21,7 +21,8 @@ from commonwatt.daemon.storage.journal_writer import JournalWriter
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.timebase import floor_to, midnight
 
-_LAST_AWARD = "last_mqtt_award"
+_SEEN_AWARDS = "mqtt_awards"
+_MOST_SEEN = 200
 
 
 class AggregatorLink:
@@ -40,18 +41,18 @@ class AggregatorLink:
         self._recorder, self._writer, self._save = recorder, writer, save
         self.published = self._saved = SchedulePayload(steps=[])
         self._described: object = None
-        self._last_award = ""
+        self._seen: list[str] = []
         self._worker = Worker("schedule", self._publish, None)
 
     def listen(self, inlets: ControlInlets, on_award: Callable[[], None]) -> None:
         def use(message: tuple[AwardPayload, str, bool]) -> None:
             award, digest, is_retained = message
             is_over = max(block.end for block in award.blocks).timestamp() <= self._clock.now()
-            # A retained one comes with each connection, and must not undo a later one by HTTP.
-            if not (is_retained and (is_over or digest == self._last_award)):
+            # A retained one comes with each connection, and must not undo a later award.
+            if not (is_retained and (is_over or digest in self._seen)):
                 self.accept(award, "MQTT")
-                self._last_award = digest
-                self._recorder.keep(_LAST_AWARD, digest)
+                self._seen = [*(d for d in self._seen if d != digest), digest][-_MOST_SEEN:]
+                self._recorder.keep(_SEEN_AWARDS, self._seen)
                 on_award()
 
         manager = self._manager()
@@ -60,13 +61,14 @@ class AggregatorLink:
             inlets.listen(self._broker, name, _read_award, use, "award_rejected")
 
     def start(self, stack: ExitStack, saved: dict[str, Any]) -> None:
-        self._last_award = saved.get(_LAST_AWARD, "")
+        self._seen = saved.get(_SEEN_AWARDS, [])
         self._worker.start()
         stack.callback(self._worker.stop, 1)
 
     def accept(self, award: AwardPayload, via: str) -> SchedulePayload:
         """On the control thread."""
         accept_award(award, self._manager(), self._clock.now(), via)
+        self._manager().alarms.clear_("award_rejected")
         self.review()
         return self._saved
 
