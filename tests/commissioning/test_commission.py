@@ -72,6 +72,14 @@ def test_a_sound_site_passes_within_its_limits(attempt):
     assert {round(kw, 2) for _, kw in truth.orders} == {0, 1.5, -1.5}
 
 
+def test_a_site_with_bids_and_reserve_passes_too(attempt):
+    price = {"file": "price.csv", "column": "value", "unit": "EUR/MW/h"}
+    markets = {"market.bids": True, "reserve.max_kw": 1, "inputs.reserve_price": price}
+    failed, truth = attempt(settings=SMALL | NO_STAIRS | markets)
+    assert not failed
+    assert {round(kw, 2) for _, kw in truth.orders} == {0, TEST_KW, -TEST_KW}
+
+
 @pytest.mark.parametrize(
     ("habit", "keys"),
     [

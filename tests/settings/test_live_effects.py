@@ -16,7 +16,7 @@ from support.books import book, hours
 from support.cli import call
 from support.keys import field_of, recording_reads
 from support.sites import START, toml
-from support.trials import LIVE_WARNINGS, PLACE, PV_AND_LOAD, write_files
+from support.trials import LIVE_WARNINGS, PLACE, PV_AND_LOAD, RESERVE, BIDS, write_files
 
 KEYS = list(all_keys())
 THE_PLANNER = "planner market grid incentive tariff members member_table inputs site.country"
@@ -77,6 +77,15 @@ def test_the_daemon_reads_no_key_that_is_irrelevant_to_it(command_line):
     planning = [key for key in KEYS if key.startswith(("battery.", "planner.", "grid."))]
     # The scheduler, which is not started, reads this one.
     assert [key for key in planning if not was_read(key)] == ["planner.replan_minutes"]
+
+
+def test_the_daemon_reads_the_keys_of_its_markets(command_line):
+    gates = {"market.gate_hour": 2, "reserve.gate_hour": 2}  # They are open at START.
+    with recording_reads() as was_read:
+        command_line("run", BIDS | RESERVE | gates)
+    assert irrelevant_but_read("run", was_read) == []
+    markets = [key for key in KEYS if key.startswith(("market.", "reserve."))]
+    assert [key for key in markets if not was_read(key)] == []
 
 
 def test_the_simulated_battery_reads_no_key_that_is_irrelevant_to_it(command_line):

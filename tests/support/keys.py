@@ -7,6 +7,8 @@ from unittest.mock import patch
 
 from commonwatt import Site
 from commonwatt.settings.base import Section
+from commonwatt.settings.effects import cautions
+from commonwatt.settings.effects.implausible import implausible_values
 from commonwatt.settings.explain import sections_in
 
 
@@ -33,21 +35,25 @@ def field_of(key):
 @contextmanager
 def recording_reads():
     """Yields a function that says whether a key was read, other than to validate the site."""
-    read, validate = set(), Site.model_validate
+    read = set()
 
     def get(section, name):
         if name in type(section).__pydantic_fields__:
             read.add(_declared(type(section), name))
         return object.__getattribute__(section, name)
 
-    def validate_unseen(*arguments, **options):
-        before = set(read)
-        site = validate(*arguments, **options)
-        read.intersection_update(before)
-        return site
+    def unseen(validate):
+        def validate_unseen(*arguments, **options):
+            before = set(read)
+            result = validate(*arguments, **options)
+            read.intersection_update(before)
+            return result
+
+        return validate_unseen
 
     with (
         patch.object(Section, "__getattribute__", get),
-        patch.object(Site, "model_validate", validate_unseen),
+        patch.object(Site, "model_validate", unseen(Site.model_validate)),
+        patch.object(cautions, "implausible_values", unseen(lambda s: [*implausible_values(s)])),
     ):
         yield lambda key: field_of(key) in read

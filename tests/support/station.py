@@ -13,6 +13,7 @@ from commonwatt import load_site
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.correction import Correction, Summary
 from commonwatt.adapters.journal.journal import Journal
+from commonwatt.adapters.market_payloads import SchedulePayload
 from commonwatt.adapters.payloads import OverrideInForce, PlanPayload, StatePayload, moment
 from commonwatt.timebase import DAY, HOUR
 from commonwatt.web.access import Access
@@ -101,7 +102,7 @@ class FakeStation:
         self.reset()
 
     def reset(self, **changes):
-        self.orders = []
+        self.orders, self.schedule = [], SchedulePayload(steps=[])
         _, pv, load, kw, _ = _hour(NOW)
         valid = {"issued_at": moment(NOW), "valid_until": moment(NOW + HOUR)}
         state = {

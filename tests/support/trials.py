@@ -269,10 +269,10 @@ TRIALS = {
         REALISTIC | FOUR_DAYS | {"planner.horizon_hours": 48}, {"replay.prices_published_hour": 0}
     ),
     "following the meter": Trial(REALISTIC | FOUR_DAYS, {"planner.follow_meter": False}),
-    "no meter to follow": Trial({}, {"planner.follow_meter": False}),
+    "no meter to follow": Trial({}, {"planner.follow_meter": False}, ("backtest",)),
     "bids": Trial(
-        BIDS | REALISTIC | {"replay.warm_up_days": 0},
-        {"market.gate_hour": 20, "inputs.imbalance_price.scale": 3},
+        BIDS | REALISTIC | {"replay.warm_up_days": 0, "incentive.eur_per_mwh": 400},
+        {"market.gate_hour": 1, "inputs.imbalance_price.scale": 3},
     ),
     "no bids": Trial(
         FOUR_DAYS | IMBALANCE,
@@ -281,11 +281,11 @@ TRIALS = {
     "reserve": Trial(
         RESERVE,
         within("reserve", energy_minutes=60, power_margin=2, block_hours=24, max_kw=1)
-        | within("reserve", aggregator_share=0.5, activation_share=0.3)
-        | {"inputs.reserve_price.scale": 20},
+        | within("reserve", aggregator_share=0.5, activation_share=0.3),
     ),
+    "price of reserve": Trial(RESERVE, {"inputs.reserve_price.scale": 20}, ("backtest", "size")),
     "gate of the reserve": Trial(RESERVE | REALISTIC, {"reserve.gate_hour": 20}),
-    "no reserve": Trial(RESERVE_PRICE, {"inputs.reserve_price.scale": 20}, ("backtest",)),
+    "no reserve": Trial(FOUR_DAYS | RESERVE_PRICE, {"inputs.reserve_price.scale": 20}, ("backtest",)),
     "place": Trial(
         REALISTIC | PLACE | {"replay.warm_up_days": 0},
         within("site", latitude=-30, longitude=90) | within("arrays.0", kwp=40, loss=0.7),

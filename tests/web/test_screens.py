@@ -7,8 +7,10 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
+from commonwatt.adapters.market_payloads import SchedulePayload
 from commonwatt.adapters.payloads import AlarmPayload, moment
 from commonwatt.control.alarms import Alarm
+from commonwatt.market.commitments import Commitments
 from commonwatt.web.members.links import Links
 from commonwatt.words.details import detail
 from support.browser import open_browser, page_in
@@ -59,6 +61,26 @@ def flows(page):
         name: (node.get_attribute("data-way"), *node.locator("text").all_text_contents())
         for name, node in nodes.items()
     }
+
+
+def test_the_reserve_its_earnings_and_the_schedule_as_a_file(visit, station):
+    page = visit()
+    expect(page.locator("main")).to_be_visible()
+    expect(page.locator("#schedule")).to_be_hidden()
+    station.reset(sells_ahead=True, totals={"reserve_eur": 7, "unsettled_kwh": 3})
+    station.state.setpoint.reserve_kw, sold = 40, Commitments(3600)
+    sold.schedule[0], sold.offered[0] = -12, 40
+    station.schedule = SchedulePayload.of(sold, 0, standby_kw=0.5)
+    page.reload()
+    expect(page.locator("#sentence")).to_contain_text("Holding 40 kW of frequency reserve.")
+    expect(page.locator("#earnings tr", has_text="Frequency reserve")).to_contain_text("€7.00")
+    expect(page.locator("#unsettled")).to_be_visible()
+    with page.expect_download() as download:
+        page.click("#schedule")
+    assert download.value.path().read_text().splitlines() == [
+        "start,end,power_kw,grid_kw,reserve_offered_kw,reserve_awarded_kw",
+        "1970-01-01T00:00:00Z,1970-01-01T01:00:00Z,-12.000,-11.500,40.000,",
+    ]
 
 
 def test_flows_and_the_value_of_what_is_stored(visit, station):
