@@ -16,13 +16,13 @@ from support.books import book, hours
 from support.cli import call
 from support.keys import field_of, recording_reads
 from support.sites import START, toml
-from support.trials import LIVE_WARNINGS, PLACE, PV_AND_LOAD, RESERVE, BIDS, write_files
+from support.trials import BIDS, LIVE_WARNINGS, PLACE, PV_AND_LOAD, RESERVE, write_files
 
 KEYS = list(all_keys())
 THE_PLANNER = "planner market grid incentive tariff members member_table inputs site.country"
 THE_GUARD = "battery.min_power_kw"
 READ_IN_PASSING = {
-    "run": "tariff.fixed_eur_per_month",
+    "run": "tariff.fixed_eur_per_month replay.prices_published_hour",
     "fetch": "inputs.price",
     **dict.fromkeys(ORDERS, f"{THE_PLANNER} {THE_GUARD}"),
     "correct": f"{THE_PLANNER} {THE_GUARD} battery ageing",
@@ -75,8 +75,7 @@ def test_the_daemon_reads_no_key_that_is_irrelevant_to_it(command_line):
         command_line("run", {"tariff": {"vat": 0.1}, "battery.behind": "a"})
     assert irrelevant_but_read("run", was_read) == []
     planning = [key for key in KEYS if key.startswith(("battery.", "planner.", "grid."))]
-    # The scheduler, which is not started, reads this one.
-    assert [key for key in planning if not was_read(key)] == ["planner.replan_minutes"]
+    assert [key for key in planning if not was_read(key)] == []
 
 
 def test_the_daemon_reads_the_keys_of_its_markets(command_line):

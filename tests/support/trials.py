@@ -285,7 +285,9 @@ TRIALS = {
     ),
     "price of reserve": Trial(RESERVE, {"inputs.reserve_price.scale": 20}, ("backtest", "size")),
     "gate of the reserve": Trial(RESERVE | REALISTIC, {"reserve.gate_hour": 20}),
-    "no reserve": Trial(FOUR_DAYS | RESERVE_PRICE, {"inputs.reserve_price.scale": 20}, ("backtest",)),
+    "no reserve": Trial(
+        FOUR_DAYS | RESERVE_PRICE, {"inputs.reserve_price.scale": 20}, ("backtest",)
+    ),
     "place": Trial(
         REALISTIC | PLACE | {"replay.warm_up_days": 0},
         within("site", latitude=-30, longitude=90) | within("arrays.0", kwp=40, loss=0.7),

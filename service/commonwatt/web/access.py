@@ -69,11 +69,7 @@ class Access:
             return 401, "The token is missing or wrong."
         length = headers.get("content-length", "0")
         most = MAX_AWARD_BYTES if path == "/api/v1/award" else MAX_BODY_BYTES
-        if (
-            "transfer-encoding" in headers
-            or not length.isdecimal()
-            or int(length[:12]) > most
-        ):
+        if "transfer-encoding" in headers or not length.isdecimal() or int(length[:12]) > most:
             return 413, f"A body needs a Content-Length of at most {most}."
         return None
 
