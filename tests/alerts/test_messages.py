@@ -8,12 +8,13 @@ import pytest
 
 from commonwatt.adapters.notifications import SendError
 from commonwatt.control.alarms import Alarms
-from commonwatt.daemon.alerts.causes import CONSEQUENCES
+from commonwatt.daemon.alerts.causes import CONSEQUENCES, undecided
 from commonwatt.daemon.alerts.delivery import Delivery
 from commonwatt.daemon.alerts.dispatcher import Dispatcher, Heartbeat
 from commonwatt.daemon.alerts.outbox import MOST_MESSAGES
 from commonwatt.daemon.alerts.pinging import Pinging
 from commonwatt.words import words
+from support.bench import Bench
 from support.sites import START, bare_site
 
 BEAT, MINUTE, HOUR = 10, 60, 3600
@@ -56,12 +57,13 @@ class Station:
             for name, receiver in self.receivers.items()
         ]
 
-    def spend(self, seconds, *codes, detail="Details."):
+    def spend(self, seconds, *codes, detail="Details.", unknown=()):
         for _ in range(seconds // BEAT):
             now = self.timer + self.clock_offset
             for code in {*codes, *self.alarms}:
                 self.alarms.set_(code, detail if code in codes else None, now)
-            self.dispatcher.review(Heartbeat(self.alarms.active(), now, self.timer), self.site)
+            beat = Heartbeat(self.alarms.active(), now, self.timer, unknown)
+            self.dispatcher.review(beat, self.site)
             for delivery in self.deliveries:
                 delivery.send_waiting()
             self.timer += BEAT
@@ -178,6 +180,46 @@ def test_a_restart_neither_repeats_an_alarm_nor_clears_it(station, code, unseen)
     station.restart()
     station.spend(HOUR)
     assert [message.kind for message in station.phone.messages] == ["failure", "success"]
+
+
+def test_members_who_are_all_silent_are_not_back_after_a_restart(station):
+    def run(bench, seconds, *reporting):
+        for _ in range(seconds // BEAT):
+            bench.read(0.5, after=BEAT)
+            for member in reporting:
+                bench.read_meter(0, 1, member=member)
+            bench.beat()
+            station.spend(BEAT, *bench.manager.alarms, unknown=undecided(bench.manager, bench.time))
+        return [message.kind for message in station.phone.messages]
+
+    settings = {"members": [{"id": "anna"}, {"id": "bruno"}]}
+    bench = Bench(settings)
+    run(bench, MINUTE, "anna", "bruno")
+    assert run(bench, 10 * MINUTE) == ["failure"]
+    station.restart()
+    bench = Bench(settings)
+    assert run(bench, HOUR) == ["failure"]
+    assert run(bench, 10 * MINUTE, "anna") == ["failure"]
+    assert run(bench, 2 * MINUTE, "anna", "bruno") == ["failure", "success"]
+
+
+def test_an_alarm_that_cannot_be_judged_does_not_hide_the_end_of_its_cause(station):
+    station.spend(HOUR, BROKER, "members_silent")
+    station.restart()
+    assert station.spend(HOUR, unknown=["members_silent"])[1:] == [
+        "Hall: Some members' meters are silent"
+    ]
+    assert "is over: No connection to the broker" in station.phone.messages[1].body
+    assert station.spend(3 * MINUTE)[2:] == ["Hall: Cleared: Some members' meters are silent"]
+
+
+def test_a_battery_that_is_not_heard_is_not_known_to_follow():
+    bench = Bench()
+    assert {"not_following", "soc_low"} <= undecided(bench.manager, bench.time)
+    bench.read(0.5)
+    bench.read_meter(0, 1)
+    bench.beat()
+    assert undecided(bench.manager, bench.time) == set()
 
 
 def test_a_daemon_that_keeps_restarting_still_reports(station):

@@ -18,6 +18,7 @@ from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.alerts.alerter import Alerter
+from commonwatt.daemon.alerts.causes import undecided
 from commonwatt.daemon.commissioning.record import require_pass
 from commonwatt.daemon.inputs.feed_polling import listen_to_pushes
 from commonwatt.daemon.inputs.inlets import ControlInlets, read_override
@@ -273,8 +274,8 @@ class Daemon:
         self.manager.heartbeat()
         self._devices.poll()
         self._aggregator.review()
-        self._timeout_alarms.review(self.clock.now())
-        self._alerter.observe(self._alarms.active(), self.clock.now())
+        self._timeout_alarms.review(now := self.clock.now())
+        self._alerter.observe(self._alarms.active(), now, undecided(self.manager, now))
         self.state = self._describe()
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
 

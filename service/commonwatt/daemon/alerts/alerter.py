@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 
 from commonwatt.adapters.notifications import NO_ADDRESS, Address, Recipients, read_recipients
@@ -48,9 +48,9 @@ class Alerter:
         self._pinger.start()
         stack.callback(self._stop)
 
-    def observe(self, alarms: Sequence[Alarm], now: float) -> None:
+    def observe(self, alarms: Sequence[Alarm], now: float, undecided: Collection[str] = ()) -> None:
         """For each heartbeat. It waits for nothing."""
-        self._beat = Heartbeat(alarms, now, time.monotonic())
+        self._beat = Heartbeat(alarms, now, time.monotonic(), undecided)
         self._reviewer.wake()
         self._pinger.wake()
 

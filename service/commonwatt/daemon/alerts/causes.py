@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
+from commonwatt.control.manager import Manager
 from commonwatt.settings.site import Site
 
 _METERS = ("meter_silent", "members_silent")
@@ -26,6 +27,15 @@ _KNOWN_AFTER_A_TIMEOUT = ("broker_unreachable", "device_failed", "battery_silent
 _SLOWEST_ALARM_SECONDS = 20 * 60
 """Other alarms wait for a feed's next try, for a plan, or for a run of readings."""
 _LONGEST_CLEAR_SECONDS = 60
+
+
+def undecided(manager: Manager, now: float) -> set[str]:
+    """The alarms whose absence proves nothing, since the readings that raise them are missing."""
+    codes = set() if manager.hears_battery(now) else {"not_following", "soc_low"}
+    view = manager.meter_view
+    if manager.meters.members.first_heard is None and (view is None or view.surplus_kw is None):
+        codes.add("members_silent")
+    return codes
 
 
 @dataclass(frozen=True)

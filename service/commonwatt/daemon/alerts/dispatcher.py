@@ -1,6 +1,6 @@
 """Turn each heartbeat's alarms into stored messages."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ class Heartbeat(NamedTuple):
     time: float
     timer: float
     """A reading of a clock that never steps."""
+    undecided: Collection[str] = ()
 
 
 class Dispatcher:
@@ -34,7 +35,9 @@ class Dispatcher:
         self._last = beat
         self._unsaved_seconds += elapsed
         with (store := self.store).lock:
-            notices = store.incidents.review(beat.alarms, elapsed, beat.time, Delays.of(site))
+            notices = store.incidents.review(
+                beat.alarms, beat.undecided, elapsed, beat.time, Delays.of(site)
+            )
             for notice in notices:
                 store.outbox.add(describe(notice, site, shadow=self._shadow))
             if notices or self._unsaved_seconds >= _SAVE_SECONDS:

@@ -4,7 +4,7 @@ Durations are summed from the time between heartbeats, so neither a step of the 
 in which the daemon was stopped counts towards them.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -34,7 +34,7 @@ class Watched:
     age_seconds: float = 0
     on_seconds: float = 0
     unchanged_seconds: float = 0
-    """Since it last came or went. Negative while a restarted daemon cannot know of it yet."""
+    """Since it last came or went. Negative while the daemon cannot know of it yet."""
 
     def is_off_for(self, seconds: float) -> bool:
         return not self.is_on and self.unchanged_seconds >= seconds
@@ -78,11 +78,20 @@ class Incidents:
             alarm.is_on, alarm.unchanged_seconds = False, -delays.to_notice(alarm.code)
 
     def review(
-        self, alarms: Iterable[Alarm], elapsed_seconds: float, now: float, delays: Delays
+        self,
+        alarms: Iterable[Alarm],
+        undecided: Collection[str],
+        elapsed_seconds: float,
+        now: float,
+        delays: Delays,
     ) -> list[Notice]:
+        """A reported alarm does not end while its code is `undecided`."""
         self._advance(elapsed_seconds)
         self._see({alarm.code: alarm for alarm in alarms}, now)
-        notices = [n for incident in list(self.open) for n in self._follow(incident, delays)]
+        for code in self._reported().intersection(undecided):
+            if not (alarm := self.watched[code]).is_on:
+                alarm.unchanged_seconds = min(alarm.unchanged_seconds, -delays.timeout_seconds)
+        notices = [n for each in list(self.open) for n in self._follow(each, undecided, delays)]
         for alarm in self._unreported():
             if alarm.is_off_for(_FORGET_FACTOR * delays.after_seconds):
                 del self.watched[alarm.code]
@@ -111,7 +120,9 @@ class Incidents:
             if alarm.is_on != (code in active):
                 alarm.is_on, alarm.unchanged_seconds = code in active, 0
 
-    def _follow(self, incident: Incident, delays: Delays) -> Iterator[Notice]:
+    def _follow(
+        self, incident: Incident, undecided: Collection[str], delays: Delays
+    ) -> Iterator[Notice]:
         cause = self.watched[incident.cause]
         incident.consequences += [a.code for a in self._following_from(cause, delays)]
         for code in list(incident.consequences):
@@ -119,6 +130,7 @@ class Incidents:
                 incident.consequences.remove(code)
                 del self.watched[code]
         left = [self.watched[code] for code in incident.consequences if self.watched[code].is_on]
+        left = left or [self.watched[code] for code in incident.consequences if code in undecided]
         quiet_seconds = RECURRING_SECONDS if incident.is_recurring else delays.clear_seconds
         if left and cause.is_off_for(delays.after_seconds + delays.timeout_seconds):
             self._close(incident)
