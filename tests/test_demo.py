@@ -1,8 +1,10 @@
+import os
 import re
 import time
 
 from support.cli import background
 from support.servers import wait_for
+from support.webhook import Webhook
 
 LINE = re.compile(
     r"^\d\d:\d\d:\d\d  setpoint +([-+][\d.]+) kW \(\w+\)  battery +([-+][\d.]+) kW", re.M
@@ -16,11 +18,18 @@ def test_the_demo_charges_and_discharges_in_its_first_two_hours(tmp_path):
     def powers():
         return [float(battery_kw) for _, battery_kw in LINE.findall(log.read_text())]
 
-    with background(log, "demo"):
+    # A real site's variables. If it read the file of URLs, the demo would not start.
+    monitor = Webhook()
+    exported = {
+        "COMMONWATT_PING_URL": monitor.ping_url,
+        "COMMONWATT_ALERT_URLS_FILE": str(tmp_path / "absent"),
+    }
+    with monitor, background(log, "demo", env=os.environ | exported):
         wait_for(lambda: "The plan" in log.read_text())
         began = time.monotonic()
         wait_for(lambda: min(powers(), default=0) < -5 < 5 < max(powers()))
         heartbeats = 4 * (time.monotonic() - began)
+    assert monitor.pings == 0
     first, second = re.findall(r"^  \d\d:\d\d +([-+][\d.]+) kW", log.read_text(), re.M)[:2]
     assert float(first) * float(second) < 0
     assert len(powers()) < heartbeats / 2, "a line for each change, not for each heartbeat"

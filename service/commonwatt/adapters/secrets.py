@@ -24,6 +24,12 @@ def read_secret_lines(variable: str, file: Path | None = None) -> list[str]:
     return secrets
 
 
+def forget_secret(variable: str) -> None:
+    """From now on this process does not find it in the environment."""
+    for name in (variable, f"{variable}_FILE"):
+        os.environ.pop(name, None)
+
+
 def _read(variable: str, file: Path | None) -> str:
     secret = os.environ.get(variable, "")
     if secret or not (named := os.environ.get(f"{variable}_FILE") or file):

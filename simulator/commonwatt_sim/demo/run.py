@@ -13,7 +13,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from commonwatt.activation_cost import with_activation_cost
-from commonwatt.adapters.secrets import read_secret
+from commonwatt.adapters.notifications import PING_VARIABLE, URLS_VARIABLE
+from commonwatt.adapters.secrets import forget_secret, read_secret
 from commonwatt.cli.common import stop_on_signal
 from commonwatt.daemon.process.clock import Pace, WallClock
 from commonwatt.daemon.service import Daemon
@@ -43,6 +44,9 @@ _SLOW_TO_IMPORT = ("uvicorn", "commonwatt.web.app", "commonwatt.planning.milp")
 
 def run_demo(seconds: float | None, overrides: Mapping[str, Any], *, real_time: bool) -> None:
     print("Replaying a week. The first time, the solver is compiled.", file=sys.stderr)
+    # A real site's monitor must not take the demo for its daemon, nor its operator be woken by it.
+    forget_secret(URLS_VARIABLE)
+    forget_secret(PING_VARIABLE)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="commonwatt-")))
         (folder / "token").write_text(token := secrets.token_urlsafe(16))
