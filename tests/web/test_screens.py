@@ -115,6 +115,29 @@ def test_unknown_flows_alarms_and_devices_in_italian(visit, station):
     expect(page.locator("#devices")).to_contain_text(f"Contatore · {ANNA}Non risponde")
 
 
+def test_each_feed_shows_its_state_its_reach_and_its_next_try(visit, station):
+    def feed(provider, fault=None, until=None, next_try=None):
+        times = {
+            "known_until": until and moment(until),
+            "next_try_at": next_try and moment(next_try),
+        }
+        return {"input": "price", "provider": provider, "fault": fault, **times}
+
+    failing = feed("entsoe", "HTTP 503", NOW + 40 * 60, NOW + 5 * 60)
+    sound = feed("energy-charts", None, NOW + 700 * 60, NOW + 60 * 60)
+    station.reset(feeds=[failing, sound, feed("http"), feed("mqtt")])
+    page = visit()
+    expect(page.locator("#feeds li")).to_have_text(
+        [
+            "Price · entsoeFailedValues until 12 Nov, 13:00 · Next try: Wed 12:25",
+            "Price · energy-chartsReportingValues until 13 Nov, 00:00 · Next try: Wed 13:20",
+            "Price · httpIn reserve",
+            "Price · mqttNot heard yet",
+        ]
+    )
+    expect(page.locator("#feeds")).to_be_visible()
+
+
 def test_going_back_to_a_month_and_to_one_of_its_days(visit):
     page = visit()
     expect(page.locator("#period-name")).to_contain_text("12 November 2025")

@@ -35,6 +35,7 @@ export function showState(state, format) {
     .map(([name, age]) => [say(name), age === null ? say("never") : format.ago(age)]));
   showAlarms(state.alarms, format);
   showDevices(state.devices, format);
+  showFeeds(state.feeds, format);
 }
 
 function sentence({ setpoint, shadow, explanation: why }, format) {
@@ -66,6 +67,22 @@ function showDevices(devices, format) {
       element("span", format.say(`device_${status}`), "badge"),
       element("span", facts.filter(Boolean).join(" · "), "quiet"),
       fault && element("span", format.pick(fault), "quiet"));
+  }));
+}
+
+// Why a feed fails is in its alarm, which is translated.
+function showFeeds(feeds, format) {
+  const { say } = format;
+  byId("feed-list").hidden = !feeds.length;
+  byId("feeds").replaceChildren(...feeds.map(({ input, provider, fault, known_until: until, next_try_at: next }) => {
+    const isPushed = provider === "mqtt";
+    const [look, word] = fault ? ["failed", "device_failed"] : !next && !isPushed ? ["spare", "feed_spare"]
+      : until ? ["ok", "device_ok"] : ["unheard", "device_unheard"];
+    const facts = [until && say("feed_until", { time: format.dateAndClock(until) }), next && say("feed_next", { time: format.dayAndClock(next) })];
+    return element("li", "", look,
+      element("strong", `${say(input)} · ${provider}`),
+      element("span", say(word), "badge"),
+      element("span", facts.filter(Boolean).join(" · "), "quiet"));
   }));
 }
 
