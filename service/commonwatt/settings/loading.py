@@ -79,6 +79,8 @@ def read_toml(file: Path, kind: str, if_absent: str) -> dict[str, Any]:
 
 
 def _toml_hint(text: str) -> str:
+    if any(line.startswith("```") for line in text.splitlines()):
+        return " Remove the lines that begin with ```, which were copied with an example."
     if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
         return " It has curly quotes; use straight ones."
     if "\u00a0" in text:
