@@ -12,19 +12,24 @@ import tomli_w
 
 from commonwatt import load_site
 from commonwatt.adapters.payloads import OverridePayload
+from commonwatt.control.alarms import Alarms
 from commonwatt.control.snapshot import restore, snapshot
 from commonwatt.daemon.operator.finding import folders_of, leave_marks
 from commonwatt.daemon.operator.orders import Order, obey
 from commonwatt.daemon.operator.settings_alarms import review_settings
 from commonwatt.daemon.operator.site_file import WatchedSiteFile
+from commonwatt.daemon.process.clock import Pace
+from commonwatt.daemon.site_control import Lasting, SiteControl
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError
 from commonwatt.timebase import iso, parse_end
+from commonwatt.web.members.links import Links
+from commonwatt.words.details import detail
 from commonwatt_sim.example import write_example
 from support.bench import Bench
 from support.cli import call, document, refusal
 from support.live import alarm_codes, journal_rows
-from support.sites import START, at, write_site
+from support.sites import START, at, make_site, write_site
 
 
 def edit(file, section, **values):
@@ -54,6 +59,11 @@ def test_a_day_of_editing_the_site_file(tmp_path, capsys, listener, start):
             assert listener.next_setpoint("hold")["power_kw"] == 0
             assert "Following the plan" in call(capsys, "override", site, "--clear")[1]
             assert document(capsys, "status", site)["healthy"]
+        links = Links(tmp_path / "kept-here")
+        links.make("anna", START)
+        assert "anna" in call(capsys, "member-link", site, "--list")[1]
+        assert call(capsys, "member-link", site, "anna", "--revoke")[0] == 0
+        assert links.all() == []
         listener.next_alarm("site_file_bad")
         assert "old settings stay in force" in refusal(capsys, "reload", site)
         assert call(capsys, "backup", site, tmp_path / "copy")[0] == 0
@@ -90,6 +100,27 @@ def test_a_daemon_is_found_by_its_own_site_file_only(tmp_path, monkeypatch):
         assert list(folders_of(mine)) == [tmp_path / "a folder"]
         assert list(folders_of(other)) == [tmp_path / "state"]
     assert list(folders_of(mine)) == []
+
+
+@pytest.mark.parametrize("is_kept", [True, False])
+def test_the_alarm_about_reserve_ends_with_its_section(tmp_path, is_kept):
+    bench, alarms = Bench(), Alarms()
+    lasting = Lasting(Pace(bench), bench, BatchRecorder(None), alarms, True, None, print)
+    plain = make_site(tmp_path, price=[100] * 24)
+    reserve = {"reserve.max_kw": 20, "inputs.reserve_price.file": "price.csv"}
+    selling = make_site(
+        tmp_path, reserve | {"inputs.reserve_price.unit": "EUR/MW/h"}, price=[9] * 24
+    )
+    old = SiteControl(selling, lasting)
+    alarms.raise_("reserve_unavailable", detail("reserve_stopped", kw=20), START)
+    SiteControl(selling if is_kept else plain, lasting).take_over(old, [])
+    assert ("reserve_unavailable" in alarms) == is_kept
+
+
+def test_an_example_that_was_pasted_with_its_fence_is_explained(tmp_path):
+    file = WatchedSiteFile(write_site(tmp_path, price=[100] * 24), {})
+    file.path.write_text(f"{file.path.read_text()}```toml\n[alerts]\nafter_seconds = 60\n```\n")
+    assert "Remove the lines that begin with ```" in str(file.pending())
 
 
 def test_a_new_comment_is_no_change(tmp_path):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from commonwatt.cli.common import AsJson, Assignments, SiteFile, open_site, print_json, print_table
+from commonwatt.cli.reaching import Target, reach
 from commonwatt.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -35,14 +36,13 @@ def member_link(
 
     if show == (member is not None) or (show and revoke) or (url and (show or revoke)):
         raise InputError("Give a member, alone or with --url or --revoke; or give --list.")
-    site = open_site(site_file, assignments)
     if member is None:
-        _list(site, as_json)
+        _list(reach(site_file, assignments), as_json)
     elif revoke:
-        Links(site.storage.directory).revoke(member)
+        Links(reach(site_file, assignments).folder).revoke(member)
         print_json({"revoked": member}) if as_json else print(f"The link of '{member}' is revoked.")
     else:
-        link = _make(site, member, url)
+        link = _make(open_site(site_file, assignments), member, url)
         print_json({"member": member, "url": link}) if as_json else print(link)
 
 
@@ -74,14 +74,14 @@ def _own_address(site: "Site") -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{web.port}"
 
 
-def _list(site: "Site", as_json: bool) -> None:
+def _list(target: Target, as_json: bool) -> None:
     from commonwatt.web.members.links import Links
 
-    links = sorted(Links(site.storage.directory).all(), key=lambda link: link.member)
+    links = sorted(Links(target.folder).all(), key=lambda link: link.member)
     if as_json:
         print_json({"links": [link.model_dump(mode="json", exclude={"sha256"}) for link in links]})
     elif links:
-        rows = ([one.member, f"{one.made.astimezone(site.zone):%Y-%m-%d %H:%M}"] for one in links)
+        rows = ([one.member, f"{one.made.astimezone(target.zone):%Y-%m-%d %H:%M}"] for one in links)
         print_table(["Member", "Made"], rows)
     else:
         print("No member has a link.")

@@ -84,6 +84,8 @@ class SiteControl:
         self.manager.carry_on(old.manager)
         self.forecaster.carry_on(old.forecaster, samples)
         self.feeds.restore(old.feeds.snapshot())
+        if not self.site.reserve:  # Nothing else would end it now. `market_off` takes its place.
+            self.manager.alarms.clear_("reserve_unavailable")
 
     def start(self) -> None:
         self.feeds.start(self._running)
