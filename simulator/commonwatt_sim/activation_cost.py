@@ -32,6 +32,14 @@ def choose_activation_cost(site: Site, history: History | None = None) -> Site:
     except InputError as error:
         raise InputError(f'activation_cost_eur_per_mwh = "auto" needs history. {error}') from None
 
+    if site.sells_ahead:
+        log.warning(
+            "With bids or reserve, each of the dozen costs that are tried takes a slow replay of "
+            "%d years. To skip that, give %s as a number.",
+            DEFAULT_YEARS,
+            COST,
+        )
+
     def priced(cost: float, soc_max: float) -> Site:
         return with_overrides(site, {COST: cost, SOC_MAX: soc_max})
 

@@ -111,14 +111,14 @@ def draw_member(dice, name, steps, hours, days):
     return member
 
 
-def draw_site(dice):
+def draw_site(dice, length=None):
     """The tables of a site file, its start and its prices."""
     zone, day = dice.choice(STARTS)
     # A replay that starts at midnight or noon follows its first plan to the end.
     hour = dice.choice([0, 12, dice.randint(0, 23)])
     start = int(midnight(date.fromisoformat(day), ZoneInfo(zone))) // 3600 * 3600 + 3600 * hour
     minutes = dice.choice([60, 60, 30, 15])
-    length = dice.randint(1, {60: 3, 30: 2, 15: 1}[minutes])
+    length = length or dice.randint(1, {60: 3, 30: 2, 15: 1}[minutes])
     steps, hours = length * 24 * 60 // minutes, minutes / 60
     first = datetime.fromtimestamp(start, ZoneInfo(zone)).date()
     days = [first + timedelta(later) for later in range(length + 1)]
@@ -165,7 +165,7 @@ def draw_site(dice):
     return tables, start, [dice.uniform(-80, 300) for _ in range(steps)]
 
 
-def load(folder, tables, start, prices):
+def load(folder, tables, start, prices, **series):
     settings = dict.fromkeys(PLAIN) | {
         f"{table}.{key}": value
         for table in tables.keys() - {"members"}
@@ -174,7 +174,9 @@ def load(folder, tables, start, prices):
     members = {member["id"]: member for member in tables["members"]}
     minutes = tables["planner"]["step_minutes"]
     return load_site(
-        write_community(folder, members, settings, start=start, minutes=minutes, price=prices)
+        write_community(
+            folder, members, settings, start=start, minutes=minutes, price=prices, **series
+        )
     )
 
 
@@ -226,16 +228,19 @@ def draw_period(dice, plain):
     return (first, last), steps
 
 
-def check_settlement(result, plain, steps, battery, planned):
+def check_settlement(result, plain, steps, battery, planned, reserve_kw=None):
     rows, totals = result.members.set_index("id"), result.totals
     alone, _, _ = plain.bills(steps, in_community=False)
     metered, incentive, shared_kwh = plain.bills(steps, battery)
     cash = {
         "incentive_eur": incentive,
         "battery_meter_eur": -metered.pop(BATTERY),
-        "trading_eur": -plain.trading_fees(steps, battery, planned),
+        "trading_eur": -plain.trading_fees(steps, battery, planned)
+        - plain.imbalance_cost(steps, battery, planned),
         "costs_eur": -plain.costs(steps),
     }
+    if reserve_eur := plain.reserve_pay(steps, reserve_kw):
+        cash["reserve_eur"] = reserve_eur
     del alone[BATTERY]
     assert rows["bill_alone_eur"].to_dict() == pytest.approx(alone, abs=HALF_A_CENT)
     assert rows["metered_bill_eur"].to_dict() == pytest.approx(metered, abs=HALF_A_CENT)
@@ -280,3 +285,72 @@ def test_a_whole_site_agrees_with_plain_bills(tmp_path, seed):
     check_plan(site, plain, replayed)
     days, steps = draw_period(dice, plain)
     check_settlement(settle(site, *days), plain, steps, battery, planned)
+
+
+def draw_markets(dice, tables, steps):
+    """Add bids, reserve or both to `tables`, and return the series that they need."""
+    kind, series = dice.choice(["bids", "reserve", "both"]), {}
+    if kind != "reserve":
+        tables["battery"].pop("behind", None)
+        if "tariff" in tables:
+            tables["tariff"]["sharing"] = "virtual"
+        tables["market"] |= {"bids": True, "gate_hour": dice.choice([2, 12, 12])}
+        series["imbalance_price"] = [dice.uniform(-900, 1500) for _ in range(steps)]
+    if kind != "bids":
+        tables["reserve"] = {
+            "energy_minutes": dice.choice([15, 60]),
+            "power_margin": dice.choice([1, 1.25]),
+            "block_hours": dice.choice([6, 8, 24]),
+            "aggregator_share": dice.choice([0, 0.3]),
+            "activation_share": 0,  # The plain bills know one direction in a step.
+            "gate_hour": dice.choice([2, 8, 8]),
+        } | dice.some(0.3, max_kw=1.5)
+        series["reserve_price"] = [dice.uniform(0, 200) for _ in range(steps)]
+    # HiGHS takes seconds for a capacity charge over the days that a gate looks ahead.
+    if "capacity_eur_per_kw_month" in tables.get("tariff", {}):
+        tables["planner"] |= {"horizon_hours": 6, "replan_minutes": 360}
+    return series
+
+
+def check_reserve(plain, battery, soc, reserve_kw):
+    """Whatever is paid for was free, by the limits in docs/markets.md."""
+    keys, terms = plain.tables["battery"], plain.tables["reserve"]
+    for step, kw in enumerate(reserve_kw):
+        if not kw:
+            continue
+        assert kw <= terms.get("max_kw", kw) + 1e-9
+        kept_kw, kwh = 0.98 * terms["power_margin"] * kw, kw * terms["energy_minutes"] / 60
+        size, power_kw = keys["capacity_kwh"], battery[step] / plain.hours
+        assert power_kw + kept_kw <= keys.get("max_charge_kw", size) + 1e-6, step
+        assert kept_kw - power_kw <= keys.get("max_discharge_kw", size) + 1e-6, step
+        for way in (1, -1):
+            activated = [0] * step + [battery[step] + way * kept_kw * plain.hours]
+            check_limits(plain, activated)
+        for end in soc[step - 1 : step + 1]:
+            assert end >= keys["soc_min"] + kwh / keys["discharge_efficiency"] / size - 0.02, step
+            assert end <= 1 - kwh * keys["charge_efficiency"] / size + 0.02, step
+
+
+@pytest.mark.parametrize("seed", range(SITES // 2))
+def test_a_site_with_bids_and_reserve_agrees_with_plain_bills(tmp_path, seed):
+    dice = Dice(f"markets {seed}")
+    drawn = tables, _, prices = draw_site(dice, length=3)
+    series = draw_markets(dice, tables, len(prices))
+    site, plain = load(tmp_path, *drawn, **series), PlainSite(*drawn, **series)
+    replayed, every = backtest(site, days=3).steps, range(len(prices))
+    battery = (replayed["charged_kwh"] - replayed["discharged_kwh"]).tolist()
+    planned = replayed["planned_kwh"].tolist()
+    reserve_kw = (replayed["reserve_held_kwh"] / plain.hours).tolist()
+
+    check_limits(plain, battery)
+    if site.reserve:
+        check_reserve(plain, battery, replayed["soc"].tolist(), reserve_kw)
+    if site.market.bids:  # Nothing was sold for the day on which it began.
+        first_day = [step for step in every if plain.local[step].date() == plain.local[0].date()]
+        assert not any(planned[step] for step in first_day[:-1])
+    booked, reserve_eur = ledger_eur(replayed), plain.reserve_pay(every, reserve_kw)
+    earned = plain.earned(every, battery, planned) - plain.imbalance_cost(every, battery, planned)
+    assert booked["reserve_eur"] == pytest.approx(reserve_eur, abs=1e-6)
+    assert booked.sum() == pytest.approx(earned + reserve_eur, abs=1e-6)
+    days, steps = draw_period(dice, plain)
+    check_settlement(settle(site, *days), plain, steps, battery, planned, reserve_kw)

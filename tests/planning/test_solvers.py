@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 
 from commonwatt import PlanningError
 from commonwatt.market.market import Market
+from commonwatt.planning.bending import bent
 from commonwatt.planning.exact import ExactSolver, optimum_eur
 from commonwatt.planning.milp import HighsSolver
 from commonwatt.planning.peaks import plan_within_peaks
 from commonwatt.planning.problem import Limits, Peaks, Problem
+from commonwatt.planning.reserve_bounds import Needs, ReserveBounds
 from commonwatt.planning.verify import verify
 from support.sites import START, bare_site, conditions
 
@@ -157,3 +159,81 @@ def test_a_plan_that_the_battery_cannot_follow_is_refused(power_kw, stored_kwh, 
     plan.schedule[:, 0] = power_kw, stored_kwh
     with pytest.raises(PlanningError, match=fault):
         verify(plan, problem)
+
+
+def with_random_bounds(problem, random):
+    """Drawn around a walk that the battery can make, so some plan keeps them."""
+    limits, stored, bounds = problem.limits, problem.stored_kwh, []
+    into, out = limits.charge_efficiency, limits.discharge_efficiency
+    for rungs, hours in zip(problem.ladders, problem.hours, strict=True):
+        most_kw = np.array([limits.max_charge_kw, limits.max_discharge_kw])
+        most_kw = most_kw * random.choice([0, 0.3, 1, 1], 2)
+        allowed_kw = rungs[..., 0].sum(axis=1) * 3600 / problem.step_seconds
+        drawn, fed = np.minimum(most_kw, allowed_kw) * hours
+        stored += random.uniform(-fed / out, drawn * into)
+        stored = min(max(stored, limits.floor_kwh), limits.ceiling_kwh)
+        below, above = random.choice([1e-7, 5, 30, 100], 2)
+        floor = max(stored - below, limits.floor_kwh)
+        bounds.append([floor, min(stored + above, limits.ceiling_kwh), *most_kw])
+    return replace(problem, bounds=np.array(bounds))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_solvers_agree_under_bounds_that_vary_by_step(seed):
+    assert_solvers_agree(with_random_bounds(random_problem(seed, 8), np.random.default_rng(seed)))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_solvers_agree_on_what_reserve_leaves_even_if_it_is_out_of_reach(seed):
+    random, problem = np.random.default_rng(seed), random_problem(seed, 8)
+    limits = problem.limits
+    needs = Needs.of(1.25, random.choice([15, 60, 240]), limits.values)
+    reserve_kw = random.choice([0.0, 5, 15, 60], 5).repeat(2)[:9]
+    room_kw = random.choice([np.inf, np.inf, 30], (2, 8))
+    problem.bounds = ReserveBounds(problem, limits, needs, room_kw)(reserve_kw)[0]
+    assert_solvers_agree(problem)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_solvers_agree_on_the_cost_of_leaving_a_schedule(seed):
+    random = np.random.default_rng(seed)
+    problem = random_problem(seed, 4)
+    problem = with_random_bounds(problem, random) if seed % 2 else problem
+    at_kw, (below, above) = random.choice([0.0, -20, 10, 500], 4), random.uniform(0, 0.1, (2, 4))
+    bound = bent(problem, at_kw, -below, above)
+    assert_solvers_agree(bound)
+
+    def worth_eur(power_kw):
+        """On the ladders as they were, less the cost of each kWh off the schedule."""
+        eur = 0
+        for step, (kw, hours) in enumerate(zip(power_kw, problem.hours, strict=True)):
+            left_kw = abs(kw)
+            for kwh, price in problem.ladders[step, int(kw < 0)]:
+                part_kw = min(left_kw, kwh * 3600 / problem.step_seconds)
+                eur, left_kw = eur - np.sign(kw) * part_kw * hours * price, left_kw - part_kw
+            eur -= abs(kw - at_kw[step]) * hours * (above if kw > at_kw[step] else below)[step]
+        return eur
+
+    plan = ExactSolver().solve(bound)
+    gain_eur = worth_eur(plan.power_kw) - worth_eur(np.zeros(4))
+    assert plan.objective_eur == pytest.approx(gain_eur, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("power_kw", "stored_kwh", "bound"),
+    [
+        (-10, 40, [41, 100, 100, 100]),
+        (10, 59, [0, 58, 100, 100]),
+        (10, 59, [0, 100, 9, 100]),
+        (-10, 40, [0, 100, 100, 9]),
+    ],
+)
+def test_a_plan_that_takes_the_room_of_reserve_is_refused(power_kw, stored_kwh, bound):
+    site = bare_site()
+    ladders = Market(site).ladders(conditions(price=[100, 100]))
+    problem = Problem(ladders, 0, 2, START, 3600, Limits.of(site.battery, 100), 50.0)
+    plan = ExactSolver().solve(problem)
+    plan.schedule[:] = [[0, power_kw], [50, stored_kwh]]
+    verify(plan, problem)
+    with pytest.raises(PlanningError, match="kept for reserve"):
+        verify(plan, replace(problem, bounds=np.array([[0.0, 100, 100, 100], bound])))

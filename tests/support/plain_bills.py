@@ -62,8 +62,9 @@ def share_of_month(member, when):
 
 
 class PlainSite:
-    def __init__(self, tables, start, prices):
+    def __init__(self, tables, start, prices, imbalance_price=None, reserve_price=None):
         self.tables, self.prices = tables, prices
+        self.imbalance_prices, self.reserve_prices = imbalance_price, reserve_price
         self.members = {member["id"]: member for member in tables["members"]}
         self.seconds = 60 * tables["planner"]["step_minutes"]
         self.hours = self.seconds / 3600
@@ -285,6 +286,27 @@ class PlainSite:
             + abs(battery[step] - planned[step]) * fees["imbalance_eur_per_mwh"] / 1000
             for step in steps
         )
+
+    def imbalance_cost(self, steps, battery, scheduled):
+        """The bills price all energy day-ahead. That beyond the schedule has the other price."""
+        if self.imbalance_prices is None:
+            return 0
+        return (
+            sum(
+                (battery[step] - scheduled[step])
+                * (self.imbalance_prices[step] - self.prices[step])
+                for step in steps
+            )
+            / 1000
+        )
+
+    def reserve_pay(self, steps, reserve_kw):
+        if "reserve" not in self.tables:
+            return 0
+        eur = sum(
+            reserve_kw[step] / 1000 * self.hours * self.reserve_prices[step] for step in steps
+        )
+        return eur * (1 - self.tables["reserve"]["aggregator_share"])
 
     def costs(self, steps):
         return (

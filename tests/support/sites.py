@@ -21,6 +21,12 @@ PLAIN = {
     "incentive.eur_per_mwh": 0,
     "planner.activation_cost_eur_per_mwh": 0,
 }
+UNITS = {
+    "price": "EUR/MWh",
+    "imbalance_price": "EUR/MWh",
+    "reserve_price": "EUR/MW/h",
+    "carbon": "g/kWh",
+}
 
 
 def at(text):
@@ -52,7 +58,7 @@ def write_site(folder, settings=None, *, start=START, minutes=60, **series):
     folder.mkdir(parents=True, exist_ok=True)
     for name, values in series.items():
         write_series(folder / f"{name}.csv", values, start, minutes)
-        unit = {"price": "EUR/MWh", "carbon": "g/kWh"}.get(name, "kWh")
+        unit = UNITS.get(name, "kWh")
         keys |= {f"inputs.{name}.{k}": v for k, v in [("file", f"{name}.csv"), ("unit", unit)]}
         keys[f"inputs.{name}.column"] = "value"
     keys |= settings or {}

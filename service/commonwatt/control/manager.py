@@ -195,7 +195,9 @@ class Manager:
                 setpoint.reserve_kw if self.is_obeyed and now <= setpoint.valid_until else 0.0
             )
             soc_before = account.stored.soc
-            account.take(last.time, reading, ordered_kw, planned_kw, self.limits, self.health)
+            account.take(
+                last.time, reading, ordered_kw, planned_kw, self.limits, self.health, reserve_kw
+            )
             if reserve_kw:
                 # Whatever it does within the reserve is what it was told to do.
                 ordered_kw = min(

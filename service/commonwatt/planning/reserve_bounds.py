@@ -57,7 +57,14 @@ class ReserveBounds:
     """`limits` are the battery's own, which the problem's may be wider than. `room_kw` is what its
     connection allows, as [direction, step]."""
 
-    def __init__(self, problem: Problem, limits: Limits, needs: Needs, room_kw: Floats) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        limits: Limits,
+        needs: Needs,
+        room_kw: Floats,
+        min_power_kw: float = 0.0,
+    ) -> None:
         self._arguments = (
             problem.ladders,
             problem.first,
@@ -67,6 +74,7 @@ class ReserveBounds:
             limits.packed,
             np.array(needs),
             room_kw,
+            float(min_power_kw),
             problem.stored_kwh,
             problem.hold,
         )
@@ -93,6 +101,7 @@ def _write_bounds(
     own: Floats,
     needs: Floats,
     room_kw: Floats,
+    min_power_kw: float,
     stored: float,
     hold: bool,
     reserve_kw: Floats,
@@ -106,6 +115,8 @@ def _write_bounds(
             bound[column] = wide[column]
             if now_kw > 0:
                 bound[column] = max(min(wide[column], room_kw[side, step]) - needs[0] * now_kw, 0.0)
+                if bound[column] < min_power_kw:  # The inverter is never asked for so little.
+                    bound[column] = 0.0
         rungs, part = ladders[first + step], 1.0 if step else share
         drawn_kwh = _most_kwh(rungs[CHARGE], bound[MAX_CHARGE] * step_hours)
         fed_kwh = _most_kwh(rungs[DISCHARGE], bound[MAX_DISCHARGE] * step_hours)

@@ -13,7 +13,9 @@ from commonwatt.planning.reserve_bounds import ReserveBounds
 _LEVELS = 32
 _FINEST_FOR_PAIRS = 4
 _MOST_BLOCKS_ENUMERATED = 6
-_SAME_EUR, _SAME_KWH = 1e-6, 1e-6
+_SAME_EUR = 1e-6
+_SAME_KWH = 1e-3
+"""Far above the slack of the bounds, which a plan uses up and each step of a day then misses."""
 _STEPS_PER_KW = 10
 
 Offer = tuple[int, ...]

@@ -43,6 +43,23 @@ def yearly_words(balance: YearlyBalance) -> str:
     )
 
 
+def earnings(year: Year) -> str:
+    sources = ", ".join(f"{name} {eur(amount)}" for name, amount in cash_by_source(year).items())
+    return f"{eur(cash_eur(year))}: {sources}"
+
+
+def market_lines(site: Site) -> list[tuple[str, str]]:
+    """What a replay takes for granted where the site sells ahead."""
+    lines = []
+    if site.market.bids:
+        price = "imbalance" if site.inputs.imbalance_price else "day-ahead"
+        lines.append(("Bids", f"every bid is taken; deviations settle at the {price} price"))
+    if reserve := site.reserve:
+        share = f"{reserve.aggregator_share:.0%}"
+        lines.append(("Reserve", f"every offer is awarded; the aggregator keeps {share}"))
+    return lines
+
+
 def optimism_lines(site: Site) -> list[tuple[str, str]]:
     return [("Optimistic", left)] if (left := optimism(site)) else []
 
@@ -60,8 +77,7 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         ("Replay", f"{length}, {life.plans:,} plans, {LABELS[result.strategy].lower()}"),
         (
             "First year" if whole_years else "Earned",
-            f"{eur(cash_eur(first))}: "
-            + ", ".join(f"{name} {eur(amount)}" for name, amount in cash_by_source(first).items()),
+            earnings(first),
         ),
         (
             "Cycles",
@@ -99,7 +115,7 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         lines.append(
             ("Forecasts", f"surplus off by {error:.1f} kWh an hour; {band} in the 10-90% band")
         )
-    return lines + optimism_lines(result.site)
+    return lines + market_lines(result.site) + optimism_lines(result.site)
 
 
 def _money_lines(result: BacktestResult) -> list[tuple[str, str]]:

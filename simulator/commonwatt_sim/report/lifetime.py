@@ -34,6 +34,8 @@ GLOSSARY = Part(
         ),
         ("Arbitrage", "Selling price less buying price."),
         ("Incentive", "What is paid for energy that the community shares."),
+        ("Reserve", "What is paid for power that stands ready to steady the grid's frequency."),
+        ("Imbalance", "What it costs, or earns, to leave the power that was planned or sold."),
         ("Self-consumption", "The share of the community's PV that does not leave for the grid."),
         ("Self-sufficiency", "The share of its load that PV and the battery cover."),
     ],

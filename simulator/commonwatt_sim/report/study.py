@@ -4,8 +4,10 @@ from pathlib import Path
 
 from commonwatt.settings.loading import with_overrides
 from commonwatt_sim.replay.summary import (
+    earnings,
     eur,
     independence,
+    market_lines,
     optimism_lines,
     payback,
     percent,
@@ -135,6 +137,9 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
     for name, outcome in ({"realistic": scenario.realistic} | {foresight: scenario.winner}).items():
         if outcome:
             facts.append((f"{name.capitalize()} foresight", _money(outcome)))
+    if site.sells_ahead:
+        first = (scenario.realistic or scenario.winner).lifetime.years[0]
+        facts += [("First year", earnings(first)), *market_lines(site)]
     expected = (scenario.realistic or scenario.winner).row
     price, life = expected["break_even_eur_per_kwh"], expected["life_years"]
     if _is_too_short(scenario):

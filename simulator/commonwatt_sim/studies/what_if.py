@@ -42,6 +42,9 @@ def other_markets(site: Site, history: History) -> list[Case]:
         cases.append(Case(f"Battery at {price:,.0f} EUR/kWh", priced, history))
     for factor, word in ((1 + _CHANGE, "wider"), (1 - _CHANGE, "narrower")):
         cases.append(Case(f"Price spreads {_CHANGE:.0%} {word}", site, _spread(history, factor)))
+    if site.reserve and (reserve_price := history.reserve_eur_per_mw_h) is not None:
+        halved = replace(history, reserve_eur_per_mw_h=reserve_price / 2)
+        cases.append(Case("Half the price of reserve", site, halved))
     if earns_incentive(site):
         for name, share in (("Half the incentive", 0.5), ("No incentive", 0.0)):
             cut = with_overrides(site, {"incentive.scale": share * site.paid_incentive.scale})

@@ -36,6 +36,7 @@ class BatteryAccount:
         planned_kw: float,
         limits: Limits,
         health: Health,
+        reserve_kw: float = 0.0,
     ) -> None:
         """A reading whose power has held since `begin`."""
         stored, ledger, power_kw = self.stored, self._ledger, reading.power_kw
@@ -51,7 +52,8 @@ class BatteryAccount:
         )
         span = begin, reading.time, power_kw, planned_kw, stored.reported
         if is_resting:
-            ledger.book_standby(*span)
+            # Most answers to the frequency are as small as noise, but their energy really flows.
+            (ledger.book if reserve_kw else ledger.book_standby)(*span)
             return
         ledger.book_unconfirmed(*span)
         if had_fault or stored.fault:
