@@ -114,3 +114,12 @@ def test_a_study_names_reserve_and_a_report_tries_a_lower_price(tmp_path):
     assert "reserve 144 EUR" in dict(scenario_facts(Scenario("", [outcome])))["First year"]
     cases = {case.name: case.history for case in other_markets(site, load_history(site))}
     assert set(cases["Half the price of reserve"].reserve_eur_per_mw_h) == {50}
+
+
+@pytest.mark.parametrize("foresight", ["perfect", "realistic"])
+def test_losses_are_made_up_although_the_inverter_has_a_least_power(tmp_path, foresight):
+    """Activation loses 0.4 kWh an hour, which is far less than the inverter can be asked for."""
+    lossy = {"battery.charge_efficiency": 0.9, "reserve.activation_share": 0.1}
+    lossy |= {"battery.min_power_kw": 5, "replay.foresight": foresight, "reserve.block_hours": 4}
+    steps = backtest(make_site(tmp_path, RESERVE | lossy, **flat()), days=4).steps
+    assert steps["reserve_held_kwh"].iloc[24:].mean() > 0.9 * (100 - 5) / 1.25

@@ -79,11 +79,11 @@ class Bidder:
         if reserve := self._site.reserve:
             needs = Needs.of(reserve.power_margin, reserve.energy_minutes, limits.values)
             room_kw = np.ascontiguousarray(self._market.room_kw(conditions, rows))
-            bounds_for = ReserveBounds(
-                problem, limits, needs, room_kw, self._site.battery.min_power_kw
-            )
+            min_power_kw = self._site.battery.min_power_kw
+            bounds_for = ReserveBounds(problem, limits, needs, room_kw, min_power_kw)
             if "reserve" in due:
-                most_kw = needs.most_kw(limits, room_kw, reserve.activation_share * _lost(limits))
+                losses = reserve.activation_share * _lost(limits)
+                most_kw = needs.most_kw(limits, room_kw, losses, min_power_kw)
                 most_kw = most_kw.clip(max=given_or(reserve.max_kw, np.inf))
                 eur_per_kw = self._reserve_worth(reserve, conditions, limits)[rows]
                 self._offer(problem, reserve, bounds_for, eur_per_kw, most_kw)

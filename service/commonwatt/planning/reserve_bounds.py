@@ -43,10 +43,18 @@ class Needs(NamedTuple):
     def most_for_battery_kw(self, limits: Limits) -> float:
         return float(self.most_kw(limits, np.full((2, 1), np.inf), 0.0)[0])
 
-    def most_kw(self, limits: Limits, room_kw: Floats, losses: float) -> Floats:
-        """The most reserve in each step, with power left to make up `losses` kW for each kW."""
+    def most_kw(
+        self, limits: Limits, room_kw: Floats, losses: float, min_power_kw: float = 0.0
+    ) -> Floats:
+        """The most reserve in each step, with power left to make up `losses` kW for each kW.
+
+        That takes at least `min_power_kw`, since the inverter is never asked for less.
+        """
         span_kwh = limits.ceiling_kwh - limits.floor_kwh
-        charge_kw = np.minimum(room_kw[CHARGE], limits.max_charge_kw) / (self.power_kw + losses)
+        drawn_kw = np.minimum(room_kw[CHARGE], limits.max_charge_kw)
+        charge_kw = drawn_kw / (self.power_kw + losses)
+        if losses:
+            charge_kw = np.minimum(charge_kw, (drawn_kw - min_power_kw).clip(0) / self.power_kw)
         discharge_kw = np.minimum(room_kw[DISCHARGE], limits.max_discharge_kw) / self.power_kw
         by_energy_kw = span_kwh / (self.above_floor_kwh + self.below_ceiling_kwh)
         most_kw: Floats = np.minimum(np.minimum(charge_kw, discharge_kw), by_energy_kw)
@@ -115,7 +123,7 @@ def _write_bounds(
             bound[column] = wide[column]
             if now_kw > 0:
                 bound[column] = max(min(wide[column], room_kw[side, step]) - needs[0] * now_kw, 0.0)
-                if bound[column] < min_power_kw:  # The inverter is never asked for so little.
+                if bound[column] < min_power_kw - _SLACK_KWH:  # It would never be asked for.
                     bound[column] = 0.0
         rungs, part = ladders[first + step], 1.0 if step else share
         drawn_kwh = _most_kwh(rungs[CHARGE], bound[MAX_CHARGE] * step_hours)

@@ -101,6 +101,10 @@ class Run(Recorder):
         closed = [ledger.totals.get(name, 0.0) for name in ("charged_kwh", "discharged_kwh")]
         return np.sum([closed, *(row[:2] for row in ledger.open_steps.values())], axis=0)
 
+    def net_kwh(self):
+        """What the battery truly drew in each hour."""
+        return (np.diff(self._counters, axis=0) @ [1, -1]).tolist()
+
     def earned_eur(self):
         """What the true flows were worth, with the change of stored energy at the mean price."""
         charged, discharged = np.diff(self._counters, axis=0).T
@@ -115,7 +119,7 @@ class Run(Recorder):
         return Manager(
             self.site,
             clock=self,
-            forecasts=RecordedForecasts(self._history, self.site.planner.horizon_steps),
+            forecasts=RecordedForecasts(self._history, self.site.most_steps_planned),
             solver=make_solver("exact"),
             controller=self,
             recorder=self,

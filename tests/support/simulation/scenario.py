@@ -55,6 +55,8 @@ class Scenario:
         }
         pv, load = sum(hourly.values())
         series = {"price": self.prices, "pv": pv, "load": load}
+        if "reserve" in self.settings:
+            series["reserve_price"] = [40 + 30 * math.sin(hour / 3) for hour in range(len(pv))]
         if self.layout == "host":
             series["host_pv"], series["host_load"] = hourly["host"]
         return conditions(**series)
