@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import pytest
 
-from commonwatt.control.reserve import ReserveKeeper
 from commonwatt.market.ledger import Ledger
 from commonwatt.planning.reserve_bounds import Needs
 from commonwatt.timebase import HOUR
@@ -33,24 +32,26 @@ def test_reserve_is_booked_only_while_it_is_truly_free(seed):
 
 
 PROTECTIONS = {
-    "reserve booked but not free": (
-        ideal(0, hours=15),
-        ReserveKeeper,
-        "_has_power",
-        lambda *_: True,
-    ),
-    "reserve sold but not free": (ideal(1), Needs, "of", lambda *_: Needs(0.5, 0.01, 0.01)),
-    "reserve free but not booked": (ideal(1, hours=6), Ledger, "book_reserve", lambda *_: None),
-    "alarm of tracking": (ideal(1, hours=6), markets, "PEAKS", (2,)),
+    ("booked but not free", "sold but not free"): (Needs, "of", lambda *_: Needs(0.5, 0.01, 0.01)),
+    ("free but not booked",): (Ledger, "book_reserve", lambda *_: None),
+    ("alarm of tracking",): (markets, "PEAKS", (2,)),
 }
 
 
-@pytest.mark.parametrize("measure", PROTECTIONS)
-def test_each_measure_can_fail(measure, monkeypatch):
-    scenario, *patch = PROTECTIONS[measure]
-    assert measure not in failed(scenario)
-    monkeypatch.setattr(*patch)
-    assert measure in failed(scenario)
+@pytest.mark.parametrize("measures", PROTECTIONS, ids=str)
+def test_each_measure_can_fail(measures, monkeypatch):
+    scenario = ideal(1, hours=6)
+    assert not failed(scenario)
+    monkeypatch.setattr(*PROTECTIONS[measures])
+    report = failed(scenario)
+    assert all(measure in report for measure in measures)
+
+
+def test_an_award_beyond_the_rating_earns_nothing():
+    run = MarketRun(replace(ideal(1, hours=6), outages=[]))
+    run.manager.commitments.award(SOLD_FROM, SOLD_FROM + HOUR, run.site.battery.max_charge_kw)
+    booked = run.play().booked_reserve_kwh
+    assert booked[SOLD_FROM] < 0.01 * booked[SOLD_FROM + HOUR]
 
 
 def test_the_schedule_is_kept_through_a_restart():
