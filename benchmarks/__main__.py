@@ -12,6 +12,8 @@ NAMES = (
     "backtest",
     "foresight",
     "capture",
+    "following",
+    "markets",
     "weather",
     "pooling",
     "study",

@@ -25,7 +25,7 @@ def spring():
 
 @pytest.mark.parametrize(
     ("changes", "least", "yesterday"),
-    [({}, 0.85, 0.744), (LOW_PRICES, 0.81, 0.636), ({"inputs.load.scale": 205}, 0.88, 0.772)],
+    [({}, 0.92, 0.744), (LOW_PRICES, 0.92, 0.636), ({"inputs.load.scale": 205}, 0.92, 0.772)],
 )
 def test_capture_rates_on_the_florence_data(shared, changes, least, yesterday):
     site = load_site(shared / "reference/florence.toml", changes | {"ageing.update_days": 365})
@@ -46,7 +46,7 @@ def test_the_band_holds_about_80_percent_of_daytime_outcomes():
 @pytest.mark.parametrize("local_hour", [3, 12, 13, 17])
 @pytest.mark.parametrize("minutes", [60, 15])
 def test_nothing_unknown_changes_a_setpoint(spring, strategy, local_hour, minutes):
-    """Everything unknown at some moment is changed, up to the end of the series."""
+    """Everything unknown at some moment is changed. A meter shows the step under way."""
     per_hour = 60 // minutes
     settings = {"planner.step_minutes": minutes, "planner.replan_minutes": minutes}
     site = paper_site(settings | {"replay.warm_up_days": 0})
@@ -57,7 +57,7 @@ def test_nothing_unknown_changes_a_setpoint(spring, strategy, local_hour, minute
     random, other = np.random.default_rng(local_hour), {}
     for name, values in inputs.items():
         other[name] = values.copy()
-        changed = other[name][unpriced if name == "price" else moment :]
+        changed = other[name][unpriced if name == "price" else moment + 1 :]
         changed[:] = random.uniform(0, 400, len(changed))
 
     def power(series, name=strategy):
@@ -68,6 +68,22 @@ def test_nothing_unknown_changes_a_setpoint(spring, strategy, local_hour, minute
     true, spoiled = power(inputs), power(other)
     assert np.array_equal(true[: moment + 1], spoiled[: moment + 1])
     assert not np.array_equal(true, spoiled)
+
+
+def test_the_plan_does_not_see_the_step_under_way(spring):
+    site = paper_site({"replay.warm_up_days": 0})
+    usual = run_backtest(site, spring, 24 * 7, strategy="realistic").steps
+    morning = 24 * 6 + np.argmax(usual["shared_by_battery_kwh"].to_numpy()[24 * 6 :] > 10)
+
+    def step(pv_kwh):
+        inputs = spring.inputs() | {"pv": spring.pv_kwh.copy()}
+        inputs["pv"][morning] = pv_kwh
+        history = History.from_inputs(spring.times[0], HOUR, inputs)
+        return run_backtest(site, history, 24 * 7, strategy="realistic").steps.iloc[morning]
+
+    dark, bright = step(0), step(100)
+    assert dark["planned_kwh"] == pytest.approx(bright["planned_kwh"])
+    assert dark["power_kw"] < bright["power_kw"]
 
 
 def test_prices_are_revealed_at_13_00_the_day_before():

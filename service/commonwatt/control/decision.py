@@ -34,7 +34,9 @@ class Decider:
         self._setpoint_seconds = timing.setpoint_seconds
         self._soc_min, self._min_power_kw = site.battery.soc_min, site.battery.min_power_kw
         self._soc_limits = SocLimits()
-        self._follower = Follower(site, planner.market) if site.planner.follow_meter else None
+        self._follower: Follower | None = None
+        if site.planner.follow_meter:
+            self._follower = Follower(site, planner.market, timing.setpoint_seconds)
 
     def decide(self, view: View, plan: Plan | None, is_opposed: bool) -> tuple[float, str]:
         """The power and its reason. `is_opposed` says that the battery may run the wrong way."""

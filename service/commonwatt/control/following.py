@@ -20,6 +20,10 @@ _CALM_SHARE = 1 / 12
 """Of a step: readings are averaged over this time, and nothing is made up for any faster."""
 _INDIFFERENCE_EUR_PER_KWH = 0.001
 """A power stays unless another earns this much more, for each kWh that the battery could move."""
+_PATIENT_SHARE = 1 / 3
+"""Of a step: until then, the meter has seen too little to turn the plan's direction round."""
+_SLIGHT_SHARE = 0.02
+"""Of the rating. A smaller power does not fix a step's direction."""
 
 
 @dataclass(slots=True, eq=False)
@@ -39,7 +43,8 @@ class Guidance:
 class Follower:
     """It adds up the hour so far, so that what a cloud took is made up for after it."""
 
-    def __init__(self, site: Site, market: Market) -> None:
+    def __init__(self, site: Site, market: Market, setpoint_seconds: float) -> None:
+        self._setpoint_seconds = setpoint_seconds
         connection, planner = market.connections.battery, site.planner
         self._rules, self._membership = market.rules, connection.membership
         self._step = planner.step_seconds
@@ -55,6 +60,8 @@ class Follower:
         self._surplus_kw = self._host_kw = self._unshared_kwh = self._drawn_kwh = 0.0
         self._seconds_counted = 0.0
         self._chosen: tuple[float, float] = -1.0, 0.0
+        self._has_charged = self._has_sold = False
+        """In this step. To sell is to discharge more than is needed here."""
 
     def observe(self, now: float, meters: MeterView | None, battery_kw: float) -> None:
         """At each heartbeat. A time without readings counts for nothing either way."""
@@ -96,20 +103,32 @@ class Follower:
             ahead_kwh = self._drawn_kwh - paid_kw * self._seconds_counted / HOUR
             peak_room_kw = paid_kw - self._host_kw - self._standby_kw - ahead_kwh * per_hour
             peak_eur = eur_per_kw * HOUR / step_seconds
+        least_kw, most_kw = allowed_kw(seen[1], bound, self._is_held, self._self_consumption)
+        need_kw = self._standby_kw + max(-self._surplus_kw, self._host_kw, 0.0)
+        preferred_kw, indifference_eur = planned_kw, 0.0
+        if self._chosen[0] // step_seconds == now // step_seconds:
+            preferred_kw = self._chosen[1]
+            indifference_eur = _INDIFFERENCE_EUR_PER_KWH * limits.max_charge_kw * hours
+        else:
+            self._has_charged = self._has_sold = False
+        # Charging and selling in one step would pass the same energy through for its incentive,
+        # which no plan does and no backtest counts.
+        is_early = now % step_seconds + self._setpoint_seconds < _PATIENT_SHARE * step_seconds
+        if self._has_charged or (is_early and planned_kw >= 0):
+            least_kw = max(least_kw, -need_kw)
+        if self._has_sold or (is_early and planned_kw < -need_kw):
+            most_kw = 0.0
         self._situation[:] = (
             self._surplus_kw,
             self._host_kw,
             self._unshared_kwh * per_hour,
             self._drawn_kwh * per_hour,
-            *allowed_kw(seen[1], bound, self._is_held, self._self_consumption),
+            least_kw,
+            most_kw,
             *((0.0, 0.0, 0.0) if guidance.agreed is None else guidance.agreed[step]),
             peak_room_kw,
             peak_eur,
         )
-        preferred_kw, indifference_eur = planned_kw, 0.0
-        if self._chosen[0] // step_seconds == now // step_seconds:
-            preferred_kw = self._chosen[1]
-            indifference_eur = _INDIFFERENCE_EUR_PER_KWH * limits.max_charge_kw * hours
         power_kw = best_power_kw(
             hours,
             soc * limits.capacity_kwh,
@@ -121,13 +140,16 @@ class Follower:
             preferred_kw,
             indifference_eur,
         )
-        self._chosen = now, power_kw
+        self._chosen, slight_kw = (now, power_kw), _SLIGHT_SHARE * limits.max_charge_kw
+        self._has_charged |= power_kw > slight_kw
+        self._has_sold |= power_kw < -need_kw - slight_kw
         return power_kw
 
     def carry_on(self, old: "Follower") -> None:
         self._seen, self._surplus_kw, self._host_kw = old._seen, old._surplus_kw, old._host_kw
         self._unshared_kwh, self._drawn_kwh = old._unshared_kwh, old._drawn_kwh
-        self._seconds_counted = old._seconds_counted
+        self._seconds_counted, self._chosen = old._seconds_counted, old._chosen
+        self._has_charged, self._has_sold = old._has_charged, old._has_sold
 
 
 def allowed_kw(
