@@ -1,11 +1,11 @@
 """Following the meter, at the daemon's heartbeat."""
 
-from commonwatt import load_site
-from commonwatt.settings.loading import with_overrides
 import numpy as np
 import pytest
 
+from commonwatt import load_site
 from commonwatt.series.history import load_history
+from commonwatt.settings.loading import with_overrides
 from commonwatt.timebase import HOUR
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.lifetime import objective_eur
