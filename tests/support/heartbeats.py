@@ -38,7 +38,7 @@ def steady_kw(history, hours):
 
 
 def run_heartbeats(site, history, flows_kw, silent_from=np.inf):
-    """The meter shows `flows_kw` one tick late. Gives EUR earned, and each (setpoint, plan) in kW."""
+    """The meter shows `flows_kw` one tick late. Gives EUR, and each (setpoint, plan) in kW."""
     start = float(history.times[0])
     clock, recorder = VirtualClock(start), ReplayRecorder(0)
     how = make_strategy("realistic", site, history, clock, recorder.measured_hour)
