@@ -301,6 +301,15 @@ def test_a_late_imbalance_price_is_booked_once_into_its_own_hour(tmp_path):
     assert [row[key] for key in keys] == approx([-2.5, 3, -0.5, 50, 0.6])
 
 
+def test_a_late_price_leaves_its_step_as_long_as_it_was_booked(tmp_path):
+    desk = off_schedule(tmp_path, imbalance_hours=24)
+    write_series(tmp_path / "imbalance_price.csv", [300] * HOURS, TODAY - DAY)
+    desk.start(settings={"planner.step_minutes": 15})
+    desk.run(1, power_kw=0)
+    [row] = read_history(desk.site, TOMORROW, TOMORROW + HOUR, "step")
+    assert [row["power_kw"], row["imbalance_eur"]] == approx([10, -2.5])
+
+
 @pytest.mark.parametrize("days_later", [0, 70])
 @pytest.mark.parametrize(
     ("how", "imbalance_eur", "reserve_eur"),

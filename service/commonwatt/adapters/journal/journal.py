@@ -178,7 +178,9 @@ class Journal:
     ) -> dict[str, float]:
         """A late price adds to its step. So does an hour lived twice, if the clock steps back."""
         whole = dict(row)
-        for _, _, earlier in list(self.ledger(time, time + 1)):
+        for _, seconds, earlier in list(self.ledger(time, time + 1)):
+            if "charged_kwh" not in row:  # A late price, and `step_minutes` may have changed since.
+                step_seconds = seconds
             whole = (
                 earlier
                 | row
