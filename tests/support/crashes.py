@@ -32,7 +32,7 @@ def _soc(time):
 
 
 def crash_repeatedly(folder, mosquitto, listener, times, heartbeat=0.05, speed=500):
-    """Returns the site file, and for each kill the true seconds of telemetry that it lost."""
+    """Returns the site file, and for each kill the true seconds of readings sent but not stored."""
     settings = {
         "battery.max_charge_kw": 1000,
         "mqtt.heartbeat_seconds": heartbeat,
@@ -60,8 +60,8 @@ def crash_repeatedly(folder, mosquitto, listener, times, heartbeat=0.05, speed=5
                 time.sleep(0.005)
         finally:
             daemon.kill()
-            killed_at = clock.now()
             daemon.join()
+        last_sent = since or 0
         [(since,)] = journal_rows(folder, "SELECT max(time) FROM telemetry") or [(None,)]
-        lost.append(min((killed_at - (since or 0)) / speed, end - began))
+        lost.append(min((last_sent - (since or 0)) / speed, end - began))
     return site_file, lost
