@@ -90,6 +90,38 @@ def test_a_silent_member_who_matters_to_no_limit_is_estimated_from_its_past():
     assert "members_silent" in bench.manager.alarms
 
 
+def test_silent_members_are_reported_again_after_each_restart():
+    bench = Bench({"members": TWO})
+    list(meters_report(bench, 60, big=9, small=1))
+    for _ in range(2):
+        bench = restarted(bench, {"members": TWO})
+        list(meters_report(bench, 20))
+        assert "members_silent" not in bench.manager.alarms, "they have not had their turn"
+        list(meters_report(bench, 200))
+        assert "2 members are silent" in bench.manager.alarms["members_silent"].message
+    list(meters_report(bench, 20, big=9, small=1))
+    assert "members_silent" not in bench.manager.alarms
+
+
+@pytest.mark.parametrize(("member", "gone_seconds"), [(None, 0), ("big", DAY)])
+def test_a_restart_awaits_no_members_who_have_not_reported_for_a_day(member, gone_seconds):
+    bench = Bench({"members": TWO})
+    bench.read_meter(0, 9, member=member)
+    bench.time += gone_seconds
+    bench = restarted(bench, {"members": TWO})
+    list(meters_report(bench, 200))
+    assert "members_silent" not in bench.manager.alarms
+
+
+def test_a_meter_for_the_whole_community_ends_the_alarm_about_silent_members():
+    bench = Bench({"members": TWO})
+    list(meters_report(bench, 200, small=1))
+    assert "members_silent" in bench.manager.alarms
+    bench.read_meter(0, 10)
+    bench.beat()
+    assert "members_silent" not in bench.manager.alarms
+
+
 @pytest.mark.parametrize("power_kw", [60, -60, 3])
 @pytest.mark.parametrize(("obeys", "reports"), [(-1, -1), (1, -1), (-1, 1)])
 def test_a_reversed_sign_stops_the_battery_within_five_percent(power_kw, obeys, reports):

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 import tomllib
 from contextlib import ExitStack
 from itertools import pairwise
@@ -193,3 +194,16 @@ def test_restoring_another_sites_backup_asks_first(tmp_path, capsys, monkeypatch
 )
 def test_a_time_of_day_is_the_next_one(now, text, end):
     assert iso(parse_end(text, ZoneInfo("Europe/Rome"), at(now))) == end
+
+
+def test_members_who_join_by_a_reload_can_all_report_at_once(tmp_path, capsys, listener, start):
+    """The limit for the one member at the start would let 200 readings through."""
+    site, members = tmp_path / "site.toml", [{"id": f"m{number}"} for number in range(400)]
+    start({"members": members[:1], "mqtt.telemetry_timeout_seconds": 60})
+    listener.next("state")
+    site.write_text(tomli_w.dumps(tomllib.loads(site.read_text()) | {"members": members}))
+    assert call(capsys, "reload", site)[0] == 0
+    for member in [*members, {"id": "stranger"}]:
+        reading = {"time": iso(time.time()), "member": member["id"], "pv_kw": 0, "load_kw": 1}
+        listener.client.publish(listener.prefix + "meter", json.dumps(reading), 1)
+    assert "stranger" in listener.next_alarm("meter_rejected")

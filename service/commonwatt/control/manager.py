@@ -250,6 +250,9 @@ class Manager:
     def recall_meter(self, reading: MeterReading) -> None:
         self.meters.recall(reading, self._clock.now())
 
+    def recall_members(self, last_heard: float) -> None:
+        self.meters.recall_members(last_heard, self._clock.now())
+
     @property
     def recorder(self) -> Recorder:
         return self._recorder

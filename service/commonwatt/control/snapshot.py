@@ -25,6 +25,7 @@ def snapshot(manager: Manager) -> dict[str, Any]:
         "peaks": manager.market.peaks.snapshot() if manager.market.peaks else None,
         "battery": asdict(manager.battery) if manager.battery else None,
         "meter": asdict(meter) if (meter := manager.meters.latest) else None,
+        "members_heard_at": manager.meters.members.last_heard,
         "override": asdict(manager.override) if manager.override else None,
         "ordered_until": manager.ordered_until if manager.ordered_until < math.inf else None,
         "setpoint": asdict(manager.setpoint),
@@ -59,6 +60,8 @@ def restore(manager: Manager, saved: dict[str, Any]) -> None:
         manager.recall_meter(
             MeterReading(**meter | {"host": meter["host"] and tuple(meter["host"])})
         )
+    if heard_at := saved.get("members_heard_at"):
+        manager.recall_members(heard_at)
     override = saved["override"] and Override(**saved["override"])
     if override and not (override.in_shadow and manager.is_obeyed):
         manager.override = override

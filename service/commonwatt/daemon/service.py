@@ -247,6 +247,7 @@ class Daemon:
             self._save()  # The hours that are over are priced by the old rules.
             new.take_over(self._control, samples)
             self._control = new
+            self._devices.expect_members(len(new.sources.members))
             self._timeout_alarms.use(new.manager)
             self._recorder.event(self.clock.now(), "reload", {})
             self._beat()

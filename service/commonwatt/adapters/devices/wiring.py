@@ -56,8 +56,14 @@ class SiteDevices:
         self._native = NativeController(site, broker)
         self._battery = self._connect_battery(inlets)
         self.battery_needs_broker = site.controller.dialect != "modbus"
-        listen_to_native_meters(site, broker, inlets.meter(max(len(member_ids), 1)))
+        self._inlets = inlets
+        self.expect_members(len(member_ids))
+        listen_to_native_meters(site, broker, lambda read: self._meter_inlet(read))
         self._connect_meters(member_ids, inlets)
+
+    def expect_members(self, count: int) -> None:
+        """All members share the meter topic, so its rate limit goes by their number."""
+        self._meter_inlet = self._inlets.meter(max(count, 1))
 
     def start(self, stack: ExitStack) -> None:
         """Begin to read. This commands nothing."""

@@ -48,12 +48,14 @@ class MemberMeters:
         self._meters = {one.id: _Meter(one, step, timing) for one in connections}
         self._open_step: int | None = None
         self.first_heard: float | None = None
+        self.last_heard: float | None = None
+        """Unlike `first_heard`, it may be from an earlier run."""
 
     def observe(self, reading: MeterReading, now: float) -> None:
         meter = self._meters[str(reading.member)]
         meter.metering.observe(reading.time, reading.pv_kw, reading.load_kw)
         meter.freshness.heard(reading.time, now)
-        self.first_heard = self.first_heard or now
+        self.first_heard, self.last_heard = self.first_heard or now, now
 
     def sum(self, now: float) -> Sum:
         total, silent, heard = MeterReading(now, 0.0, 0.0), [], 0
@@ -104,6 +106,7 @@ class MemberMeters:
     def carry_on(self, old: "MemberMeters") -> None:
         """Those who were members before keep their readings."""
         self._open_step, self.first_heard = old._open_step, old.first_heard
+        self.last_heard = old.last_heard
         for name in old._meters.keys() & self._meters.keys():
             meter, earlier = self._meters[name], old._meters[name]
             meter.metering, meter.freshness = earlier.metering, earlier.freshness

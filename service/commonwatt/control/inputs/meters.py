@@ -61,6 +61,7 @@ class Meters:
         self._whole: MeterReading | None = None
         """The last reading that was of the whole community."""
         self._summed_at = 0.0
+        self._awaited_since: float | None = None
         host = site.battery.behind
         self._lacks_a_host_meter = host is not None and all(m.member != host for m in site.meters)
         self.latest: MeterReading | None = None
@@ -104,6 +105,11 @@ class Meters:
         if abs(now - reading.time) < DAY:
             self.latest = reading
 
+    def recall_members(self, last_heard: float, now: float) -> None:
+        """The same for the members' meters, so that their silence is noticed after a restart."""
+        if abs(now - last_heard) < DAY:
+            self.members.last_heard = last_heard
+
     def carry_on(self, old: "Meters") -> None:
         self._whole, self._freshness, self.latest = old._whole, old._freshness, old.latest
         self.battery_in_meter = old.battery_in_meter
@@ -112,6 +118,7 @@ class Meters:
     def freeze(self, now: float) -> MeterView | None:
         """None for a site that has no meter. One meter for all goes before the members' sum."""
         if (whole := self._whole) and self._freshness.is_fresh(now):
+            self._alarms.clear_("members_silent")  # Nobody is estimated now.
             draw_kw = whole.load_kw - whole.pv_kw
             host_kw = whole.host[1] - whole.host[0] if whole.host else None
             is_current = self._freshness.is_current(now)
@@ -121,6 +128,10 @@ class Meters:
             return MeterView(-draw_kw, host_kw, *((draw_kw, host_kw) if is_current else ()))
         if self.members.first_heard is not None:
             return self._sum(now)
+        if self.members.last_heard is not None:
+            self._awaited_since = self._awaited_since or now
+            if abs(now - self._awaited_since) > self._stale_seconds:
+                self._report_silent(self.members.sum(now).silent, now)
         return MeterView() if self.latest else None
 
     def _sum(self, now: float) -> MeterView:
@@ -128,17 +139,20 @@ class Meters:
         reading, community_kw, host_kw, silent, heard = self.members.sum(now)
         if silent and abs(now - (self.members.first_heard or now)) <= self._stale_seconds:
             return MeterView(None, host_kw, None, host_kw)  # Not all have had their turn yet.
-        if silent:
-            message = detail("members_silent", count=len(silent), names=", ".join(silent[:5]))
-            self._alarms.raise_("members_silent", message, now)
-        else:
-            self._alarms.clear_("members_silent")
+        self._report_silent(silent, now)
         if not heard:
             return MeterView()
         if reading.host or self._site.battery.behind is None:
             self._pass_on(reading)
         likely_host_kw = reading.host[1] - reading.host[0] if reading.host else None
         return MeterView(reading.pv_kw - reading.load_kw, likely_host_kw, community_kw, host_kw)
+
+    def _report_silent(self, silent: list[str], now: float) -> None:
+        if silent:
+            message = detail("members_silent", count=len(silent), names=", ".join(silent[:5]))
+            self._alarms.raise_("members_silent", message, now)
+        else:
+            self._alarms.clear_("members_silent")
 
     def _limit_at(self, member: str | None) -> PowerLimit:
         """The limit on a meter that includes the battery."""
