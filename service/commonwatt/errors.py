@@ -1,11 +1,10 @@
 """The errors that commonwatt raises on purpose."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 
 class InputError(ValueError):
@@ -18,6 +17,15 @@ class PlanningError(RuntimeError):
 
 class CheckError(RuntimeError):
     """A result failed one of its own consistency checks, so it is not reported."""
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put a key or a file before the message of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

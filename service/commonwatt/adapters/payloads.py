@@ -21,12 +21,7 @@ from commonwatt.control.messages import MeterReading, Override, Setpoint, Teleme
 from commonwatt.errors import InputError
 from commonwatt.planning.problem import Plan
 from commonwatt.timebase import DAY, iso
-from commonwatt.words.details import (
-    Detail,
-    detail,
-    to_json,
-    translations,
-)
+from commonwatt.words.details import Detail, detail, to_json, translations
 
 MAX_PAYLOAD_BYTES = 256 * 1024
 LONGEST_OVERRIDE_DAYS = 7

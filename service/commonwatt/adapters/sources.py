@@ -23,10 +23,7 @@ from commonwatt.series.unpublished import without_placeholders
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
-from commonwatt.words.details import (
-    Detail,
-    detail,
-)
+from commonwatt.words.details import Detail, detail
 
 log = logging.getLogger(__name__)
 

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-from commonwatt.words.details import (
-    Detail,
-)
+from commonwatt.words.details import Detail
 
 
 @dataclass(frozen=True, slots=True)

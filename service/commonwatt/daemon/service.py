@@ -45,9 +45,7 @@ from commonwatt.planning.problem import Plan, Solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt.web.thread import WebThread
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 log = logging.getLogger(__name__)
 

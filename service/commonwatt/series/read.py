@@ -1,14 +1,13 @@
 """Read a series from a file, or from several that follow each other."""
 
 import glob
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from commonwatt.errors import InputError
+from commonwatt.errors import InputError, naming
 from commonwatt.series.cache import Cache
 from commonwatt.series.data_file import DataFile
 from commonwatt.series.parsing.request import Reading, Request
@@ -42,7 +41,7 @@ class Files:
         self._open, self._times = {}, SharedTimes()
 
     def numeric_columns(self, pattern: Path) -> list[str]:
-        with _naming(pattern):
+        with naming(pattern):
             return self._file(next(iter(files_of(pattern)), pattern)).numeric_columns()
 
     def read(self, request: Request) -> tuple[Series, Reading]:
@@ -56,9 +55,9 @@ class Files:
             requests = [request.with_settings(column=name) for name in column]
         by_file = []
         for file in files:
-            with _naming(file):
+            with naming(file):
                 by_file.append([self._file(file).reading(one) for one in requests])
-        with _naming(pattern):
+        with naming(pattern):
             parts = [to_series(readings, request) for readings in zip(*by_file, strict=True)]
             reading, names = by_file[0][0], [first.column or "" for first in by_file[0]]
             series = parts[0]
@@ -84,14 +83,6 @@ class Files:
         file = self._open.pop(path, None) or DataFile(path, self._cache, self._times)
         self._open = {**dict(list(self._open.items())[1 - _DOCUMENTS_KEPT :]), path: file}
         return file
-
-
-@contextmanager
-def _naming(file: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
 
 
 def _sum(names: list[str], parts: list[Series]) -> Series:

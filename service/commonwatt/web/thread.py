@@ -8,9 +8,7 @@ from typing import Any
 from commonwatt.control.alarms import Alarms
 from commonwatt.web.access import Access
 from commonwatt.web.station import Station
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 MAX_CONNECTIONS = 200
 RETRY_SECONDS = 10

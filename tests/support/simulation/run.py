@@ -53,7 +53,7 @@ class Run(Recorder):
         self.manager = self._new_manager()
         self.stops = []
         self.lowest_soc = self.highest_soc = scenario.soc
-        self.longest_overload, self.overload_ended_at, self._overload = 0.0, None, 0.0
+        self.longest_overload, self._overload = 0.0, 0.0
         self._counters = [(0.0, 0.0)]
 
     def now(self):
@@ -163,8 +163,7 @@ class Run(Recorder):
             import_kw, export_kw = self.scenario.limits_kw
             over_kw = draw_kw - import_kw if power_kw > 0 else -draw_kw - export_kw
         self._overload = self._overload + _LOOK_SECONDS if over_kw > self._unseen_kw else 0.0
-        if self._overload > self.longest_overload:
-            self.longest_overload, self.overload_ended_at = self._overload, now - START
+        self.longest_overload = max(self.longest_overload, self._overload)
 
 
 class IdealRun(Run):

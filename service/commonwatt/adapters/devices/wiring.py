@@ -1,8 +1,8 @@
 """All of a site's devices, connected as its site file says."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from functools import cache, partial
 from typing import TypeVar
 
@@ -20,7 +20,7 @@ from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.adapters.mqtt.device import MqttBattery, listen, under
 from commonwatt.control.messages import MeterReading, Setpoint
 from commonwatt.control.ports import Clock
-from commonwatt.errors import InputError, suggest
+from commonwatt.errors import InputError, naming, suggest
 from commonwatt.settings.controller import Controller
 from commonwatt.settings.meters import Meter
 from commonwatt.settings.site import Site
@@ -35,7 +35,7 @@ def battery_device(site: Site) -> Device | None:
     """None for the native dialect."""
     settings = site.controller
     if settings.device:
-        with _naming(f"{BATTERY}.device"):
+        with naming(f"{BATTERY}.device"):
             return _fitting(find_device(settings.device, site.folder), "battery", settings)
     builders = {"mapped": mapped_device, "victron": victron_device}
     return builders[settings.dialect](settings) if settings.dialect in builders else None
@@ -126,7 +126,7 @@ class SiteDevices:
         for meters in grouped.values():
             group = MeterGroup(meters, self._stale_seconds)
             for number, meter in meters.items():
-                with _naming(f"meters.{number}.device"):
+                with naming(f"meters.{number}.device"):
                     device = _fitting(find(meter.device), "meter", meter)
                 values = DeviceValues(device, self._stale_seconds, meter.read_factor)
                 self.described[f"meters.{number}"] = values
@@ -194,11 +194,3 @@ def _fitting(device: Device, kind: str, place: Controller | Meter) -> Device:
         )
         raise InputError(f"{device.title} {needs}.")
     return device
-
-
-@contextmanager
-def _naming(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None

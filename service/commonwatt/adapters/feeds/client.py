@@ -22,9 +22,7 @@ from commonwatt.settings.feeds import PROVIDERS, Feed
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, floor_to, iso
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 QUARTER = 900
 ENTSOE_SPAN = 45 * DAY

@@ -8,9 +8,7 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.timebase import iso, midnight
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 Span = tuple[int, int]
 

@@ -11,9 +11,7 @@ from email.utils import parsedate_to_datetime
 
 import httpx
 
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 MAX_REPLY_BYTES = 30_000_000
 

@@ -14,9 +14,7 @@ from commonwatt.adapters.modbus.client import LinkError, ModbusClient
 from commonwatt.adapters.modbus.unit import Unit
 from commonwatt.control.messages import Setpoint
 from commonwatt.settings.controller import Controller
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 log = logging.getLogger(__name__)
 

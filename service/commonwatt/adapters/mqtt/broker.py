@@ -18,9 +18,7 @@ from commonwatt.adapters.mqtt.tls import client_context
 from commonwatt.adapters.secrets import read_secret
 from commonwatt.settings.links import Mqtt
 from commonwatt.settings.site import Site
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 log = logging.getLogger(__name__)
 

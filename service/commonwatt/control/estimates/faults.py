@@ -3,13 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-from commonwatt.words.details import (
-    Detail,
-    detail,
-    from_json,
-    own_or,
-    to_json,
-)
+from commonwatt.words.details import Detail, detail, from_json, own_or, to_json
 
 Cause = Literal["sign", "unit", "stuck", "capacity", "direction"]
 

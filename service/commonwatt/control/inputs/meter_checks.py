@@ -6,9 +6,7 @@ from typing import NamedTuple
 from commonwatt.connections.limits import PowerLimit
 from commonwatt.control.messages import MeterReading
 from commonwatt.errors import InputError
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 MARGIN = 3.0
 """A connection can be overloaded, but not by this factor."""

@@ -18,9 +18,7 @@ from commonwatt.errors import InputError, suggest
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 _SUM_EVERY_SECONDS = 0.5
 

@@ -2,10 +2,7 @@
 
 from commonwatt.control.messages import Telemetry
 from commonwatt.planning.problem import Limits
-from commonwatt.words.details import (
-    Detail,
-    detail,
-)
+from commonwatt.words.details import Detail, detail
 
 SOC_OVERSHOOT = 0.05
 """A BMS may report a little more than full, or less than empty."""

@@ -18,10 +18,7 @@ from commonwatt.daemon.inputs.rate_limit import RateLimit
 from commonwatt.daemon.operator.orders import Order
 from commonwatt.daemon.process.control_queue import ControlQueue
 from commonwatt.errors import InputError
-from commonwatt.words.details import (
-    detail,
-    own_or,
-)
+from commonwatt.words.details import detail, own_or
 
 log = logging.getLogger(__name__)
 

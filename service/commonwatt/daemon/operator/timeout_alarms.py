@@ -11,11 +11,7 @@ from commonwatt.connections.tariffs import TariffBook
 from commonwatt.control.alarms import Alarm
 from commonwatt.control.manager import Manager
 from commonwatt.timebase import HOUR
-from commonwatt.words.details import (
-    detail,
-    joined,
-    to_json,
-)
+from commonwatt.words.details import detail, joined, to_json
 
 log = logging.getLogger(__name__)
 

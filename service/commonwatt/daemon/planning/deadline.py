@@ -6,9 +6,7 @@ from concurrent.futures import Future
 
 from commonwatt.errors import PlanningError
 from commonwatt.planning.problem import Plan, Problem, Solver
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 MAX_STUCK_THREADS = 3
 

@@ -21,10 +21,7 @@ from commonwatt.errors import InputError, PlanningError
 from commonwatt.planning.problem import Plan, Problem
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
-from commonwatt.words.details import (
-    detail,
-    joined,
-)
+from commonwatt.words.details import detail, joined
 
 log = logging.getLogger(__name__)
 

@@ -10,9 +10,7 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.process.worker import Worker
 from commonwatt.timebase import HOUR
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 POINTS_PER_WRITE = 2000
 

@@ -22,9 +22,7 @@ from commonwatt.control.ports import Clock
 from commonwatt.control.snapshot import restore
 from commonwatt.daemon.process.worker import Worker
 from commonwatt.settings.links import Storage
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 PRUNE_EVERY_WRITES = 60
 FLUSH_SECONDS = 15
