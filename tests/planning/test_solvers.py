@@ -1,9 +1,13 @@
+import ctypes
+import os
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyomo.contrib.solver.solvers.highs import Highs
 
 from commonwatt import PlanningError
 from commonwatt.market.market import Market
@@ -12,6 +16,7 @@ from commonwatt.planning.exact import ExactSolver, optimum_eur
 from commonwatt.planning.milp import HighsSolver
 from commonwatt.planning.peaks import plan_within_peaks
 from commonwatt.planning.problem import Limits, Peaks, Problem
+from commonwatt.planning.relaxation import Relaxation
 from commonwatt.planning.reserve_bounds import Needs, ReserveBounds
 from commonwatt.planning.verify import verify
 from support.sites import START, bare_site, conditions
@@ -65,8 +70,8 @@ def test_solvers_agree_on_market_problems(seed):
     assert_solvers_agree(random_problem(seed))
 
 
-def test_a_plan_shown_to_raise_no_peak_is_the_optimum():
-    highs, shown = HighsSolver(), 0
+def test_each_way_to_plan_with_peaks_finds_the_optimum():
+    highs, ways = HighsSolver(), Counter()
     for seed in range(80):
         random = np.random.default_rng(seed)
         peaks = Peaks(
@@ -76,10 +81,27 @@ def test_a_plan_shown_to_raise_no_peak_is_the_optimum():
             eur_per_kw=random.uniform(0, 0.5, (2, 3)),
         )
         problem = replace(random_problem(seed, 8), peaks=peaks)
-        if plan := plan_within_peaks(problem, ExactSolver().solve):
-            shown += 1
-            assert plan.objective_eur == pytest.approx(highs.solve(problem).objective_eur, abs=1e-6)
-    assert 20 < shown < 80
+        plan, best = ExactSolver(highs).solve(problem), highs.solve(problem).objective_eur
+        verify(plan, problem)
+        assert plan.objective_eur == pytest.approx(best, abs=1e-6)
+        assert Relaxation().solve(problem).bound_eur >= best - 1e-6
+        ways["within" if plan_within_peaks(problem, ExactSolver().solve) else plan.solver] += 1
+    assert ways["within"] > 20
+    assert ways["exact"] > 10
+    assert ways["highs"] > 0
+
+
+def test_highs_prints_nothing_and_swallows_nothing(capfd, monkeypatch):
+    add_block = Highs.add_block
+
+    def with_another_threads_line(highs, block):
+        os.write(1, b"a line\n")
+        add_block(highs, block)
+
+    monkeypatch.setattr(Highs, "add_block", with_another_threads_line)
+    HighsSolver().solve(random_problem(1))
+    ctypes.CDLL(None).fflush(None)
+    assert capfd.readouterr() == ("a line\n", "")
 
 
 @settings(max_examples=40)

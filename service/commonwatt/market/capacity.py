@@ -1,5 +1,6 @@
 """Capacity charges at the battery's meter, and the month's peaks so far."""
 
+from bisect import bisect_left
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,36 @@ class _Month(NamedTuple):
     """By block: the part of the month's price that has fallen due. None if it is booked whole."""
 
 
+class _Ahead:
+    """What all plans on the same conditions have in common."""
+
+    def __init__(self, connection: Connection, conditions: Conditions, standby_kw: float) -> None:
+        self.conditions, self._membership = conditions, connection.membership
+        self.rates = rates = connection.book.rates(conditions)
+        spread = conditions.spread
+        nets = few_outcomes(-conditions.host_draw_kwh, spread.host_net_kwh if spread else None)
+        cautious = nets[:, nets.shape[1] // 3]  # A peak that was missed stays for the month.
+        self.draw_kw = -cautious * HOUR / conditions.step_seconds + standby_kw
+        terms = np.column_stack([rates.month, rates.member_capacity_eur_per_kw])
+        self._changes = np.flatnonzero((terms[1:] != terms[:-1]).any(axis=1)).tolist()
+        """The rows after which the month or its price changes."""
+        self._prices: dict[tuple[int, int], Floats] = {}
+
+    def eur_per_kw(self, rows: slice) -> Floats:
+        """The highest price in these rows, as [this month or a later one, block]."""
+        key = bisect_left(self._changes, rows.start), bisect_left(self._changes, rows.stop - 1)
+        if (prices := self._prices.get(key)) is None:
+            rates = self.rates
+            is_later = rates.month[rows] != rates.month[rows.start]
+            prices = np.zeros((2, rates.member_capacity_eur_per_kw.shape[1]))
+            for month in range(1 + is_later.any()):
+                own = rows.start + np.flatnonzero(is_later == month)
+                share = self._membership.share_of(*rates.month_edges[:, own[0]])
+                prices[month] = share * rates.member_capacity_eur_per_kw[own].max(axis=0)
+            self._prices[key] = prices
+        return prices
+
+
 class PeakBook:
     """Its months are replaced whole, so the planner's thread can read them at any time.
 
@@ -27,8 +58,9 @@ class PeakBook:
     since an hour that waited for its price may come after the next month has begun.
     """
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, standby_kw: float = 0.0) -> None:
+        self._connection, self._standby_kw = connection, standby_kw
+        self._ahead: _Ahead | None = None
         self._blocks = connection.book.blocks
         self._months: tuple[_Month, ...] = (self._new_month(-1),)
 
@@ -55,23 +87,33 @@ class PeakBook:
 
     def ahead(self, conditions: Conditions, first: int, steps: int) -> Peaks:
         """The charges that a plan can still change: this month's and the next's."""
-        rows, spread = slice(first, first + steps), conditions.spread
-        rates = self._connection.book.rates(conditions)
-        is_later = rates.month[rows] != rates.month[first]
-        so_far = [self._so_far(int(rates.month[first])).peaks_kw[0], np.zeros(self._blocks)]
-        eur_per_kw = np.zeros((2, self._blocks))
-        for month in range(1 + is_later.any()):
-            own = first + np.flatnonzero(is_later == month)
-            share = self._connection.membership.share_of(*rates.month_edges[:, own[0]])
-            eur_per_kw[month] = share * rates.member_capacity_eur_per_kw[own].max(axis=0)
-        nets = few_outcomes(-conditions.host_draw_kwh, spread.host_net_kwh if spread else None)
-        cautious = nets[rows, nets.shape[1] // 3]  # A peak that was missed stays for the month.
-        return Peaks(
-            draw_kw=-cautious * HOUR / conditions.step_seconds,
-            group=rates.block[rows] + self._blocks * is_later,
-            paid_kw=self._connection.contracted_kw(np.array(so_far)),
-            eur_per_kw=eur_per_kw,
-        )
+        known = self._ahead
+        if known is None or known.conditions is not conditions:
+            known = self._ahead = _Ahead(self._connection, conditions, self._standby_kw)
+        rows, month = slice(first, first + steps), known.rates.month
+        group, number = known.rates.block[rows], month.item(first)
+        if month[first + steps - 1] != number:
+            group = group + self._blocks * (month[rows] != number)
+        so_far_kw = np.zeros((2, self._blocks))
+        so_far_kw[0] = self._so_far(number).peaks_kw[0]
+        paid_kw = self._connection.contracted_kw(so_far_kw)
+        return Peaks(known.draw_kw[rows], group, paid_kw, known.eur_per_kw(rows))
+
+    def whole(self, conditions: Conditions) -> tuple[Peaks, float]:
+        """The charges of every month in `conditions`, as `value` books them from the start, and
+        what the battery saves on them if it raises no level."""
+        connection = self._connection
+        rates, per_hour = connection.book.rates(conditions), HOUR / conditions.step_seconds
+        months, month = np.unique(rates.month, return_inverse=True)
+        eur_per_kw, peaks_kw = np.zeros((2, len(months), self._blocks))
+        np.add.at(eur_per_kw, month, connection.capacity_eur_per_kw(conditions))
+        paid_kw = connection.contracted_kw(peaks_kw)
+        without = connection.flows(conditions, conditions.host_draw_kwh)
+        np.maximum.at(peaks_kw, (month, rates.block), without.drawn_kwh * per_hour)
+        draw_kw = conditions.host_draw_kwh * per_hour + self._standby_kw
+        draw_kw *= connection.membership.steps(conditions.clock)
+        saved_eur = float(np.vdot(eur_per_kw, connection.contracted_kw(peaks_kw) - paid_kw))
+        return Peaks(draw_kw, month * self._blocks + rates.block, paid_kw, eur_per_kw), saved_eur
 
     def snapshot(self) -> dict[str, Any]:
         last, *others = (

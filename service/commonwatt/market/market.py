@@ -1,7 +1,5 @@
 """All of a site's market rules together."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from commonwatt.arrays import Floats
@@ -37,7 +35,11 @@ class Market:
         kind = OwnMeter if connection.trades_at_market else TariffMeter
         self._incentive = IncentiveRates(site)
         self._meter: OwnMeter | TariffMeter = kind(self._incentive, connection)
-        self.peaks = PeakBook(connection) if connection.pays_for_capacity else None
+        self.peaks = (
+            PeakBook(connection, self.connections.standby_kw)
+            if connection.pays_for_capacity
+            else None
+        )
         fees = site.market.buy_fee_eur_per_mwh, site.market.sell_fee_eur_per_mwh
         self.rules = np.array(
             [
@@ -142,10 +144,7 @@ class Market:
         return sorted({*self.connections.membership_times(), *money})
 
     def peaks_ahead(self, conditions: Conditions, first: int, steps: int) -> Peaks | None:
-        if self.peaks is None:
-            return None
-        peaks = self.peaks.ahead(conditions, first, steps)
-        return replace(peaks, draw_kw=peaks.draw_kw + self.connections.standby_kw)
+        return self.peaks.ahead(conditions, first, steps) if self.peaks else None
 
     def draw_outcomes_kw(self, conditions: Conditions, first: int, steps: int) -> Floats:
         """Equally likely draws at the battery's meter without it, as [step, outcome]."""

@@ -1,7 +1,5 @@
 """Change what power costs on either side of some level, as a peak or a schedule does."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from commonwatt.arrays import Floats, kernel
@@ -13,7 +11,19 @@ def bent(problem: Problem, at_kw: Floats, below: Floats, above: Floats) -> Probl
     """In each step, a kWh more costs `below` or `above` more, by its side of the power `at_kw`."""
     ladders = np.empty((problem.steps, 2, problem.ladders.shape[2] + 1, 2))
     _bend(problem.ladders, problem.first, at_kw, problem.step_seconds / HOUR, below, above, ladders)
-    return replace(problem, ladders=ladders, first=0)
+    return Problem(  # `replace` would take as long as solving it.
+        ladders,
+        0,
+        problem.steps,
+        problem.start,
+        problem.step_seconds,
+        problem.limits,
+        problem.stored_kwh,
+        problem.hold,
+        problem.peaks,
+        problem.bounds,
+        problem.valued_steps,
+    )
 
 
 @kernel

@@ -1,15 +1,20 @@
 """The exact solver: the optimum of the MILP by dynamic programming, in microseconds."""
 
 import math
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.errors import PlanningError
 from commonwatt.planning import kernels
-from commonwatt.planning.peaks import plan_within_peaks
+from commonwatt.planning.peaks import plan_at_levels, plan_within_peaks
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 from commonwatt.timebase import HOUR
+
+if TYPE_CHECKING:
+    from commonwatt.planning.relaxation import Relaxation
 
 ROOM = 1000
 """Breakpoints that a value function may have. Real days need a few dozen. With a power of two,
@@ -19,7 +24,8 @@ all functions would compete for the same lines of the processor's cache."""
 class ExactSolver:
     """Solves a Problem, reusing the last one's work when the window has only moved on.
 
-    A problem that outgrows `room`, or must raise a peak, goes to `fallback`. Nothing is truncated.
+    A problem that outgrows `room`, or whose peaks no bound proves, goes to `fallback`. Nothing is
+    truncated.
     """
 
     def __init__(self, fallback: Solver | None = None, room: int = ROOM) -> None:
@@ -30,8 +36,10 @@ class ExactSolver:
 
     def solve(self, problem: Problem) -> Plan:
         if problem.peaks:
-            return plan_within_peaks(problem, self.solve) or self._hand_over(
-                problem, "a peak moves"
+            return (
+                plan_within_peaks(problem, self.solve)
+                or self._raise_peaks(problem)
+                or self._hand_over(problem, "no bound proves its peaks")
             )
         steps, first, limits = problem.steps, problem.first, problem.limits
         if steps > self._max_steps:
@@ -73,6 +81,17 @@ class ExactSolver:
             slots = [kernels.slot_after(sizes, first + n) for n in range(problem.valued_steps)]
             plan.stored_values = [points[slot, : sizes[slot]].copy() for slot in slots]
         return plan
+
+    @cached_property
+    def _relaxation(self) -> "Relaxation":
+        from commonwatt.planning.relaxation import Relaxation  # Most sites never load HiGHS.
+
+        return Relaxation()
+
+    def _raise_peaks(self, problem: Problem) -> Plan | None:
+        if relaxed := self._relaxation.solve(problem):
+            return plan_at_levels(problem, relaxed.levels_kw, relaxed.bound_eur, self.solve)
+        return None
 
     def _hand_over(self, problem: Problem, why: str) -> Plan:
         if self._fallback is None:

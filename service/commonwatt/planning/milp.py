@@ -17,11 +17,7 @@ from commonwatt.planning.problem import (
     CEILING,
     CHARGE,
     DISCHARGE,
-    EUR_PER_KWH,
     FLOOR,
-    KWH,
-    MAX_CHARGE,
-    MAX_DISCHARGE,
     Plan,
     Problem,
 )
@@ -110,6 +106,14 @@ def _fill_rungs_in_order(m: Any) -> None:
             m.order.add(m.full[t, side, r] <= m.full[t, side, r - 1])
 
 
+class _SilentHighs(Highs):  # type: ignore[misc]
+    """HiGHS prints its banner when it is given its first column, before Pyomo sets any option."""
+
+    def add_block(self, block: Any) -> None:
+        self._solver_model.silent()
+        super().add_block(block)
+
+
 class HighsSolver:
     """Solves the model at zero gap. It is built once, and only its parameters change."""
 
@@ -118,7 +122,7 @@ class HighsSolver:
         self._built = lru_cache(maxsize=4)(_persistent_highs)
 
     def solve(self, problem: Problem) -> Plan:
-        kwh, eur_per_kwh = _usable_rungs(problem)
+        kwh, eur_per_kwh = problem.usable_rungs()
         limits, peaks = problem.limits, problem.peaks
         blocks = peaks.paid_kw.shape[1] if peaks else 0
         m, highs = self._built(
@@ -170,26 +174,15 @@ def _store(parameter: Any, values: Floats) -> None:
 
 
 def _persistent_highs(steps: int, rungs: int, force_order: bool, blocks: int) -> tuple[Any, Any]:
-    model, highs = build_model(steps, rungs, force_order, blocks), Highs()
+    model, highs = build_model(steps, rungs, force_order, blocks), _SilentHighs()
     highs.config.load_solutions = False
     highs.config.raise_exception_on_nonoptimal_result = False
     highs.config.solver_options.update(_HIGHS_OPTIONS)
     for search in list(highs.config.auto_updates):
         highs.config.auto_updates[search] = search == "update_parameters"
-    highs.set_instance(model)
-    highs._solver_model.silent()
+    with _own_output():
+        highs.set_instance(model)
     return model, highs
-
-
-def _usable_rungs(problem: Problem) -> tuple[Floats, Floats]:
-    """The rungs, cut to the rest of the first step and to the power limits."""
-    ladders = problem.ladders[problem.first : problem.first + problem.steps]
-    kwh = ladders[..., KWH].copy()
-    kwh[0] *= problem.first_share
-    most_kwh = problem.step_bounds[:, [MAX_CHARGE, MAX_DISCHARGE]] * problem.hours[:, None]
-    tops = np.minimum(kwh.cumsum(axis=2), most_kwh[..., None])
-    kwh = np.diff(tops, axis=2, prepend=0.0)
-    return np.where(kwh > 1e-9, kwh, 0.0), ladders[..., EUR_PER_KWH]
 
 
 def _in_merit_order(kwh: Floats, eur_per_kwh: Floats) -> bool:

@@ -172,6 +172,16 @@ class Problem:
         hours[0] *= self.first_share
         return hours
 
+    def usable_rungs(self) -> tuple[Floats, Floats]:
+        """The rungs' kWh, cut to the rest of the first step and to the power limits, and prices."""
+        ladders = self.ladders[self.first : self.first + self.steps]
+        kwh = ladders[..., KWH].copy()
+        kwh[0] *= self.first_share
+        most_kwh = self.step_bounds[:, [MAX_CHARGE, MAX_DISCHARGE]] * self.hours[:, None]
+        kwh = np.minimum(kwh.cumsum(axis=2), most_kwh[..., None])
+        kwh[..., 1:] -= kwh[..., :-1].copy()
+        return np.where(kwh > 1e-9, kwh, 0.0), ladders[..., EUR_PER_KWH]
+
 
 @dataclass(slots=True, eq=False)
 class Plan:

@@ -11,7 +11,7 @@ from commonwatt.errors import CheckError, InputError
 from commonwatt.history import History
 from commonwatt.market.market import Market
 from commonwatt.planning.exact import optimum_eur
-from commonwatt.planning.problem import Limits
+from commonwatt.planning.problem import Limits, Problem
 from commonwatt.series.history import load_history
 from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.site import Site
@@ -127,9 +127,17 @@ def _check_energy_balance(site: Site, sums: dict[str, float], gained_kwh: float)
 
 
 def _capture_rate(site: Site, history: History, steps: int, first_year: Year) -> float | None:
-    if (market := Market(site)).peaks or site.reserve:
-        return None  # One pass cannot find an optimum whose steps are coupled.
-    ladders = market.ladders(history.played(0, steps))
-    nameplate = Limits.of(site.battery, site.battery.capacity_kwh)
-    best = optimum_eur(ladders, history.step_seconds, nameplate)
+    if site.reserve:
+        return None  # Its income is in no ladder.
+    market, played, step = Market(site), history.played(0, steps), history.step_seconds
+    ladders, nameplate = market.ladders(played), Limits.of(site.battery, site.battery.capacity_kwh)
+    if market.peaks:  # They couple the steps, so a bound stands in for the optimum.
+        from commonwatt.planning.relaxation import Relaxation
+
+        peaks, saved_eur = market.peaks.whole(played)
+        problem = Problem(ladders, 0, steps, 0.0, step, nameplate, nameplate.floor_kwh, peaks=peaks)
+        relaxed = Relaxation().solve(problem)
+        best = saved_eur + relaxed.bound_eur if relaxed else 0.0
+    else:
+        best = optimum_eur(ladders, step, nameplate)
     return objective_eur(first_year) / best if best > 1e-9 else None

@@ -5,12 +5,14 @@ from dataclasses import replace
 from itertools import repeat
 from typing import Protocol
 
+from commonwatt.conditions import Conditions
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
 from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError
 from commonwatt.history import History
 from commonwatt.timebase import HOUR, iso
+from commonwatt_sim.replay.peak_watch import PeakWatch
 from commonwatt_sim.replay.strategies import Strategy
 
 
@@ -83,7 +85,8 @@ class Replay:
         manager, clock, plant = self.manager, self.clock, self._plant
         step, anchor = self._step_seconds, self._site.replan_anchor
         replan_seconds = 60 * self._site.planner.replan_minutes
-        now, limits, has_peaks = clock.time, manager.limits, manager.market.peaks is not None
+        now, limits = clock.time, manager.limits
+        peaks = PeakWatch(manager, self._played(steps)) if manager.market.peaks else None
         sells_ahead, reserve = self._site.sells_ahead, self._site.reserve
         activation_share = reserve.activation_share if reserve else 0.0
         meter = self._meter_readings(steps) if self._reads_meter else None
@@ -93,8 +96,8 @@ class Replay:
                 or not self.plans
                 or (sells_ahead and manager.gates_due(now))
             ):
-                if has_peaks:  # As the daemon does all the time, so that the planner knows them.
-                    manager.close_hours()
+                if peaks:
+                    peaks.close_if_needed()
                 manager.replan()
                 self.plans += 1
             # After the plan: the guard sees this step's weather, the planner does not.
@@ -107,6 +110,8 @@ class Replay:
             reading = self.last_reading = plant.advance(now)
             if not manager.observe(reading):
                 raise self._refusal()
+            if peaks:
+                peaks.note(now - step)
             if manager.limits is not limits:
                 self._follow_capacity(limits.capacity_kwh)
                 limits = manager.limits
@@ -128,10 +133,11 @@ class Replay:
         alarms = " ".join(alarm.message for alarm in self.manager.alarms.active())
         return CheckError(f"The manager refused the reading of {iso(self.clock.time)}. {alarms}")
 
+    def _played(self, steps: int) -> Conditions:
+        return self._history.played(int(self.clock.time - self.start) // self._step_seconds, steps)
+
     def _meter_readings(self, steps: int) -> Iterator[MeterReading]:
-        played = self._history.played(
-            int(self.clock.time - self.start) // self._step_seconds, steps
-        )
+        played = self._played(steps)
         host_kw = played.host_kw()
         hosts = repeat(None) if host_kw is None else map(tuple, host_kw.tolist())
         for time, (pv_kw, load_kw), host in zip(

@@ -16,7 +16,8 @@ from commonwatt.forecast.prices import FOR_PLANS, extend_prices
 from commonwatt.market.ladders import Side, ladders_of
 from commonwatt.market.margins import SITUATION_SIZE, best_power_kw
 from commonwatt.planning.bending import bent
-from commonwatt.planning.problem import Limits, Problem
+from commonwatt.planning.peaks import spread_charges
+from commonwatt.planning.problem import Limits, Peaks, Problem
 from commonwatt.planning.reserve_bounds import Needs, ReserveBounds
 from commonwatt.planning.solvers import compile_kernels, make_solver
 from commonwatt.planning.verify import verify
@@ -54,6 +55,7 @@ def _call_each() -> None:
     problem.bounds = ReserveBounds(problem, limits, Needs(1.0, 1.0, 1.0), np.ones((2, 1)))(
         0 * ones
     )[0]
+    spread_charges(Peaks(ones, np.zeros(1, np.int64), np.ones((2, 1)), np.ones((2, 1))), ones[:1])
     solver = make_solver("exact")
     verify(solver.solve(replace(problem, valued_steps=1)), problem)
     hours = np.ones((PAST_HOURS + 1, analogues.COLUMNS))
