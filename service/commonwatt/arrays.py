@@ -1,6 +1,8 @@
 """Array types, and the one way that kernels are compiled."""
 
+import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -9,6 +11,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+COMPILING = "Compiling the solver. This takes some seconds, and is done once after installing."
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -19,10 +23,39 @@ def kernel(function: _Function) -> _Function:
     Reference counting and calls would cost more than the arithmetic, so there are none. The GIL is
     released, so that heartbeats go on meanwhile.
     """
+    return _compiled(function, no_cpython_wrapper=False)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """For a function that only kernels call. Without a way in from Python, it compiles faster."""
+    return _compiled(function, no_cpython_wrapper=True)
+
+
+def _compiled(function: _Function, **options: Any) -> _Function:
     import numba
 
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+    _announce_compiling()
+    options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+    options["no_cfunc_wrapper"] = True
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable: compile at each start rather than not run.
         return cast(_Function, numba.njit(**options)(function))
+
+
+@cache
+def _announce_compiling() -> None:
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        has_spoken = False
+
+        def on_start(self, _event: object) -> None:
+            if not self.has_spoken:
+                self.has_spoken = True
+                logging.getLogger(__name__).info(COMPILING)
+
+        def on_end(self, _event: object) -> None:
+            """There is nothing to add."""
+
+    event.register("numba:compile", Announcer())

@@ -1,7 +1,7 @@
 """Prices and the community's energy on a regular grid: what is planned on, and booked against."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -56,6 +56,8 @@ class Conditions:
     """Whether `times` lie whole years behind `clock`, if at all."""
     replay: ReplayClock | None = None
     """How the replay that they are part of counts its years. Live there is none."""
+    priced: tuple[object, Floats, Floats] | None = field(default=None, init=False, repr=False)
+    """A market, with the margins and ladders that it made of these conditions."""
 
     @classmethod
     def from_inputs(
@@ -138,7 +140,7 @@ class Conditions:
         )
 
     def take(self, rows: Ints | slice) -> Self:
-        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        columns = {one.name: getattr(self, one.name) for one in fields(self)}
         taken = {name: v[rows] for name, v in columns.items() if isinstance(v, np.ndarray)}
         return replace(self, **taken, spread=None)  # type: ignore[arg-type]
 

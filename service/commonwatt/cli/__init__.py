@@ -62,6 +62,7 @@ def main() -> None:
     handler = logging.StreamHandler()
     handler.addFilter(_Once())
     logging.basicConfig(format="%(message)s", handlers=[handler])
+    logging.getLogger("commonwatt.arrays").setLevel(logging.INFO)  # It says when it compiles.
     # Imports make many objects that never die. Scanning them again and again, and once more at
     # the exit, would add a third to the start-up time.
     gc.set_threshold(20_000)

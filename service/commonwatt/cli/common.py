@@ -76,14 +76,18 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
             task = bar.add_task(label, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return
-    shown, began = 0, time.monotonic()
+    shown, first = 0, None
 
     def report(done: int, total: int) -> None:
-        nonlocal shown
+        nonlocal shown, first
+        # The pace counts from the first report, since loading and compiling come before that.
+        first_done, began = first = first or (done, time.monotonic())
         if (tenths := 10 * done // total) > shown:
-            shown = tenths
-            left = (time.monotonic() - began) * (total - done) / done
-            print(f"{label}: {100 * done // total}%, about {left:.0f} s left", file=sys.stderr)
+            shown, line = tenths, f"{label}: {100 * done // total}%"
+            if done > first_done:
+                left = (time.monotonic() - began) * (total - done) / (done - first_done)
+                line += f", about {left:.0f} s left"
+            print(line, file=sys.stderr)
 
     yield report
 

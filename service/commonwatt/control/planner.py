@@ -61,8 +61,8 @@ class Planner:
             steps = max(steps, bidder.steps_needed(now, gates))
         conditions, first, steps = self._forecasts.outlook(now, steps)
         if conditions is not self.conditions:
-            self._margins = margins = self.market.margins(conditions)
-            self._ladders, self.conditions = self.market.ladders(conditions, margins), conditions
+            self._margins, self._ladders = self.market.priced(conditions)
+            self.conditions = conditions
         stored, wide = soc * limits.capacity_kwh, limits
         if not limits.floor_kwh - ROUNDING_KWH <= stored <= limits.ceiling_kwh + ROUNDING_KWH:
             wide = limits.widened_to(stored)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from commonwatt.arrays import Floats, kernel
+from commonwatt.arrays import Floats, inner_kernel, kernel
 
 # Columns that are given. NaN is unknown.
 PV, LOAD, FED_PV, FED_LOAD, SUN, RATED_PV, DAY_KIND, UTC_OFFSET = range(8)
@@ -45,12 +45,12 @@ def scratch_space() -> tuple[Floats, Floats, Floats]:
     return np.zeros((4, 2 * candidates + 1)), np.zeros(candidates), np.zeros(_BINS)
 
 
-@kernel
+@inner_kernel
 def _or(value: float, otherwise: float) -> float:
     return otherwise if math.isnan(value) else value
 
 
-@kernel
+@inner_kernel
 def _clear_sky(hours: Floats, row: int, now: int) -> float:
     """The most that this hour gave lately, moved with the sun. Without any, the rating."""
     best = -1.0
@@ -61,7 +61,7 @@ def _clear_sky(hours: Floats, row: int, now: int) -> float:
     return best if best >= 0 else float(hours[row, RATED_PV])
 
 
-@kernel
+@inner_kernel
 def _usual_load(hours: Floats, row: int, now: int) -> float:
     """The mean at this local hour, mostly of recent days of this kind."""
     total = weights = 0.0
@@ -94,7 +94,7 @@ def derive(hours: Floats, first: int, end: int, now: int) -> None:
             hours[row, column] = before + hours[row, source] if is_day else before
 
 
-@kernel
+@inner_kernel
 def _weigh(hours: Floats, now: int, weights: Floats) -> None:
     sky = hours[now - 1, SKY]
     recent = hours[now - 1, RECENT_PV] / hours[now - 1, RECENT_CLEAR]
@@ -147,7 +147,7 @@ def _scenarios(hours: Floats, now: int, lead: int, weights: Floats, samples: Flo
     return n
 
 
-@kernel
+@inner_kernel
 def _add(samples: Floats, n: int, pv: float, load: float, weight: float) -> int:
     samples[OF_PV, n], samples[OF_LOAD, n], samples[OF_NET, n] = pv, load, pv - load
     samples[_WEIGHT, n] = weight

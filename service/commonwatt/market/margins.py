@@ -5,7 +5,7 @@ A ladder says the same for a forecast. Both take their prices from `Market.margi
 
 import math
 
-from commonwatt.arrays import Floats, kernel
+from commonwatt.arrays import Floats, inner_kernel, kernel
 from commonwatt.planning.problem import CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, SLOPE, X, Y
 
 # Columns of the margins, for each step, in EUR/kWh. A shared kWh is worth one amount if this meter
@@ -56,7 +56,7 @@ def earned_eur_per_hour(power_kw: float, margin: Floats, rules: Floats, seen: Fl
     return float(eur - margin[CARBON] * max(need_kw, 0.0))
 
 
-@kernel
+@inner_kernel
 def _kink_kw(number: int, rules: Floats, seen: Floats) -> float:
     """The powers at which the slope of the earnings can change, and the ends of their range."""
     own_kw = seen[SURPLUS_KW] - rules[STANDBY_KW]
@@ -81,7 +81,7 @@ def _kink_kw(number: int, rules: Floats, seen: Floats) -> float:
     )
 
 
-@kernel
+@inner_kernel
 def _worth_eur(
     power_kw: float,
     hours: float,

@@ -52,6 +52,13 @@ class Market:
         )
         """What holds in every step, as `margins.py` lays it out."""
 
+    def priced(self, conditions: Conditions) -> tuple[Floats, Floats]:
+        """The margins and the ladders. They are kept with conditions, which may come again."""
+        if not (conditions.priced and conditions.priced[0] is self):
+            margins = self.margins(conditions)
+            conditions.priced = self, margins, self.ladders(conditions, margins)
+        return conditions.priced[1:]
+
     def margins(self, conditions: Conditions) -> Floats:
         """Each step's prices, whatever the energies, as `margins.py` lays them out."""
         margins = np.zeros((len(conditions), CARBON + 1))

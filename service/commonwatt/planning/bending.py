@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from commonwatt.arrays import Floats, kernel
+from commonwatt.arrays import Floats, inner_kernel, kernel
 from commonwatt.planning.problem import CHARGE, DISCHARGE, EUR_PER_KWH, KWH, Problem
 from commonwatt.timebase import HOUR
 
@@ -42,7 +42,7 @@ def _bend(
         _split(rungs[DISCHARGE], -at_kwh, above[step], below[step], out[step, DISCHARGE])
 
 
-@kernel
+@inner_kernel
 def _split(rungs: Floats, at_kwh: float, before: float, after: float, out: Floats) -> None:
     left, n = max(at_kwh, 0.0), 0
     for rung in range(len(rungs)):

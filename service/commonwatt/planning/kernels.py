@@ -15,7 +15,7 @@ The kernels share one file because numba's cache notices changes to no file but 
 
 import numpy as np
 
-from commonwatt.arrays import Floats, Ints, kernel
+from commonwatt.arrays import Floats, Ints, inner_kernel, kernel
 from commonwatt.planning.problem import (
     CEILING,
     CHARGE,
@@ -50,13 +50,13 @@ def workspace(steps: int, room: int) -> tuple[Floats, Ints]:
     return np.zeros((slots, room, 3)), np.zeros(slots, dtype=np.int64)
 
 
-@kernel
+@inner_kernel
 def _value_slot(sizes: Ints, step: int) -> int:
     """The slot of the V at the start of `step`. The step's g is in the next slot."""
     return _RING + ((2 * step) & (len(sizes) - _RING - 1))
 
 
-@kernel
+@inner_kernel
 def _put(points: Floats, slot: int, n: int, x: float, y: float, slope: float) -> int:
     points[slot, n, X] = x
     points[slot, n, Y] = y
@@ -64,19 +64,19 @@ def _put(points: Floats, slot: int, n: int, x: float, y: float, slope: float) ->
     return n + 1
 
 
-@kernel
+@inner_kernel
 def _add_segment(points: Floats, slot: int, n: int, x: float, y: float, slope: float) -> int:
     if n > 0 and abs(points[slot, n - 1, SLOPE] - slope) <= SAME_SLOPE:
         return n
     return _put(points, slot, n, x, y, slope)
 
 
-@kernel
+@inner_kernel
 def _height(points: Floats, slot: int, i: int, x: float) -> float:
     return float(points[slot, i, Y] + points[slot, i, SLOPE] * (x - points[slot, i, X]))
 
 
-@kernel
+@inner_kernel
 def _write_reward(
     points: Floats,
     sizes: Ints,
@@ -121,7 +121,7 @@ def _write_reward(
     sizes[slot] = _put(points, slot, n, x, y, 0.0)
 
 
-@kernel
+@inner_kernel
 def _concave_until(points: Floats, slot: int, start: int, last: int) -> int:
     end = min(start + 1, last)
     while end < last and points[slot, end, SLOPE] <= points[slot, end - 1, SLOPE]:
@@ -129,7 +129,7 @@ def _concave_until(points: Floats, slot: int, start: int, last: int) -> int:
     return end
 
 
-@kernel
+@inner_kernel
 def _merge(
     points: Floats,
     out: int,
@@ -164,7 +164,7 @@ def _merge(
     return _put(points, out, n, x, y, 0.0)
 
 
-@kernel
+@inner_kernel
 def _envelope(points: Floats, sizes: Ints, out: int, f: int, g: int) -> None:
     """The larger of f and g, where g neither starts nor ends before f."""
     f_last, g_last = sizes[f] - 1, sizes[g] - 1
@@ -205,7 +205,7 @@ def _envelope(points: Floats, sizes: Ints, out: int, f: int, g: int) -> None:
     sizes[out] = _put(points, out, n, points[g, g_last, X], y, 0.0)
 
 
-@kernel
+@inner_kernel
 def _absorb(points: Floats, sizes: Ints, best: int, spare: int, new: int) -> tuple[int, int, int]:
     """Raise `best` to its envelope with `new`. Slots trade roles instead of being copied."""
     if sizes[best] == 0:
@@ -218,7 +218,7 @@ def _absorb(points: Floats, sizes: Ints, best: int, spare: int, new: int) -> tup
     return spare, best, new
 
 
-@kernel
+@inner_kernel
 def _step_back(points: Floats, sizes: Ints, v: int, g: int, floor: float, ceiling: float) -> int:
     """Compute V' and return the scratch slot that holds it."""
     v_last, g_last = sizes[v] - 1, sizes[g] - 1
@@ -246,7 +246,7 @@ def _step_back(points: Floats, sizes: Ints, v: int, g: int, floor: float, ceilin
             return total
 
 
-@kernel
+@inner_kernel
 def _replace(points: Floats, sizes: Ints, slot: int, new: int, comparable: bool) -> bool:
     """Copy `new` into `slot`, unless that holds it already up to a constant."""
     n = sizes[new]
@@ -266,7 +266,7 @@ def _replace(points: Floats, sizes: Ints, slot: int, new: int, comparable: bool)
     return True
 
 
-@kernel
+@inner_kernel
 def _write_terminal(points: Floats, sizes: Ints, slot: int, least: float, ceiling: float) -> None:
     n = _put(points, slot, 0, least, 0.0, 0.0)
     sizes[slot] = _put(points, slot, n, ceiling, 0.0, 0.0) if ceiling > least + SAME_KWH else n

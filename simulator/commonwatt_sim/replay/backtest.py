@@ -85,7 +85,9 @@ def run_backtest(
     with ExitStack() as stack:
         wire = wiring(stack, model, recorder) if wiring else None
         clock = VirtualClock(float(start))
-        how = make_strategy(strategy, site, history, clock, recorder.measured_hour)
+        how = make_strategy(
+            strategy, site, history, clock, recorder.measured_hour, 0 if wire else steps
+        )
         replay = Replay(history, how, clock, wire or model, wire or recorder)
         for first in range(0, steps, year_steps):
             last = min(first + year_steps, steps)

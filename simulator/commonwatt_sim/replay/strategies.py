@@ -35,8 +35,9 @@ def strategies_for(site: Site) -> list[str]:
 
 
 def make_strategy(
-    name: str, site: Site, history: History, clock: Clock, review: Review
+    name: str, site: Site, history: History, clock: Clock, review: Review, steps: int = 0
 ) -> Strategy:
+    """`steps` is the replay's length, if work that repeats may be kept."""
     solver = make_solver(site.planner.solver)
     if name == "perfect":
         recorded = RecordedForecasts(history, site.most_steps_planned)
@@ -45,7 +46,10 @@ def make_strategy(
     from commonwatt.forecast.forecaster import Forecaster
     from commonwatt_sim.replay.baselines import FollowRule
     from commonwatt_sim.replay.known_data import KnownData, YesterdayForecasts
+    from commonwatt_sim.replay.repeated_forecasts import RepeatedForecasts, forecasts_repeat
 
+    if name == "realistic" and forecasts_repeat(site, history, steps):
+        return Strategy(site, RepeatedForecasts(site, history, clock, review), solver, True)
     if name == "realistic":
         return Strategy(
             site, Forecaster(site, KnownData(site, history, clock), review), solver, True
