@@ -1,0 +1,75 @@
+"""Today's code against the first release, each as a whole process, one after the other."""
+
+import json
+import os
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
+
+from benchmarks.common import SHARED, SITE, Figure, run_command
+from benchmarks.following import CAPACITY_CHARGE
+from benchmarks.study import VARIED
+from support.sites import toml
+
+RELEASE = "d10dcb1"
+_ROOT = Path(__file__).parents[1]
+_REALISTIC = ["backtest", SITE, "--set=replay.foresight=realistic"]
+
+
+def measure() -> Iterator[Figure]:
+    with released_code() as release:
+        yield from replays(release)
+        yield from sizing(release)
+        seconds = []
+        for code in (release, _ROOT):
+            with TemporaryDirectory() as out:
+                varied = (f"--vary={values}" for values in VARIED)
+                seconds.append(_run(code, "study", SITE, "--out", out, *varied)[0])
+        yield _faster("The paper's full study", *seconds, at_least=1.3)
+
+
+@contextmanager
+def released_code() -> Iterator[Path]:
+    with TemporaryDirectory() as folder:
+        files = subprocess.check_output(["git", "-C", _ROOT, "archive", RELEASE])
+        subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
+        yield Path(folder)
+
+
+def replays(release: Path) -> Iterator[Figure]:
+    def compare(label: str, at_least: float, *arguments: object) -> Figure:
+        return _faster(label, *(_run(code, *arguments)[0] for code in (release, _ROOT)), at_least)
+
+    with TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        yield compare("A first backtest, which compiles", 1.5, "backtest", SITE)
+        yield compare("Perfect foresight, 20 years", 1.3, "backtest", SITE)
+        for code in (release, _ROOT):
+            _run(code, *_REALISTIC, "--days", 1)  # Compiles the forecaster.
+        yield compare("Realistic, 20 years", 3, *_REALISTIC)
+        yield compare("The same at 15 minutes", 3, *_REALISTIC, "--set=planner.step_minutes=15")
+        if SHARED:
+            charge = [f"--set={key}={toml(value)}" for key, value in CAPACITY_CHARGE.items()]
+            homes = ["backtest", SHARED / "reference/four-homes.toml", *charge]
+            _run(_ROOT, *homes, "--days", 2)  # Compiles what a capacity charge needs.
+            yield compare("Four homes under a capacity charge, a year", 10, *homes, "--years", 1)
+
+
+def sizing(release: Path) -> Iterator[Figure]:
+    (before, _), (now, output) = (
+        _run(code, "size", code / "config/building.toml", "--json") for code in (release, _ROOT)
+    )
+    yield _faster("Sizing the building", before, now, 1)
+    yield Figure("its gap to the lower bound", 100 * json.loads(output)["gap"], "%", at_most=2)
+
+
+def _run(code: Path, *arguments: object) -> tuple[float, str]:
+    with patch.dict(os.environ, PYTHONPATH=f"{code / 'service'}:{code / 'simulator'}"):
+        seconds, _, output = run_command(*arguments)
+    return seconds, output
+
+
+def _faster(label: str, before: float, now: float, at_least: float) -> Figure:
+    return Figure(f"{label}: {before:.1f} s, now {now:.1f} s", before / now, "x", at_least)
