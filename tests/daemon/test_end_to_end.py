@@ -20,7 +20,8 @@ def test_the_daemon_commands_the_simulated_battery(tmp_path, stack, listener, mo
 
     setpoint = listener.next_setpoint("plan")
     assert setpoint["power_kw"] == pytest.approx(10)
-    assert set(setpoint) == {"schema", "id", "power_kw", "issued_at", "valid_until", "reason"}
+    released = {"schema", "id", "power_kw", "issued_at", "valid_until", "reason"}
+    assert set(setpoint) == released | {"reserve_kw"}
     assert listener.heard("plan")[-1]["steps"][0]["power_kw"] == pytest.approx(10)
     assert listener.raw("status")[-1][1].payload == b"online"
 

@@ -71,10 +71,10 @@ def test_a_shared_limit_closes_when_one_member_falls_silent(tmp_path, stack, ord
 def test_a_reversed_sign_is_stopped_within_five_percent_and_a_step(stack, order, listener):
     small = {
         "battery.capacity_kwh": 1.5,
-        "battery.max_charge_kw": 60,
-        "battery.max_discharge_kw": 60,
+        "battery.max_charge_kw": 15,
+        "battery.max_discharge_kw": 15,
     }
-    stack.enter_context(playing(order(small, 60), 0.5, "reversed-sign", "soc-step"))
+    stack.enter_context(playing(order(small, 15), 0.5, "reversed-sign", "soc-step"))
     assert "sign" in listener.next_alarm("readings_disagree")
     at_rest = listener.next("battery", lambda reading: reading["power_kw"] == 0)
     assert 0.44 <= at_rest["soc"] < 0.5

@@ -38,7 +38,7 @@ def left_a_year(site):
 
 def test_the_bridge_on_the_florence_data(shared, tmp_path, monkeypatch):
     monkeypatch.setattr("commonwatt_sim.studies.expectation.other_markets", lambda *_: [])
-    site = load_site(shared / "reference/florence.toml", PRUDENT)
+    site = load_site(shared / "reference/florence.toml", PRUDENT | {"planner.follow_meter": False})
     expected = expect(site, load_history(site), 20, tmp_path)
     levels = [amount for _, amount in expected.levels]
     assert levels == pytest.approx([41_194, 35_729, 22_636, 15_159, 8_828], abs=1)

@@ -104,6 +104,7 @@ class Follower:
             peak_room_kw = paid_kw - self._host_kw - self._standby_kw - ahead_kwh * per_hour
             peak_eur = eur_per_kw * HOUR / step_seconds
         least_kw, most_kw = allowed_kw(seen[1], bound, self._is_held, self._self_consumption)
+        trimmed_kw = min(max(planned_kw, least_kw), most_kw)
         need_kw = self._standby_kw + max(-self._surplus_kw, self._host_kw, 0.0)
         preferred_kw, indifference_eur = planned_kw, 0.0
         if self._chosen[0] // step_seconds == now // step_seconds:
@@ -143,7 +144,8 @@ class Follower:
         self._chosen, slight_kw = (now, power_kw), _SLIGHT_SHARE * limits.max_charge_kw
         self._has_charged |= power_kw > slight_kw
         self._has_sold |= power_kw < -need_kw - slight_kw
-        return power_kw
+        # Where the guard would trim the plan to the same power, let it give its reason.
+        return planned_kw if self._is_held and power_kw == trimmed_kw else power_kw
 
     def carry_on(self, old: "Follower") -> None:
         self._seen, self._surplus_kw, self._host_kw = old._seen, old._surplus_kw, old._host_kw

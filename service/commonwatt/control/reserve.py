@@ -20,7 +20,7 @@ from commonwatt.planning.problem import (
 from commonwatt.planning.reserve_bounds import Needs
 from commonwatt.settings.reserve import Reserve
 from commonwatt.timebase import HOUR
-from commonwatt.words.details import detail
+from commonwatt.words.details import Detail, detail
 
 _TOLERANCE = 0.02
 """Of the capacity, and of the power that is kept free. Activation itself moves the SoC, and the
@@ -49,19 +49,19 @@ class ReserveKeeper:
 
     def deliverable_kw(self, now: float, view: View | None, power_kw: float) -> float:
         """All that is sold, or nothing if the inverter could not safely deliver it."""
-        sold_kw, sent_kw, lacking = self.sold_kw(now), 0.0, "reserve_stopped"
+        sold_kw, sent_kw, lacking = self.sold_kw(now), 0.0, "control"
         override = view.override if view else None
         if sold_kw and view and not (override and not override.power_kw):
             sent_kw = sold_kw if self._has_power(sold_kw, power_kw, view) else 0.0
-            lacking = "" if sent_kw else "reserve_lacks_power"
+            lacking = "" if sent_kw else "power"
             stored_kwh = view.stored.soc * view.limits.capacity_kwh
             if override:  # Warn before it has taken the energy.
                 hours = min((override.until - now) / HOUR, 1)
                 stored_kwh += gained_kwh(power_kw * hours, view.limits.values)
             if not self._has_energy(sold_kw, stored_kwh, view.limits):
-                lacking = lacking or "reserve_lacks_energy"
+                lacking = lacking or "energy"
         if sold_kw and lacking:
-            why = detail("reserve_overridden" if override else lacking, kw=sold_kw)
+            why = _why("override" if override else lacking, sold_kw)
             self._alarms.raise_("reserve_unavailable", why, now)
         else:
             self._alarms.clear_("reserve_unavailable")
@@ -89,3 +89,12 @@ class ReserveKeeper:
         left, slack_kwh = self.limits_beside(reserve_kw, limits), _TOLERANCE * limits.capacity_kwh
         slack_kwh = min(slack_kwh, self._needs.below_ceiling_kwh * reserve_kw / 2)
         return left[FLOOR] - slack_kwh <= stored_kwh <= left[CEILING] + slack_kwh
+
+
+def _why(cause: str, kw: float) -> Detail:
+    return {
+        "override": detail("reserve_overridden", kw=kw),
+        "control": detail("reserve_stopped", kw=kw),
+        "power": detail("reserve_lacks_power", kw=kw),
+        "energy": detail("reserve_lacks_energy", kw=kw),
+    }[cause]

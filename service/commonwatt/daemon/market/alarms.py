@@ -7,7 +7,12 @@ from commonwatt.words.details import detail, joined
 def review_markets(manager: Manager, now: float) -> None:
     site, sold, bidder = manager.site, manager.commitments, manager.bidder
     missed = bidder.missed(now) if bidder else []
-    messages = [detail(f"no_{gate}", day=day.isoformat()) for gate, day in missed]
+    messages = [
+        detail("no_reserve", day=str(day))
+        if gate == "reserve"
+        else detail("no_schedule", day=str(day))
+        for gate, day in missed
+    ]
     manager.alarms.set_("gate_missed", joined(messages), now)
     off = {} if site.market.bids else {"market.bids": sold.schedule.copy()}
     if not site.reserve:
