@@ -8,6 +8,7 @@ RUN python3 -m venv /opt/commonwatt \
 # Compiled for any processor of this architecture, since the image runs on other machines.
 ENV NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/opt/commonwatt/compiled
 RUN /opt/commonwatt/bin/commonwatt demo --seconds 0 \
+    && /opt/commonwatt/bin/python -m commonwatt.daemon.planning.warm_up \
     && chmod -R a+rX /opt/commonwatt/compiled
 
 FROM python:3.11-slim-bookworm

@@ -33,7 +33,7 @@ with tempfile.TemporaryDirectory() as folder:
     entrypoint = shutil.copy(ROOT / "deploy/entrypoint", f"{folder}/commonwatt")
     environment |= {"NUMBA_CACHE_DIR": f"{folder}/memory", "NUMBA_DEBUG_CACHE": "1"}
     said = subprocess.check_output(
-        [entrypoint, "demo", "--seconds", "3"], env=environment, text=True
+        [entrypoint, "demo", "--seconds", "12"], env=environment, text=True
     )
     if "data loaded" not in said or "data saved" in said or "kW (plan)" not in said:
         raise SystemExit(f"The image would not run on its compiled solver:\n{said}")
