@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
+import paho.mqtt.client as paho
 import psutil
 
 from benchmarks.common import Figure
 from benchmarks.daemon import longest_gap, on_a_broker
 from support.cli import background
 from support.live import Listener, write_live_site
-from support.servers import Mosquitto
+from support.servers import LOOPBACK, Mosquitto
 
 METERS, SECONDS = 500, 60
 LOAD_KW = 0.5
@@ -44,11 +45,18 @@ def _many_meters(
     daemon = psutil.Process(stack.enter_context(background(folder / "log", "run", site)).pid)
     payload = json.dumps(_PHASES | {"total_act_power": 1000 * LOAD_KW})
 
+    # Real meters have their own connections, so they must not queue in front of the battery.
+    meters = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    meters.max_inflight_messages_set(0)
+    meters.connect(LOOPBACK, broker.port)
+    meters.loop_start()
+    stack.callback(meters.disconnect)
+
     def send_for(seconds: int) -> float:
         began = time.time()
         for number in range(METERS * seconds):
             time.sleep(max(began + number / METERS - time.time(), 0))
-            listener.client.publish(f"{names[number % METERS]}/status/em:0", payload, 1)
+            meters.publish(f"{names[number % METERS]}/status/em:0", payload, 1)
         return began
 
     with listener.reporting(lambda: listener.report(0.5, 7)):
