@@ -13,6 +13,8 @@ and `sizes[slot]` counts them. Slopes are only ever copied, so collinear segment
 The kernels share one file because numba's cache notices changes to no file but a function's own.
 """
 
+from typing import cast
+
 import numpy as np
 
 from commonwatt.arrays import Floats, Ints, inner_kernel, kernel
@@ -39,8 +41,9 @@ SAME_EUR = 1e-9
 SAME_SLOPE = 1e-13
 
 # Scratch slots. Then come the V and the g of each step, in a ring.
-_PIECE, _SIDE, _SIDE_SPARE, _TOTAL, _TOTAL_SPARE, _RING = range(6)
-_NO_ROOM = -1
+# They are numpy integers, since numba would compile a callee again for each plain constant.
+_PIECE, _SIDE, _SIDE_SPARE, _TOTAL, _TOTAL_SPARE, _RING = cast(list[int], [*np.arange(6)])
+_NO_ROOM, _ZERO = cast(list[int], [*np.array([-1, 0])])
 
 
 def workspace(steps: int, room: int) -> tuple[Floats, Ints]:
@@ -92,7 +95,7 @@ def _write_reward(
     efficiency = limits[CHARGE_EFFICIENCY]
     left = bound[MAX_CHARGE] * step_hours * share
     x = y = 0.0
-    n = 0
+    n = _ZERO
     for rung in range(ladders.shape[2]):
         kwh = min(ladders[step, CHARGE, rung, KWH] * share, left)
         if kwh > SAME_KWH:
@@ -145,7 +148,7 @@ def _merge(
     """Merge two concave runs by falling slope, between floor and ceiling. Returns the size."""
     x = points[v, i, X] + points[g, j, X]
     y = points[v, i, Y] + points[g, j, Y]
-    n = 0
+    n = _ZERO
     while (i < i_end or j < j_end) and x < ceiling - SAME_KWH:
         if j == j_end or (i < i_end and points[v, i, SLOPE] >= points[g, j, SLOPE]):
             slope = points[v, i, SLOPE]
@@ -169,7 +172,7 @@ def _envelope(points: Floats, sizes: Ints, out: int, f: int, g: int) -> None:
     """The larger of f and g, where g neither starts nor ends before f."""
     f_last, g_last = sizes[f] - 1, sizes[g] - 1
     x = points[g, 0, X]
-    n = i = j = 0
+    n = i = j = _ZERO
     while n < f_last and points[f, n, X] < x - SAME_KWH:
         n = _put(points, out, n, points[f, n, X], points[f, n, Y], points[f, n, SLOPE])
     overlap_end = min(points[f, f_last, X], points[g, g_last, X])
@@ -226,11 +229,11 @@ def _step_back(points: Floats, sizes: Ints, v: int, g: int, floor: float, ceilin
         return _NO_ROOM
     piece, side, side_spare, total, total_spare = _PIECE, _SIDE, _SIDE_SPARE, _TOTAL, _TOTAL_SPARE
     sizes[total] = 0
-    j = 0
+    j = _ZERO
     while True:
         j_end = _concave_until(points, g, j, g_last)
         sizes[side] = 0
-        i = 0
+        i = _ZERO
         while True:
             i_end = _concave_until(points, v, i, v_last)
             sizes[piece] = _merge(points, piece, v, i, i_end, g, j, j_end, floor, ceiling)
@@ -251,7 +254,7 @@ def _replace(points: Floats, sizes: Ints, slot: int, new: int, comparable: bool)
     """Copy `new` into `slot`, unless that holds it already up to a constant."""
     n = sizes[new]
     if comparable and sizes[slot] == n:
-        i = 0
+        i = _ZERO
         while (
             i < n
             and abs(points[slot, i, X] - points[new, i, X]) <= SAME_KWH
@@ -268,7 +271,7 @@ def _replace(points: Floats, sizes: Ints, slot: int, new: int, comparable: bool)
 
 @inner_kernel
 def _write_terminal(points: Floats, sizes: Ints, slot: int, least: float, ceiling: float) -> None:
-    n = _put(points, slot, 0, least, 0.0, 0.0)
+    n = _put(points, slot, _ZERO, least, 0.0, 0.0)
     sizes[slot] = _put(points, slot, n, ceiling, 0.0, 0.0) if ceiling > least + SAME_KWH else n
 
 
@@ -326,7 +329,7 @@ def best_move(points: Floats, sizes: Ints, step: int, stored: float) -> tuple[fl
     release = min(points[g, j, X], stored - points[v, 0, X])
     best_release = best_reward = 0.0
     best_value = -np.inf
-    i = 0
+    i = _ZERO
     while True:
         while i < v_last and stored - points[v, i + 1, X] >= release - SAME_KWH:
             i += 1
@@ -403,7 +406,7 @@ def optimum_from_floor(
 ) -> float:
     """The best value of all the ladders for a battery that starts empty, or NaN if room ran out."""
     floor, ceiling = limits[FLOOR], limits[CEILING]
-    v = _value_slot(sizes, 0)
+    v = _value_slot(sizes, _ZERO)
     _write_terminal(points, sizes, v, floor, ceiling)
     for step in range(len(ladders) - 1, -1, -1):
         _write_reward(points, sizes, v + 1, ladders, step, 1.0, step_hours, limits, limits)

@@ -15,7 +15,7 @@ from commonwatt.ageing.update import (
     update_health,
 )
 from commonwatt.arrays import Floats
-from commonwatt.conditions import Conditions, Spread
+from commonwatt.conditions import Conditions
 from commonwatt.control.room import is_held_to_meter
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.forecast.learner import PAST_HOURS
@@ -34,6 +34,7 @@ from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.driver import VirtualClock
 from commonwatt_sim.replay.known_data import KnownData, warm_up_hours
 from commonwatt_sim.replay.lifetime import Lifetime, Year, steps_per_year, sum_up, year_row
+from commonwatt_sim.replay.repeated_forecasts import without_bands
 
 _STACK = _REPLACEMENTS = 4096
 _MOST_LADDER_ROWS = 500_000
@@ -147,7 +148,7 @@ def _arrays_by_pass(
             ladders, margins = np.empty((hours, *made.shape)), np.empty((hours, *priced.shape))
         ladders[hour], margins[hour] = made, priced
         if events:
-            kept.append(_only_what_is_priced(outlook))
+            kept.append(without_bands(outlook))
     rows = (table.reshape(-1, *table.shape[2:]) for table in (ladders, margins))
     arrays = kernel.Tables(next(rows), next(rows), market.rules, _metered(market, history))
     made_for = history.clock.copy()
@@ -174,14 +175,6 @@ def _outlook_of_each_hour(site: Site, history: History) -> Iterator[Conditions]:
         yield forecaster.outlook(clock.time, site.planner.horizon_steps)[0]
         forecaster.observe(clock.time, pv_kw, load_kw)
         clock.time += HOUR
-
-
-def _only_what_is_priced(outlook: Conditions) -> Conditions:
-    """A copy without the outcomes of PV and load, which would take most of the memory."""
-    lean = outlook.take(np.arange(len(outlook)))
-    if spread := outlook.spread:
-        lean.spread = Spread(_NOTHING, _NOTHING, spread.net_kwh.copy())
-    return lean
 
 
 def _setup(site: Site, history: History, market: Market) -> kernel.Setup:

@@ -1,8 +1,6 @@
 """Make each realistic forecast once, however often a replay repeats its data."""
 
 from bisect import bisect_right
-from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
@@ -61,7 +59,7 @@ class RepeatedForecasts(Forecaster):
         else:
             scores = self._scores = []
             conditions, first, steps = super().outlook(now, steps)
-            outlook = _without_bands(conditions), first, steps
+            outlook = without_bands(conditions), first, steps
         if now >= self._kept_from:
             self._kept[place] = outlook, scores
         for time, values in scores:
@@ -72,7 +70,8 @@ class RepeatedForecasts(Forecaster):
         self._scores.append((time, values))
 
     def _a_pass_later(self, earlier: Conditions) -> Conditions:
-        later, changes = copy(earlier), self._changes
+        later, changes = object.__new__(Conditions), self._changes
+        later.__dict__ = earlier.__dict__.copy()  # `copy` would take a tenth of a step.
         later.clock = earlier.clock + self._pass_seconds
         since, until = earlier.clock.item(0), later.clock.item(-1)
         if not self._rates_repeat or bisect_right(changes, since) != bisect_right(changes, until):
@@ -80,11 +79,10 @@ class RepeatedForecasts(Forecaster):
         return later
 
 
-def _without_bands(conditions: Conditions) -> Conditions:
-    """The bands of PV and load are only for showing, and would double the memory."""
-    if not (spread := conditions.spread):
-        return conditions
-    host = None if spread.host_net_kwh is None else spread.host_net_kwh.copy()
-    arrays = {k: v.copy() for k, v in vars(conditions).items() if isinstance(v, np.ndarray)}
-    lean = Spread(_NO_BAND, _NO_BAND, spread.net_kwh.copy(), host)
-    return replace(conditions, **arrays, spread=lean)  # type: ignore[arg-type]
+def without_bands(outlook: Conditions) -> Conditions:
+    """A copy without the outcomes of PV and load, which are only shown, and take much memory."""
+    lean = outlook.take(np.arange(len(outlook)))
+    if spread := outlook.spread:
+        host = None if spread.host_net_kwh is None else spread.host_net_kwh.copy()
+        lean.spread = Spread(_NO_BAND, _NO_BAND, spread.net_kwh.copy(), host)
+    return lean
