@@ -115,6 +115,27 @@ class _Programme:
         self._highs.silent()
         self._highs.setOptionValue("threads", 1)
         self._highs.passModel(lp)
+        if subproblem.totals is None:
+            self._start_from_middle_sizes(np.array(lp.col_lower_))
+
+    def _start_from_middle_sizes(self, lower: Floats) -> None:
+        """A size is in a row of every step, which makes each pivot slow. With the sizes held a
+        year solves ten times faster, and few pivots lead from there to the optimum."""
+        sizes = (size for block in self._model.meter.values() for size in block.size.values())
+        columns = np.array(
+            [self._columns[id(s)] for s in sizes if id(s) in self._columns], np.int32
+        )
+        least, most = lower[columns], self._upper[columns]
+        if np.any(least < most):
+            middle = (least + most) / 2
+            self._highs.changeColsBounds(len(columns), columns, middle, middle)
+            self._run_highs()
+            self._highs.changeColsBounds(len(columns), columns, least, most)
+
+    def _run_highs(self) -> None:
+        left = max(self._deadline - time.time(), 0.0)
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left)
+        self._highs.run()
 
     def run(self, held: dict[int, float], whole: Sequence[int] = ()) -> Solution:
         """A solution in which no battery charges and discharges in one step.
@@ -172,10 +193,7 @@ class _Programme:
             highs.changeColIntegrality(
                 self._columns[id(blocks[number].size[BATTERY])], highspy.HighsVarType.kInteger
             )
-        highs.setOptionValue(
-            "time_limit", highs.getRunTime() + max(self._deadline - time.time(), 0.0)
-        )
-        highs.run()
+        self._run_highs()
         if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kTimeLimit:
             raise TimeoutError
         if status != highspy.HighsModelStatus.kOptimal:
