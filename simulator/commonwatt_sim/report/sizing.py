@@ -38,7 +38,7 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
         ),
         Part(
             "Assumptions",
-            [CAPPED] * result.design.inputs.incentive_is_capped,
+            [CAPPED] * result.design.incentive_is_capped,
             facts=list(_assumptions(site)),
         ),
         Part(

@@ -58,8 +58,7 @@ def decomposed(runner: Runner, label: str, nothing: Design, free: list[int], rou
 
     def is_done() -> bool:
         best.bound_eur = max(bounds) - uncounted if bounds else None
-        is_close = best.gap is not None and best.gap <= runner.inputs.site.sizing.gap
-        return (is_close and not best.overloads) or time.time() >= runner.deadline
+        return best.is_within(runner.inputs.site.sizing.gap) or time.time() >= runner.deadline
 
     # Merging hides each member's peaks, so under a capacity charge it cannot size batteries.
     if runner.inputs.billing.book.has_capacity_charge:

@@ -25,6 +25,8 @@ class Design:
     """If it was run month by month: the share of capacity that is stored as each month ends."""
     bound_eur: float | None = None
     """No design costs less than this."""
+    counts_whole_incentive: bool = False
+    """Whether it was compared with other designs by a method that never caps the incentive."""
 
     @classmethod
     def idle(
@@ -84,6 +86,13 @@ class Design:
         if self.bound_eur is None:
             return None
         return round(max(self.cost_eur - self.bound_eur, 0.0) / max(abs(self.cost_eur), 1e-9), 9)
+
+    def is_within(self, gap: float) -> bool:
+        return self.gap is not None and self.gap <= gap and not self.overloads
+
+    @property
+    def incentive_is_capped(self) -> bool:
+        return self.inputs.incentive_is_capped and not self.counts_whole_incentive
 
     @cached_property
     def overloads(self) -> list[tuple[SizedConnection, float]]:

@@ -148,10 +148,7 @@ def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
                 battery_kw=(battery and battery.max_kw) or math.inf,
             )
         )
-    inputs = SizingInputs(site, billing, terms, roster.members, meters)
-    if inputs.incentive_is_capped:
-        log.warning(CAPPED)
-    return inputs
+    return SizingInputs(site, billing, terms, roster.members, meters)
 
 
 def _warn_if_the_premium_ends_first(site: Site, history: History) -> None:

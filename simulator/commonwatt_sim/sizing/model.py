@@ -8,7 +8,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 from commonwatt.arrays import Floats, Ints
-from commonwatt.connections.connection import Flows
 from commonwatt.timebase import HOUR
 from commonwatt_sim.sizing.sized_connection import BATTERY, PV, WIND, SizedConnection, Terms
 
@@ -81,12 +80,6 @@ def build_model(subproblem: Subproblem) -> Any:
     return m
 
 
-def _shareable(meter: SizedConnection) -> tuple[float, float]:
-    """How much of a kWh that it draws counts for sharing, and of one that it feeds in."""
-    drawn, fed = meter.connection.shareable_kwh(Flows(*np.ones((3, 1))))
-    return float(drawn[0]), float(fed[0])
-
-
 def _add_sharing(m: Any, subproblem: Subproblem, others: Floats) -> Any:
     """What is shared in each window is both drawn and fed in. Returns its worth.
 
@@ -99,7 +92,7 @@ def _add_sharing(m: Any, subproblem: Subproblem, others: Floats) -> Any:
     imports, exports = others[:, subproblem.steps].reshape(2, len(windows), -1).sum(axis=2).tolist()
     pairs = list(zip(m.meter.values(), subproblem.meters, strict=True))
     members = [b for b, meter in pairs if meter.connection.is_member]
-    sellers = [b for b, meter in pairs if _shareable(meter)[1]]
+    sellers = [b for b, meter in pairs if meter.shareable[1]]
     m.shared = pyo.Var(numbers, domain=pyo.NonNegativeReals)
     m.within_imports = pyo.Constraint(
         numbers,
@@ -110,7 +103,7 @@ def _add_sharing(m: Any, subproblem: Subproblem, others: Floats) -> Any:
     buyers = [(m.shared, terms.worth)]
     for b, meter in pairs:
         if not meter.connection.is_member:
-            credit = _shareable(meter)[0]
+            credit = meter.shareable[0]
             b.shared = pyo.Var(numbers, domain=pyo.NonNegativeReals)
             for w, window in enumerate(windows):
                 b.limits.add(b.shared[w] <= credit * sum(b.drawn[t] for t in window))
@@ -141,7 +134,7 @@ def _prices(meter: SizedConnection, subproblem: Subproblem) -> tuple[Floats, Flo
     if subproblem.sellers_part is None:
         return buy, sell
     worth = terms.window_means(subproblem.counted(meter.worth)).repeat(terms.per_window)
-    sellers_part, (drawn, fed) = subproblem.sellers_part[steps], _shareable(meter)
+    sellers_part, (drawn, fed) = subproblem.sellers_part[steps], meter.shareable
     return buy - drawn * np.maximum(worth - sellers_part, 0.0), sell + fed * sellers_part
 
 

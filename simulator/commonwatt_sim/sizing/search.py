@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from commonwatt_sim.sizing.branching import branched, can_branch
 from commonwatt_sim.sizing.decomposition import decomposed
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.runner import Runner
@@ -18,6 +19,8 @@ from commonwatt_sim.sizing.subproblems import constant_eur, subproblem_for, unco
 MOST_STEPS_FOR_WHOLE = 6000
 """Summed over the members that have anything to decide."""
 ROUNDS = 2
+CLOSE_ENOUGH = 0.01
+"""Once branching is within this gap, a slow decomposition is not tried as well."""
 
 
 class Search(Runner):
@@ -30,13 +33,25 @@ class Search(Runner):
         if not free:
             return replace(nothing, bound_eur=nothing.cost_eur)
         is_small = len(free) * terms.steps <= MOST_STEPS_FOR_WHOLE and method == "auto"
-        if sharing and len(free) > 1 and not is_small and method != "whole":
-            best = decomposed(self, label, nothing, free, rounds)
-        else:
-            best = self._whole(label, nothing, free)
-        if best.has_central and any(meter.most.any() for meter in meters[:-1]):
-            return self._with_central_refitted(label, best)
-        return best
+        in_parts = sharing and len(free) > 1 and not is_small and method != "whole"
+
+        def linear() -> Design:
+            if in_parts:
+                best = decomposed(self, label, nothing, free, rounds)
+            else:
+                best = self._whole(label, nothing, free)
+            if best.has_central and any(meter.most.any() for meter in meters[:-1]):
+                return self._with_central_refitted(label, best)
+            return best
+
+        if method != "auto" or not can_branch(nothing):
+            return linear()
+        gap = self.inputs.site.sizing.gap
+        if in_parts:
+            first = branched(self, label, nothing)
+            return first if first.is_within(max(gap, CLOSE_ENOUGH)) else _better(first, linear())
+        first = linear()
+        return first if first.is_within(gap) else _better(first, branched(self, label, nothing))
 
     def _whole(self, label: str, nothing: Design, free: list[int]) -> Design:
         groups = [free] if nothing.sharing else [[number] for number in free]
@@ -74,6 +89,13 @@ class Search(Runner):
         """The design run for a year with each share of its batteries' capacity left."""
         priced = self.price(label, design, design.sizes, design.month_ends, healths)
         return priced and priced[0]
+
+
+def _better(*designs: Design) -> Design:
+    bounds = [design.bound_eur for design in designs if design.bound_eur is not None]
+    best = replace(min(designs, key=Design.rank), bound_eur=max(bounds, default=None))
+    best.counts_whole_incentive = any(design.counts_whole_incentive for design in designs)
+    return best
 
 
 def _with(design: Design, solved: list[tuple[list[int], Solution]]) -> Design:

@@ -1,5 +1,6 @@
 """Size a community."""
 
+import logging
 import time
 from dataclasses import dataclass, field
 from os import PathLike
@@ -18,11 +19,13 @@ from commonwatt_sim.sizing.balance import energy_balance
 from commonwatt_sim.sizing.cases import as_built, run_cases
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.front import check_front, sweep_front
-from commonwatt_sim.sizing.inputs import SizingInputs, sizing_inputs
+from commonwatt_sim.sizing.inputs import CAPPED, SizingInputs, sizing_inputs
 from commonwatt_sim.sizing.search import Search
 from commonwatt_sim.sizing.sized_connection import BATTERY, SizedConnection
 from commonwatt_sim.studies.study import Stage, quietly, until
 from commonwatt_sim.workers import open_workers
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
@@ -100,6 +103,8 @@ def _explore(search: Search) -> SizingResult:
 
     design = best(sizing.sharing)
     _refuse_overload(design, time.time() >= search.deadline)
+    if design.incentive_is_capped:
+        log.warning(CAPPED)
     today = Design.idle(
         inputs, inputs.meters, sizing.sharing, 0 * design.sizes[: len(inputs.meters)]
     )

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from commonwatt.arrays import Bools, Floats, Ints
-from commonwatt.connections.connection import Connection, Prices
+from commonwatt.connections.connection import Connection, Flows, Prices
 from commonwatt.timebase import HOUR, YEAR
 
 PV, WIND, BATTERY = range(3)
@@ -92,6 +92,12 @@ class SizedConnection:
         kw = min(self.battery_kw, terms.c_rate * kwh) if kwh else 0.0
         room: Floats = np.minimum(np.full((2, terms.steps), kw), self.grid_room_kw)
         return room * terms.hours * self.is_active
+
+    @property
+    def shareable(self) -> tuple[float, float]:
+        """How much of a kWh that it draws counts for sharing, and of one that it feeds in."""
+        drawn, fed = self.connection.shareable_kwh(Flows(*np.ones((3, 1))))
+        return float(drawn[0]), float(fed[0])
 
     @property
     def is_always_free(self) -> bool:
