@@ -293,6 +293,25 @@ def test_a_meter_reading_beyond_the_site_is_rejected(settings, reading):
     assert bench.beat() == ((0, "stale_meter") if settings else (-50, "override"))
 
 
+def test_standby_goes_on_through_an_outage_and_a_restart():
+    bench = Bench(LOSSLESS)
+    bench.read(0.5, 0.4)
+    for _ in range(60):
+        bench.read(0.5, 0.4, after=60)
+    again = restarted(bench)
+    again.read(0.5, 0.4, after=6 * HOUR)
+    totals = booked(again)
+    assert totals["estimated_kwh"] == pytest.approx(6 * 0.4)
+    assert totals["charged_kwh"] == pytest.approx(7 * 0.4)
+
+
+def test_a_battery_that_runs_against_its_setpoint_stops_sooner_past_a_limit():
+    bench = ordered(60, {"battery.soc_min": 0.2})
+    soc, sent = run(bench, 0.2, 100, obey=lambda kw, _: -kw)
+    assert sent[-1] == (0, "readings_disagree")
+    assert 0.175 < soc <= 0.18 + 1e-9
+
+
 def test_an_outage_is_spread_and_marked_and_sets_no_peak():
     settings = {
         "members": [{"id": "host"}],

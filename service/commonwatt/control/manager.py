@@ -342,7 +342,7 @@ class Manager:
             self.alarms.raise_("not_following", message, now)
         else:
             self.alarms.clear_("not_following")
-        if fault := self._tracking.opposes(reading.power_kw, ordered_kw, seconds, self.limits):
+        if fault := self._tracking.opposes(reading, ordered_kw, seconds, self.limits):
             self._stop_for(fault, None)
 
     def _stop_for(self, fault: Fault | None, announce_at: float | None) -> None:

@@ -54,6 +54,8 @@ class BatteryAccount:
         if is_resting:
             # Most answers to the frequency are as small as noise, but their energy really flows.
             (ledger.book if reserve_kw else ledger.book_standby)(*span)
+            if not reserve_kw:
+                stored.learned.rest(kwh, seconds / HOUR)
             return
         ledger.book_unconfirmed(*span)
         if had_fault or stored.fault:
@@ -102,6 +104,11 @@ class BatteryAccount:
                 )
             setpoint_kw = last.power_kw if ordered_kwh else 0.0
             health.disregard(stored.take(reading.soc, ordered_kwh, seconds, limits, setpoint_kw))
+        if kwh is None and not stored.fault and (standby_kw := stored.learned.standby_kw):
+            # It rested, and the SoC does not show what it drew meanwhile.
+            begin = max(last.time + ordered_seconds, reading.time - LONGEST_SPREAD_SECONDS)
+            if (hours := (reading.time - begin) / HOUR) > 0:
+                self._ledger.book_estimate(begin, reading.time, standby_kw * hours, reading.soc)
         return True
 
     def certain_until(self, time: float, limits: Limits) -> float:

@@ -40,9 +40,10 @@ class Tracking:
         return reading.time - self._astray_since >= self._grace_seconds
 
     def opposes(
-        self, power_kw: float, setpoint_kw: float, seconds: float, limits: Limits
+        self, reading: Telemetry, setpoint_kw: float, seconds: float, limits: Limits
     ) -> Fault | None:
         """The guard protects the wrong end of a battery that runs against its setpoint."""
+        power_kw = reading.power_kw
         self.is_watching = power_kw != setpoint_kw or bool(self.opposed_kwh)
         self.is_opposed = False
         if power_kw * setpoint_kw > 0:
@@ -50,7 +51,11 @@ class Tracking:
         elif min(abs(power_kw), abs(setpoint_kw)) > self._slack_kw / 2:
             self.is_opposed = True
             self.opposed_kwh += abs(power_kw) * seconds / HOUR
-            if self.opposed_kwh >= SIGN_MOVED * limits.capacity_kwh:
+            stored_kwh = reading.soc * limits.capacity_kwh
+            is_past = (
+                stored_kwh > limits.ceiling_kwh if power_kw > 0 else stored_kwh < limits.floor_kwh
+            )
+            if self.opposed_kwh >= SIGN_MOVED * limits.capacity_kwh / (2 if is_past else 1):
                 self.opposed_kwh = 0.0
                 return against_orders(power_kw, setpoint_kw)
         return None
