@@ -19,6 +19,7 @@ from support.sites import at, write_series
 START, HOURS = at("2025-02-24T00:00+01:00"), 24 * 10
 SUN = np.sin((np.arange(HOURS) % 24 - 6) * np.pi / 12).clip(0)
 FLAT = {"import_eur_per_mwh": 200, "sharing_fee_eur_per_mwh": 10}
+PV = {"profile": {"file": "sun.csv", "unit": "kWh"}, "eur_per_kw": 1100, "max_kw": 4}
 METHODS = ("whole", "decomposed")
 SLOVENIA = {"preset": "slovenia-2025"}
 VIRTUAL = {
@@ -44,11 +45,7 @@ def community(folder, tariff=FLAT, settings=None, **keys):
         "incentive.eur_per_mwh": 100 * (tariff is VIRTUAL),
         "sizing.compare": False,
         "sizing.cases": False,
-        "sizing.pv": {
-            "profile": {"file": "sun.csv", "unit": "kWh"},
-            "eur_per_kw": 1100,
-            "max_kw": 4,
-        },
+        "sizing.pv": PV,
         "sizing.battery": {"eur_per_kwh": 150, "max_kwh": 12, "c_rate": 0.5},
     }
     series = {"price": random.uniform(-20, 150, HOURS), "carbon": [300] * HOURS}
@@ -210,8 +207,10 @@ def test_the_front_of_payback_against_emissions(tmp_path, capsys):
     settings = {
         "sizing.front": front,
         "battery.behind": "a",
-        "economics.battery_eur_per_kwh": 100,
-        "study.years": 15,
+        # So cheap that they pay back within a short life, which is quick to replay.
+        "sizing.pv": PV | {"eur_per_kw": 150},
+        "economics.battery_eur_per_kwh": 15,
+        "study.years": 2,
     }
     points = document(
         capsys, "size", community(tmp_path, VIRTUAL, settings), "--out", tmp_path / "out"
