@@ -235,6 +235,8 @@ class Plan:
 
     def power_at(self, time: float) -> float | None:
         """The planned power, or None outside the plan."""
+        if time == self.start:
+            return self.schedule.item(0)
         step = int(time // self.step_seconds - self.start // self.step_seconds)
         if 0 <= step < self.schedule.shape[1]:
             return self.schedule.item(POWER_KW, step)

@@ -115,8 +115,11 @@ class StoredEnergy:
         self.comparison, self.learned = Comparison.starting_at(self.reported), Learned()
 
     def resume(self) -> None:
+        was_exact = not (self.fault or self.comparison)
         self.fault = None
         self.jump_to(self.reported)
+        if was_exact:
+            self.comparison = None
 
     def _stays(self, soc: float, surprise: float) -> bool:
         self.votes = self.votes + 1 if self.votes and abs(surprise - self.doubted) <= JUMP else 1
