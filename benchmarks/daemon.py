@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -69,7 +68,5 @@ def _start_and_flood(
 def _crashes(
     stack: ExitStack, folder: Path, broker: Mosquitto, listener: Listener
 ) -> Iterator[Figure]:
-    # Else TCP holds each reading back for 40 ms and more, which counts as the daemon's loss.
-    listener.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     _, lost = crash_repeatedly(folder, broker, listener, 50, heartbeat=0.5, speed=1)
     yield Figure("most telemetry lost in 50 kills", max(lost) / 0.5, "flush periods", at_most=1.5)

@@ -15,7 +15,10 @@ from support.live import journal_rows
 
 
 def test_after_50_kills_the_books_equal_an_uninterrupted_run(tmp_path, mosquitto, listener):
-    site_file, _ = crash_repeatedly(tmp_path, mosquitto, listener, 50)
+    def has_cycles():
+        return len(journal_rows(tmp_path, "SELECT id FROM cycles")) > 3
+
+    site_file, _ = crash_repeatedly(tmp_path, mosquitto, listener, 50, is_enough=has_cycles)
     assert journal_rows(tmp_path, "PRAGMA integrity_check") == [("ok",)]
 
     site = load_site(site_file)

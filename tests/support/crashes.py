@@ -4,6 +4,7 @@ import logging
 import math
 import multiprocessing
 import random
+import socket
 import time
 
 from commonwatt import load_site
@@ -31,7 +32,9 @@ def _soc(time):
     return 0.5 + 0.2 * math.sin(time / 1200) + 0.015 * math.sin(time / 30)
 
 
-def crash_repeatedly(folder, mosquitto, listener, times, heartbeat=0.05, speed=500):
+def crash_repeatedly(
+    folder, mosquitto, listener, times, heartbeat=0.05, speed=500, is_enough=lambda: True
+):
     """Returns the site file, and for each kill the true seconds of readings sent but not stored."""
     settings = {
         "battery.max_charge_kw": 1000,
@@ -43,7 +46,9 @@ def crash_repeatedly(folder, mosquitto, listener, times, heartbeat=0.05, speed=5
     forks.set_forkserver_preload(["commonwatt.daemon.service", "commonwatt.planning.exact"])
     chance, clock, lost = random.Random(1), FastClock(speed), []
     since = None
-    for _ in range(times):
+    # Nagle's algorithm would let only a reading or two through in each short life.
+    listener.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    while len(lost) < times or (len(lost) < 4 * times and not is_enough()):
         daemon = forks.Process(target=serve, args=(site_file, clock))
         daemon.start()
         try:
