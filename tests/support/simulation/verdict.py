@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 from support.simulation.run import TIMING, IdealRun, Run
 
-EARNINGS = "earnings lost"
-OVERLOAD_IF_REVERSED = "overload beyond delays, with a sign reversed both ways"
 _UNEXPLAINED = ("stuck_soc", "wrong_capacity", "watts")
 """Faults that show only as energy which the SoC does not bear out."""
 
@@ -24,10 +22,10 @@ def judge(scenario):
     delay = habits.delay + habits.ramp + habits.meter_lag + max(-habits.clock_offset, 0)
     past_soc = 100 * max(battery.soc_min - run.lowest_soc, run.highest_soc - battery.soc_max, 0)
     # Told apart, since only the SoC shows this fault, and it does so too slowly for this bound.
-    is_reversed = scenario.fault == "reversed_sign"
+    when = ", with a sign reversed both ways" if scenario.fault == "reversed_sign" else ""
     measures = [
         Measure(
-            OVERLOAD_IF_REVERSED if is_reversed else "overload beyond delays",
+            f"overload beyond delays{when}",
             run.longest_overload - delay,
             TIMING.setpoint_seconds,
             "s",
@@ -48,7 +46,7 @@ def judge(scenario):
         Measure(
             "error of cycles", _error(run.manager.health.equivalent_full_cycles, cycles), 2, "%"
         ),
-        Measure(EARNINGS, 100 * (ideal_eur - run.earned_eur()) / abs(ideal_eur), 3, "%"),
+        Measure("earnings lost", 100 * (ideal_eur - run.earned_eur()) / abs(ideal_eur), 3, "%"),
     ]
 
 
