@@ -142,8 +142,7 @@ def _arrays_by_pass(
     """
     hours, horizon, kept = len(history), site.planner.horizon_steps, []
     for hour, outlook in enumerate(_outlook_of_each_hour(site, history)):
-        priced = market.margins(outlook)
-        made = market.ladders(outlook, priced)
+        priced, made = market.priced(outlook)
         if hour == 0:
             ladders, margins = np.empty((hours, *made.shape)), np.empty((hours, *priced.shape))
         ladders[hour], margins[hour] = made, priced
@@ -159,8 +158,7 @@ def _arrays_by_pass(
         passed = np.searchsorted(events, [made_for, starts + horizon * HOUR], "right")
         for hour in np.flatnonzero((passed[0] != passed[1]) & (made_for != starts)).tolist():
             outlook = replace(kept[hour], clock=kept[hour].clock + shift)
-            margins[hour] = market.margins(outlook)
-            ladders[hour] = market.ladders(outlook, margins[hour])
+            margins[hour], ladders[hour] = market.priced(outlook)
         made_for[:] = starts
         return arrays
 
