@@ -17,6 +17,7 @@ def test_the_page_of_the_running_demo(tmp_path, stack):
     broker, log = Server(tmp_path), tmp_path / "log"
     settings = [
         f"--set=site.name={NAME}",
+        "--set=battery.capacity_kwh=25",  # So that 12 kW moves the SoC's last digit within 8 s.
         f"--set=mqtt.port={broker.port}",
         f"--set=web.port={Server(tmp_path).port}",
     ]
