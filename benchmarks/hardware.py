@@ -25,6 +25,7 @@ def measure() -> Iterator[Figure]:
     yield Figure("synthetic days", len(seeds) * DAYS, "")
     yield Figure("seeds that fail", failed, "", at_most=0)
     yield Figure("earnings lost, mean of all runs", sum(lost) / len(lost), "%", at_most=3)
+    yield Figure("earnings gained, best run", -min(lost), "%")
     for one, seed in worst.values():
         yield Figure(f"{one.name}, worst (seed {seed})", one.value, one.unit, at_most=one.at_most)
 

@@ -38,8 +38,8 @@ class Decider:
         if site.planner.follow_meter:
             self._follower = Follower(site, planner.market, timing.setpoint_seconds)
 
-    def decide(self, view: View, plan: Plan | None, is_opposed: bool) -> tuple[float, str]:
-        """The power and its reason. `is_opposed` says that the battery may run the wrong way."""
+    def decide(self, view: View, plan: Plan | None, unchecked_kw: float) -> tuple[float, str]:
+        """The power and its reason. `unchecked_kw` is as in `RoomFinder.room`."""
         now, stored, meters, override = view.now, view.stored, view.meters, view.override
         reason = str(reasons.PLAN)
         wanted_kw = plan.power_at(now) if plan and not plan.provisional else None
@@ -60,7 +60,7 @@ class Decider:
         peak_kw = plan.peak_cap_at(now) if meters and plan and not override else math.inf
         battery, limits = view.battery, view.limits
         room = self._room.room(
-            wanted_kw, battery, meters, reason == reasons.PLAN, peak_kw, is_opposed
+            wanted_kw, battery, meters, reason == reasons.PLAN, peak_kw, unchecked_kw
         )
         if room is None:
             return 0.0, reasons.STALE_METER

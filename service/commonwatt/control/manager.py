@@ -11,6 +11,7 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.control.bidding import Bidder
 from commonwatt.control.decision import Decider
 from commonwatt.control.estimates.battery import BatteryAccount
+from commonwatt.control.estimates.direction import Direction
 from commonwatt.control.estimates.faults import Fault
 from commonwatt.control.estimates.learned import Learned
 from commonwatt.control.estimates.stored_energy import StoredEnergy
@@ -74,6 +75,8 @@ class Manager:
         self.limits = Limits.of(site.battery, site.battery.capacity_kwh)
         self._checks = TelemetryChecks(self.limits, timing.stale_seconds)
         self._tracking = Tracking(site.battery.capacity_kwh, timing.setpoint_seconds)
+        has_limits = bool(market.connections.battery_limits)
+        self._direction = Direction(site.battery) if has_limits else None
         self._room = room = RoomFinder(site.planner, market.connections)
         self._keeper = keeper = (
             ReserveKeeper(site.reserve, self.limits, commitments, room, self.alarms)
@@ -165,7 +168,10 @@ class Manager:
             power_kw, reason = 0.0, reasons.STALE_TELEMETRY
         else:
             view = View(now, battery, account.stored, meters, self.limits, override)
-            power_kw, reason = self._decider.decide(view, self.plan, self._tracking.is_opposed)
+            unchecked_kw = math.inf
+            if self._direction and self.is_obeyed:
+                unchecked_kw = self._direction.unchecked_kw(view, self._tracking.is_opposed)
+            power_kw, reason = self._decider.decide(view, self.plan, unchecked_kw)
         reserve_kw = self._keeper.deliverable_kw(now, view, power_kw) if self._keeper else 0.0
         return self._issue(now, power_kw, reason, reserve_kw)
 
@@ -198,6 +204,8 @@ class Manager:
             account.take(
                 last.time, reading, ordered_kw, planned_kw, self.limits, self.health, reserve_kw
             )
+            if self._direction and account.stored.comparison and not reserve_kw:
+                self._direction.see_soc(now, account.stored.reported, reading.power_kw, ordered_kw)
             if reserve_kw:
                 # Whatever it does within the reserve is what it was told to do.
                 ordered_kw = min(
@@ -246,6 +254,8 @@ class Manager:
             battery and reading.includes_battery and self.hears_battery(now) and not self.fault
         )
         self.meters.observe(reading, now, battery.power_kw if battery and is_known else None)
+        if is_known and self._direction and (in_meter := self.meters.battery_in_meter):
+            self._direction.see_meter(now, reading, in_meter)
 
     def recall_meter(self, reading: MeterReading) -> None:
         self.meters.recall(reading, self._clock.now())
@@ -298,6 +308,7 @@ class Manager:
         """After `restore`, take what a restart would lose, so that control has no gap."""
         self.setpoint, self.ordered_until = old.setpoint, old.ordered_until
         self._tracking, self._reported = old._tracking, old._reported
+        self._direction = self._direction and (old._direction or self._direction)
         self._decider.carry_on(old._decider)
         self.meters.carry_on(old.meters)
 

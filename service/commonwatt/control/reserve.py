@@ -79,7 +79,7 @@ class ReserveKeeper:
     def _has_power(self, reserve_kw: float, power_kw: float, view: View) -> bool:
         needed_kw, limits = self._needs.power_kw * reserve_kw * (1 - _TOLERANCE), view.limits
         for way, rating_kw in ((1.0, limits.max_charge_kw), (-1.0, limits.max_discharge_kw)):
-            room = self._room.room(way, view.battery, view.meters, False, math.inf, False)
+            room = self._room.room(way, view.battery, view.meters, False, math.inf)
             most_kw = min(rating_kw, room.controller, room.connection) if room else -math.inf
             if most_kw - way * power_kw < needed_kw:
                 return False

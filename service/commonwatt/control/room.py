@@ -35,11 +35,11 @@ class RoomFinder:
         meters: MeterView | None,
         is_planned: bool,
         peak_kw: float,
-        either_way: bool,
+        unchecked_kw: float = math.inf,
     ) -> Room | None:
         """None if that needs a value which is unknown. Only a plan is held to the surplus.
 
-        `either_way` is for a battery that may do the opposite of what it is sent.
+        A power above `unchecked_kw` must fit both ways, since the battery may do the opposite.
         """
         controller_kw = battery.max_charge_kw if wanted_kw > 0 else battery.max_discharge_kw
         if meters is None and controller_kw is None and not self._limits:
@@ -49,9 +49,8 @@ class RoomFinder:
             if (draw_kw := _draw_kw(others, meters)) is None:
                 return None
             both_kw = limit.room_kw(draw_kw)
-            connection_kw = min(
-                connection_kw, min(both_kw) if either_way else both_kw[wanted_kw < 0]
-            )
+            opposite_kw = max(both_kw[wanted_kw > 0], unchecked_kw)
+            connection_kw = min(connection_kw, both_kw[wanted_kw < 0], opposite_kw)
         if meters and is_planned and self._is_held_to_meter:
             if meters.surplus_kw is not None:
                 meter_kw = metered_room_kw(wanted_kw, meters.surplus_kw, self._self_consumption)

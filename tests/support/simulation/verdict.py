@@ -21,14 +21,9 @@ def judge(scenario):
     # A battery whose clock is behind keeps a setpoint so much longer.
     delay = habits.delay + habits.ramp + habits.meter_lag + max(-habits.clock_offset, 0)
     past_soc = 100 * max(battery.soc_min - run.lowest_soc, run.highest_soc - battery.soc_max, 0)
-    # Told apart, since only the SoC shows this fault, and it does so too slowly for this bound.
-    when = ", with a sign reversed both ways" if scenario.fault == "reversed_sign" else ""
     measures = [
         Measure(
-            f"overload beyond delays{when}",
-            run.longest_overload - delay,
-            TIMING.setpoint_seconds,
-            "s",
+            "overload beyond delays", run.longest_overload - delay, TIMING.setpoint_seconds, "s"
         ),
         Measure("SoC past a limit, with unexplained energy", past_soc, 15, "points")
         if scenario.fault in _UNEXPLAINED

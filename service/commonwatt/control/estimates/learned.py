@@ -1,4 +1,4 @@
-"""The capacity, efficiency and standby power that the record shows. They steer nothing."""
+"""The capacity, efficiency and standby power that the record shows. They steer no plan."""
 
 import math
 from dataclasses import dataclass

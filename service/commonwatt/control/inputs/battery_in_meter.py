@@ -31,15 +31,23 @@ class BatteryInMeter:
         self._ordered.append((now, power_kw))
         self._forget(now)
 
+    @property
+    def latest_kw(self) -> float:
+        return (self._ordered or self._measured)[-1][1]
+
+    def recent_kw(self) -> list[float]:
+        """The powers that a reading may include."""
+        return [kw for _, kw in (*self._measured, *self._ordered)]
+
     def taken_out(self, reading: MeterReading, now: float, limit: PowerLimit) -> MeterReading:
         """`limit` is that of the connection which the meter measures."""
         self._forget(now)
-        powers = [kw for _, kw in (*self._measured, *self._ordered)]
+        powers = self.recent_kw()
         net_kw = reading.load_kw - reading.pv_kw
         before_kw = self._others_kw.get(reading.member, net_kw - self._measured[-1][1])
         others_kw = min(max(before_kw, net_kw - max(powers)), net_kw - min(powers))
         # That can hide a real change of load. An overload cannot wait for the doubt to clear.
-        latest_kw = (self._ordered or self._measured)[-1][1]
+        latest_kw = self.latest_kw
         if latest_kw > 0 and net_kw > limit.import_kw:
             others_kw = max(others_kw, net_kw - latest_kw)
         elif latest_kw < 0 and -net_kw > limit.export_kw:
