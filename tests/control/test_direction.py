@@ -1,0 +1,110 @@
+"""A battery that may run the wrong way gets only what its connection carries both ways."""
+
+import json
+from itertools import cycle
+
+import pytest
+
+from commonwatt.control.messages import Override
+from commonwatt.control.snapshot import restore, snapshot
+from commonwatt.timebase import DAY
+from support.bench import Bench
+
+CHEAP_NOW = {"price": [10] + [200] * 47, "load": [0] + [30] * 47}
+LIMITS = {"grid.import_limit_kw": 60, "grid.export_limit_kw": 20, "battery.charge_efficiency": 1}
+
+
+class Charging:
+    """A lossless battery of 100 kWh, whose plan is to charge at 60 kW for an hour."""
+
+    def __init__(self, gauge, settings=None, load_kw=None):
+        self.settings = LIMITS | (settings or {})
+        self.bench, self.soc, self.way = Bench(self.settings, **CHEAP_NOW), 0.2, 1
+        self.gauge, self.load_kw = gauge, load_kw
+        self._read(0.0, 0)
+        self.bench.manager.replan()
+
+    def run(self, beats):
+        """The powers that are sent, ten seconds apart. It reports each as if it obeyed."""
+        sent = []
+        for _ in range(beats):
+            sent.append(round(self.bench.beat()[0], 6))
+            self.soc += self.way * sent[-1] / 360 / 100
+            self._read(sent[-1], 10)
+        return sent
+
+    def _read(self, power_kw, after):
+        self.bench.read(self.gauge(self.soc), power_kw, after=after)
+        if self.load_kw is not None:
+            self.bench.read_meter(0, self.load_kw + self.way * power_kw, includes_battery=True)
+
+
+def percents(soc):
+    return round(soc, 2)
+
+
+def thousandths(soc):
+    return round(soc, 3)
+
+
+def test_a_new_battery_gets_its_full_power_once_its_soc_has_risen_five_points():
+    battery = Charging(percents)
+    sent = battery.run(120)
+    # Rounding shows five points at 4.5 kWh, which is 1/6 kWh and then 78 beats at 20 kW.
+    assert set(sent[1:78]) == {20}
+    assert set(sent[-15:]) == {60}
+
+    again = Bench(battery.settings, **CHEAP_NOW)
+    again.time = battery.bench.time
+    restore(again.manager, json.loads(json.dumps(snapshot(battery.bench.manager))))
+    battery.bench = again
+    assert battery.run(3) == [60] * 3
+
+
+def test_a_new_battery_that_is_wired_backwards_never_gets_it():
+    battery = Charging(percents)
+    battery.way = -1
+    assert set(battery.run(120)[1:]) == {20, 0}
+    assert battery.bench.manager.fault.cause == "sign"
+
+
+def test_a_new_battery_can_prove_itself_behind_a_limit_of_nothing():
+    settings = {"grid.export_limit_kw": 0, "grid.includes_meter": True}
+    sent = Charging(percents, settings, load_kw=0).run(220)
+    assert (sent[5], sent[-1]) == (10, 60)
+
+
+def test_an_override_does_not_wait_for_the_proof():
+    battery = Charging(percents)
+    battery.bench.manager.override = Override(50, battery.bench.time + DAY, battery.bench.time)
+    assert battery.run(5) == [50] * 5
+
+
+def test_a_fine_soc_shows_at_once_that_the_battery_has_turned_round():
+    battery = Charging(thousandths)
+    assert battery.run(120)[-1] == 60
+    battery.way = -1
+    assert set(battery.run(100)[1:]) == {20, 0}
+    assert battery.bench.manager.fault.cause == "sign"
+
+
+def test_one_step_back_of_the_soc_costs_a_sound_battery_seconds():
+    battery = Charging(thousandths)
+    battery.run(120)
+    battery.soc -= 0.004
+    sent = battery.run(10)
+    assert sent[1] == 20
+    assert set(sent[5:]) == {60}
+
+
+def test_a_flickering_soc_casts_no_doubt():
+    flicker = cycle([0, 0.01, -0.01, 0.01, 0, -0.01, 0])
+    assert set(Charging(lambda soc: percents(soc) + next(flicker)).run(200)[130:]) == {60}
+
+
+@pytest.mark.parametrize(("way", "load_kw", "highest_kw"), [(-1, 0, 0), (1, 0, 60), (1, -30, 60)])
+def test_a_meter_that_includes_the_battery_shows_it_too(way, load_kw, highest_kw):
+    battery = Charging(percents, {"grid.includes_meter": True}, load_kw=0)
+    assert battery.run(122)[-1] == 60
+    battery.way, battery.load_kw = way, load_kw
+    assert battery.run(2)[1] == highest_kw
