@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -34,13 +35,15 @@ def inner_kernel(function: _Function) -> _Function:
 def _compiled(function: _Function, **options: Any) -> _Function:
     import numba
 
+    from commonwatt.kernel_cache import KernelCache
+
     _announce_compiling()
     options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
     options["no_cfunc_wrapper"] = True
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder is writable: compile at each start rather than not run.
-        return cast(_Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # No folder is writable: compile at each start rather than fail.
+        compiled._cache = KernelCache(function)
+    return cast(_Function, compiled)
 
 
 @cache

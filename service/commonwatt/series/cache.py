@@ -7,11 +7,11 @@ import tempfile
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from commonwatt.folders import cache_folder
 
@@ -26,7 +26,7 @@ def _code_digest() -> str:
     package = Path(__file__).parents[1]
     used = ("series/**/*.py", "settings/inputs.py", "text.py", "timebase.py")
     code = b"".join(file.read_bytes() for name in used for file in sorted(package.glob(name)))
-    return f"{hashlib.sha256(code).hexdigest()} {np.__version__} {pd.__version__}"
+    return f"{hashlib.sha256(code).hexdigest()} {np.__version__} {version('pandas')}"
 
 
 # Taken now, since an upgrade may replace the files under a running daemon.

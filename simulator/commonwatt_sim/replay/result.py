@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from commonwatt.market.ledger import Entries
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR, YEAR
 from commonwatt_sim.economics import Appraisal, appraise, break_even_eur_per_kwh
 from commonwatt_sim.replay.lifetime import Lifetime
+
+if TYPE_CHECKING:  # A summary alone does not wait for it to load.
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,26 +53,33 @@ class BacktestResult:
         }
 
     @property
-    def years(self) -> pd.DataFrame:
+    def years(self) -> "pd.DataFrame":
         """One row a year, with NPV and NPV* up to its end."""
+        import pandas as pd
+
         table = pd.DataFrame(self.lifetime.years).set_index("year")
         table["npv_eur"] = self.appraisal.npv_by_year_eur[1:]
         table["npv_star_eur"] = self.appraisal.npv_star_by_year_eur[1:]
         return table
 
     @property
-    def steps(self) -> pd.DataFrame:
+    def steps(self) -> "pd.DataFrame":
         """One row a step: of the first year, or of all with `keep_steps=True`."""
-        return pd.concat(map(_step_table, self.entries))
+        return _table_of(self.entries)
 
-    def first_steps(self) -> pd.DataFrame:
+    def first_steps(self) -> "pd.DataFrame":
         end = self.entries[0].times[0] + YEAR
-        return pd.concat(_step_table(entries) for entries in self.entries if entries.times[0] < end)
+        return _table_of([entries for entries in self.entries if entries.times[0] < end])
 
 
-def _step_table(entries: Entries) -> pd.DataFrame:
-    starts = pd.to_datetime(entries.times, unit="s", utc=True).rename("start")
-    table = pd.DataFrame(entries.table(), index=starts)
-    hours = entries.conditions.step_seconds / HOUR
-    table.insert(0, "power_kw", (table["charged_kwh"] - table["discharged_kwh"]) / hours)
-    return table
+def _table_of(parts: list[Entries]) -> "pd.DataFrame":
+    import pandas as pd
+
+    tables = []
+    for entries in parts:
+        starts = pd.to_datetime(entries.times, unit="s", utc=True).rename("start")
+        table = pd.DataFrame(entries.table(), index=starts)
+        hours = entries.conditions.step_seconds / HOUR
+        table.insert(0, "power_kw", (table["charged_kwh"] - table["discharged_kwh"]) / hours)
+        tables.append(table)
+    return pd.concat(tables)

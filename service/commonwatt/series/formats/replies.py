@@ -5,7 +5,6 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from commonwatt.arrays import Ints
 from commonwatt.errors import InputError
@@ -49,6 +48,8 @@ def solcast(reply: Json, request: Request) -> Reading | None:
     periods = reply.get("forecasts") or reply.get("estimated_actuals")
     if not periods:
         return None
+    import pandas as pd
+
     columns = tuple(name for name in periods[0] if name.startswith("pv_"))
     column = request.choose(columns, "pv_estimate")
     ends = _seconds([period["period_end"] for period in periods], UTC)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from commonwatt.arrays import Bools, Floats, Ints
 from commonwatt.errors import InputError
@@ -89,6 +88,8 @@ def _in_order(times: Ints, values: Floats) -> tuple[Ints, Floats]:
 
 def _is_dropout(counts: Floats) -> Bools:
     """Zeros after which the counter leaps to where it stood: the sensor was away, not reset."""
+    import pandas as pd
+
     readings = pd.Series(np.where(counts == 0, np.nan, counts))
     before, after = readings.ffill().fillna(0), readings.bfill()
     steps = readings.dropna().diff()

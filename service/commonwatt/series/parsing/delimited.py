@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-import pandas as pd
 
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.numbers import Cell, is_number, proven_marks
@@ -157,6 +156,8 @@ def _read_wide(
     text: str, delimiter: str, decimal: str, sample: list[tuple[int, Row]]
 ) -> Table | None:
     """A column per member is too many cells to hold as text, so pandas makes floats of them."""
+    import pandas as pd
+
     found = find_header([cells for _, cells in sample])
     if found is None:
         return None

@@ -1,7 +1,6 @@
 """From what clocks showed to intervals in UTC."""
 
 import numpy as np
-import pandas as pd
 
 from commonwatt.arrays import Bools, Floats, Ints
 from commonwatt.timebase import HOUR
@@ -12,6 +11,8 @@ NEVER = np.iinfo(np.int64).min
 
 def to_utc(local: Ints, zone: str, summer: Bools | None = None) -> Ints:
     """A time that the autumn change repeats is summer time when the file first has it."""
+    import pandas as pd
+
     if summer is None:
         descending = len(local) > 1 and np.median(np.sign(np.diff(local))) < 0
         summer = ~pd.Index(local).duplicated("last" if descending else "first")
@@ -49,10 +50,9 @@ def lengths_between(times: Ints, step: int) -> Ints:
     trusted = (lasting & (distance <= HOUR)) | (distance < step)
     if 2 * np.sum(distance == step) < len(distance) and repeats.max() < 2:
         trusted = distance <= 1.5 * np.median(distance)  # A logger that keeps no exact beat.
-    known = pd.Series(np.where(trusted, distance, np.nan)).ffill().bfill().fillna(step)
-    lengths = np.minimum(known.to_numpy(np.int64), distance)
-    last = int(known.iloc[-1])
-    result: Ints = np.append(lengths, last)[position]
+    last_trusted = np.maximum.accumulate(np.where(trusted, np.arange(len(run)), trusted.argmax()))
+    known = distance[last_trusted] if trusted.any() else np.full(len(run), step)
+    result: Ints = np.append(np.minimum(known, distance), known[-1])[position]
     return result
 
 

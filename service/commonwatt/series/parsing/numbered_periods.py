@@ -1,7 +1,6 @@
 """Days whose hours or quarter-hours are numbered, as power exchanges write them."""
 
 import numpy as np
-import pandas as pd
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
@@ -20,6 +19,8 @@ def numbered_intervals(
     numbers = [table.numbers(column, None, rows) for column in columns]
     is_split = np.zeros(len(rows), bool)
     if len(columns) > 1:
+        import pandas as pd
+
         frame = pd.DataFrame({"date": dates, "hour": numbers[0], "period": numbers[1]})
         days = frame.drop_duplicates().groupby("date")["hour"]
         # The autumn change may repeat one hour of a day that is not split.

@@ -5,7 +5,6 @@ from dataclasses import fields
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.series.parsing.numbers import proven_marks
@@ -40,8 +39,7 @@ def lacks_units(cells: Sequence[str]) -> bool:
 def plain_numbers(cells: Sequence[str], decimal: str | None) -> Floats | None:
     """For digits, a minus and one decimal mark that is set or proven. Blank cells are NaN."""
     # A meter gives the same few values over and over, so each is converted once.
-    places, spellings = pd.factorize(np.array(cells, object))
-    text = " ".join(distinct := spellings.tolist())
+    text = " ".join(distinct := dict.fromkeys(cells))
     mark = "," if "," in text else "."
     if not text.isascii() or text.encode().translate(None, f"0123456789- {mark}".encode()):
         return None
@@ -55,7 +53,8 @@ def plain_numbers(cells: Sequence[str], decimal: str | None) -> Floats | None:
     is_sure = mark not in text or (
         decimal == mark if decimal else any(proven_marks([cell]) for cell in distinct)
     )
-    return values[places] if is_sure else None
+    value_of = dict(zip(distinct, values.tolist(), strict=True))
+    return np.fromiter(map(value_of.get, cells), np.float64, len(cells)) if is_sure else None
 
 
 def plain_columns(body: str, delimiter: str) -> list[list[str]] | None:
