@@ -1,6 +1,7 @@
 """Choose each heartbeat's power from the meter, and the plan's value of stored energy."""
 
 import math
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,6 +25,7 @@ _PATIENT_SHARE = 1 / 3
 """Of a step: until then, the meter has seen too little to turn the plan's direction round."""
 _SLIGHT_SHARE = 0.02
 """Of the rating. A smaller power does not fix a step's direction."""
+_write_situation = struct.Struct(f"{SITUATION_SIZE}d").pack_into  # Faster than a slice of numpy.
 
 
 @dataclass(slots=True, eq=False)
@@ -92,11 +94,12 @@ class Follower:
         step = int(now // step_seconds - problem.start // step_seconds)
         if seen is None or not 0 <= step < len(guidance.stored_values):
             return planned_kw
-        if self._membership.dates and not self._membership.includes(now):
+        if not self._membership.includes(now):
             return planned_kw
         limits, seconds = problem.limits, step_seconds - now % step_seconds
         bound = limits.values if problem.bounds is None else problem.bounds[step].tolist()
-        hours, per_hour = seconds / HOUR, HOUR / max(seconds, self._calm_seconds)
+        hours = seconds / HOUR
+        per_hour = HOUR / (seconds if seconds > self._calm_seconds else self._calm_seconds)
         peak_room_kw, peak_eur = math.inf, 0.0
         if guidance.peaks is not None:
             paid_kw, eur_per_kw = guidance.peaks[step]
@@ -104,7 +107,7 @@ class Follower:
             peak_room_kw = paid_kw - self._host_kw - self._standby_kw - ahead_kwh * per_hour
             peak_eur = eur_per_kw * HOUR / step_seconds
         least_kw, most_kw = allowed_kw(seen[1], bound, self._is_held, self._self_consumption)
-        trimmed_kw = min(max(planned_kw, least_kw), most_kw)
+        trimmed_kw = min(max(planned_kw, least_kw), most_kw) if self._is_held else None
         need_kw = self._standby_kw + max(-self._surplus_kw, self._host_kw, 0.0)
         preferred_kw, indifference_eur = planned_kw, 0.0
         if self._chosen[0] // step_seconds == now // step_seconds:
@@ -119,14 +122,21 @@ class Follower:
             least_kw = max(least_kw, -need_kw)
         if self._has_sold or (is_early and planned_kw < -need_kw):
             most_kw = 0.0
-        self._situation[:] = (
+        agreed_kw = above_eur = below_eur = 0.0
+        if guidance.agreed is not None:
+            agreed_kw, above_eur, below_eur = guidance.agreed[step]
+        _write_situation(
+            self._situation,
+            0,
             self._surplus_kw,
             self._host_kw,
             self._unshared_kwh * per_hour,
             self._drawn_kwh * per_hour,
             least_kw,
             most_kw,
-            *((0.0, 0.0, 0.0) if guidance.agreed is None else guidance.agreed[step]),
+            agreed_kw,
+            above_eur,
+            below_eur,
             peak_room_kw,
             peak_eur,
         )
@@ -145,7 +155,7 @@ class Follower:
         self._has_charged |= power_kw > slight_kw
         self._has_sold |= power_kw < -need_kw - slight_kw
         # Where the guard would trim the plan to the same power, let it give its reason.
-        return planned_kw if self._is_held and power_kw == trimmed_kw else power_kw
+        return planned_kw if power_kw == trimmed_kw else power_kw
 
     def carry_on(self, old: "Follower") -> None:
         self._seen, self._surplus_kw, self._host_kw = old._seen, old._surplus_kw, old._host_kw
@@ -164,4 +174,4 @@ def allowed_kw(
         discharge_kw = min(
             discharge_kw, metered_room_kw(-discharge_kw, surplus_kw, self_consumption)
         )
-    return -max(discharge_kw, 0.0), max(charge_kw, 0.0)
+    return -discharge_kw if discharge_kw > 0 else 0.0, charge_kw if charge_kw > 0 else 0.0

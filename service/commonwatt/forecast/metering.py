@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import OrderedDict
 from typing import Any
 
 from commonwatt.timebase import DAY, HOUR
@@ -21,33 +22,40 @@ class Metering:
         self._kept_seconds = kept_seconds
         self._step = step_seconds
         self._lock = threading.Lock()
-        self._sums: dict[float, list[float]] = {}
+        self._sums: OrderedDict[float, list[float]] = OrderedDict()
         self._counted_until = self.heard_at = -math.inf
         self.latest_kw = (0.0, 0.0)
 
     def observe(self, time: float, pv_kw: float, load_kw: float) -> None:
-        self.count_until(time)
         with self._lock:
+            self._count_until(time)
             if time < self._counted_until - HOUR:  # The clock stepped back.
-                self._sums = {start: sums for start, sums in self._sums.items() if start < time}
+                self._sums = OrderedDict(step for step in self._sums.items() if step[0] < time)
                 self._counted_until = time
             self.heard_at, self.latest_kw = time, (pv_kw, load_kw)
 
     def count_until(self, time: float) -> None:
         with self._lock:
-            begin = max(self._counted_until, self.heard_at)
-            end = min(time, self.heard_at + self._held_seconds)
-            pv_kw, load_kw = self.latest_kw
-            while begin < end:
-                start = begin - begin % self._step
-                seconds = min(end, start + self._step) - begin
-                sums = self._sums.setdefault(start, [0.0, 0.0, 0.0])
+            self._count_until(time)
+
+    def _count_until(self, time: float) -> None:
+        begin = self._counted_until if self._counted_until > self.heard_at else self.heard_at
+        end = self.heard_at + self._held_seconds
+        if time < end:
+            end = time
+        (pv_kw, load_kw), step = self.latest_kw, self._step
+        while begin < end:
+            start = begin - begin % step
+            seconds = (end if end < start + step else start + step) - begin
+            if sums := self._sums.get(start):
                 sums[0] += pv_kw * seconds
                 sums[1] += load_kw * seconds
                 sums[2] += seconds
-                self._counted_until = begin = begin + seconds
-            while len(self._sums) * self._step > self._kept_seconds:
-                del self._sums[next(iter(self._sums))]
+            else:
+                self._sums[start] = [pv_kw * seconds, load_kw * seconds, seconds]
+            self._counted_until = begin = begin + seconds
+        while len(self._sums) * step > self._kept_seconds:
+            self._sums.popitem(last=False)
 
     def kwh(self, start: int, seconds: int) -> tuple[float, float]:
         """PV and load over whole steps, or NaN."""

@@ -50,10 +50,13 @@ def _bends_to_rungs(rungs: Floats, bends: int, first_price: Floats, limit_kwh: F
                         rungs[step, j - 1, k],
                     )
                 j -= 1
-        price, filled = first_price[step], 0.0
+        # Empty rungs go last, so that a solver which has filled its power never reads them.
+        price, filled, used = first_price[step], 0.0, 0
         for i in range(bends + 1):
             top = min(rungs[step, i, KWH], limit_kwh[step]) if i < bends else limit_kwh[step]
             change = rungs[step, i, EUR_PER_KWH]
-            rungs[step, i, KWH] = top - filled if top > filled else 0.0
-            rungs[step, i, EUR_PER_KWH] = price
-            price, filled = price + change, max(top, filled)
+            rungs[step, i, KWH], rungs[step, i, EUR_PER_KWH] = 0.0, price
+            if top > filled:
+                rungs[step, used, KWH], rungs[step, used, EUR_PER_KWH] = top - filled, price
+                filled, used = top, used + 1
+            price += change

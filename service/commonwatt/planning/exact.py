@@ -44,7 +44,7 @@ class ExactSolver:
         steps, first, limits = problem.steps, problem.first, problem.limits
         if steps > self._max_steps:
             self._points, self._sizes = kernels.workspace(steps, self._room)
-            self._max_steps, self._last = steps, None
+            self._max_steps, self._last, self._valued_span = steps, None, (0, 0)
         last, known_end = self._last, 0
         if (
             last
@@ -78,8 +78,10 @@ class ExactSolver:
         )
         if problem.valued_steps:
             points, sizes = self._points, self._sizes
-            slots = [kernels.slot_after(sizes, first + n) for n in range(problem.valued_steps)]
-            plan.stored_values = [points[slot, : sizes[slot]].copy() for slot in slots]
+            if (span := (first, problem.valued_steps)) != self._valued_span:
+                self._valued_span = span
+                self._slots = [kernels.slot_after(sizes, first + n) for n in range(span[1])]
+            plan.stored_values = [points[slot, : sizes.item(slot)].copy() for slot in self._slots]
         return plan
 
     @cached_property

@@ -104,6 +104,8 @@ def _write_reward(
             x -= kwh * efficiency
             y -= kwh * cost
             n = _put(points, slot, n, x, y, cost / efficiency)
+            if left <= SAME_KWH:
+                break
     for i in range(n // 2):
         for column in range(3):
             outer = points[slot, n - 1 - i, column]
@@ -121,6 +123,8 @@ def _write_reward(
             left -= kwh
             x += kwh / efficiency
             y += kwh * revenue
+            if left <= SAME_KWH:
+                break
     sizes[slot] = _put(points, slot, n, x, y, 0.0)
 
 

@@ -76,6 +76,8 @@ def _first_fault(
             return 3
         side, left_kwh = CHARGE if power > 0 else DISCHARGE, abs(power) * step_seconds / HOUR
         for rung in range(ladders.shape[2]):
+            if left_kwh <= 0:
+                break
             left_kwh -= ladders[first + step, side, rung, KWH]
         if not left_kwh <= _TOLERANCE:
             return 5

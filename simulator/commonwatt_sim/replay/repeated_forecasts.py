@@ -54,14 +54,14 @@ class RepeatedForecasts(Forecaster):
     def outlook(self, now: float, steps: int) -> Outlook:
         place = now % self._pass_seconds
         if kept := self._kept.get(place):
-            (earlier, first, steps), scores = kept
-            outlook = self._a_pass_later(earlier), first, steps
+            outlook, scores = kept
+            self._move_on_a_pass(outlook[0])
         else:
             scores = self._scores = []
-            conditions, first, steps = super().outlook(now, steps)
-            outlook = without_bands(conditions), first, steps
-        if now >= self._kept_from:
-            self._kept[place] = outlook, scores
+            outlook = super().outlook(now, steps)
+            if now >= self._kept_from:
+                outlook = without_bands(outlook[0]), outlook[1], outlook[2]
+                self._kept[place] = outlook, scores
         for time, values in scores:
             self._review(time, values)
         return outlook
@@ -69,14 +69,12 @@ class RepeatedForecasts(Forecaster):
     def _note_score(self, time: int, values: dict[str, float]) -> None:
         self._scores.append((time, values))
 
-    def _a_pass_later(self, earlier: Conditions) -> Conditions:
-        later, changes = object.__new__(Conditions), self._changes
-        later.__dict__ = earlier.__dict__.copy()  # `copy` would take a tenth of a step.
-        later.clock = earlier.clock + self._pass_seconds
-        since, until = earlier.clock.item(0), later.clock.item(-1)
+    def _move_on_a_pass(self, kept: Conditions) -> None:
+        since, changes = kept.clock.item(0), self._changes
+        kept.clock += self._pass_seconds
+        until = kept.clock.item(-1)
         if not self._rates_repeat or bisect_right(changes, since) != bisect_right(changes, until):
-            later.priced = None
-        return later
+            kept.priced = None
 
 
 def without_bands(outlook: Conditions) -> Conditions:

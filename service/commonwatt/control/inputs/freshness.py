@@ -25,5 +25,6 @@ class Freshness:
 
     def is_current(self, now: float) -> bool:
         """Fresh enough for a limit."""
-        patience = max(self._patience, 2 * (self._interval or math.inf))
-        return self.is_fresh(now) and now - self._arrived_at <= patience
+        waited = now - self._arrived_at
+        is_in_turn = waited <= self._patience or waited <= 2 * (self._interval or math.inf)
+        return is_in_turn and self.is_fresh(now)

@@ -1,9 +1,8 @@
 """All of a site's meters: readings are checked as they come, and frozen once for each cycle."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 from commonwatt.connections.limits import Others, PowerLimit
 from commonwatt.connections.site import Connections
@@ -23,7 +22,8 @@ from commonwatt.words.details import detail
 _SUM_EVERY_SECONDS = 0.5
 
 
-class MeterView(NamedTuple):
+@dataclass(slots=True)
+class MeterView:
     """Power without the battery, at one moment. None means unknown."""
 
     surplus_kw: float | None = None
@@ -61,7 +61,8 @@ class Meters:
         self._summed_at = 0.0
         self._awaited_since: float | None = None
         host = site.battery.behind
-        self._lacks_a_host_meter = host is not None and all(m.member != host for m in site.meters)
+        self._has_host = host is not None
+        self._lacks_a_host_meter = self._has_host and all(m.member != host for m in site.meters)
         self.latest: MeterReading | None = None
         """The same, or the last sum of the members'."""
         self.battery_in_meter: BatteryInMeter | None = None
@@ -90,7 +91,7 @@ class Meters:
         if member is None:
             self._whole = reading
             self._freshness.heard(reading.time, now)
-            if reading.host is None and self._site.battery.behind is not None:
+            if reading.host is None and self._has_host:
                 reading = replace(reading, host=self.members.sum(now).reading.host)
             self._pass_on(reading)
             return
@@ -116,14 +117,17 @@ class Meters:
     def freeze(self, now: float) -> MeterView | None:
         """None for a site that has no meter. One meter for all goes before the members' sum."""
         if (whole := self._whole) and self._freshness.is_fresh(now):
-            self._alarms.clear_("members_silent")  # Nobody is estimated now.
+            if self._alarms:
+                self._alarms.clear_("members_silent")  # Nobody is estimated now.
             draw_kw = whole.load_kw - whole.pv_kw
             host_kw = whole.host[1] - whole.host[0] if whole.host else None
             is_current = self._freshness.is_current(now)
-            if host_kw is None and self._site.battery.behind is not None:
+            if host_kw is None and self._has_host:
                 host_kw = self.members.sum(now).host_kw
                 return MeterView(-draw_kw, host_kw, draw_kw if is_current else None, host_kw)
-            return MeterView(-draw_kw, host_kw, *((draw_kw, host_kw) if is_current else ()))
+            if is_current:
+                return MeterView(-draw_kw, host_kw, draw_kw, host_kw)
+            return MeterView(-draw_kw, host_kw)
         if self.members.first_heard is not None:
             return self._sum(now)
         if self.members.last_heard is not None:
@@ -140,7 +144,7 @@ class Meters:
         self._report_silent(silent, now)
         if not heard:
             return MeterView()
-        if reading.host or self._site.battery.behind is None:
+        if reading.host or not self._has_host:
             self._pass_on(reading)
         likely_host_kw = reading.host[1] - reading.host[0] if reading.host else None
         return MeterView(reading.pv_kw - reading.load_kw, likely_host_kw, community_kw, host_kw)
