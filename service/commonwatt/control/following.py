@@ -57,6 +57,7 @@ class Follower:
         self._self_consumption = planner.mode == "self_consumption"
         self._is_held = is_held_to_meter(planner)
         self._situation = np.zeros(SITUATION_SIZE)
+        self._situation_bytes = self._situation.data
         self._seen: tuple[float, float, float] | None = None
         """The last heartbeat's time, surplus and host's draw."""
         self._surplus_kw = self._host_kw = self._unshared_kwh = self._drawn_kwh = 0.0
@@ -126,7 +127,7 @@ class Follower:
         if guidance.agreed is not None:
             agreed_kw, above_eur, below_eur = guidance.agreed[step]
         _write_situation(
-            self._situation,
+            self._situation_bytes,
             0,
             self._surplus_kw,
             self._host_kw,
