@@ -24,6 +24,7 @@ from support.bench import Bench
 from support.cli import background
 from support.community import measured_homes, write_community
 from support.live import Listener, write_live_site
+from support.servers import wait_for
 from support.sites import START, at, bare_site, conditions
 
 SLOVENIA = {"site.timezone": "Europe/Ljubljana", "tariff": {"preset": "slovenia-2025"}}
@@ -298,15 +299,21 @@ def test_live_readings_per_member(tmp_path, stack, mosquitto):
     stack.enter_context(background(tmp_path / "log", "run", site))
     readings = {"a/#": (1, 3), "b": (0, 20)}
 
-    def report():
-        listener.report(0.5)
+    def report_members():
         for name, (pv, load) in list(readings.items()):
             listener.publish(
                 "meter", {"time": iso(time.time()), "member": name, "pv_kw": pv, "load_kw": load}
             )
 
+    def report():
+        listener.report(0.5)
+        report_members()
+
+    with listener.reporting():
+        listener.next_setpoint("plan")
+        report_members()  # Only once, so that it is a heartbeat which first adds them up.
+        wait_for(lambda: listener.heard("plan")[-1]["steps"][0]["load_kw"] == 23)
     with listener.reporting(report):
-        listener.next("plan", lambda plan: plan["steps"][0]["load_kw"] == 23)
         listener.publish("override", {"action": "power", "power_kw": -50, "minutes": 5})
         assert listener.next_setpoint("grid_limit")["power_kw"] == -5
         del readings["b"]

@@ -341,7 +341,4 @@ class Daemon:
         return believed
 
     def _observe_meter(self, reading: MeterReading) -> None:
-        was_learning = self._control.forecaster.is_learning(self.clock.now())
         self.manager.observe_meter(reading)
-        if not was_learning and self._control.forecaster.is_learning(self.clock.now()):
-            self._control.planning.request()

@@ -18,6 +18,7 @@ from commonwatt.daemon.process.memory import return_free_memory
 from commonwatt.daemon.process.worker import Worker
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError, PlanningError
+from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.planning.problem import Plan, Problem
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
@@ -43,12 +44,15 @@ class PlanScheduler:
         self,
         manager: Manager,
         sources: LiveSources,
+        forecaster: Forecaster,
         recorder: BatchRecorder,
         pace: Pace,
         on_plan: Callable[[Plan], None],
     ) -> None:
         self._manager = manager
         self._sources = sources
+        self._forecaster = forecaster
+        self._is_learning = False
         self._recorder = recorder
         self._pace, self._clock = pace, pace.clock
         self._on_plan = on_plan
@@ -124,7 +128,8 @@ class PlanScheduler:
         alarms, now = self._manager.alarms, self._clock.now()
         alarms.set_("input_failed", joined(self._sources.faults()), now)
         alarms.set_("input_incomplete", joined(self._sources.holes(now)), now)
-        return changed
+        was_learning, self._is_learning = self._is_learning, self._forecaster.is_learning(now)
+        return changed or self._is_learning != was_learning
 
     def _is_overdue(self) -> bool:
         if self._retry_at is not None:
