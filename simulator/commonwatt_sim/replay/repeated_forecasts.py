@@ -46,7 +46,7 @@ class RepeatedForecasts(Forecaster):
         super().__init__(site, KnownData(site, history, clock), self._note_score)
         self._pass_seconds = len(history) * history.step_seconds
         self._kept_from = history.origin + _REMEMBERED_SECONDS
-        self._kept: dict[float, tuple[Outlook, _Scores]] = {}
+        self._kept: dict[float, tuple[float, Outlook, _Scores]] = {}
         market = Market(site)
         self._changes = market.dated_events(history)
         self._rates_repeat = bool(history.whole_years) or not market.connections.book.is_given
@@ -54,14 +54,14 @@ class RepeatedForecasts(Forecaster):
     def outlook(self, now: float, steps: int) -> Outlook:
         place = now % self._pass_seconds
         if kept := self._kept.get(place):
-            outlook, scores = kept
-            self._move_on_a_pass(outlook[0])
+            asked_at, (earlier, first, steps), scores = kept
+            outlook = self._later(earlier, round(now - asked_at)), first, steps
         else:
             scores = self._scores = []
-            outlook = super().outlook(now, steps)
-            if now >= self._kept_from:
-                outlook = without_bands(outlook[0]), outlook[1], outlook[2]
-                self._kept[place] = outlook, scores
+            conditions, first, steps = super().outlook(now, steps)
+            outlook = without_bands(conditions), first, steps
+        if now >= self._kept_from:
+            self._kept[place] = now, outlook, scores
         for time, values in scores:
             self._review(time, values)
         return outlook
@@ -69,12 +69,15 @@ class RepeatedForecasts(Forecaster):
     def _note_score(self, time: int, values: dict[str, float]) -> None:
         self._scores.append((time, values))
 
-    def _move_on_a_pass(self, kept: Conditions) -> None:
-        since, changes = kept.clock.item(0), self._changes
-        kept.clock += self._pass_seconds
-        until = kept.clock.item(-1)
+    def _later(self, earlier: Conditions, seconds: int) -> Conditions:
+        """A new object, since tariff rates are remembered for each one."""
+        later, changes = object.__new__(Conditions), self._changes
+        later.__dict__ = earlier.__dict__.copy()  # `copy` would take a tenth of a step.
+        later.clock = earlier.clock + seconds
+        since, until = earlier.clock.item(0), later.clock.item(-1)
         if not self._rates_repeat or bisect_right(changes, since) != bisect_right(changes, until):
-            kept.priced = None
+            later.priced = None
+        return later
 
 
 def without_bands(outlook: Conditions) -> Conditions:
