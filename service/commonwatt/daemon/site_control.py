@@ -66,7 +66,9 @@ class SiteControl:
         manager.is_obeyed = lasting.is_obeyed
         manager.meters.members.recall(sources.usual_days())
         on_plan = partial(lasting.on_plan, manager)
-        self.planning = PlanScheduler(manager, sources, self.forecaster, recorder, lasting.pace, on_plan)
+        self.planning = PlanScheduler(
+            manager, sources, self.forecaster, recorder, lasting.pace, on_plan
+        )
         self.feeds = FeedPolling(site, sources, recorder, clock, self.planning.look_again)
         self._running = ExitStack()
 
