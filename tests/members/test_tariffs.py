@@ -310,7 +310,7 @@ def test_live_readings_per_member(tmp_path, stack, mosquitto):
         report_members()
 
     with listener.reporting():
-        listener.next_setpoint("plan")
+        listener.next_alarm("meter_silent")
         report_members()  # Only once, so that it is a heartbeat which first adds them up.
         wait_for(lambda: listener.heard("plan")[-1]["steps"][0]["load_kw"] == 23)
     with listener.reporting(report):
