@@ -76,7 +76,7 @@ class Manager:
         self._checks = TelemetryChecks(self.limits, timing.stale_seconds)
         self._tracking = Tracking(site.battery.capacity_kwh, timing.setpoint_seconds)
         has_limits = bool(market.connections.battery_limits)
-        self._direction = Direction(site.battery) if has_limits else None
+        self.direction = Direction(site.battery) if has_limits else None
         self._room = room = RoomFinder(site.planner, market.connections)
         self._keeper = keeper = (
             ReserveKeeper(site.reserve, self.limits, commitments, room, self.alarms)
@@ -158,7 +158,8 @@ class Manager:
             # Expired, or the clock stepped back and would prolong it.
             override = self.override = None
         meters = self.meter_view = self.meters.freeze(now)
-        battery, account, view = self.battery, self.account, None
+        battery, account, view, keeper = self.battery, self.account, None, self._keeper
+        unchecked_kw = math.inf
         if battery is None or account is None:
             power_kw, reason = 0.0, str(reasons.NO_TELEMETRY)
         elif account.stored.fault:
@@ -168,11 +169,13 @@ class Manager:
             power_kw, reason = 0.0, reasons.STALE_TELEMETRY
         else:
             view = View(now, battery, account.stored, meters, self.limits, override)
-            unchecked_kw = math.inf
-            if self._direction and self.is_obeyed:
-                unchecked_kw = self._direction.unchecked_kw(view, self._tracking.is_opposed)
+            if self.direction and self.is_obeyed:
+                unchecked_kw = self.direction.unchecked_kw(view, self._tracking)
+                if unchecked_kw and keeper and not override:
+                    # Or reserve could take all of it, and the battery would never prove itself.
+                    unchecked_kw += keeper.kept_kw(keeper.sold_kw(now))
             power_kw, reason = self._decider.decide(view, self.plan, unchecked_kw)
-        reserve_kw = self._keeper.deliverable_kw(now, view, power_kw) if self._keeper else 0.0
+        reserve_kw = keeper.deliverable_kw(now, view, power_kw, unchecked_kw) if keeper else 0.0
         return self._issue(now, power_kw, reason, reserve_kw)
 
     def hears_battery(self, now: float) -> bool:
@@ -204,8 +207,8 @@ class Manager:
             account.take(
                 last.time, reading, ordered_kw, planned_kw, self.limits, self.health, reserve_kw
             )
-            if self._direction and account.stored.comparison and not reserve_kw:
-                self._direction.see_soc(now, account.stored.reported, reading.power_kw, ordered_kw)
+            if self.direction and account.stored.comparison and not reserve_kw:
+                self.direction.see_soc(now, account.stored.reported, reading.power_kw, ordered_kw)
             if reserve_kw:
                 # Whatever it does within the reserve is what it was told to do.
                 ordered_kw = min(
@@ -254,8 +257,8 @@ class Manager:
             battery and reading.includes_battery and self.hears_battery(now) and not self.fault
         )
         self.meters.observe(reading, now, battery.power_kw if battery and is_known else None)
-        if is_known and self._direction and (in_meter := self.meters.battery_in_meter):
-            self._direction.see_meter(now, reading, in_meter)
+        if is_known and self.direction and (in_meter := self.meters.battery_in_meter):
+            self.direction.see_meter(now, reading, in_meter)
 
     def recall_meter(self, reading: MeterReading) -> None:
         self.meters.recall(reading, self._clock.now())
@@ -308,7 +311,7 @@ class Manager:
         """After `restore`, take what a restart would lose, so that control has no gap."""
         self.setpoint, self.ordered_until = old.setpoint, old.ordered_until
         self._tracking, self._reported = old._tracking, old._reported
-        self._direction = self._direction and (old._direction or self._direction)
+        self.direction = self.direction and (old.direction or self.direction)
         self._decider.carry_on(old._decider)
         self.meters.carry_on(old.meters)
 
@@ -333,6 +336,8 @@ class Manager:
             override.until += seconds
         if installed_at is not None and run_began - self._stale_seconds <= installed_at <= before:
             self.health.installed_at = installed_at + seconds
+        if self.direction:
+            self.direction.follow_clock_step(seconds, run_began)
 
     def use_health(self, health: Health) -> None:
         """Take the capacity of the next plans from `health`."""

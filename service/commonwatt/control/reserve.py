@@ -43,16 +43,21 @@ class ReserveKeeper:
         left[MAX_DISCHARGE] -= needs.power_kw * reserve_kw
         return left
 
+    def kept_kw(self, reserve_kw: float) -> float:
+        return self._needs.power_kw * reserve_kw
+
     def room_beside(self, reserve_kw: float, room: Room) -> Room:
-        kept_kw = self._needs.power_kw * reserve_kw
+        kept_kw = self.kept_kw(reserve_kw)
         return Room(controller=room.controller - kept_kw, connection=room.connection - kept_kw)
 
-    def deliverable_kw(self, now: float, view: View | None, power_kw: float) -> float:
+    def deliverable_kw(
+        self, now: float, view: View | None, power_kw: float, unchecked_kw: float
+    ) -> float:
         """All that is sold, or nothing if the inverter could not safely deliver it."""
         sold_kw, sent_kw, lacking = self.sold_kw(now), 0.0, "control"
         override = view.override if view else None
         if sold_kw and view and not (override and not override.power_kw):
-            sent_kw = sold_kw if self._has_power(sold_kw, power_kw, view) else 0.0
+            sent_kw = sold_kw if self._has_power(sold_kw, power_kw, view, unchecked_kw) else 0.0
             lacking = "" if sent_kw else "power"
             stored_kwh = view.stored.soc * view.limits.capacity_kwh
             if override:  # Warn before it has taken the energy.
@@ -76,10 +81,12 @@ class ReserveKeeper:
         kwh = limits.capacity_kwh
         return all(self._has_energy(reserve_kw, s * kwh, limits) for s in (soc_before, stored.soc))
 
-    def _has_power(self, reserve_kw: float, power_kw: float, view: View) -> bool:
-        needed_kw, limits = self._needs.power_kw * reserve_kw * (1 - _TOLERANCE), view.limits
+    def _has_power(
+        self, reserve_kw: float, power_kw: float, view: View, unchecked_kw: float
+    ) -> bool:
+        needed_kw, limits = self.kept_kw(reserve_kw) * (1 - _TOLERANCE), view.limits
         for way, rating_kw in ((1.0, limits.max_charge_kw), (-1.0, limits.max_discharge_kw)):
-            room = self._room.room(way, view.battery, view.meters, False, math.inf)
+            room = self._room.room(way, view.battery, view.meters, False, math.inf, unchecked_kw)
             most_kw = min(rating_kw, room.controller, room.connection) if room else -math.inf
             if most_kw - way * power_kw < needed_kw:
                 return False

@@ -22,6 +22,7 @@ def snapshot(manager: Manager) -> dict[str, Any]:
         "sold_in_shadow": None if manager.is_obeyed else sold,
         "ledger": manager.ledger.snapshot(),
         "stored": manager.account.stored.snapshot() if manager.account else None,
+        "direction": manager.direction.snapshot() if manager.direction else None,
         "peaks": manager.market.peaks.snapshot() if manager.market.peaks else None,
         "battery": asdict(manager.battery) if manager.battery else None,
         "meter": asdict(meter) if (meter := manager.meters.latest) else None,
@@ -49,6 +50,8 @@ def restore(manager: Manager, saved: dict[str, Any]) -> None:
         manager.commitments.restore(sold)
     if manager.market.peaks and saved.get("peaks"):
         manager.market.peaks.restore(saved["peaks"])
+    if manager.direction and saved.get("direction"):
+        manager.direction.restore(saved["direction"])
     if saved["battery"]:
         manager.battery = Telemetry(**saved["battery"])
         stored = saved.get("stored")

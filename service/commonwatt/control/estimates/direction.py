@@ -6,7 +6,9 @@ what the connection carries both ways.
 """
 
 import math
+from typing import Any
 
+from commonwatt.control.estimates.tracking import Tracking
 from commonwatt.control.inputs.battery_in_meter import BatteryInMeter
 from commonwatt.control.messages import MeterReading
 from commonwatt.control.view import View
@@ -37,10 +39,12 @@ class Direction:
         self._steady: dict[str | None, tuple[float, float, float]] = {}
         """For each meter: the time, its net power and the battery's, when that was last steady."""
 
-    def unchecked_kw(self, view: View, is_opposed: bool) -> float:
+    def unchecked_kw(self, view: View, tracking: Tracking) -> float:
         """The power that need not fit the connection the other way too."""
-        if is_opposed or abs(view.now - self._doubted_at) < DOUBT_SECONDS:
+        if tracking.is_opposed or abs(view.now - self._doubted_at) < DOUBT_SECONDS:
             return 0.0
+        if tracking.opposed_kwh:  # Idling when it is told to does not show that it follows again.
+            return self._proving_kw
         stored = view.stored
         shown = stored.learned.soc_in + stored.learned.soc_out
         if view.override or not stored.comparison or shown >= PROVEN_SOC:
@@ -80,3 +84,16 @@ class Direction:
         powers = in_meter.recent_kw()
         if max(powers) - min(powers) <= _STEP_TOLERANCE * least_kw:
             self._steady[reading.member] = now, net_kw, power_kw
+
+    def follow_clock_step(self, seconds: float, run_began: float) -> None:
+        if self._doubted_at >= run_began:
+            self._doubted_at += seconds
+
+    def snapshot(self) -> dict[str, Any]:
+        """A battery that has turned round would never again show that its SoC is calm."""
+        doubted_at = self._doubted_at if self._doubted_at > -math.inf else None
+        return {"doubted_at": doubted_at, "calm": self._calm, "went_back": self._went_back}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._doubted_at = saved["doubted_at"] or -math.inf
+        self._calm, self._went_back = saved["calm"], saved["went_back"]
