@@ -23,8 +23,13 @@ settings.load_profile("seeded")
 
 def pytest_sessionstart(session):
     """Compile once, and not in every worker and daemon at the same time."""
-    if not hasattr(session.config, "workerinput"):
-        subprocess.run([sys.executable, "-m", "commonwatt.daemon.planning.warm_up"], check=True)
+    if hasattr(session.config, "workerinput"):
+        return
+    commands = [["-m", "commonwatt.daemon.planning.warm_up"]]
+    if session.config.getoption("numprocesses", None):  # A few tests alone may not need the loop.
+        commands.append([Path(__file__).parent / "support/compile_loop.py"])
+    for process in [subprocess.Popen([sys.executable, *command]) for command in commands]:
+        assert process.wait() == 0
 
 
 @pytest.fixture(scope="session", autouse=True)
