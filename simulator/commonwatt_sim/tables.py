@@ -1,5 +1,6 @@
 """Write tables that are safe to open in a spreadsheet."""
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,9 @@ def write_csv(table: pd.DataFrame, file: Path) -> None:
         table[name] = table[name].map(_as_text)
     for name in table.select_dtypes("datetimetz"):
         table[name] = table[name].dt.tz_convert(None).to_numpy("datetime64[s]").astype(str) + "Z"
-    table.to_csv(file, index=False, float_format="%.10g", lineterminator="\n")
+    for name in table.select_dtypes("float"):  # pandas' own `float_format` is several times slower.
+        table[name] = ["" if math.isnan(v) else f"{v:.10g}" for v in table[name].tolist()]
+    table.to_csv(file, index=False, lineterminator="\n")
 
 
 def _as_text(cell: object) -> object:
