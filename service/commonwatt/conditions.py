@@ -22,6 +22,12 @@ class Spread(NamedTuple):
     """PV less load."""
     host_net_kwh: Floats | None = None
     """The same at the meter that the battery is behind."""
+    outlooks: int = 1
+    """So many forecasts of one length lie end to end, to be priced at once."""
+
+    def by_outlook(self, values: Floats) -> Floats:
+        """A view of values for each step, as [outlook, step ahead, ...]."""
+        return values.reshape(self.outlooks, -1, *values.shape[1:])
 
 
 class ReplayClock(NamedTuple):

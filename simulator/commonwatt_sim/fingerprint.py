@@ -1,10 +1,13 @@
-"""A name for the code that decides a replay's result."""
+"""Names for the code and the data that decide a replay's result."""
 
 import hashlib
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 import commonwatt
+from commonwatt.history import History
 
 _SERVICE = (
     "ageing/*",
@@ -29,3 +32,12 @@ def engine_fingerprint() -> str:
                 if file.suffix in (".py", ".toml"):
                     digest.update(file.read_bytes())
     return digest.hexdigest()[:16]
+
+
+def history_digest(history: History) -> str:
+    digest = hashlib.sha256()
+    cohorts = [values for c in history.cohorts for values in c.inputs.values()]
+    for column in (history.times, *history.inputs().values(), *cohorts):
+        digest.update(np.ascontiguousarray(column).tobytes())
+    digest.update(repr(list(history.inputs())).encode())
+    return digest.hexdigest()

@@ -196,11 +196,12 @@ class Market:
             charge.limit_kwh, discharge.limit_kwh = np.nan_to_num(room_kwh, posinf=np.inf)
         if self._planner.mode == "self_consumption":
             surplus, need = conditions.surplus_kwh.copy(), conditions.need_kwh.copy()
-            if conditions.spread and not self._fees.imbalance_eur_per_mwh:
+            if (spread := conditions.spread) and not self._fees.imbalance_eur_per_mwh:
                 # The guard trims this hour to what the meter shows, so it can hope for more.
-                now = slice(HOUR // conditions.step_seconds)
-                net = conditions.spread.net_kwh[now]
-                surplus[now], need[now] = np.maximum(net[:, -1], 0.0), np.maximum(-net[:, 0], 0.0)
+                now = np.s_[:, : HOUR // conditions.step_seconds]
+                net = spread.by_outlook(spread.net_kwh)[now]
+                spread.by_outlook(surplus)[now] = np.maximum(net[..., -1], 0.0)
+                spread.by_outlook(need)[now] = np.maximum(-net[..., 0], 0.0)
             charge.limit_kwh = np.minimum(charge.limit_kwh, surplus)
             discharge.limit_kwh = np.minimum(discharge.limit_kwh, need)
         if not self._planner.discharge_into_surplus:

@@ -73,8 +73,9 @@ def surplus_outcomes(conditions: Conditions) -> Floats:
         return hourly_surplus_kwh(conditions)[:, None]
     outcomes = np.maximum(conditions.spread.net_kwh, 0.0)
     if outcomes.shape[1] % 3 == 0:  # Later hours are planned again: a third of the rungs do.
-        later = outcomes[_FINE_HOURS * HOUR // conditions.step_seconds :]
-        later[:, ::3] = later[:, 2::3] = later[:, 1::3]
+        fine_steps = _FINE_HOURS * HOUR // conditions.step_seconds
+        later = conditions.spread.by_outlook(outcomes)[:, fine_steps:]
+        later[..., ::3] = later[..., 2::3] = later[..., 1::3]
     return outcomes
 
 

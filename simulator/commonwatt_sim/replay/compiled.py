@@ -1,7 +1,7 @@
 """A lifetime by the compiled loop where that applies, and else by the manager."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,6 @@ from commonwatt.ageing.update import (
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.control.room import is_held_to_meter
-from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.history import History
@@ -31,10 +30,9 @@ from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt_sim.replay import compiled_kernel as kernel
 from commonwatt_sim.replay.backtest import run_backtest
-from commonwatt_sim.replay.driver import VirtualClock
-from commonwatt_sim.replay.known_data import KnownData, warm_up_hours
+from commonwatt_sim.replay.hourly_outlooks import hourly_outlooks
+from commonwatt_sim.replay.known_data import warm_up_hours
 from commonwatt_sim.replay.lifetime import Lifetime, Year, steps_per_year, sum_up, year_row
-from commonwatt_sim.replay.repeated_forecasts import without_bands
 
 _STACK = _REPLACEMENTS = 4096
 _MOST_LADDER_ROWS = 500_000
@@ -137,42 +135,31 @@ def _arrays_by_pass(
 ) -> Callable[[int], kernel.Tables]:
     """Forecasts do not depend on the battery, so one pass serves every year.
 
-    There is one table of ladders, as [hour, step ahead]. An hour's are made anew in place, where a
-    dated event has changed their rates since the last pass.
+    There is one table of ladders, with a row for each hour and step ahead. A batch's are made anew
+    in place, where a dated event has changed their rates since the last pass.
     """
-    hours, horizon, kept = len(history), site.planner.horizon_steps, []
-    for hour, outlook in enumerate(_outlook_of_each_hour(site, history)):
-        priced, made = market.priced(outlook)
-        if hour == 0:
-            ladders, margins = np.empty((hours, *made.shape)), np.empty((hours, *priced.shape))
-        ladders[hour], margins[hour] = made, priced
-        if events:
-            kept.append(without_bands(outlook))
-    rows = (table.reshape(-1, *table.shape[2:]) for table in (ladders, margins))
-    arrays = kernel.Tables(next(rows), next(rows), market.rules, _metered(market, history))
-    made_for = history.clock.copy()
+    batches, rows = hourly_outlooks(site, history), len(history) * site.planner.horizon_steps
+    first_margins, first_ladders = market.margins(batches[0]), market.ladders(batches[0])
+    margins, ladders = (np.empty((rows, *one.shape[1:])) for one in (first_margins, first_ladders))
+    arrays = kernel.Tables(ladders, margins, market.rules, _metered(market, history))
+    passed_when_priced: dict[int, int | None] = {}
 
     def arrays_of(number: int) -> kernel.Tables:
-        shift = number * hours * HOUR
-        starts = history.clock + shift
-        passed = np.searchsorted(events, [made_for, starts + horizon * HOUR], "right")
-        for hour in np.flatnonzero((passed[0] != passed[1]) & (made_for != starts)).tolist():
-            outlook = replace(kept[hour], clock=kept[hour].clock + shift)
-            margins[hour], ladders[hour] = market.priced(outlook)
-        made_for[:] = starts
+        shift, first = number * len(history) * HOUR, 0
+        for batch in batches:
+            before, after = (bisect_right(events, batch.clock[end] + shift) for end in (0, -1))
+            if before != after or passed_when_priced.get(first) != before:
+                moved, part = (
+                    replace(batch, clock=batch.clock + shift),
+                    slice(first, first + len(batch)),
+                )
+                margins[part] = market.margins(moved)
+                ladders[part] = market.ladders(moved, margins[part])
+                passed_when_priced[first] = before if before == after else None
+            first += len(batch)
         return arrays
 
     return arrays_of
-
-
-def _outlook_of_each_hour(site: Site, history: History) -> Iterator[Conditions]:
-    clock = VirtualClock(float(history.times[0]))
-    forecaster = Forecaster(site, KnownData(site, history, clock))
-    forecaster.observe(clock.time, 0.0, 0.0)
-    for pv_kw, load_kw in history.meter_kw().tolist():
-        yield forecaster.outlook(clock.time, site.planner.horizon_steps)[0]
-        forecaster.observe(clock.time, pv_kw, load_kw)
-        clock.time += HOUR
 
 
 def _setup(site: Site, history: History, market: Market) -> kernel.Setup:

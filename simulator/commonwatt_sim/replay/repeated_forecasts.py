@@ -4,6 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
+from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions, Outlook, Spread
 from commonwatt.control.ports import Clock
 from commonwatt.forecast.forecaster import Forecaster
@@ -59,7 +60,7 @@ class RepeatedForecasts(Forecaster):
         else:
             scores = self._scores = []
             conditions, first, steps = super().outlook(now, steps)
-            outlook = without_bands(conditions), first, steps
+            outlook = _without_bands(conditions), first, steps
         if now >= self._kept_from:
             self._kept[place] = now, outlook, scores
         for time, values in scores:
@@ -80,10 +81,14 @@ class RepeatedForecasts(Forecaster):
         return later
 
 
-def without_bands(outlook: Conditions) -> Conditions:
-    """A copy without the outcomes of PV and load, which are only shown, and take much memory."""
+def net_only(net_kwh: Floats, host_net_kwh: Floats | None) -> Spread:
+    """Without the outcomes of PV and load, which are only shown, and take much memory."""
+    return Spread(_NO_BAND, _NO_BAND, net_kwh, host_net_kwh)
+
+
+def _without_bands(outlook: Conditions) -> Conditions:
     lean = outlook.take(np.arange(len(outlook)))
     if spread := outlook.spread:
         host = None if spread.host_net_kwh is None else spread.host_net_kwh.copy()
-        lean.spread = Spread(_NO_BAND, _NO_BAND, spread.net_kwh.copy(), host)
+        lean.spread = net_only(spread.net_kwh.copy(), host)
     return lean

@@ -7,14 +7,12 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
-
 from commonwatt.errors import CheckError
 from commonwatt.history import History
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt_sim.activation_cost import COST, SOC_MAX, choose_activation_cost
-from commonwatt_sim.fingerprint import engine_fingerprint
+from commonwatt_sim.fingerprint import engine_fingerprint, history_digest
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.compiled import compiled_lifetime, fastest_lifetime
 from commonwatt_sim.replay.lifetime import steps_per_year
@@ -75,16 +73,7 @@ def work(job: Job) -> dict[str, Any]:
 
 
 def make_job(kind: Kind, site: Site, history: History) -> Job:
-    return Job(kind, site, history, _digest(history), engine_fingerprint())
-
-
-def _digest(history: History) -> str:
-    digest = hashlib.sha256()
-    cohorts = [values for c in history.cohorts for values in c.inputs.values()]
-    for column in (history.times, *history.inputs().values(), *cohorts):
-        digest.update(np.ascontiguousarray(column).tobytes())
-    digest.update(repr(list(history.inputs())).encode())
-    return digest.hexdigest()
+    return Job(kind, site, history, history_digest(history), engine_fingerprint())
 
 
 class Histories:
@@ -98,7 +87,7 @@ class Histories:
         name = site.history_key()
         if name not in self._read:
             history = load_history(site)
-            self._read[name] = history, _digest(history)
+            self._read[name] = history, history_digest(history)
         history = self._read[name][0]
         for warning in replay_warnings(site, history, site.study.years * steps_per_year(history)):
             if warning not in self._warned:
