@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -30,6 +31,12 @@ def pytest_sessionstart(session):
         commands.append([Path(__file__).parent / "support/compile_loop.py"])
     for process in [subprocess.Popen([sys.executable, *command]) for command in commands]:
         assert process.wait() == 0
+
+
+def pytest_collection_finish():
+    """Or the garbage collector would walk through every test and module again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -191,7 +191,7 @@ def test_seasons_follow_the_data_across_the_end_of_an_odd_history(tmp_path):
     for foresight in ("perfect", "realistic"):
         changes = {"tariff.import_eur_per_mwh": january, "replay.foresight": foresight}
         assert yearly_cash(load_site(file, changes), years=2)[1] == pytest.approx(551, abs=1)
-    site = load_site(file, changes | {"study.years": 2})
+    site = load_site(file, changes | {"study.years": 2, "study.realistic": False})
     [swept] = study(site, {"battery.capacity_kwh": [10]}, folder=tmp_path).scenarios
     assert cash_eur(swept.winner.lifetime.years[1]) == pytest.approx(551, abs=1)
 

@@ -44,7 +44,9 @@ def test_a_worn_battery_is_replaced_and_paid_for():
     assert result.summary()["npv_eur"] == pytest.approx(expected)
 
 
-def test_the_tables_add_up_to_the_summary(tmp_path, capsys):
+def test_the_tables_add_up_to_the_summary(tmp_path, capsys, monkeypatch):
+    # What to expect takes a dozen more replays, is in no table, and has tests of its own.
+    monkeypatch.setattr("commonwatt_sim.studies.expectation.expect", lambda *_, **__: None)
     summary = document(capsys, "backtest", "--years", 2, "--out", tmp_path)
     steps, years = pd.read_csv(tmp_path / "steps.csv"), pd.read_csv(tmp_path / "years.csv")
     assert len(steps) == summary["plans"] == 2 * 8760
