@@ -10,7 +10,7 @@ from commonwatt.arrays import Floats
 from commonwatt.errors import PlanningError
 from commonwatt.planning import kernels
 from commonwatt.planning.peaks import plan_at_levels, plan_within_peaks
-from commonwatt.planning.problem import Limits, Plan, Problem, Solver
+from commonwatt.planning.problem import Limits, Plan, Problem, Solver, Y
 from commonwatt.timebase import HOUR
 
 if TYPE_CHECKING:
@@ -105,9 +105,8 @@ def optimum_eur(ladders: Floats, step_seconds: int, limits: Limits) -> float:
     """The most that any dispatch could earn over all of `ladders`, starting at the floor."""
     for room in (ROOM, 32 * ROOM, 1024 * ROOM):
         points, sizes = kernels.workspace(0, room)
-        best = kernels.optimum_from_floor(
-            points, sizes, ladders, step_seconds / HOUR, limits.packed
-        )
-        if not math.isnan(best):
-            return best
+        rest = step_seconds / HOUR, limits.packed, limits.as_bounds, limits.floor_kwh
+        # From a step before the first, since a pass finds only what is left after its own first.
+        if kernels.look_back(points, sizes, ladders, -1, len(ladders), 0, 1.0, *rest):
+            return float(points[kernels.slot_after(sizes, -1), 0, Y])
     raise PlanningError(f"the perfect-foresight optimum needs more than {room} breakpoints")

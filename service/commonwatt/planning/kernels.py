@@ -420,20 +420,3 @@ def solve(
         schedule[STORED_KWH, step] = stored
         hours = step_hours
     return objective
-
-
-@kernel
-def optimum_from_floor(
-    points: Floats, sizes: Ints, ladders: Floats, step_hours: float, limits: Floats
-) -> float:
-    """The best value of all the ladders for a battery that starts empty, or NaN if room ran out."""
-    floor, ceiling = limits[FLOOR], limits[CEILING]
-    v = _value_slot(sizes, _ZERO)
-    _write_terminal(points, sizes, v, floor, ceiling)
-    for step in range(len(ladders) - 1, -1, -1):
-        _write_reward(points, sizes, v + 1, ladders, step, 1.0, step_hours, limits, limits)
-        new = _step_back(points, sizes, v, v + 1, floor, ceiling)
-        if new == _NO_ROOM:
-            return np.nan
-        _replace(points, sizes, v, new, False)
-    return _y(points, v, _ZERO)
