@@ -4,6 +4,7 @@ import pytest
 from commonwatt.control.manager import Manager
 from commonwatt_sim import backtest
 from commonwatt_sim.replay.peak_watch import PeakWatch
+from commonwatt_sim.replay.summary import summary_lines
 from support.sites import at, make_site, write_series
 
 
@@ -50,3 +51,4 @@ def test_the_capture_rate_counts_the_peak_that_could_be_shaved(tmp_path):
     site = home(tmp_path, [1] * 23 + [25], settings, at("2025-06-10T00:00:00Z"))
     result = backtest(site, days=1)
     assert result.capture_rate == pytest.approx((25 - 13) / (25 - 2), abs=1e-3)
+    assert "52.2% of an upper bound" in dict(summary_lines(result))["Capture rate"]

@@ -1,6 +1,7 @@
 """A backtest in a few lines."""
 
 from commonwatt.market.ledger import cash_eur
+from commonwatt.market.market import Market
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.lifetime import Year
 from commonwatt_sim.replay.optimism import optimism
@@ -94,7 +95,8 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
     ]
     if result.capture_rate is not None:
         capture = percent(result.capture_rate)
-        lines.append(("Capture rate", f"{capture} of the perfect-foresight optimum"))
+        bound = "an upper bound on " if Market(result.site).peaks else ""
+        lines.append(("Capture rate", f"{capture} of {bound}the perfect-foresight optimum"))
     if (emitted := first.get("emissions_kg")) is not None:
         without = first["emissions_without_battery_kg"]
         lines.append(
