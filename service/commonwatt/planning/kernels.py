@@ -59,7 +59,7 @@ def _value_slot(sizes: Ints, step: int) -> int:
     return _RING + ((2 * step) & (len(sizes) - _RING - 1))
 
 
-# With unsigned indices numba need not look for negative ones, which saves a sixth of a plan.
+# With unsigned indices numba need not look for negative ones, which saves an eighth of a plan.
 
 
 @inner_kernel

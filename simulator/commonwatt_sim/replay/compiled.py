@@ -139,8 +139,7 @@ def _arrays_by_pass(
     in place, where a dated event has changed their rates since the last pass.
     """
     batches, rows = hourly_outlooks(site, history), len(history) * site.planner.horizon_steps
-    first_margins, first_ladders = market.margins(batches[0]), market.ladders(batches[0])
-    margins, ladders = (np.empty((rows, *one.shape[1:])) for one in (first_margins, first_ladders))
+    margins, ladders = (np.empty((rows, *one.shape[1:])) for one in market.priced(batches[0]))
     arrays = kernel.Tables(ladders, margins, market.rules, _metered(market, history))
     passed_when_priced: dict[int, int | None] = {}
 
@@ -149,12 +148,9 @@ def _arrays_by_pass(
         for batch in batches:
             before, after = (bisect_right(events, batch.clock[end] + shift) for end in (0, -1))
             if before != after or passed_when_priced.get(first) != before:
-                moved, part = (
-                    replace(batch, clock=batch.clock + shift),
-                    slice(first, first + len(batch)),
-                )
-                margins[part] = market.margins(moved)
-                ladders[part] = market.ladders(moved, margins[part])
+                moved = replace(batch, clock=batch.clock + shift)
+                part = slice(first, first + len(batch))
+                margins[part], ladders[part] = market.priced(moved)
                 passed_when_priced[first] = before if before == after else None
             first += len(batch)
         return arrays
