@@ -114,8 +114,9 @@ class History(Conditions):
 
     def _present(self, first: int, steps: int) -> Iterator[tuple[Cohort, Bools]]:
         """The time before the start, which forecasts learn from, has the members of the start."""
-        clock = self.origin + self.step_seconds * np.arange(first, first + steps).clip(0)
-        return ((cohort, cohort.membership.steps(clock)) for cohort in self.cohorts)
+        if self.cohorts:
+            clock = self.origin + self.step_seconds * np.arange(first, first + steps).clip(0)
+            yield from ((cohort, cohort.membership.steps(clock)) for cohort in self.cohorts)
 
     def _repeated(self, values: Floats, first: int, steps: int) -> Floats:
         row = first % len(values)

@@ -39,10 +39,10 @@ class Appraisal:
     @property
     def irr(self) -> float | None:
         """The highest rate at which NPV falls through zero."""
-        rates = _RATES
+        rates, years = _RATES, np.arange(len(self.flows_eur))
         for _ in range(6):
             with np.errstate(over="ignore", invalid="ignore"):
-                npv = np.polynomial.polynomial.polyval(1 / (1 + rates), self.flows_eur)
+                npv = (1 + rates[:, None]) ** -years @ self.flows_eur
             if not len(falls := np.flatnonzero((npv[:-1] >= 0) & (npv[1:] < 0))):
                 return None
             rates = np.linspace(rates[falls[-1]], rates[falls[-1] + 1], 33)

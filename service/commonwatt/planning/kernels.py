@@ -338,8 +338,9 @@ def look_back(
             return False
         if not _replace(points, sizes, slot, new, step < known_end):
             break
-    reward = _value_slot(sizes, first) + 1
-    _write_reward(points, sizes, reward, ladders, first, first_share, step_hours, limits, bounds[0])
+    if first >= known_end or first_share != 1:
+        slot, bound = _value_slot(sizes, first) + 1, bounds[0]
+        _write_reward(points, sizes, slot, ladders, first, first_share, step_hours, limits, bound)
     return True
 
 

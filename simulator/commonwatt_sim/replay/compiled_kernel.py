@@ -1,12 +1,13 @@
 """The replay's inner loop as compiled code, for sweeps.
 
 Limits, guard, health and the battery model are the manager's own functions, compiled as they are.
-Only the order of the calls is written here. Property tests and each study's winners check that.
+Only the order of the calls is written here, and a plan that is sure to begin with a rest is not
+solved. Property tests and each study's winners check both.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from numba.extending import register_jitable
 
@@ -41,13 +42,24 @@ from commonwatt.planning.problem import CEILING, FLOOR, Rating, gained_kwh, limi
 from commonwatt.timebase import HOUR
 from commonwatt_sim.battery import run_battery
 from commonwatt_sim.fingerprint import engine_fingerprint
+from commonwatt_sim.replay.sure_rest import gains_eur_per_kwh, is_sure_to_rest
+
+_Function = TypeVar("_Function")
+
+
+def _inlined(function: _Function) -> _Function:
+    """Compile it into the loop, and so under the loop's key in the cache."""
+    register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+    return function
+
 
 for _shared in (
     *(close_cycles, extend, residue_wear, full_cycles, is_worn_out, state_of_health, update_health),
     *(age_cell, anode_potential, calendar_rate, exponents, growth, loss),
     *(allowed_kw, metered_room_kw, narrow, gained_kwh, limits_at, run_battery),
+    *(gains_eur_per_kwh, is_sure_to_rest),
 ):
-    register_jitable(_nrt=False, error_model="numpy", forceinline=True)(_shared)
+    _inlined(_shared)
 
 # Entries of the state.
 SOC, RETIRED_WEAR, INSTALLED_AT, PLANS, PLANNED_AT, REPLACEMENTS, KNOWN_END, FIRST_ROW = range(8)
@@ -102,12 +114,36 @@ class Tables(NamedTuple):
     """What the meters show in each step."""
 
 
-@register_jitable(_nrt=False, error_model="numpy")  # type: ignore[untyped-decorator]
+@_inlined
 def _resize(s: Setup, health: Floats, limits: Floats) -> float:
     capacity_kwh = float(s.nameplate_kwh * health[CAPACITY_SHARE])
     for entry, value in enumerate(limits_at(s.rating, capacity_kwh)):
         limits[entry] = value
     return capacity_kwh
+
+
+@_inlined
+def _plan(
+    s: Setup, buffers: Buffers, ladders: Floats, first: int, known_end: int, stored: float
+) -> bool:
+    """Fill `planned_kw`, as far as the next plan. Returns False if the solver ran out of room."""
+    points, sizes, bounds, limits = buffers.points, buffers.sizes, buffers.bounds, buffers.bounds[0]
+    hours, end, followed = s.step_seconds / HOUR, first + s.horizon, stored
+    least = min(stored, limits[CEILING]) if s.hold else limits[FLOOR]
+    if not look_back(
+        points, sizes, ladders, first, end, known_end, 1.0, hours, limits, bounds, least
+    ):
+        return False
+    for ahead in range(s.replan_steps):
+        release, _ = best_move(points, sizes, first + ahead, stored)
+        stored -= release
+        planned = power_of(release, hours, limits)
+        if s.min_power_kw:
+            free = Room(math.inf, math.inf, math.inf, math.inf)
+            planned = narrow(planned, limits, followed, hours, free, s.min_power_kw)[0]
+            followed += gained_kwh(planned * hours, limits)
+        buffers.planned_kw[ahead] = planned
+    return True
 
 
 def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Tables, int, int], bool]:
@@ -122,6 +158,7 @@ def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Tables, int, int], b
         hours, known_end = s.step_seconds / HOUR, int(state[KNOWN_END])
         capacity, planned_at = _resize(s, health, limits), int(state[PLANNED_AT])
         row, phase = begin % s.history_steps, (begin + s.replan_phase) % s.replan_steps
+        needs_first_move_only = s.replan_steps == 1 and not s.follows_meter
         for step in range(begin, end):
             stored = state[SOC] * capacity
             if phase == 0 or step == 0:
@@ -130,32 +167,15 @@ def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Tables, int, int], b
                 first = row * s.rows_per_plan if s.rows_per_plan else row
                 if s.rows_per_plan or first + s.horizon <= known_end:
                     known_end = 0
-                least = min(stored, limits[CEILING]) if s.hold else limits[FLOOR]
-                if not look_back(
-                    points,
-                    sizes,
-                    ladders,
-                    first,
-                    first + s.horizon,
-                    known_end,
-                    1.0,
-                    hours,
-                    limits,
-                    bounds,
-                    least,
+                planned_at, state[PLANS], state[FIRST_ROW] = step, state[PLANS] + 1, first
+                if needs_first_move_only and is_sure_to_rest(
+                    ladders, first, first + s.horizon, hours, limits, stored, s.hold
                 ):
+                    planned_kw[0] = 0.0
+                elif _plan(s, buffers, ladders, first, known_end, stored):
+                    known_end = first + s.horizon
+                else:
                     return False
-                known_end, planned_at, expected, followed = first + s.horizon, step, stored, stored
-                state[PLANS], state[FIRST_ROW] = state[PLANS] + 1, first
-                for ahead in range(s.replan_steps):
-                    release, _ = best_move(points, sizes, first + ahead, expected)
-                    expected -= release
-                    planned = power_of(release, hours, limits)
-                    if s.min_power_kw:
-                        free = Room(math.inf, math.inf, math.inf, math.inf)
-                        planned = narrow(planned, limits, followed, hours, free, s.min_power_kw)[0]
-                        followed += gained_kwh(planned * hours, limits)
-                    planned_kw[ahead] = planned
 
             planned = power = planned_kw[step - planned_at]
             if s.follows_meter:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
@@ -69,7 +69,7 @@ def work(job: Job) -> dict[str, Any]:
         return report_data_of(run_backtest(site, job.history, steps)) | {"wear": wear}
     replay = compiled_lifetime if job.kind == "compiled" else fastest_lifetime
     lifetime = replay(site, job.history, steps)
-    return {"lifetime": lifetime and asdict(lifetime), "wear": wear}
+    return {"lifetime": lifetime and vars(lifetime), "wear": wear}
 
 
 def make_job(kind: Kind, site: Site, history: History) -> Job:
