@@ -100,3 +100,12 @@ def test_kept_forecasts_serve_other_money_but_not_other_data_or_auctions():
     ):
         site = bare_site({"replay.foresight": "realistic", "planner.horizon_hours": 6} | changes)
         assert_same_lifetime(site, conditions(price=prices, pv=pv, load=[load] * hours), 24 * 5)
+
+
+def test_they_agree_where_a_step_has_both_surplus_and_need():
+    """A meter nets the two, but the books are those of the data."""
+    hours, random = 4 * PAST_HOURS, np.random.default_rng(2)
+    inputs = {f"inputs.{name}": {"file": "unread.csv"} for name in ("surplus", "need")}
+    site = bare_site({"replay.foresight": "realistic", "planner.horizon_hours": 6} | inputs)
+    series = {name: random.uniform(0, 60, hours) for name in ("price", "surplus", "need")}
+    assert_same_lifetime(site, conditions(**series), 24 * 5)

@@ -6,7 +6,8 @@ from commonwatt.arrays import Floats, Ints
 from commonwatt.calendars import utc_offsets
 from commonwatt.conditions import Conditions, Outlook
 from commonwatt.control.ports import Clock
-from commonwatt.forecast.forecaster import outlook_span
+from commonwatt.forecast.forecaster import Forecaster, outlook_span
+from commonwatt.forecast.learner import Review
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.history import History
 from commonwatt.settings.site import Site
@@ -84,6 +85,18 @@ class KnownData:
         if start < self._origin - HOUR * self._warm_up_hours:
             values[: (self._origin - HOUR * self._warm_up_hours - start) // self._step] = np.nan
         return values
+
+
+class ReplayedForecasts(Forecaster):
+    """The daemon's forecasts, from what would have been known."""
+
+    def __init__(self, site: Site, history: History, clock: Clock, review: Review) -> None:
+        super().__init__(site, KnownData(site, history, clock), review)
+        self._recorded = RecordedForecasts(history, site.planner.horizon_steps)
+
+    def actuals(self, start: int, steps: int) -> Conditions:
+        """As under perfect foresight. A meter would net a step's surplus against its need."""
+        return self._recorded.actuals(start, steps)
 
 
 class YesterdayForecasts(RecordedForecasts):

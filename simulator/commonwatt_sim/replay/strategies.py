@@ -43,17 +43,13 @@ def make_strategy(
         recorded = RecordedForecasts(history, site.most_steps_planned)
         return Strategy(site, recorded, solver, Connections(site).need_a_meter)
 
-    from commonwatt.forecast.forecaster import Forecaster
     from commonwatt_sim.replay.baselines import FollowRule
-    from commonwatt_sim.replay.known_data import KnownData, YesterdayForecasts
+    from commonwatt_sim.replay.known_data import ReplayedForecasts, YesterdayForecasts
     from commonwatt_sim.replay.repeated_forecasts import RepeatedForecasts, forecasts_repeat
 
-    if name == "realistic" and forecasts_repeat(site, history, steps):
-        return Strategy(site, RepeatedForecasts(site, history, clock, review), solver, True)
     if name == "realistic":
-        return Strategy(
-            site, Forecaster(site, KnownData(site, history, clock), review), solver, True
-        )
+        kind = RepeatedForecasts if forecasts_repeat(site, history, steps) else ReplayedForecasts
+        return Strategy(site, kind(site, history, clock, review), solver, True)
     if name == "yesterday":
         return Strategy(site, YesterdayForecasts(site, history, clock), solver, True)
     site = with_overrides(
