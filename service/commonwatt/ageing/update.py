@@ -109,12 +109,14 @@ def update_health(
 ) -> int:
     """Count a reading, and move the capacity if that is due. Returns as `close_cycles` writes."""
     level = soc * state[CAPACITY_SHARE] - state[OFFSET]
-    size, written = extend(stack, int(state[STACK_SIZE]), level, fading.noise_band), 0
-    if size >= 3:
+    size, written = int(state[STACK_SIZE]), 0
+    if not size or level != stack[size - 1]:  # Most readings are of a battery at rest.
+        size = extend(stack, size, level, fading.noise_band)
         size, written = close_cycles(stack, size, closed)
-        for i in range(0, written, 3):
-            state[CLOSED_WEAR] += closed[i + 2] * closed[i] ** fading.depth_exponent
-    state[STACK_SIZE] = size
+        if written:
+            for i in range(0, written, 3):
+                state[CLOSED_WEAR] += closed[i + 2] * closed[i] ** fading.depth_exponent
+        state[STACK_SIZE] = size
     if fading.cell:
         age_cell(fading, state, age_seconds, soc, level)
     since = age_seconds - state[UPDATES] * fading.update_seconds

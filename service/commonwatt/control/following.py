@@ -77,7 +77,8 @@ class Follower:
         seconds = now - last[0] if last else math.inf
         if last and 0 <= seconds <= self._step:
             taken_kw = battery_kw + self._standby_kw
-            shared_kw = taken_kw if self._credit is None else self._credit * max(battery_kw, 0.0)
+            charge_kw = battery_kw if battery_kw > 0 else 0.0
+            shared_kw = taken_kw if self._credit is None else self._credit * charge_kw
             self._unshared_kwh += (last[1] - shared_kw) * seconds / HOUR
             self._drawn_kwh += (last[2] + taken_kw) * seconds / HOUR
             self._seconds_counted += seconds
@@ -92,12 +93,13 @@ class Follower:
     def power_kw(self, now: float, guidance: Guidance, planned_kw: float, soc: float) -> float:
         """The plan's own power, where there is no meter to follow."""
         problem, seen, step_seconds = guidance.problem, self._seen, self._step
-        step = int(now // step_seconds - problem.start // step_seconds)
+        step = guidance.plan.step_at(now)
         if seen is None or not 0 <= step < len(guidance.stored_values):
             return planned_kw
         if not self._membership.includes(now):
             return planned_kw
-        limits, seconds = problem.limits, step_seconds - now % step_seconds
+        gone = now % step_seconds
+        limits, seconds = problem.limits, step_seconds - gone
         bound = limits.values if problem.bounds is None else problem.bounds[step].tolist()
         hours = seconds / HOUR
         per_hour = HOUR / (seconds if seconds > self._calm_seconds else self._calm_seconds)
@@ -111,14 +113,14 @@ class Follower:
         trimmed_kw = min(max(planned_kw, least_kw), most_kw) if self._is_held else None
         need_kw = self._standby_kw + max(-self._surplus_kw, self._host_kw, 0.0)
         preferred_kw, indifference_eur = planned_kw, 0.0
-        if self._chosen[0] // step_seconds == now // step_seconds:
+        if -gone <= self._chosen[0] - now < seconds:  # In this step.
             preferred_kw = self._chosen[1]
             indifference_eur = _INDIFFERENCE_EUR_PER_KWH * limits.max_charge_kw * hours
         else:
             self._has_charged = self._has_sold = False
         # Charging and selling in one step would pass the same energy through for its incentive,
         # which no plan does and no backtest counts.
-        is_early = now % step_seconds + self._setpoint_seconds < _PATIENT_SHARE * step_seconds
+        is_early = gone + self._setpoint_seconds < _PATIENT_SHARE * step_seconds
         if self._has_charged or (is_early and planned_kw >= 0):
             least_kw = max(least_kw, -need_kw)
         if self._has_sold or (is_early and planned_kw < -need_kw):

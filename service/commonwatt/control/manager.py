@@ -114,9 +114,10 @@ class Manager:
         """Plan from now on. If that fails, the last plan stays in force and the error is raised."""
         now = self._clock.now()
         battery, account, override = self.battery, self.account, self.override
-        jumps, soc = 0, self.site.battery.soc_min
         if account:
             jumps, soc = account.stored.jumps, account.stored.soc
+        else:
+            jumps, soc = 0, self.site.battery.soc_min
         limits = self._reported.applied_to(self.limits) if self._reported else self.limits
         awards, gates = self.commitments.awards, self.gates_due(now) if self.bidder else ()
         try:
@@ -200,28 +201,15 @@ class Manager:
         elif 0 <= (seconds := reading.time - last.time) <= self._stale_seconds:
             plan = self.plan
             planned_kw = (plan.power_at(last.time) if plan else None) or 0.0
-            reserve_kw = (
-                setpoint.reserve_kw if self.is_obeyed and now <= setpoint.valid_until else 0.0
-            )
-            soc_before = account.stored.soc
-            account.take(
-                last.time, reading, ordered_kw, planned_kw, self.limits, self.health, reserve_kw
-            )
-            if self.direction and account.stored.comparison and not reserve_kw:
-                self.direction.see_soc(now, account.stored.reported, reading.power_kw, ordered_kw)
-            if reserve_kw:
-                # Whatever it does within the reserve is what it was told to do.
-                ordered_kw = min(
-                    max(reading.power_kw, ordered_kw - reserve_kw), ordered_kw + reserve_kw
-                )
-            if reading.power_kw != ordered_kw or self._tracking.is_watching:
-                self._track(reading, ordered_kw, seconds, now)
-            if (
-                reserve_kw
-                and self._keeper
-                and self._keeper.was_held(reserve_kw, soc_before, account.stored, self.limits)
-            ):
-                self.ledger.book_reserve(last.time, reading.time, reserve_kw)
+            if setpoint.reserve_kw and self.is_obeyed and now <= setpoint.valid_until:
+                self._take_with_reserve(account, last.time, reading, planned_kw, now)
+            else:
+                account.take(last.time, reading, ordered_kw, planned_kw, self.limits, self.health)
+                if self.direction and account.stored.comparison:
+                    soc = account.stored.reported
+                    self.direction.see_soc(now, soc, reading.power_kw, ordered_kw)
+                if reading.power_kw != ordered_kw or self._tracking.is_watching:
+                    self._track(reading, ordered_kw, seconds, now)
         elif seconds < 0 and last.time <= now + self._stale_seconds:
             return False  # Overtaken on the way. A `last` far ahead means the clock stepped back.
         elif not account.bridge(
@@ -243,11 +231,12 @@ class Manager:
         if in_meter := self.meters.battery_in_meter:
             in_meter.measured(now, reading.power_kw)
         self._recorder.telemetry(reading, setpoint_kw)
-        capacity_share = self.health.capacity_share
-        if cycles := self.health.observe(reading.time, stored.soc):
+        health = self.health
+        capacity_share = health.capacity_share
+        if cycles := health.observe(reading.time, stored.soc):
             self._recorder.cycles(cycles)
-        if self.health.capacity_share != capacity_share:
-            self.use_health(self.health)
+        if health.capacity_share != capacity_share:
+            self.use_health(health)
         return True
 
     def observe_meter(self, reading: MeterReading) -> None:
@@ -349,6 +338,24 @@ class Manager:
             self.alarms.raise_("end_of_life", message, self._clock.now())
         else:
             self.alarms.clear_("end_of_life")
+
+    def _take_with_reserve(
+        self,
+        account: BatteryAccount,
+        begin: float,
+        reading: Telemetry,
+        planned_kw: float,
+        now: float,
+    ) -> None:
+        """Whatever the battery does within its reserve is what it was told to do."""
+        middle_kw, reserve_kw = self.setpoint.power_kw, self.setpoint.reserve_kw
+        soc_before, keeper = account.stored.soc, self._keeper
+        account.take(begin, reading, middle_kw, planned_kw, self.limits, self.health, reserve_kw)
+        ordered_kw = min(max(reading.power_kw, middle_kw - reserve_kw), middle_kw + reserve_kw)
+        if reading.power_kw != ordered_kw or self._tracking.is_watching:
+            self._track(reading, ordered_kw, reading.time - begin, now)
+        if keeper and keeper.was_held(reserve_kw, soc_before, account.stored, self.limits):
+            self.ledger.book_reserve(begin, reading.time, reserve_kw)
 
     def _track(self, reading: Telemetry, ordered_kw: float, seconds: float, now: float) -> None:
         if not self.is_obeyed:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -115,15 +116,14 @@ class Ledger:
             until = start + self._step_seconds
             if until > end:
                 until = end
-            row = self.open_steps.get(start)
-            if row is None:
-                row = self.open_steps[start] = [0.0, 0.0, 0.0, 0.0]
-            hours = (until - begin) / HOUR
-            if power_kw > 0:
-                row[_CHARGED] += power_kw * hours
-            else:
-                row[_DISCHARGED] -= power_kw * hours
-            row[_PLANNED] += planned_kw * hours
+            row = self.open_steps.setdefault(start, [0.0, 0.0, 0.0, 0.0])
+            if power_kw or planned_kw:
+                hours = (until - begin) / HOUR
+                if power_kw > 0:
+                    row[_CHARGED] += power_kw * hours
+                else:
+                    row[_DISCHARGED] -= power_kw * hours
+                row[_PLANNED] += planned_kw * hours
             row[_SOC] = soc
             begin = until
 
@@ -233,7 +233,8 @@ class Ledger:
 
     def _close(self, times: Ints, conditions: Conditions, has_bid: bool) -> Entries:
         unobserved = [0.0, 0.0, 0.0, np.nan]
-        flows = np.array([self.open_steps.pop(time, unobserved) for time in times.tolist()])
+        rows = map(self.open_steps.pop, times.tolist(), repeat(unobserved))
+        flows = np.fromiter(chain.from_iterable(rows), float).reshape(-1, len(FLOWS))
         if flows[:, :_PLANNED].min() < 0:  # Standby that was netted, or rounding after a strike.
             flows[:, :_PLANNED] -= flows[:, :_PLANNED].min(axis=1, keepdims=True).clip(max=0.0)
         marks = None

@@ -222,25 +222,26 @@ class Plan:
         """The kWh that it expects to be stored, or None outside the plan."""
         if (power_kw := self.power_at(time)) is None:
             return None
-        step = int(time // self.step_seconds - self.start // self.step_seconds)
+        step = self.step_at(time)
         hours_left = (self.step_seconds - time % self.step_seconds) / HOUR
         return self.schedule.item(STORED_KWH, step) - gained_kwh(
             power_kw * hours_left, limits.values
         )
 
     def peak_cap_at(self, time: float) -> float:
-        step = int(time // self.step_seconds - self.start // self.step_seconds)
-        caps = self.peak_caps_kw or []
-        return caps[step] if 0 <= step < len(caps) else math.inf
+        caps = self.peak_caps_kw
+        return caps[step] if caps and 0 <= (step := self.step_at(time)) < len(caps) else math.inf
 
     def power_at(self, time: float) -> float | None:
         """The planned power, or None outside the plan."""
         if time == self.start:
             return self.schedule.item(0)
-        step = int(time // self.step_seconds - self.start // self.step_seconds)
-        if 0 <= step < self.schedule.shape[1]:
+        if 0 <= (step := self.step_at(time)) < self.schedule.shape[1]:
             return self.schedule.item(POWER_KW, step)
         return None
+
+    def step_at(self, time: float) -> int:
+        return int(time // self.step_seconds - self.start // self.step_seconds)
 
 
 class Solver(Protocol):

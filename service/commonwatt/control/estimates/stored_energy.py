@@ -55,12 +55,12 @@ class StoredEnergy:
 
     def takes_exactly(self, soc: float, kwh: float, limits: Limits) -> bool:
         """Take in a reading that the power explains to the last digit, if this is one."""
-        change = soc - self.reported
-        if not abs(gained_kwh(kwh, limits.values) / limits.capacity_kwh - change) < _EXACT:
-            return False
         if self.comparison or self.fault:
             return False
-        self.learned.add(kwh, change)
+        if (change := soc - self.reported) or kwh:
+            if not abs(gained_kwh(kwh, limits.values) / limits.capacity_kwh - change) < _EXACT:
+                return False
+            self.learned.add(kwh, change)
         self.soc = self.reported = soc
         return True
 
