@@ -89,17 +89,18 @@ def test_they_agree_while_the_incentive_and_the_tariff_change(foresight):
     assert_same_lifetime(site, conditions(start, load=[25] * hours, **series), 2 * hours + 24 * 30)
 
 
-def test_kept_forecasts_serve_other_money_but_not_other_data_or_auctions():
+def test_kept_forecasts_serve_other_money_and_prices_but_not_other_load_or_auctions():
     hours, random = 4 * PAST_HOURS, np.random.default_rng(1)
     prices, pv = random.normal(100, 70, hours).round(), random.uniform(0, 60, hours)
-    for changes, load in (
-        ({}, 25),
-        ({"planner.mode": "self_consumption", "incentive.eur_per_mwh": 50}, 25),
-        ({}, 15),
-        ({"replay.prices_published_hour": 23}, 15),
+    for changes, price, load in (
+        ({}, prices, 25),
+        ({"planner.mode": "self_consumption", "incentive.eur_per_mwh": 50}, prices, 25),
+        ({}, prices[::-1], 25),
+        ({}, prices, 15),
+        ({"replay.prices_published_hour": 23}, prices, 15),
     ):
-        site = bare_site({"replay.foresight": "realistic", "planner.horizon_hours": 6} | changes)
-        assert_same_lifetime(site, conditions(price=prices, pv=pv, load=[load] * hours), 24 * 5)
+        site = bare_site({"replay.foresight": "realistic", "planner.horizon_hours": 14} | changes)
+        assert_same_lifetime(site, conditions(price=price, pv=pv, load=[load] * hours), 24 * 5)
 
 
 def test_they_agree_where_a_step_has_both_surplus_and_need():

@@ -15,9 +15,7 @@ from commonwatt.forecast.prices import FOR_BIDS, FOR_PLANS, FOR_RESERVE, extend_
 from commonwatt.forecast.sources import Sources
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
-from commonwatt.words.details import (
-    detail,
-)
+from commonwatt.words.details import detail
 
 _SATURDAY = 5
 _NO_KINDS = np.empty(0, np.int64)
@@ -64,8 +62,7 @@ class Forecaster:
     def outlook(self, now: float, steps: int) -> Outlook:
         start, rows, first = outlook_span(now, steps, self._step)
         inputs = self._sources.values(start, rows)
-        if not np.isnan(inputs["price"][first]):  # Nothing is traded on a forecast price.
-            inputs["price"] = self._extended("price", inputs["price"], start)
+        inputs["price"] = self.with_expected_prices(inputs["price"], start, first)
         inputs.pop("imbalance_price", None)
         for name in inputs.keys() & {"carbon", "reserve_price"}:
             inputs[name] = np.nan_to_num(self._extended(name, inputs[name], start))
@@ -81,6 +78,10 @@ class Forecaster:
                 )
         conditions = Conditions.from_inputs(start, self._step, inputs, spread)
         return self._sources.dated(conditions), first, steps
+
+    def with_expected_prices(self, known: Floats, start: int, first: int) -> Floats:
+        """Nothing is traded on a forecast price, so row `first` must have a real one."""
+        return known if np.isnan(known[first]) else self._extended("price", known, start)
 
     def actuals(self, start: int, steps: int) -> Conditions:
         """What the meter saw, and elsewhere what files and feeds say."""
