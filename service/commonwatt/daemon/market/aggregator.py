@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import ExitStack
-from datetime import datetime
 from typing import Any
 
 from paho.mqtt.client import MQTTMessage
@@ -11,6 +10,7 @@ from paho.mqtt.client import MQTTMessage
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.mqtt.broker import Broker, topic
 from commonwatt.adapters.payloads import parse
+from commonwatt.control.gates import Gates
 from commonwatt.control.manager import Manager
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.inputs.inlets import ControlInlets
@@ -19,7 +19,6 @@ from commonwatt.daemon.market.awards import accept_award
 from commonwatt.daemon.process.worker import Worker
 from commonwatt.daemon.storage.journal_writer import JournalWriter
 from commonwatt.daemon.storage.recorder import BatchRecorder
-from commonwatt.timebase import floor_to, midnight
 
 _SEEN_AWARDS = "mqtt_awards"
 _MOST_SEEN = 200
@@ -77,9 +76,7 @@ class AggregatorLink:
         manager, now = self._manager(), self._clock.now()
         sold, site = manager.commitments, manager.site
         review_markets(manager, now)
-        today = floor_to(
-            midnight(datetime.fromtimestamp(now, site.zone).date(), site.zone), sold.step_seconds
-        )
+        today = Gates(site.zone, sold.step_seconds).days(now)[0].start
         described = manager, today, sold.changes
         if described != self._described:
             self._described = described
