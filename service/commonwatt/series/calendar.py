@@ -1,14 +1,17 @@
-"""Lay a series from one year over another."""
+"""Lay a series from one year over another. pandas is slow to load, so it waits until needed."""
 
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
 from commonwatt.series.series import Series
 from commonwatt.timebase import DAY, HOUR, YEAR, floor_to
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _WEEK = 7 * DAY
 
@@ -42,6 +45,8 @@ def on_calendar(
 
 def _same_date_within(times: Ints, start: int, end: int) -> Ints:
     """Move each time by whole years to the span. 29 February becomes the 28th where it must."""
+    import pandas as pd
+
     moments = pd.to_datetime(times, unit="s")
     years = np.where(times < start, (start - times) // YEAR + 1, 0)
     years -= np.where(times >= end, (times - end) // YEAR + 1, 0)
@@ -65,9 +70,11 @@ def _to_utc(clock: Ints, zone: ZoneInfo | None) -> Ints:
 def _utc_offsets(times: Ints, zone: ZoneInfo | None) -> Ints:
     if zone is None:
         return np.zeros_like(times)
+    import pandas as pd
+
     local = pd.to_datetime(times, unit="s", utc=True).tz_convert(zone).tz_localize(None)
     return _seconds(local) - times
 
 
-def _seconds(moments: pd.DatetimeIndex) -> Ints:
+def _seconds(moments: "pd.DatetimeIndex") -> Ints:
     return moments.to_numpy().astype("datetime64[s]").astype(np.int64)

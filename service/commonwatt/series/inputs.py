@@ -7,6 +7,7 @@ import numpy as np
 
 from commonwatt.arrays import Bools, Floats
 from commonwatt.errors import InputError
+from commonwatt.series.calendar import on_calendar
 from commonwatt.series.gaps import fill_gaps
 from commonwatt.series.parsing.request import Request
 from commonwatt.series.plausibility import doubts_about
@@ -81,8 +82,6 @@ class FileInput:
         laid_from, laid = self._laid.get(step_seconds, (start, np.empty(0)))
         first = (start - laid_from) // step_seconds
         if not 0 <= first <= len(laid) - steps:
-            from commonwatt.series.calendar import on_calendar  # It loads pandas.
-
             # The daemon asks for nearly the same days again and again.
             margin = _MARGIN_DAYS * DAY // step_seconds
             laid_from, first = start - margin * step_seconds, margin

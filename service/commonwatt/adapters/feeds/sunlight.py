@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from commonwatt.series.formats.replies import open_meteo_ends
 from commonwatt.series.parsing.request import Reading
@@ -16,6 +15,7 @@ _POWER_PER_KELVIN = -0.004
 
 def pv_from_weather(reply: dict[str, Any], site: Site) -> Reading:
     """Tilting is done here, so one request serves all arrays."""
+    import pandas as pd
     from pvlib import irradiance, pvsystem, solarposition, temperature
 
     ends = open_meteo_ends(reply)
