@@ -41,8 +41,9 @@ class Appraisal:
         """The highest rate at which NPV falls through zero."""
         rates, years = _RATES, np.arange(len(self.flows_eur))
         for _ in range(6):
-            with np.errstate(over="ignore", invalid="ignore"):
-                npv = (1 + rates[:, None]) ** -years @ self.flows_eur
+            # Only the sign counts, so each rate is valued in the year where nothing overflows.
+            valued_in = np.where(rates < 0, years[-1], 0)[:, None]
+            npv = (1 + rates[:, None]) ** (valued_in - years) @ self.flows_eur
             if not len(falls := np.flatnonzero((npv[:-1] >= 0) & (npv[1:] < 0))):
                 return None
             rates = np.linspace(rates[falls[-1]], rates[falls[-1] + 1], 33)

@@ -1,7 +1,8 @@
+import numpy as np
 import pytest
 
 from commonwatt.settings.money import Economics
-from commonwatt_sim.economics import appraise, break_even_eur_per_kwh
+from commonwatt_sim.economics import Appraisal, appraise, break_even_eur_per_kwh
 from commonwatt_sim.replay.lifetime import Lifetime
 
 
@@ -62,3 +63,9 @@ def test_payback_irr_and_the_break_even_price():
     hopeless = {"om_eur_per_kwh_year": 200}
     assert (worth(10, **hopeless).payback_years, worth(10, **hopeless).irr) == (None, None)
     assert break_even_eur_per_kwh(earning(10), Economics(**hopeless), 10) is None
+
+
+def test_a_negative_irr_is_found_over_many_centuries():
+    """The last two years outweigh all others at such a rate: 6,000 is 45,000 x (1 + rate)."""
+    flows = np.array([-50_000, *[-100.0] * 398, -45_000, 6000])
+    assert Appraisal(50_000, 10, flows, flows, flows).irr == pytest.approx(-0.867, abs=0.001)
