@@ -101,9 +101,11 @@ class ExactSolver:
         return self._fallback.solve(problem)
 
 
-def optimum_eur(ladders: Floats, step_seconds: int, limits: Limits) -> float:
+def optimum_eur(
+    ladders: Floats, step_seconds: int, limits: Limits, most_room: int = 1024 * ROOM
+) -> float:
     """The most that any dispatch could earn over all of `ladders`, starting at the floor."""
-    for room in (ROOM, 32 * ROOM, 1024 * ROOM):
+    for room in sorted({ROOM, 32 * ROOM, most_room}):
         points, sizes = kernels.workspace(0, room)
         rest = step_seconds / HOUR, limits.packed, limits.as_bounds, limits.floor_kwh
         # From a step before the first, since a pass finds only what is left after its own first.

@@ -9,16 +9,14 @@ from commonwatt.activation_cost import with_activation_cost
 from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError, InputError
 from commonwatt.history import History
-from commonwatt.market.market import Market
-from commonwatt.planning.exact import optimum_eur
-from commonwatt.planning.problem import Limits, Problem
 from commonwatt.series.history import load_history
 from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
 from commonwatt_sim.battery import BatteryModel
+from commonwatt_sim.replay.capture import capture_of
 from commonwatt_sim.replay.driver import Replay, VirtualClock
-from commonwatt_sim.replay.lifetime import Lifetime, Year, objective_eur, steps_per_year, year_row
+from commonwatt_sim.replay.lifetime import Lifetime, Year, steps_per_year, year_row
 from commonwatt_sim.replay.recorder import ReplayRecorder
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import make_strategy
@@ -112,7 +110,7 @@ def run_backtest(
         site,
         strategy,
         Lifetime(years, steps / year_steps, replaced, replay.plans, projected),
-        _capture_rate(site, history, min(steps, year_steps), years[0]),
+        capture_of(site, history, min(steps, year_steps), years[0]),
         recorder.cycles_by_depth,
         recorder.kept,
         recorder.forecast_scores(),
@@ -126,20 +124,3 @@ def _check_energy_balance(site: Site, sums: dict[str, float], gained_kwh: float)
     error_kwh = stored - released - gained_kwh
     if not abs(error_kwh) <= 1e-6 + 1e-9 * stored:
         raise CheckError(f"The replay's energy balance is off by {error_kwh:.6g} kWh.")
-
-
-def _capture_rate(site: Site, history: History, steps: int, first_year: Year) -> float | None:
-    if site.reserve:
-        return None  # Its income is in no ladder.
-    market, played, step = Market(site), history.played(0, steps), history.step_seconds
-    ladders, nameplate = market.ladders(played), Limits.of(site.battery, site.battery.capacity_kwh)
-    if market.peaks:  # They couple the steps, so a bound stands in for the optimum.
-        from commonwatt.planning.relaxation import Relaxation
-
-        peaks, saved_eur = market.peaks.whole(played)
-        problem = Problem(ladders, 0, steps, 0.0, step, nameplate, nameplate.floor_kwh, peaks=peaks)
-        relaxed = Relaxation().solve(problem)
-        best = saved_eur + relaxed.bound_eur if relaxed else 0.0
-    else:
-        best = optimum_eur(ladders, step, nameplate)
-    return objective_eur(first_year) / best if best > 1e-9 else None

@@ -8,6 +8,7 @@ from commonwatt.market.ledger import Entries
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR, YEAR
 from commonwatt_sim.economics import Appraisal, appraise, break_even_eur_per_kwh
+from commonwatt_sim.replay.capture import Capture
 from commonwatt_sim.replay.lifetime import Lifetime
 
 if TYPE_CHECKING:  # A summary alone does not wait for it to load.
@@ -21,10 +22,14 @@ class BacktestResult:
     site: Site
     strategy: str
     lifetime: Lifetime
-    capture_rate: float | None
+    capture: Capture | None
     cycles_by_depth: list[float]
     entries: list[Entries]
     forecast_scores: dict[str, float] | None
+
+    @property
+    def capture_rate(self) -> float | None:
+        return self.capture.rate if self.capture else None
 
     @cached_property
     def appraisal(self) -> Appraisal:

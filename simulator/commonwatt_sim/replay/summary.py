@@ -1,7 +1,6 @@
 """A backtest in a few lines."""
 
 from commonwatt.market.ledger import cash_eur
-from commonwatt.market.market import Market
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.lifetime import Year
 from commonwatt_sim.replay.optimism import optimism
@@ -93,9 +92,9 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         *_money_lines(result),
         ("Independence", independence(first)),
     ]
-    if result.capture_rate is not None:
-        capture = percent(result.capture_rate)
-        bound = "an upper bound on " if Market(result.site).peaks else ""
+    if result.capture:
+        capture = percent(result.capture.rate)
+        bound = "an upper bound on " if result.capture.is_of_a_bound else ""
         lines.append(("Capture rate", f"{capture} of {bound}the perfect-foresight optimum"))
     if (emitted := first.get("emissions_kg")) is not None:
         without = first["emissions_without_battery_kg"]

@@ -1,0 +1,48 @@
+"""What the first year earned, as a share of the most that perfect knowledge could earn."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from commonwatt.errors import PlanningError
+from commonwatt.history import History
+from commonwatt.market.market import Market
+from commonwatt.planning.exact import ROOM, optimum_eur
+from commonwatt.planning.problem import Limits, Peaks, Problem
+from commonwatt.settings.site import Site
+from commonwatt_sim.replay.lifetime import Year, objective_eur
+
+_MOST_ROOM = 32 * ROOM
+"""The time for a step grows with the square of its breakpoints. More could take hours."""
+
+
+class Capture(NamedTuple):
+    rate: float
+    is_of_a_bound: bool
+
+
+def capture_of(site: Site, history: History, steps: int, first_year: Year) -> Capture | None:
+    if site.reserve:
+        return None  # Its income is in no ladder.
+    best_eur, is_a_bound = _best_eur(site, history, steps)
+    return Capture(objective_eur(first_year) / best_eur, is_a_bound) if best_eur > 1e-9 else None
+
+
+def _best_eur(site: Site, history: History, steps: int) -> tuple[float, bool]:
+    """The optimum, or an upper bound where peaks couple the steps or it takes too long to find."""
+    market, played, step = Market(site), history.played(0, steps), history.step_seconds
+    ladders, nameplate = market.ladders(played), Limits.of(site.battery, site.battery.capacity_kwh)
+    if market.peaks:
+        peaks, saved_eur = market.peaks.whole(played)
+    else:
+        with suppress(PlanningError):
+            return optimum_eur(ladders, step, nameplate, _MOST_ROOM), False
+        free = np.zeros((1, 1))
+        peaks, saved_eur = Peaks(np.zeros(steps), np.zeros(steps, np.int64), free, free), 0.0
+
+    from commonwatt.planning.relaxation import Relaxation  # Most sites never load HiGHS.
+
+    problem = Problem(ladders, 0, steps, 0.0, step, nameplate, nameplate.floor_kwh, peaks=peaks)
+    relaxed = Relaxation().solve(problem)
+    return saved_eur + relaxed.bound_eur if relaxed else 0.0, True
