@@ -1,6 +1,7 @@
 """The daemon: one control thread owns the manager, and nothing slow ever runs on it."""
 
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -128,6 +129,9 @@ class Daemon:
     def run(self) -> None:
         """Control the battery until `stop` is called."""
         share_one_heap()
+        # SQLite lets go of the GIL for each row. While another thread computes, getting it back
+        # takes this long, and the default of 5 ms would hold up a write of 100 rows for a second.
+        sys.setswitchinterval(0.0005)
         with ExitStack() as stack:
             self._start(stack)
             notify_systemd("READY=1")
