@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import lru_cache
 from typing import Any
 
 from paho.mqtt.client import MQTTMessage
@@ -40,6 +41,7 @@ class AggregatorLink:
         self._recorder, self._writer, self._save = recorder, writer, save
         self.published = self._saved = SchedulePayload(steps=[])
         self._described: object = None
+        self._gates = lru_cache(1)(Gates)  # They remember the day, until a reload changes them.
         self._seen: list[str] = []
         self._worker = Worker("schedule", self._publish, None)
 
@@ -76,7 +78,7 @@ class AggregatorLink:
         manager, now = self._manager(), self._clock.now()
         sold, site = manager.commitments, manager.site
         review_markets(manager, now)
-        today = Gates(site.zone, sold.step_seconds).days(now)[0].start
+        today = self._gates(site.zone, sold.step_seconds).days(now)[0].start
         described = manager, today, sold.changes
         if described != self._described:
             self._described = described
