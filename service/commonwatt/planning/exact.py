@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 ROOM = 1000
 """Breakpoints that a value function may have. Real days need a few dozen. With a power of two,
 all functions would compete for the same lines of the processor's cache."""
+ROOMS = ROOM, 32 * ROOM, 1024 * ROOM
+"""Tried in turn for a long optimum. A step's time grows with the square of its breakpoints."""
 
 
 class ExactSolver:
@@ -102,10 +104,10 @@ class ExactSolver:
 
 
 def optimum_eur(
-    ladders: Floats, step_seconds: int, limits: Limits, most_room: int = 1024 * ROOM
+    ladders: Floats, step_seconds: int, limits: Limits, rooms: tuple[int, ...] = ROOMS
 ) -> float:
     """The most that any dispatch could earn over all of `ladders`, starting at the floor."""
-    for room in sorted({ROOM, 32 * ROOM, most_room}):
+    for room in rooms:
         points, sizes = kernels.workspace(0, room)
         rest = step_seconds / HOUR, limits.packed, limits.as_bounds, limits.floor_kwh
         # From a step before the first, since a pass finds only what is left after its own first.

@@ -8,13 +8,13 @@ import numpy as np
 from commonwatt.errors import PlanningError
 from commonwatt.history import History
 from commonwatt.market.market import Market
-from commonwatt.planning.exact import ROOM, optimum_eur
+from commonwatt.planning.exact import ROOMS, optimum_eur
 from commonwatt.planning.problem import Limits, Peaks, Problem
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.lifetime import Year, objective_eur
 
-_MOST_ROOM = 32 * ROOM
-"""The time for a step grows with the square of its breakpoints. More could take hours."""
+_QUICK_ROOMS = ROOMS[:-1]
+"""The last could take hours."""
 
 
 class Capture(NamedTuple):
@@ -37,7 +37,7 @@ def _best_eur(site: Site, history: History, steps: int) -> tuple[float, bool]:
         peaks, saved_eur = market.peaks.whole(played)
     else:
         with suppress(PlanningError):
-            return optimum_eur(ladders, step, nameplate, _MOST_ROOM), False
+            return optimum_eur(ladders, step, nameplate, _QUICK_ROOMS), False
         free = np.zeros((1, 1))
         peaks, saved_eur = Peaks(np.zeros(steps), np.zeros(steps, np.int64), free, free), 0.0
 
