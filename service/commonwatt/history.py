@@ -80,6 +80,10 @@ class History(Conditions):
         start = self.origin + first * self.step_seconds
         return self.dated(Conditions.from_inputs(start, self.step_seconds, inputs))
 
+    def played_from(self, start: int, steps: int) -> Conditions:
+        """As `played`, from a time on the replay's clock."""
+        return self.played((start - self.origin) // self.step_seconds, steps)
+
     def column(self, name: str, first: int, steps: int) -> Floats:
         """A new array of one input, with the members of the time."""
         if not (self.cohorts and name in self.cohorts[0].inputs):

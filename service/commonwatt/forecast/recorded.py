@@ -25,7 +25,7 @@ class RecordedForecasts:
         return self.block, row, steps
 
     def actuals(self, start: int, steps: int) -> Conditions:
-        return self._history.played((start - self._origin) // self._step_seconds, steps)
+        return self._history.played_from(start, steps)
 
     def highest_kw(self) -> float:
         return self._history.highest_kw()

@@ -57,7 +57,7 @@ class KnownData:
     def past(self, start: int, hours: int, prefix: str) -> tuple[Floats, Floats]:
         """The end of the series stands for the time before its start."""
         rows = (start - self._origin) // HOUR + np.arange(hours)
-        played = self._history.played(self._row(start), hours * HOUR // self._step)
+        played = self._history.played_from(start, hours * HOUR // self._step)
         power = played.host_kw() if prefix else played.meter_kw()
         assert power is not None
         values = power.reshape(hours, -1, 2).mean(axis=1)
@@ -92,11 +92,11 @@ class ReplayedForecasts(Forecaster):
 
     def __init__(self, site: Site, history: History, clock: Clock, review: Review) -> None:
         super().__init__(site, KnownData(site, history, clock), review)
-        self._recorded = RecordedForecasts(history, site.planner.horizon_steps)
+        self._history = history
 
     def actuals(self, start: int, steps: int) -> Conditions:
         """As under perfect foresight. A meter would net a step's surplus against its need."""
-        return self._recorded.actuals(start, steps)
+        return self._history.played_from(start, steps)
 
 
 class YesterdayForecasts(RecordedForecasts):
