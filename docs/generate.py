@@ -281,14 +281,15 @@ def effects_page() -> str:
 
 def alarms_page() -> str:
     said = words()
+    alarms = sorted(said["alarms"].items())
     return "\n".join(
         [
-            "# Reasons and alarms\n\n<!-- Generated from words/en.toml by `make docs`. -->\n",
+            "# Reasons and alarms\n\n<!-- Generated from words/en/ by `make docs`. -->\n",
             "## Why a setpoint has its value\n\n| `reason` | Meaning |\n|---|---|",
             *(f"| `{code}` | {text} |" for code, text in said["reasons"].items()),
             "\n## Alarms\n\nEach clears itself when its cause is gone.\n",
             "| `code` | Meaning | What to do |\n|---|---|---|",
-            *(f"| `{c}` | {text} | {said['remedies'][c]} |" for c, text in said["alarms"].items()),
+            *(f"| `{c}` | {text} | {said['remedies'][c]} |" for c, text in alarms),
             "",
         ]
     )

@@ -1,4 +1,4 @@
-"""What reasons and alarms mean, for people. One file per language."""
+"""What reasons and alarms mean, for people. Each language has a folder, with a file per subject."""
 
 import tomllib
 from functools import cache
@@ -9,4 +9,10 @@ LANGUAGES = ("en", "it")
 
 @cache
 def words(language: str = "en") -> dict[str, dict[str, str]]:
-    return tomllib.loads(files(__name__).joinpath(f"{language}.toml").read_text("utf-8"))
+    """The tables of all of a language's files, joined by their names."""
+    tables: dict[str, dict[str, str]] = {}
+    for file in sorted(files(__name__).joinpath(language).iterdir(), key=lambda one: one.name):
+        if file.name.endswith(".toml"):
+            for name, table in tomllib.loads(file.read_text("utf-8")).items():
+                tables.setdefault(name, {}).update(table)
+    return tables
