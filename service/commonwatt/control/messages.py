@@ -28,6 +28,8 @@ class MeterReading:
     member: str | None = None
     includes_battery: bool = False
     """Whether the battery's power is part of the load."""
+    period_seconds: float | None = None
+    """The longest that the meter promises to stay quiet, if it makes a promise."""
 
 
 @dataclass(slots=True)
