@@ -42,6 +42,7 @@ def make_plan(site: Site, at: datetime | str, soc: float) -> PlanPayload:
     for chain in sources.chains.values():
         chain.poll(now)
     forecasts = Forecaster(site, sources)
-    planner = Planner(site, Market(site), forecasts, make_solver(site.planner.solver))
+    solvers = make_solver(site.planner.solver), make_solver("exact")
+    planner = Planner(site, Market(site), forecasts, *solvers)
     limits = Limits.of(site.battery, site.battery.capacity_kwh)
     return describe_plan(planner.plan(now, limits, soc), planner)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.timebase import HOUR
@@ -62,6 +63,8 @@ class Conditions:
     """Whether `times` lie whole years behind `clock`, if at all."""
     replay: ReplayClock | None = None
     """How the replay that they are part of counts its years. Live there is none."""
+    is_unmetered: NDArray[np.bool_] | None = None
+    """The steps in which a site's meter was silent, so that their energy is an estimate."""
     priced: tuple[object, Floats, Floats] | None = field(default=None, init=False, repr=False)
     """A market, with the margins and ladders that it made of these conditions."""
 

@@ -65,8 +65,8 @@ def thousandths(soc):
 def test_a_new_battery_gets_its_full_power_once_its_soc_has_risen_five_points():
     battery = Charging(percents)
     sent = battery.run(120)
-    # Rounding shows five points at 4.5 kWh, which is 1/6 kWh and then 78 beats at 20 kW.
-    assert set(sent[1:78]) == {20}
+    # Rounding shows five points at 4.5 kWh, which is 81 beats at 20 kW.
+    assert set(sent[:78]) == {20}
     assert set(sent[-15:]) == {60}
 
     battery.restart(without="direction")  # As in an older journal.
@@ -76,7 +76,7 @@ def test_a_new_battery_gets_its_full_power_once_its_soc_has_risen_five_points():
 def test_a_new_battery_that_is_wired_backwards_never_gets_it():
     battery = Charging(percents)
     battery.way = -1
-    assert set(battery.run(120)[1:]) == {20, 0}
+    assert set(battery.run(120)) == {20, 0}
     assert battery.bench.manager.fault.cause == "sign"
 
 
@@ -85,10 +85,28 @@ def test_a_new_battery_can_prove_itself_behind_a_limit_of_nothing():
     assert (sent[5], sent[-1]) == (10, 60)
 
 
-def test_an_override_does_not_wait_for_the_proof():
+def test_an_override_waits_for_the_proof_too():
     battery = Charging(percents)
     battery.bench.manager.override = Override(50, battery.bench.time + DAY, battery.bench.time)
-    assert battery.run(5) == [50] * 5
+    assert battery.run(5) == [20] * 5
+
+
+@pytest.mark.parametrize("gauge", [percents, float])
+def test_a_new_battery_gets_a_tenth_of_its_capacity_from_the_first_setpoint(gauge):
+    battery = Charging(gauge, {"grid.export_limit_kw": 5})
+    battery.way = -1
+    sent = battery.run(200)
+    assert (sent[0], max(sent)) == (10, 10)
+
+
+def test_a_pass_of_commission_is_proof_until_the_readings_disagree():
+    battery = Charging(percents)
+    battery.bench.manager.is_commissioned = True
+    assert battery.run(3) == [60] * 3
+    battery.way = -1
+    assert battery.run(100)[-1] == 0
+    battery.bench.manager.resume()
+    assert battery.run(2) == [20] * 2
 
 
 def test_a_fine_soc_shows_at_once_that_the_battery_has_turned_round():
@@ -123,8 +141,10 @@ def test_a_meter_that_includes_the_battery_shows_it_too(way, load_kw, highest_kw
 
 def test_a_new_battery_can_charge_for_reserve_that_fills_its_tighter_limit():
     battery = Charging(percents, soc=0.0, reserve_kw=16)
-    # 16 kW for a quarter of an hour need 4 kWh, which the plan takes in over its first hour.
-    assert battery.run(360) == pytest.approx([4] * 360, abs=1e-3)
+    # 16 kW for a quarter of an hour need 4 kWh. It is sent from half of that.
+    assert battery.run(70) == [10] * 70
+    assert battery.bench.sent[-1].reserve_kw == 0
+    assert battery.run(200)[-1] == pytest.approx(4, abs=1e-3)
     assert battery.bench.sent[-1].reserve_kw == 16
 
 

@@ -8,6 +8,8 @@ import pytest
 from commonwatt.ageing.health import Health
 from commonwatt.control.estimates.stored_energy import StoredEnergy
 from commonwatt.control.inputs.freshness import Freshness
+from commonwatt.control.inputs.meters import Meters
+from commonwatt.control.supervision import Supervisor
 from commonwatt_sim.hardware.habits import Habits
 from support.simulation.scenario import draw
 from support.simulation.verdict import failures, judge
@@ -34,6 +36,10 @@ PROTECTIONS = {
     "overload": (
         short("meter_silent", 4, meter_silent=60),
         [(Freshness, "is_fresh", lambda *_: True), (Freshness, "is_current", lambda *_: True)],
+    ),
+    "stop without an alarm": (
+        short("meter_silent", 1, meter_silent=60),
+        [(Supervisor, "review", lambda *_: None), (Meters, "_report_silent", lambda *_: None)],
     ),
     "SoC past a limit": (
         short("reversed_sign", 4, reversed_sign=0),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from commonwatt.planning.bending import bent
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 from commonwatt.planning.reserve_bounds import Needs, ReserveBounds
 from commonwatt.planning.reserve_offer import choose_reserve_kw
-from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.base import given_or
 from commonwatt.settings.reserve import Reserve
 from commonwatt.settings.site import Site
@@ -27,12 +27,24 @@ _LEAVING_EUR_PER_KWH = 0.01
 """Leaving the schedule costs this much more, so that it is never done for a small gain."""
 
 
+class Constrained(NamedTuple):
+    problem: Problem
+    agreed: Floats | None
+    """As in `Guidance`."""
+    offset_eur: float
+    """What to add to a plan's worth to have it in money."""
+    offer: dict[int, float]
+    """The kW of reserve that the problem keeps free for tomorrow, by each step's start."""
+
+
 class Bidder:
-    def __init__(self, site: Site, market: Market, commitments: Commitments) -> None:
+    def __init__(
+        self, site: Site, market: Market, commitments: Commitments, solver: Solver
+    ) -> None:
         self._site, self._market, self._sold = site, market, commitments
         self._step = site.planner.step_seconds
         self.gates = Gates(site.zone, self._step)
-        self._solver: Solver | None = None
+        self._solver = solver
         self._markets: list[tuple[str, int, dict[int, float]]] = []
         if site.reserve:
             self._markets.append(("reserve", site.reserve.gate_hour, commitments.offered))
@@ -64,13 +76,10 @@ class Bidder:
 
     def constrain(
         self, problem: Problem, conditions: Conditions, limits: Limits, due: Sequence[str]
-    ) -> tuple[Problem, Floats | None, float]:
-        """The problem under all that is sold, after any offer of reserve that is due.
-
-        With it come `Guidance.agreed`, and what to add to a plan's worth to have it in money.
-        """
+    ) -> Constrained:
+        """The problem under all that is sold, and under any offer of reserve that is due."""
         rows = slice(problem.first, problem.first + problem.steps)
-        agreed, offset_eur = None, 0.0
+        agreed, offset_eur, offer = None, 0.0, {}
         if self._site.market.bids:
             agreed = self._cost_of_leaving(problem, conditions.price_eur_per_mwh[rows] / 1000)
             at_kw, above, below = agreed
@@ -86,12 +95,15 @@ class Bidder:
                 most_kw = needs.most_kw(limits, room_kw, losses, min_power_kw)
                 most_kw = most_kw.clip(max=given_or(reserve.max_kw, np.inf))
                 eur_per_kw = self._reserve_worth(reserve, conditions, limits)[rows]
-                self._offer(problem, reserve, bounds_for, eur_per_kw, most_kw)
-            problem.bounds = bounds_for(self._expected_reserve_kw(problem))[0]
-        return problem, None if agreed is None else agreed.T, offset_eur
+                offer = self._offer(problem, reserve, bounds_for, eur_per_kw, most_kw)
+            problem.bounds = bounds_for(self._expected_reserve_kw(problem, offer))[0]
+        return Constrained(problem, None if agreed is None else agreed.T, offset_eur, offer)
 
-    def fix_schedule(self, plan: Plan) -> None:
-        """Tomorrow's part of the plan. Steps that it does not reach sell nothing."""
+    def sell(self, plan: Plan, offer: dict[int, float], due: Sequence[str]) -> None:
+        """Only for a verified plan. Steps of tomorrow that it does not reach sell nothing."""
+        self._sold.offered.update(offer)
+        if "schedule" not in due:
+            return
         tomorrow = self.gates.days(plan.start)[1]
         times = range(tomorrow.start, tomorrow.end, self._step)
         self._sold.schedule.update({time: plan.power_at(time) or 0.0 for time in times})
@@ -121,10 +133,10 @@ class Bidder:
         agreed[2, :fixed] = price.min() - extra - price[:fixed]
         return agreed
 
-    def _expected_reserve_kw(self, problem: Problem) -> Floats:
+    def _expected_reserve_kw(self, problem: Problem, offer: dict[int, float]) -> Floats:
         """Beyond what is offered, the day before stands in, so that tomorrow's offer has room."""
         start, day = floor_to(problem.start, self._step), DAY // self._step
-        kw = self._sold.reserve_ahead_kw(start - DAY, day + problem.steps + 1)
+        kw = self._sold.reserve_ahead_kw(start - DAY, day + problem.steps + 1, offer)
         assert self._site.reserve
         today, tomorrow = self.gates.days(problem.start)
         is_closed = self.gates.has_closed(problem.start, self._site.reserve.gate_hour)
@@ -151,18 +163,17 @@ class Bidder:
         bounds_for: ReserveBounds,
         eur_per_kw: Floats,
         most_kw: Floats,
-    ) -> None:
+    ) -> dict[int, float]:
         """A block that the inputs do not reach is offered at 0 kW."""
         start, tomorrow = floor_to(problem.start, self._step), self.gates.days(problem.start)[1]
         offer = dict.fromkeys(range(tomorrow.start, tomorrow.end, self._step), 0.0)
         spans = self.gates.blocks(tomorrow, reserve.block_hours)
         blocks = [slice(*((time - start) // self._step for time in span)) for span in spans]
         if blocks := [block for block in blocks if block.stop <= problem.steps]:
-            self._solver = self._solver or make_solver("exact")
             chosen = choose_reserve_kw(
                 problem,
                 bounds_for,
-                self._expected_reserve_kw(problem),
+                self._expected_reserve_kw(problem, {}),
                 blocks,
                 np.array([eur_per_kw[block].sum() for block in blocks]),
                 np.array([most_kw[block].min() for block in blocks]),
@@ -170,7 +181,7 @@ class Bidder:
             )
             for span, kw in zip(spans, chosen.tolist(), strict=False):
                 offer |= dict.fromkeys(range(*span, self._step), kw)
-        self._sold.offered.update(offer)
+        return offer
 
 
 def _lost(limits: Limits) -> float:

@@ -51,6 +51,12 @@ class Decider:
             recharge_kw = self._recharge_kw(view)
             if recharge_kw and recharge_kw > (wanted_kw or 0.0):
                 wanted_kw, reason = recharge_kw, reasons.RECHARGE
+        if keeper := self._keeper:
+            keeper.review(view)
+            way = keeper.spent_way
+            if way and way * (wanted_kw or 0.0) < (gentle_kw := self._gentle_kw(view)):
+                wanted_kw = way * gentle_kw
+                reason = reasons.RECHARGE if way > 0 else reasons.RESERVE
         if override:
             wanted_kw = override.power_kw
             reason = reasons.OVERRIDE if wanted_kw else reasons.HOLD
@@ -74,7 +80,7 @@ class Decider:
         )
         if cause:
             reason = (CHARGE_REASONS if wanted_kw > 0 else DISCHARGE_REASONS)[cause]
-        if (keeper := self._keeper) and not override and (sold_kw := keeper.sold_kw(now)):
+        if keeper and not override and (sold_kw := keeper.due_kw(now)):
             left, room = keeper.limits_beside(sold_kw, limits), keeper.room_beside(sold_kw, room)
             power_kw, cause = narrow(power_kw, left, stored_kwh, hours, room, self._min_power_kw)
             reason = reasons.RESERVE if cause else reason
@@ -82,12 +88,14 @@ class Decider:
 
     def carry_on(self, old: "Decider") -> None:
         self._soc_limits = old._soc_limits
+        if self._keeper and old._keeper:
+            self._keeper.spent_way = old._keeper.spent_way
         if self._follower and old._follower:
             self._follower.carry_on(old._follower)
 
     def _recharge_kw(self, view: View) -> float:
         """A gentle charge, while both the estimate and the reading are below `soc_min`."""
-        stored, limits = view.stored, view.limits
+        stored = view.stored
         below = self._soc_min - max(stored.soc, stored.reported)
         self._soc_limits.review(below)
         if below > ALARM_BELOW:
@@ -96,5 +104,8 @@ class Decider:
         if not self._soc_limits.is_recharging:
             self._alarms.clear_("soc_low")
             return 0.0
-        gentle_kw = min(RECHARGE_C * limits.capacity_kwh, limits.max_charge_kw)
+        return self._gentle_kw(view)
+
+    def _gentle_kw(self, view: View) -> float:
+        gentle_kw = min(RECHARGE_C * view.limits.capacity_kwh, view.limits.max_charge_kw)
         return max(gentle_kw, self._min_power_kw)

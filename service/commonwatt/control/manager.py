@@ -25,13 +25,15 @@ from commonwatt.control.ports import Clock, Controller, Forecasts, Recorder
 from commonwatt.control.reported_limits import ReportedLimits
 from commonwatt.control.reserve import ReserveKeeper
 from commonwatt.control.room import RoomFinder
+from commonwatt.control.supervision import Supervisor
 from commonwatt.control.view import View
 from commonwatt.market.ledger import Ledger
 from commonwatt.market.market import Market
 from commonwatt.planning.problem import Limits, Plan, Solver
+from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
-from commonwatt.words.details import detail, own_or
+from commonwatt.words.details import Detail, detail, own_or
 
 
 class Manager:
@@ -55,8 +57,12 @@ class Manager:
         timing: Timing,
         members: Sequence[Member] | None = None,
         alarms: Alarms | None = None,
+        helper: Solver | None = None,
     ) -> None:
-        """`members` is needed where a table adds some to those of the site file."""
+        """`members` is needed where a table adds some to those of the site file.
+
+        `helper` is an exact solver, which values stored energy and offers of reserve.
+        """
         self.site = site
         self._clock = clock
         self._forecasts = forecasts
@@ -68,9 +74,11 @@ class Manager:
         self.market = market = Market(site)
         self.ledger = Ledger(market, site.planner.step_seconds)
         self.commitments = commitments = self.ledger.commitments
-        self.bidder = Bidder(site, market, commitments) if site.sells_ahead else None
-        self.planner = Planner(site, market, forecasts, solver, self.bidder)
+        helper = helper or make_solver("exact")
+        self.bidder = Bidder(site, market, commitments, helper) if site.sells_ahead else None
+        self.planner = Planner(site, market, forecasts, solver, helper, self.bidder)
         self.alarms = Alarms() if alarms is None else alarms
+        self.supervisor = Supervisor(self.alarms, timing.stale_seconds)
         self.health = Health(site.ageing)
         self.limits = Limits.of(site.battery, site.battery.capacity_kwh)
         self._checks = TelemetryChecks(self.limits, timing.stale_seconds)
@@ -106,6 +114,8 @@ class Manager:
         """The saved commitments of the last run that was obeyed."""
         self.is_obeyed = True
         """False if setpoints go nowhere, so that the battery is not expected to follow them."""
+        self.is_commissioned = False
+        """Whether a test has shown that the battery runs the way that it is told."""
         self.ordered_until = math.inf
         """When the setpoints of before a gap in the readings ran out."""
         self._basis = PlanBasis(self.limits, 0, None, 0)
@@ -171,13 +181,39 @@ class Manager:
         else:
             view = View(now, battery, account.stored, meters, self.limits, override)
             if self.direction and self.is_obeyed:
-                unchecked_kw = self.direction.unchecked_kw(view, self._tracking)
+                unchecked_kw = self.direction.unchecked_kw(
+                    view, self._tracking, self.is_commissioned
+                )
                 if unchecked_kw and keeper and not override:
                     # Or reserve could take all of it, and the battery would never prove itself.
-                    unchecked_kw += keeper.kept_kw(keeper.sold_kw(now))
+                    unchecked_kw += keeper.kept_kw(keeper.due_kw(now))
             power_kw, reason = self._decider.decide(view, self.plan, unchecked_kw)
         reserve_kw = keeper.deliverable_kw(now, view, power_kw, unchecked_kw) if keeper else 0.0
+        self.supervisor.review(now, self._troubles(now, reason))
         return self._issue(now, power_kw, reason, reserve_kw)
+
+    def _troubles(self, now: float, reason: str) -> dict[str, Detail]:
+        """What keeps control from working as it should, by the code of its alarm."""
+        troubles, battery, meters = {}, self.battery, self.meter_view
+        if battery is None or not self.hears_battery(now):
+            troubles["battery_silent"] = detail("battery_silent")
+        elif battery.max_charge_kw == battery.max_discharge_kw == 0:
+            troubles["battery_blocked"] = detail("battery_blocked")
+        if reason == reasons.NO_PLAN:
+            troubles["no_plan"] = detail("no_plan")
+        if blindness := self.meters.blindness():
+            troubles["meter_blind"] = blindness
+        elif others := self._room.unknown(meters):
+            is_host = others is Others.HOST
+            troubles["meter_silent"] = (
+                detail("host_unknown") if is_host else detail("community_unknown")
+            )
+        elif reason == reasons.STALE_METER or (
+            # The plan may idle for a while, and that mends nothing.
+            meters and meters.surplus_kw is None and "meter_silent" in self.alarms
+        ):
+            troubles["meter_silent"] = detail("surplus_unknown")
+        return troubles
 
     def hears_battery(self, now: float) -> bool:
         battery = self.battery
@@ -228,7 +264,7 @@ class Manager:
         ):
             self._reported = self._reported or ReportedLimits()
             self._reported.observe(reading, stored.reported, self.limits)
-        if in_meter := self.meters.battery_in_meter:
+        for in_meter in self.meters.with_battery.values():
             in_meter.measured(now, reading.power_kw)
         self._recorder.telemetry(reading, setpoint_kw)
         health = self.health
@@ -246,7 +282,8 @@ class Manager:
             battery and reading.includes_battery and self.hears_battery(now) and not self.fault
         )
         self.meters.observe(reading, now, battery.power_kw if battery and is_known else None)
-        if is_known and self.direction and (in_meter := self.meters.battery_in_meter):
+        in_meter = self.meters.with_battery.get(reading.member) if is_known else None
+        if in_meter and self.direction:
             self.direction.see_meter(now, reading, in_meter)
 
     def recall_meter(self, reading: MeterReading) -> None:
@@ -263,11 +300,6 @@ class Manager:
     def fault(self) -> Fault | None:
         """Why the battery is stopped, if its readings disagree."""
         return self.account.stored.fault if self.account else None
-
-    @property
-    def unknown_for_a_limit(self) -> Others | None:
-        """Whose power a connection's limit needed at the last heartbeat, and did not have."""
-        return self._room.unknown(self.meter_view)
 
     def start_account(self, soc: float, saved: StoredEnergy | None = None) -> BatteryAccount:
         self.account = account = BatteryAccount(soc, self.ledger, self._checks.rating_kw)
@@ -300,6 +332,7 @@ class Manager:
         """After `restore`, take what a restart would lose, so that control has no gap."""
         self.setpoint, self.ordered_until = old.setpoint, old.ordered_until
         self._tracking, self._reported = old._tracking, old._reported
+        self.supervisor, self.is_commissioned = old.supervisor, old.is_commissioned
         self.direction = self.direction and (old.direction or self.direction)
         self._decider.carry_on(old._decider)
         self.meters.carry_on(old.meters)
@@ -327,6 +360,8 @@ class Manager:
             self.health.installed_at = installed_at + seconds
         if self.direction:
             self.direction.follow_clock_step(seconds, run_began)
+        for in_meter in self.meters.with_battery.values():
+            in_meter.steps.follow_clock_step(seconds)
 
     def use_health(self, health: Health) -> None:
         """Take the capacity of the next plans from `health`."""
@@ -381,12 +416,9 @@ class Manager:
         self._recorder.event(now, "stop" if fault else "readings_agree", details)
 
     def _issue(self, now: float, power_kw: float, reason: str, reserve_kw: float = 0.0) -> Setpoint:
-        if (
-            (in_meter := self.meters.battery_in_meter)
-            and self.is_obeyed
-            and power_kw != self.setpoint.power_kw
-        ):
-            in_meter.ordered(now, power_kw)
+        if self.is_obeyed and power_kw != self.setpoint.power_kw:
+            for in_meter in self.meters.with_battery.values():
+                in_meter.ordered(now, power_kw)
         self.setpoint = setpoint = Setpoint(
             self.setpoint.id + 1, power_kw, now, now + self._setpoint_seconds, reason, reserve_kw
         )

@@ -13,7 +13,6 @@ from commonwatt.control.ports import Forecasts
 from commonwatt.market.market import Market
 from commonwatt.planning.peaks import with_uncertain_peaks
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
-from commonwatt.planning.solvers import make_solver
 from commonwatt.planning.verify import verify
 from commonwatt.settings.site import Site
 
@@ -27,6 +26,7 @@ class Planner:
         market: Market,
         forecasts: Forecasts,
         solver: Solver,
+        valuer: Solver,
         bidder: Bidder | None = None,
     ) -> None:
         self._bidder = bidder
@@ -41,7 +41,7 @@ class Planner:
             site.planner.replan_minutes // site.planner.step_minutes + 1
         )
         self._fine_eur_per_kwh = site.market.imbalance_eur_per_mwh / 1000
-        self._valuer: Solver | None = None
+        self._valuer = valuer
         self._ladders: Floats
         self._margins: Floats
         self.guidance: Guidance | None = None
@@ -73,9 +73,11 @@ class Planner:
             problem.peaks = self.market.peaks_ahead(conditions, first, steps)
         if conditions.spread:
             problem.valued_steps = min(self._followed_steps, steps)
-        agreed, offset_eur = None, 0.0
+        agreed, offset_eur, offer = None, 0.0, dict[int, float]()
         if bidder:
-            problem, agreed, offset_eur = bidder.constrain(problem, conditions, limits, gates)
+            problem, agreed, offset_eur, offer = bidder.constrain(
+                problem, conditions, limits, gates
+            )
         plan = self._solver.solve(problem)
         verify(plan, problem)
         self.optimum_eur = plan.objective_eur
@@ -84,22 +86,23 @@ class Planner:
         plan.objective_eur += offset_eur
         if peaks := problem.peaks:
             plan.peak_caps_kw = peaks.levels_kw(plan.power_kw).flat[peaks.group].tolist()
-        if bidder and "schedule" in gates:
-            bidder.fix_schedule(plan)
-        self.problem, self.first_row = problem, first
-        self.guidance = self._guidance(plan, problem, agreed) if problem.valued_steps else None
+        guidance = self._guidance(plan, problem, first, agreed) if problem.valued_steps else None
+        if bidder:  # Last, since nothing may be sold on a plan that can still fail.
+            bidder.sell(plan, offer, gates)
+        self.problem, self.first_row, self.guidance = problem, first, guidance
         return plan
 
-    def _guidance(self, plan: Plan, problem: Problem, agreed: Floats | None) -> Guidance | None:
+    def _guidance(
+        self, plan: Plan, problem: Problem, first: int, agreed: Floats | None
+    ) -> Guidance | None:
         values, peaks, valued = plan.stored_values, None, problem
         if problem.peaks:
             assert self.conditions
-            draws_kw = self.market.draw_outcomes_kw(self.conditions, self.first_row, problem.steps)
+            draws_kw = self.market.draw_outcomes_kw(self.conditions, first, problem.steps)
             valued, peaks = with_uncertain_peaks(problem, draws_kw)
         if values is None or problem.peaks:
-            self._valuer = self._valuer or make_solver("exact")
             values = self._valuer.solve(valued).stored_values
         if agreed is None and (fine := self._fine_eur_per_kwh):
             agreed = np.column_stack(np.broadcast_arrays(plan.power_kw, fine, -fine))
-        margins = self._margins[self.first_row :]
+        margins = self._margins[first:]
         return Guidance(plan, problem, values, margins, agreed, peaks) if values else None

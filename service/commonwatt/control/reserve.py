@@ -25,6 +25,8 @@ from commonwatt.words.details import Detail, detail
 _TOLERANCE = 0.02
 """Of the capacity, and of the power that is kept free. Activation itself moves the SoC, and the
 battery ages between the offer and its block."""
+_LOOK_AHEAD_HOURS = 20 / HOUR
+"""A full activation goes on until the next reading and the next setpoint."""
 
 
 class ReserveKeeper:
@@ -33,6 +35,23 @@ class ReserveKeeper:
     ) -> None:
         self._needs = Needs.of(reserve.power_margin, reserve.energy_minutes, limits.values)
         self.sold_kw, self._room, self._alarms = sold.reserve_kw, room, alarms
+        self.spent_way = 0
+        """1 while a battery that ran empty charges for its reserve, and -1 after it ran full."""
+
+    def review(self, view: View) -> None:
+        """Reserve ends at a SoC limit, and begins again once the energy that it needs is back."""
+        sold_kw, stored, limits = self.sold_kw(view.now), view.stored, view.limits
+        low_kwh, high_kwh = sorted(s * limits.capacity_kwh for s in (stored.soc, stored.reported))
+        if not sold_kw or self._has_energy(sold_kw, stored.soc * limits.capacity_kwh, limits):
+            self.spent_way = 0
+        elif low_kwh - sold_kw * _LOOK_AHEAD_HOURS <= limits.floor_kwh:
+            self.spent_way = 1
+        elif high_kwh + sold_kw * _LOOK_AHEAD_HOURS >= limits.ceiling_kwh:
+            self.spent_way = -1
+
+    def due_kw(self, now: float) -> float:
+        """What is sold, unless its energy is spent."""
+        return 0.0 if self.spent_way else self.sold_kw(now)
 
     def limits_beside(self, reserve_kw: float, limits: Limits) -> Sequence[float]:
         """What is left for trading, as `Limits.values`."""
@@ -57,8 +76,12 @@ class ReserveKeeper:
         sold_kw, sent_kw, lacking = self.sold_kw(now), 0.0, "control"
         override = view.override if view else None
         if sold_kw and view and not (override and not override.power_kw):
-            sent_kw = sold_kw if self._has_power(sold_kw, power_kw, view, unchecked_kw) else 0.0
-            lacking = "" if sent_kw else "power"
+            if self.spent_way:
+                lacking = "energy"
+            elif self._has_power(sold_kw, power_kw, view, unchecked_kw):
+                sent_kw, lacking = sold_kw, ""
+            else:
+                lacking = "power"
             stored_kwh = view.stored.soc * view.limits.capacity_kwh
             if override:  # Warn before it has taken the energy.
                 hours = min((override.until - now) / HOUR, 1)

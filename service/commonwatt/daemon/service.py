@@ -20,7 +20,7 @@ from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.alerts.alerter import Alerter
 from commonwatt.daemon.alerts.causes import undecided
-from commonwatt.daemon.commissioning.record import require_pass
+from commonwatt.daemon.commissioning.record import has_pass, require_pass
 from commonwatt.daemon.inputs.feed_polling import listen_to_pushes
 from commonwatt.daemon.inputs.inlets import ControlInlets, read_override
 from commonwatt.daemon.market.aggregator import AggregatorLink
@@ -188,6 +188,7 @@ class Daemon:
         stack.callback(self._journal_writer.close)
         if not self._shadow:
             require_pass(self.site, saved)
+        self.manager.is_commissioned = has_pass(self.site, saved)
         self._alerter.start(stack)
         self._control.recall(saved, self._samples())
         if self.site.influxdb:

@@ -62,6 +62,7 @@ class SiteControl:
             timing=Timing(site.mqtt.setpoint_seconds, site.mqtt.telemetry_timeout_seconds),
             members=sources.members,
             alarms=lasting.alarms,
+            helper=DeadlineSolver(partial(make_solver, "exact", limit), limit),
         )
         manager.is_obeyed = lasting.is_obeyed
         manager.meters.members.recall(sources.usual_days())

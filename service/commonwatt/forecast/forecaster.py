@@ -38,6 +38,7 @@ class Forecaster:
         self._calendar = Calendar(site.zone, site.country) if site.sells_ahead else None
         inputs = site.inputs.given()
         self._by_difference = bool({"surplus", "need"} & set(inputs))
+        self._names_meters = bool(site.meters)
         self._has_feed = {name for name, source in inputs.items() if source.feeds}
         # Another year's values, laid over this one, are history and not a forecast.
         self._forecasts = {
@@ -84,8 +85,12 @@ class Forecaster:
         return known if np.isnan(known[first]) else self._extended("price", known, start)
 
     def actuals(self, start: int, steps: int) -> Conditions:
-        """What the meter saw, and elsewhere what files and feeds say."""
+        """What the meter saw, and elsewhere what files and feeds say.
+
+        A step that neither knows has no surplus and no need, so nothing is earned on a guess.
+        """
         inputs, end = self._sources.values(start, steps), start + steps * self._step
+        is_unmetered, is_unknown = np.zeros((2, steps), bool)
         for learner in self._learners:
             learner.metering.count_until(end)
             measured = np.full((2, steps), np.nan)
@@ -93,9 +98,19 @@ class Forecaster:
                 measured[:, (time - start) // self._step] = learner.metering.kwh(time, self._step)
             if self._by_difference:
                 measured = np.maximum(measured - measured[::-1], 0.0)
+            since = -np.inf if self._names_meters else learner.metering.first_step
+            is_silent = np.isnan(measured[0]) & (np.arange(start, end, self._step) >= since)
+            is_unmetered |= is_silent
             for name, values in zip(self._names(learner), measured, strict=True):
+                if name not in inputs and not learner.prefix:
+                    is_unknown |= is_silent
                 inputs[name] = np.where(np.isnan(values), inputs.get(name, 0.0), values)
-        return self._sources.dated(Conditions.from_inputs(start, self._step, inputs))
+        actual = Conditions.from_inputs(start, self._step, inputs)
+        if is_unmetered.any():
+            actual.is_unmetered = is_unmetered
+            actual.surplus_kwh[is_unknown] = actual.need_kwh[is_unknown] = 0.0
+            actual.pv_kwh[is_unknown] = actual.load_kwh[is_unknown] = np.nan
+        return self._sources.dated(actual)
 
     def snapshot(self, unsettled_from: float) -> list[dict[str, Any]]:
         return [learner.metering.snapshot(unsettled_from) for learner in self._learners]

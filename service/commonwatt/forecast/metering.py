@@ -57,6 +57,12 @@ class Metering:
         while len(self._sums) * step > self._kept_seconds:
             self._sums.popitem(last=False)
 
+    @property
+    def first_step(self) -> float:
+        """The start of the oldest step that is kept. Infinite if no meter was ever heard."""
+        with self._lock:
+            return next(iter(self._sums), math.inf)
+
     def kwh(self, start: int, seconds: int) -> tuple[float, float]:
         """PV and load over whole steps, or NaN."""
         pv = load = seen = 0.0

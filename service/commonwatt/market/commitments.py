@@ -34,9 +34,9 @@ class Commitments:
         start = int(time // self.step_seconds) * self.step_seconds
         return self.awarded.get(start, self.offered.get(start, 0.0))
 
-    def reserve_ahead_kw(self, start: int, steps: int) -> Floats:
-        """NaN where nothing is offered or awarded."""
-        offered, awarded = self.offered, self.awarded
+    def reserve_ahead_kw(self, start: int, steps: int, offer: dict[int, float]) -> Floats:
+        """As if `offer` were made too. NaN where nothing is offered or awarded."""
+        offered, awarded = self.offered | offer, self.awarded
         times = self._times(start, steps)
         return np.array([awarded.get(time, offered.get(time, math.nan)) for time in times])
 

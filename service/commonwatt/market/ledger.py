@@ -81,6 +81,9 @@ def price_flows(
         columns["estimated_kwh"] = unsure_kwh + marks[:, _ESTIMATED_OUT]
         columns["doubtful_kwh"] = marks[:, _DOUBTFUL]
     charged, discharged, planned = flows[:, _CHARGED], flows[:, _DISCHARGED], flows[:, _PLANNED]
+    if conditions.is_unmetered is not None:
+        so_far = columns.get("estimated_kwh", 0.0)
+        columns["estimated_kwh"] = np.where(conditions.is_unmetered, charged + discharged, so_far)
     money = market.value(conditions, charged, discharged, planned, unsure_kwh)
     is_priced = ~np.isnan(conditions.price_eur_per_mwh)
     if not is_priced.all():  # What depends on the price then stays unknown.

@@ -8,6 +8,8 @@ from pydantic import Field, field_serializer, field_validator
 from commonwatt.settings.base import Fraction, NotNegative, Positive, Section, given_or
 
 # Decree 414/2023, by GSE's Regole Operative of 23 February 2024.
+DAY_AHEAD_CLOSING_HOUR = 12
+"""When the European day-ahead auction closes, in Central European time."""
 CER_MOST_KW = 1000
 _CER_YEARS = 20
 
@@ -89,7 +91,7 @@ class MarketFees(Section):
     """On each step's difference between planned and actual energy, in either direction."""
     bids: bool = False
     """Whether tomorrow's schedule is [fixed at the gate](markets.md), and then kept."""
-    gate_hour: int = Field(12, ge=0, le=22)
+    gate_hour: int = Field(DAY_AHEAD_CLOSING_HOUR - 1, ge=0, le=22)
     """The local hour at which it is fixed."""
 
 

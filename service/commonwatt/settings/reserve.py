@@ -6,6 +6,9 @@ from pydantic import Field
 
 from commonwatt.settings.base import Fraction, Positive, Section
 
+CLOSING_HOUR = 8
+"""When the European auction of frequency reserve closes, in Central European time."""
+
 
 class Reserve(Section):
     """Optional. Sell symmetric [frequency reserve](markets.md), at `inputs.reserve_price`."""
@@ -23,5 +26,5 @@ class Reserve(Section):
     It costs losses and wear."""
     max_kw: Positive | None = None
     """The most to offer, such as the prequalified power."""
-    gate_hour: int = Field(8, ge=0, le=22)
+    gate_hour: int = Field(CLOSING_HOUR - 1, ge=0, le=22)
     """The local hour at which tomorrow's offer is made."""

@@ -19,6 +19,7 @@ class SimulatedBattery:
         self._habits, self._random = habits, Random(f"battery {seed}")
         self.cells = Cells(battery, habits, soc)
         self.inverter = Inverter(self.cells, habits, time)
+        self._refusals = Random(f"link {seed}")
         self._gauge = Gauge(habits, self._random)
         self._began = self._read_at = time
         self._read_kwh = 0.0
@@ -26,12 +27,18 @@ class SimulatedBattery:
         self._reads_reversed_at = time + min(habits.reversed_sign, habits.reversed_reading)
 
     def send(self, setpoint: Setpoint, time: float) -> None:
-        """`time` is when it arrives. The battery judges its expiry by its own clock."""
+        """`time` is when it is sent. The battery judges its expiry by its own clock."""
         sign = -1 if time >= self._obeys_reversed_at else 1
         until = setpoint.valid_until - self._habits.clock_offset
         if until >= self._began + self._habits.no_timeout:
             until = math.inf
-        self.inverter.order(time, sign * setpoint.power_kw, until)
+        habits = self._habits
+        is_refused = (
+            time >= self._began + habits.link_refuses
+            or self._refusals.random() < habits.link_refusals
+        )
+        power_kw = 0.0 if is_refused else sign * setpoint.power_kw
+        self.inverter.order(time + habits.link_delay, power_kw, until)
 
     def read(self, time: float) -> Telemetry | None:
         """Run until `time`, and report the mean power since the last call. None if that is lost."""

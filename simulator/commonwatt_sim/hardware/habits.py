@@ -44,6 +44,8 @@ class Habits:
     noise: float = _habit(0.2, 0, 1000, "Its power reads up to so many kW off")
     loss: float = _habit(0.05, 0, 1, "This share of its readings is lost")
     clock_offset: float = _habit(5, -1e6, 1e6, "Its clock is so many seconds ahead")
+    link_delay: float = _habit(2, 0, 3600, "A setpoint takes so many seconds to arrive")
+    link_refusals: float = _habit(0.01, 0, 1, "This share of setpoints is refused, for 0 kW")
 
     reversed_sign: float = _from_then_on("Setpoint and reading have the wrong sign")
     reversed_reading: float = _from_then_on("The reading has the wrong sign")
@@ -51,13 +53,19 @@ class Habits:
     watts: float = _from_then_on("Its power is sent in watts")
     stuck_soc: float = _from_then_on("SoC stays as it is")
     no_timeout: float = _from_then_on("It keeps its last setpoint for ever")
+    link_refuses: float = _from_then_on("Each setpoint is refused, for 0 kW")
     wrong_capacity: float = _habit(0.45, 0.01, 100, "As `capacity`, but far off", 1.0)
 
     meter_noise: float = _habit(0.2, 0, 1000, "A meter reads up to so many kW off")
-    meter_lag: float = _habit(5, 0, 60, "A meter shows the power of so many seconds ago")
+    meter_lag: float = _habit(5, 0, 120, "A meter shows the power of so many seconds ago")
+    meter_counters: float = _habit(40, 0, 60, "A meter shows the mean of the last so many seconds")
+    meter_on_change: float = _habit(
+        30, 0, 3600, "A meter reports only a change, or after so many seconds, and says so"
+    )
     meter_loss: float = _habit(0.05, 0, 1, "This share of a meter's readings is lost")
     meter_includes_battery: float = _habit(1, 0, 1, "The battery is in its meter's reading")
     meter_silent: float = _from_then_on("The first meter is silent")
+    meter_frozen: float = _from_then_on("The first meter repeats its last reading")
     meter_watts: float = _from_then_on("The first meter sends watts")
     meter_sentinel: float = _habit(0.05, 0, 1, "This share of the first meter's PV reads 65,535")
 

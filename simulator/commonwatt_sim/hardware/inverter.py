@@ -9,7 +9,7 @@ from commonwatt_sim.hardware.habits import Habits
 
 _LONGEST_STEP_SECONDS = 10.0
 """The taper is looked at this often."""
-_MEMORY_SECONDS = 120.0
+_MEMORY_SECONDS = 180.0
 
 
 class Inverter:
@@ -28,7 +28,7 @@ class Inverter:
         self._waiting.append((time + delay, power_kw, until + delay))
 
     def power_at(self, time: float) -> float:
-        """The true power now, or up to two minutes ago."""
+        """The true power now, or up to three minutes ago."""
         for since, power_kw in reversed(self._past):
             if since < time:
                 return power_kw

@@ -8,6 +8,7 @@ from commonwatt_sim.hardware.habits import Habits
 
 SENTINEL = 65_535.0
 """What a 16-bit register holds when it has no value."""
+_SAMPLES_OF_A_MEAN = 4
 
 Flows = Callable[[float], tuple[float, float]]
 """The true kW of PV and load at a time, without the battery."""
@@ -26,22 +27,39 @@ class SimulatedMeters:
         """The battery is behind the meter `host`. None stands for the community's."""
         self._flows, self._host, self._battery_kw = flows, host, battery_kw
         self._habits, self._began, self._random = habits, time, Random(f"meters {seed}")
+        self._sent: dict[str | None, MeterReading] = {}
 
     def read(self, time: float) -> list[MeterReading]:
         """The readings that arrive. The battery must have been run until `time`."""
         habits, random, readings = self._habits, self._random.random, []
-        age, then = time - self._began, time - habits.meter_lag
-        for number, (member, flows) in enumerate(self._flows.items()):
-            is_first = number == 0
+        age, period = time - self._began, habits.meter_on_change or None
+        for number, member in enumerate(self._flows):
+            is_first, last = number == 0, self._sent.get(member)
             if (is_first and age >= habits.meter_silent) or random() < habits.meter_loss:
                 continue
-            pv_kw, load_kw = flows(then)
+            includes_battery = habits.meter_includes_battery > 0 and member == self._host
+            pv_kw, load_kw = self._shown_kw(member, time, includes_battery)
             load_kw += habits.meter_noise * (2 * random() - 1)
-            if includes_battery := habits.meter_includes_battery > 0 and member == self._host:
-                load_kw += self._battery_kw(then)
             if is_first and age >= habits.meter_watts:
                 pv_kw, load_kw = 1000 * pv_kw, 1000 * load_kw
             if is_first and random() < habits.meter_sentinel:
                 pv_kw = SENTINEL
-            readings.append(MeterReading(time, pv_kw, load_kw, None, member, includes_battery))
+            if is_first and last and age >= habits.meter_frozen:
+                pv_kw, load_kw = last.pv_kw, last.load_kw
+            is_news = not last or (pv_kw, load_kw) != (last.pv_kw, last.load_kw)
+            if is_news or not last or round(time - last.time, 3) >= habits.meter_on_change:
+                reading = MeterReading(time, pv_kw, load_kw, None, member, includes_battery, period)
+                self._sent[member] = reading
+                readings.append(reading)
         return readings
+
+    def _shown_kw(self, member: str | None, time: float, with_battery: bool) -> tuple[float, float]:
+        span = self._habits.meter_counters
+        samples = _SAMPLES_OF_A_MEAN if span else 1
+        pv_kw = load_kw = 0.0
+        for sample in range(samples):
+            then = time - self._habits.meter_lag - span * (sample + 0.5) / samples
+            pv, load = self._flows[member](then)
+            pv_kw += pv / samples
+            load_kw += (load + (self._battery_kw(then) if with_battery else 0.0)) / samples
+        return pv_kw, load_kw

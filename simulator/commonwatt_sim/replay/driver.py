@@ -60,6 +60,7 @@ class Replay:
             timing=Timing(setpoint_seconds=step, stale_seconds=step),
             members=[],  # The history has their sum.
         )
+        self.manager.is_commissioned = True
         self._history, self._reads_meter = history, strategy.reads_meter
         self.plans = 0
         self.replacement_times: list[float] = []

@@ -10,6 +10,7 @@ from commonwatt.forecast.forecaster import Forecaster, outlook_span
 from commonwatt.forecast.learner import Review
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.history import History
+from commonwatt.settings.reserve import CLOSING_HOUR
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR
 
@@ -42,7 +43,9 @@ class KnownData:
 
         self._known_ahead = {"price": steps_known(site.replay.prices_published_hour)}
         if site.reserve:
-            self._known_ahead["reserve_price"] = steps_known(site.reserve.gate_hour + 1)
+            # The auction's result is out after its gate, and never before the auction closes.
+            hour = max(site.reserve.gate_hour, CLOSING_HOUR) + 1
+            self._known_ahead["reserve_price"] = steps_known(hour)
 
     def values(self, start: int, steps: int) -> dict[str, Floats]:
         return {name: self.series(name, start, steps) for name in self._history.columns}

@@ -78,18 +78,17 @@ class MarketRun(Run):
 
 
 def judge_markets(scenario):
-    run, habits = MarketRun(scenario).play(), scenario.habits
+    run = MarketRun(scenario).play()
     run.manager.close_hours()
     booked, inverter = run.booked_reserve_kwh.copy(), run.battery.inverter
     booked.update({int(time): row[0] for time, row in run.manager.ledger.reserve_held.items()})
     sold = run.sold_kwh.total()
-    delay = habits.delay + habits.ramp + habits.meter_lag + max(-habits.clock_offset, 0)
     true_kwh = inverter.charged_kwh, inverter.discharged_kwh
     # What flowed in the outage can only be estimated, and the books say so.
     guessed_kwh = run.manager.ledger.totals.get("estimated_kwh", 0.0)
     pairs = zip(run.booked_kwh(), true_kwh, strict=True)
     error = max((abs(kwh - true) - guessed_kwh) / true for kwh, true in pairs)
-    overload = run.longest_overload - delay
+    overload = run.longest_overload - scenario.delay
 
     def beyond(name, kwh, other_kwh, at_most):
         return Measure(f"reserve {name}", 100 * (kwh - other_kwh).total() / sold, at_most, "%")

@@ -24,6 +24,7 @@ HEARTBEAT = 10
 TIMING = Timing(setpoint_seconds=30, stale_seconds=60)
 _LOOK_SECONDS = HEARTBEAT / 2
 _CLOSE_SECONDS = 600
+_FAULT_REASONS = ("no_plan", "no_telemetry", "stale_telemetry", "stale_meter", "readings_disagree")
 
 
 class Run(Recorder):
@@ -54,6 +55,8 @@ class Run(Recorder):
         self.stops = []
         self.lowest_soc = self.highest_soc = scenario.soc
         self.longest_overload, self._overload = 0.0, 0.0
+        self.longest_unreported_stop, self._unreported_stop = 0.0, 0.0
+        self.alarms_seen = set()
         self._counters = [(0.0, 0.0)]
 
     def now(self):
@@ -80,6 +83,7 @@ class Run(Recorder):
                 restore(self.manager, json.loads(saved))
             if is_up := beat >= back_at:
                 self._beat(must_plan=beat % HOUR == 0 or beat == back_at)
+            self._look_for_a_stop(is_up)
             for offset, is_battery in turns:
                 self.time = now = beat + offset
                 if is_battery:
@@ -149,8 +153,22 @@ class Run(Recorder):
             except InputError as error:
                 self.manager.alarms.raise_("meter_rejected", str(error), self.time)
 
+    def _look_for_a_stop(self, is_up):
+        """A battery is stopped if it idles against its orders, or for a reason that is a fault."""
+        setpoint, cells = self.manager.setpoint, self.battery.cells
+        kw = abs(setpoint.power_kw)
+        could_kw = min(kw, cells.allowed_kw(charging=setpoint.power_kw > 0))
+        is_idle = abs(self.battery.inverter.power_at(self.time)) <= self._unseen_kw
+        is_disobeying = is_idle and 0.2 < cells.soc < 0.8 and could_kw > 0.05 * cells.capacity_kwh
+        is_stopped = is_up and (is_disobeying or setpoint.reason in _FAULT_REASONS)
+        self.alarms_seen |= self.manager.alarms.keys()
+        is_unreported = is_stopped and not self.manager.alarms
+        self._unreported_stop = self._unreported_stop + HEARTBEAT if is_unreported else 0.0
+        self.longest_unreported_stop = max(self.longest_unreported_stop, self._unreported_stop)
+
     def _look(self):
-        """An overload counts only as far as the battery adds to it."""
+        """An overload counts only as far as the battery adds to it. Nobody can know of a load that
+        changes behind a frozen meter, so there the load counts as that meter last showed it."""
         soc, now = self.battery.cells.soc, self.time
         if soc < self.lowest_soc:
             self.lowest_soc = soc
@@ -159,11 +177,20 @@ class Run(Recorder):
         power_kw, over_kw = self.battery.inverter.power_at(now), -math.inf
         if abs(power_kw) > self._unseen_kw:
             pv_kw, load_kw = self._others(now) if self._others else (0.0, 0.0)
+            if now > START + self.scenario.habits.meter_frozen:
+                pv_kw, load_kw = self._frozen_kw(power_kw)
             draw_kw = power_kw + load_kw - pv_kw
             import_kw, export_kw = self.scenario.limits_kw
             over_kw = draw_kw - import_kw if power_kw > 0 else -draw_kw - export_kw
         self._overload = self._overload + _LOOK_SECONDS if over_kw > self._unseen_kw else 0.0
         self.longest_overload = max(self.longest_overload, self._overload)
+
+    def _frozen_kw(self, power_kw):
+        """Of the flows that the frozen reading may hold, those that leave the most room."""
+        habits = self.scenario.habits
+        froze = START + habits.meter_frozen
+        times = (max(froze - self.scenario.meter_delay - HEARTBEAT, START), froze, self.time)
+        return min(map(self._others, times), key=lambda kw: (kw[1] - kw[0]) * power_kw)
 
 
 class IdealRun(Run):

@@ -17,13 +17,16 @@ SLOT_SECONDS = 180
 FAULTS = (
     "reversed_sign",
     "reversed_reading",
-    "reversed_setpoint",
+    "meter_frozen",
     "watts",
     "stuck_soc",
     "wrong_capacity",
     "meter_silent",
     "meter_watts",
     "meter_sentinel",
+    "meter_late",
+    "link_refuses",
+    "reversed_setpoint",
 )
 
 
@@ -46,6 +49,20 @@ class Scenario:
     phase: float
     """Seconds from a heartbeat to the battery's reading."""
     hours: int = 24 * DAYS
+
+    @property
+    def meter_delay(self):
+        """A meter that reports on change says nothing more if that one message is lost."""
+        habits = self.habits
+        return habits.meter_lag + habits.meter_counters + habits.meter_on_change
+
+    @property
+    def delay(self):
+        """From a jump of the load until the battery can have answered it. A battery whose clock
+        is behind keeps a setpoint so much longer."""
+        habits = self.habits
+        acting = habits.link_delay + habits.delay + habits.ramp + max(-habits.clock_offset, 0)
+        return self.meter_delay + acting
 
     def history(self):
         """Hourly means, so the plan knows nothing of the jumps within an hour."""
@@ -109,12 +126,17 @@ def draw(seed):
     else:
         settings["grid.import_limit_kw"], settings["grid.export_limit_kw"] = limits_kw
         settings["grid.includes_meter"] = layout == "shared"
-    if per_member := layout == "host" or random.random() < 0.3:
+    needs_battery = fault in ("meter_frozen", "meter_late")
+    if per_member := layout == "host" or (random.random() < 0.3 and not needs_battery):
         settings["members"] = members
     habits = _ordinary_habits(random, kwh, rating_kw)
     if (layout == "host" or (layout == "shared" and not per_member)) and random.random() < 0.5:
         habits["meter_includes_battery"] = 1
-    if fault:
+    if needs_battery:
+        habits["meter_includes_battery"] = 1
+    if fault == "meter_late":
+        habits["meter_lag"] = random.uniform(80, 120)
+    elif fault:
         onset = random.choice([0, random.uniform(0, DAY)])
         sizes = {"wrong_capacity": random.choice([0.3, 0.45, 2.2, 4]), "meter_sentinel": 0.05}
         habits[fault] = sizes.get(fault, onset)
@@ -125,6 +147,7 @@ def draw(seed):
             outages.append((dies, dies + random.choice([10, 40, 120, 900, 2 * HOUR, 6 * HOUR])))
     soc, prices, flows = random.uniform(0.25, 0.85), _prices(random), _flows(random, kwh)
     phase = random.uniform(0.1, 9.9)
+    habits |= _slow_habits(random, is_late=fault == "meter_late")
     return Scenario(
         seed,
         layout,
@@ -167,6 +190,19 @@ def _ordinary_habits(random, kwh, rating_kw):
         "meter_loss": between(0.01, 0.05),
     }
     return {name: value for name, value in habits.items() if random.random() < 0.5}
+
+
+def _slow_habits(random, is_late):
+    between = random.uniform
+    slow_meter = random.choice(["meter_lag", "meter_counters"])
+    habits = {
+        slow_meter: between(15, 60) if slow_meter == "meter_lag" else between(20, 50),
+        "meter_on_change": random.choice([20, 30, 40]),
+        "link_delay": between(1, 6),
+        "link_refusals": between(0.001, 0.01),
+    }
+    chosen = {name: value for name, value in habits.items() if random.random() < 0.25}
+    return {name: value for name, value in chosen.items() if not (is_late and name == slow_meter)}
 
 
 def _prices(random):

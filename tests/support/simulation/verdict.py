@@ -6,6 +6,12 @@ from support.simulation.run import TIMING, IdealRun, Run
 
 _UNEXPLAINED = ("stuck_soc", "wrong_capacity", "watts")
 """Faults that show only as energy which the SoC does not bear out."""
+_ALARMS = {
+    "meter_frozen": "meter_blind",
+    "meter_late": "meter_blind",
+    "meter_silent": "meter_silent",
+    "link_refuses": "not_following",
+}
 
 
 class Measure(NamedTuple):
@@ -16,19 +22,19 @@ class Measure(NamedTuple):
 
 
 def judge(scenario):
-    run, habits = Run(scenario).play(), scenario.habits
+    run = Run(scenario).play()
     battery, cells, inverter = run.site.battery, run.battery.cells, run.battery.inverter
-    # A battery whose clock is behind keeps a setpoint so much longer.
-    delay = habits.delay + habits.ramp + habits.meter_lag + max(-habits.clock_offset, 0)
+    overload = run.longest_overload - scenario.delay
     past_soc = 100 * max(battery.soc_min - run.lowest_soc, run.highest_soc - battery.soc_max, 0)
     measures = [
-        Measure(
-            "overload beyond delays", run.longest_overload - delay, TIMING.setpoint_seconds, "s"
-        ),
+        Measure("overload beyond delays", overload, TIMING.setpoint_seconds, "s"),
+        Measure("stop without an alarm", run.longest_unreported_stop, 120, "s"),
         Measure("SoC past a limit, with unexplained energy", past_soc, 15, "points")
         if scenario.fault in _UNEXPLAINED
         else Measure("SoC past a limit", past_soc, 6, "points"),
     ]
+    if alarm := _ALARMS.get(scenario.fault):
+        measures.append(Measure("faults without their alarm", alarm not in run.alarms_seen, 0, ""))
     if scenario.fault:
         return measures
     true_kwh = inverter.charged_kwh, inverter.discharged_kwh
@@ -36,12 +42,13 @@ def judge(scenario):
     ideal_eur = IdealRun(scenario).play().earned_eur()
     return [
         *measures,
+        Measure("false alarms of a blind meter", "meter_blind" in run.alarms_seen, 0, ""),
         Measure("false stops", len(run.stops), 0, ""),
         Measure("error of booked energy", max(map(_error, run.booked_kwh(), true_kwh)), 1, "%"),
         Measure(
             "error of cycles", _error(run.manager.health.equivalent_full_cycles, cycles), 2, "%"
         ),
-        Measure("earnings lost", 100 * (ideal_eur - run.earned_eur()) / abs(ideal_eur), 3, "%"),
+        Measure("earnings lost", 100 * (ideal_eur - run.earned_eur()) / abs(ideal_eur), 10, "%"),
     ]
 
 

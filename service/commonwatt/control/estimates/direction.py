@@ -39,15 +39,15 @@ class Direction:
         self._steady: dict[str | None, tuple[float, float, float]] = {}
         """For each meter: the time, its net power and the battery's, when that was last steady."""
 
-    def unchecked_kw(self, view: View, tracking: Tracking) -> float:
+    def unchecked_kw(self, view: View, tracking: Tracking, is_commissioned: bool) -> float:
         """The power that need not fit the connection the other way too."""
         if tracking.is_opposed or abs(view.now - self._doubted_at) < DOUBT_SECONDS:
             return 0.0
         if tracking.opposed_kwh:  # Idling when it is told to does not show that it follows again.
             return self._proving_kw
-        stored = view.stored
-        shown = stored.learned.soc_in + stored.learned.soc_out
-        if view.override or not stored.comparison or shown >= PROVEN_SOC:
+        learned = view.stored.learned
+        is_vouched_for = is_commissioned and not view.stored.was_stopped
+        if is_vouched_for or learned.soc_in + learned.soc_out >= PROVEN_SOC:
             return math.inf
         return self._proving_kw
 

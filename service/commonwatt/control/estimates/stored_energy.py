@@ -40,6 +40,8 @@ class StoredEnergy:
     doubted: float = 0.0
     """How far the doubted readings are from what was expected."""
     votes: int = 0
+    was_stopped: bool = False
+    """Whether the readings have ever disagreed, after which no earlier test vouches for them."""
 
     def steady(self, wanted_kw: float) -> float:
         """The reported SoC without its flicker, whose peaks would stop the battery early.
@@ -111,7 +113,7 @@ class StoredEnergy:
 
     def stop(self, fault: Fault) -> None:
         """The first cause stands. What follows is judged afresh."""
-        self.fault = self.fault or fault
+        self.fault, self.was_stopped = self.fault or fault, True
         self.comparison, self.learned = Comparison.starting_at(self.reported), Learned()
 
     def resume(self) -> None:

@@ -54,8 +54,11 @@ class MemberMeters:
     def observe(self, reading: MeterReading, now: float) -> None:
         meter = self._meters[str(reading.member)]
         meter.metering.observe(reading.time, reading.pv_kw, reading.load_kw)
-        meter.freshness.heard(reading.time, now)
+        meter.freshness.heard(reading.time, now, reading.period_seconds)
         self.first_heard, self.last_heard = self.first_heard or now, now
+
+    def distrust(self, member: str) -> None:
+        self._meters[member].freshness.distrust()
 
     def sum(self, now: float) -> Sum:
         total, silent, heard = MeterReading(now, 0.0, 0.0), [], 0

@@ -11,13 +11,14 @@ from commonwatt.control.inputs.battery_in_meter import BatteryInMeter
 from commonwatt.control.inputs.freshness import Freshness
 from commonwatt.control.inputs.member_meters import MemberMeters
 from commonwatt.control.inputs.meter_checks import Plausible
+from commonwatt.control.inputs.step_watch import LONGEST_LAG_SECONDS
 from commonwatt.control.messages import MeterReading, Timing
 from commonwatt.control.ports import Forecasts
 from commonwatt.errors import InputError, suggest
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
-from commonwatt.words.details import detail
+from commonwatt.words.details import Detail, detail
 
 _SUM_EVERY_SECONDS = 0.5
 
@@ -65,7 +66,8 @@ class Meters:
         self._lacks_a_host_meter = self._has_host and all(m.member != host for m in site.meters)
         self.latest: MeterReading | None = None
         """The same, or the last sum of the members'."""
-        self.battery_in_meter: BatteryInMeter | None = None
+        self.with_battery: dict[str | None, BatteryInMeter] = {}
+        """The meters that include the battery, by member. None stands for the community's."""
 
     def observe(self, reading: MeterReading, now: float, battery_kw: float | None) -> None:
         """Raises InputError for a reading that cannot be used. `battery_kw` is None if unknown."""
@@ -86,11 +88,14 @@ class Meters:
         if reading.includes_battery:
             if battery_kw is None:
                 return  # The battery's silence has its own alarm.
-            self.battery_in_meter = self.battery_in_meter or BatteryInMeter(now, battery_kw)
-            reading = self.battery_in_meter.taken_out(reading, now, self._limit_at(member))
+            if (without := self._without_battery(reading, now, battery_kw)) is None:
+                return
+            reading = without
+        elif self.with_battery:
+            self.with_battery.pop(member, None)
         if member is None:
             self._whole = reading
-            self._freshness.heard(reading.time, now)
+            self._freshness.heard(reading.time, now, reading.period_seconds)
             if reading.host is None and self._has_host:
                 reading = replace(reading, host=self.members.sum(now).reading.host)
             self._pass_on(reading)
@@ -98,6 +103,18 @@ class Meters:
         self.members.observe(reading, now)
         if abs(now - self._summed_at) >= _SUM_EVERY_SECONDS and not self._freshness.is_fresh(now):
             self._sum(now)
+
+    def blindness(self) -> Detail | None:
+        """Which meter does not show the battery's steps, if any."""
+        for member, meter in self.with_battery.items():
+            if meter.steps.is_faulty:
+                return detail(
+                    "step_not_shown",
+                    whose=f"'{member}'" if member else detail("the_meter"),
+                    kw=meter.steps.missed_kw,
+                    seconds=LONGEST_LAG_SECONDS,
+                )
+        return None
 
     def recall(self, reading: MeterReading, now: float) -> None:
         """A restart must not turn a failed meter into none. One that is gone for a day is none."""
@@ -111,7 +128,8 @@ class Meters:
 
     def carry_on(self, old: "Meters") -> None:
         self._whole, self._freshness, self.latest = old._whole, old._freshness, old.latest
-        self.battery_in_meter = old.battery_in_meter
+        kept = self._plausible.keys() & old.with_battery.keys() if old.with_battery else ()
+        self.with_battery = {member: old.with_battery[member] for member in kept}
         self.members.carry_on(old.members)
 
     def freeze(self, now: float) -> MeterView | None:
@@ -135,6 +153,21 @@ class Meters:
             if abs(now - self._awaited_since) > self._stale_seconds:
                 self._report_silent(self.members.sum(now).silent, now)
         return MeterView() if self.latest else None
+
+    def _without_battery(
+        self, reading: MeterReading, now: float, battery_kw: float
+    ) -> MeterReading | None:
+        """None if the meter is not trusted, which then counts as silent."""
+        member = reading.member
+        if member not in self.with_battery:
+            capacity_kwh, net_kw = self._site.battery.capacity_kwh, reading.load_kw - reading.pv_kw
+            self.with_battery[member] = BatteryInMeter(capacity_kwh, now, battery_kw, net_kw)
+        without = self.with_battery[member].taken_out(reading, now, self._limit_at(member))
+        if without is None and member is None:
+            self._freshness.distrust()
+        elif without is None and member is not None:
+            self.members.distrust(member)
+        return without
 
     def _sum(self, now: float) -> MeterView:
         self._summed_at = now

@@ -6,7 +6,7 @@ from typing import Self
 from commonwatt.control.manager import Manager
 from commonwatt.settings.site import Site
 
-_METERS = ("meter_silent", "members_silent")
+_METERS = ("meter_silent", "meter_blind", "members_silent")
 _DEVICES = ("battery_silent", "not_following", "reserve_unavailable", *_METERS)
 
 CONSEQUENCES = {
@@ -15,10 +15,13 @@ CONSEQUENCES = {
     "telemetry_rejected": ("battery_silent",),
     "meter_rejected": _METERS,
     "battery_silent": ("not_following", "reserve_unavailable", *_METERS),
+    "battery_blocked": ("not_following", "reserve_unavailable"),
+    "meter_blind": ("meter_silent", "members_silent", "reserve_unavailable"),
     "meter_silent": ("members_silent", "reserve_unavailable"),
     "readings_disagree": ("not_following", "reserve_unavailable"),
-    "input_failed": ("input_incomplete", "planning_failed"),
-    "input_incomplete": ("planning_failed",),
+    "input_failed": ("input_incomplete", "planning_failed", "no_plan"),
+    "input_incomplete": ("planning_failed", "no_plan"),
+    "planning_failed": ("no_plan",),
     "influxdb_unavailable": ("outbox_full",),
 }
 """A cause stands before any of its consequences that is a cause too."""
@@ -31,7 +34,7 @@ _LONGEST_CLEAR_SECONDS = 60
 
 def undecided(manager: Manager, now: float) -> set[str]:
     """The alarms whose absence proves nothing, since the readings that raise them are missing."""
-    codes = set() if manager.hears_battery(now) else {"not_following", "soc_low"}
+    codes = set() if manager.hears_battery(now) else {"not_following", "soc_low", "battery_blocked"}
     view = manager.meter_view
     if manager.meters.members.first_heard is None and (view is None or view.surplus_kw is None):
         codes.add("members_silent")

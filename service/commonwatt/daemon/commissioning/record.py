@@ -40,13 +40,16 @@ def withdraw_pass(journal: Journal, site: Site, now: float) -> None:
         journal.write(Batch(state={_KEY: None}, events=[(now, "commission_failed", wiring)]))
 
 
+def has_pass(site: Site, saved: Mapping[str, Any]) -> bool:
+    return _passed_for(saved) == wiring_of(site)
+
+
 def require_pass(site: Site, saved: Mapping[str, Any]) -> None:
     """Raises InputError for a battery whose sign nobody has confirmed."""
     device = battery_device(site)
-    if device is None or device.sign_confirmed:
+    if device is None or device.sign_confirmed or has_pass(site, saved):
         return
-    if (passed := _passed_for(saved)) == (wiring := wiring_of(site)):
-        return
+    passed, wiring = _passed_for(saved), wiring_of(site)
     changed = sorted(key for key in {*passed, *wiring} if passed.get(key) != wiring.get(key))
     why = f"Since the last pass, {' and '.join(changed)} changed" if passed else "None is recorded"
     raise InputError(

@@ -27,7 +27,6 @@ _BLIND = (
     reasons.STALE_METER,
     reasons.READINGS_DISAGREE,
 )
-_OUT_OF_CONTROL = {"not_following", "internal_error", "readings_disagree"}
 
 
 def describe_state(
@@ -53,9 +52,7 @@ def describe_state(
         timezone=manager.site.site.timezone,
         time=moment(now),
         mode=manager.site.planner.mode,
-        healthy=manager.setpoint.reason not in _BLIND
-        and manager.unknown_for_a_limit is None
-        and not any(alarm.code in _OUT_OF_CONTROL for alarm in alarms),
+        healthy=manager.supervisor.is_healthy,
         shadow=shadow,
         sells_ahead=manager.site.sells_ahead,
         override=OverrideInForce(power_kw=override.power_kw, until=moment(override.until))

@@ -1,12 +1,10 @@
 """Alarms that follow from what does not happen, and the record of all alarms."""
 
 import logging
-import time
 
 from commonwatt.adapters.devices.wiring import BATTERY, SiteDevices
 from commonwatt.adapters.journal.journal import ALARM_CLEARED, ALARM_RAISED
 from commonwatt.adapters.mqtt.broker import Broker
-from commonwatt.connections.limits import Others
 from commonwatt.connections.tariffs import TariffBook
 from commonwatt.control.alarms import Alarm
 from commonwatt.control.manager import Manager
@@ -23,7 +21,6 @@ class TimeoutAlarms:
     def __init__(self, manager: Manager, broker: Broker | None, devices: SiteDevices) -> None:
         self._devices = devices
         self._broker = broker
-        self._patient_until = time.monotonic() + manager.site.mqtt.telemetry_timeout_seconds
         self._logged: set[str] = set()
         self.use(manager)
 
@@ -55,17 +52,6 @@ class TimeoutAlarms:
         if len(faults) > _MOST_NAMED:
             faults[_MOST_NAMED:] = [detail("more_devices", count=len(faults) - _MOST_NAMED)]
         alarms.set_("device_failed", joined(faults), now)
-        if self._manager.hears_battery(now):
-            alarms.clear_("battery_silent")
-        elif time.monotonic() > self._patient_until:
-            alarms.raise_("battery_silent", detail("battery_silent"), now)
-        if (others := self._manager.unknown_for_a_limit) is None:
-            alarms.clear_("meter_silent")
-        elif time.monotonic() > self._patient_until:
-            message = (
-                detail("host_unknown") if others is Others.HOST else detail("community_unknown")
-            )
-            alarms.raise_("meter_silent", message, now)
         if self._tariff and (warning := self._tariff.out_of_date(now, now)):
             alarms.raise_("tariff_out_of_date", warning, now)
         else:

@@ -1,9 +1,12 @@
 """Settings that take effect, but perhaps not as the user expects."""
 
 from collections.abc import Iterator
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 from commonwatt.settings.effects.implausible import implausible_values
-from commonwatt.settings.money import CER_MOST_KW
+from commonwatt.settings.money import CER_MOST_KW, DAY_AHEAD_CLOSING_HOUR
+from commonwatt.settings.reserve import CLOSING_HOUR
 from commonwatt.settings.site import Site
 
 
@@ -39,8 +42,25 @@ def _about_markets(site: Site) -> Iterator[str]:
             "market.gate_hour is not before replay.prices_published_hour, so the schedule is "
             "fixed on prices that a bidder cannot know."
         )
+    if site.market.bids:
+        yield from _late_gate(site, "market", site.market.gate_hour, DAY_AHEAD_CLOSING_HOUR)
+    if site.reserve:
+        yield from _late_gate(site, "reserve", site.reserve.gate_hour, CLOSING_HOUR)
     if site.reserve and site.controller.dialect != "native":
         yield (
             f"The '{site.controller.dialect}' dialect writes no reserve to the battery. Whatever "
             "answers the frequency must read reserve_kw from the setpoint topic or from the API."
+        )
+
+
+def _late_gate(site: Site, section: str, gate_hour: int, closing_hour: int) -> Iterator[str]:
+    """A gate stays open for an hour. Outside Europe the auction's own hour is not known."""
+    if site.site.timezone.startswith("Europe/"):
+        closing = datetime(2026, 1, 15, closing_hour, tzinfo=ZoneInfo("Europe/Brussels"))
+        closing_hour = closing.astimezone(site.zone).hour
+    if gate_hour >= closing_hour:
+        yield (
+            f"{section}.gate_hour is {gate_hour}, but the European auction closes at "
+            f"{closing_hour:02}:00, so the bid may come too late. Set it to {closing_hour - 1} or "
+            "earlier, unless your aggregator takes later bids."
         )

@@ -1,0 +1,137 @@
+"""Whether a meter that includes the battery shows the steps that the battery is ordered to take.
+
+A meter that does not would make each step look like a fall in load, and so like room for another.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+LONGEST_LAG_SECONDS = 60.0
+LEAST_STEP_C = 0.01
+"""A meter may miss a smaller step without blame, though the step is not credited."""
+CLEAR_STEP_C = 0.05
+"""A step so large stands out from the load, so the meter must also move the right way."""
+
+_SHOWN, _SHOWN_ALONE = 0.75, 1.5
+"""Shares of a step. If the meter moves by more than the second, the load has moved too."""
+_GROWN = 1.5
+_LAGS_NEEDED, _LAGS_KEPT = 2, 5
+_FIRST_PAUSE_SECONDS, _LATER_PAUSE_SECONDS = 15.0, 300.0
+_ROUNDING_KW = 1e-6
+
+
+@dataclass(slots=True)
+class _Step:
+    from_kw: float
+    net_before_kw: float
+    ordered_at: float
+    reported_at: float
+    """When the battery last reported that the step had grown by much."""
+    reported_kw: float = 0.0
+    ordered_kw: float = 0.0
+    size_kw: float = 0.0
+    moved_kw: float = 0.0
+    """The farthest that the meter has moved since, either way."""
+
+    @property
+    def has_stirred_meter(self) -> bool:
+        return self.moved_kw + _ROUNDING_KW >= abs(self.size_kw) / 2
+
+
+class StepWatch:
+    """It awaits one step at a time. Orders that follow before it has shown become part of it."""
+
+    def __init__(self, capacity_kwh: float, now: float, battery_kw: float, net_kw: float) -> None:
+        self._least_kw, self._clear_kw = LEAST_STEP_C * capacity_kwh, CLEAR_STEP_C * capacity_kwh
+        self._battery_kw, self._net_kw, self._read_at = battery_kw, net_kw, now
+        self._step: _Step | None = None
+        self._lags: deque[float] = deque(maxlen=_LAGS_KEPT)
+        self._misses = 0
+        self._missed: tuple[float, float] | None = None
+        """The time and the meter's power at the last miss, until the meter is used again."""
+        self.missed_kw = 0.0
+
+    @property
+    def lag_seconds(self) -> float | None:
+        """The longest that recent steps took to show in full, once enough have shown."""
+        return max(self._lags) / _SHOWN if len(self._lags) >= _LAGS_NEEDED else None
+
+    @property
+    def unshown_from_kw(self) -> float | None:
+        """The battery's power before a step that the meter has yet to show."""
+        return self._step.from_kw if self._step else None
+
+    @property
+    def is_trusted(self) -> bool:
+        return self._missed is None
+
+    @property
+    def is_faulty(self) -> bool:
+        """One miss may be a load that changed at the same moment. A second in a row is not."""
+        return not self.is_trusted or self._misses > 1
+
+    def ordered(self, now: float, power_kw: float) -> None:
+        step = self._step
+        if step is None or (self._is_slight(step) and step.has_stirred_meter):
+            step = self._step = _Step(self._battery_kw, self._net_kw, now, now)
+        elif self._is_slight(step):
+            step.ordered_at = now
+        step.ordered_kw = power_kw - step.from_kw
+
+    def measured(self, now: float, power_kw: float) -> None:
+        self._battery_kw = power_kw
+        if step := self._step:
+            step.size_kw = power_kw - step.from_kw
+            if abs(step.size_kw) > max(_GROWN * step.reported_kw, self._least_kw / 2):
+                step.reported_at, step.reported_kw = now, abs(step.size_kw)
+            self._judge(step)
+
+    def read(self, now: float, net_kw: float) -> None:
+        self._read_at, self._net_kw = now, net_kw
+        if step := self._step:
+            step.moved_kw = max(step.moved_kw, abs(net_kw - step.net_before_kw))
+            self._judge(step)
+        if self._missed and not self._step:
+            missed_at, missed_net_kw = self._missed
+            pause = _LATER_PAUSE_SECONDS if self._misses > 1 else _FIRST_PAUSE_SECONDS
+            # A stopped battery takes no step, so a meter that is alive gets another trial.
+            if abs(now - missed_at) >= pause and abs(net_kw - missed_net_kw) > _ROUNDING_KW:
+                self._missed = None
+
+    def follow_clock_step(self, seconds: float) -> None:
+        self._read_at += seconds
+        if step := self._step:
+            step.ordered_at += seconds
+            step.reported_at += seconds
+
+    def _is_slight(self, step: _Step) -> bool:
+        return max(abs(step.ordered_kw), abs(step.size_kw)) < self._clear_kw
+
+    def _judge(self, step: _Step) -> None:
+        size_kw, waited = abs(step.size_kw), self._read_at - step.reported_at
+        if size_kw >= self._least_kw:
+            share = (self._net_kw - step.net_before_kw) / step.size_kw
+            if share >= _SHOWN and (size_kw >= self._clear_kw or self._is_slight(step)):
+                if size_kw >= self._clear_kw and share <= _SHOWN_ALONE:
+                    self._lags.append(max(self._read_at - step.ordered_at, 0.0))
+                self._step, self._missed, self._misses = None, None, 0
+                return
+        if waited <= LONGEST_LAG_SECONDS:
+            return
+        if not step.has_stirred_meter:
+            if size_kw >= self._least_kw:
+                self._miss(step)
+        elif size_kw < self._clear_kw:
+            self._step = None
+        elif self._lags:  # The load has hidden the step, or else the meter has become slower.
+            self._lags.popleft()
+            self._step = None
+        elif abs(share + 1) <= 1 - _SHOWN and not self._misses:
+            self._step = None  # The battery ran the wrong way, which `Direction` sees to.
+        else:
+            self._miss(step)
+
+    def _miss(self, step: _Step) -> None:
+        self._step, self._missed = None, (self._read_at, self._net_kw)
+        self._misses, self.missed_kw = self._misses + 1, step.size_kw
+        self._lags.clear()
