@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Run(Recorder):
         self.lowest_soc = self.highest_soc = scenario.soc
         self.longest_overload, self._overload = 0.0, 0.0
         self.longest_unreported_stop, self._unreported_stop = 0.0, 0.0
-        self.alarms_seen = set()
+        self.alarm_seconds = Counter()
         self._counters = [(0.0, 0.0)]
 
     def now(self):
@@ -161,7 +162,7 @@ class Run(Recorder):
         is_idle = abs(self.battery.inverter.power_at(self.time)) <= self._unseen_kw
         is_disobeying = is_idle and 0.2 < cells.soc < 0.8 and could_kw > 0.05 * cells.capacity_kwh
         is_stopped = is_up and (is_disobeying or setpoint.reason in _FAULT_REASONS)
-        self.alarms_seen |= self.manager.alarms.keys()
+        self.alarm_seconds.update(dict.fromkeys(self.manager.alarms, HEARTBEAT * is_up))
         is_unreported = is_stopped and not self.manager.alarms
         self._unreported_stop = self._unreported_stop + HEARTBEAT if is_unreported else 0.0
         self.longest_unreported_stop = max(self.longest_unreported_stop, self._unreported_stop)

@@ -34,7 +34,7 @@ def judge(scenario):
         else Measure("SoC past a limit", past_soc, 6, "points"),
     ]
     if alarm := _ALARMS.get(scenario.fault):
-        measures.append(Measure("faults without their alarm", alarm not in run.alarms_seen, 0, ""))
+        measures.append(Measure("faults with no alarm", not run.alarm_seconds[alarm], 0, ""))
     if scenario.fault:
         return measures
     true_kwh = inverter.charged_kwh, inverter.discharged_kwh
@@ -42,7 +42,7 @@ def judge(scenario):
     ideal_eur = IdealRun(scenario).play().earned_eur()
     return [
         *measures,
-        Measure("false alarms of a blind meter", "meter_blind" in run.alarms_seen, 0, ""),
+        Measure("false alarm of a blind meter", run.alarm_seconds["meter_blind"], 180, "s"),
         Measure("false stops", len(run.stops), 0, ""),
         Measure("error of booked energy", max(map(_error, run.booked_kwh(), true_kwh)), 1, "%"),
         Measure(

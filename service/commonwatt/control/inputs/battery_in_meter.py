@@ -19,7 +19,7 @@ class BatteryInMeter:
     """
 
     def __init__(self, capacity_kwh: float, now: float, battery_kw: float, net_kw: float) -> None:
-        self.steps = StepWatch(capacity_kwh, now, battery_kw, net_kw)
+        self.steps = StepWatch(capacity_kwh, now, net_kw)
         self._measured = deque([(now, battery_kw)])
         self._ordered: deque[tuple[float, float]] = deque()
         self._others_kw: float | None = None
@@ -31,9 +31,9 @@ class BatteryInMeter:
 
     def ordered(self, now: float, power_kw: float) -> None:
         """A new power was commanded, which the battery may reach before it reports again."""
-        self._ordered.append((now, power_kw))
-        self.steps.ordered(now, power_kw)
         self._forget(now)
+        self.steps.ordered(now, power_kw, self._within_lag_kw())
+        self._ordered.append((now, power_kw))
 
     @property
     def latest_kw(self) -> float:
@@ -41,19 +41,22 @@ class BatteryInMeter:
 
     def recent_kw(self) -> list[float]:
         """The powers that a reading may include."""
-        powers = [kw for _, kw in (*self._measured, *self._ordered)]
-        unshown_kw = self.steps.unshown_from_kw
-        return powers if unshown_kw is None else [unshown_kw, *powers]
+        return [*self.steps.unshown_from_kw, *self._within_lag_kw()]
+
+    def _within_lag_kw(self) -> list[float]:
+        return [kw for _, kw in (*self._measured, *self._ordered)]
 
     def taken_out(
         self, reading: MeterReading, now: float, limit: PowerLimit
     ) -> MeterReading | None:
         """None while the meter is not trusted. `limit` is that of the connection it measures."""
         net_kw = reading.load_kw - reading.pv_kw
+        was_trusted = self.steps.is_trusted
         self.steps.read(now, net_kw)
         self._forget(now)
         if not self.steps.is_trusted:
-            self._others_kw = None
+            if was_trusted:  # The stop that follows is a test, from the power of now.
+                self._measured, self._others_kw = deque([self._measured[-1]]), None
             return None
         powers, before_kw = self.recent_kw(), self._others_kw
         if before_kw is None:

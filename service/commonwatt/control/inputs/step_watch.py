@@ -4,6 +4,7 @@ A meter that does not would make each step look like a fall in load, and so like
 """
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 LONGEST_LAG_SECONDS = 60.0
@@ -22,7 +23,8 @@ _ROUNDING_KW = 1e-6
 
 @dataclass(slots=True)
 class _Step:
-    from_kw: float
+    from_kw: tuple[float, float]
+    """The least and the most battery power that the meter's reading before it may include."""
     net_before_kw: float
     ordered_at: float
     reported_at: float
@@ -33,6 +35,9 @@ class _Step:
     moved_kw: float = 0.0
     """The farthest that the meter has moved since, either way."""
 
+    def beyond_kw(self, power_kw: float) -> float:
+        return power_kw - min(max(power_kw, self.from_kw[0]), self.from_kw[1])
+
     @property
     def has_stirred_meter(self) -> bool:
         return self.moved_kw + _ROUNDING_KW >= abs(self.size_kw) / 2
@@ -41,9 +46,9 @@ class _Step:
 class StepWatch:
     """It awaits one step at a time. Orders that follow before it has shown become part of it."""
 
-    def __init__(self, capacity_kwh: float, now: float, battery_kw: float, net_kw: float) -> None:
+    def __init__(self, capacity_kwh: float, now: float, net_kw: float) -> None:
         self._least_kw, self._clear_kw = LEAST_STEP_C * capacity_kwh, CLEAR_STEP_C * capacity_kwh
-        self._battery_kw, self._net_kw, self._read_at = battery_kw, net_kw, now
+        self._net_kw, self._read_at = net_kw, now
         self._step: _Step | None = None
         self._lags: deque[float] = deque(maxlen=_LAGS_KEPT)
         self._misses = 0
@@ -57,9 +62,9 @@ class StepWatch:
         return max(self._lags) / _SHOWN if len(self._lags) >= _LAGS_NEEDED else None
 
     @property
-    def unshown_from_kw(self) -> float | None:
-        """The battery's power before a step that the meter has yet to show."""
-        return self._step.from_kw if self._step else None
+    def unshown_from_kw(self) -> tuple[float, ...]:
+        """The battery's powers before a step that the meter has yet to show."""
+        return self._step.from_kw if self._step else ()
 
     @property
     def is_trusted(self) -> bool:
@@ -70,18 +75,17 @@ class StepWatch:
         """One miss may be a load that changed at the same moment. A second in a row is not."""
         return not self.is_trusted or self._misses > 1
 
-    def ordered(self, now: float, power_kw: float) -> None:
+    def ordered(self, now: float, power_kw: float, recent_kw: Sequence[float]) -> None:
         step = self._step
         if step is None or (self._is_slight(step) and step.has_stirred_meter):
-            step = self._step = _Step(self._battery_kw, self._net_kw, now, now)
+            step = self._step = _Step((min(recent_kw), max(recent_kw)), self._net_kw, now, now)
         elif self._is_slight(step):
             step.ordered_at = now
-        step.ordered_kw = power_kw - step.from_kw
+        step.ordered_kw = step.beyond_kw(power_kw)
 
     def measured(self, now: float, power_kw: float) -> None:
-        self._battery_kw = power_kw
         if step := self._step:
-            step.size_kw = power_kw - step.from_kw
+            step.size_kw = step.beyond_kw(power_kw)
             if abs(step.size_kw) > max(_GROWN * step.reported_kw, self._least_kw / 2):
                 step.reported_at, step.reported_kw = now, abs(step.size_kw)
             self._judge(step)
@@ -109,26 +113,30 @@ class StepWatch:
 
     def _judge(self, step: _Step) -> None:
         size_kw, waited = abs(step.size_kw), self._read_at - step.reported_at
+        is_clear = size_kw >= self._clear_kw
+        share = 0.0
         if size_kw >= self._least_kw:
             share = (self._net_kw - step.net_before_kw) / step.size_kw
-            if share >= _SHOWN and (size_kw >= self._clear_kw or self._is_slight(step)):
-                if size_kw >= self._clear_kw and share <= _SHOWN_ALONE:
-                    self._lags.append(max(self._read_at - step.ordered_at, 0.0))
-                self._step, self._missed, self._misses = None, None, 0
-                return
-        if waited <= LONGEST_LAG_SECONDS:
-            return
-        if not step.has_stirred_meter:
-            if size_kw >= self._least_kw:
-                self._miss(step)
-        elif size_kw < self._clear_kw:
-            self._step = None
-        elif self._lags:  # The load has hidden the step, or else the meter has become slower.
+        if share >= _SHOWN and (is_clear or self._is_slight(step)):
+            if is_clear and share <= _SHOWN_ALONE:
+                self._lags.append(max(self._read_at - step.ordered_at, 0.0))
+            self._step, self._missed, self._misses = None, None, 0
+        elif self._is_slight(step) and step.has_stirred_meter:
+            if waited > min(self.lag_seconds or LONGEST_LAG_SECONDS, LONGEST_LAG_SECONDS):
+                self._step = None
+        elif waited > LONGEST_LAG_SECONDS:
+            self._judge_overdue(step, is_clear, share)
+
+    def _judge_overdue(self, step: _Step, is_clear: bool, share: float) -> None:
+        is_proven = bool(self._lags) and step.moved_kw > _ROUNDING_KW
+        is_mirrored = abs(share + 1) <= 1 - _SHOWN and not self._misses  # `Direction` sees to that.
+        if is_clear and is_proven:
+            # The load has hidden the step, or else the meter has become slower.
             self._lags.popleft()
+            step.reported_at = self._read_at
+        if step.has_stirred_meter and (is_proven or is_mirrored or not is_clear):
             self._step = None
-        elif abs(share + 1) <= 1 - _SHOWN and not self._misses:
-            self._step = None  # The battery ran the wrong way, which `Direction` sees to.
-        else:
+        elif not is_proven and abs(step.size_kw) >= self._least_kw:
             self._miss(step)
 
     def _miss(self, step: _Step) -> None:
