@@ -2,7 +2,9 @@
 
 import io
 import json
+import math
 import signal
+import time
 from contextlib import closing
 from threading import Thread
 
@@ -18,9 +20,12 @@ from commonwatt.daemon.storage.folder import sole_use
 from commonwatt.errors import InputError
 from commonwatt_sim.hardware.habits import parse_habits
 from commonwatt_sim.standalone import StandaloneBattery
+from commonwatt_sim.sunspec import server
+from commonwatt_sim.sunspec.battery import SunSpecBattery
 from support.cli import background, call, refusal
 from support.live import journal_rows, write_live_site
 from support.servers import free_port, wait_for
+from support.sites import bare_site
 from support.sunspec_site import as_if_commissioned, serving, write_sunspec_site
 
 TEST_KW = 2
@@ -70,6 +75,28 @@ def test_a_sound_site_passes_within_its_limits(attempt):
     failed, truth = attempt("noise=0.05", "delay=0.1", settings=SMALL | limit)
     assert not failed
     assert {round(kw, 2) for _, kw in truth.orders} == {0, 1.5, -1.5}
+
+
+def test_a_timer_that_any_message_restarts_passes(attempt, monkeypatch):
+    answer = server._answer
+
+    async def restart_the_timer(device, *request):
+        if isinstance(device, SunSpecBattery) and time.time() < device._reverts_at < math.inf:
+            device._reverts_at = time.time() + 1
+        return await answer(device, *request)
+
+    monkeypatch.setattr(server, "_answer", restart_the_timer)
+    failed, _ = attempt(IN_METER, settings=NO_STAIRS, meter=SEES)
+    assert not failed
+
+
+def test_a_pass_of_the_last_release_holds_for_a_shipped_file_that_was_corrected():
+    controller = {"dialect": "modbus", "device": "huawei-smartlogger", "host": "127.0.0.1"}
+    checksum = "2655e4c4c4e5ae0e979e1fc6d96d98cf75f70491c77d70c138b6a8ce1ebd8805"
+    site = bare_site({"controller": controller})
+    require_pass(site, {"commissioned": {"wiring": controller | {"device_file": checksum}}})
+    with pytest.raises(InputError, match="device_file changed"):
+        require_pass(site, {"commissioned": {"wiring": controller | {"device_file": "other"}}})
 
 
 def test_a_site_with_bids_and_reserve_passes_too(attempt):

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from paho.mqtt.client import MQTTMessage
@@ -15,6 +16,7 @@ from commonwatt.control.messages import Override, Timing
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.planning.solvers import make_solver
+from commonwatt.timebase import HOUR
 from commonwatt_sim import settle
 from support.bench import Bench
 from support.cli import background, refusal
@@ -32,7 +34,9 @@ class Wired:
     def __init__(self, bench):
         self.bench, self.handlers = bench, {}
         site = bench.manager.site
-        SiteDevices(site, [member.id for member in site.members], self, bench, self)
+        self.asked = []
+        broker = SimpleNamespace(subscribe=self.subscribe, publish=lambda *a: self.asked.append(a))
+        self.devices = SiteDevices(site, [one.id for one in site.members], broker, bench, self)
 
     def subscribe(self, topic, handler):
         self.handlers[topic] = handler
@@ -44,8 +48,11 @@ class Wired:
         return lambda read: (reading := read()) and self.bench.manager.observe_meter(reading)
 
     def send(self, topic, **payload):
+        self.publish(topic, json.dumps(payload).encode())
+
+    def publish(self, topic, payload):
         message = MQTTMessage(topic=topic.encode())
-        message.payload = json.dumps(payload).encode()
+        message.payload = payload
         self.handlers[topic](message)
 
     def report(self, **kilowatts):
@@ -178,3 +185,61 @@ def test_a_member_with_a_meter_and_no_file_runs_beside_one_with_a_file(tmp_path,
 def test_a_meter_that_cannot_work_is_explained(tmp_path, capsys, settings, words):
     site = write_site(tmp_path, settings, price=[100] * 24)
     assert words in refusal(capsys, "check", site, "--offline")
+
+
+def test_what_an_inverter_draws_at_night_is_load():
+    meters = [shelly("house", measures="load"), shelly("roof", measures="pv")]
+    wired = Wired(Bench({"meters": meters}))
+    assert wired.report(house=10, roof=-0.5) == (0, 10.5)
+    wired.bench.time += 10 * HOUR
+    assert wired.report(house=10, roof=8) == (8, 10)
+    assert wired.report(house=10, roof=-0.5) == (0, 10.5)
+    wired.bench.time += 8 * HOUR
+    assert wired.report(house=10, roof=0.5) == (0.5, 10)
+
+
+@pytest.mark.parametrize(
+    ("hour", "last_kw", "place", "sent"),
+    [
+        (23, 0.2, {}, (30, "grid_limit")),
+        (12, 0.2, {}, (0, "stale_meter")),
+        (18, 20, {}, (0, "stale_meter")),
+        (8, 0.2, {}, (30, "grid_limit")),
+        (8, 0.2, {"site.latitude": 43.8, "site.longitude": 11.2}, (0, "stale_meter")),
+    ],
+)
+def test_a_silent_inverter_is_asleep_only_when_it_may_be(hour, last_kw, place, sent):
+    meters = [shelly("house", measures="load"), shelly("roof", measures="pv")]
+    limit = {"grid.import_limit_kw": 40, "grid.includes_meter": True, "meters": meters}
+    bench = Bench(limit | place)
+    bench.time, bench.manager.is_commissioned = START + (hour - 2) * HOUR, True
+    bench.manager.override, wired = Override(50, bench.time + HOUR, bench.time), Wired(bench)
+    wired.report(house=10, roof=last_kw)
+    wired.devices.described["meters.1"].fault = "It gave no answer."
+    for _ in range(12):
+        bench.read(0.5, after=10)
+        wired.devices.poll()
+        wired.report(house=10)
+    assert bench.beat() == sent
+    assert bool(wired.devices.faults()) == (sent[0] == 0)
+
+
+@pytest.mark.parametrize(
+    ("device", "topic"), [("home-assistant", "grid/state"), ("evcc", "grid")], ids=str
+)
+def test_a_meter_that_promises_half_a_minute_stops_nothing(device, topic):
+    limit = {"grid.import_limit_kw": 40, "grid.includes_meter": True}
+    bench = Bench(limit | {"meters": [{"device": device, "topic": "grid"}]})
+    bench.manager.override, wired, sent = Override(10, START + HOUR, START), Wired(bench), set()
+    for second in range(400):
+        bench.read(0.5, after=1)
+        if second < 100 or second % 30 == 0:
+            wired.publish(topic, b"10000")
+        sent.add(bench.beat()[0])
+    assert sent == {10}
+
+
+def test_a_shelly_is_asked_with_each_heartbeat():
+    wired = Wired(Bench({"meters": [shelly("grid")]}))
+    wired.devices.poll()
+    assert wired.asked == [("grid/command", "status_update")]

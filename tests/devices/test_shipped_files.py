@@ -59,6 +59,7 @@ MESSAGES = {
         )
     },
     "dsmr-p1": {"x": P1},
+    "evcc": {"x": b"-1500"},
     "home-assistant": {"x/state": b"-1500.0"},
 }
 # In single precision, 0x44BB8000 is 1500, 0x459C4000 is 5000 and 0x461C4000 is 10000.
@@ -82,6 +83,7 @@ REGISTERS = {
         40381: [0, 0],
         40392: [1, 4464],
         40398: [1, 34464],
+        40490: [0, 40000, 0, 60000],
         40515: 575,
         40737: 4,
     },
@@ -102,10 +104,11 @@ VALUES = {
     "huawei-smartlogger": {
         "power_kw": -70,
         "soc": 0.575,
-        "max_charge_kw": 100,
-        "max_discharge_kw": 100,
+        "max_charge_kw": 40,
+        "max_discharge_kw": 60,
     },
     "dsmr-p1": METER | {"time": at("2024-07-01T10:00:00Z")},
+    "evcc": {"power_kw": -1.5},
     "home-assistant": {"power_kw": -1.5},
     "sunspec-inverter": {"power_kw": -1.5, "export_kwh": 3},
 }

@@ -3,7 +3,7 @@
 from commonwatt.adapters.devices.catalogue import shipped
 from commonwatt.adapters.devices.values import DeviceValues
 from commonwatt.adapters.modbus.client import ModbusClient
-from commonwatt.adapters.modbus.link import ModbusBattery, Polled
+from commonwatt.adapters.modbus.link import ModbusBattery, ModbusLink, Polled
 from commonwatt.adapters.modbus.unit import Unit
 from commonwatt.adapters.mqtt.device import under
 from commonwatt.adapters.mqtt.points import decode
@@ -48,8 +48,10 @@ class OverModbus:
         parts = self.values, self.unit, 0, lambda points: self.values.update(points, 0)
         settings = Controller(dialect="modbus", device=name, host="127.0.0.1", on_exit=on_exit)
         is_battery = device.kind == "battery"
-        self._link = (
-            ModbusBattery(*parts, settings, 30, lambda: None) if is_battery else Polled(*parts)
+        self.link = (
+            ModbusBattery(*parts, settings, 30, ModbusLink("127.0.0.1", port, device.modbus))
+            if is_battery
+            else Polled(*parts)
         )
 
     @property
@@ -57,12 +59,12 @@ class OverModbus:
         return self.values.fault
 
     def read(self):
-        self._link.serve()
+        self.link.serve()
         return self.values.quantities(0)
 
     def send(self, power_kw, reason="plan"):
-        self._link.send(setpoint(power_kw, reason))
-        self._link.serve()
+        self.link.send(setpoint(power_kw, reason))
+        self.link.serve()
 
     def exit(self):
         self.send(0, reasons.SHUTDOWN)

@@ -533,7 +533,7 @@ TRIALS = {
         within("controller", device="b.toml", host="localhost", port=2, unit_id=2)
         | within("controller", on_exit="release", read_factor=-1, write_factor=-1)
         | within("meters.0", device="b.toml", host="localhost", port=2, unit_id=2, member="a")
-        | within("meters.0", includes_battery=False, read_factor=-1),
+        | within("meters.0", includes_battery=False, read_factor=-1, period_seconds=20),
     ),
     "mqtt devices": Trial(
         {

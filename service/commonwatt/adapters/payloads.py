@@ -143,12 +143,20 @@ class MeterPayload(Payload):
     load_kw: Kilowatts
     includes_battery: bool = False
     """Whether the battery's power is part of `load_kw`, as at a grid meter that it is behind."""
+    period_seconds: Annotated[float, Field(gt=0, le=3600)] | None = None
+    """For a meter that reports on change: the longest that it stays quiet."""
 
     def message(self) -> MeterReading:
         # Inverters draw a little at night, which is load.
         pv_kw, load_kw = max(self.pv_kw, 0.0), self.load_kw - min(self.pv_kw, 0.0)
         return MeterReading(
-            self.time.timestamp(), pv_kw, load_kw, None, self.member, self.includes_battery
+            self.time.timestamp(),
+            pv_kw,
+            load_kw,
+            None,
+            self.member,
+            self.includes_battery,
+            self.period_seconds,
         )
 
 
@@ -283,6 +291,8 @@ class DeviceState(Payload):
     member: str | None = None
     status: Literal["failed", "silent", "unheard", "ok"]
     """`unheard` has never reported, and `silent` not within the time-out."""
+    asleep: bool = False
+    """A PV inverter that is silent for the night. Its status is then `ok`."""
     age_seconds: float | None = None
     fault: dict[str, str] | None = None
     """Why it failed, by language."""

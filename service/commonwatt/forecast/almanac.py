@@ -19,13 +19,13 @@ def blank_hours(site: Site, times: Ints) -> Floats:
     hours[:, DAY_KIND] = np.where(rests, _REST, np.where(weekday == 5, _SATURDAY, _WORKING))
     hours[:, UTC_OFFSET] = offsets // HOUR
     if site.site.latitude is not None and site.site.longitude is not None:
-        hours[:, SUN] = _sun(times + HOUR // 2, site.site.latitude, site.site.longitude)
+        hours[:, SUN] = sun_height(times + HOUR // 2, site.site.latitude, site.site.longitude)
         if site.arrays:
             hours[:, RATED_PV] = hours[:, SUN] * sum(a.kwp * (1 - a.loss) for a in site.arrays)
     return hours
 
 
-def _sun(times: Ints, latitude: float, longitude: float) -> Floats:
+def sun_height(times: Ints, latitude: float, longitude: float) -> Floats:
     """The sine of the sun's height, and 0 at night."""
     from pvlib import solarposition
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from commonwatt.settings.base import Port, Section
 from commonwatt.settings.controller import DeviceName, Factor, Host, Topic, UnitId
@@ -33,6 +33,8 @@ class Meter(Section):
     """Whose it is. By default the whole community's."""
     read_factor: Factor = 1.0
     """Multiplies its power: -1 turns the sign."""
+    period_seconds: float | None = Field(None, gt=0, le=3600)
+    """If it reports on change: the longest that it stays quiet. Else its device file's."""
 
     @model_validator(mode="after")
     def _is_in_one_place(self) -> Self:

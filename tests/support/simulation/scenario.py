@@ -135,7 +135,7 @@ def draw(seed):
     if needs_battery:
         habits["meter_includes_battery"] = 1
     if fault == "meter_late":
-        habits["meter_lag"] = random.uniform(80, 120)
+        habits["meter_lag"] = random.uniform(90, 120)
     elif fault:
         onset = random.choice([0, random.uniform(0, DAY)])
         sizes = {"wrong_capacity": random.choice([0.3, 0.45, 2.2, 4]), "meter_sentinel": 0.05}

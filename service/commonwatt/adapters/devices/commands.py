@@ -3,6 +3,8 @@
 import math
 import time
 from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Protocol
 
 from commonwatt.adapters.devices.description import Device, Write
@@ -13,6 +15,8 @@ CHECK_SETUP_SECONDS = 60
 """Another client, or a restart of the device, may change a setting."""
 MOST_SETTINGS_A_DAY = 10
 """For each setting, since writing one may wear out the device's flash."""
+MOST_RESETS_A_DAY = 200
+"""For a setting of the heartbeat that the device takes, and that its own timer may then reset."""
 _RETRY_SECONDS = 20
 
 
@@ -43,38 +47,63 @@ class Commander:
         self._failed_at: dict[tuple[str, ...], float] = {}
         self._unverified: dict[str, float] = {}
         self._in_command = False
+        self.is_running = False
+        """Whether the device may hold a setpoint other than 0 kW."""
 
     def check_again(self) -> None:
         """The link was down, and the device may have restarted."""
         self._checked_at = -math.inf
         self._unverified.clear()
 
-    def command(self, power_kw: float) -> None:
-        """Raises DeviceError, with the battery left at 0 kW, unless it is set up."""
-        if time.monotonic() - self._checked_at > CHECK_SETUP_SECONDS:
-            try:
+    def command(self, wanted_kw: Callable[[], float]) -> None:
+        """Raises DeviceError, after trying to leave the battery at 0 kW.
+
+        Checking the settings may take long, so the power is asked for only when it is written.
+        """
+        try:
+            if time.monotonic() - self._checked_at > CHECK_SETUP_SECONDS:
                 for write in self._writes.setup:
-                    self._ensure(self._values(write, 0.0))
-            except DeviceError:
-                if self._in_command:
-                    self._send(self._writes.heartbeat, 0.0)
-                raise
-            self._checked_at = time.monotonic()
-        self._in_command = True
-        self._send(self._writes.heartbeat, power_kw)
+                    if self.is_running and not wanted_kw():
+                        self._set_power(0.0)
+                    self._ensure(self._values(write, 0.0), MOST_SETTINGS_A_DAY)
+                self._checked_at = time.monotonic()
+            self._in_command = True
+            self._set_power(wanted_kw())
+        except DeviceError:
+            if self._in_command:
+                with suppress(DeviceError):
+                    self._set_power(0.0)
+            raise
+
+    def read_setup(self) -> None:
+        """Raises DeviceError if the device lacks a point that would be written."""
+        for write in [*self._writes.setup, *self._writes.heartbeat]:
+            for name in filter(self._channel.is_readable, write.points):
+                try:
+                    self._channel.holds(name, 0.0)
+                except DeviceError as error:
+                    raise DeviceError(f"{error} {self._points[name].advice}".strip()) from None
 
     def release(self) -> None:
         self._send(self._writes.release, 0.0)
         self._in_command = False
         self.check_again()
 
+    def _set_power(self, power_kw: float) -> None:
+        self.is_running |= bool(power_kw)
+        self._send(self._writes.heartbeat, power_kw)
+        self.is_running = bool(power_kw)
+
     def _send(self, writes: list[Write], power_kw: float) -> None:
         state = "charging" if power_kw > 0 else "discharging" if power_kw < 0 else "idle"
         for write in writes:
-            if write.when in ("always", state):
-                (self._ensure if write.setting else self._channel.write)(
-                    self._values(write, power_kw)
-                )
+            if write.when not in ("always", state):
+                continue
+            values = self._values(write, power_kw)
+            if write.setting:
+                self._ensure(values, MOST_RESETS_A_DAY)
+            else:
+                self._channel.write(values)
 
     def _values(self, write: Write, power_kw: float) -> dict[str, float]:
         variables = {
@@ -100,7 +129,7 @@ class Commander:
             values[name] = value
         return values
 
-    def _ensure(self, values: dict[str, float]) -> None:
+    def _ensure(self, values: dict[str, float], most_a_day: int) -> None:
         channel, now, key = self._channel, time.monotonic(), tuple(values)
 
         def is_set() -> bool:
@@ -116,7 +145,8 @@ class Commander:
             return
         advice = self._points[key[0]].advice or "Check its mode, and that no other client writes."
         times = self._written_at[key] = [t for t in self._written_at[key] if now - t < DAY]
-        if len(times) >= MOST_SETTINGS_A_DAY:
+        is_taken = key not in self._failed_at and all(map(channel.is_readable, values))
+        if len(times) >= (most_a_day if is_taken else MOST_SETTINGS_A_DAY):
             if not any(map(channel.is_readable, values)):
                 return  # It was written before, and nothing says that it is gone.
             advice += f" To spare its flash, it is written at most {len(times)} times a day."

@@ -60,6 +60,10 @@ class Point(Section):
     """Required for Modbus; `acc` is a SunSpec counter. For MQTT, `text` is a number in quotes."""
     absent: list[float | str] = Field([], max_length=20)
     """Raw values that mean "no value". Modbus adds the one that is usual for the type."""
+    least: float | None = None
+    """A lower value reads as this, in kW, in kWh or as a fraction."""
+    most: float | None = None
+    """The same for a higher one."""
     optional: bool = False
     """Whether it counts as 0 while it has no value, as for a part that may not be fitted."""
     expect: float | str | None = None
@@ -200,6 +204,10 @@ class Device(Section):
     """If not, `run` waits for `commission` to pass on a battery."""
     notes: str = Field("", max_length=2000)
     """What an installer must do on the device."""
+    same_wiring_as: list[str] = Field([], max_length=20)
+    """The checksums of earlier versions of this file whose pass of `commission` still holds."""
+    period_seconds: float | None = Field(None, gt=0)
+    """For a meter that reports on change: the longest that it stays quiet."""
     longest_heartbeat_seconds: float | None = Field(None, gt=0)
     """For a device whose time-out is fixed."""
     modbus: Modbus | None = None

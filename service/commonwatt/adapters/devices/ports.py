@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Protocol, TypeVar
 
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
@@ -28,3 +28,7 @@ class BatteryLink(ABC):
 
     def take_command(self, stack: ExitStack) -> None:  # noqa: B027
         """Prepare for sending setpoints, until `stack` is closed."""
+
+    def quiet(self) -> AbstractContextManager[None]:
+        """Meanwhile it sends nothing of its own accord, not even 0 kW for an expired setpoint."""
+        return nullcontext()

@@ -1,10 +1,12 @@
 """The latest values of one device, and the readings that follow from them."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 
 from commonwatt.adapters.devices.description import Device, Quantities
 from commonwatt.control.messages import Telemetry
+from commonwatt.settings.base import given_or
 from commonwatt.timebase import HOUR
 
 _COUNTER_SECONDS = 30
@@ -15,11 +17,13 @@ class DeviceValues:
     """One thread updates it, and any may read. `factor` corrects the sign or scale of its power."""
 
     def __init__(self, device: Device, stale_seconds: float, factor: float = 1.0) -> None:
-        self.device, self._stale_seconds, self._factor = device, stale_seconds, factor
+        self.device, self._stale_seconds, self.factor = device, stale_seconds, factor
         self._latest: dict[str, tuple[float, float | None]] = {}
         self.heard_at: float | None = None
         self.fault: str | None = None
         """Why it cannot be read or commanded now."""
+        self.is_asleep = False
+        """Whether it is a PV inverter that is silent for the night, which is no fault."""
 
     def update(self, values: Mapping[str, float | None], now: float) -> None:
         for name, value in values.items():
@@ -30,11 +34,15 @@ class DeviceValues:
         (time, value), point = self._latest.get(name, (-math.inf, None)), self.device.points[name]
         if not point.lasting and abs(now - time) > self._stale_seconds:
             value = None
-        return 0.0 if value is None and point.optional else value
+        if value is None:
+            return 0.0 if point.optional else None
+        return min(max(value, given_or(point.least, -math.inf)), given_or(point.most, math.inf))
 
     def quantity(self, name: str, now: float) -> float | None:
         value = self.device.quantity(name, lambda point: self.point(point, now))
-        return value if value is None or name in ("soc", "time") else value * self._factor + 0.0
+        if value is None or name in ("soc", "time"):
+            return value
+        return value * (self.factor if name == "power_kw" else abs(self.factor)) + 0.0
 
     def quantities(self, now: float) -> dict[str, float | None]:
         """All that the file describes."""
@@ -85,15 +93,15 @@ class MeterPower:
         read = values.device.read
         self._counters = [name for name in ("import_kwh", "export_kwh") if getattr(read, name)]
         self._power_points = values.device.names_of("power_kw")
-        self._counted: tuple[float, list[float]] | None = None
-        self._by_counters_kw: float | None = None
+        self._counter_points = values.device.names_of("import_kwh", "export_kwh")
+        self._counted: deque[tuple[float, list[float]]] = deque()
 
     def take(self, points: Mapping[str, float | None], now: float) -> float | None:
         """The power, if these points bring a new one."""
         self._values.update(points, now)
         if (power_kw := self._values.quantity("power_kw", now)) is None:
-            return self._from_counters(now)
-        self._counted = self._by_counters_kw = None
+            return None if self._counter_points.isdisjoint(points) else self._from_counters(now)
+        self._counted.clear()
         return None if self._power_points.isdisjoint(points) else power_kw
 
     def _from_counters(self, now: float) -> float | None:
@@ -102,16 +110,19 @@ class MeterPower:
         ]
         if not counts or len(counts) < len(self._counters):
             return None
-        since, before = self._counted = self._counted or (now, counts)
-        if not 0 <= now - since < _COUNTER_SECONDS:
-            self._counted, self._by_counters_kw = (now, counts), None
+        counted = self._counted
+        if counted:
+            since, before = counted[-1]
             # A counter that falls was reset, and one from long ago says nothing about now.
-            if 0 < now - since <= _COUNTER_SECONDS + self._stale_seconds and all(
-                abs(new) >= abs(old) for new, old in zip(counts, before, strict=True)
-            ):
-                signs = [1 if name == "import_kwh" else -1 for name in self._counters]
-                kwh = sum(
-                    s * (new - old) for s, new, old in zip(signs, counts, before, strict=True)
-                )
-                self._by_counters_kw = kwh * HOUR / (now - since)
-        return self._by_counters_kw
+            has_fallen = any(abs(new) < abs(old) for new, old in zip(counts, before, strict=True))
+            if has_fallen or not 0 <= now - since <= _COUNTER_SECONDS + self._stale_seconds:
+                counted.clear()
+        counted.append((now, counts))
+        while len(counted) > 1 and now - counted[1][0] >= _COUNTER_SECONDS:
+            counted.popleft()
+        since, before = counted[0]
+        if now - since < _COUNTER_SECONDS:
+            return None
+        signs = [1 if name == "import_kwh" else -1 for name in self._counters]
+        kwh = sum(s * (new - old) for s, new, old in zip(signs, counts, before, strict=True))
+        return math.copysign(1, self._values.factor) * kwh * HOUR / (now - since)

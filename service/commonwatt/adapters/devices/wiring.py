@@ -1,8 +1,8 @@
 """All of a site's devices, connected as its site file says."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ from commonwatt.adapters.devices.mapped import mapped_device
 from commonwatt.adapters.devices.meter_groups import MeterGroup
 from commonwatt.adapters.devices.native import NativeController, listen_to_native_meters
 from commonwatt.adapters.devices.ports import BatteryLink, Inlet, Inlets
+from commonwatt.adapters.devices.pv_meter import Daylight, PvMeter
 from commonwatt.adapters.devices.values import BatteryReadings, DeviceValues, MeterPower
 from commonwatt.adapters.devices.victron import victron_device
 from commonwatt.adapters.modbus.link import Deliver, ModbusBattery, ModbusLink, Polled
@@ -51,6 +52,10 @@ class SiteDevices:
         self._stale_seconds = site.mqtt.telemetry_timeout_seconds
         self._links: dict[tuple[str, int], ModbusLink] = {}
         self._polls: dict[str, str] = {}
+        self._battery_polls: dict[str, str] = {}
+        self._is_quiet = False
+        self._daylight = Daylight(site)
+        self._night_watches: list[Callable[[], None]] = []
         self.described: dict[str, DeviceValues] = {}
         """By their key in the site file, such as `controller` or `meters.0`."""
         self._native = NativeController(site, broker)
@@ -80,11 +85,31 @@ class SiteDevices:
 
     def poll(self) -> None:
         """Ask the devices that report only on request. This commands nothing."""
-        for name, payload in self._polls.items():
+        for name, payload in (
+            self._polls | ({} if self._is_quiet else self._battery_polls)
+        ).items():
             self._broker.publish(name, payload)
+        for watch in self._night_watches:
+            watch()
+
+    @contextmanager
+    def quiet(self) -> Iterator[None]:
+        """The battery hears nothing at all, as after a crash. Any message may restart its timer."""
+        self._is_quiet = True
+        try:
+            with self._battery.quiet():
+                yield
+        finally:
+            self._is_quiet = False
+
+    def read_setup_too(self) -> None:
+        """Before `start`: a battery that lacks a register for its settings then has a fault."""
+        if isinstance(self._battery, ModbusBattery):
+            self._battery.reads_setup = True
 
     def faults(self) -> dict[str, str]:
-        return {key: fault for key, values in self.described.items() if (fault := values.fault)}
+        awake = {key: values for key, values in self.described.items() if not values.is_asleep}
+        return {key: fault for key, values in awake.items() if (fault := values.fault)}
 
     def _connect_battery(self, inlets: Inlets) -> BatteryLink:
         site, settings = self._site, self._site.controller
@@ -106,10 +131,10 @@ class SiteDevices:
             site.mqtt.setpoint_seconds,
         )
         if device.mqtt:
-            self._over_mqtt(device, settings.topic, inlets.battery, take)
+            self._battery_polls = self._over_mqtt(device, settings.topic, inlets.battery, take)
             return MqttBattery(site, values, self._broker, self._clock, timeout)
         link, unit, period, deliver = self._over_modbus(device, settings, inlets.battery(), take)
-        battery = ModbusBattery(values, unit, period, deliver, settings, timeout, link.wake)
+        battery = ModbusBattery(values, unit, period, deliver, settings, timeout, link)
         link.devices.append(battery)
         return battery
 
@@ -124,20 +149,47 @@ class SiteDevices:
             grouped[meter.member][number] = meter
         find = cache(partial(find_device, folder=self._site.folder))
         for meters in grouped.values():
-            group = MeterGroup(meters, self._stale_seconds)
+            devices = {}
             for number, meter in meters.items():
                 with naming(f"meters.{number}.device"):
-                    device = _fitting(find(meter.device), "meter", meter)
-                values = DeviceValues(device, self._stale_seconds, meter.read_factor)
-                self.described[f"meters.{number}"] = values
-                take = partial(_join, MeterPower(values, self._stale_seconds), group, number)
-                if device.mqtt:
-                    self._over_mqtt(device, meter.topic, inlets.meter, take)
-                else:
-                    link, unit, period, deliver = self._over_modbus(
-                        device, meter, inlets.meter(), take
-                    )
-                    link.devices.append(Polled(values, unit, period, deliver))
+                    devices[number] = _fitting(find(meter.device), "meter", meter)
+            periods = {n: m.period_seconds or devices[n].period_seconds for n, m in meters.items()}
+            group = MeterGroup(meters, self._stale_seconds, periods)
+            for number, device in devices.items():
+                self._connect_meter(number, device, partial(group.take, number), inlets)
+
+    def _connect_meter(
+        self,
+        number: int,
+        device: Device,
+        join: Callable[[float, float], MeterReading | None],
+        inlets: Inlets,
+    ) -> None:
+        meter = self._site.meters[number]
+        values = DeviceValues(device, self._stale_seconds, meter.read_factor)
+        self.described[f"meters.{number}"] = values
+        power = MeterPower(values, self._stale_seconds)
+        plant = PvMeter(self._daylight) if meter.measures == "pv" else None
+
+        def take(points: Mapping[str, float | None], now: float) -> MeterReading | None:
+            if (power_kw := power.take(points, now)) is None:
+                return None
+            values.is_asleep = False
+            return join(plant.generated_kw(power_kw, now) if plant else power_kw, now)
+
+        def watch_the_night(plant: PvMeter, inlet: Inlet[MeterReading]) -> None:
+            values.is_asleep = plant.is_asleep(now := self._clock.now())
+            if values.is_asleep:
+                inlet(partial(join, 0.0, now))
+
+        if plant:
+            self._daylight.is_full(self._clock.now())  # This may load a library, which takes long.
+            self._night_watches.append(partial(watch_the_night, plant, inlets.meter()))
+        if device.mqtt:
+            self._polls |= self._over_mqtt(device, meter.topic, inlets.meter, take)
+        else:
+            link, unit, period, deliver = self._over_modbus(device, meter, inlets.meter(), take)
+            link.devices.append(Polled(values, unit, period, deliver))
 
     def _over_mqtt(
         self,
@@ -145,10 +197,11 @@ class SiteDevices:
         prefix: str | None,
         new_inlet: Callable[[], Inlet[_T]],
         take: _Take[_T],
-    ) -> None:
+    ) -> dict[str, str]:
+        """Listen to it. Returns the topics and payloads with which it is asked."""
         assert device.mqtt
         listen(device, prefix, self._broker, self._clock, new_inlet, take)
-        self._polls |= {under(prefix, name): payload for name, payload in device.mqtt.poll.items()}
+        return {under(prefix, name): payload for name, payload in device.mqtt.poll.items()}
 
     def _over_modbus(
         self, device: Device, place: Controller | Meter, inlet: Inlet[_T], take: _Take[_T]
@@ -163,17 +216,6 @@ class SiteDevices:
             inlet(partial(take, points, self._clock.now()))
 
         return link, Unit(device, link.client, place.unit_id), period, deliver
-
-
-def _join(
-    power: MeterPower,
-    group: MeterGroup,
-    number: int,
-    points: Mapping[str, float | None],
-    now: float,
-) -> MeterReading | None:
-    power_kw = power.take(points, now)
-    return None if power_kw is None else group.take(number, power_kw, now)
 
 
 def _fitting(device: Device, kind: str, place: Controller | Meter) -> Device:

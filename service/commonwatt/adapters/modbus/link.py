@@ -3,8 +3,8 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 
 from commonwatt.adapters.devices.commands import Commander, DeviceError
 from commonwatt.adapters.devices.description import Modbus
@@ -55,15 +55,27 @@ class Polled:
 
     def _poll(self) -> None:
         self._poll_at = time.monotonic() + self._period_seconds
-        self._deliver(self.unit.poll())
+        points = self.unit.poll()
+        self._deliver(points)
+        if self.unit.lacks_points and self._lacks_a_reading(points):
+            self.unit.look_again()
         self.values.fault = self._complaint()
+
+    def _lacks_a_reading(self, points: Mapping[str, float | None]) -> bool:
+        device = self.values.device
+        needed = ("soc", "power_kw") if device.kind == "battery" else ()
+        return any(device.quantity(name, points.get) is None for name in needed)
 
     def _complaint(self) -> str | None:
         return None
 
 
+class _OvertakenError(Exception):
+    """The power that was about to be written is no longer wanted."""
+
+
 class ModbusBattery(Polled, BatteryLink):
-    """Only the newest setpoint waits, and none is written after it has expired."""
+    """Only the newest setpoint is written. When it expires, 0 kW takes its place."""
 
     def __init__(
         self,
@@ -73,55 +85,95 @@ class ModbusBattery(Polled, BatteryLink):
         deliver: Deliver,
         settings: Controller,
         timeout_seconds: float,
-        wake: Callable[[], None],
+        link: "ModbusLink",
     ) -> None:
         super().__init__(values, unit, period_seconds, deliver)
-        self._settings, self._wake = settings, wake
+        self._settings, self._link = settings, link
         self._commander = Commander(values.device, unit, timeout_seconds)
         self._order: tuple[Setpoint, float] | None = None
         """With the moment at which it expires, on the monotonic clock."""
-        self._done: Setpoint | None = None
+        self._done: tuple[Setpoint, float] | None = None
+        """The setpoint that was last written or refused, and the power that stood for it."""
+        self._writing: tuple[Setpoint, float] | None = None
+        self._was_overtaken = self.reads_setup = False
         self._refusal: str | None = None
         self._has_ended = threading.Event()
+        unit.before_write = self._call_off_if_overtaken
 
     def send(self, setpoint: Setpoint) -> None:
         self._order = setpoint, time.monotonic() + setpoint.valid_until - setpoint.issued_at
         if setpoint.is_last:
             self._retry_at = 0.0
-        self._wake()
+        self._link.wake()
 
     def take_command(self, stack: ExitStack) -> None:
         stack.callback(self._await_last_setpoint)
 
+    @contextmanager
+    def quiet(self) -> Iterator[None]:
+        """The meters at the same address are not read either."""
+        with self._link.paused():
+            yield
+            self._order = None
+
     def due_at(self) -> float:
-        return (
-            self._retry_at if self._order and self._order[0] is not self._done else super().due_at()
-        )
+        if (order := self._order) is None:
+            return super().due_at()
+        if self._is_unwritten():
+            return self._retry_at
+        is_idle = not (self._done and self._done[1])
+        return super().due_at() if is_idle else min(super().due_at(), order[1])
+
+    def _wanted(self) -> tuple[Setpoint, float] | None:
+        if (order := self._order) is None:
+            return None
+        setpoint, expires_at = order
+        return setpoint, setpoint.power_kw if time.monotonic() < expires_at else 0.0
+
+    def _is_unwritten(self) -> bool:
+        wanted, done = self._wanted(), self._done
+        return bool(wanted and not (done and done[0] is wanted[0] and done[1] == wanted[1]))
 
     def _work(self) -> None:
         if self.unit.locate():
             self._commander.check_again()
-        if (order := self._order) and order[0] is not self._done:
-            setpoint, expires_at = order
-            if time.monotonic() < expires_at or setpoint.is_last:
-                self._write(setpoint)
-            self._done = setpoint
-        if time.monotonic() >= self._poll_at:
+        if self.reads_setup:
+            self._commander.read_setup()
+        if self._is_unwritten():
+            self._write()
+        if time.monotonic() >= self._poll_at and not self._is_unwritten():
             self._poll()
 
-    def _write(self, setpoint: Setpoint) -> None:
+    def _take_newest_kw(self) -> float:
+        self._writing = wanted = self._wanted()
+        return wanted[1] * self._settings.write_factor if wanted else 0.0
+
+    def _call_off_if_overtaken(self) -> None:
+        """If the link is so slow that each write is overtaken, one nearer 0 kW goes through."""
+        writing, wanted = self._writing, self._wanted()
+        if not (writing and writing[1]) or (wanted and wanted[1] == writing[1]):
+            return
+        if not (self._was_overtaken and wanted and wanted[1] / writing[1] > 1):
+            raise _OvertakenError
+
+    def _write(self) -> None:
         """A battery that takes no orders is still read."""
+        self._writing = None
         try:
-            self._commander.command(setpoint.power_kw * self._settings.write_factor)
-            if setpoint.is_last and self._settings.on_exit == "release":
+            self._commander.command(self._take_newest_kw)
+            done = self._writing or self._wanted()
+            if done and done[0].is_last and self._settings.on_exit == "release":
                 self._commander.release()
+        except _OvertakenError:
+            self._was_overtaken = True
+            return
         except DeviceError as error:
-            self._refusal = str(error)
+            done = self._writing or self._wanted()
+            self._refusal = self.values.fault = str(error)
         else:
             self._refusal = None
-        if self._refusal:
-            self.values.fault = self._refusal
-        if setpoint.is_last:
+        self._done, self._was_overtaken = done, False
+        if done and done[0].is_last:
             self._has_ended.set()
 
     def _complaint(self) -> str | None:
@@ -148,10 +200,16 @@ class ModbusLink:
         self.client = ModbusClient(host, port, terms)
         self.devices: list[Polled] = []
         self._woken, self._stopping = threading.Event(), False
+        self._talking = threading.Lock()
         self._thread = threading.Thread(target=self._loop, name=f"modbus-{host}", daemon=True)
 
     def wake(self) -> None:
         self._woken.set()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        with self._talking:
+            yield
 
     def start(self, stack: ExitStack) -> None:
         self._thread.start()
@@ -171,7 +229,8 @@ class ModbusLink:
                 self._woken.wait(wait)
                 continue
             try:
-                device.serve()
+                with self._talking:
+                    device.serve()
             except Exception:
                 log.exception("The %s thread failed, and will try again.", self._thread.name)
                 self.client.close()

@@ -1,6 +1,6 @@
 """One described device behind a Modbus socket. Every method may wait for it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -33,6 +33,12 @@ class Unit:
         self._places: dict[str, _Place] = {}
         self._polled = device.names_of()
         self._located_in = 0
+        self.before_write: Callable[[], None] = lambda: None
+        """Called after the reads that a write needs. It may raise to call the write off."""
+
+    def look_again(self) -> None:
+        """A point is missing, perhaps only because one refusal cut the search for models short."""
+        self._located_in = 0
 
     def locate(self) -> bool:
         """Find the points, if the socket is new. Returns whether it was."""
@@ -56,6 +62,10 @@ class Unit:
                 raise DeviceError(f"{said} {point.advice}".strip())
         self._located_in = self._client.connections
         return True
+
+    @property
+    def lacks_points(self) -> bool:
+        return not self._polled <= self._places.keys()
 
     def poll(self) -> dict[str, float | None]:
         return self.read(self._polled)
@@ -93,6 +103,7 @@ class Unit:
                     *self._client.read(self._id, place.table, place.exponent_at, 1)
                 )
             words += self._encoded(name, value, exponent)
+        self.before_write()
         self._client.write(self._id, start, words)
 
     def _place(self, name: str, models: list[tuple[int, int, int]]) -> _Place | None:
@@ -115,6 +126,7 @@ class Unit:
 
     def _placed(self, name: str) -> _Place:
         if name not in self._places:
+            self.look_again()
             models = " or ".join(map(str, self._device.points[name].model))
             raise DeviceError(f"The device has no SunSpec model {models}, which {name} needs.")
         return self._places[name]

@@ -1,9 +1,10 @@
 """A described device on the site's broker. Its values are timed on arrival."""
 
 import math
+import threading
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import TypeVar
 
@@ -62,6 +63,8 @@ class MqttBattery(BatteryLink):
         self._points = values.device.points
         self._commander = Commander(values.device, self, timeout_seconds)
         self._is_last = False
+        self._one_at_a_time = threading.Lock()
+        self._expiry: threading.Timer | None = None
         self._broker, self._own_broker = broker, None
         # A bare number never expires. So a lone setpoint gets a connection of its own, whose last
         # will is 0 kW; the daemon's other connection needs its will for the status.
@@ -80,13 +83,40 @@ class MqttBattery(BatteryLink):
             stack.callback(self._own_broker.stop)
 
     def send(self, setpoint: Setpoint) -> None:
+        """A thread of its own sends 0 kW when this expires, in case the caller's thread hangs."""
+        with self._one_at_a_time:
+            self._cancel_expiry()
+            self._is_last = setpoint.is_last
+            self._command(setpoint.power_kw)
+            if setpoint.power_kw:
+                self._expiry = threading.Timer(
+                    setpoint.valid_until - setpoint.issued_at, self._expire
+                )
+                self._expiry.daemon = True
+                self._expiry.start()
+
+    @contextmanager
+    def quiet(self) -> Iterator[None]:
+        self._cancel_expiry()
+        yield
+
+    def _cancel_expiry(self) -> None:
+        if expiry := self._expiry:
+            self._expiry = None
+            expiry.cancel()
+
+    def _expire(self) -> None:
+        with self._one_at_a_time:
+            if self._expiry is threading.current_thread():
+                self._command(0.0)
+
+    def _command(self, power_kw: float) -> None:
         if not self._broker.connected.is_set():
             self._commander.check_again()
             return
-        self._is_last = setpoint.is_last
         try:
-            self._commander.command(setpoint.power_kw * self._settings.write_factor)
-            if setpoint.is_last and self._settings.on_exit == "release":
+            self._commander.command(lambda: power_kw * self._settings.write_factor)
+            if self._is_last and self._settings.on_exit == "release":
                 self._commander.release()
         except DeviceError as error:
             self._values.fault = str(error)

@@ -115,6 +115,9 @@ class Bench:
         self.probe.devices.poll()
         if power_kw:
             size_kw, reason = self.allowed(abs(power_kw))
+            is_unread = silent and reason in (reasons.STALE_TELEMETRY, reasons.STALE_METER)
+            if is_unread:  # A quiet link brings no readings.
+                return
             if not size_kw or (silent and size_kw < abs(power_kw) / 2):
                 raise self.refusal(reason)
             power_kw = math.copysign(size_kw, power_kw)

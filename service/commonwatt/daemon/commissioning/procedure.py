@@ -148,6 +148,8 @@ def _unusable_meters(bench: Bench) -> Iterator[Check]:
             is_alone = [other.member for other in bench.site.meters].count(meter.member) == 1
             in_watts = f"{key}.read_factor = {meter.read_factor / 1000:g}"
             yield Check(key, "fail", why, [in_watts] if is_alone and "in watts" in why else [])
+        elif values.is_asleep and key not in bench.meters:
+            yield Check(key, "note", "It seems asleep for the night. Try `check` by day.")
         elif not values.heard_at:
             yield Check(key, "fail", values.fault or "Nothing was heard from it.")
         elif values.device.read.power_kw and key not in bench.meters:

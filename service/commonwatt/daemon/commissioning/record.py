@@ -12,7 +12,7 @@ from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
 
 _KEY = "commissioned"
-_PROSE = {"title", "sources", "notes", "tried_on_hardware"}
+_PROSE = {"title", "sources", "notes", "tried_on_hardware", "same_wiring_as"}
 
 
 def wiring_of(site: Site) -> dict[str, Any]:
@@ -36,12 +36,16 @@ def record_pass(journal: Journal, site: Site, now: float) -> None:
 
 def withdraw_pass(journal: Journal, site: Site, now: float) -> None:
     """For a wiring that has been shown wrong. A pass for another one stays."""
-    if _passed_for(journal.state()) == (wiring := wiring_of(site)):
+    if has_pass(site, journal.state()):
+        wiring = wiring_of(site)
         journal.write(Batch(state={_KEY: None}, events=[(now, "commission_failed", wiring)]))
 
 
 def has_pass(site: Site, saved: Mapping[str, Any]) -> bool:
-    return _passed_for(saved) == wiring_of(site)
+    passed, wiring, device = _passed_for(saved), wiring_of(site), battery_device(site)
+    if device and passed.get("device_file") in device.same_wiring_as:
+        passed["device_file"] = wiring["device_file"]
+    return passed == wiring
 
 
 def require_pass(site: Site, saved: Mapping[str, Any]) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from statistics import median
 
 from commonwatt.adapters.devices.wiring import battery_device
@@ -33,6 +34,12 @@ def silence_seconds(site: Site) -> float:
     fixed = 3 * (device.longest_heartbeat_seconds or 0) if device else 0
     timeout = max(math.ceil(site.mqtt.setpoint_seconds), fixed)
     return 2 * timeout + FOLLOW_BEATS * site.mqtt.heartbeat_seconds
+
+
+def _has_readings(bench: Bench, leg: Leg) -> bool:
+    """Three, since the first is a mean that may reach back before the silence."""
+    is_late = leg.end - leg.start > bench.site.mqtt.telemetry_timeout_seconds + 3 * leg.beat_seconds
+    return len(leg.of(bench.power)) >= 3 or is_late
 
 
 @dataclass
@@ -122,13 +129,22 @@ class Trial:
                 abs(kw - running_kw) > abs(running_kw) * 0.7 for kw in last
             )
 
-        leg = bench.hold(
-            self._size_kw,
-            lambda leg: has_dropped(leg) or leg.end - leg.start > longest,
-            silent=True,
-        )
-        seconds = bench.power[-2][0] - running.sent[-1][0] if has_dropped(leg) else None
-        return seconds, bench.power[-1][1]
+        def is_over(leg: Leg, seconds: float) -> bool:
+            return has_dropped(leg) or leg.end - leg.start > seconds
+
+        # A battery that must be asked gives no reading meanwhile, and asking may restart its
+        # timer. So it is asked once after the time-out that it was given, and once at the end.
+        set_seconds = math.ceil(bench.site.mqtt.setpoint_seconds) + 2 * bench.beat_seconds
+        device = battery_device(bench.site)
+        is_asked = bool(device and (device.modbus or (device.mqtt and device.mqtt.poll)))
+        for seconds in (set_seconds, longest) if is_asked else (longest,):
+            with bench.probe.devices.quiet():
+                leg = bench.hold(self._size_kw, partial(is_over, seconds=seconds), silent=True)
+            if is_asked and not has_dropped(leg):
+                leg = bench.hold(0.0, partial(_has_readings, bench), silent=True)
+            if has_dropped(leg):
+                return bench.power[-2][0] - running.sent[-1][0], bench.power[-1][1]
+        return None, bench.power[-1][1]
 
     def _refuse_if_capped(self, sent_kw: float, read_kw: float) -> None:
         """With one wrong unit for setpoint and reading, they agree until it is at full power."""

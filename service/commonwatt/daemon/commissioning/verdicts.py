@@ -173,7 +173,7 @@ def judge_timeout(site: Site, seconds: float | None, power_kw: float) -> Check:
             f"{power_kw:+,.1f} kW, and so it would after a crash. Switch on the device's watchdog."
         )
         return Check("time-out", "fail", detail)
-    detail = f"After {seconds:.1f} s of silence it dropped its setpoint, for {power_kw:+,.1f} kW."
+    detail = f"Within {seconds:.1f} s of silence it dropped its setpoint, for {power_kw:+,.1f} kW."
     if abs(power_kw) > trial_power_kw(site) / 2:
         return Check("time-out", "note", f"{detail} Its own control must keep the site's limits.")
     return Check("time-out", "pass", detail)

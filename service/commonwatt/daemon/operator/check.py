@@ -98,11 +98,14 @@ def _check_devices(site: Site, probe: Probe) -> Iterator[Finding]:
         yield Finding("devices", "note", "not tried, since the daemon is using them. See `status`.")
         return
     with ExitStack() as stack:
+        probe.devices.read_setup_too()
         probe.start(stack)
         probe.wait_for_all(polled, _MODBUS_SECONDS)
         probe.wait_for_all(probe.devices.described, _MQTT_SECONDS)
     for key, values in probe.devices.described.items():
-        if values.fault or values.heard_at is None:
+        if values.is_asleep and (values.fault or values.heard_at is None):
+            yield Finding(key, "note", "no answer, which is usual for a PV inverter at night")
+        elif values.fault or values.heard_at is None:
             detail = values.fault or probe.refusal or "nothing was heard yet"
             yield Finding(key, "failed" if key in polled else "note", detail)
         else:

@@ -20,7 +20,8 @@ def describe_devices(
     stale_seconds = site.mqtt.telemetry_timeout_seconds
 
     def row(key: str, heard_at: float | None, values: DeviceValues | None) -> dict[str, Any]:
-        fault = values.fault if values else None
+        is_asleep = bool(values and values.is_asleep)
+        fault = values.fault if values and not is_asleep else None
         if heard_at is None:
             status, age = "unheard", None
         else:
@@ -29,7 +30,8 @@ def describe_devices(
         return {
             "key": key,
             "title": values.device.title if values else None,
-            "status": "failed" if fault else status,
+            "status": "failed" if fault else "ok" if is_asleep else status,
+            "asleep": is_asleep,
             "age_seconds": age,
             "fault": translations(fault) if fault else None,
         }

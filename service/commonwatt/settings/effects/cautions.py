@@ -13,6 +13,13 @@ from commonwatt.settings.site import Site
 def cautions(site: Site) -> Iterator[str]:
     yield from implausible_values(site)
     yield from _about_markets(site)
+    timeout = site.mqtt.telemetry_timeout_seconds
+    for number, meter in enumerate(site.meters):
+        if meter.period_seconds and meter.period_seconds >= timeout:
+            yield (
+                f"meters.{number}.period_seconds is not below mqtt.telemetry_timeout_seconds, so "
+                f"that meter counts as silent after {timeout:g} s. Raise the time-out."
+            )
     incentive = site.incentive
     if incentive.plant_is_too_large:
         yield (

@@ -60,11 +60,11 @@ function showAlarms(alarms, format) {
 }
 
 function showDevices(devices, format) {
-  byId("devices").replaceChildren(...devices.map(({ key, kind, title, member, status, age_seconds: age, fault }) => {
+  byId("devices").replaceChildren(...devices.map(({ key, kind, title, member, status, asleep, age_seconds: age, fault }) => {
     const facts = [title, key !== kind && key, age !== null && format.ago(age)];
     return element("li", "", status,
       element("strong", [format.say(kind), member].filter(Boolean).join(" · ")),
-      element("span", format.say(`device_${status}`), "badge"),
+      element("span", format.say(asleep ? "device_asleep" : `device_${status}`), "badge"),
       element("span", facts.filter(Boolean).join(" · "), "quiet"),
       fault && element("span", format.pick(fault), "quiet"));
   }));
