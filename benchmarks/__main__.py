@@ -24,6 +24,7 @@ NAMES = (
     "reading",
     "hardware",
     "daemon",
+    "journal",
     "meters",
     "web",
     "soak",

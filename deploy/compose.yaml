@@ -39,6 +39,24 @@ services:
     volumes: ["./site:/site:ro", "journal:/data"]
     depends_on: [mosquitto, influxdb]
 
+  # A pass counts only in the daemon's journal, and for the daemon's broker.
+  commission:
+    <<: *commonwatt
+    profiles: [commission]
+    restart: "no"
+    command:
+      - commission
+      - /site/site.toml
+      - --set=mqtt.host=mosquitto
+      - --set=mqtt.port=1883
+      - --set=mqtt.username=commonwatt
+    environment:
+      COMMONWATT_MQTT_PASSWORD: ${MQTT_COMMONWATT_PASSWORD:?set it in .env}
+    volumes: ["./site:/site:ro", "journal:/data"]
+    healthcheck:
+      disable: true
+    depends_on: [mosquitto]
+
   battery-sim:
     <<: *commonwatt
     profiles: [simulated]
@@ -74,6 +92,7 @@ services:
     restart: unless-stopped
     logging: *logging
     environment:
+      INFLUXD_REPORTING_DISABLED: "true"
       DOCKER_INFLUXDB_INIT_MODE: setup
       DOCKER_INFLUXDB_INIT_USERNAME: admin
       DOCKER_INFLUXDB_INIT_PASSWORD: ${INFLUXDB_PASSWORD:?set it in .env}

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import yaml
+from paho.mqtt import client as paho
 
 from commonwatt.settings.loading import load_site, parse_assignments
 from commonwatt_sim.example import SITE_FILE
@@ -92,3 +93,57 @@ def test_under_the_acl_only_the_daemon_commands_and_only_the_controller_reports(
     wait_for(lambda: users["controller"].heard("setpoint") and users["operator"].heard("battery"))
     assert users["controller"].heard("setpoint") == ["commonwatt"]
     assert users["operator"].heard("battery")[0] == "controller"
+
+
+FROM_DEVICES = [
+    *(f"commonwatt/test/{name}" for name in ("battery", "meter")),
+    *("inverter/status", "N/portal/system/0/Dc/Battery/Soc", "meters/p1", "dsmr/json"),
+    *("shellypro3em-hall/status/em:0", "shellypro3em-hall/status/emdata:0"),
+    *("shellies/a/emeter/0/power", "tele/a/SENSOR", "ha/sensor/a/state", "evcc/site/grid/power"),
+]
+TO_DEVICES = [
+    *(f"commonwatt/test/{name}" for name in ("setpoint", "status")),
+    *("inverter/set/power", "R/portal/keepalive", "W/portal/vebus/1/Hub4/L1/AcPowerSetpoint"),
+    "shellypro3em-hall/command",
+]
+
+
+def test_under_the_acl_each_documented_topic_arrives(tmp_path, stack):
+    table = re.findall(
+        r"^\| `(\S+)` \| (in|out)", (ROOT / "docs/wire-formats.md").read_text(), re.M
+    )
+    own = [(f"commonwatt/test/{name.replace('<input>', 'pv')}", way) for name, way in table]
+    routes = {
+        ("controller", "commonwatt"): FROM_DEVICES,
+        ("commonwatt", "controller"): TO_DEVICES,
+        ("operator", "commonwatt"): [t for t, way in own if way == "in" and t not in FROM_DEVICES],
+        ("commonwatt", "operator"): [t for t, way in own if way == "out"],
+    }
+    assert "commonwatt/test/award" in routes["operator", "commonwatt"]
+    broker, heard, clients = stack.enter_context(StackBroker(tmp_path)), set(), {}
+    for name in ("operator", "controller", "commonwatt"):
+        clients[name] = client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        client.username_pw_set(name, f"{name}1")
+        client.on_connect = lambda client, *_: client.subscribe("#")
+        client.on_message = lambda _, __, message, name=name: heard.add((name, message.topic))
+        client.connect(LOOPBACK, broker.port)
+        client.loop_start()
+        stack.callback(client.loop_stop)
+        stack.callback(client.disconnect)
+
+    def all_have_arrived():
+        for (sender, _), topics in routes.items():
+            for topic in topics:
+                clients[sender].publish(topic, "1")
+        return heard >= {(to, topic) for (_, to), topics in routes.items() for topic in topics}
+
+    wait_for(all_have_arrived)
+
+
+def test_the_stack_commissions_into_the_daemons_journal_and_for_its_broker():
+    services = yaml.safe_load(COMPOSE.read_text())["services"]
+    daemon, trial = services["commonwatt"], services["commission"]
+    assert trial["volumes"] == daemon["volumes"]
+    assert trial["command"][1:] == [
+        word for word in daemon["command"][1:] if not re.search("influxdb|web", word)
+    ]

@@ -65,13 +65,3 @@ def test_it_works_outside_the_checkout(tmp_path, source):
     summary = json.loads(check(command, "backtest", "--years", 1, "--json", cwd=tmp_path))
     assert summary["plans"] == 8760
     assert "kW (plan)" in check(command, "demo", "--seconds", 5, cwd=tmp_path)
-
-
-def test_the_second_solver_loads_without_the_bulk_of_scipy():
-    script = (
-        "import sys, numba; from commonwatt.daemon.process import memory;"
-        "memory.keep_pyomo_from_loading_scipy(); import commonwatt.planning.milp;"
-        "print(*sys.modules); import scipy.sparse"
-    )
-    loaded = check(sys.executable, "-c", script).split()
-    assert ("pyomo.environ" in loaded, "scipy.stats" in loaded) == (True, False)

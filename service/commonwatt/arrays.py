@@ -1,9 +1,12 @@
 """Array types, and the one way that kernels are compiled."""
 
+import io
 import logging
+import pickletools
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -35,15 +38,35 @@ def inner_kernel(function: _Function) -> _Function:
 def _compiled(function: _Function, **options: Any) -> _Function:
     import numba
 
-    from commonwatt.kernel_cache import KernelCache
-
     _announce_compiling()
     options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
     options["no_cfunc_wrapper"] = True
-    compiled = numba.njit(**options)(function)
-    with suppress(RuntimeError):  # No folder is writable: compile at each start rather than fail.
-        compiled._cache = KernelCache(function)
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder is writable: compile at each start rather than fail.
+        return cast(_Function, numba.njit(**options)(function))
+    _remove_damaged_files(compiled.stats.cache_path)
     return cast(_Function, compiled)
+
+
+@cache
+def _remove_damaged_files(folder: str) -> None:
+    """A power cut can leave a file of numba's cache empty or cut, and numba would fail on it."""
+    for file in Path(folder).glob("*.nb[ic]"):
+        with suppress(OSError):
+            if not _holds_whole_pickles(file.read_bytes()):
+                file.unlink()
+
+
+def _holds_whole_pickles(data: bytes) -> bool:
+    stream = io.BytesIO(data)
+    try:
+        while not stream.tell() or stream.tell() < len(data):
+            for _ in pickletools.genops(stream):
+                pass
+    except ValueError:
+        return False
+    return True
 
 
 @cache

@@ -7,3 +7,12 @@ from pathlib import Path
 def cache_folder() -> Path:
     """For what only saves time, and may be removed."""
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "commonwatt"
+
+
+def sync_folder(folder: Path) -> None:
+    """So that a file's new name outlasts a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -23,6 +23,8 @@ SILENT, CLEARED = "Hall: The battery is silent", "Hall: Cleared: The battery is 
 
 
 class Receiver:
+    has_parts = False
+
     def __init__(self):
         self.is_up, self.messages, self.tries = True, [], 0
 
@@ -188,6 +190,8 @@ def test_members_who_are_all_silent_are_not_back_after_a_restart(station):
             bench.read(0.5, after=BEAT)
             for member in reporting:
                 bench.read_meter(0, 1, member=member)
+            if bench.manager.needs_plan():
+                bench.manager.replan()
             bench.beat()
             station.spend(BEAT, *bench.manager.alarms, unknown=undecided(bench.manager, bench.time))
         return [message.kind for message in station.phone.messages]
@@ -305,3 +309,20 @@ def test_pings_follow_heartbeats_and_a_failure_is_logged_once(caplog):
         pinging.after_heartbeat(monitor, at, 60)
     assert monitor.tries == 10
     assert len(caplog.messages) == 1
+
+
+def test_a_message_that_is_refused_for_good_blocks_no_later_one(tmp_path):
+    station = Station(tmp_path)
+    send = station.phone.send
+
+    def refuse_the_first(message):
+        if message.title == SILENT:
+            raise SendError("HTTP 400")
+        send(message)
+
+    station.phone.send = refuse_the_first
+    station.spend(HOUR, BATTERY)
+    assert (station.phone.titles, station.deliveries[0].refusal) == ([], "HTTP 400")
+    station.spend(HOUR)
+    assert station.phone.titles == [CLEARED]
+    assert station.dispatcher.store.outbox.waiting == []

@@ -189,10 +189,28 @@ def test_a_url_may_list_receivers_and_counts_once(monkeypatch):
     assert [address.url for address in read_recipients(bare_site().alerts).addresses] == [url]
 
 
+def test_each_receiver_of_a_url_gets_each_message_once(tmp_path, site_file, hook, monkeypatch):
+    hook.refuses = lambda message: message["topic"] == "gone"
+    monkeypatch.setenv(URLS, f"ntfy://{LOOPBACK}:{hook.server_port}/gone/phone?mode=private")
+    site = load_site(site_file, {"alerts.after_seconds": 0, "storage.directory": str(tmp_path)})
+    alerter, alarms = Alerter(site), [Alarm("battery_silent", "Silent.", START)]
+    with ExitStack() as running:
+        alerter.start(running)
+        wait_for(lambda: alerter.observe(alarms, START) or (hook.messages and alerter.refusals()))
+        wait_for(lambda: alerter.observe([], START) or len(hook.messages) == 2)
+    assert [(message["topic"], message["title"]) for message in hook.messages] == [
+        ("phone", "Hall: The battery is silent"),
+        ("phone", "Hall: Cleared: The battery is silent"),
+    ]
+    assert (
+        alerter.refusals() == "Messages to receiver 1 of address 1 (ntfy) are refused (HTTP 403)."
+    )
+
+
 def test_markup_in_a_message_stays_text(hook):
     message = Message("Hall", "<b>a</b> [b](c) :smile:", "info")
     for options in ("emojis=yes", "format=html", "format=markdown"):
-        Address(1, f"{hook.url}?{options}").send(message)
+        Address(1, f"{hook.url}?{options}").receivers[0].send(message)
     plain, html, markdown = (received["message"] for received in hook.messages)
     assert plain == message.body
     assert "&lt;b&gt;" in html

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import signal
 import sqlite3
 import time
 from datetime import UTC, datetime, timedelta
@@ -9,6 +10,7 @@ from datetime import UTC, datetime, timedelta
 import psutil
 import pytest
 
+from commonwatt.daemon.operator import command_socket
 from commonwatt.daemon.planning.scheduler import replan_trigger
 from commonwatt.daemon.process.clock import Pace, WallClock
 from commonwatt.timebase import HOUR, floor_to
@@ -197,3 +199,44 @@ def test_a_damaged_journal_is_kept_and_control_goes_on(tmp_path, capsys, listene
     [kept] = file.parent.glob("*.damaged-*[0-9]")
     assert kept.read_bytes() == damaged
     assert "Restore a backup" in call(capsys, "status", tmp_path / "site.toml")[1]
+
+
+def test_an_order_that_was_reported_as_failed_never_runs(
+    tmp_path, capsys, listener, start, monkeypatch
+):
+    daemon, site = start(), tmp_path / "site.toml"
+    with listener.reporting():
+        listener.next_setpoint("plan")
+        daemon.send_signal(signal.SIGSTOP)
+        with monkeypatch.context() as patch:
+            patch.setattr(command_socket, "ANSWER_SECONDS", 0.3)
+            code, _, errors = call(capsys, "override", site, "--hold", "--minutes", 10)
+        daemon.send_signal(signal.SIGCONT)
+        assert (code, "nothing was changed" in errors) == (1, True)
+        assert call(capsys, "record", site, "--soh", 0.9)[0] == 0
+        assert listener.next("state", lambda state: state["soh"] < 0.95)["override"] is None
+    assert journal_rows(tmp_path, "SELECT count(*) FROM events WHERE kind = 'order'") == [(1,)]
+
+
+@pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux")
+def test_a_hold_on_a_full_disk_is_obeyed_with_a_warning(tmp_path, capsys, listener, start):
+    daemon, hold = start(), ("override", tmp_path / "site.toml", "--hold", "--minutes", 10)
+    with listener.reporting():
+        listener.next_setpoint("plan")
+        assert "warning" not in call(capsys, *hold)[2]
+        # The log is smaller than this, and the journal's own log is larger.
+        psutil.Process(daemon.pid).rlimit(resource.RLIMIT_FSIZE, (20_000, resource.RLIM_INFINITY))
+        code, _, errors = call(capsys, *hold)
+        assert (code, "will not last past a restart" in errors) == (0, True)
+        listener.next_setpoint("hold")
+    daemon.terminate()
+    daemon.wait()
+    [lost] = [line for line in (tmp_path / "log").read_text().splitlines() if "is lost" in line]
+    assert "'action': 'hold'" in lost
+
+
+def test_a_plan_that_the_second_solver_can_beat_raises_an_alarm(tmp_path, listener, start):
+    rig(tmp_path, "solver-fault", "idle")
+    start(rig=True)
+    with listener.reporting():
+        listener.next_alarm("solvers_disagree")

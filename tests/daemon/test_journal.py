@@ -57,6 +57,7 @@ def test_disk_use_is_bounded_and_cycles_outlast_samples_in_the_outbox(tmp_path):
             )
         )
         assert journal.prune(limits) == 861
+        journal.prune_history(limits.history_days)
         assert len(list(journal.ledger(0, 1e9))) == 30 * 24
         assert journal.waiting_points() == 100
         assert journal.next_points(1)[0][1] == batch.points[0]

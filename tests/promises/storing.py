@@ -5,18 +5,23 @@ that it was made with: add a new one beside it.
 """
 
 import json
+import os
+import shutil
 import sqlite3
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
-from promises.running import HERE, command, copy_sites, daemon, document, play_a_morning
-from support.servers import wait_for
+from promises.running import DAY, HERE, command, copy_sites, daemon, document, play_a_morning
+from support.servers import LOOPBACK, wait_for
+from support.webhook import Webhook
 
 STORED = HERE / "stored"
 JOURNAL = "state/journal.sqlite"
 STUDY = "study/study.sqlite"
+DEVICES = ("sunspec", "shelly-pro-3em")
 
 
 def run_study(folder):
@@ -68,11 +73,54 @@ def _dump(file, target, what):
         target.write_text("\n".join([title, *pragmas, *database.iterdump(), ""]))
 
 
+def write_long_prices(folder):
+    """Large enough for the parse cache, though it holds few values."""
+    header, *rows = (folder / "synthetic.csv").read_text().splitlines()
+    lines = [f"{header},remark", *(f"{row},{'x' * 6000}" for row in rows)]
+    (folder / "long.csv").write_text("\n".join(lines) + "\n")
+    return "--set=inputs.price.file=long.csv"
+
+
+def plan_with_cache(folder, cache):
+    with patch.dict(os.environ, XDG_CACHE_HOME=str(cache)):
+        arguments = "--at", f"{DAY}T08:00", "--soc", 0.5, write_long_prices(folder)
+        return document("plan", folder / "plain.toml", *arguments)["objective_eur"]
+
+
+@contextmanager
+def alerting(folder, clock, hook):
+    variables = {"COMMONWATT_ALERT_URLS": hook.url, "no_proxy": LOOPBACK}
+    settings = "alerts.after_seconds=0", "mqtt.telemetry_timeout_seconds=1"
+    with patch.dict(os.environ, variables), daemon(folder, clock, *settings) as live:
+        yield live
+
+
+def _store_small_files(folder, target):
+    """A user's device file, a parse cache, an alert that waits, and a member's link."""
+    for name in DEVICES:
+        (target / f"{name}.toml").write_text(command("devices", name))
+    reported = {"plan_eur": plan_with_cache(folder, target / "cache")}
+    with Webhook() as hook:
+        hook.status = 503
+        with alerting(folder, "09:00", hook) as live:
+            wait_for(lambda: hook.requests)
+            live.stop()
+    url = document("member-link", folder / "host.toml", "flats", "--url", "https://a.invalid")[
+        "url"
+    ]
+    for name in ("alerts.json", "member-links.json"):
+        shutil.copy(folder / "state" / name, target)
+    return reported | {"member_token": url.partition("#")[2]}
+
+
 def _store(folder, target):
     with daemon(folder, "09:50") as live:
         live.database.is_up = False  # So that points wait in the journal.
         play_a_morning(live)
         command("record", live.site, "--soh", 0.97)
+        period = "--from", f"{DAY}T10:00", "--to", f"{DAY}T11:00"
+        energies = "--charged-kwh", 7.5, "--discharged-kwh", 4
+        command("correct", live.site, *period, *energies, "--reason", "Read from the inverter")
         live.stop()
     reported = {"study": run_study(folder), "settle": settle_journal(folder)}
     target.mkdir(parents=True)
@@ -81,6 +129,7 @@ def _store(folder, target):
     reported["daemon"], _ = carry_on(folder)
     for state in ("at_start", "on_stored_plan", "at_end"):
         del reported["daemon"][state]["alarms"]  # Their messages name this machine's files.
+    reported |= _store_small_files(copy_sites(folder / "small"), target)
     (target / "reported.json").write_text(json.dumps(reported, indent=1) + "\n")
 
 

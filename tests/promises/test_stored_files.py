@@ -1,14 +1,28 @@
 """Files that a release wrote, against what that release reported of them."""
 
 import json
+import shutil
 import sqlite3
 import zlib
 from contextlib import closing
 
 import pytest
 
-from promises.running import command, copy_sites
-from promises.storing import JOURNAL, STORED, STUDY, carry_on, load, run_study, settle_journal
+from promises.running import command, copy_sites, document
+from promises.storing import (
+    DEVICES,
+    JOURNAL,
+    STORED,
+    STUDY,
+    alerting,
+    carry_on,
+    load,
+    plan_with_cache,
+    run_study,
+    settle_journal,
+)
+from support.servers import wait_for
+from support.webhook import Webhook
 
 _HISTORY = ("telemetry", "cycles", "ledger", "samples", "members", "events")
 _FLOWS = ("charged_kwh", "discharged_kwh")
@@ -69,7 +83,7 @@ def test_the_daemon_carries_on_from_a_stored_journal(tmp_path, release, reported
     (said, points), expected = carry_on(tmp_path), reported["daemon"]
 
     assert not list(journal.parent.glob("*damaged*"))
-    assert_whole(journal, original, *_HISTORY)
+    assert_whole(journal, original, *_HISTORY, *(["corrections"] * (release.name != "0.1.0")))
     waiting = {row["line"] for row in rows(original, "outbox")}
     assert waiting and waiting <= set(points)
     for row, before in zip(said["history"], expected["history"], strict=True):
@@ -113,3 +127,35 @@ def test_a_study_runs_on_a_stored_store_and_keeps_its_rows(tmp_path, release, re
     for run, before in zip(run_study(tmp_path)["runs"], reported["study"]["runs"], strict=True):
         assert_same(run, before, ["capacity_kwh", "npv_eur"], within=0.01)
     assert_whole(store, original, "results")
+
+
+LATER = [folder for folder in sorted(STORED.iterdir()) if (folder / "alerts.json").exists()]
+since_the_second = pytest.mark.parametrize("release", [one.name for one in LATER], indirect=True)
+
+
+@since_the_second
+def test_a_users_device_files_are_read(tmp_path, release):
+    battery, meter = (shutil.copy(release / f"{name}.toml", tmp_path) for name in DEVICES)
+    with (tmp_path / "plain.toml").open("a") as site:
+        site.write(f'[controller]\ndialect = "modbus"\nhost = "127.0.0.1"\ndevice = "{battery}"\n')
+        site.write(f'[[meters]]\ntopic = "grid"\ndevice = "{meter}"\n')
+    assert document("check", tmp_path / "plain.toml", "--offline")["ok"]
+
+
+@since_the_second
+def test_a_stored_parse_cache_changes_no_result(tmp_path, release, reported):
+    cache = shutil.copytree(release / "cache", tmp_path / "cache")
+    assert plan_with_cache(tmp_path, cache) == pytest.approx(reported["plan_eur"])
+
+
+@since_the_second
+def test_a_waiting_alert_is_sent_and_a_members_link_still_opens(tmp_path, release, reported):
+    load(release / "journal.sql", tmp_path / JOURNAL)
+    for name in ("alerts.json", "member-links.json"):
+        shutil.copy(release / name, tmp_path / "state")
+    [waiting] = json.loads((release / "alerts.json").read_text())["outbox"]["waiting"]
+    with Webhook() as hook, alerting(tmp_path, "13:05", hook) as live:
+        assert wait_for(lambda: hook.messages)[0]["message"] == waiting["message"]["body"]
+        token = {"Authorization": f"Bearer {reported['member_token']}"}
+        reply = live.http.get("/api/v1/member", headers=token).raise_for_status()
+    assert reply.json()["member"] == "flats"

@@ -11,7 +11,6 @@ from pathlib import Path
 from commonwatt import load_site
 from commonwatt.cli.common import log_as_a_service, stop_on_signal
 from commonwatt.daemon.inputs import rate_limit
-from commonwatt.daemon.process.memory import keep_pyomo_from_loading_scipy
 from commonwatt.daemon.service import Daemon
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
@@ -44,11 +43,12 @@ class Rigging:
         plan = self.solver.solve(problem)
         if fault == "overdo":
             plan.schedule[0] *= 50
+        if fault == "idle":
+            plan.schedule[0], plan.schedule[1], plan.objective_eur = 0, problem.stored_kwh, 0.0
         return plan
 
 
 if __name__ == "__main__":
-    keep_pyomo_from_loading_scipy()
     log_as_a_service()
     rigging = Rigging(Path(sys.argv[1]).parent)
     if anchor := rigging.read("anchor"):

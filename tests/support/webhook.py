@@ -17,6 +17,7 @@ class Webhook(ThreadingHTTPServer):
         self.url = f"json://{LOOPBACK}:{self.server_port}/{SECRET}"
         self.ping_url = f"http://{LOOPBACK}:{self.server_port}/{SECRET}"
         self.status, self.messages, self.pings, self.requests = 200, [], 0, 0
+        self.refuses = lambda message: False
         self.answering = threading.Event()
         self.answering.set()
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
@@ -38,7 +39,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self):
         message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        status = self.server.status
+        status = 403 if self.server.refuses(message) else self.server.status
         self.server.requests += 1
         self.server.answering.wait()
         if status == 200:

@@ -4,10 +4,11 @@ The URLs are secrets. Errors are therefore put in our own words, and an address 
 number and its service.
 """
 
+import copy
 import logging
 import re
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import httpx
 
@@ -22,6 +23,8 @@ MOST_ADDRESSES = 20
 _PING_TIMEOUT_SECONDS = 10
 _BEFORE_A_URL = re.compile(r"[\s,]+(?=[A-Za-z0-9]+://)")
 """A comma alone does not do: one URL may list several receivers."""
+_LISTS_OF_RECEIVERS = ("targets", "topics", "channels", "rooms")
+"""The names under which Apprise's services keep them."""
 _LIBRARIES_THAT_LOG_URLS = (
     "apprise",
     "urllib3",
@@ -33,7 +36,10 @@ _LIBRARIES_THAT_LOG_URLS = (
 
 
 class SendError(Exception):
-    pass
+    @property
+    def is_refusal(self) -> bool:
+        """Whether the service answered, and will not take this however often it is sent."""
+        return bool(re.fullmatch(r"HTTP 4(?!08|25|29)\d\d", str(self)))
 
 
 @dataclass(frozen=True)
@@ -44,23 +50,51 @@ class Message:
 
 
 class Address:
+    """One URL. Its receivers are sent to one by one, since one may refuse what another takes."""
+
     def __init__(self, number: int, url: str) -> None:
         import apprise
 
         asset = apprise.AppriseAsset(async_mode=False, interpret_emojis=False)
         asset.app_id = asset.app_desc = "commonwatt"
         self.url = url
-        self._apprise = apprise.Apprise(asset=asset)
         try:
             service = apprise.Apprise.instantiate(url, asset=asset)
         except Exception:
             service = None
-        if service is None or not self._apprise.add(service):
+        if service is None:
             raise InputError(
                 f"URL {number} of {URLS_VARIABLE} or alerts.urls_file is not one that Apprise can "
                 "use. Write it as in docs/alerts.md; a webhook begins with json:// or jsons://."
             )
-        self._name = f"address {number} ({service.service_name})"
+        name, parts = f"address {number} ({service.service_name})", _one_for_each_receiver(service)
+        self.receivers = [
+            Receiver(f"receiver {n} of {name}", f"{url} {n}", part)
+            for n, part in enumerate(parts, 1)
+        ] or [Receiver(name, url, service)]
+
+
+def _one_for_each_receiver(service: Any) -> list[Any]:
+    """Nothing for a service that reaches all of them in one request."""
+    for name in _LISTS_OF_RECEIVERS:
+        listed = getattr(service, name, None)
+        if isinstance(listed, list) and len(listed) == len(service) > 1:
+            parts = [copy.copy(service) for _ in listed]
+            for part, receiver in zip(parts, listed, strict=True):
+                setattr(part, name, [receiver])
+            return parts
+    return []
+
+
+class Receiver:
+    def __init__(self, name: str, identity: str, service: Any) -> None:
+        """`identity` holds the URL, and so is a secret too."""
+        import apprise
+
+        self._name, self.identity = name, identity
+        self.has_parts = len(service) > 1
+        """Whether a message that failed may have reached some people all the same."""
+        self._apprise = apprise.Apprise(service, asset=service.asset)
 
     def __str__(self) -> str:
         return self._name
@@ -110,6 +144,10 @@ class Monitor:
 class Recipients(NamedTuple):
     addresses: list[Address]
     monitor: Monitor | None
+
+    @property
+    def receivers(self) -> list[Receiver]:
+        return [receiver for address in self.addresses for receiver in address.receivers]
 
 
 def read_recipients(settings: Alerts) -> Recipients:

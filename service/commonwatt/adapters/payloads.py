@@ -340,6 +340,8 @@ class StatePayload(Versioned):
     """`planner.mode`."""
     healthy: bool
     """Whether the daemon has a broker, fresh readings that agree, and a plan or an override."""
+    order_saved: bool | None = None
+    """In the answer to an order: whether it is on the disk, and so outlasts a restart."""
     shadow: bool
     """Whether setpoints are only logged, and not sent."""
     sells_ahead: bool = False

@@ -141,6 +141,12 @@ def _order(target: Target, **fields: Any) -> None:
     order = parse(Order, json.dumps(fields).encode())
     if state := ask(target.folder, order):
         print_pairs(status_lines(state))
+        if state.order_saved is False:
+            print(
+                "warning: The order is in force, but the daemon cannot write its journal. It will "
+                "not last past a restart unless that is mended first.",
+                file=sys.stderr,
+            )
     else:
         leave_order(target.site_of_stopped(), order)
         print(f"No daemon is running on {target.folder}. Saved for its next start.")

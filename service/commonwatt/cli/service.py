@@ -82,11 +82,9 @@ def run(
     """Run the daemon: plan, send setpoints and keep the books, until stopped."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # While it starts, the file is read anyway.
     from commonwatt.daemon.operator.site_file import WatchedSiteFile
-    from commonwatt.daemon.process.memory import keep_pyomo_from_loading_scipy
     from commonwatt.daemon.service import Daemon
     from commonwatt.settings.loading import parse_assignments
 
-    keep_pyomo_from_loading_scipy()
     log_as_a_service()
     file = WatchedSiteFile(site_file, parse_assignments(assignments or []))
     daemon = Daemon(warn_of_ignored(file.in_force, "run"), shadow=shadow, file=file)

@@ -78,7 +78,7 @@ class Manager:
         self.bidder = Bidder(site, market, commitments, helper) if site.sells_ahead else None
         self.planner = Planner(site, market, forecasts, solver, helper, self.bidder)
         self.alarms = Alarms() if alarms is None else alarms
-        self.supervisor = Supervisor(self.alarms, timing.stale_seconds)
+        self.supervisor = Supervisor(self.alarms, timing)
         self.health = Health(site.ageing)
         self.limits = Limits.of(site.battery, site.battery.capacity_kwh)
         self._checks = TelemetryChecks(self.limits, timing.stale_seconds)

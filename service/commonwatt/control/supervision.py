@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 
 from commonwatt.control.alarms import Alarms
+from commonwatt.control.messages import Timing
 from commonwatt.words.details import Detail
 
-GRACE_SECONDS = 20.0
+_LONGEST_GRACE_SECONDS = 20.0
+_FORGET_SECONDS = 60.0
 
 _OUT_OF_CONTROL = ("not_following", "internal_error", "readings_disagree")
 """These make control unhealthy too. Whoever finds one raises its alarm at once."""
@@ -14,9 +16,10 @@ _OUT_OF_CONTROL = ("not_following", "internal_error", "readings_disagree")
 class Supervisor:
     """Health and alarms are read from the same troubles, so neither can miss one."""
 
-    def __init__(self, alarms: Alarms, start_up_seconds: float) -> None:
-        """Devices get `start_up_seconds` from the first review to be heard."""
-        self._alarms, self._start_up_seconds = alarms, start_up_seconds
+    def __init__(self, alarms: Alarms, timing: Timing) -> None:
+        """The grace is two heartbeats. After a start, devices first get their time-out."""
+        self._alarms, self._start_up_seconds = alarms, timing.stale_seconds
+        self._grace_seconds = min(2 / 3 * timing.setpoint_seconds, _LONGEST_GRACE_SECONDS)
         self._first_at: float | None = None
         self._spans: dict[str, tuple[float, float]] = {}
         """When each recent trouble was first and last seen."""
@@ -35,11 +38,11 @@ class Supervisor:
             if code not in troubles:
                 self._alarms.clear_(code)
                 # A trouble that comes and goes keeps its age, or it would never be reported.
-                if abs(now - last) > 3 * GRACE_SECONDS:
+                if abs(now - last) > _FORGET_SECONDS:
                     del self._spans[code]
         for code, cause in troubles.items():
             first = self._spans.get(code, (now, now))[0]
             self._spans[code] = first, now
             has_started = abs(now - self._first_at) > self._start_up_seconds
-            if has_started and abs(now - first) >= GRACE_SECONDS:
+            if has_started and abs(now - first) >= self._grace_seconds:
                 self._alarms.raise_(code, cause, now)

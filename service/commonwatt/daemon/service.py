@@ -50,6 +50,10 @@ from commonwatt.words.details import detail
 
 log = logging.getLogger(__name__)
 
+FLUSH_SECONDS = 30
+"""Each write wears a flash card. Only a trial's heartbeat of under a second writes sooner."""
+_SAVE_ORDER_SECONDS = 3
+
 
 class Daemon:
     def __init__(
@@ -156,7 +160,11 @@ class Daemon:
 
     def take_order(self, order: Order, via: str) -> StatePayload:
         """For any thread but the control thread. Returns the state after the order."""
-        return self._queue.call(partial(self._obey, order, via=via))
+        state = self._queue.call(partial(self._obey, order, via=via))
+        if order == Order():
+            return state
+        is_saved = self._journal_writer.flush(_SAVE_ORDER_SECONDS)
+        return state.model_copy(update={"order_saved": is_saved})
 
     def override(self, override: OverridePayload) -> StatePayload:
         return self.take_order(Order(override=override), "HTTP")
@@ -279,6 +287,7 @@ class Daemon:
         self._devices.poll()
         self._aggregator.review()
         self._timeout_alarms.review(now := self.clock.now())
+        self._alarms.set_("alerts_refused", self._alerter.refusals(), now)
         self._alerter.observe(self._alarms.active(), now, undecided(self.manager, now))
         self.state = self._describe()
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
@@ -306,7 +315,8 @@ class Daemon:
         return state
 
     def _save(self) -> None:
-        period = self.site.storage.flush_seconds or self.site.mqtt.heartbeat_seconds
+        heartbeat = self.site.mqtt.heartbeat_seconds
+        period = self.site.storage.flush_seconds or (FLUSH_SECONDS if heartbeat >= 1 else heartbeat)
         self._next_save = time.monotonic() + period / self._pace.speed
         self._control.hand_to_recorder()
         self._journal_writer.submit(self._recorder.cut(self.manager, self.clock.now()))
@@ -323,8 +333,8 @@ class Daemon:
 
     def _react(self) -> None:
         """To an order or an award: at once, and then with a new plan."""
-        self._next_save = 0.0
         self._beat()
+        self._save()
         self._control.planning.request()
 
     def _on_plan(self, manager: Manager, plan: Plan) -> None:

@@ -23,6 +23,7 @@ from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.planning.problem import Plan, Solver
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR
 
 Samples = list[tuple[str, int, float]]
 
@@ -107,4 +108,5 @@ class SiteControl:
         recorder.keep("meters", self.forecaster.snapshot(unsettled_from))
         if step := manager.meters.members.closed_step(now):
             recorder.members(step)
-            recorder.keep("usual_days", manager.meters.members.usual_days())
+            if not (step[0] + step[1]) % HOUR:  # It is large, and changes little.
+                recorder.keep("usual_days", manager.meters.members.usual_days())

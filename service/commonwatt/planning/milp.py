@@ -1,8 +1,9 @@
 """The plan as a mixed-integer programme: the readable statement of the model."""
 
+import gc
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ _HIGHS_OPTIONS = {
     "mip_feasibility_tolerance": 1e-9,
     "output_flag": False,
 }
+_ONE_AT_A_TIME = threading.Lock()
+"""Pyomo has global state, so one thread uses it at a time, and all solvers share its models."""
+_MODELS: dict[tuple[int, int, bool, int], tuple[Any, Any]] = {}
+_MOST_STEPS_KEPT = 400
+"""Of all models together, since each step takes memory. The newest is always kept."""
 
 
 def build_model(steps: int, rungs: int, force_order: bool, blocks: int) -> Any:
@@ -119,13 +125,20 @@ class HighsSolver:
 
     def __init__(self, time_limit_seconds: float | None = None) -> None:
         self._time_limit_seconds = time_limit_seconds
-        self._built = lru_cache(maxsize=4)(_persistent_highs)
 
     def solve(self, problem: Problem) -> Plan:
+        if not _ONE_AT_A_TIME.acquire(timeout=self._time_limit_seconds or -1):
+            raise PlanningError("HiGHS is still busy with an earlier problem.")
+        try:
+            return self._solve(problem)
+        finally:
+            _ONE_AT_A_TIME.release()
+
+    def _solve(self, problem: Problem) -> Plan:
         kwh, eur_per_kwh = problem.usable_rungs()
         limits, peaks = problem.limits, problem.peaks
         blocks = peaks.paid_kw.shape[1] if peaks else 0
-        m, highs = self._built(
+        m, highs = _built(
             problem.steps, kwh.shape[2], not _in_merit_order(kwh, eur_per_kwh), blocks
         )
         _store(m.rung_kwh, kwh)
@@ -171,6 +184,15 @@ def _own_output() -> Iterator[None]:
 def _store(parameter: Any, values: Floats) -> None:
     for entry, value in zip(parameter.values(), values.ravel().tolist(), strict=True):
         entry.value = value
+
+
+def _built(steps: int, rungs: int, force_order: bool, blocks: int) -> tuple[Any, Any]:
+    if (shape := (steps, rungs, force_order, blocks)) not in _MODELS:
+        if _MODELS and steps + sum(kept[0] for kept in _MODELS) > _MOST_STEPS_KEPT:
+            _MODELS.clear()
+            gc.collect()  # A model is full of cycles, and would outlast the building of the next.
+        _MODELS[shape] = _persistent_highs(*shape)
+    return _MODELS[shape]
 
 
 def _persistent_highs(steps: int, rungs: int, force_order: bool, blocks: int) -> tuple[Any, Any]:

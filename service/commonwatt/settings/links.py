@@ -88,7 +88,7 @@ class Storage(Section):
     directory: SitePath = Field(default_factory=default_directory, validate_default=True)
     """The folder of the journal. By default `COMMONWATT_STORAGE`, else `state`."""
     flush_seconds: float | None = Field(None, gt=0, le=3600)
-    """Time between writes, and so the most that a crash loses. By default one heartbeat."""
+    """Time between writes, and so the most that a crash loses. By default 30."""
     history_days: int = Field(3660, ge=30)
     """How long ledger steps and closed cycles are kept. Totals and health are kept for ever."""
     telemetry_readings: int = Field(200_000, ge=1)

@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Awaitable, Callable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -33,6 +33,9 @@ from commonwatt.web.members.route import member_api
 from commonwatt.web.metrics import render_metrics
 from commonwatt.web.station import Station
 from commonwatt.words import LANGUAGES, words
+
+_Order = TypeVar("_Order")
+_Reply = TypeVar("_Reply")
 
 STATIC = Path(__file__).with_name("static")
 _HEADERS = {
@@ -67,7 +70,9 @@ def make_app(station: Station, access: Access) -> FastAPI:
 
     app.add_exception_handler(InputError, lambda _, error: _problem(422, str(error)))
     app.add_exception_handler(RequestValidationError, _explain_invalid)
-    app.add_exception_handler(TimeoutError, lambda *_: _problem(503, "The daemon does not answer."))
+    app.add_exception_handler(
+        TimeoutError, lambda *_: _problem(503, "The daemon is busy. Nothing was changed.")
+    )
     app.add_exception_handler(
         sqlite3.Error, lambda _, e: _problem(503, f"The journal cannot be read: {e}.")
     )
@@ -103,6 +108,14 @@ def make_app(station: Station, access: Access) -> FastAPI:
     app.include_router(member_api(station), dependencies=bearer)
     app.mount("/static", StaticFiles(directory=STATIC))
     return app
+
+
+async def _order(request: Request, carry_out: Callable[[_Order], _Reply], order: _Order) -> _Reply:
+    """A client that gave up while the process was stopped has reported its order as failed."""
+    await asyncio.sleep(0.01)  # The server learns only now that the connection was closed.
+    if await request.is_disconnected():
+        raise InputError("The client has left, so nothing was changed.")
+    return await asyncio.to_thread(carry_out, order)
 
 
 def _api(station: Station) -> APIRouter:
@@ -154,13 +167,11 @@ def _api(station: Station) -> APIRouter:
     @api.post("/override", openapi_extra=_body_of(OverridePayload))
     async def set_override(request: Request) -> StatePayload:
         """Hold, set a power, or clear. The body is read as strictly as on MQTT."""
-        return await asyncio.to_thread(
-            station.override, parse(OverridePayload, await request.body())
-        )
+        return await _order(request, station.override, parse(OverridePayload, await request.body()))
 
     @api.delete("/override")
-    async def clear_override() -> StatePayload:
-        return await asyncio.to_thread(station.override, OverridePayload(action="clear"))
+    async def clear_override(request: Request) -> StatePayload:
+        return await _order(request, station.override, OverridePayload(action="clear"))
 
     @api.get("/schedule", response_model=SchedulePayload, responses=_OR_CSV)
     async def schedule(format: Literal["json", "csv"] = "json") -> SchedulePayload | Response:
@@ -171,7 +182,7 @@ def _api(station: Station) -> APIRouter:
     @api.post("/award", openapi_extra=_body_of(AwardPayload))
     async def award(request: Request) -> SchedulePayload:
         """Replace the offer of reserve by what was sold."""
-        return await asyncio.to_thread(station.award, parse(AwardPayload, await request.body()))
+        return await _order(request, station.award, parse(AwardPayload, await request.body()))
 
     return api
 

@@ -17,7 +17,6 @@ from commonwatt.adapters.notifications import PING_VARIABLE, URLS_VARIABLE
 from commonwatt.adapters.secrets import forget_secret, read_secret
 from commonwatt.cli.common import stop_on_signal
 from commonwatt.daemon.process.clock import Pace, WallClock
-from commonwatt.daemon.process.memory import keep_pyomo_from_loading_scipy
 from commonwatt.daemon.service import Daemon
 from commonwatt.timebase import midnight
 from commonwatt_sim.demo.broker import LOOPBACK, embedded_broker, free_port
@@ -48,7 +47,6 @@ def run_demo(seconds: float | None, overrides: Mapping[str, Any], *, real_time: 
     # A real site's monitor must not take the demo for its daemon, nor its operator be woken by it.
     forget_secret(URLS_VARIABLE)
     forget_secret(PING_VARIABLE)
-    keep_pyomo_from_loading_scipy()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="commonwatt-")))
         (folder / "token").write_text(token := secrets.token_urlsafe(16))

@@ -25,6 +25,9 @@ from commonwatt_sim.settlement.shares import divide_cents, gini
 
 log = logging.getLogger(__name__)
 
+_OTHER_ROUNDINGS = 6
+"""Each item of the community's cash is rounded to the cent, as each member's bill is."""
+
 
 @dataclass(frozen=True, eq=False)
 class Settlement:
@@ -74,11 +77,12 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     before, after = all_before.of(members), all_after.of(members)
     sums = {name: float(values.sum()) for name, values in period.ledger.items()}
     unbilled = cash_eur({name: eur for name, eur in sums.items() if name not in BILLED})
+    costs_eur = site.community.costs_eur_per_year * seconds / YEAR
     cash = {
         "incentive_eur": all_after.incentive_eur,
         "battery_meter_eur": -float(all_after.metered_eur[members.stop :].sum()),
         "trading_eur": unbilled,
-        "costs_eur": -site.community.costs_eur_per_year * seconds / YEAR,
+        "costs_eur": -costs_eur,
     }
     if reserve_eur := sums.get("reserve_eur"):
         cash |= {"trading_eur": unbilled - reserve_eur, "reserve_eur": reserve_eur}
@@ -103,7 +107,7 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     )
     payouts = metered - alone + share
     earned_eur = all_before.community_eur - all_after.community_eur + unbilled
-    _check(int(payouts.sum()), sum(cash_cents.values()), earned_eur, cash_eur(sums))
+    _check_earnings(earned_eur, cash_eur(sums))
     table = pd.DataFrame(
         {
             "id": [member.id for member in roster.members],
@@ -118,6 +122,7 @@ def settle_period(site: Site, whole: Period) -> Settlement:
             **_energy(period, after),
         }
     )
+    _check_cash(table, all_before.community_eur - cash_eur(sums) + costs_eur)
     totals = {
         "site": site.site.id,
         "from": iso(times[0]),
@@ -139,17 +144,23 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     return Settlement(site, totals, table)
 
 
-def _check(payout_cents: int, cash_cents: int, by_bills_eur: float, by_ledger_eur: float) -> None:
+def _check_earnings(by_bills_eur: float, by_ledger_eur: float) -> None:
     """The ledger prices the battery on the community's totals, and the bills meter by meter."""
     if not abs(by_bills_eur - by_ledger_eur) <= 0.005:
         raise CheckError(
             f"The bills say that the battery earned {by_bills_eur:.2f} EUR, and its ledger says "
             f"{by_ledger_eur:.2f} EUR. No statement is made. Please report this fault."
         )
-    if payout_cents != cash_cents:
+
+
+def _check_cash(members: pd.DataFrame, cost_eur: float) -> None:
+    """`cost_eur` is what the period cost everyone together, by the bills without the battery and
+    the battery's ledger. It reads neither the community's cash nor the payouts."""
+    paid_eur = float((members["metered_bill_eur"] - members["payout_eur"]).sum())
+    if not abs(paid_eur - cost_eur) <= 0.005 * (len(members) + _OTHER_ROUNDINGS):
         raise CheckError(
-            f"The payouts add up to {payout_cents / 100:.2f} EUR, but the community's cash is "
-            f"{cash_cents / 100:.2f} EUR. No statement is made. Please report this fault."
+            f"After their payouts the members pay {paid_eur:.2f} EUR, but the period cost "
+            f"{cost_eur:.2f} EUR. No statement is made. Please report this fault."
         )
 
 

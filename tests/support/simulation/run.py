@@ -190,7 +190,7 @@ class Run(Recorder):
         """Of the flows that the frozen reading may hold, those that leave the most room."""
         habits = self.scenario.habits
         froze = START + habits.meter_frozen
-        times = (max(froze - self.scenario.meter_delay - HEARTBEAT, START), froze, self.time)
+        times = (froze - self.scenario.meter_delay - HEARTBEAT, froze, self.time)
         return min(map(self._others, times), key=lambda kw: (kw[1] - kw[0]) * power_kw)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from commonwatt.adapters.journal.correction import Correction
 
 MAX_ROWS_IN_MEMORY = 50_000
+_NO_ORDER = {"via", "health_before"}
 
 
 @dataclass
@@ -22,6 +23,14 @@ class Batch:
     events: list[tuple[float, str, dict[str, Any]]] = field(default_factory=list)
     sample_points: list[str] = field(default_factory=list)
     points: list[str] = field(default_factory=list)
+
+    def describe(self) -> str:
+        """For the log, when it cannot be written."""
+        parts = [f"{len(rows)} of {name}" for name, rows in vars(self).items() if rows]
+        for _, kind, details in self.events:
+            if kind == "order":
+                parts.append(f"the order { ({k: details[k] for k in details.keys() - _NO_ORDER}) }")
+        return ", ".join(parts)
 
     def absorb(self, later: "Batch") -> None:
         """Append a later batch. While the disk fails, only the newest rows of each kind wait."""

@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from pydantic_core import from_json
-
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.correction import Correction, Summary
+from commonwatt.adapters.journal.rows import as_text, packed, state_of, state_rows, unpacked
 from commonwatt.adapters.journal.schema import connect
 from commonwatt.market.ledger import STATES
 from commonwatt.settings.links import Storage
@@ -19,6 +18,8 @@ MAX_REFUSED_POINTS = 10_000
 MAX_EVENTS = 100_000
 """Of alarms, and as many of the other kinds, so that a flapping alarm pushes out no order."""
 ALARM_RAISED, ALARM_CLEARED = "alarm_raised", "alarm_cleared"
+_PACKED_AT_ONCE = 2000
+_LEAST_FREED_PAGES = 256
 
 LedgerPoint = Callable[[int, dict[str, float]], str]
 
@@ -28,6 +29,8 @@ class Journal:
 
     def __init__(self, path: Path, *, read_only: bool = False) -> None:
         self._db = connect(path, read_only=read_only)
+        self._written: dict[str, str] = {}
+        """The state as this connection last wrote it."""
 
     def close(self) -> None:
         self._db.close()
@@ -46,21 +49,24 @@ class Journal:
     def state(self) -> dict[str, Any]:
         if not self._db.execute("PRAGMA user_version").fetchone()[0]:
             return {}  # A crash came before the tables were made.
-        return {k: json.loads(v) for k, v in self._db.execute("SELECT key, json FROM state")}
+        rows = self._db.execute("SELECT key, json FROM state WHERE key != 'packed_until'")
+        return state_of({key: unpacked(value) for key, value in rows})
 
     def write(self, batch: Batch, ledger_point: LedgerPoint | None = None) -> None:
         """All or nothing, so that the saved state always matches the saved telemetry."""
         many = self._db.executemany
+        state = dict(state_rows(batch.state).items() - self._written.items())
         with self._db:
             many(
-                "REPLACE INTO state VALUES (?, ?)", [(k, _json(v)) for k, v in batch.state.items()]
+                "INSERT INTO state VALUES (?1, ?2) ON CONFLICT (key) DO UPDATE SET json = ?2",
+                [(key, text if key == "manager" else packed(text)) for key, text in state.items()],
             )
             many("INSERT INTO telemetry VALUES (NULL, ?, ?, ?, ?)", batch.telemetry)
             many("INSERT INTO cycles VALUES (NULL, ?, ?, ?, ?)", batch.cycles)
             many("REPLACE INTO samples VALUES (?, ?, ?, ?)", batch.samples)
-            members = [(time, seconds, _json(kwh)) for time, seconds, kwh in batch.members]
+            members = [(time, seconds, _members_row(kwh)) for time, seconds, kwh in batch.members]
             many("REPLACE INTO members VALUES (?, ?, ?)", members)
-            events = [(time, kind, _json(details)) for time, kind, details in batch.events]
+            events = [(time, kind, as_text(details)) for time, kind, details in batch.events]
             many("INSERT INTO events VALUES (NULL, ?, ?, ?)", events)
             lines = batch.sample_points + batch.points
             for correction in batch.corrections:
@@ -72,9 +78,10 @@ class Journal:
                 if ledger_point:
                     lines.append(ledger_point(time, whole))
             many("INSERT INTO outbox VALUES (NULL, ?)", [(line,) for line in lines])
+        self._written |= state
 
     def prune(self, storage: Storage) -> int:
-        """Keep within the storage limits. Returns how many waiting points had to go."""
+        """Keep to all limits but `history_days`. Returns how many waiting points had to go."""
         run = self._db.execute
         with self._db:
             for table, keep in [
@@ -88,14 +95,6 @@ class Journal:
                     f" WHERE {among} ORDER BY id DESC LIMIT 1 OFFSET ?3)",
                     [ALARM_RAISED, ALARM_CLEARED, MAX_EVENTS],
                 )
-            # Counted in ledger steps and not by the clock, so that a wrong clock erases nothing.
-            oldest = run(
-                "SELECT time FROM ledger ORDER BY time DESC LIMIT 1"
-                " OFFSET coalesce(? / (SELECT step_seconds FROM ledger ORDER BY time DESC), 0)",
-                [storage.history_days * DAY],
-            ).fetchone()
-            for table in ("ledger", "cycles", "samples", "members") if oldest else ():
-                run(f"DELETE FROM {table} WHERE time <= ?", oldest)
             excess = self.waiting_points() - storage.outbox_points
             if excess > 0:
                 run(
@@ -104,6 +103,49 @@ class Journal:
                     [excess],
                 )
         return max(excess, 0)
+
+    def prune_history(self, days: int) -> None:
+        """This reads the whole ledger, so call it seldom."""
+        run = self._db.execute
+        with self._db:
+            # Counted in ledger steps and not by the clock, so that a wrong clock erases nothing.
+            oldest = run(
+                "SELECT time FROM ledger ORDER BY time DESC LIMIT 1"
+                " OFFSET coalesce(? / (SELECT step_seconds FROM ledger ORDER BY time DESC), 0)",
+                [days * DAY],
+            ).fetchone()
+            for table in ("ledger", "cycles", "samples", "members") if oldest else ():
+                run(f"DELETE FROM {table} WHERE time <= ?", oldest)
+
+    def pack_some_old_rows(self) -> bool:
+        """Of an earlier format. Returns whether any were left."""
+        run = self._db.execute
+        if not (cursor := run("SELECT json FROM state WHERE key = 'packed_until'").fetchone()):
+            return False
+        query = "SELECT time, json FROM members WHERE time >= ? ORDER BY time LIMIT ?"
+        rows = run(query, [int(cursor[0]), _PACKED_AT_ONCE]).fetchall()
+        texts = [(packed(text), time) for time, text in rows if isinstance(text, str)]
+        with self._db:
+            self._db.executemany("UPDATE members SET json = ? WHERE time = ?", texts)
+            if rows:
+                run("UPDATE state SET json = ? WHERE key = 'packed_until'", [str(rows[-1][0] + 1)])
+            else:
+                run("DELETE FROM state WHERE key = 'packed_until'")
+        if not rows:
+            self._rewrite()
+        return bool(rows)
+
+    def free_unused_space(self) -> None:
+        """This writes the whole file anew, so it waits until a quarter of it is unused."""
+        free, whole = (
+            self._db.execute(f"PRAGMA {name}_count").fetchone()[0] for name in ("freelist", "page")
+        )
+        if free > max(whole / 4, _LEAST_FREED_PAGES):
+            self._rewrite()
+
+    def _rewrite(self) -> None:
+        self._db.execute("VACUUM")
+        self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def waiting_points(self) -> int:
         return int(self._db.execute("SELECT count(*) FROM outbox").fetchone()[0])
@@ -150,7 +192,7 @@ class Journal:
     def _steps(self, table: str, start: float, end: float) -> Iterator[tuple[int, int, Any]]:
         query = f"SELECT * FROM {table} WHERE time >= ? AND time < ? ORDER BY time"
         for time, step_seconds, row in self._db.execute(query, [start, end]):
-            yield time, step_seconds, from_json(row)
+            yield time, step_seconds, unpacked(row)
 
     def recent_telemetry(
         self, start: float, end: float, step: int
@@ -168,9 +210,13 @@ class Journal:
         return self._db.execute(query, [start, end]).fetchall()
 
     def _correct(self, correction: Correction) -> None:
-        rows = [(time, seconds, _json(row)) for time, seconds, row in correction.new]
+        rows = [(time, seconds, as_text(row)) for time, seconds, row in correction.new]
         self._db.executemany("REPLACE INTO ledger VALUES (?, ?, ?)", rows)
-        record = correction.summary.model_dump_json(), _json(correction.old), _json(correction.new)
+        record = (
+            correction.summary.model_dump_json(),
+            as_text(correction.old),
+            as_text(correction.new),
+        )
         self._db.execute("INSERT INTO corrections VALUES (NULL, ?, ?, ?)", record)
 
     def _add_to_ledger(
@@ -186,9 +232,12 @@ class Journal:
                 | row
                 | {k: v + row.get(k, 0.0) for k, v in earlier.items() if k not in STATES}
             )
-        self._db.execute("REPLACE INTO ledger VALUES (?, ?, ?)", [time, step_seconds, _json(whole)])
+        self._db.execute(
+            "REPLACE INTO ledger VALUES (?, ?, ?)", [time, step_seconds, as_text(whole)]
+        )
         return whole
 
 
-def _json(value: Any) -> str:
-    return json.dumps(value, separators=(",", ":"))
+def _members_row(energies: dict[str, tuple[float, float, float]]) -> str | bytes:
+    """No meter measures finer than a hundredth of a Wh, and further digits would double the row."""
+    return packed(as_text({name: [round(v, 5) for v in kwh] for name, kwh in energies.items()}))

@@ -1,10 +1,12 @@
 """The journal's format, and opening it."""
 
+import shutil
 import sqlite3
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 from commonwatt.errors import InputError
+from commonwatt.folders import sync_folder
 
 FILE_NAME = "journal.sqlite"
 APPLICATION_ID = 0x43574154
@@ -32,6 +34,15 @@ MIGRATIONS = (
         id INTEGER PRIMARY KEY, summary TEXT NOT NULL,
         old_rows TEXT NOT NULL, new_rows TEXT NOT NULL);
     """,
+    # From format 3 on, `rows.py` may pack a `json` value, and keeps parts of the state apart. The
+    # members' rows are packed later, a few at a time, so that no start waits for that.
+    """
+    ALTER TABLE state RENAME TO old_state;
+    CREATE TABLE state (key TEXT PRIMARY KEY, json NOT NULL);
+    INSERT INTO state SELECT * FROM old_state;
+    DROP TABLE old_state;
+    INSERT INTO state SELECT 'packed_until', '0' FROM members LIMIT 1;
+    """,
 )
 VERSION = len(MIGRATIONS)
 
@@ -57,13 +68,31 @@ def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
     return connection
 
 
-def move_aside(path: Path, label: str) -> Path:
-    """Rename a journal together with its log, which holds its latest writes."""
-    kept = path.with_name(f"{path.name}.{label}")
-    for suffix in ("", "-wal", "-shm"):
-        with suppress(FileNotFoundError):
-            Path(f"{path}{suffix}").rename(f"{kept}{suffix}")
+def replace_journal(path: Path, new: Path, label: str) -> Path | None:
+    """Put `new` in its place, and return where the old one is kept.
+
+    A crash at any moment leaves one of the two whole at `path`.
+    """
+    kept = path.with_name(f"{path.name}.{label}") if path.exists() else None
+    if kept:
+        # This moves its log, which holds the latest writes, into the file itself.
+        with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as old:
+            old.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        for suffix in ("", "-wal"):
+            with suppress(FileNotFoundError):
+                _second_name(Path(f"{path}{suffix}"), Path(f"{kept}{suffix}"))
+    for suffix in ("-wal", "-shm"):
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+    new.replace(path)
+    sync_folder(path.parent)
     return kept
+
+
+def _second_name(file: Path, name: Path) -> None:
+    try:
+        name.hardlink_to(file)
+    except OSError:  # Some file systems have no links.
+        shutil.copy(file, name)
 
 
 def is_damage(error: sqlite3.Error) -> bool:

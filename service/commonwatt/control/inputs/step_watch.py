@@ -120,7 +120,9 @@ class StepWatch:
         if share >= _SHOWN and (is_clear or self._is_slight(step)):
             if is_clear and share <= _SHOWN_ALONE:
                 self._lags.append(max(self._read_at - step.ordered_at, 0.0))
-            self._step, self._missed, self._misses = None, None, 0
+            self._step = None
+            if is_clear or abs(self.missed_kw) < self._clear_kw or self._misses == 1:
+                self._missed, self._misses = None, 0
         elif self._is_slight(step) and step.has_stirred_meter:
             if waited > min(self.lag_seconds or LONGEST_LAG_SECONDS, LONGEST_LAG_SECONDS):
                 self._step = None

@@ -5,7 +5,7 @@ import time
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 
-from commonwatt.adapters.notifications import NO_ADDRESS, Address, Recipients, read_recipients
+from commonwatt.adapters.notifications import NO_ADDRESS, Recipients, read_recipients
 from commonwatt.control.alarms import Alarm
 from commonwatt.daemon.alerts.delivery import Delivery
 from commonwatt.daemon.alerts.dispatcher import Dispatcher, Heartbeat
@@ -13,6 +13,7 @@ from commonwatt.daemon.alerts.pinging import Pinging
 from commonwatt.daemon.alerts.store import Store
 from commonwatt.daemon.process.worker import Worker
 from commonwatt.settings.site import Site
+from commonwatt.words.details import Detail, detail, joined
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ class Alerter:
         self._folder = site.storage.directory
         self._beat: Heartbeat | None = None
         self._dispatcher: Dispatcher | None = None
-        self._addressed: Sequence[Address] = ()
+        self._addressed: Recipients | None = None
         self._senders: dict[str, tuple[Delivery, Worker]] = {}
         self._pinging = Pinging()
         self._reviewer = Worker("alerts", self._review, None)
@@ -54,14 +55,26 @@ class Alerter:
         self._reviewer.wake()
         self._pinger.wake()
 
+    def refusals(self) -> Detail | None:
+        """Who refuses messages, for an alarm that the others and the page can show."""
+        deliveries = [delivery for delivery, _ in list(self._senders.values())]
+        return joined(
+            [
+                detail("alerts_refused", receiver=str(one.receiver), cause=one.refusal)
+                for one in deliveries
+                if one.refusal
+            ]
+        )
+
     def _review(self) -> None:
-        site, (addresses, _) = self._settings
+        site, recipients = self._settings
+        addresses = recipients.addresses
         if addresses and not self._dispatcher:
             self._dispatcher = Dispatcher(self._folder, site, shadow=self._shadow)
         if not (self._dispatcher and self._beat):
             return
-        if addresses is not self._addressed:
-            self._address_to(addresses, self._dispatcher.store)
+        if recipients is not self._addressed:
+            self._address_to(recipients, self._dispatcher.store)
         if addresses:
             self._dispatcher.review(self._beat, site)
         else:
@@ -69,23 +82,23 @@ class Alerter:
         for _, worker in self._senders.values():
             worker.wake()
 
-    def _address_to(self, addresses: Sequence[Address], store: Store) -> None:
+    def _address_to(self, recipients: Recipients, store: Store) -> None:
         """An address that stays keeps its thread, so that nothing on its way is sent twice."""
-        wanted = {store.outbox.fingerprint(address.url): address for address in addresses}
+        wanted = {store.outbox.fingerprint(one.identity): one for one in recipients.receivers}
         for gone in self._senders.keys() - wanted.keys():
             self._senders.pop(gone)[1].stop(0)
         with store.lock:
             store.outbox.address_to(wanted)
             store.save()
-        for fingerprint, address in wanted.items():
+        for fingerprint, receiver in wanted.items():
             if fingerprint in self._senders:
-                self._senders[fingerprint][0].address = address
+                self._senders[fingerprint][0].receiver = receiver
             else:
-                delivery = Delivery(address, fingerprint, store, time.monotonic)
+                delivery = Delivery(receiver, fingerprint, store, time.monotonic)
                 worker = Worker("alert delivery", delivery.send_waiting, None)
                 self._senders[fingerprint] = delivery, worker
                 worker.start()
-        self._addressed = addresses
+        self._addressed = recipients
 
     def _ping(self) -> None:
         site, (_, monitor) = self._settings

@@ -45,8 +45,8 @@ class Outbox:
         if len(self.waiting) > MOST_MESSAGES:
             log.warning("Too many alerts wait. Dropped: %s", self.waiting.pop(0).message.title)
 
-    def next_for(self, address: str) -> Waiting | None:
-        return next((entry for entry in self.waiting if address in entry.addresses), None)
+    def waiting_for(self, address: str) -> list[Waiting]:
+        return [entry for entry in self.waiting if address in entry.addresses]
 
     def mark_sent(self, entry: Waiting, address: str) -> None:
         entry.addresses = [other for other in entry.addresses if other != address]

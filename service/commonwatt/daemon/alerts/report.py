@@ -14,7 +14,8 @@ from commonwatt.settings.site import Site
 
 def check_alerts(site: Site) -> Iterator[Finding]:
     """Sends nothing. Raises InputError for a URL that cannot be used."""
-    addresses, monitor = read_recipients(site.alerts)
+    recipients = read_recipients(site.alerts)
+    addresses, monitor = recipients.receivers, recipients.monitor
     outbox = Outbox()
     if not addresses:
         yield Finding("alerts", "note", NO_ADDRESS)
@@ -24,8 +25,8 @@ def check_alerts(site: Site) -> Iterator[Finding]:
         except UnreadableError as error:
             yield Finding("alerts", "note", f"waiting messages cannot be counted. {error}")
     for address in addresses:
-        fingerprint = outbox.fingerprint(address.url)
-        if count := sum(fingerprint in entry.addresses for entry in outbox.waiting):
+        fingerprint = outbox.fingerprint(address.identity)
+        if count := len(outbox.waiting_for(fingerprint)):
             detail = f"{address} has not taken {count} of its messages. Try `alerts --test`."
             yield Finding("alerts", "note", detail)
         else:
@@ -37,7 +38,8 @@ def check_alerts(site: Site) -> Iterator[Finding]:
 
 def try_alerts(site: Site) -> list[Finding]:
     """Send each address a message, and the monitor a ping. The daemon's messages are left alone."""
-    addresses, monitor = read_recipients(site.alerts)
+    recipients = read_recipients(site.alerts)
+    addresses, monitor = recipients.receivers, recipients.monitor
     if not (addresses or monitor):
         raise InputError(NO_ADDRESS)
     message = trial_message(site)

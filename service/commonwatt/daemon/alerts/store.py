@@ -16,6 +16,7 @@ from pydantic import TypeAdapter
 
 from commonwatt.daemon.alerts.incidents import Incidents
 from commonwatt.daemon.alerts.outbox import Outbox
+from commonwatt.folders import sync_folder
 
 log = logging.getLogger(__name__)
 
@@ -86,8 +87,4 @@ class Store:
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(self._file)
-        folder = os.open(self._file.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        sync_folder(self._file.parent)

@@ -31,6 +31,11 @@ _CORRECTION_SECONDS = 60
 _RELOAD_SECONDS = 900
 """An activation cost of "auto" replays lifetimes first."""
 _LONGEST_ADDRESS = 100
+_PART_BYTES = 65_536
+_TAKEN = b"\n"
+"""Sent before an order is carried out. Sending fails once the asker has given up, so an order
+either reaches the asker as taken, or never runs."""
+_NOT_DONE = "The daemon does not answer, and nothing was changed. See its log."
 
 _M = TypeVar("_M", bound=BaseModel)
 
@@ -68,9 +73,12 @@ def open_command_socket(
             with suppress(OSError):  # The asker left, or timed out and says so itself.
                 try:
                     order = parse(_Request, self.rfile.readline(MAX_PAYLOAD_BYTES + 1))
+                    self.wfile.write(_TAKEN)
                     reply = carry_out(order).model_dump_json()
                 except InputError as error:
                     reply = json.dumps({"error": str(error)})
+                except TimeoutError:
+                    reply = json.dumps({"error": _NOT_DONE, "is_busy": True})
                 self.wfile.write(reply.encode())
 
     file = folder / SOCKET_NAME
@@ -122,13 +130,25 @@ def _exchange(folder: Path, order: Order, seconds: float) -> bytes | None:
         except PermissionError:
             raise InputError(f"{folder}: permission denied. Run as the daemon's user.") from None
         reply = b""
-        with suppress(OSError), connection.makefile("rb") as stream:
+        with suppress(OSError):
             connection.sendall(order.model_dump_json().encode() + b"\n")
-            reply = stream.read()
-    if not reply:
-        raise CheckError("The daemon does not answer. See its log.")
-    if error := json.loads(reply).get("error"):
-        raise InputError(error)
+            while part := connection.recv(_PART_BYTES):
+                reply += part
+        with suppress(OSError):
+            connection.shutdown(socket.SHUT_RD)
+            while part := connection.recv(_PART_BYTES):
+                reply += part
+    try:
+        answer = json.loads(reply)
+    except ValueError:
+        if reply and order != Order():
+            raise CheckError(
+                "The daemon has taken the order, but has not confirmed it. It may still carry it "
+                "out: see `commonwatt status`."
+            ) from None
+        raise CheckError(_NOT_DONE) from None
+    if error := answer.get("error"):
+        raise CheckError(error) if answer.get("is_busy") else InputError(error)
     return reply
 
 

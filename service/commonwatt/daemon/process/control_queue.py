@@ -31,8 +31,10 @@ class ControlQueue:
         self.post(run)
         try:
             return result.result(timeout_seconds)
-        finally:
-            result.cancel()
+        except TimeoutError:
+            if result.cancel():
+                raise
+        return result.result()  # It has begun, so only its own outcome may be reported.
 
     def run_next(self, wait_seconds: float) -> None:
         with suppress(queue.Empty):

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from commonwatt.adapters.journal.journal import Journal
-from commonwatt.adapters.journal.schema import FILE_NAME, move_aside
+from commonwatt.adapters.journal.schema import FILE_NAME, replace_journal
 from commonwatt.errors import InputError
 
 Approve = Callable[[dict[str, Any]], None]
@@ -46,10 +46,7 @@ def restore_backup(folder: Path, backup: Path, approve: Approve) -> Path | None:
     journal = folder / FILE_NAME
     with sole_use(folder):
         copy = _checked_copy(backup, journal, approve)
-        existed = journal.exists()
-        kept = move_aside(journal, f"replaced-{time.time_ns()}")
-        copy.replace(journal)
-    return kept if existed else None
+        return replace_journal(journal, copy, f"replaced-{time.time_ns()}")
 
 
 def _checked_copy(source: Path, target: Path, approve: Approve = lambda _: None) -> Path:

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from commonwatt.adapters.payloads import Payload, Time, moment
 from commonwatt.errors import InputError
+from commonwatt.folders import sync_folder
 
 FILE_NAME = "member-links.json"
 """Apart from the journal, so that restoring a backup brings no revoked link back."""
@@ -82,18 +83,9 @@ class Links:
                 stream.flush()
                 os.fsync(stream.fileno())
             partial.replace(self._file)
-            _sync(folder)
+            sync_folder(folder)
         finally:
             os.close(lock)
-
-
-def _sync(folder: Path) -> None:
-    """A revocation must outlast a power cut."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 @lru_cache(maxsize=1)

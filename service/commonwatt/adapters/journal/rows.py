@@ -1,0 +1,54 @@
+"""How values are laid out in the journal's `json` columns."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic_core import from_json
+
+_LEAST_PACKED_BYTES = 400
+_KEPT_APART = ("plan", "sold", "sold_in_shadow", "ledger.late")
+"""Parts of the manager's state that are large and seldom change. Each has a row of its own, so
+that it is not written again with every reading."""
+
+
+def as_text(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"))
+
+
+def packed(text: str) -> str | bytes:
+    return zlib.compress(text.encode()) if len(text) >= _LEAST_PACKED_BYTES else text
+
+
+def unpacked(stored: str | bytes) -> Any:
+    """Raises ValueError for a value that is damaged."""
+    try:
+        return from_json(zlib.decompress(stored) if isinstance(stored, bytes) else stored)
+    except (zlib.error, TypeError) as error:
+        raise ValueError(str(error)) from None
+
+
+def state_rows(state: Mapping[str, Any]) -> dict[str, str]:
+    rows = dict(state)
+    if isinstance(manager := rows.get("manager"), dict):
+        manager = rows["manager"] = dict(manager)
+        for path in _KEPT_APART:
+            parent, _, name = path.rpartition(".")
+            holder = manager
+            if parent:
+                holder = manager[parent] = dict(manager.get(parent, {}))
+            # A list, so that a part that is absent differs from one that is null.
+            rows[f"manager.{path}"] = [holder.pop(name)] if name in holder else []
+    return {key: as_text(value) for key, value in rows.items()}
+
+
+def state_of(rows: dict[str, Any]) -> dict[str, Any]:
+    """The reverse of `state_rows`, for values that are parsed."""
+    manager = rows.get("manager")
+    for path in _KEPT_APART:
+        parent, _, name = path.rpartition(".")
+        for part in rows.pop(f"manager.{path}", []):
+            if isinstance(manager, dict):
+                (manager.setdefault(parent, {}) if parent else manager)[name] = part
+    return rows
