@@ -108,7 +108,7 @@ def test_example_sites_pass_their_check(file, capsys):
 
 def test_every_reason_and_alarm_in_the_code_has_its_words():
     source = "".join(file.read_text() for file in ROOT.glob("service/**/*.py"))
-    raised = re.findall(r'(?:raise|set)_\(\s*"(\w+)"|"(\w+_rejected)"', source)
+    raised = re.findall(r'(?:(?:raise|set)_\(\s*|troubles\[)"(\w+)"|"(\w+_rejected)"', source)
     assert {a or b for a, b in raised} == set(words()["alarms"]) == set(words()["remedies"])
     codes = {value for name, value in vars(reasons).items() if name.isupper()}
     assert codes == set(words()["reasons"])

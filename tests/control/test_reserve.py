@@ -5,9 +5,10 @@ import pytest
 from commonwatt.control.messages import Override
 from commonwatt.errors import PlanningError
 from commonwatt.planning.exact import ExactSolver
+from commonwatt.settings.effects.cautions import cautions
 from commonwatt.timebase import DAY
 from support.bench import Bench
-from support.sites import START, at
+from support.sites import START, at, bare_site
 
 RESERVE = {
     "inputs.reserve_price": {"file": "unread.csv"},
@@ -89,3 +90,17 @@ def test_an_override_goes_before_restoring_reserve():
     assert "reserve_unavailable" in bench.manager.alarms
     bench.manager.override = Override(0, bench.time + DAY, bench.time)
     assert bench.beat() == (0, "hold")
+
+
+@pytest.mark.parametrize(
+    ("settings", "warned"),
+    [
+        ({}, []),
+        ({"reserve.gate_hour": 8, "market.gate_hour": 12}, ["market", "reserve"]),
+        ({"site.timezone": "Europe/Lisbon"}, ["market", "reserve"]),
+        ({"site.timezone": "Europe/Athens", "reserve.gate_hour": 8}, []),
+    ],
+)
+def test_a_gate_that_is_open_after_its_auction_has_closed_gets_a_warning(settings, warned):
+    warnings = cautions(bare_site(RESERVE | {"market.bids": True} | settings))
+    assert [text.split(".")[0] for text in warnings if "auction closes" in text] == warned

@@ -1,6 +1,7 @@
 """Limits, money and dates where they cross. Each answer is worked out by hand."""
 
 from contextlib import closing
+from dataclasses import astuple
 from datetime import date
 
 import numpy as np
@@ -14,6 +15,8 @@ from commonwatt.market.ledger import cash_eur
 from commonwatt.market.market import Market
 from commonwatt.timebase import DAY, HOUR
 from commonwatt_sim import backtest, settle, study
+from commonwatt_sim.settlement.bills import Bills
+from commonwatt_sim.settlement.period import Period
 from support.bench import Bench
 from support.browser import report_text
 from support.cli import call, refusal
@@ -85,6 +88,23 @@ def test_settle_fails_if_the_ledger_and_the_bills_disagree(tmp_path, monkeypatch
         lambda *given: (v := value(*given)) | {"sharing_eur": v["sharing_eur"] + 1e-4},
     )
     with pytest.raises(CheckError, match="No statement is made"):
+        settle(peaky_host(tmp_path))
+
+
+def test_settle_fails_if_money_goes_astray_between_the_bills_and_the_payouts(tmp_path, monkeypatch):
+    """The cash and the payouts both gain a euro, and so still equal each other."""
+    bills = Period.bills
+
+    def with_a_euro_too_much(period, with_battery):
+        made = bills(period, with_battery=with_battery)
+        return Gifted(*astuple(made)) if with_battery else made
+
+    class Gifted(Bills):
+        incentive_eur = property(lambda self: self.incentives_eur.sum() + 1)
+        community_eur = property(lambda self: Bills(*astuple(self)).community_eur)
+
+    monkeypatch.setattr(Period, "bills", with_a_euro_too_much)
+    with pytest.raises(CheckError, match="After their payouts"):
         settle(peaky_host(tmp_path))
 
 

@@ -11,6 +11,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from commonwatt import PlanningError
 from commonwatt.market.market import Market
+from commonwatt.planning import milp
 from commonwatt.planning.bending import bent
 from commonwatt.planning.exact import ExactSolver, optimum_eur
 from commonwatt.planning.milp import HighsSolver
@@ -99,6 +100,7 @@ def test_highs_prints_nothing_and_swallows_nothing(capfd, monkeypatch):
         add_block(highs, block)
 
     monkeypatch.setattr(Highs, "add_block", with_another_threads_line)
+    monkeypatch.setattr(milp, "_MODELS", {})
     HighsSolver().solve(random_problem(1))
     ctypes.CDLL(None).fflush(None)
     assert capfd.readouterr() == ("a line\n", "")

@@ -284,7 +284,7 @@ TRIALS = {
         | within("reserve", aggregator_share=0.5, activation_share=0.3),
     ),
     "price of reserve": Trial(RESERVE, {"inputs.reserve_price.scale": 20}, ("backtest", "size")),
-    "gate of the reserve": Trial(RESERVE | REALISTIC, {"reserve.gate_hour": 20}),
+    "gate of the reserve": Trial(RESERVE | REALISTIC, {"reserve.gate_hour": 3}),
     "no reserve": Trial(
         FOUR_DAYS | RESERVE_PRICE, {"inputs.reserve_price.scale": 20}, ("backtest",)
     ),

@@ -27,7 +27,8 @@ def state_of(manager, clock, plan=None, devices=None):
 
 
 def heard(time, fault=None):
-    return SimpleNamespace(heard_at=time, fault=fault, device=SimpleNamespace(title="A meter"))
+    device = SimpleNamespace(title="A meter")
+    return SimpleNamespace(heard_at=time, fault=fault, device=device, is_asleep=False)
 
 
 def test_flows_are_unknown_before_and_after_the_readings(tmp_path):

@@ -41,8 +41,10 @@ class Supervisor:
                 if abs(now - last) > _FORGET_SECONDS:
                     del self._spans[code]
         for code, cause in troubles.items():
-            first = self._spans.get(code, (now, now))[0]
-            self._spans[code] = first, now
-            has_started = abs(now - self._first_at) > self._start_up_seconds
-            if has_started and abs(now - first) >= self._grace_seconds:
-                self._alarms.raise_(code, cause, now)
+            self._note(code, cause, now, abs(now - self._first_at) > self._start_up_seconds)
+
+    def _note(self, code: str, cause: Detail, now: float, has_started: bool) -> None:
+        first = self._spans.get(code, (now, now))[0]
+        self._spans[code] = first, now
+        if has_started and abs(now - first) >= self._grace_seconds:
+            self._alarms.raise_(code, cause, now)

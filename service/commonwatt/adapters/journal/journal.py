@@ -9,7 +9,7 @@ from typing import Any
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.correction import Correction, Summary
 from commonwatt.adapters.journal.rows import as_text, packed, state_of, state_rows, unpacked
-from commonwatt.adapters.journal.schema import connect
+from commonwatt.adapters.journal.schema import connect, damage
 from commonwatt.market.ledger import STATES
 from commonwatt.settings.links import Storage
 from commonwatt.timebase import DAY
@@ -38,9 +38,7 @@ class Journal:
     def check(self) -> None:
         verdict = self._db.execute("PRAGMA quick_check(1)").fetchone()[0]
         if verdict != "ok":
-            error = sqlite3.DatabaseError(verdict)
-            error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-            raise error
+            raise damage(verdict)
 
     def copy_to(self, path: Path) -> None:
         """A consistent copy in one file, even while a daemon writes."""

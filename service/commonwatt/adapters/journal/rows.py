@@ -7,6 +7,8 @@ from typing import Any
 
 from pydantic_core import from_json
 
+from commonwatt.adapters.journal.schema import damage
+
 _LEAST_PACKED_BYTES = 400
 _KEPT_APART = ("plan", "sold", "sold_in_shadow", "ledger.late")
 """Parts of the manager's state that are large and seldom change. Each has a row of its own, so
@@ -22,11 +24,11 @@ def packed(text: str) -> str | bytes:
 
 
 def unpacked(stored: str | bytes) -> Any:
-    """Raises ValueError for a value that is damaged."""
+    """For a damaged value it raises the error that SQLite raises for a damaged page."""
     try:
         return from_json(zlib.decompress(stored) if isinstance(stored, bytes) else stored)
-    except (zlib.error, TypeError) as error:
-        raise ValueError(str(error)) from None
+    except (zlib.error, TypeError, ValueError) as error:
+        raise damage(str(error)) from None
 
 
 def state_rows(state: Mapping[str, Any]) -> dict[str, str]:
@@ -36,8 +38,8 @@ def state_rows(state: Mapping[str, Any]) -> dict[str, str]:
         for path in _KEPT_APART:
             parent, _, name = path.rpartition(".")
             holder = manager
-            if parent:
-                holder = manager[parent] = dict(manager.get(parent, {}))
+            if parent in manager:
+                holder = manager[parent] = dict(manager[parent])
             # A list, so that a part that is absent differs from one that is null.
             rows[f"manager.{path}"] = [holder.pop(name)] if name in holder else []
     return {key: as_text(value) for key, value in rows.items()}

@@ -87,7 +87,7 @@ def _ask(old: sqlite3.Connection, query: str, *values: int) -> list[_Row] | None
 
 
 def _is_sound(stored: str | bytes) -> bool:
-    with suppress(ValueError):
+    with suppress(sqlite3.Error):
         unpacked(stored)
         return True
     return False

@@ -1,5 +1,6 @@
 """Take a changed site file while control goes on."""
 
+import gc
 import logging
 import threading
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from commonwatt.daemon.operator.site_file import (
     changed_keys,
     check_metered_members,
 )
+from commonwatt.daemon.process.memory import return_free_memory
 from commonwatt.daemon.process.worker import Worker
 from commonwatt.daemon.site_control import Lasting, SiteControl
 from commonwatt.errors import InputError
@@ -62,6 +64,9 @@ class Reloading:
                 log.error("The site file was not reloaded. %s", error)
                 raise InputError(f"{error}\nThe old settings stay in force.") from None
             old.stop()
+            del old
+            gc.collect()  # Its solvers' tables are large, and Python would not free them for long.
+            return_free_memory()
             new.start()
             keys, self._file.in_force = changed_keys(self._file.in_force, site), site
             self._review()

@@ -73,8 +73,8 @@ class JournalWriter:
             return {}
         try:
             return self._read_state()
-        except (sqlite3.Error, ValueError) as error:
-            if isinstance(error, sqlite3.Error) and not is_damage(error):
+        except sqlite3.Error as error:
+            if not is_damage(error):
                 return self._read_without_writing(error)
         return self._read_state() if self._mend() else {}
 
@@ -188,8 +188,8 @@ class JournalWriter:
             if self._writes % PRUNE_EVERY_WRITES == 0:
                 self._tidy(journal)
             self._writes += 1
-        except (sqlite3.Error, ValueError) as error:
-            self._is_damaged |= isinstance(error, ValueError) or is_damage(error)
+        except sqlite3.Error as error:
+            self._is_damaged |= is_damage(error)
             message = detail("journal_unwritable", error=error)
             self._alarms.raise_("journal_unwritable", message, self._clock.now())
         else:
