@@ -1,7 +1,6 @@
 """Reads and writes of the journal."""
 
 import json
-import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
