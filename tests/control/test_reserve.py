@@ -104,3 +104,127 @@ def test_an_override_goes_before_restoring_reserve():
 def test_a_gate_that_is_open_after_its_auction_has_closed_gets_a_warning(settings, warned):
     warnings = cautions(bare_site(RESERVE | {"market.bids": True} | settings))
     assert [text.split(".")[0] for text in warnings if "auction closes" in text] == warned
+
+
+def selling(kw, soc=0.5, settings=None, **reading):
+    """Reserve needs 1.25 kW and a quarter of a kWh for each kW, in both directions."""
+    bench = Bench(RESERVE | (settings or {}), **FLAT)
+    bench.manager.is_commissioned = True
+    bench.manager.commitments.award(START, START + DAY, kw)
+    bench.read(soc, **reading)
+    bench.manager.replan()
+    return bench
+
+
+def sent(bench, power_kw=None):
+    """The power, the reserve and the alarm, under an override of ten minutes if one is given."""
+    if power_kw is not None:
+        bench.manager.override = Override(power_kw, bench.time + 600, bench.time)
+    setpoint, alarm = bench.manager.heartbeat(), bench.manager.alarms.get("reserve_unavailable")
+    assert alarm is None or alarm.since == START
+    return round(setpoint.power_kw, 6), setpoint.reserve_kw, alarm and alarm.message
+
+
+TAKEN = "40 kW are sold, but the override takes what they need."
+NO_POWER = "40 kW are sold, but the battery or its connection has too little power free."
+NO_ENERGY = "40 kW are sold, but the battery is too full or too empty."
+
+
+@pytest.mark.parametrize(
+    ("soc", "power_kw", "reserve_kw", "alarm"),
+    [
+        (0.5, 50.9, 40, None),
+        (0.5, 51.1, 0, TAKEN),
+        (0.5, -50.9, 40, None),
+        (0.5, -51.1, 0, TAKEN),
+        (0.5, 0, 0, TAKEN),
+        (0.25, -41, 40, None),
+        (0.25, -43, 40, TAKEN),
+        (0.75, 41, 40, None),
+        (0.75, 43, 40, TAKEN),
+    ],
+)
+def test_an_override_leaves_reserve_what_it_does_not_use(soc, power_kw, reserve_kw, alarm):
+    assert sent(selling(40, soc), power_kw) == (power_kw, reserve_kw, alarm)
+
+
+def test_a_long_override_is_looked_at_for_an_hour():
+    bench = selling(40)
+    bench.manager.override = Override(31, START + DAY, START)
+    assert sent(bench)[2] is None
+    bench.manager.override = Override(33, START + DAY, START)
+    assert sent(bench)[2] == TAKEN
+
+
+@pytest.mark.parametrize(
+    ("settings", "reading", "reserve_kw", "alarm"),
+    [
+        ({}, {"max_charge_kw": 49.1, "max_discharge_kw": 49.1}, 40, None),
+        ({}, {"max_charge_kw": 48.9}, 0, NO_POWER),
+        ({}, {"max_discharge_kw": 48.9}, 0, NO_POWER),
+        ({"grid.export_limit_kw": 48.9}, {}, 0, NO_POWER),
+        ({"grid.import_limit_kw": 80, "grid.includes_meter": True}, {}, 0, NO_POWER),
+        ({"planner.mode": "arbitrage", "planner.discharge_into_surplus": False}, {}, 40, None),
+    ],
+)
+def test_reserve_is_sent_only_if_its_power_is_free(settings, reading, reserve_kw, alarm):
+    bench = selling(40, settings=settings, **reading)
+    bench.manager.plan.schedule[0] = 0
+    if "planner.mode" in settings:
+        bench.read_meter(10, 0)
+    assert sent(bench) == (0, reserve_kw, alarm)
+
+
+@pytest.mark.parametrize(
+    ("kw", "soc", "has_energy"),
+    [
+        (40, 0.181, True),
+        (40, 0.179, False),
+        (40, 0.819, True),
+        (40, 0.821, False),
+        (8, 0.111, True),
+        (8, 0.109, False),
+    ],
+)
+def test_reserve_may_lack_two_points_of_energy_or_half_of_it(kw, soc, has_energy):
+    alarm = sent(selling(kw, soc))[2]
+    assert alarm == (None if has_energy else NO_ENERGY.replace("40", str(kw)))
+
+
+def test_a_stopped_battery_sends_no_reserve_and_says_so():
+    bench = Bench(RESERVE, **FLAT)
+    bench.manager.commitments.award(START, START + DAY, 40)
+    assert sent(bench) == (0, 0, "40 kW are sold, but the battery is stopped.")
+
+
+@pytest.mark.parametrize(
+    ("soc", "settings", "reading", "planned_kw", "power_kw"),
+    [
+        (0.5, {}, {}, 90, 50),
+        (0.5, {}, {}, -90, -50),
+        (0.799, {}, {}, 40, 12),
+        (0.201, {}, {}, -40, -12),
+        (0.5, {}, {"max_charge_kw": 70}, 40, 20),
+        (0.5, {"grid.import_limit_kw": 60}, {}, 40, 10),
+        (0.5, {"grid.import_limit_kw": 60, "battery.min_power_kw": 11}, {}, 40, 0),
+    ],
+)
+def test_the_guard_keeps_sold_reserve_free_of_any_plan(
+    soc, settings, reading, planned_kw, power_kw
+):
+    bench = selling(40, soc, settings, **reading)
+    bench.manager.plan.schedule[0] = planned_kw
+    assert bench.beat() == (pytest.approx(power_kw), "reserve")
+
+
+@pytest.mark.parametrize("power_kw", [0, -45, 60])
+def test_reserve_is_not_booked_while_the_battery_does_not_follow(power_kw):
+    """4 kW are sold. It strays from the first reading on, which is an alarm after a minute."""
+    bench, soc = selling(4), 0.5
+    bench.manager.plan.schedule[0] = 0
+    for _ in range(180 if power_kw == 0 else 12):
+        bench.beat()
+        soc += power_kw / 360 / 100
+        bench.read(soc, power_kw, after=10)
+    expected = 2 if power_kw == 0 else 4 * 60 / 3600
+    assert bench.manager.ledger.reserve_held[START] == [pytest.approx(expected)]
