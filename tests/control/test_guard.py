@@ -34,6 +34,7 @@ BATTERY = {
 SHARED_LIMIT = {"grid.import_limit_kw": 30, "grid.export_limit_kw": 20, "grid.includes_meter": True}
 CHEAP_NOW = {"price": [10] + [900] * 47, "load": [0] + [60] * 47}
 DEAR_NOW = {"price": [900] + [10] * 47, "load": [60] * 48}
+HOSTS = ("host_pv", "host_load")
 
 
 def limits_of(settings=None):
@@ -232,3 +233,32 @@ def test_a_plan_keeps_below_the_months_peak_and_an_override_need_not():
     bench.read_meter(0, 8, host=(0, 8))
     assert bench.beat() == (42, reasons.PEAK_LIMIT)
     assert ordered(bench, 50) == (50, "override")
+
+
+def test_powers_below_one_kilowatt_have_a_direction_too():
+    idle = planned(SHARED_LIMIT | {"planner.discharge_into_surplus": False}, 0.5, DEAR_NOW)
+    idle.read_meter(0, 29.75)
+    assert ordered(idle, 0.5) == (0.25, "grid_limit")
+    full = planned(soc=0.9)
+    assert ordered(full, 0.5) == (0, "soc_max")
+    bench = planned({"planner.discharge_into_surplus": False})
+    bench.manager.plan.schedule[0] = 0.5
+    bench.read_meter(0, 0)
+    bench.read(0.5, after=61)
+    assert bench.beat() == (0.5, "plan")
+
+
+def test_of_two_limits_the_tighter_holds_and_the_silent_one_is_named():
+    host = {"members": [{"id": "host", "connection_kw": 12}], "battery.behind": "host"}
+    bench = planned(host | SHARED_LIMIT, series=CHEAP_NOW | dict.fromkeys(HOSTS, [0] * 48))
+    bench.read_meter(0, 5, host=(0, 2))
+    assert ordered(bench, 50) == (10, "grid_limit")
+    bench = planned(host, series=CHEAP_NOW | dict.fromkeys(HOSTS, [0] * 48))
+    for _ in range(10):
+        bench.read(0.5, after=10)
+        bench.beat()
+    assert "the host" in bench.manager.alarms["meter_silent"].message
+
+
+def test_a_soc_just_below_its_limit_is_left_alone():
+    assert planned(soc=0.085, series={"price": [100] * 48}).beat() == (0, "plan")

@@ -228,3 +228,21 @@ def test_reserve_is_not_booked_while_the_battery_does_not_follow(power_kw):
         bench.read(soc, power_kw, after=10)
     expected = 2 if power_kw == 0 else 4 * 60 / 3600
     assert bench.manager.ledger.reserve_held[START] == [pytest.approx(expected)]
+
+
+def test_a_plan_that_fits_beside_the_reserve_keeps_its_reason():
+    bench = selling(20, settings={"grid.import_limit_kw": 80, "grid.includes_meter": True})
+    bench.read_meter(0, 5)
+    bench.manager.plan.schedule[0] = 45
+    assert (bench.beat(), bench.sent[-1].reserve_kw) == ((45, "plan"), 20)
+    bench = selling(20)
+    for planned_kw in (70, -70):
+        bench.manager.plan.schedule[0] = planned_kw
+        assert bench.beat() == (planned_kw, "plan")
+
+
+def test_spent_reserve_holds_no_plan_back_and_is_an_alarm():
+    bench = selling(40, soc=0.1)
+    bench.manager.plan.schedule[0] = 100
+    assert sent(bench) == (100, 0, NO_ENERGY)
+    assert sent(selling(40, soc=0.15))[1] == 40

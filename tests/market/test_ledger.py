@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -217,3 +218,50 @@ def test_cash_is_the_money_without_penalties():
     assert cash_eur(sums | {"charged_kwh": 9}) == 4
     names = ["pv_kwh", "fees_eur", "emissions_kg", "soc", "carbon_g_per_kwh"]
     assert [*filter(adds_up, names)] == names[:3]
+
+
+def test_hours_that_wait_leave_the_rest_as_they_would_be():
+    books = Books(BIDS)
+    books.others, books.prices = {"imbalance_price": 100}, {3: math.nan, 5: math.nan}
+    books.ledger.commitments.schedule[START + 4 * HOUR] = 7
+    for hour in (0, 2, 3, 4, 5, 6, 9):
+        books("book", hour, hour + 1, 1, 1, 0.5)
+    assert books.close(10, "scheduled_kwh") == {0: (0,), 2: (0,), 4: (7,), 6: (0,), 9: (0,)}
+    assert [entries.times.size for entries in books.closed] == [1] * 5
+    books("book", 10, 11, 2, 2, 0.5)
+    books.prices = {3: math.nan}
+    closed = books.close(400, "unpriced_kwh", "charged_kwh")
+    assert closed == {3: (1, 1), 5: (None, 1), 10: (None, 2)}
+
+
+def test_only_the_unpriced_hour_of_a_run_is_marked():
+    books = Books()
+    books.prices = {1: math.nan}
+    books("book", 0, 2, 3, 3, 0.5)
+    assert books.close(400, "unpriced_kwh", "arbitrage_eur") == {0: (0, -0.3), 1: (3, None)}
+
+
+def test_both_directions_of_a_step_are_kept_beside_netted_noise():
+    books = Books()
+    books("book", 0, 0.5, 4, 0, 0.5)
+    books("book", 0.5, 1, -6, 0, 0.5)
+    books("book_standby", 1, 2, -0.1, 0, 0.5)
+    assert books.close(2, "charged_kwh", "discharged_kwh") == {0: (2, 3), 1: (0, 0.1)}
+
+
+def test_an_unmetered_step_is_marked_beside_an_estimated_one():
+    books = Books()
+    actuals = books.actuals
+    books.actuals = lambda *span: replace(actuals(*span), is_unmetered=np.array([False, True]))
+    books("book_estimate", 0, 1, 2, 0.5)
+    books("book", 1, 1.5, 2, 0, 0.5)
+    books("book", 1.5, 2, -6, 0, 0.5)
+    assert books.close(2, "estimated_kwh") == {0: (2,), 1: (4,)}
+
+
+def test_the_books_of_a_site_that_sold_nothing_open_once_it_does():
+    books = Books()
+    books("book", 0, 1, 1, 1, 0.5)
+    assert books.close(0, "reserve_eur") == {}
+    assert books.restarted(settings=BIDS).close(1, "reserve_eur") == {0: (0,)}
+    assert books.close(1, "reserve_eur") == {0: (None,)}

@@ -34,11 +34,11 @@ HOURS, OVER = (1 / 12, 1 / 4), 1e-3
 
 
 def fault(powers_kw, stored_kwh=50, room_kw=(100, 100), hold=False, bounds=None, off_kwh=0):
-    """`room_kw` is that of the second step, which lies on two rungs."""
-    ladders = np.full((3, 2, 2, 2), 100.0)
+    """`room_kw` is that of the second step, which lies on three rungs."""
+    ladders = np.full((3, 2, 3, 2), 100.0)
     ladders[0] = 0
     for side, kw in zip((CHARGE, DISCHARGE), room_kw, strict=True):
-        ladders[2, side, :, KWH] = kw / 8
+        ladders[2, side, :, KWH] = kw / 12
     problem = Problem(ladders, 1, 2, START + 600, 900, LIMITS, stored_kwh, hold)
     problem.bounds = bounds and np.array([LIMITS.as_bounds[0, :4], bounds], float)
     gains = [
