@@ -160,3 +160,31 @@ def test_a_silent_meter_that_stops_a_discharge_raises_an_alarm():
     site.meter = lambda _: 50
     assert site.run(20)[-1] < 0
     assert site.alarms[-1] == set()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_does_not_pass_for_step_after_step(seed):
+    random = Random(seed)
+    site = Site(BEHIND_A_LIMIT, CHEAP_NOW, lambda _: 37 + random.uniform(-2, 2), soc=0.1)
+    powers = site.run(1800)
+    assert max(powers) < 15
+    assert sum(kw > 8 for kw in powers) < 30
+    assert any("meter_blind" in alarms for alarms in site.alarms)
+
+
+def test_a_thawed_meter_is_cleared_by_small_steps_too():
+    site = Site(SELF_CONSUMPTION, {**DEAR_NOW, "load": [60] * 48}, lambda _: 20, soc=1)
+    site.run(300)
+    for load_kw in (4, 2) * 3:
+        site.meter = late(load_kw, 0)
+        site.run(300)
+    assert (site.powers[-1], site.alarms[-1]) == (-2, set())
+
+
+def test_resume_gives_a_mended_meter_with_a_steady_load_its_trial():
+    site = Site(BEHIND_A_LIMIT, CHEAP_NOW, lambda _: 10, soc=0.1)
+    site.run(300)
+    site.meter = late(10, 0)
+    assert site.run(600)[-1] == 0
+    site.manager.resume()
+    assert (site.run(120)[-1], site.alarms[-1]) == (30, set())

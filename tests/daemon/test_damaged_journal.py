@@ -36,6 +36,7 @@ def file(tmp_path):
         journal.write(
             Batch(
                 state={"commissioned": PASS},
+                events=[(START, "commissioned", PASS["wiring"])],
                 ledger=[(t, HOUR, {f"c{n}_kwh": random.random() for n in range(9)}) for t in TIMES],
                 members=[(time, HOUR, energies(random)) for time in TIMES],
                 telemetry=[(time, 0.5, 1, 1) for time in TIMES],
@@ -97,7 +98,8 @@ def test_a_damaged_page_of_samples_or_state_costs_no_books(file):
     before = contents(file)
     lost = zero_leaves(file, "samples", [4])
     zero_leaves(file, "state", [0])
-    assert run_a_writer(file.parent, lambda alarms: "journal_damaged" in alarms) == {}
+    saved = run_a_writer(file.parent, lambda alarms: "journal_damaged" in alarms)
+    assert saved == {"commissioned": PASS}
     after = contents(file)
     # Its fellows of the same hour may stand just before or after that page.
     assert lost <= len(before.pop("samples") - after.pop("samples")) <= lost + 6
@@ -163,3 +165,23 @@ def test_a_restore_that_is_cut_off_leaves_the_old_journal(file, tmp_path, monkey
     for path, expected in ((file, PASS), (kept, "newer")):
         with closing(Journal(path, read_only=True)) as journal:
             assert journal.state()["commissioned"] == expected
+
+
+@pytest.mark.parametrize("cut_bytes", [1000, 3000, PAGE, 5 * PAGE + 2000])
+def test_a_file_that_is_cut_short_keeps_the_rest(file, cut_bytes):
+    before = contents(file)
+    file.write_bytes(file.read_bytes()[:-cut_bytes])
+    run_a_writer(file.parent, lambda alarms: "journal_damaged" in alarms)
+    after = contents(file)
+    assert all(after[table] <= before[table] for table in ("ledger", "members"))
+    assert sum(len(before[table] - after[table]) for table in before) < 1000
+
+
+@pytest.mark.parametrize(("text", "lost"), [(b"sunspec", 0), (b'"c3_kwh"', 1)])
+def test_a_flipped_bit_costs_its_own_row(file, text, lost):
+    before, data = contents(file), bytearray(file.read_bytes())
+    data[data.rindex(text)] ^= 0x80
+    file.write_bytes(data)
+    run_a_writer(file.parent, lambda alarms: "journal_damaged" in alarms)
+    after = contents(file)
+    assert [len(before[table] - after[table]) for table in before] == [lost, 0, 0, 0]

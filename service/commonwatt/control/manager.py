@@ -314,6 +314,7 @@ class Manager:
 
     def resume(self) -> None:
         """An operator has mended the cause of a stop. If not, it will come again."""
+        self.meters.give_a_new_trial()
         if self.account:
             before = self.account.stored.soc
             self.account.stored.resume()

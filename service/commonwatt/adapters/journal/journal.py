@@ -38,6 +38,11 @@ class Journal:
         verdict = self._db.execute("PRAGMA quick_check(1)").fetchone()[0]
         if verdict != "ok":
             raise damage(verdict)
+        if self._db.execute("PRAGMA user_version").fetchone()[0]:
+            # SQLite checks how its pages hang together, and not what a row holds.
+            for table in ("state", "ledger", "members", "events"):
+                for (stored,) in self._db.execute(f"SELECT json FROM {table}"):
+                    unpacked(stored)
 
     def copy_to(self, path: Path) -> None:
         """A consistent copy in one file, even while a daemon writes."""

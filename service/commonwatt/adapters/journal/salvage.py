@@ -28,6 +28,15 @@ _TABLES = {
 }
 """With the key by which each is stored."""
 
+_PASS_FROM_ITS_EVENT = """
+    INSERT OR IGNORE INTO state
+    SELECT 'commissioned', json_object('time', time, 'wiring', json(json)) FROM (
+        SELECT * FROM events WHERE kind IN ('commissioned', 'commission_failed')
+        ORDER BY id DESC LIMIT 1
+    ) WHERE kind = 'commissioned'
+"""
+"""Without its pass the daemon would refuse to start, and so could not even report the damage."""
+
 _Row = tuple[Any, ...]
 
 
@@ -45,6 +54,8 @@ def salvage(damaged: Path, target: Path) -> None:
                 rows = (row for row in rows if _is_sound(row[-1]))
             with new:
                 new.executemany(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", rows)
+        with new:
+            new.execute(_PASS_FROM_ITS_EVENT)
 
 
 def _readable_rows(old: sqlite3.Connection, table: str, key: str, columns: str) -> Iterator[_Row]:
@@ -62,7 +73,7 @@ def _readable_rows(old: sqlite3.Connection, table: str, key: str, columns: str) 
             most = _ROWS_AT_ONCE
             while low <= high and most:
                 rows = _ask(old, f"{select} {order} LIMIT {most}", low, high)
-                if rows is None or not all(type(row[0]) is int for row in rows):
+                if rows is None or not all(_is_within(row[0], low, high) for row in rows):
                     most //= 10
                     continue
                 # Samples share their key, so the last one's fellows may be beyond the limit.
@@ -72,9 +83,9 @@ def _readable_rows(old: sqlite3.Connection, table: str, key: str, columns: str) 
                 if not rows:
                     low = high + 1
                 elif order == "ASC":
-                    low = max(rows[-1][0], low) + 1
+                    low = rows[-1][0] + 1
                 else:
-                    high = min(rows[-1][0], high) - 1
+                    high = rows[-1][0] - 1
         if low < high:
             middle = (low + high) // 2
             spans += [(low, middle), (middle + 1, high)]
@@ -84,6 +95,11 @@ def _ask(old: sqlite3.Connection, query: str, *values: int) -> list[_Row] | None
     with suppress(sqlite3.Error):
         return old.execute(query, values).fetchall()
     return None
+
+
+def _is_within(key: object, low: int, high: int) -> bool:
+    """A page that is partly zeroed gives rows with any key."""
+    return isinstance(key, int) and low <= key <= high
 
 
 def _is_sound(stored: str | bytes) -> bool:

@@ -103,7 +103,8 @@ def damage(message: str) -> sqlite3.Error:
 
 def is_damage(error: sqlite3.Error) -> bool:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    is_garbled = str(error).startswith("Could not decode to UTF-8")  # Python gives that no code.
+    return is_garbled or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def _version_of(connection: sqlite3.Connection, path: Path) -> int:

@@ -51,11 +51,12 @@ class BatteryInMeter:
     ) -> MeterReading | None:
         """None while the meter is not trusted. `limit` is that of the connection it measures."""
         net_kw = reading.load_kw - reading.pv_kw
-        was_trusted = self.steps.is_trusted
         self.steps.read(now, net_kw)
         self._forget(now)
         if not self.steps.is_trusted:
-            if was_trusted:  # The stop that follows is a test, from the power of now.
+            if (
+                self._others_kw is not None
+            ):  # The stop that follows is a test, from the power of now.
                 self._measured, self._others_kw = deque([self._measured[-1]]), None
             return None
         powers, before_kw = self.recent_kw(), self._others_kw

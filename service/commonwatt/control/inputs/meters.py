@@ -116,6 +116,10 @@ class Meters:
                 )
         return None
 
+    def give_a_new_trial(self) -> None:
+        """To each meter that has not shown the battery's steps."""
+        self.with_battery = {k: m for k, m in self.with_battery.items() if not m.steps.is_faulty}
+
     def recall(self, reading: MeterReading, now: float) -> None:
         """A restart must not turn a failed meter into none. One that is gone for a day is none."""
         if abs(now - reading.time) < DAY:

@@ -18,6 +18,8 @@ _SHOWN, _SHOWN_ALONE = 0.75, 1.5
 _GROWN = 1.5
 _LAGS_NEEDED, _LAGS_KEPT = 2, 5
 _FIRST_PAUSE_SECONDS, _LATER_PAUSE_SECONDS = 15.0, 300.0
+_TRIAL_SECONDS = 900.0
+"""After so long without a miss, a slight step that shows is enough to clear a meter."""
 _ROUNDING_KW = 1e-6
 
 
@@ -54,7 +56,9 @@ class StepWatch:
         self._misses = 0
         self._missed: tuple[float, float] | None = None
         """The time and the meter's power at the last miss, until the meter is used again."""
-        self.missed_kw = 0.0
+        self.missed_kw = self._last_missed_at = 0.0
+        self._unproven_kw = 0.0
+        """The sum of the slight steps that were credited before any clear one had shown."""
 
     @property
     def lag_seconds(self) -> float | None:
@@ -78,6 +82,8 @@ class StepWatch:
     def ordered(self, now: float, power_kw: float, recent_kw: Sequence[float]) -> None:
         step = self._step
         if step is None or (self._is_slight(step) and step.has_stirred_meter):
+            if step:
+                self._credit(step)
             step = self._step = _Step((min(recent_kw), max(recent_kw)), self._net_kw, now, now)
         elif self._is_slight(step):
             step.ordered_at = now
@@ -120,12 +126,14 @@ class StepWatch:
         if share >= _SHOWN and (is_clear or self._is_slight(step)):
             if is_clear and share <= _SHOWN_ALONE:
                 self._lags.append(max(self._read_at - step.ordered_at, 0.0))
-            self._step = None
-            if is_clear or abs(self.missed_kw) < self._clear_kw or self._misses == 1:
+            is_long_sound = abs(self._read_at - self._last_missed_at) > _TRIAL_SECONDS
+            is_enough = is_clear or is_long_sound or abs(self.missed_kw) < self._clear_kw
+            if is_enough or self._misses == 1:
                 self._missed, self._misses = None, 0
+            self._credit(step)
         elif self._is_slight(step) and step.has_stirred_meter:
             if waited > min(self.lag_seconds or LONGEST_LAG_SECONDS, LONGEST_LAG_SECONDS):
-                self._step = None
+                self._credit(step)
         elif waited > LONGEST_LAG_SECONDS:
             self._judge_overdue(step, is_clear, share)
 
@@ -137,11 +145,24 @@ class StepWatch:
             self._lags.popleft()
             step.reported_at = self._read_at
         if step.has_stirred_meter and (is_proven or is_mirrored or not is_clear):
-            self._step = None
+            self._credit(step)
         elif not is_proven and abs(step.size_kw) >= self._least_kw:
             self._miss(step)
+
+    def _credit(self, step: _Step) -> None:
+        """Noise can pass for any number of slight steps. So once they add up to a clear one, a
+        meter with no record is put to the same test as after a miss."""
+        self._step = None
+        if self._lags or abs(step.size_kw) >= self._clear_kw:
+            self._unproven_kw = 0.0
+        elif self.is_trusted:
+            self._unproven_kw += step.size_kw
+            if abs(self._unproven_kw) >= self._clear_kw:
+                step.size_kw = self._unproven_kw
+                self._miss(step)
 
     def _miss(self, step: _Step) -> None:
         self._step, self._missed = None, (self._read_at, self._net_kw)
         self._misses, self.missed_kw = self._misses + 1, step.size_kw
+        self._last_missed_at, self._unproven_kw = self._read_at, 0.0
         self._lags.clear()

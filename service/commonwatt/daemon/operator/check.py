@@ -103,13 +103,21 @@ def _check_devices(site: Site, probe: Probe) -> Iterator[Finding]:
         probe.wait_for_all(polled, _MODBUS_SECONDS)
         probe.wait_for_all(probe.devices.described, _MQTT_SECONDS)
     for key, values in probe.devices.described.items():
-        if values.is_asleep and (values.fault or values.heard_at is None):
+        if values.is_asleep and key in polled and values.fault:
             yield Finding(key, "note", "no answer, which is usual for a PV inverter at night")
         elif values.fault or values.heard_at is None:
-            detail = values.fault or probe.refusal or "nothing was heard yet"
+            detail = values.fault or probe.refusal or _unheard(values.device.period_seconds)
             yield Finding(key, "failed" if key in polled else "note", detail)
         else:
             yield Finding(key, "ok", describe_values(values, time.time()))
+
+
+def _unheard(period_seconds: float | None) -> str:
+    pace = f"only every {period_seconds:g} s" if period_seconds else "less often"
+    return (
+        f"nothing was heard yet, in {_MQTT_SECONDS} s. It may report {pace}: try `run --shadow`, "
+        "and see `status`."
+    )
 
 
 def _check_broker(site: Site) -> Finding:

@@ -138,13 +138,14 @@ class JournalWriter:
         try:
             _remove(new)
             salvage(self.path, new)
-            replace_journal(self.path, new, f"damaged-{time.time_ns()}")
+            kept = replace_journal(self.path, new, f"damaged-{time.time_ns()}")
         except (sqlite3.Error, OSError) as error:
             _remove(new)
             self._is_damaged, self._mend_at = True, time.monotonic() + HOUR
             message = detail("journal_unmended", error=error)
             self._alarms.raise_("journal_damaged", message, self._clock.now())
             return False
+        log.error("The journal was damaged, and is kept as %s. A backup may hold more.", kept)
         self._is_damaged = False
         self._unwritten.state = self._state | self._unwritten.state
         self._note_damaged_files()
@@ -189,7 +190,10 @@ class JournalWriter:
                 self._tidy(journal)
             self._writes += 1
         except sqlite3.Error as error:
-            self._is_damaged |= is_damage(error)
+            if is_damage(error) and not self._is_damaged:
+                self._is_damaged = True
+                self._worker.wake()
+                return
             message = detail("journal_unwritable", error=error)
             self._alarms.raise_("journal_unwritable", message, self._clock.now())
         else:
