@@ -79,7 +79,7 @@ def reload(site_file: SiteFile, assignments: Assignments = None) -> None:
 
 @app.command()
 def resume(site_file: SiteFile, assignments: Assignments = None) -> None:
-    """End a stop for readings that disagree or a blind meter, or accept a journal of another battery."""
+    """End a stop for bad readings or a blind meter, or accept another battery's journal."""
     _order(reach(site_file, assignments), resume=True)
 
 
