@@ -3,6 +3,7 @@
 A meter that does not would make each step look like a fall in load, and so like room for another.
 """
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -157,7 +158,9 @@ class StepWatch:
             self._unproven_kw = 0.0
         elif self.is_trusted:
             self._unproven_kw += step.size_kw
-            if abs(self._unproven_kw) >= self._clear_kw:
+            # The test is the stop that follows, so the battery must be running that way.
+            along_kw = (step.from_kw[0] + step.size_kw) * math.copysign(1, self._unproven_kw)
+            if min(abs(self._unproven_kw), along_kw) >= self._clear_kw:
                 step.size_kw = self._unproven_kw
                 self._miss(step)
 
