@@ -8,7 +8,7 @@ from commonwatt.activation_cost import with_activation_cost
 from commonwatt.adapters.payloads import PlanPayload
 from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.adapters.sources import LiveSources
-from commonwatt.control.planner import Planner
+from commonwatt.control.plans.planner import Planner
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.market.market import Market

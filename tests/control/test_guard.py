@@ -8,7 +8,8 @@ from pytest import approx
 
 from commonwatt.connections.limits import Others, PowerLimit
 from commonwatt.control import reasons
-from commonwatt.control.guard import (
+from commonwatt.control.battery.soc_limits import SocLimits, may_taper
+from commonwatt.control.dispatch.guard import (
     CHARGE_REASONS,
     DISCHARGE_REASONS,
     Room,
@@ -16,7 +17,6 @@ from commonwatt.control.guard import (
     narrow,
 )
 from commonwatt.control.messages import Override
-from commonwatt.control.soc_limits import SocLimits, may_taper
 from commonwatt.planning.problem import Limits
 from commonwatt.timebase import DAY, HOUR
 from support.bench import Bench

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 
 from commonwatt.ageing.health import Health
-from commonwatt.control.estimates.stored_energy import StoredEnergy
-from commonwatt.control.inputs.freshness import Freshness
-from commonwatt.control.inputs.meters import Meters
+from commonwatt.control.battery.stored_energy import StoredEnergy
+from commonwatt.control.meters.freshness import Freshness
+from commonwatt.control.meters.meters import Meters
 from commonwatt.control.supervision import Supervisor
 from commonwatt_sim.hardware.habits import Habits
 from support.simulation.scenario import draw

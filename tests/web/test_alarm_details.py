@@ -11,7 +11,7 @@ from string import Formatter
 import pytest
 
 from commonwatt import InputError
-from commonwatt.control.estimates.faults import Fault, in_watts
+from commonwatt.control.battery.faults import Fault, in_watts
 from commonwatt.words import LANGUAGES, words
 from commonwatt.words.details import detail, from_json, own_or, to_json, translations
 

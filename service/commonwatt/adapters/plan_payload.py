@@ -6,7 +6,7 @@ from typing import Any
 
 from commonwatt.adapters.payloads import PlanPayload
 from commonwatt.conditions import Conditions
-from commonwatt.control.planner import Planner
+from commonwatt.control.plans.planner import Planner
 from commonwatt.forecast.learner import HIGH, LOW
 from commonwatt.planning.problem import Plan
 from commonwatt.timebase import HOUR

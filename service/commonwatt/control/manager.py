@@ -8,25 +8,25 @@ from commonwatt.ageing.health import Health
 from commonwatt.connections.limits import Others
 from commonwatt.control import reasons
 from commonwatt.control.alarms import Alarms
-from commonwatt.control.bidding import Bidder
-from commonwatt.control.decision import Decider
-from commonwatt.control.estimates.battery import BatteryAccount
-from commonwatt.control.estimates.direction import Direction
-from commonwatt.control.estimates.faults import Fault
-from commonwatt.control.estimates.learned import Learned
-from commonwatt.control.estimates.stored_energy import StoredEnergy
-from commonwatt.control.estimates.tracking import Tracking
-from commonwatt.control.inputs.meters import Meters, MeterView
-from commonwatt.control.inputs.telemetry_checks import TelemetryChecks
+from commonwatt.control.battery.account import BatteryAccount
+from commonwatt.control.battery.checks import TelemetryChecks
+from commonwatt.control.battery.direction import Direction
+from commonwatt.control.battery.faults import Fault
+from commonwatt.control.battery.learned import Learned
+from commonwatt.control.battery.reported_limits import ReportedLimits
+from commonwatt.control.battery.stored_energy import StoredEnergy
+from commonwatt.control.battery.tracking import Tracking
+from commonwatt.control.dispatch.decision import Decider
+from commonwatt.control.dispatch.reserve import ReserveKeeper
+from commonwatt.control.dispatch.room import RoomFinder
+from commonwatt.control.dispatch.view import View
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry, Timing
-from commonwatt.control.plan_basis import PlanBasis
-from commonwatt.control.planner import Planner
+from commonwatt.control.meters.meters import Meters, MeterView
+from commonwatt.control.plans.basis import PlanBasis
+from commonwatt.control.plans.bidding import Bidder
+from commonwatt.control.plans.planner import Planner
 from commonwatt.control.ports import Clock, Controller, Forecasts, Recorder
-from commonwatt.control.reported_limits import ReportedLimits
-from commonwatt.control.reserve import ReserveKeeper
-from commonwatt.control.room import RoomFinder
 from commonwatt.control.supervision import Supervisor
-from commonwatt.control.view import View
 from commonwatt.market.ledger import Ledger
 from commonwatt.market.market import Market
 from commonwatt.planning.problem import Limits, Plan, Solver

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from commonwatt.ageing.health import Health
-from commonwatt.control.estimates.stored_energy import StoredEnergy
+from commonwatt.control.battery.stored_energy import StoredEnergy
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry
 from commonwatt.planning.problem import Plan

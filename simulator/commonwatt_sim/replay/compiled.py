@@ -16,7 +16,7 @@ from commonwatt.ageing.update import (
 )
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.control.room import is_held_to_meter
+from commonwatt.control.dispatch.room import is_held_to_meter
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.history import History

@@ -25,9 +25,9 @@ from commonwatt.ageing.update import (
     update_health,
 )
 from commonwatt.arrays import Floats, Ints, kernel
-from commonwatt.control.following import allowed_kw
-from commonwatt.control.guard import Room, metered_room_kw, narrow
-from commonwatt.control.planner import ROUNDING_KWH
+from commonwatt.control.dispatch.following import allowed_kw
+from commonwatt.control.dispatch.guard import Room, metered_room_kw, narrow
+from commonwatt.control.plans.planner import ROUNDING_KWH
 from commonwatt.market.margins import (
     ABOVE_EUR,
     AGREED_KW,

@@ -11,8 +11,8 @@ from paho.mqtt.client import MQTTMessage
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.mqtt.broker import Broker, topic
 from commonwatt.adapters.payloads import parse
-from commonwatt.control.gates import Gates
 from commonwatt.control.manager import Manager
+from commonwatt.control.plans.gates import Gates
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.inputs.inlets import ControlInlets
 from commonwatt.daemon.market.alarms import review_markets

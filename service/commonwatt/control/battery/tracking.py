@@ -1,9 +1,9 @@
 """Notice a battery that does not do as it is told."""
 
-from commonwatt.control.estimates.comparison import SIGN_MOVED
-from commonwatt.control.estimates.faults import Fault, against_orders, in_watts
+from commonwatt.control.battery.comparison import SIGN_MOVED
+from commonwatt.control.battery.faults import Fault, against_orders, in_watts
+from commonwatt.control.battery.soc_limits import may_taper
 from commonwatt.control.messages import Telemetry
-from commonwatt.control.soc_limits import may_taper
 from commonwatt.planning.problem import Limits
 from commonwatt.timebase import HOUR
 

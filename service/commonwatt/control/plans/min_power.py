@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.control.guard import UNLIMITED, narrow
+from commonwatt.control.dispatch.guard import UNLIMITED, narrow
 from commonwatt.planning.problem import (
     CEILING,
     CHARGE,

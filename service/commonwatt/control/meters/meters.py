@@ -7,12 +7,12 @@ from functools import cached_property
 from commonwatt.connections.limits import Others, PowerLimit
 from commonwatt.connections.site import Connections
 from commonwatt.control.alarms import Alarms
-from commonwatt.control.inputs.battery_in_meter import BatteryInMeter
-from commonwatt.control.inputs.freshness import Freshness
-from commonwatt.control.inputs.member_meters import MemberMeters
-from commonwatt.control.inputs.meter_checks import Plausible
-from commonwatt.control.inputs.step_watch import LONGEST_LAG_SECONDS
 from commonwatt.control.messages import MeterReading, Timing
+from commonwatt.control.meters.battery_in_meter import BatteryInMeter
+from commonwatt.control.meters.checks import Plausible
+from commonwatt.control.meters.freshness import Freshness
+from commonwatt.control.meters.member_meters import MemberMeters
+from commonwatt.control.meters.step_watch import LONGEST_LAG_SECONDS
 from commonwatt.control.ports import Forecasts
 from commonwatt.errors import InputError, suggest
 from commonwatt.settings.members import Member

@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
+from commonwatt.control.battery.soc_limits import may_taper
 from commonwatt.control.messages import Telemetry
-from commonwatt.control.soc_limits import may_taper
 from commonwatt.planning.problem import Limits
 
 _WORTH_A_PLAN = 0.05

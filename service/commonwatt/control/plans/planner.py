@@ -6,9 +6,9 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.control.bidding import Bidder
-from commonwatt.control.following import Guidance
-from commonwatt.control.min_power import without_small_powers
+from commonwatt.control.dispatch.following import Guidance
+from commonwatt.control.plans.bidding import Bidder
+from commonwatt.control.plans.min_power import without_small_powers
 from commonwatt.control.ports import Forecasts
 from commonwatt.market.market import Market
 from commonwatt.planning.peaks import with_uncertain_peaks

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from commonwatt.connections.connection import Connection
-from commonwatt.control.inputs.freshness import Freshness
 from commonwatt.control.messages import MeterReading, Timing
+from commonwatt.control.meters.freshness import Freshness
 from commonwatt.forecast.metering import Metering
 from commonwatt.timebase import DAY, HOUR, floor_to
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.control.guard import metered_room_kw
-from commonwatt.control.inputs.meters import MeterView
-from commonwatt.control.room import is_held_to_meter
+from commonwatt.control.dispatch.guard import metered_room_kw
+from commonwatt.control.dispatch.room import is_held_to_meter
+from commonwatt.control.meters.meters import MeterView
 from commonwatt.market.margins import SITUATION_SIZE, best_power_kw
 from commonwatt.market.market import Market
 from commonwatt.planning.problem import MAX_CHARGE, MAX_DISCHARGE, Plan, Problem

@@ -5,7 +5,7 @@ All amounts are shares of capacity, so a fault is found after so much energy, at
 
 from dataclasses import dataclass, field
 
-from commonwatt.control.estimates.faults import Cause
+from commonwatt.control.battery.faults import Cause
 
 SIGN_MOVED, SIGN_SHOWN = 0.04, 0.028
 """The sign is reversed once so much has moved, and the SoC has gone so far the other way."""

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
-from commonwatt.control.estimates.comparison import Comparison, Stretch
-from commonwatt.control.estimates.faults import Fault, disagreement
-from commonwatt.control.estimates.learned import Learned
+from commonwatt.control.battery.comparison import Comparison, Stretch
+from commonwatt.control.battery.faults import Fault, disagreement
+from commonwatt.control.battery.learned import Learned
 from commonwatt.planning.problem import Limits, gained_kwh
 from commonwatt.timebase import HOUR
 

@@ -1,8 +1,8 @@
 """From a battery's readings to its stored energy, its wear and its books."""
 
 from commonwatt.ageing.health import Health
-from commonwatt.control.estimates.outage import unseen_kwh
-from commonwatt.control.estimates.stored_energy import (
+from commonwatt.control.battery.outage import unseen_kwh
+from commonwatt.control.battery.stored_energy import (
     JUMP,
     READINGS_TO_CONFIRM_ZERO,
     STANDBY_C,

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from commonwatt.control.estimates.stored_energy import StoredEnergy
+from commonwatt.control.battery.reported_limits import ReportedLimits
+from commonwatt.control.battery.stored_energy import StoredEnergy
 from commonwatt.control.messages import Override
-from commonwatt.control.reported_limits import ReportedLimits
 from commonwatt.planning.problem import Limits, Plan
 
 DRIFT = 0.05

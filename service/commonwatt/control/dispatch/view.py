@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from commonwatt.control.estimates.stored_energy import StoredEnergy
-from commonwatt.control.inputs.meters import MeterView
+from commonwatt.control.battery.stored_energy import StoredEnergy
 from commonwatt.control.messages import Override, Telemetry
+from commonwatt.control.meters.meters import MeterView
 from commonwatt.planning.problem import Limits
 
 

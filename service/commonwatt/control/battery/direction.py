@@ -8,10 +8,10 @@ what the connection carries both ways.
 import math
 from typing import Any
 
-from commonwatt.control.estimates.tracking import Tracking
-from commonwatt.control.inputs.battery_in_meter import BatteryInMeter
+from commonwatt.control.battery.tracking import Tracking
+from commonwatt.control.dispatch.view import View
 from commonwatt.control.messages import MeterReading
-from commonwatt.control.view import View
+from commonwatt.control.meters.battery_in_meter import BatteryInMeter
 from commonwatt.settings.plant import Battery
 
 PROVING_C = 0.1

@@ -8,7 +8,7 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.control.gates import Gates
+from commonwatt.control.plans.gates import Gates
 from commonwatt.market.commitments import Commitments
 from commonwatt.market.margins import CHARGE_FEE, DISCHARGE_FEE
 from commonwatt.market.market import Market

@@ -4,14 +4,14 @@ import math
 
 from commonwatt.control import reasons
 from commonwatt.control.alarms import Alarms
-from commonwatt.control.following import Follower
-from commonwatt.control.guard import CHARGE_REASONS, DISCHARGE_REASONS, narrow
+from commonwatt.control.battery.soc_limits import ALARM_BELOW, RECHARGE_BELOW, RECHARGE_C, SocLimits
+from commonwatt.control.dispatch.following import Follower
+from commonwatt.control.dispatch.guard import CHARGE_REASONS, DISCHARGE_REASONS, narrow
+from commonwatt.control.dispatch.reserve import ReserveKeeper
+from commonwatt.control.dispatch.room import RoomFinder
+from commonwatt.control.dispatch.view import View
 from commonwatt.control.messages import Timing
-from commonwatt.control.planner import Planner
-from commonwatt.control.reserve import ReserveKeeper
-from commonwatt.control.room import RoomFinder
-from commonwatt.control.soc_limits import ALARM_BELOW, RECHARGE_BELOW, RECHARGE_C, SocLimits
-from commonwatt.control.view import View
+from commonwatt.control.plans.planner import Planner
 from commonwatt.planning.problem import Plan
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR

@@ -4,9 +4,9 @@ import math
 
 from commonwatt.connections.limits import Others
 from commonwatt.connections.site import Connections
-from commonwatt.control.guard import UNLIMITED, Room, metered_room_kw
-from commonwatt.control.inputs.meters import MeterView
+from commonwatt.control.dispatch.guard import UNLIMITED, Room, metered_room_kw
 from commonwatt.control.messages import Telemetry
+from commonwatt.control.meters.meters import MeterView
 from commonwatt.settings.plant import Planner
 
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 from commonwatt.control.alarms import Alarms
-from commonwatt.control.estimates.stored_energy import StoredEnergy
-from commonwatt.control.guard import Room
-from commonwatt.control.room import RoomFinder
-from commonwatt.control.view import View
+from commonwatt.control.battery.stored_energy import StoredEnergy
+from commonwatt.control.dispatch.guard import Room
+from commonwatt.control.dispatch.room import RoomFinder
+from commonwatt.control.dispatch.view import View
 from commonwatt.market.commitments import Commitments
 from commonwatt.planning.problem import (
     CEILING,

@@ -4,8 +4,8 @@ from collections import deque
 from dataclasses import replace
 
 from commonwatt.connections.limits import PowerLimit
-from commonwatt.control.inputs.step_watch import LONGEST_LAG_SECONDS, StepWatch
 from commonwatt.control.messages import MeterReading
+from commonwatt.control.meters.step_watch import LONGEST_LAG_SECONDS, StepWatch
 
 LEAST_LAG_SECONDS = 15.0
 """Even a prompt meter and the battery's own readings may be so far out of step."""

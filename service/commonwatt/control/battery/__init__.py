@@ -1,0 +1,1 @@
+"""One battery: its readings, what they show, its health and its orders."""

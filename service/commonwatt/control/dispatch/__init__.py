@@ -1,0 +1,1 @@
+"""From a plan or an order to a power that is safe now."""

@@ -1,1 +1,0 @@
-"""Check readings, and freeze them for one cycle of control."""

@@ -1,0 +1,1 @@
+"""From forecasts to a checked plan, and to what is sold ahead."""
