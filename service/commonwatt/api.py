@@ -45,4 +45,4 @@ def make_plan(site: Site, at: datetime | str, soc: float) -> PlanPayload:
     solvers = make_solver(site.planner.solver), make_solver("exact")
     planner = Planner(site, Market(site), forecasts, *solvers)
     limits = Limits.of(site.battery, site.battery.capacity_kwh)
-    return describe_plan(planner.plan(now, limits, soc), planner)
+    return describe_plan(planner.plan(now, limits, soc))

@@ -193,7 +193,7 @@ def test_members_who_are_all_silent_are_not_back_after_a_restart(station):
             if bench.manager.needs_plan():
                 bench.manager.replan()
             bench.beat()
-            station.spend(BEAT, *bench.manager.alarms, unknown=undecided(bench.manager, bench.time))
+            station.spend(BEAT, *bench.manager.alarms, unknown=undecided(bench.manager.status()))
         return [message.kind for message in station.phone.messages]
 
     settings = {"members": [{"id": "anna"}, {"id": "bruno"}]}
@@ -219,11 +219,11 @@ def test_an_alarm_that_cannot_be_judged_does_not_hide_the_end_of_its_cause(stati
 
 def test_a_battery_that_is_not_heard_is_not_known_to_follow():
     bench = Bench()
-    assert {"not_following", "soc_low"} <= undecided(bench.manager, bench.time)
+    assert {"not_following", "soc_low"} <= undecided(bench.manager.status())
     bench.read(0.5)
     bench.read_meter(0, 1)
     bench.beat()
-    assert undecided(bench.manager, bench.time) == set()
+    assert undecided(bench.manager.status()) == set()
 
 
 def test_a_daemon_that_keeps_restarting_still_reports(station):

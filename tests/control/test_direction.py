@@ -77,7 +77,7 @@ def test_a_new_battery_that_is_wired_backwards_never_gets_it():
     battery = Charging(percents)
     battery.way = -1
     assert set(battery.run(120)) == {20, 0}
-    assert battery.bench.manager.fault.cause == "sign"
+    assert battery.bench.manager.battery.stored.fault.cause == "sign"
 
 
 def test_a_new_battery_can_prove_itself_behind_a_limit_of_nothing():
@@ -87,7 +87,7 @@ def test_a_new_battery_can_prove_itself_behind_a_limit_of_nothing():
 
 def test_an_override_waits_for_the_proof_too():
     battery = Charging(percents)
-    battery.bench.manager.override = Override(50, battery.bench.time + DAY, battery.bench.time)
+    battery.bench.manager.set_override(Override(50, battery.bench.time + DAY, battery.bench.time))
     assert battery.run(5) == [20] * 5
 
 
@@ -101,7 +101,7 @@ def test_a_new_battery_gets_a_tenth_of_its_capacity_from_the_first_setpoint(gaug
 
 def test_a_pass_of_commission_is_proof_until_the_readings_disagree():
     battery = Charging(percents)
-    battery.bench.manager.is_commissioned = True
+    battery.bench.manager.confirm_direction()
     assert battery.run(3) == [60] * 3
     battery.way = -1
     assert battery.run(100)[-1] == 0
@@ -114,7 +114,7 @@ def test_a_fine_soc_shows_at_once_that_the_battery_has_turned_round():
     assert battery.run(120)[-1] == 60
     battery.way = -1
     assert set(battery.run(100)[1:]) == {20, 0}
-    assert battery.bench.manager.fault.cause == "sign"
+    assert battery.bench.manager.battery.stored.fault.cause == "sign"
 
 
 def test_one_step_back_of_the_soc_costs_a_sound_battery_seconds():
@@ -155,7 +155,7 @@ def test_reserve_beside_an_override_must_fit_both_ways_too(way, power_kw, reserv
     battery.way = way
     battery.run(3)
     battery.sell(8)
-    battery.bench.manager.override = Override(40, battery.bench.time + DAY, battery.bench.time)
+    battery.bench.manager.set_override(Override(40, battery.bench.time + DAY, battery.bench.time))
     assert (battery.bench.beat()[0], battery.bench.sent[-1].reserve_kw) == (power_kw, reserve_kw)
 
 

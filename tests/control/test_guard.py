@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from commonwatt.connections.limits import Others, PowerLimit
+from commonwatt.connections.limits import COMMUNITY, PowerLimit, expected_draw_kw
 from commonwatt.control import reasons
 from commonwatt.control.battery.soc_limits import SocLimits, may_taper
 from commonwatt.control.dispatch.guard import (
@@ -90,7 +90,11 @@ def test_the_meter_leaves(wanted_kw, surplus_kw, in_arbitrage, in_self_consumpti
 
 def test_a_connection_counts_power_whatever_the_step():
     quarter = conditions(minutes=15, price=[1], pv=[5], load=[2], host_pv=[4], host_load=[0.5])
-    assert [others.expected_kw(quarter).tolist() for others in Others] == [[0], [-14], [-12]]
+    assert [expected_draw_kw(meter, quarter).tolist() for meter in (None, "host", COMMUNITY)] == [
+        [0],
+        [-14],
+        [-12],
+    ]
     assert PowerLimit(export_kw=8).curtailed_kwh(np.array([-3.5, -1, 4]), 900).tolist() == [
         1.5,
         0,
@@ -127,14 +131,14 @@ def test_after_a_stop_at_a_soc_limit_the_battery_must_be_three_points_clear():
 
 def planned(settings=None, soc=0.5, series=None, **reading):
     bench = Bench(BATTERY | (settings or {}), **series or CHEAP_NOW)
-    bench.manager.is_commissioned = True
+    bench.manager.confirm_direction()
     bench.read(soc, **reading)
     bench.manager.replan()
     return bench
 
 
 def ordered(bench, power_kw):
-    bench.manager.override = Override(power_kw, bench.time + DAY, bench.time)
+    bench.manager.set_override(Override(power_kw, bench.time + DAY, bench.time))
     return bench.beat()
 
 
@@ -242,7 +246,7 @@ def test_powers_below_one_kilowatt_have_a_direction_too():
     full = planned(soc=0.9)
     assert ordered(full, 0.5) == (0, "soc_max")
     bench = planned({"planner.discharge_into_surplus": False})
-    bench.manager.plan.schedule[0] = 0.5
+    bench.manager.in_force.plan.schedule[0] = 0.5
     bench.read_meter(0, 0)
     bench.read(0.5, after=61)
     assert bench.beat() == (0.5, "plan")

@@ -11,7 +11,7 @@ from support.bench import Bench
 
 def overridden(power_kw, settings=None):
     bench = Bench(settings)
-    bench.manager.override = Override(power_kw, bench.time + 600, bench.time)
+    bench.manager.set_override(Override(power_kw, bench.time + 600, bench.time))
     return bench
 
 
@@ -70,7 +70,9 @@ def test_an_override_and_the_age_keep_their_length_over_a_clock_step(step):
     bench.manager.follow_clock_step(step, began)
     bench.read(0.5, after=599)
     assert bench.beat() == (40, "override")
-    assert bench.manager.health.soh(bench.time) == pytest.approx(1 - 0.1 * 599 / 86_400 / 365)
+    assert bench.manager.battery.health.soh(bench.time) == pytest.approx(
+        1 - 0.1 * 599 / 86_400 / 365
+    )
     bench.read(0.5, after=1)
     assert bench.beat() == (0, "no_plan")
 
@@ -92,7 +94,7 @@ def test_one_sample_of_zero_counts_no_cycle_and_starts_no_charge():
         bench.read(soc, after=10)
         bench.manager.replan()
         assert bench.beat() == (0, "plan")
-    assert bench.manager.health.equivalent_full_cycles == 0
+    assert bench.manager.battery.health.equivalent_full_cycles == 0
 
 
 def test_a_lasting_jump_is_believed():
@@ -100,7 +102,7 @@ def test_a_lasting_jump_is_believed():
     believed = []
     for soc in (0.5, 0.8, 0.8, 0.8):
         bench.read(soc, after=10)
-        believed.append(bench.manager.account.stored.soc)
+        believed.append(bench.manager.battery.stored.soc)
     assert believed == [0.5, 0.5, 0.5, 0.8]
 
 

@@ -17,7 +17,7 @@ LOSSLESS = {"battery.charge_efficiency": 1}
 
 def ordered(power_kw, settings=None, **series):
     bench = Bench(LOSSLESS | (settings or {}), **series)
-    bench.manager.override = Override(power_kw, bench.time + 7 * DAY, bench.time)
+    bench.manager.set_override(Override(power_kw, bench.time + 7 * DAY, bench.time))
     return bench
 
 
@@ -34,13 +34,13 @@ def run(bench, soc, beats, report=lambda soc, kw: (soc, kw), obey=lambda kw, _: 
 
 
 def state_of(bench):
-    return describe_state(bench.manager, bench.time, {}, None, None, False, {})
+    return describe_state(bench.manager.site, bench.manager.status(), {}, None, None, False, {})
 
 
 def booked(bench):
     """The totals, once the battery has rested to the end of the hour."""
     for _ in range(62):
-        bench.read(bench.manager.battery.soc, after=60)
+        bench.read(bench.manager.battery.reading.soc, after=60)
     bench.manager.close_hours()
     return bench.manager.ledger.totals
 
@@ -75,7 +75,7 @@ def test_a_limit_closes_when_a_meter_that_it_needs_falls_silent(settings):
         list(meters_report(bench, 200, small=1))
         == [(4, "grid_limit")] * 2 + [(0, "stale_meter")] * 18
     )
-    bench.manager.override.power_kw = 0
+    bench.manager.battery.override.power_kw = 0
     assert (bench.beat(), state_of(bench).healthy) == ((0, "hold"), False)
 
 
@@ -201,7 +201,7 @@ def test_an_idle_battery_does_not_wear(socs):
         bench.read(soc, 0.15, after=10)
         bench.manager.replan()
         assert (bench.beat(), bench.manager.alarms) == ((0, "plan"), {})
-    assert (bench.manager.health.equivalent_full_cycles, bench.closed) == (0, [])
+    assert (bench.manager.battery.health.equivalent_full_cycles, bench.closed) == (0, [])
 
 
 def test_a_recalibration_in_a_cheap_hour_brings_a_new_plan_that_charges():
@@ -246,11 +246,11 @@ def test_a_reported_limit_binds_the_plan_unless_it_is_the_taper():
     bench.manager.replan()
     bench.read(0, after=60, max_charge_kw=20)
     assert bench.manager.needs_plan()
-    assert bench.manager.replan().power_kw[:5] == pytest.approx([20] * 5)
+    assert bench.manager.replan().plan.power_kw[:5] == pytest.approx([20] * 5)
 
     full = Bench(LOSSLESS, price=[200, 10, 200] + [0] * 21)
     full.read(0.99, max_charge_kw=3)
-    assert full.manager.replan().power_kw[:3] == pytest.approx([-99, 100, -100])
+    assert full.manager.replan().plan.power_kw[:3] == pytest.approx([-99, 100, -100])
 
 
 def test_a_taper_with_no_reported_limit_is_no_fault():
@@ -325,8 +325,8 @@ def test_an_outage_is_spread_and_marked_and_sets_no_peak():
     bench.manager.close_hours()
     rows = [(row["charged_kwh"], row["estimated_kwh"]) for _, row in bench.rows]
     assert rows == [pytest.approx((5, 5))] * 6
-    assert bench.manager.replan().peak_caps_kw[0] == pytest.approx(10)
-    assert bench.manager.health.equivalent_full_cycles == pytest.approx(0.27 / 2)
+    assert bench.manager.replan().plan.peak_caps_kw[0] == pytest.approx(10)
+    assert bench.manager.battery.health.equivalent_full_cycles == pytest.approx(0.27 / 2)
 
 
 @pytest.mark.parametrize("lag_beats", [0, 1])
@@ -354,8 +354,8 @@ def test_nothing_below_the_least_power_is_planned_or_sent():
         bench.read(0.999)
         bench.manager.replan()
     assert (free.beat(), limited.beat()) == ((0.1, "plan"), (0, "plan"))
-    assert limited.manager.plan.objective_eur == pytest.approx(99.9 * 0.2)
-    limited.manager.override = Override(-1, limited.time + 60, limited.time)
+    assert limited.manager.in_force.plan.objective_eur == pytest.approx(99.9 * 0.2)
+    limited.manager.set_override(Override(-1, limited.time + 60, limited.time))
     assert limited.beat() == (0, "min_power")
 
 
@@ -366,7 +366,7 @@ def test_capacity_and_efficiency_are_learned_through_whole_percents():
     bench.read(soc)
     assert state_of(bench).usable_capacity_kwh.learned is None
     for _ in range(3 * 830):
-        bench.manager.override.power_kw = next(orders)
+        bench.manager.battery.override.power_kw = next(orders)
         power_kw = bench.beat()[0]
         soc += power_kw / 360 / 85 * (0.92 if power_kw > 0 else 1 / 0.92)
         bench.read(round(soc, 2), power_kw, after=10)

@@ -18,7 +18,7 @@ class Site:
     def __init__(self, settings, series, meter, soc=0.5, **reading):
         self.bench = Bench({"battery.charge_efficiency": 1} | settings, **series)
         self.manager, self.meter, self.soc = self.bench.manager, meter, soc
-        self.manager.is_commissioned = True
+        self.manager.confirm_direction()
         self.reading = {"includes_battery": True} | reading
         self.powers, self.alarms = [], []
         self._read(0.0, 0)
@@ -57,7 +57,7 @@ def test_a_meter_that_does_not_show_the_battery_earns_it_no_more_room(load_kw, n
     assert 39.5 < max(powers) + load_kw <= 40
     assert all("meter_blind" in alarms for alarms in site.alarms[12:])
     assert powers[9:30] == [0] * 21
-    assert not site.manager.supervisor.is_healthy
+    assert not site.manager.status().is_healthy
 
 
 def test_steps_too_small_to_blame_the_meter_for_do_not_add_up():
@@ -80,7 +80,7 @@ def test_a_meter_that_thaws_is_used_again():
     site.meter = late(12, 0)
     assert site.run(60)[-1] == 28
     assert site.alarms[-1] == set()
-    assert site.manager.supervisor.is_healthy
+    assert site.manager.status().is_healthy
 
 
 def test_a_load_that_hides_one_step_raises_no_alarm():
@@ -127,7 +127,7 @@ def test_the_lag_of_a_prompt_meter_is_learned_so_that_the_load_is_followed_soone
 def quiet_after_a_burst(period_seconds):
     """The setpoints, while a meter that sent each second sends only every 30 s."""
     bench, sent = Bench(BEHIND_A_LIMIT, **CHEAP_NOW), []
-    bench.manager.is_commissioned = True
+    bench.manager.confirm_direction()
     bench.read(0.5)
     bench.manager.replan()
     for second in range(600):

@@ -81,14 +81,14 @@ def test_reserve_ends_at_the_soc_limit_and_its_energy_is_restored(way, limit, re
     # A quarter of an hour at 80 kW is 20 kWh. With 18 of them back, it is sent again.
     back_at = next(soc for soc, setpoint in seen[ends:] if setpoint.reserve_kw)
     assert way * (limit - back_at) == pytest.approx(0.18, abs=0.001)
-    assert not bench.manager.fault
+    assert not bench.manager.battery.stored.fault
 
 
 def test_an_override_goes_before_restoring_reserve():
     bench, seen = activated(-1, 200)
     assert seen[-1][1].reason == "recharge"
     assert "reserve_unavailable" in bench.manager.alarms
-    bench.manager.override = Override(0, bench.time + DAY, bench.time)
+    bench.manager.set_override(Override(0, bench.time + DAY, bench.time))
     assert bench.beat() == (0, "hold")
 
 
@@ -109,7 +109,7 @@ def test_a_gate_that_is_open_after_its_auction_has_closed_gets_a_warning(setting
 def selling(kw, soc=0.5, settings=None, **reading):
     """Reserve needs 1.25 kW and a quarter of a kWh for each kW, in both directions."""
     bench = Bench(RESERVE | (settings or {}), **FLAT)
-    bench.manager.is_commissioned = True
+    bench.manager.confirm_direction()
     bench.manager.commitments.award(START, START + DAY, kw)
     bench.read(soc, **reading)
     bench.manager.replan()
@@ -119,7 +119,7 @@ def selling(kw, soc=0.5, settings=None, **reading):
 def sent(bench, power_kw=None):
     """The power, the reserve and the alarm, under an override of ten minutes if one is given."""
     if power_kw is not None:
-        bench.manager.override = Override(power_kw, bench.time + 600, bench.time)
+        bench.manager.set_override(Override(power_kw, bench.time + 600, bench.time))
     setpoint, alarm = bench.manager.heartbeat(), bench.manager.alarms.get("reserve_unavailable")
     assert alarm is None or alarm.since == START
     return round(setpoint.power_kw, 6), setpoint.reserve_kw, alarm and alarm.message
@@ -150,9 +150,9 @@ def test_an_override_leaves_reserve_what_it_does_not_use(soc, power_kw, reserve_
 
 def test_a_long_override_is_looked_at_for_an_hour():
     bench = selling(40)
-    bench.manager.override = Override(31, START + DAY, START)
+    bench.manager.set_override(Override(31, START + DAY, START))
     assert sent(bench)[2] is None
-    bench.manager.override = Override(33, START + DAY, START)
+    bench.manager.set_override(Override(33, START + DAY, START))
     assert sent(bench)[2] == TAKEN
 
 
@@ -169,7 +169,7 @@ def test_a_long_override_is_looked_at_for_an_hour():
 )
 def test_reserve_is_sent_only_if_its_power_is_free(settings, reading, reserve_kw, alarm):
     bench = selling(40, settings=settings, **reading)
-    bench.manager.plan.schedule[0] = 0
+    bench.manager.in_force.plan.schedule[0] = 0
     if "planner.mode" in settings:
         bench.read_meter(10, 0)
     assert sent(bench) == (0, reserve_kw, alarm)
@@ -213,7 +213,7 @@ def test_the_guard_keeps_sold_reserve_free_of_any_plan(
     soc, settings, reading, planned_kw, power_kw
 ):
     bench = selling(40, soc, settings, **reading)
-    bench.manager.plan.schedule[0] = planned_kw
+    bench.manager.in_force.plan.schedule[0] = planned_kw
     assert bench.beat() == (pytest.approx(power_kw), "reserve")
 
 
@@ -221,28 +221,28 @@ def test_the_guard_keeps_sold_reserve_free_of_any_plan(
 def test_reserve_is_not_booked_while_the_battery_does_not_follow(power_kw):
     """4 kW are sold. It strays from the first reading on, which is an alarm after a minute."""
     bench, soc = selling(4), 0.5
-    bench.manager.plan.schedule[0] = 0
+    bench.manager.in_force.plan.schedule[0] = 0
     for _ in range(180 if power_kw == 0 else 12):
         bench.beat()
         soc += power_kw / 360 / 100
         bench.read(soc, power_kw, after=10)
     expected = 2 if power_kw == 0 else 4 * 60 / 3600
-    assert bench.manager.ledger.reserve_held[START] == [pytest.approx(expected)]
+    assert bench.manager.battery.energy.reserve_held[START] == [pytest.approx(expected)]
 
 
 def test_a_plan_that_fits_beside_the_reserve_keeps_its_reason():
     bench = selling(20, settings={"grid.import_limit_kw": 80, "grid.includes_meter": True})
     bench.read_meter(0, 5)
-    bench.manager.plan.schedule[0] = 45
+    bench.manager.in_force.plan.schedule[0] = 45
     assert (bench.beat(), bench.sent[-1].reserve_kw) == ((45, "plan"), 20)
     bench = selling(20)
     for planned_kw in (70, -70):
-        bench.manager.plan.schedule[0] = planned_kw
+        bench.manager.in_force.plan.schedule[0] = planned_kw
         assert bench.beat() == (planned_kw, "plan")
 
 
 def test_spent_reserve_holds_no_plan_back_and_is_an_alarm():
     bench = selling(40, soc=0.1)
-    bench.manager.plan.schedule[0] = 100
+    bench.manager.in_force.plan.schedule[0] = 100
     assert sent(bench) == (100, 0, NO_ENERGY)
     assert sent(selling(40, soc=0.15))[1] == 40

@@ -2,6 +2,7 @@
 
 import pytest
 
+from commonwatt.control.plans.basis import NO_PLAN
 from support.bench import Bench
 
 LIMITED = {"grid.import_limit_kw": 40, "grid.includes_meter": True}
@@ -24,15 +25,15 @@ def running():
     bench = Bench(LIMITED)
     sound(bench)
     bench.manager.replan()
-    bench.manager.plan.schedule[:] = 0
+    bench.manager.in_force.plan.schedule[:] = 0
     assert alarms_after(bench, 100, sound) == set()
-    assert bench.manager.supervisor.is_healthy
+    assert bench.manager.status().is_healthy
     return bench
 
 
 def without_a_plan(bench):
     sound(bench)
-    bench.manager.plan = None
+    bench.manager.in_force = NO_PLAN
 
 
 TROUBLES = {
@@ -48,11 +49,11 @@ def test_a_lasting_trouble_is_an_alarm_until_it_is_over(code):
     bench = running()
     assert alarms_after(bench, 10, TROUBLES[code]) == set()
     assert alarms_after(bench, 90, TROUBLES[code]) == {code}
-    assert not bench.manager.supervisor.is_healthy
+    assert not bench.manager.status().is_healthy
     sound(bench)
     bench.manager.replan()
     assert alarms_after(bench, 10, sound) == set()
-    assert bench.manager.supervisor.is_healthy
+    assert bench.manager.status().is_healthy
 
 
 def test_a_trouble_that_comes_and_goes_is_an_alarm_too():
@@ -67,5 +68,5 @@ def test_a_trouble_that_comes_and_goes_is_an_alarm_too():
 def test_devices_have_their_time_out_to_be_heard_after_a_start():
     bench = Bench()
     assert alarms_after(bench, 70, lambda _: None) == set()
-    assert not bench.manager.supervisor.is_healthy
+    assert not bench.manager.status().is_healthy
     assert alarms_after(bench, 10, lambda _: None) == {"battery_silent"}

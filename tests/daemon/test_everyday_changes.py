@@ -137,13 +137,14 @@ def test_running_on_the_synthetic_prices_is_a_standing_alarm(tmp_path):
 
 
 def test_an_override_of_shadow_mode_never_becomes_live():
-    shadow, shadow_again, live = Bench(), Bench(), Bench()
-    shadow.manager.is_obeyed = shadow_again.manager.is_obeyed = False
+    shadow, shadow_again, live = (
+        Bench(options={"is_obeyed": is_live}) for is_live in (False, False, True)
+    )
     order(shadow, override=OverridePayload(action="power", power_kw=50, minutes=60))
     for bench in (shadow_again, live):
         restore(bench.manager, json.loads(json.dumps(snapshot(shadow.manager))))
-    assert shadow_again.manager.override.power_kw == 50
-    assert live.manager.override is None
+    assert shadow_again.manager.battery.override.power_kw == 50
+    assert live.manager.battery.override is None
 
 
 @pytest.mark.parametrize("rating_kw", [100, 50_000])
@@ -151,7 +152,7 @@ def test_an_override_in_watts_is_refused(rating_kw):
     bench = Bench({"battery.max_charge_kw": rating_kw})
     with pytest.raises(InputError, match="in watts, give 5\\."):
         order(bench, override=OverridePayload(action="power", power_kw=5000, minutes=60))
-    assert bench.manager.override is None
+    assert bench.manager.battery.override is None
 
 
 @pytest.mark.parametrize("change", [{"site.id": "another"}, {"battery.capacity_kwh": 200}])

@@ -68,7 +68,7 @@ class Daemon:
             telemetry, step = [], 60 * minutes
             for time in range(self.time, until, step):
                 kw = self.power_kw.get(time - time % HOUR, 0)
-                manager.ledger.book(time, time + step, kw, kw, 0.5)
+                manager.battery.energy.book(time, time + step, kw, kw, 0.5)
                 forecaster.observe(time, 0, 10, (0, 10))
                 recorder.members((time, step, {"host": (0, 10 * step / HOUR, 1)}))
                 telemetry.append((time + 1, 0.5, kw, kw))
@@ -76,7 +76,7 @@ class Daemon:
             sources.chains["price"].poll(until)
             for entries in manager.ledger.close_hours(until, forecaster.actuals):
                 recorder.ledger(entries)
-            unsettled_from = min(manager.ledger.open_steps, default=until)
+            unsettled_from = min(manager.battery.energy.open_steps, default=until)
             recorder.keep("meters", forecaster.snapshot(unsettled_from))
             batch = recorder.cut(manager, until)
             batch.telemetry = telemetry

@@ -40,7 +40,9 @@ def test_after_50_kills_the_books_equal_an_uninterrupted_run(tmp_path, mosquitto
         unplanned = {"planned_kwh": 0, "deviation_kwh": 0}  # The other run only listens.
         assert json.loads(text) | unplanned == pytest.approx(row | unplanned)
     [(saved,)] = journal_rows(tmp_path, "SELECT json FROM state WHERE key = 'manager'")
-    assert json.loads(saved)["health"]["residue"] == bench.manager.health.snapshot()["residue"]
+    assert (
+        json.loads(saved)["health"]["residue"] == bench.manager.battery.health.snapshot()["residue"]
+    )
 
 
 def test_disk_use_is_bounded_and_cycles_outlast_samples_in_the_outbox(tmp_path):

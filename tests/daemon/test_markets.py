@@ -124,7 +124,7 @@ class Desk:
         accept_award(parse(AwardPayload, json.dumps(payload).encode()), self.manager, self.time, "")
 
     def order(self, power_kw, hours=1):
-        self.manager.override = Override(power_kw, self.time + hours * HOUR, self.time)
+        self.manager.set_override(Override(power_kw, self.time + hours * HOUR, self.time))
 
     def schedule(self):
         return SchedulePayload.of(self.manager.commitments, 0, 0).model_dump(mode="json")

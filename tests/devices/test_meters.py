@@ -74,7 +74,8 @@ def test_a_pv_meter_tells_load_from_the_net_flow_and_may_fall_silent():
 def test_one_of_two_grid_meters_does_not_hide_that_the_other_is_silent():
     shared = {"grid.import_limit_kw": 40, "grid.includes_meter": True}
     bench = Bench(shared | {"meters": [shelly("a"), shelly("b", read_factor=-1)]})
-    bench.manager.override, wired = Override(30, START + 600, START), Wired(bench)
+    bench.manager.set_override(Override(30, START + 600, START))
+    wired = Wired(bench)
     sent = []
     for meters in [{"a": 1, "b": -35}] * 2 + [{"a": 1}] * 3:
         bench.read(0.5, after=10)
@@ -212,8 +213,10 @@ def test_a_silent_inverter_is_asleep_only_when_it_may_be(hour, last_kw, place, s
     meters = [shelly("house", measures="load"), shelly("roof", measures="pv")]
     limit = {"grid.import_limit_kw": 40, "grid.includes_meter": True, "meters": meters}
     bench = Bench(limit | place)
-    bench.time, bench.manager.is_commissioned = START + (hour - 2) * HOUR, True
-    bench.manager.override, wired = Override(50, bench.time + HOUR, bench.time), Wired(bench)
+    bench.time = START + (hour - 2) * HOUR
+    bench.manager.confirm_direction()
+    bench.manager.set_override(Override(50, bench.time + HOUR, bench.time))
+    wired = Wired(bench)
     wired.report(house=10, roof=last_kw)
     wired.devices.described["meters.1"].fault = "It gave no answer."
     for _ in range(12):
@@ -230,7 +233,8 @@ def test_a_silent_inverter_is_asleep_only_when_it_may_be(hour, last_kw, place, s
 def test_a_meter_that_promises_half_a_minute_stops_nothing(device, topic):
     limit = {"grid.import_limit_kw": 40, "grid.includes_meter": True}
     bench = Bench(limit | {"meters": [{"device": device, "topic": "grid"}]})
-    bench.manager.override, wired, sent = Override(10, START + HOUR, START), Wired(bench), set()
+    bench.manager.set_override(Override(10, START + HOUR, START))
+    wired, sent = Wired(bench), set()
     for second in range(400):
         bench.read(0.5, after=1)
         if second < 100 or second % 30 == 0:

@@ -4,6 +4,7 @@ import pytest
 
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.forecast.forecaster import Forecaster
+from commonwatt.market.energy_book import EnergyBook
 from commonwatt.market.ledger import Ledger
 from commonwatt.market.market import Market
 from commonwatt.timebase import HOUR
@@ -15,10 +16,11 @@ def booked(folder, metered_hours, **series):
     site = make_site(folder, {"incentive.eur_per_mwh": 110}, price=[100] * 4, pv=[20] * 4, **series)
     sources = LiveSources(site)
     sources.refresh()
-    forecaster, ledger = Forecaster(site, sources), Ledger(Market(site), HOUR)
+    forecaster, energy = Forecaster(site, sources), EnergyBook(HOUR)
+    ledger = Ledger(Market(site), [energy])
     for hour in range(metered_hours):
         forecaster.observe(START + hour * HOUR, 20, 30)
-    ledger.book(START, START + 4 * HOUR, 10, 10, 0.5)
+    energy.book(START, START + 4 * HOUR, 10, 10, 0.5)
     closed = ledger.close_hours(START + 4 * HOUR, forecaster.actuals)
     return ledger, [row for entries in closed for _, row in entries.rows()]
 

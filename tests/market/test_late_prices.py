@@ -7,6 +7,7 @@ import pytest
 
 from commonwatt import load_site
 from commonwatt.conditions import Conditions
+from commonwatt.market.energy_book import EnergyBook
 from commonwatt.market.ledger import PATIENCE_SECONDS, Ledger
 from commonwatt.market.market import Market
 from commonwatt.timebase import HOUR
@@ -33,17 +34,21 @@ class Books:
         self._start()
         for number, kw in enumerate(random.uniform(-40, 40, steps).tolist()):
             begin = START + number * self._step
-            self.ledger.book(begin, begin + self._step, kw, kw, 0.5)
+            self.energy.book(begin, begin + self._step, kw, kw, 0.5)
 
     def _start(self):
         self._market = Market(self._site)
-        self.ledger = Ledger(self._market, self._step)
+        self.energy = EnergyBook(self._step)
+        self.ledger = Ledger(self._market, [self.energy])
 
     def restart(self):
         peaks = self._market.peaks and self._market.peaks.snapshot()
-        ledger, peaks = json.loads(json.dumps([self.ledger.snapshot(), peaks]))
+        ledger, peaks = json.loads(
+            json.dumps([self.ledger.snapshot() | self.energy.snapshot(), peaks])
+        )
         self._start()
         self.ledger.restore(ledger)
+        self.energy.restore(ledger, np.inf)
         if peaks:
             self._market.peaks.restore(peaks)
 
@@ -80,13 +85,13 @@ def test_a_late_day_holds_up_no_other_and_ends_in_the_same_totals(settings):
 def test_a_missing_quarter_keeps_its_own_hour_open():
     books = Books(minutes=15)
     books.close(HOURS, without=slice(6, 7))
-    assert list(books.ledger.open_steps) == list(range(START + HOUR, START + 2 * HOUR, 900))
+    assert list(books.energy.open_steps) == list(range(START + HOUR, START + 2 * HOUR, 900))
 
 
 def test_a_price_that_never_comes_leaves_the_money_unknown():
     books = Books()
     books.close(PATIENCE_SECONDS // HOUR, without=slice(1, 2))
-    assert list(books.ledger.open_steps) == [START + HOUR]
+    assert list(books.energy.open_steps) == [START + HOUR]
     books.close(PATIENCE_SECONDS // HOUR + 1, without=slice(1, 2))
     row, totals = books.rows[START + HOUR], books.ledger.totals
     assert totals["unpriced_kwh"] == row["charged_kwh"] + row["discharged_kwh"] > 0
@@ -97,15 +102,15 @@ def test_a_price_that_never_comes_leaves_the_money_unknown():
 
 def test_a_later_doubt_does_not_strike_an_hour_that_only_waits_for_its_price():
     books = Books()
-    books.ledger.book_unconfirmed(START, START + HOUR, 1, 1, 0.5)
+    books.energy.book_unconfirmed(START, START + HOUR, 1, 1, 0.5)
     books.close(24, without=slice(1))
-    books.ledger.strike_unconfirmed()
+    books.energy.strike_unconfirmed()
     books.close(24)
     assert "doubtful_kwh" not in books.rows[START]
 
 
 def test_an_open_hour_is_spread_over_shorter_steps_as_far_as_it_has_run():
-    hourly, quarterly = (Ledger(Market(bare_site()), step) for step in (HOUR, 900))
+    hourly, quarterly = (EnergyBook(step) for step in (HOUR, 900))
     hourly.book(START, START + 4800, 12, 12, 0.5)
     quarterly.restore(hourly.snapshot(), START + 4800)
     assert [row[0] for row in quarterly.open_steps.values()] == pytest.approx([3] * 5 + [1])
@@ -119,11 +124,12 @@ def test_a_stored_journals_open_hour_waits_and_keeps_its_months_peak():
     def totals(*first_hours_prices):
         ledger, peaks = saved["ledger"], saved["peaks"]
         for price in first_hours_prices:
-            books = Ledger(market := Market(site), HOUR)
+            books = Ledger(market := Market(site), [energy := EnergyBook(HOUR)])
             books.restore(ledger)
+            energy.restore(ledger, np.inf)
             market.peaks.restore(peaks)
             if ledger is saved["ledger"]:
-                books.book(hour + HOUR, hour + 2 * HOUR, 30, 30, 0.5)
+                energy.book(hour + HOUR, hour + 2 * HOUR, 30, 30, 0.5)
 
             def actuals(start, steps, price=price):
                 prices = np.where(start + HOUR * np.arange(steps) == hour, price, 100.0)
@@ -131,7 +137,9 @@ def test_a_stored_journals_open_hour_waits_and_keeps_its_months_peak():
                 return Conditions.from_inputs(start, HOUR, energy | {"price": prices})
 
             list(books.close_hours(hour + 2 * HOUR, actuals))
-            ledger, peaks = json.loads(json.dumps([books.snapshot(), market.peaks.snapshot()]))
+            ledger, peaks = json.loads(
+                json.dumps([books.snapshot() | energy.snapshot(), market.peaks.snapshot()])
+            )
         return books.totals
 
     before = saved["ledger"]["totals"]

@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 from commonwatt.conditions import Conditions
+from commonwatt.market.energy_book import EnergyBook
 from commonwatt.market.ledger import PATIENCE_SECONDS, Entries, Ledger, adds_up, cash_eur
 from commonwatt.market.market import Market
 from commonwatt.timebase import HOUR
@@ -24,11 +25,12 @@ class Books:
 
     def __init__(self, settings=None, minutes=60):
         self.site = bare_site({"planner.step_minutes": minutes} | (settings or {}))
-        self.ledger, self.step = Ledger(Market(self.site), 60 * minutes), 60 * minutes
+        self.energy, self.step = EnergyBook(60 * minutes), 60 * minutes
+        self.ledger = Ledger(Market(self.site), [self.energy])
         self.prices, self.others = {}, {}
 
     def __call__(self, method, begin, end, *amounts):
-        getattr(self.ledger, method)(START + begin * HOUR, START + end * HOUR, *amounts)
+        getattr(self.energy, method)(START + begin * HOUR, START + end * HOUR, *amounts)
 
     def actuals(self, start, steps):
         hours = [(start - START + n * self.step) // HOUR for n in range(steps)]
@@ -43,8 +45,9 @@ class Books:
 
     def restarted(self, booked_until=math.inf, **changes):
         new = Books(**changes)
-        saved = json.loads(json.dumps(self.ledger.snapshot()))
-        new.ledger.restore(saved, START + booked_until * HOUR)
+        saved = json.loads(json.dumps(self.ledger.snapshot() | self.energy.snapshot()))
+        new.ledger.restore(saved)
+        new.energy.restore(saved, START + booked_until * HOUR)
         return new
 
 
@@ -81,9 +84,9 @@ def test_energy_that_the_soc_denies_is_struck_in_both_directions():
     books("book_unconfirmed", 0.5, 0.625, 0.8, 0, 0.5)
     books("book_unconfirmed", 0.625, 0.75, 24, 0, 0.5)
     books("book_unconfirmed", 0.75, 1.5, -20, 2, 0.5)
-    books.ledger.strike_unconfirmed()
+    books.energy.strike_unconfirmed()
     books("book_unconfirmed", 1.5, 2, -2, 0, 0.3)
-    books.ledger.strike_unconfirmed()
+    books.energy.strike_unconfirmed()
     books("book", 2, 3, 1, 1, 0.3)
     assert books.close(3, *FLOWS, "doubtful_kwh", "estimated_kwh", "arbitrage_eur") == {
         0: (1, 2, 0.5, 0.5, 8.1, 0, 0.1),
@@ -97,7 +100,7 @@ def test_a_doubt_does_not_reach_into_an_hour_that_was_due():
     books.prices = {0: math.nan}
     books("book_unconfirmed", 0, 2, 5, 5, 0.5)
     assert books.close(1) == {}
-    books.ledger.strike_unconfirmed()
+    books.energy.strike_unconfirmed()
     books.prices = {}
     assert books.close(2, "charged_kwh") == {0: (5,), 1: (0,)}
 
@@ -145,7 +148,7 @@ def test_a_restart_with_shorter_steps_spreads_the_open_ones():
     books("book_unconfirmed", 2, 2.5, -4, -2, 0.4)
     after = books.restarted(booked_until=2.5, minutes=15)
     assert after.ledger.totals == books.ledger.totals
-    after.ledger.strike_unconfirmed()
+    after.energy.strike_unconfirmed()
     assert after.close(3, *FLOWS, "estimated_kwh", "doubtful_kwh") == {
         **dict.fromkeys([1, 1.25, 1.5, 1.75], (2, 0, 2, 0.6, 2, 0)),
         **dict.fromkeys([2, 2.25], (0, 0, -0.5, 0.4, 0, 1)),

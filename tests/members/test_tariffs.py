@@ -163,8 +163,8 @@ def test_the_months_peak_is_not_shaved_again_even_after_a_restart():
     restore(restarted.manager, json.loads(json.dumps(snapshot(first.manager))))
     for bench in (restarted, forgetful):
         bench.read(0.5, after=HOUR)
-    assert not restarted.manager.replan().power_kw.any()
-    assert forgetful.manager.replan().power_kw.min() < -15
+    assert not restarted.manager.replan().plan.power_kw.any()
+    assert forgetful.manager.replan().plan.power_kw.min() < -15
 
 
 def test_the_guard_never_charges_past_the_months_peak():

@@ -14,7 +14,7 @@ def test_three_peers_earn_31_733_in_100_hours(shared):
     bench, soc, earned = Bench(price=prices), 0.5, 0.0
     for price in prices[:100]:
         assert any(bench.read(soc) for _ in range(10))  # A SoC of 0 is believed when it stays.
-        plan = bench.manager.replan()
+        plan = bench.manager.replan().plan
         earned -= plan.power_kw[0] * price / 1000
         soc, bench.time = plan.soc[0], bench.time + 3600
     assert earned == pytest.approx(31.733, abs=0.0005)

@@ -9,7 +9,9 @@ from support.sites import START, bare_site, conditions
 
 
 class Bench(Recorder):
-    def __init__(self, settings=None, *, site=None, timing=None, start=START, **series):
+    def __init__(
+        self, settings=None, *, site=None, timing=None, start=START, options=None, **series
+    ):
         site = site or bare_site(settings)
         history = conditions(start, site.planner.step_minutes, **series or {"price": [100] * 24})
         self.time = float(history.times[0])
@@ -22,6 +24,7 @@ class Bench(Recorder):
             controller=self,
             recorder=self,
             timing=timing or Timing(setpoint_seconds=30, stale_seconds=60),
+            **options or {},
         )
 
     def now(self):

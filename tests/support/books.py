@@ -40,7 +40,7 @@ def book(file, flows, *, closed=None, members=None, **inputs):
     for number, flow in enumerate(flows):
         time = START + number * step
         if flow:
-            manager.ledger.open_steps[time] = [*map(float, flow), flow[0] - flow[1], 0.5]
+            manager.battery.energy.open_steps[time] = [*map(float, flow), flow[0] - flow[1], 0.5]
         if members:
             recorder.members((time, step, members))
 

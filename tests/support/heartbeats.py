@@ -62,5 +62,5 @@ def run_heartbeats(site, history, flows_kw, silent_from=np.inf):
         if tick % TICKS == 0:
             manager.close_hours()
             manager.replan()
-        powers.append((manager.heartbeat().power_kw, manager.plan.power_at(now)))
+        powers.append((manager.heartbeat().power_kw, manager.in_force.plan.power_at(now)))
     return objective_eur(year_row(1, recorder.take_sums(), 0, 1)), np.array(powers[:-1])

@@ -23,7 +23,7 @@ def manager_of(folder, settings=None):
 
 def state_of(manager, clock, plan=None, devices=None):
     manager.heartbeat()
-    return describe_state(manager, clock.time, {}, plan, None, False, devices or {})
+    return describe_state(manager.site, manager.status(), {}, plan, None, False, devices or {})
 
 
 def heard(time, fault=None):

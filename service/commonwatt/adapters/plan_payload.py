@@ -6,16 +6,13 @@ from typing import Any
 
 from commonwatt.adapters.payloads import PlanPayload
 from commonwatt.conditions import Conditions
-from commonwatt.control.plans.planner import Planner
+from commonwatt.control.plans.planner import Planned
 from commonwatt.forecast.learner import HIGH, LOW
-from commonwatt.planning.problem import Plan
 from commonwatt.timebase import HOUR
 
 
-def describe_plan(plan: Plan, planner: Planner) -> PlanPayload:
-    """For the plan that `planner` has just made."""
-    assert planner.conditions
-    return PlanPayload.of(plan, _expected(planner.conditions, planner.first_row))
+def describe_plan(planned: Planned) -> PlanPayload:
+    return PlanPayload.of(planned.plan, _expected(planned.conditions, planned.problem.first))
 
 
 def _expected(conditions: Conditions, first: int) -> Iterator[dict[str, Any]]:

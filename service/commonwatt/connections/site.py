@@ -7,7 +7,7 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection
-from commonwatt.connections.limits import Others, PowerLimit
+from commonwatt.connections.limits import COMMUNITY, Circuit, PowerLimit, expected_draw_kw
 from commonwatt.connections.membership import Membership
 from commonwatt.connections.tariffs import tariff_book
 from commonwatt.settings.base import given_or
@@ -21,25 +21,22 @@ class Connections:
     def __init__(self, site: Site) -> None:
         self._site = site
         self.book = tariff_book(site)
-        self.grid = _limit(site.grid.import_limit_kw, site.grid.export_limit_kw)
-        self.on_grid = Others.COMMUNITY if site.grid.includes_meter else Others.NOBODY
-        host = site.host
+        limit = _limit(site.grid.import_limit_kw, site.grid.export_limit_kw)
+        self.grid = Circuit(limit, COMMUNITY if site.grid.includes_meter else None)
+        """The root of the tree of limits."""
+        behind = site.host
         round_trip = site.battery.charge_efficiency * site.battery.discharge_efficiency
-        self.battery = self.of_member(host) if host else self.own_meter(round_trip)
+        self.battery = self.of_member(behind) if behind else self.own_meter(round_trip)
         """The one that the battery is behind."""
-        limits = [(self.battery.limit, Others.HOST), (self.grid, self.on_grid)]
-        self.standby_kw = standby_kw = site.battery.standby_kw
-        self.battery_limits = [
-            (PowerLimit(*limit.room_kw(standby_kw)), others)
-            for limit, others in limits
-            if limit.binds
-        ]
-        """Each limit that the battery must keep beside its standby, with who else uses it."""
+        self.battery_circuit = Circuit(self.battery.limit, site.battery.behind, self.grid)
+        self.battery_path = list(self.battery_circuit.limited_path())
+        """Each circuit whose limit the battery must keep."""
+        self.standby_kw = site.battery.standby_kw
 
     @property
     def need_a_meter(self) -> bool:
         """Whether the battery's room depends on what others do."""
-        return any(others is not Others.NOBODY for _, others in self.battery_limits)
+        return any(circuit.meter is not None for circuit in self.battery_path)
 
     def of_member(self, member: Member) -> Connection:
         return Connection(
@@ -68,8 +65,9 @@ class Connections:
     def room_kw(self, conditions: Conditions) -> Floats:
         """The most that the battery may charge and discharge, as [direction, step]."""
         room = np.full((2, len(conditions)), np.inf)
-        for limit, others in self.battery_limits:
-            room = np.minimum(room, limit.room_kw(others.expected_kw(conditions)))
+        for circuit in self.battery_path:
+            others_kw = expected_draw_kw(circuit.meter, conditions) + self.standby_kw
+            room = np.minimum(room, circuit.limit.room_kw(others_kw))
         if self.battery.membership.dates:  # It would work for a meter outside the community.
             room[:, ~self.battery.membership.steps(conditions.clock)] = 0.0
         return room.clip(0.0)

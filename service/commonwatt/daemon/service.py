@@ -17,6 +17,7 @@ from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
+from commonwatt.control.plans.planner import Planned
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.alerts.alerter import Alerter
 from commonwatt.daemon.alerts.causes import undecided
@@ -42,7 +43,7 @@ from commonwatt.daemon.storage.journal_writer import JournalWriter
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError
 from commonwatt.forecast.learner import PAST_HOURS
-from commonwatt.planning.problem import Plan, Solver
+from commonwatt.planning.problem import Solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt.web.thread import WebThread
@@ -196,7 +197,8 @@ class Daemon:
         stack.callback(self._journal_writer.close)
         if not self._shadow:
             require_pass(self.site, saved)
-        self.manager.is_commissioned = has_pass(self.site, saved)
+        if has_pass(self.site, saved):
+            self.manager.confirm_direction()
         self._alerter.start(stack)
         self._control.recall(saved, self._samples())
         if self.site.influxdb:
@@ -288,7 +290,7 @@ class Daemon:
         self._aggregator.review()
         self._timeout_alarms.review(now := self.clock.now())
         self._alarms.set_("alerts_refused", self._alerter.refusals(), now)
-        self._alerter.observe(self._alarms.active(), now, undecided(self.manager, now))
+        self._alerter.observe(self._alarms.active(), now, undecided(self.manager.status()))
         self.state = self._describe()
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
 
@@ -302,8 +304,8 @@ class Daemon:
     def _describe(self) -> StatePayload:
         updated_at, gap_eur = self._control.sources.updated_at(), self._control.planning.gap_eur
         state = describe_state(
-            self.manager,
-            self.clock.now(),
+            self.site,
+            self.manager.status(),
             updated_at,
             self.plan,
             gap_eur,
@@ -337,22 +339,22 @@ class Daemon:
         self._save()
         self._control.planning.request()
 
-    def _on_plan(self, manager: Manager, plan: Plan) -> None:
+    def _on_plan(self, manager: Manager, planned: Planned) -> None:
         if manager is not self.manager:  # A reload came between.
             return
-        self.plan = describe_plan(plan, manager.planner)
+        self.plan, plan = describe_plan(planned), planned.plan
         self._broker.retain(topic(self.site, "plan"), self.plan.model_dump_json())
         log.info("Planned %d steps, worth %.2f EUR.", len(plan.soc), plan.objective_eur)
         self._queue.post(self._beat)
 
     def _observe(self, reading: Telemetry) -> bool:
         self._follow_clock()
-        was_silent = not self.manager.hears_battery(self.clock.now())
-        fault, believed = self.manager.fault, self.manager.observe(reading)
-        if believed and was_silent:
+        before = self.manager.status().battery
+        believed = self.manager.observe(reading)
+        if believed and not before.is_heard:
             self._control.planning.request()
-        if self.manager.fault is not fault:  # Stop at once, and let no crash forget it.
-            self._next_beat = self._next_save = 0.0
+        if self.manager.status().battery.fault is not before.fault:
+            self._next_beat = self._next_save = 0.0  # Stop at once, and let no crash forget it.
         return believed
 
     def _observe_meter(self, reading: MeterReading) -> None:

@@ -12,6 +12,7 @@ from commonwatt.ageing.measured_range import warn_outside_measured_range
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Timing
+from commonwatt.control.plans.planner import Planned
 from commonwatt.control.ports import Controller
 from commonwatt.control.snapshot import restore, snapshot
 from commonwatt.daemon.inputs.feed_polling import FeedPolling
@@ -20,7 +21,7 @@ from commonwatt.daemon.planning.scheduler import PlanScheduler
 from commonwatt.daemon.process.clock import Pace
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.forecast.forecaster import Forecaster
-from commonwatt.planning.problem import Plan, Solver
+from commonwatt.planning.problem import Solver
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
@@ -38,7 +39,7 @@ class Lasting:
     alarms: Alarms
     is_obeyed: bool
     solver_factory: Callable[[], Solver] | None
-    on_plan: Callable[[Manager, Plan], None]
+    on_plan: Callable[[Manager, Planned], None]
 
 
 class SiteControl:
@@ -64,8 +65,8 @@ class SiteControl:
             members=sources.members,
             alarms=lasting.alarms,
             helper=DeadlineSolver(partial(make_solver, "exact", limit), limit),
+            is_obeyed=lasting.is_obeyed,
         )
-        manager.is_obeyed = lasting.is_obeyed
         manager.meters.members.recall(sources.usual_days())
         on_plan = partial(lasting.on_plan, manager)
         self.planning = PlanScheduler(
@@ -104,7 +105,7 @@ class SiteControl:
         """Close what is over, and note what a later run will `recall`."""
         manager, recorder, now = self.manager, self._recorder, self._clock.now()
         manager.close_hours()
-        unsettled_from = min(manager.ledger.open_steps, default=now)
+        unsettled_from = min(manager.ledger.open_times, default=now)
         recorder.keep("meters", self.forecaster.snapshot(unsettled_from))
         if step := manager.meters.members.closed_step(now):
             recorder.members(step)

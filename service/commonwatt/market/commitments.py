@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Container, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,13 @@ from commonwatt.arrays import Floats
 from commonwatt.timebase import DAY
 
 _KEPT_SECONDS = 2 * DAY
+
+
+class Sale(NamedTuple):
+    """What a plan sells at the gates, as kW by each step's start."""
+
+    offer: dict[int, float]
+    schedule: dict[int, float]
 
 
 class Commitments:
@@ -44,6 +51,10 @@ class Commitments:
         """Without a schedule nothing was bought or sold."""
         schedule = self.schedule
         return np.array([schedule.get(time, 0.0) for time in self._times(start, steps)])
+
+    def sell(self, sale: Sale) -> None:
+        self.offered.update(sale.offer)
+        self.schedule.update(sale.schedule)
 
     def award(self, start: int, end: int, kw: float) -> None:
         """Both times are on the edges of steps."""

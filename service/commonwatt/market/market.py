@@ -31,7 +31,7 @@ class Market:
         self._penalty_eur_per_kwh = cost / 2000
         self.connections = Connections(site)
         self._connection = connection = self.connections.battery
-        self._is_limited = bool(self.connections.battery_limits or connection.membership.dates)
+        self._is_limited = bool(self.connections.battery_path or connection.membership.dates)
         kind = OwnMeter if connection.trades_at_market else TariffMeter
         self._incentive = IncentiveRates(site)
         self._meter: OwnMeter | TariffMeter = kind(self._incentive, connection)

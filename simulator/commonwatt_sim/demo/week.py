@@ -37,7 +37,7 @@ def replay_week(site: Site, until: float, *, on_to_a_turn: bool) -> tuple[float,
     replay = Replay(history, strategy, clock, battery, recorder)
     replay.run(_DAYS * DAY // step)
     for _ in range(_MOST_HOURS_MORE):
-        plan = replay.manager.replan()  # The last hour is reviewed with it.
+        plan = replay.manager.replan().plan  # The last hour is reviewed with it.
         if not on_to_a_turn or _turns_soon(plan):
             break
         replay.run(HOUR // step)

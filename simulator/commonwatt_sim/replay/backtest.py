@@ -99,12 +99,12 @@ def run_backtest(
             sums = recorder.take_sums()
             if not (wire and wire.external):  # Another battery has losses of its own.
                 _check_energy_balance(site, sums, replay.stored_kwh - replay.resized_kwh - stored)
-            soh = replay.manager.health.soh(replay.clock.time)
+            soh = replay.manager.status().battery.soh
             years.append(
                 year_row(len(years) + 1, sums, replay.equivalent_full_cycles - cycles, soh)
             )
     replaced = [(time - start) / year_seconds for time in replay.replacement_times]
-    worn_at = replay.manager.health.wears_out_at(replay.clock.time)
+    worn_at = replay.manager.status().battery.wears_out_at
     projected = None if worn_at is None else (worn_at - start) / year_seconds
     return BacktestResult(
         site,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from commonwatt.arrays import Floats, kernel
-from commonwatt.connections.limits import Others
+from commonwatt.connections.limits import expected_draw_kw
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.planning.problem import (
     CEILING,
@@ -29,7 +29,7 @@ class FollowRule:
     Each step's power depends on that step alone, so a controller could do this with no forecast.
     """
 
-    def __init__(self, forecasts: RecordedForecasts, follows: Others) -> None:
+    def __init__(self, forecasts: RecordedForecasts, follows: str | None) -> None:
         self._forecasts, self._follows = forecasts, follows
         self._ladders: Floats | None = None
 
@@ -38,7 +38,7 @@ class FollowRule:
         hours = problem.step_seconds / HOUR
         if problem.ladders is not self._ladders:
             self._ladders, most = problem.ladders, problem.ladders[..., KWH].sum(axis=2)
-            surplus = -hours * self._follows.expected_kw(self._forecasts.block)
+            surplus = -hours * expected_draw_kw(self._follows, self._forecasts.block)
             self._net_kwh = surplus.clip(-most[:, DISCHARGE], most[:, CHARGE])
         _follow(self._net_kwh, problem.first, hours, limits.packed, problem.stored_kwh, schedule)
         return Plan(problem.start, problem.step_seconds, limits.capacity_kwh, schedule, 0.0, "rule")

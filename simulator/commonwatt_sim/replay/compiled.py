@@ -16,11 +16,12 @@ from commonwatt.ageing.update import (
 )
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.control.dispatch.room import is_held_to_meter
+from commonwatt.control.dispatch.following import is_held_to_meter
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.history import History
-from commonwatt.market.ledger import FLOWS, price_flows
+from commonwatt.market.energy_book import FLOWS
+from commonwatt.market.ledger import price_flows
 from commonwatt.market.margins import SITUATION_SIZE
 from commonwatt.market.market import Market
 from commonwatt.planning import kernels

@@ -8,6 +8,7 @@ from typing import Protocol
 from commonwatt.conditions import Conditions
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
+from commonwatt.control.plans.planner import Planned
 from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError
 from commonwatt.history import History
@@ -60,9 +61,10 @@ class Replay:
             timing=Timing(setpoint_seconds=step, stale_seconds=step),
             members=[],  # The history has their sum.
         )
-        self.manager.is_commissioned = True
+        self.manager.confirm_direction()
         self._history, self._reads_meter = history, strategy.reads_meter
         self.plans = 0
+        self._planned: Planned
         self.replacement_times: list[float] = []
         self.resized_kwh = 0.0
         """Stored energy that came or went with changes of capacity."""
@@ -76,7 +78,7 @@ class Replay:
     @property
     def equivalent_full_cycles(self) -> float:
         """Of all batteries so far."""
-        return self._retired_cycles + self.manager.health.equivalent_full_cycles
+        return self._retired_cycles + self.manager.status().battery.equivalent_full_cycles
 
     @property
     def stored_kwh(self) -> float:
@@ -99,7 +101,7 @@ class Replay:
             ):
                 if peaks:
                     peaks.close_if_needed()
-                manager.replan()
+                self._planned = manager.replan()
                 self.plans += 1
             # After the plan: the guard sees this step's weather, the planner does not.
             if meter:
@@ -112,7 +114,7 @@ class Replay:
             if not manager.observe(reading):
                 raise self._refusal()
             if peaks:
-                peaks.note(now - step)
+                peaks.note(now - step, self._planned.problem)
             if manager.limits is not limits:
                 self._follow_capacity(limits.capacity_kwh)
                 limits = manager.limits
@@ -148,8 +150,8 @@ class Replay:
 
     def _follow_capacity(self, before_kwh: float) -> None:
         manager = self.manager
-        if manager.health.worn_out:
-            self._retired_cycles += manager.health.equivalent_full_cycles
+        if (battery := manager.status().battery).is_worn_out:
+            self._retired_cycles += battery.equivalent_full_cycles
             self.replacement_times.append(self.clock.time)
             manager.replace_battery()
         self._plant.resize(manager.limits.capacity_kwh)

@@ -2,6 +2,7 @@
 
 from commonwatt.conditions import Conditions
 from commonwatt.control.manager import Manager
+from commonwatt.planning.problem import Problem
 from commonwatt.timebase import HOUR
 
 _ROUNDING_KW = 1e-9
@@ -16,13 +17,13 @@ class PeakWatch:
         self._per_hour = HOUR / played.step_seconds
         draw_kw = played.host_draw_kwh * self._per_hour + manager.market.connections.standby_kw
         self._draw_kw = dict(zip(played.clock.tolist(), draw_kw.tolist(), strict=True))
-        self._suspects = set(manager.ledger.open_steps)
+        self._suspects = manager.ledger.open_times
         """Open steps that may have raised a level."""
 
-    def note(self, start: float) -> None:
+    def note(self, start: float, problem: Problem) -> None:
         """Look at the step that has just ended."""
-        problem, flows = self._manager.planner.problem, self._manager.ledger.open_steps.get(start)
-        assert problem and problem.peaks
+        flows = self._manager.battery.energy.open_steps.get(start)
+        assert problem.peaks
         step, peaks = int((start - problem.start) // self._step_seconds), problem.peaks
         if flows and step < problem.steps:
             charged, discharged = flows[:2]  # Some meters do not net the two.
@@ -34,4 +35,4 @@ class PeakWatch:
     def close_if_needed(self) -> None:
         if self._suspects:
             self._manager.close_hours()
-            self._suspects &= self._manager.ledger.open_steps.keys()
+            self._suspects &= self._manager.ledger.open_times

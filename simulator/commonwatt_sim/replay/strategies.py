@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from commonwatt.connections.limits import Others
+from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
 from commonwatt.control.ports import Clock, Forecasts
 from commonwatt.forecast.learner import Review
@@ -63,5 +63,5 @@ def make_strategy(
         },
     )
     recorded = RecordedForecasts(history, site.planner.horizon_steps)
-    rule = FollowRule(recorded, Others.COMMUNITY if name == "rule" else Others.HOST)
+    rule = FollowRule(recorded, COMMUNITY if name == "rule" else site.battery.behind)
     return Strategy(site, recorded, rule, Connections(site).need_a_meter or site.host is not None)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 
 from commonwatt.ageing.measured_range import outside_measured_range
-from commonwatt.connections.limits import Others
+from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
 from commonwatt.history import History
 from commonwatt.settings.site import Site
@@ -35,12 +35,12 @@ def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
             'their nearest days. To avoid that, give a whole year, with align = "calendar" if '
             "it is another one."
         )
-    if connections.on_grid is Others.COMMUNITY:
+    if connections.grid.meter == COMMUNITY:
         curtailed = connections.battery.limit.curtailed_kwh(
             history.host_draw_kwh, history.step_seconds
         )
         hours = history.step_seconds / HOUR
-        rooms = connections.grid.room_kw((curtailed - history.net_kwh) / hours)
+        rooms = connections.grid.limit.room_kw((curtailed - history.net_kwh) / hours)
         for key, room_kw in zip(("import", "export"), rooms, strict=True):
             if passed := hours * (room_kw < -_ROUNDING_KW).sum():
                 yield (

@@ -91,7 +91,7 @@ class Wire(Recorder):
         self._lines += [self._points.ledger(start, row) for start, row in entries.rows()]
 
     def flush(self, manager: Manager, now: float) -> None:
-        lines, self._lines = [*self._lines, self._points.ageing(manager, now)], []
+        lines, self._lines = [*self._lines, self._points.ageing(manager.status().battery, now)], []
         try:
             if self._influx:
                 self._influx.write(lines)

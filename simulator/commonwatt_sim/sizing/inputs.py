@@ -8,7 +8,7 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.connections.connection import Connection, Flows
-from commonwatt.connections.limits import Others
+from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
 from commonwatt.errors import InputError
 from commonwatt.history import History
@@ -70,10 +70,11 @@ class SizingInputs:
         connection = connections.own_meter(self.terms.efficiency**2)
         prices = connection.prices(self.billing.conditions)
         least_draw_kw = most_draw_kw = none
-        if connections.on_grid is Others.COMMUNITY:
+        if connections.grid.meter == COMMUNITY:
             least_draw_kw = sum((self._draw_kw(meter, meter.most) for meter in beside), none)
             most_draw_kw = sum((self._draw_kw(meter, meter.least) for meter in beside), none)
-        room = connections.grid.room_kw(least_draw_kw)[0], connections.grid.room_kw(most_draw_kw)[1]
+        limit = connections.grid.limit
+        room = limit.room_kw(least_draw_kw)[0], limit.room_kw(most_draw_kw)[1]
         most = given_or(most_kwh, sum(meter.most[BATTERY] for meter in self.meters))
         return SizedConnection(
             connection,

@@ -81,7 +81,9 @@ def judge_markets(scenario):
     run = MarketRun(scenario).play()
     run.manager.close_hours()
     booked, inverter = run.booked_reserve_kwh.copy(), run.battery.inverter
-    booked.update({int(time): row[0] for time, row in run.manager.ledger.reserve_held.items()})
+    booked.update(
+        {int(time): row[0] for time, row in run.manager.battery.energy.reserve_held.items()}
+    )
     sold = run.sold_kwh.total()
     true_kwh = inverter.charged_kwh, inverter.discharged_kwh
     # What flowed in the outage can only be estimated, and the books say so.

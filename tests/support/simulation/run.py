@@ -104,7 +104,9 @@ class Run(Recorder):
         """In and out, with the hours that are still open."""
         ledger = self.manager.ledger
         closed = [ledger.totals.get(name, 0.0) for name in ("charged_kwh", "discharged_kwh")]
-        return np.sum([closed, *(row[:2] for row in ledger.open_steps.values())], axis=0)
+        return np.sum(
+            [closed, *(row[:2] for row in self.manager.battery.energy.open_steps.values())], axis=0
+        )
 
     def net_kwh(self):
         """What the battery truly drew in each hour."""
@@ -141,10 +143,10 @@ class Run(Recorder):
 
     def _observe(self, reading):
         manager = self.manager
-        was_silent, fault = not manager.hears_battery(self.time), manager.fault
+        was_silent, fault = not manager.battery.is_heard(self.time), manager.battery.stored.fault
         if manager.observe(reading) and was_silent:
             self._beat(must_plan=True)
-        elif manager.fault is not fault:
+        elif manager.battery.stored.fault is not fault:
             manager.heartbeat()
 
     def _observe_meters(self):
@@ -156,7 +158,7 @@ class Run(Recorder):
 
     def _look_for_a_stop(self, is_up):
         """A battery is stopped if it idles against its orders, or for a reason that is a fault."""
-        setpoint, cells = self.manager.setpoint, self.battery.cells
+        setpoint, cells = self.manager.battery.setpoint, self.battery.cells
         kw = abs(setpoint.power_kw)
         could_kw = min(kw, cells.allowed_kw(charging=setpoint.power_kw > 0))
         is_idle = abs(self.battery.inverter.power_at(self.time)) <= self._unseen_kw

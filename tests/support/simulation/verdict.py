@@ -46,7 +46,10 @@ def judge(scenario):
         Measure("false stops", len(run.stops), 0, ""),
         Measure("error of booked energy", max(map(_error, run.booked_kwh(), true_kwh)), 1, "%"),
         Measure(
-            "error of cycles", _error(run.manager.health.equivalent_full_cycles, cycles), 2, "%"
+            "error of cycles",
+            _error(run.manager.battery.health.equivalent_full_cycles, cycles),
+            2,
+            "%",
         ),
         Measure("earnings lost", 100 * (ideal_eur - run.earned_eur()) / abs(ideal_eur), 10, "%"),
     ]

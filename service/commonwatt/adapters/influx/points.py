@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from influxdb_client import Point
 
 from commonwatt.ageing.health import Cycle
-from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Telemetry
+from commonwatt.control.status import BatteryStatus
 from commonwatt.planning.problem import Plan
 
 
@@ -27,11 +27,11 @@ class Points:
             fields = {"depth": cycle.depth, "mean_soc": cycle.mean_soc, "count": cycle.count}
             yield self._line("rainflow_cycle", cycle.time, fields, self._cycles_written % 1000)
 
-    def ageing(self, manager: Manager, now: float) -> str:
+    def ageing(self, battery: BatteryStatus, now: float) -> str:
         fields = {
-            "soh": manager.health.soh(now),
-            "equivalent_full_cycles": manager.health.equivalent_full_cycles,
-            "capacity_kwh": manager.limits.capacity_kwh,
+            "soh": battery.soh,
+            "equivalent_full_cycles": battery.equivalent_full_cycles,
+            "capacity_kwh": battery.limits.capacity_kwh,
         }
         return self._line("ageing", now, fields)
 

@@ -9,7 +9,7 @@ from commonwatt.control.battery.stored_energy import (
     StoredEnergy,
 )
 from commonwatt.control.messages import Telemetry
-from commonwatt.market.ledger import Ledger
+from commonwatt.market.energy_book import EnergyBook
 from commonwatt.planning.problem import Limits
 from commonwatt.timebase import DAY, HOUR
 
@@ -23,13 +23,13 @@ _LONGEST_WAIT_SECONDS = 6 * HOUR
 class BatteryAccount:
     """Energy is booked as it is measured, and taken out again if the SoC goes on to deny it."""
 
-    def __init__(self, soc: float, ledger: Ledger, rating_kw: float) -> None:
-        self.stored = StoredEnergy(soc, soc)
-        self._ledger, self._rating_kw = ledger, rating_kw
+    def __init__(self, book: EnergyBook, rating_kw: float) -> None:
+        self._book, self._rating_kw = book, rating_kw
         self._zeros = 0
 
     def take(
         self,
+        stored: StoredEnergy,
         begin: float,
         reading: Telemetry,
         setpoint_kw: float,
@@ -39,11 +39,11 @@ class BatteryAccount:
         reserve_kw: float = 0.0,
     ) -> None:
         """A reading whose power has held since `begin`."""
-        stored, ledger, power_kw = self.stored, self._ledger, reading.power_kw
+        book, power_kw = self._book, reading.power_kw
         seconds = reading.time - begin
         kwh = power_kw * seconds / HOUR
         if stored.takes_exactly(reading.soc, kwh, limits):
-            ledger.book(begin, reading.time, power_kw, planned_kw, reading.soc)
+            book.book(begin, reading.time, power_kw, planned_kw, reading.soc)
             return
         is_resting = not setpoint_kw and abs(power_kw) <= STANDBY_C * limits.capacity_kwh
         had_fault = stored.fault
@@ -53,18 +53,19 @@ class BatteryAccount:
         span = begin, reading.time, power_kw, planned_kw, stored.reported
         if is_resting:
             # Most answers to the frequency are as small as noise, but their energy really flows.
-            (ledger.book if reserve_kw else ledger.book_standby)(*span)
+            (book.book if reserve_kw else book.book_standby)(*span)
             if not reserve_kw:
                 stored.learned.rest(kwh, seconds / HOUR)
             return
-        ledger.book_unconfirmed(*span)
+        book.book_unconfirmed(*span)
         if had_fault or stored.fault:
-            ledger.strike_unconfirmed()
+            book.strike_unconfirmed()
         elif stored.comparison and stored.comparison.confirms:
-            ledger.unconfirmed.clear()
+            book.unconfirmed.clear()
 
     def bridge(
         self,
+        stored: StoredEnergy,
         last: Telemetry,
         reading: Telemetry,
         ordered_until: float,
@@ -75,13 +76,13 @@ class BatteryAccount:
 
         The battery is taken to have kept its last power until `ordered_until`.
         """
-        stored, seconds = self.stored, max(reading.time - last.time, 0.0)
+        seconds = max(reading.time - last.time, 0.0)
         if (
             not reading.soc
             and stored.reported > JUMP
             and self._zeros < READINGS_TO_CONFIRM_ZERO - 1
         ):
-            self._zeros += 1  # Or a BMS that is starting up would be booked as a whole discharge.
+            self._zeros += 1  # A BMS that starts up says 0, which is not a whole discharge.
             return False
         self._zeros = 0
         ordered_seconds = 0.0 if stored.fault else min(max(ordered_until - last.time, 0.0), seconds)
@@ -91,7 +92,7 @@ class BatteryAccount:
         before = stored.soc
         if kwh is not None and not stored.fault:
             begin = max(last.time, reading.time - LONGEST_SPREAD_SECONDS)
-            self._ledger.book_estimate(begin, reading.time, kwh, reading.soc)
+            self._book.book_estimate(begin, reading.time, kwh, reading.soc)
             stored.jump_to(reading.soc)
             health.disregard(stored.soc - before - change)
         elif kwh is not None or seconds > HOUR:
@@ -99,7 +100,7 @@ class BatteryAccount:
             health.disregard(stored.soc - before)
         else:
             if ordered_kwh:
-                self._ledger.book_estimate(
+                self._book.book_estimate(
                     last.time, last.time + ordered_seconds, ordered_kwh, reading.soc
                 )
             setpoint_kw = last.power_kw if ordered_kwh else 0.0
@@ -108,12 +109,12 @@ class BatteryAccount:
             # It rested, and the SoC does not show what it drew meanwhile.
             begin = max(last.time + ordered_seconds, reading.time - LONGEST_SPREAD_SECONDS)
             if (hours := (reading.time - begin) / HOUR) > 0:
-                self._ledger.book_estimate(begin, reading.time, standby_kw * hours, reading.soc)
+                self._book.book_estimate(begin, reading.time, standby_kw * hours, reading.soc)
         return True
 
-    def certain_until(self, time: float, limits: Limits) -> float:
+    def certain_until(self, stored: StoredEnergy, time: float, limits: Limits) -> float:
         """Hours may be closed up to here. They wait while the SoC may yet deny their energy."""
-        unconfirmed, comparison = self._ledger.unconfirmed, self.stored.comparison
+        unconfirmed, comparison = self._book.unconfirmed, stored.comparison
         if not (unconfirmed and comparison):
             return time
         kwh = sum(map(sum, unconfirmed.values()))

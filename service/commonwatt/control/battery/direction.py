@@ -8,14 +8,14 @@ what the connection carries both ways.
 import math
 from typing import Any
 
+from commonwatt.control.battery.stored_energy import StoredEnergy
 from commonwatt.control.battery.tracking import Tracking
-from commonwatt.control.dispatch.view import View
 from commonwatt.control.messages import MeterReading
 from commonwatt.control.meters.battery_in_meter import BatteryInMeter
 from commonwatt.settings.plant import Battery
 
 PROVING_C = 0.1
-"""A new battery gets this much in any case, or behind a limit of 0 kW it could show nothing."""
+"""A new battery gets this much in any case, since behind a limit of 0 kW it could show nothing."""
 PROVEN_SOC = 0.05
 """More than a flickering SoC can show by chance."""
 DOUBT_SECONDS = 300
@@ -39,14 +39,16 @@ class Direction:
         self._steady: dict[str | None, tuple[float, float, float]] = {}
         """For each meter: the time, its net power and the battery's, when that was last steady."""
 
-    def unchecked_kw(self, view: View, tracking: Tracking, is_commissioned: bool) -> float:
+    def unchecked_kw(
+        self, now: float, stored: StoredEnergy, tracking: Tracking, is_commissioned: bool
+    ) -> float:
         """The power that need not fit the connection the other way too."""
-        if tracking.is_opposed or abs(view.now - self._doubted_at) < DOUBT_SECONDS:
+        if tracking.is_opposed or abs(now - self._doubted_at) < DOUBT_SECONDS:
             return 0.0
         if tracking.opposed_kwh:  # Idling when it is told to does not show that it follows again.
             return self._proving_kw
-        learned = view.stored.learned
-        is_vouched_for = is_commissioned and not view.stored.was_stopped
+        learned = stored.learned
+        is_vouched_for = is_commissioned and not stored.was_stopped
         if is_vouched_for or learned.soc_in + learned.soc_out >= PROVEN_SOC:
             return math.inf
         return self._proving_kw

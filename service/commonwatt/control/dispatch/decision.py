@@ -1,19 +1,26 @@
-"""From a frozen view to a guarded power."""
+"""Choose one battery's power at each heartbeat, and let the guard narrow it."""
 
 import math
 
 from commonwatt.control import reasons
-from commonwatt.control.alarms import Alarms
-from commonwatt.control.battery.soc_limits import ALARM_BELOW, RECHARGE_BELOW, RECHARGE_C, SocLimits
-from commonwatt.control.dispatch.following import Follower
-from commonwatt.control.dispatch.guard import CHARGE_REASONS, DISCHARGE_REASONS, narrow
+from commonwatt.control.battery.battery import Battery
+from commonwatt.control.battery.soc_limits import ALARM_BELOW, RECHARGE_BELOW, RECHARGE_C
+from commonwatt.control.dispatch.following import Follower, Guidance, is_held_to_meter
+from commonwatt.control.dispatch.guard import (
+    CHARGE_REASONS,
+    DISCHARGE_REASONS,
+    UNLIMITED,
+    Room,
+    metered_room_kw,
+    narrow,
+)
 from commonwatt.control.dispatch.reserve import ReserveKeeper
-from commonwatt.control.dispatch.room import RoomFinder
+from commonwatt.control.dispatch.room import ALL_FREE, Free
 from commonwatt.control.dispatch.view import View
 from commonwatt.control.messages import Timing
-from commonwatt.control.plans.planner import Planner
+from commonwatt.control.meters.meters import MeterView
 from commonwatt.planning.problem import Plan
-from commonwatt.settings.site import Site
+from commonwatt.settings.plant import Planner
 from commonwatt.timebase import HOUR
 from commonwatt.words.details import detail
 
@@ -23,31 +30,62 @@ class Decider:
 
     def __init__(
         self,
-        site: Site,
+        battery: Battery,
         planner: Planner,
-        room: RoomFinder,
-        keeper: ReserveKeeper | None,
-        alarms: Alarms,
         timing: Timing,
+        follower: Follower | None = None,
+        keeper: ReserveKeeper | None = None,
     ) -> None:
-        self._planner, self._room, self._keeper, self._alarms = planner, room, keeper, alarms
-        self._setpoint_seconds = timing.setpoint_seconds
-        self._soc_min, self._min_power_kw = site.battery.soc_min, site.battery.min_power_kw
-        self._soc_limits = SocLimits()
-        self._follower: Follower | None = None
-        if site.planner.follow_meter:
-            self._follower = Follower(site, planner.market, timing.setpoint_seconds)
+        self.battery, self._follower, self._keeper = battery, follower, keeper
+        self._settings, self._setpoint_seconds = battery.settings, timing.setpoint_seconds
+        self._self_consumption = planner.mode == "self_consumption"
+        self._is_held_to_meter = is_held_to_meter(planner)
 
-    def decide(self, view: View, plan: Plan | None, unchecked_kw: float) -> tuple[float, str]:
-        """The power and its reason. `unchecked_kw` is as in `RoomFinder.room`."""
-        now, stored, meters, override = view.now, view.stored, view.meters, view.override
-        reason = str(reasons.PLAN)
+    def decide(
+        self,
+        now: float,
+        meters: MeterView | None,
+        free: Free | None,
+        plan: Plan | None,
+        guidance: Guidance | None,
+    ) -> tuple[float, str, float]:
+        """The power, its reason, and the kW of reserve that go with it."""
+        battery, keeper = self.battery, self._keeper
+        reason, reading = battery.review(now), battery.reading
+        if reason or not reading:
+            if keeper:
+                keeper.report_stop(now)
+            return 0.0, reason, 0.0
+        override, unchecked_kw = battery.override, math.inf
+        if battery.circuits:
+            unchecked_kw = battery.unchecked_kw(now)
+            if unchecked_kw and keeper and not override:
+                # A new battery proves itself with a small power, so that comes on top of reserve.
+                unchecked_kw += keeper.kept_kw(keeper.due_kw(now))
+        view = View(
+            now, reading, battery.stored, meters, battery.limits, override, free, unchecked_kw
+        )
+        wanted_kw, reason = self._wish(view, plan, guidance)
+        power_kw = 0.0
+        if wanted_kw:
+            power_kw, reason = self._guarded(view, wanted_kw, reason, plan)
+        return power_kw, reason, keeper.deliverable_kw(view, power_kw) if keeper else 0.0
+
+    def carry_on(self, old: "Decider") -> None:
+        if self._keeper and old._keeper:
+            self._keeper.spent_way = old._keeper.spent_way
+        if self._follower and old._follower:
+            self._follower.seen = old._follower.seen
+
+    def _wish(self, view: View, plan: Plan | None, guidance: Guidance | None) -> tuple[float, str]:
+        now, stored, reason = view.now, view.stored, str(reasons.PLAN)
         wanted_kw = plan.power_at(now) if plan and not plan.provisional else None
-        if (guidance := self._planner.guidance) and (follower := self._follower):
-            follower.observe(now, meters, view.battery.power_kw)
-            if wanted_kw is not None and guidance.plan is plan:
+        if guidance and (follower := self._follower):
+            follower.observe(now, view.meters, view.reading.power_kw)
+            if wanted_kw is not None:
                 wanted_kw = follower.power_kw(now, guidance, wanted_kw, stored.soc)
-        if stored.soc < self._soc_min - RECHARGE_BELOW or self._soc_limits.is_recharging:
+        is_low = stored.soc < self._settings.soc_min - RECHARGE_BELOW
+        if is_low or self.battery.soc_limits.is_recharging:
             recharge_kw = self._recharge_kw(view)
             if recharge_kw and recharge_kw > (wanted_kw or 0.0):
                 wanted_kw, reason = recharge_kw, reasons.RECHARGE
@@ -57,55 +95,66 @@ class Decider:
             if way and way * (wanted_kw or 0.0) < (gentle_kw := self._gentle_kw(view)):
                 wanted_kw = way * gentle_kw
                 reason = reasons.RECHARGE if way > 0 else reasons.RESERVE
-        if override:
-            wanted_kw = override.power_kw
-            reason = reasons.OVERRIDE if wanted_kw else reasons.HOLD
-        if not wanted_kw:
-            return 0.0, reasons.NO_PLAN if wanted_kw is None else reason
+        if override := view.override:
+            return override.power_kw, reasons.OVERRIDE if override.power_kw else reasons.HOLD
+        return (0.0, reasons.NO_PLAN) if wanted_kw is None else (wanted_kw, reason)
 
-        peak_kw = plan.peak_cap_at(now) if meters and plan and not override else math.inf
-        battery, limits = view.battery, view.limits
-        room = self._room.room(
-            wanted_kw, battery, meters, reason == reasons.PLAN, peak_kw, unchecked_kw
-        )
-        if room is None:
+    def _guarded(
+        self, view: View, wanted_kw: float, reason: str, plan: Plan | None
+    ) -> tuple[float, str]:
+        if (room := self._room(view, wanted_kw, reason == reasons.PLAN, plan)) is None:
             return 0.0, reasons.STALE_METER
-        stored_kwh = self._soc_limits.cautious_kwh(
+        stored, limits, least_kw = view.stored, view.limits, self._settings.min_power_kw
+        stored_kwh = self.battery.soc_limits.cautious_kwh(
             wanted_kw, stored.steady(wanted_kw), stored.soc, limits
         )
-        age = now - battery.time
+        age = view.now - view.reading.time
         hours = (self._setpoint_seconds + (age if age > 0 else 0.0)) / HOUR
-        power_kw, cause = narrow(
-            wanted_kw, limits.values, stored_kwh, hours, room, self._min_power_kw
-        )
+        power_kw, cause = narrow(wanted_kw, limits.values, stored_kwh, hours, room, least_kw)
         if cause:
             reason = (CHARGE_REASONS if wanted_kw > 0 else DISCHARGE_REASONS)[cause]
-        if keeper and not override and (sold_kw := keeper.due_kw(now)):
+        keeper = self._keeper
+        if keeper and not view.override and (sold_kw := keeper.due_kw(view.now)):
             left, room = keeper.limits_beside(sold_kw, limits), keeper.room_beside(sold_kw, room)
-            power_kw, cause = narrow(power_kw, left, stored_kwh, hours, room, self._min_power_kw)
+            power_kw, cause = narrow(power_kw, left, stored_kwh, hours, room, least_kw)
             reason = reasons.RESERVE if cause else reason
         return power_kw, reason
 
-    def carry_on(self, old: "Decider") -> None:
-        self._soc_limits = old._soc_limits
-        if self._keeper and old._keeper:
-            self._keeper.spent_way = old._keeper.spent_way
-        if self._follower and old._follower:
-            self._follower.carry_on(old._follower)
+    def _room(
+        self, view: View, wanted_kw: float, is_planned: bool, plan: Plan | None
+    ) -> Room | None:
+        """None if that needs a value which is unknown. Only a plan is held to the surplus."""
+        meters, reading = view.meters, view.reading
+        is_unreported = reading.max_charge_kw is reading.max_discharge_kw is None
+        if meters is None and view.free is ALL_FREE and is_unreported:
+            return UNLIMITED
+        if (allowed_kw := view.allowed_kw(charging=wanted_kw > 0)) is None:
+            return None
+        meter_kw = below_peak_kw = math.inf
+        if meters and is_planned and self._is_held_to_meter:
+            if meters.surplus_kw is not None:
+                meter_kw = metered_room_kw(wanted_kw, meters.surplus_kw, self._self_consumption)
+            elif wanted_kw < 0 or self._self_consumption:
+                return None
+        if meters and plan and wanted_kw > 0 and not view.override:
+            draw_kw = meters.likely_kw.get(self._settings.behind)
+            if draw_kw is not None:
+                below_peak_kw = plan.peak_cap_at(view.now) - draw_kw - self._settings.standby_kw
+        return Room(meter_kw, below_peak_kw, *allowed_kw)
 
     def _recharge_kw(self, view: View) -> float:
         """A gentle charge, while both the estimate and the reading are below `soc_min`."""
-        stored = view.stored
-        below = self._soc_min - max(stored.soc, stored.reported)
-        self._soc_limits.review(below)
+        stored, soc_min, battery = view.stored, self._settings.soc_min, self.battery
+        below = soc_min - max(stored.soc, stored.reported)
+        battery.soc_limits.review(below)
         if below > ALARM_BELOW:
-            message = detail("soc_low", soc=stored.reported, soc_min=self._soc_min)
-            self._alarms.raise_("soc_low", message, view.now)
-        if not self._soc_limits.is_recharging:
-            self._alarms.clear_("soc_low")
+            message = detail("soc_low", soc=stored.reported, soc_min=soc_min)
+            battery.alarms.raise_("soc_low", message, view.now)
+        if not battery.soc_limits.is_recharging:
+            battery.alarms.clear_("soc_low")
             return 0.0
         return self._gentle_kw(view)
 
     def _gentle_kw(self, view: View) -> float:
         gentle_kw = min(RECHARGE_C * view.limits.capacity_kwh, view.limits.max_charge_kw)
-        return max(gentle_kw, self._min_power_kw)
+        return max(gentle_kw, self._settings.min_power_kw)

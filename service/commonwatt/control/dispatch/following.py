@@ -1,7 +1,6 @@
 """Choose each heartbeat's power from the meter, and the plan's value of stored energy."""
 
 import math
-import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,11 +8,11 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.control.dispatch.guard import metered_room_kw
-from commonwatt.control.dispatch.room import is_held_to_meter
 from commonwatt.control.meters.meters import MeterView
 from commonwatt.market.margins import SITUATION_SIZE, best_power_kw
 from commonwatt.market.market import Market
 from commonwatt.planning.problem import MAX_CHARGE, MAX_DISCHARGE, Plan, Problem
+from commonwatt.settings.plant import Planner
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -25,7 +24,11 @@ _PATIENT_SHARE = 1 / 3
 """Of a step: until then, the meter has seen too little to turn the plan's direction round."""
 _SLIGHT_SHARE = 0.02
 """Of the rating. A smaller power does not fix a step's direction."""
-_write_situation = struct.Struct(f"{SITUATION_SIZE}d").pack_into  # Faster than a slice of numpy.
+
+
+def is_held_to_meter(planner: Planner) -> bool:
+    """Whether the planner has rules about surplus and need, which the meter can hold it to."""
+    return planner.mode == "self_consumption" or not planner.discharge_into_surplus
 
 
 @dataclass(slots=True, eq=False)
@@ -42,6 +45,25 @@ class Guidance:
     """As [step, (the draw that is paid for, EUR for a kW more)]."""
 
 
+@dataclass(slots=True)
+class Seen:
+    """What the meter has shown, and the battery has done, in this step and sharing window."""
+
+    last: tuple[float, float, float] | None = None
+    """The last heartbeat's time, surplus and draw at the battery's meter."""
+    surplus_kw: float = 0.0
+    """Smoothed, as the next one is."""
+    draw_kw: float = 0.0
+    unshared_kwh: float = 0.0
+    drawn_kwh: float = 0.0
+    seconds_counted: float = 0.0
+    chosen: tuple[float, float] = -1.0, 0.0
+    """When a power was last chosen, and that power."""
+    has_charged: bool = False
+    has_sold: bool = False
+    """To sell is to discharge more than is needed here."""
+
+
 class Follower:
     """It adds up the hour so far, so that what a cloud took is made up for after it."""
 
@@ -53,48 +75,42 @@ class Follower:
         self._calm_seconds = _CALM_SHARE * self._step
         self._window = self._step * connection.book.window_steps
         self._credit, self._standby_kw = connection.storage_credit, site.battery.standby_kw
-        self._has_host = site.battery.behind is not None
+        self._meter = site.battery.behind
         self._self_consumption = planner.mode == "self_consumption"
         self._is_held = is_held_to_meter(planner)
         self._situation = np.zeros(SITUATION_SIZE)
-        self._situation_bytes = self._situation.data
-        self._seen: tuple[float, float, float] | None = None
-        """The last heartbeat's time, surplus and host's draw."""
-        self._surplus_kw = self._host_kw = self._unshared_kwh = self._drawn_kwh = 0.0
-        self._seconds_counted = 0.0
-        self._chosen: tuple[float, float] = -1.0, 0.0
-        self._has_charged = self._has_sold = False
-        """In this step. To sell is to discharge more than is needed here."""
+        self.seen = Seen()
 
     def observe(self, now: float, meters: MeterView | None, battery_kw: float) -> None:
         """At each heartbeat. A time without readings counts for nothing either way."""
-        last, host_kw = self._seen, meters.likely_host_kw if meters and self._has_host else 0.0
-        if meters is None or meters.surplus_kw is None or host_kw is None:
-            self._seen = None
-            self._unshared_kwh = self._drawn_kwh = self._seconds_counted = 0.0
+        seen, last = self.seen, self.seen.last
+        draw_kw = meters.likely_kw.get(self._meter) if meters and self._meter else 0.0
+        if meters is None or meters.surplus_kw is None or draw_kw is None:
+            seen.last = None
+            seen.unshared_kwh = seen.drawn_kwh = seen.seconds_counted = 0.0
             return
-        self._seen = now, meters.surplus_kw, host_kw
+        seen.last = now, meters.surplus_kw, draw_kw
         seconds = now - last[0] if last else math.inf
         if last and 0 <= seconds <= self._step:
             taken_kw = battery_kw + self._standby_kw
             charge_kw = battery_kw if battery_kw > 0 else 0.0
             shared_kw = taken_kw if self._credit is None else self._credit * charge_kw
-            self._unshared_kwh += (last[1] - shared_kw) * seconds / HOUR
-            self._drawn_kwh += (last[2] + taken_kw) * seconds / HOUR
-            self._seconds_counted += seconds
+            seen.unshared_kwh += (last[1] - shared_kw) * seconds / HOUR
+            seen.drawn_kwh += (last[2] + taken_kw) * seconds / HOUR
+            seen.seconds_counted += seconds
         if not last or now // self._step != last[0] // self._step:
-            self._drawn_kwh = self._seconds_counted = 0.0
+            seen.drawn_kwh = seen.seconds_counted = 0.0
             if not last or now // self._window != last[0] // self._window:
-                self._unshared_kwh = 0.0
+                seen.unshared_kwh = 0.0
         kept = 1 - seconds / self._calm_seconds if 0 <= seconds < self._calm_seconds else 0.0
-        self._surplus_kw = kept * self._surplus_kw + (1 - kept) * meters.surplus_kw
-        self._host_kw = kept * self._host_kw + (1 - kept) * host_kw
+        seen.surplus_kw = kept * seen.surplus_kw + (1 - kept) * meters.surplus_kw
+        seen.draw_kw = kept * seen.draw_kw + (1 - kept) * draw_kw
 
     def power_kw(self, now: float, guidance: Guidance, planned_kw: float, soc: float) -> float:
         """The plan's own power, where there is no meter to follow."""
-        problem, seen, step_seconds = guidance.problem, self._seen, self._step
+        problem, seen, step_seconds = guidance.problem, self.seen, self._step
         step = guidance.plan.step_at(now)
-        if seen is None or not 0 <= step < len(guidance.stored_values):
+        if seen.last is None or not 0 <= step < len(guidance.stored_values):
             return planned_kw
         if not self._membership.includes(now):
             return planned_kw
@@ -106,35 +122,33 @@ class Follower:
         peak_room_kw, peak_eur = math.inf, 0.0
         if guidance.peaks is not None:
             paid_kw, eur_per_kw = guidance.peaks[step]
-            ahead_kwh = self._drawn_kwh - paid_kw * self._seconds_counted / HOUR
-            peak_room_kw = paid_kw - self._host_kw - self._standby_kw - ahead_kwh * per_hour
+            ahead_kwh = seen.drawn_kwh - paid_kw * seen.seconds_counted / HOUR
+            peak_room_kw = paid_kw - seen.draw_kw - self._standby_kw - ahead_kwh * per_hour
             peak_eur = eur_per_kw * HOUR / step_seconds
-        least_kw, most_kw = allowed_kw(seen[1], bound, self._is_held, self._self_consumption)
+        least_kw, most_kw = allowed_kw(seen.last[1], bound, self._is_held, self._self_consumption)
         trimmed_kw = min(max(planned_kw, least_kw), most_kw) if self._is_held else None
-        need_kw = self._standby_kw + max(-self._surplus_kw, self._host_kw, 0.0)
+        need_kw = self._standby_kw + max(-seen.surplus_kw, seen.draw_kw, 0.0)
         preferred_kw, indifference_eur = planned_kw, 0.0
-        if -gone <= self._chosen[0] - now < seconds:  # In this step.
-            preferred_kw = self._chosen[1]
+        if -gone <= seen.chosen[0] - now < seconds:  # In this step.
+            preferred_kw = seen.chosen[1]
             indifference_eur = _INDIFFERENCE_EUR_PER_KWH * limits.max_charge_kw * hours
         else:
-            self._has_charged = self._has_sold = False
+            seen.has_charged = seen.has_sold = False
         # Charging and selling in one step would pass the same energy through for its incentive,
         # which no plan does and no backtest counts.
         is_early = gone + self._setpoint_seconds < _PATIENT_SHARE * step_seconds
-        if self._has_charged or (is_early and planned_kw >= 0):
+        if seen.has_charged or (is_early and planned_kw >= 0):
             least_kw = max(least_kw, -need_kw)
-        if self._has_sold or (is_early and planned_kw < -need_kw):
+        if seen.has_sold or (is_early and planned_kw < -need_kw):
             most_kw = 0.0
         agreed_kw = above_eur = below_eur = 0.0
         if guidance.agreed is not None:
             agreed_kw, above_eur, below_eur = guidance.agreed[step]
-        _write_situation(
-            self._situation_bytes,
-            0,
-            self._surplus_kw,
-            self._host_kw,
-            self._unshared_kwh * per_hour,
-            self._drawn_kwh * per_hour,
+        self._situation[:] = (
+            seen.surplus_kw,
+            seen.draw_kw,
+            seen.unshared_kwh * per_hour,
+            seen.drawn_kwh * per_hour,
             least_kw,
             most_kw,
             agreed_kw,
@@ -154,17 +168,11 @@ class Follower:
             preferred_kw,
             indifference_eur,
         )
-        self._chosen, slight_kw = (now, power_kw), _SLIGHT_SHARE * limits.max_charge_kw
-        self._has_charged |= power_kw > slight_kw
-        self._has_sold |= power_kw < -need_kw - slight_kw
+        seen.chosen, slight_kw = (now, power_kw), _SLIGHT_SHARE * limits.max_charge_kw
+        seen.has_charged |= power_kw > slight_kw
+        seen.has_sold |= power_kw < -need_kw - slight_kw
         # Where the guard would trim the plan to the same power, let it give its reason.
         return planned_kw if power_kw == trimmed_kw else power_kw
-
-    def carry_on(self, old: "Follower") -> None:
-        self._seen, self._surplus_kw, self._host_kw = old._seen, old._surplus_kw, old._host_kw
-        self._unshared_kwh, self._drawn_kwh = old._unshared_kwh, old._drawn_kwh
-        self._seconds_counted, self._chosen = old._seconds_counted, old._chosen
-        self._has_charged, self._has_sold = old._has_charged, old._has_sold
 
 
 def allowed_kw(

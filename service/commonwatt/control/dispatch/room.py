@@ -1,70 +1,55 @@
-"""What the meters and the controller leave for the battery in one cycle."""
+"""Hand out the room on the circuits among the batteries, once for each heartbeat."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from commonwatt.connections.limits import Others
-from commonwatt.connections.site import Connections
-from commonwatt.control.dispatch.guard import UNLIMITED, Room, metered_room_kw
-from commonwatt.control.messages import Telemetry
+from commonwatt.connections.limits import Circuit
+from commonwatt.control.battery.battery import Battery
 from commonwatt.control.meters.meters import MeterView
-from commonwatt.settings.plant import Planner
 
 
-def is_held_to_meter(planner: Planner) -> bool:
-    """Whether the planner has rules about surplus and need, which the meter can hold it to."""
-    return planner.mode == "self_consumption" or not planner.discharge_into_surplus
+class Free(NamedTuple):
+    """The most that one battery may charge and discharge. Below zero there is no room."""
+
+    charge_kw: float = math.inf
+    discharge_kw: float = math.inf
 
 
-class RoomFinder:
-    def __init__(self, planner: Planner, connections: Connections) -> None:
-        self._limits, self._standby_kw = connections.battery_limits, connections.standby_kw
-        self._self_consumption = planner.mode == "self_consumption"
-        self._is_held_to_meter = is_held_to_meter(planner)
-
-    def unknown(self, meters: MeterView | None) -> Others | None:
-        """Whose power a limit needs and does not have."""
-        for _, others in self._limits:
-            if _draw_kw(others, meters) is None:
-                return others
-        return None
-
-    def room(
-        self,
-        wanted_kw: float,
-        battery: Telemetry,
-        meters: MeterView | None,
-        is_planned: bool,
-        peak_kw: float,
-        unchecked_kw: float = math.inf,
-    ) -> Room | None:
-        """None if that needs a value which is unknown. Only a plan is held to the surplus.
-
-        A power above `unchecked_kw` must fit both ways, since the battery may do the opposite.
-        """
-        controller_kw = battery.max_charge_kw if wanted_kw > 0 else battery.max_discharge_kw
-        if meters is None and controller_kw is None and not self._limits:
-            return UNLIMITED
-        meter_kw = below_peak_kw = connection_kw = math.inf
-        for limit, others in self._limits:
-            if (draw_kw := _draw_kw(others, meters)) is None:
-                return None
-            both_kw = limit.room_kw(draw_kw)
-            opposite_kw = max(both_kw[wanted_kw > 0], unchecked_kw)
-            connection_kw = min(connection_kw, both_kw[wanted_kw < 0], opposite_kw)
-        if meters and is_planned and self._is_held_to_meter:
-            if meters.surplus_kw is not None:
-                meter_kw = metered_room_kw(wanted_kw, meters.surplus_kw, self._self_consumption)
-            elif wanted_kw < 0 or self._self_consumption:
-                return None
-        if meters and wanted_kw > 0 and meters.likely_host_kw is not None:
-            below_peak_kw = peak_kw - meters.likely_host_kw - self._standby_kw
-        controller_kw = math.inf if controller_kw is None else controller_kw
-        return Room(meter_kw, below_peak_kw, controller_kw, connection_kw)
+ALL_FREE = Free()
 
 
-def _draw_kw(others: Others, meters: MeterView | None) -> float | None:
-    if others is Others.NOBODY:
+def hand_out(
+    battery: Battery, batteries: Sequence[Battery], meters: MeterView | None, now: float
+) -> Free | None:
+    """What is left for `battery`. None if a circuit's meter is silent.
+
+    Call it for each battery just before its setpoint is issued. Every other battery holds the
+    larger of what it runs at and what it was last sent. So room is never handed out twice, a
+    reduction never waits, and room that it frees is used again only once that is measured.
+    """
+    charge_kw = discharge_kw = math.inf
+    for circuit in battery.circuits:
+        if (draw_kw := _draw_kw(circuit, meters)) is None:
+            return None
+        sharing = [one for one in batteries if circuit in one.circuits]
+        import_kw, export_kw = circuit.limit.room_kw(
+            draw_kw + sum(one.settings.standby_kw for one in sharing)
+        )
+        for other in sharing:
+            if other is not battery:
+                charging_kw, discharging_kw = other.held_kw(now)
+                import_kw, export_kw = import_kw - charging_kw, export_kw - discharging_kw
+        charge_kw, discharge_kw = min(charge_kw, import_kw), min(discharge_kw, export_kw)
+    return Free(charge_kw, discharge_kw)
+
+
+def silent_meter(battery: Battery, meters: MeterView | None) -> str | None:
+    """The first meter that a limit of this battery needs and does not have."""
+    return next((c.meter for c in battery.circuits if _draw_kw(c, meters) is None), None)
+
+
+def _draw_kw(circuit: Circuit, meters: MeterView | None) -> float | None:
+    if circuit.meter is None:
         return 0.0
-    if meters is None:
-        return None
-    return meters.host_kw if others is Others.HOST else meters.community_kw
+    return meters.measured_kw.get(circuit.meter) if meters else None

@@ -1,10 +1,11 @@
 """All of a site's meters: readings are checked as they come, and frozen once for each cycle."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
-from commonwatt.connections.limits import Others, PowerLimit
+from commonwatt.connections.limits import COMMUNITY, PowerLimit
 from commonwatt.connections.site import Connections
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.messages import MeterReading, Timing
@@ -29,11 +30,17 @@ class MeterView:
 
     surplus_kw: float | None = None
     """The community's PV less load, with an estimate for any silent member."""
-    likely_host_kw: float | None = None
-    """The host's draw, or an estimate of it."""
-    community_kw: float | None = None
-    """The community's draw, as measured. Limits use only this and the next."""
-    host_kw: float | None = None
+    measured_kw: dict[str, float] = field(default_factory=dict)
+    """The draw at those meters of circuits that are current. Limits use nothing else."""
+    likely_kw: dict[str | None, float] = field(default_factory=dict)
+    """The draw at each meter that a battery is behind, or an estimate of it."""
+
+
+class MetersState(NamedTuple):
+    """What outlasts a restart, so that a meter which has failed is not taken for none."""
+
+    latest: MeterReading | None
+    members_heard_at: float | None
 
 
 class Meters:
@@ -61,11 +68,13 @@ class Meters:
         """The last reading that was of the whole community."""
         self._summed_at = 0.0
         self._awaited_since: float | None = None
-        host = site.battery.behind
+        self._host = host = site.battery.behind
         self._has_host = host is not None
         self._lacks_a_host_meter = self._has_host and all(m.member != host for m in site.meters)
+        self.view: MeterView | None = None
+        """As the last heartbeat froze it."""
         self.latest: MeterReading | None = None
-        """The same, or the last sum of the members'."""
+        """The last reading of the whole community, or the last sum of the members'."""
         self.with_battery: dict[str | None, BatteryInMeter] = {}
         """The meters that include the battery, by member. None stands for the community's."""
 
@@ -116,19 +125,27 @@ class Meters:
                 )
         return None
 
+    def see_batteries(self, now: float, total_kw: float) -> None:
+        for meter in self.with_battery.values():
+            meter.measured(now, total_kw)
+
+    def see_order(self, now: float, total_kw: float) -> None:
+        for meter in self.with_battery.values():
+            meter.ordered(now, total_kw)
+
     def give_a_new_trial(self) -> None:
         """To each meter that has not shown the battery's steps."""
         self.with_battery = {k: m for k, m in self.with_battery.items() if not m.steps.is_faulty}
 
-    def recall(self, reading: MeterReading, now: float) -> None:
-        """A restart must not turn a failed meter into none. One that is gone for a day is none."""
-        if abs(now - reading.time) < DAY:
-            self.latest = reading
+    def state(self) -> MetersState:
+        return MetersState(self.latest, self.members.last_heard)
 
-    def recall_members(self, last_heard: float, now: float) -> None:
-        """The same for the members' meters, so that their silence is noticed after a restart."""
-        if abs(now - last_heard) < DAY:
-            self.members.last_heard = last_heard
+    def restore(self, state: MetersState, now: float) -> None:
+        """A meter that has been gone for a day counts as none."""
+        if state.latest and abs(now - state.latest.time) < DAY:
+            self.latest = state.latest
+        if state.members_heard_at and abs(now - state.members_heard_at) < DAY:
+            self.members.last_heard = state.members_heard_at
 
     def carry_on(self, old: "Meters") -> None:
         self._whole, self._freshness, self.latest = old._whole, old._freshness, old.latest
@@ -137,7 +154,13 @@ class Meters:
         self.members.carry_on(old.members)
 
     def freeze(self, now: float) -> MeterView | None:
-        """None for a site that has no meter. One meter for all goes before the members' sum."""
+        """None for a site that has no meter."""
+        has_meter = self.latest or self.members.last_heard is not None
+        self.view = self._view_at(now) if has_meter else None
+        return self.view
+
+    def _view_at(self, now: float) -> MeterView | None:
+        """One meter for all goes before the members' sum."""
         if (whole := self._whole) and self._freshness.is_fresh(now):
             if self._alarms:
                 self._alarms.clear_("members_silent")  # Nobody is estimated now.
@@ -146,10 +169,10 @@ class Meters:
             is_current = self._freshness.is_current(now)
             if host_kw is None and self._has_host:
                 host_kw = self.members.sum(now).host_kw
-                return MeterView(-draw_kw, host_kw, draw_kw if is_current else None, host_kw)
+                return self._view(-draw_kw, host_kw, draw_kw if is_current else None, host_kw)
             if is_current:
-                return MeterView(-draw_kw, host_kw, draw_kw, host_kw)
-            return MeterView(-draw_kw, host_kw)
+                return self._view(-draw_kw, host_kw, draw_kw, host_kw)
+            return self._view(-draw_kw, host_kw, None, None)
         if self.members.first_heard is not None:
             return self._sum(now)
         if self.members.last_heard is not None:
@@ -157,6 +180,20 @@ class Meters:
             if abs(now - self._awaited_since) > self._stale_seconds:
                 self._report_silent(self.members.sum(now).silent, now)
         return MeterView() if self.latest else None
+
+    def _view(
+        self,
+        surplus_kw: float | None,
+        likely_host_kw: float | None,
+        community_kw: float | None,
+        host_kw: float | None,
+    ) -> MeterView:
+        view = MeterView(surplus_kw, {} if community_kw is None else {COMMUNITY: community_kw}, {})
+        if (host := self._host) and host_kw is not None:
+            view.measured_kw[host] = host_kw
+        if host and likely_host_kw is not None:
+            view.likely_kw[host] = likely_host_kw
+        return view
 
     def _without_battery(
         self, reading: MeterReading, now: float, battery_kw: float
@@ -177,14 +214,14 @@ class Meters:
         self._summed_at = now
         reading, community_kw, host_kw, silent, heard = self.members.sum(now)
         if silent and abs(now - (self.members.first_heard or now)) <= self._stale_seconds:
-            return MeterView(None, host_kw, None, host_kw)  # Not all have had their turn yet.
+            return self._view(None, host_kw, None, host_kw)  # Not all have had their turn yet.
         self._report_silent(silent, now)
         if not heard:
             return MeterView()
         if reading.host or not self._has_host:
             self._pass_on(reading)
         likely_host_kw = reading.host[1] - reading.host[0] if reading.host else None
-        return MeterView(reading.pv_kw - reading.load_kw, likely_host_kw, community_kw, host_kw)
+        return self._view(reading.pv_kw - reading.load_kw, likely_host_kw, community_kw, host_kw)
 
     def _report_silent(self, silent: list[str], now: float) -> None:
         if silent:
@@ -198,7 +235,7 @@ class Meters:
         connections = self._connections
         if member is not None:
             return connections.battery.limit
-        return connections.grid if connections.on_grid is Others.COMMUNITY else PowerLimit()
+        return connections.grid.limit if connections.grid.meter == COMMUNITY else PowerLimit()
 
     def _pass_on(self, reading: MeterReading) -> None:
         self.latest = reading
@@ -210,8 +247,8 @@ class Meters:
         site, connections, battery_kw = self._site, self._connections, self._battery_kw
         known_kw = max(self._forecasts.highest_kw(), sum(array.kwp for array in site.arrays))
         whole = Plausible.for_site(battery_kw, len(self._members), known_kw)
-        if connections.on_grid is Others.COMMUNITY:
-            whole = whole.within(connections.grid, battery_kw, known_kw)
+        if connections.grid.meter == COMMUNITY:
+            whole = whole.within(connections.grid.limit, battery_kw, known_kw)
         plausible: dict[str | None, Plausible] = {None: whole}
         for member in self._members:
             plausible[member.id] = whole.within(

@@ -9,7 +9,7 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.control.plans.gates import Gates
-from commonwatt.market.commitments import Commitments
+from commonwatt.market.commitments import Commitments, Sale
 from commonwatt.market.margins import CHARGE_FEE, DISCHARGE_FEE
 from commonwatt.market.market import Market
 from commonwatt.planning.bending import bent
@@ -99,14 +99,11 @@ class Bidder:
             problem.bounds = bounds_for(self._expected_reserve_kw(problem, offer))[0]
         return Constrained(problem, None if agreed is None else agreed.T, offset_eur, offer)
 
-    def sell(self, plan: Plan, offer: dict[int, float], due: Sequence[str]) -> None:
-        """Only for a verified plan. Steps of tomorrow that it does not reach sell nothing."""
-        self._sold.offered.update(offer)
-        if "schedule" not in due:
-            return
+    def sale(self, plan: Plan, offer: dict[int, float], due: Sequence[str]) -> Sale:
+        """Steps of tomorrow that the plan does not reach sell nothing."""
         tomorrow = self.gates.days(plan.start)[1]
-        times = range(tomorrow.start, tomorrow.end, self._step)
-        self._sold.schedule.update({time: plan.power_at(time) or 0.0 for time in times})
+        times = range(tomorrow.start, tomorrow.end, self._step) if "schedule" in due else ()
+        return Sale(offer, {time: plan.power_at(time) or 0.0 for time in times})
 
     def _fixed_until(self, now: float) -> int:
         """A day whose gate was missed has a schedule too: that of selling nothing."""

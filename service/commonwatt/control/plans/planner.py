@@ -1,6 +1,7 @@
 """From forecasts to a checked plan."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from commonwatt.control.dispatch.following import Guidance
 from commonwatt.control.plans.bidding import Bidder
 from commonwatt.control.plans.min_power import without_small_powers
 from commonwatt.control.ports import Forecasts
+from commonwatt.market.commitments import Sale
 from commonwatt.market.market import Market
 from commonwatt.planning.peaks import with_uncertain_peaks
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
@@ -19,7 +21,23 @@ from commonwatt.settings.site import Site
 ROUNDING_KWH = 1e-9
 
 
+class Planned(NamedTuple):
+    """A verified plan, with all that goes with it."""
+
+    plan: Plan
+    problem: Problem
+    conditions: Conditions
+    """What it was made on. Its first step is their row `problem.first`."""
+    optimum_eur: float
+    """What the problem's solution was worth before small powers were left out."""
+    guidance: Guidance | None
+    """For following the meter, if the forecast was uncertain."""
+    sale: Sale | None
+
+
 class Planner:
+    """Planning changes nothing. A plan counts, and sells, only once the manager takes it."""
+
     def __init__(
         self,
         site: Site,
@@ -42,33 +60,18 @@ class Planner:
         )
         self._fine_eur_per_kwh = site.market.imbalance_eur_per_mwh / 1000
         self._valuer = valuer
-        self._ladders: Floats
-        self._margins: Floats
-        self.guidance: Guidance | None = None
-        """For following the meter, if the last plan was made on an uncertain forecast."""
-        self.conditions: Conditions | None = None
-        self.problem: Problem | None = None
-        """The last problem that was solved."""
-        self.first_row = 0
-        """The row of `conditions` that it began with."""
-        self.optimum_eur = 0.0
-        """What its solution was worth before small powers were left out."""
 
-    def plan(self, now: float, limits: Limits, soc: float, gates: Sequence[str] = ()) -> Plan:
+    def plan(self, now: float, limits: Limits, soc: float, gates: Sequence[str] = ()) -> Planned:
         """`gates` are those of `Bidder.due` that this plan is to meet."""
         bidder, steps = self._bidder, self._steps
         if bidder:
             steps = max(steps, bidder.steps_needed(now, gates))
         conditions, first, steps = self._forecasts.outlook(now, steps)
-        if conditions is not self.conditions:
-            self._margins, self._ladders = self.market.priced(conditions)
-            self.conditions = conditions
+        margins, ladders = self.market.priced(conditions)
         stored, wide = soc * limits.capacity_kwh, limits
         if not limits.floor_kwh - ROUNDING_KWH <= stored <= limits.ceiling_kwh + ROUNDING_KWH:
             wide = limits.widened_to(stored)
-        problem = Problem(
-            self._ladders, first, steps, now, self._step_seconds, wide, stored, self._hold
-        )
+        problem = Problem(ladders, first, steps, now, self._step_seconds, wide, stored, self._hold)
         if self.market.peaks:
             problem.peaks = self.market.peaks_ahead(conditions, first, steps)
         if conditions.spread:
@@ -80,29 +83,32 @@ class Planner:
             )
         plan = self._solver.solve(problem)
         verify(plan, problem)
-        self.optimum_eur = plan.objective_eur
+        optimum_eur = plan.objective_eur
         if self._min_power_kw:
             plan = without_small_powers(plan, problem, self._min_power_kw)
         plan.objective_eur += offset_eur
         if peaks := problem.peaks:
             plan.peak_caps_kw = peaks.levels_kw(plan.power_kw).flat[peaks.group].tolist()
-        guidance = self._guidance(plan, problem, first, agreed) if problem.valued_steps else None
-        if bidder:  # Last, since nothing may be sold on a plan that can still fail.
-            bidder.sell(plan, offer, gates)
-        self.problem, self.first_row, self.guidance = problem, first, guidance
-        return plan
+        guidance = None
+        if problem.valued_steps:
+            guidance = self._guidance(plan, problem, conditions, margins[first:], agreed)
+        sale = bidder.sale(plan, offer, gates) if bidder and gates else None
+        return Planned(plan, problem, conditions, optimum_eur, guidance, sale)
 
     def _guidance(
-        self, plan: Plan, problem: Problem, first: int, agreed: Floats | None
+        self,
+        plan: Plan,
+        problem: Problem,
+        conditions: Conditions,
+        margins: Floats,
+        agreed: Floats | None,
     ) -> Guidance | None:
         values, peaks, valued = plan.stored_values, None, problem
         if problem.peaks:
-            assert self.conditions
-            draws_kw = self.market.draw_outcomes_kw(self.conditions, first, problem.steps)
+            draws_kw = self.market.draw_outcomes_kw(conditions, problem.first, problem.steps)
             valued, peaks = with_uncertain_peaks(problem, draws_kw)
         if values is None or problem.peaks:
             values = self._valuer.solve(valued).stored_values
         if agreed is None and (fine := self._fine_eur_per_kwh):
             agreed = np.column_stack(np.broadcast_arrays(plan.power_kw, fine, -fine))
-        margins = self._margins[first:]
         return Guidance(plan, problem, values, margins, agreed, peaks) if values else None

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from commonwatt.control.manager import Manager
+from commonwatt.control.status import Status
 from commonwatt.settings.site import Site
 
 _METERS = ("meter_silent", "meter_blind", "members_silent")
@@ -32,11 +32,11 @@ _SLOWEST_ALARM_SECONDS = 20 * 60
 _LONGEST_CLEAR_SECONDS = 60
 
 
-def undecided(manager: Manager, now: float) -> set[str]:
+def undecided(status: Status) -> set[str]:
     """The alarms whose absence proves nothing, since the readings that raise them are missing."""
-    codes = set() if manager.hears_battery(now) else {"not_following", "soc_low", "battery_blocked"}
-    view = manager.meter_view
-    if manager.meters.members.first_heard is None and (view is None or view.surplus_kw is None):
+    codes = set() if status.battery.is_heard else {"not_following", "soc_low", "battery_blocked"}
+    view = status.meters
+    if not status.has_heard_members and (view is None or view.surplus_kw is None):
         codes.add("members_silent")
     return codes
 

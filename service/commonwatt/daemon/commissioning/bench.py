@@ -53,8 +53,8 @@ class Bench:
             recorder=Recorder(),
             timing=Timing(site.mqtt.setpoint_seconds, site.mqtt.telemetry_timeout_seconds),
             members=sources.members,
+            is_obeyed=False,
         )
-        self.manager.is_obeyed = False
         self.power: Trace = []
         self.soc: Trace = []
         self.meters: dict[str, Trace] = defaultdict(list)
@@ -75,7 +75,7 @@ class Bench:
         """What the guard allows in both directions, since the sign is not known yet, and why."""
         now, answers = self._clock.now(), []
         for power_kw in (size_kw, -size_kw):
-            self.manager.override = Override(power_kw, math.inf, now)
+            self.manager.set_override(Override(power_kw, math.inf, now))
             setpoint = self.manager.heartbeat()
             answers.append((abs(setpoint.power_kw), setpoint.reason))
         return min(answers)

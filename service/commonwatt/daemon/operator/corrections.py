@@ -58,7 +58,7 @@ def objection(start: float, end: float, reason: str, kwh: tuple[float, float] | 
 
 def check_closed(order: CorrectionOrder, ledger: Ledger, now: float) -> None:
     start, end = order.span
-    unclosed = [time for time in (*ledger.open_steps, max(now, start)) if start <= time < end]
+    unclosed = [time for time in (*ledger.open_times, max(now, start)) if start <= time < end]
     if unclosed:
         raise InputError(
             f"The hour from {iso(floor_to(min(unclosed), HOUR))} is still open. The daemon closes "

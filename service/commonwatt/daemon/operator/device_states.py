@@ -6,7 +6,8 @@ from typing import Any
 from commonwatt.adapters.devices.values import DeviceValues
 from commonwatt.adapters.devices.wiring import BATTERY
 from commonwatt.adapters.payloads import DeviceState
-from commonwatt.control.manager import Manager
+from commonwatt.control.status import Status
+from commonwatt.settings.site import Site
 from commonwatt.words.details import translations
 
 MOST_DEVICES = 200
@@ -14,23 +15,22 @@ MOST_DEVICES = 200
 
 
 def describe_devices(
-    manager: Manager, described: Mapping[str, DeviceValues], now: float
+    site: Site, status: Status, described: Mapping[str, DeviceValues]
 ) -> list[DeviceState]:
-    site = manager.site
-    stale_seconds = site.mqtt.telemetry_timeout_seconds
+    now, stale_seconds = status.time, site.mqtt.telemetry_timeout_seconds
 
     def row(key: str, heard_at: float | None, values: DeviceValues | None) -> dict[str, Any]:
         is_asleep = bool(values and values.is_asleep)
         fault = values.fault if values and not is_asleep else None
         if heard_at is None:
-            status, age = "unheard", None
+            state, age = "unheard", None
         else:
             age = round(now - heard_at, 1)
-            status = "ok" if abs(age) <= stale_seconds else "silent"
+            state = "ok" if abs(age) <= stale_seconds else "silent"
         return {
             "key": key,
             "title": values.device.title if values else None,
-            "status": "failed" if fault else "ok" if is_asleep else status,
+            "status": "failed" if fault else "ok" if is_asleep else state,
             "asleep": is_asleep,
             "age_seconds": age,
             "fault": translations(fault) if fault else None,
@@ -41,11 +41,11 @@ def describe_devices(
         for number, meter in enumerate(site.meters)
         if (values := described.get(key := f"meters.{number}"))
     ]
-    if not meters and (latest := manager.meters.latest):
+    if not meters and (latest := status.meter_reading):
         meters.append(row("meter", latest.time, None))
     meters.sort(key=lambda meter: meter["status"] == "ok")
     # The battery counts as heard only by a whole reading that passed its checks.
-    heard_at = manager.battery.time if manager.battery else None
+    heard_at = reading.time if (reading := status.battery.reading) else None
     return [
         DeviceState(kind="battery", **row(BATTERY, heard_at, described.get(BATTERY))),
         *(DeviceState(kind="meter", **meter) for meter in meters[: MOST_DEVICES - 1]),

@@ -5,23 +5,23 @@ from collections.abc import Mapping
 
 from commonwatt.adapters.devices.values import DeviceValues
 from commonwatt.adapters.payloads import Flows
-from commonwatt.control.manager import Manager
+from commonwatt.connections.limits import COMMUNITY
+from commonwatt.control.status import Status
 from commonwatt.settings.site import Site
 
 
-def flows_now(manager: Manager, described: Mapping[str, DeviceValues], now: float) -> Flows:
+def flows_now(site: Site, status: Status, described: Mapping[str, DeviceValues]) -> Flows:
     """From the view that the last heartbeat froze."""
-    battery, view, meter = manager.battery, manager.meter_view, manager.meters.latest
-    is_known = manager.hears_battery(now) and not manager.fault
-    flows = Flows(battery_kw=battery.power_kw if battery and is_known else None)
+    now, view, meter = status.time, status.meters, status.meter_reading
+    flows = Flows(battery_kw=status.battery.power_kw)
     if view is None or view.surplus_kw is None:
         return flows
-    flows.estimated = view.community_kw is None
+    flows.estimated = COMMUNITY not in view.measured_kw
     if flows.battery_kw is not None:
         flows.grid_kw = flows.battery_kw - view.surplus_kw
-    is_fresh = meter and abs(now - meter.time) <= manager.site.mqtt.telemetry_timeout_seconds
+    is_fresh = meter and abs(now - meter.time) <= site.mqtt.telemetry_timeout_seconds
     if meter and is_fresh:
-        knows_pv, knows_load = _measured(manager.site, described, now)
+        knows_pv, knows_load = _measured(site, described, now)
         flows.pv_kw = meter.pv_kw if knows_pv else None
         flows.load_kw = meter.load_kw if knows_load else None
     return flows

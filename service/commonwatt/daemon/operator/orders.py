@@ -7,6 +7,7 @@ from pydantic import Field
 
 from commonwatt.adapters.payloads import OverridePayload, Payload
 from commonwatt.control.manager import Manager
+from commonwatt.control.snapshot import snapshot
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError
 from commonwatt.planning.problem import Limits
@@ -31,14 +32,10 @@ def obey(order: Order, manager: Manager, recorder: BatchRecorder, now: float, vi
     details = order.model_dump(mode="json", exclude_defaults=True)
     if not details:
         return False
-    health_before = manager.health.snapshot()
+    health_before = snapshot(manager)["health"]
     if order.override:
         _check_power(order.override.power_kw or 0.0, manager.limits)
-        manager.override = override = order.override.message(now)
-        if override:
-            override.in_shadow = not manager.is_obeyed
-    if order.resume or order.replacement or order.soh is not None:
-        manager.kept_for = manager.site.identity
+        manager.set_override(order.override.message(now))
     if order.resume:
         manager.resume()
     if order.replacement:

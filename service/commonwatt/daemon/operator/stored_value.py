@@ -3,16 +3,17 @@
 from statistics import fmean
 
 from commonwatt.adapters.payloads import PlanPayload
-from commonwatt.control.manager import Manager
+from commonwatt.control.status import Status
 from commonwatt.timebase import DAY
 
 
-def stored_value_eur(manager: Manager, plan: PlanPayload | None, now: float) -> float | None:
+def stored_value_eur(status: Status, plan: PlanPayload | None) -> float | None:
     """The energy above `soc_min`, less the loss of discharging, at the next day's mean price.
 
     The ledger books a charge as a cost at once, so this shows what that cost has bought.
     """
-    if not (plan and manager.account and manager.hears_battery(now)) or manager.fault:
+    now, battery = status.time, status.battery
+    if not plan or battery.estimated_soc is None or battery.power_kw is None:
         return None
     ends = [*(step.start for step in plan.steps[1:]), plan.end]
     prices = [
@@ -24,6 +25,6 @@ def stored_value_eur(manager: Manager, plan: PlanPayload | None, now: float) -> 
     ]
     if not prices:
         return None
-    limits = manager.limits
-    above_floor_kwh = max(manager.account.stored.soc * limits.capacity_kwh - limits.floor_kwh, 0.0)
+    limits = battery.limits
+    above_floor_kwh = max(battery.estimated_soc * limits.capacity_kwh - limits.floor_kwh, 0.0)
     return above_floor_kwh * limits.discharge_efficiency * fmean(prices) / 1000

@@ -11,6 +11,7 @@ from apscheduler.triggers.interval import IntervalTrigger
 
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.manager import Manager
+from commonwatt.control.plans.planner import Planned
 from commonwatt.daemon.planning.deadline import DeadlineSolver
 from commonwatt.daemon.planning.warm_up import load_kernels
 from commonwatt.daemon.process.clock import Pace
@@ -19,7 +20,6 @@ from commonwatt.daemon.process.worker import Worker
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError, PlanningError
 from commonwatt.forecast.forecaster import Forecaster
-from commonwatt.planning.problem import Plan, Problem
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 from commonwatt.words.details import detail, joined
@@ -47,7 +47,7 @@ class PlanScheduler:
         forecaster: Forecaster,
         recorder: BatchRecorder,
         pace: Pace,
-        on_plan: Callable[[Plan], None],
+        on_plan: Callable[[Planned], None],
     ) -> None:
         self._manager = manager
         self._sources = sources
@@ -60,7 +60,7 @@ class PlanScheduler:
         self._wanted = threading.Event()
         self._retry_at: float | None = None
         self._compiled = False
-        self._to_audit: tuple[Problem, Plan, float] | None = None
+        self._to_audit: Planned | None = None
         self.gap_eur: float | None = None
         other = "exact" if site.planner.solver == "highs" else "highs"
         seconds = site.planner.time_limit_seconds
@@ -110,7 +110,7 @@ class PlanScheduler:
             return
         self._wanted.clear()
         try:
-            plan = self._manager.replan()
+            planned = self._manager.replan()
         except Exception as error:
             if not isinstance(error, InputError | PlanningError):  # Those are logged as alarms.
                 log.exception("Planning failed.")
@@ -118,10 +118,9 @@ class PlanScheduler:
             self._retry_at = time.monotonic() + wait / self._pace.speed
             return
         self._retry_at = None
-        self._on_plan(plan)
-        if problem := self._manager.planner.problem:
-            self._to_audit = problem, plan, self._manager.planner.optimum_eur
-            self._auditor.wake()
+        self._on_plan(planned)
+        self._to_audit = planned
+        self._auditor.wake()
 
     def _inputs_changed(self) -> bool:
         changed = self._sources.refresh()
@@ -137,19 +136,18 @@ class PlanScheduler:
         return self._manager.needs_plan()
 
     def _audit(self) -> None:
-        if self._to_audit is None:
+        if (planned := self._to_audit) is None:
             return
-        problem, plan, optimum_eur = self._to_audit
         alarms = self._manager.alarms
         try:
-            second = self._second_solver.solve(problem)
+            second = self._second_solver.solve(planned.problem)
         except PlanningError as error:
             self.gap_eur = None
             log.warning("The plan has no second opinion: %s", error)
             return
         return_free_memory()
-        self.gap_eur = gap = abs(second.objective_eur - optimum_eur)
-        self._recorder.add_point(lambda points: points.solver_gap(plan, gap))
+        self.gap_eur = gap = abs(second.objective_eur - planned.optimum_eur)
+        self._recorder.add_point(lambda points: points.solver_gap(planned.plan, gap))
         if gap > GREATEST_GAP_EUR:
             message = detail("solvers_disagree", gap_eur=gap)
             alarms.raise_("solvers_disagree", message, self._clock.now())

@@ -81,7 +81,7 @@ class BatchRecorder(Recorder):
         )
         if health_changed or abs(now - self._ageing_logged_at) >= AGEING_SECONDS:
             self._ageing_logged_at = now
-            self.add_point(lambda points: points.ageing(manager, now))
+            self.add_point(lambda points: points.ageing(manager.status().battery, now))
         with self._lock:
             batch, self._batch = self._batch, Batch()
         batch.state["manager"] = snapshot(manager)
