@@ -1,4 +1,4 @@
-"""Today's code against the first release, each as a whole process, one after the other."""
+"""Today's code against the last release, each as a whole process, in turns."""
 
 import json
 import os
@@ -14,7 +14,9 @@ from benchmarks.following import CAPACITY_CHARGE
 from benchmarks.study import VARIED
 from support.sites import toml
 
-RELEASE = "d10dcb1"
+RELEASE = "310d1b8"
+_SLOWEST = round(1 / 1.1, 3)
+"""No case may take a tenth longer."""
 _ROOT = Path(__file__).parents[1]
 _REALISTIC = ["backtest", SITE, "--set=replay.foresight=realistic"]
 
@@ -28,7 +30,7 @@ def measure() -> Iterator[Figure]:
             with TemporaryDirectory() as out:
                 varied = (f"--vary={values}" for values in VARIED)
                 seconds.append(_run(code, "study", SITE, "--out", out, *varied)[0])
-        yield _faster("The paper's full study", *seconds, at_least=1.3)
+        yield _faster("The paper's full study", *seconds)
 
 
 @contextmanager
@@ -40,28 +42,28 @@ def released_code() -> Iterator[Path]:
 
 
 def replays(release: Path) -> Iterator[Figure]:
-    def compare(label: str, at_least: float, *arguments: object) -> Figure:
-        return _faster(label, *(_run(code, *arguments)[0] for code in (release, _ROOT)), at_least)
+    def compare(label: str, *arguments: object, turns: int = 2) -> Figure:
+        seconds = [[_run(code, *arguments)[0] for code in (release, _ROOT)] for _ in range(turns)]
+        return _faster(label, *map(min, zip(*seconds, strict=True)))
 
     with TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-        yield compare("A first backtest, which compiles", 1.5, "backtest", SITE)
-        yield compare("Perfect foresight, 20 years", 1.3, "backtest", SITE)
+        yield compare("A first backtest, which compiles", "backtest", SITE, turns=1)
+        yield compare("Perfect foresight, 20 years", "backtest", SITE)
         for code in (release, _ROOT):
             _run(code, *_REALISTIC, "--days", 1)  # Compiles the forecaster.
-        yield compare("Realistic, 20 years", 3, *_REALISTIC)
-        yield compare("The same at 15 minutes", 3, *_REALISTIC, "--set=planner.step_minutes=15")
+        yield compare("Realistic, 20 years", *_REALISTIC)
+        yield compare("The same at 15 minutes", *_REALISTIC, "--set=planner.step_minutes=15")
         if SHARED:
             charge = [f"--set={key}={toml(value)}" for key, value in CAPACITY_CHARGE.items()]
             homes = ["backtest", SHARED / "reference/four-homes.toml", *charge]
-            _run(_ROOT, *homes, "--days", 2)  # Compiles what a capacity charge needs.
-            yield compare("Four homes under a capacity charge, a year", 10, *homes, "--years", 1)
+            yield compare("Four homes under a capacity charge, a year", *homes, "--years", 1)
 
 
 def sizing(release: Path) -> Iterator[Figure]:
     (before, _), (now, output) = (
         _run(code, "size", code / "config/building.toml", "--json") for code in (release, _ROOT)
     )
-    yield _faster("Sizing the building", before, now, 1)
+    yield _faster("Sizing the building", before, now)
     yield Figure("its gap to the lower bound", 100 * json.loads(output)["gap"], "%", at_most=2)
 
 
@@ -71,5 +73,5 @@ def _run(code: Path, *arguments: object) -> tuple[float, str]:
     return seconds, output
 
 
-def _faster(label: str, before: float, now: float, at_least: float) -> Figure:
-    return Figure(f"{label}: {before:.1f} s, now {now:.1f} s", before / now, "x", at_least)
+def _faster(label: str, before: float, now: float) -> Figure:
+    return Figure(f"{label}: {before:.1f} s, now {now:.1f} s", before / now, "x", _SLOWEST)

@@ -31,6 +31,11 @@ class Spread(NamedTuple):
         return values.reshape(self.outlooks, -1, *values.shape[1:])
 
 
+def few_outcomes(median: Floats, outcomes: Floats | None) -> Floats:
+    """A third of a forecast's outcomes, or the one value where it is certain."""
+    return median[:, None] if outcomes is None else outcomes[:, 1::3]
+
+
 class ReplayClock(NamedTuple):
     start: int
     year_seconds: int

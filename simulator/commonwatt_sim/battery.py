@@ -1,7 +1,7 @@
 """A battery and its controller, as physics: it knows nothing of plans or of SoC limits."""
 
 from commonwatt.control.messages import Setpoint, Telemetry
-from commonwatt.settings.plant import Battery
+from commonwatt.settings.plant import BatterySettings
 from commonwatt.timebase import HOUR
 
 
@@ -25,7 +25,7 @@ def run_battery(
 class BatteryModel:
     """Follows each setpoint until its `valid_until`, and then idles."""
 
-    def __init__(self, battery: Battery, soc: float, time: float) -> None:
+    def __init__(self, battery: BatterySettings, soc: float, time: float) -> None:
         self._battery = battery
         self._charge_efficiency = battery.charge_efficiency
         self._discharge_efficiency = battery.discharge_efficiency

@@ -15,11 +15,11 @@ from commonwatt import load_site
 from commonwatt.adapters.payloads import OverridePayload
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.snapshot import restore, snapshot
-from commonwatt.daemon.operator.finding import folders_of, leave_marks
-from commonwatt.daemon.operator.orders import Order, obey
-from commonwatt.daemon.operator.settings_alarms import review_settings
-from commonwatt.daemon.operator.site_file import WatchedSiteFile
+from commonwatt.daemon.orders.locating import folders_of, leave_marks
+from commonwatt.daemon.orders.orders import Order, obey
 from commonwatt.daemon.process.clock import Pace
+from commonwatt.daemon.reloading.settings_alarms import review_settings
+from commonwatt.daemon.reloading.site_file import WatchedSiteFile
 from commonwatt.daemon.site_control import Lasting, SiteControl
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError

@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 import psutil
 import pytest
 
-from commonwatt.daemon.operator import command_socket
+from commonwatt.daemon.orders import command_socket
 from commonwatt.daemon.planning.scheduler import replan_trigger
 from commonwatt.daemon.process.clock import Pace, WallClock
 from commonwatt.timebase import HOUR, floor_to

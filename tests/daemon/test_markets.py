@@ -19,8 +19,8 @@ from commonwatt.control.messages import Override, Telemetry
 from commonwatt.control.snapshot import restore
 from commonwatt.daemon.market.alarms import review_markets
 from commonwatt.daemon.market.awards import accept_award
-from commonwatt.daemon.operator.site_file import WatchedSiteFile
 from commonwatt.daemon.process.clock import Pace
+from commonwatt.daemon.reloading.site_file import WatchedSiteFile
 from commonwatt.daemon.service import Daemon
 from commonwatt.daemon.site_control import Lasting, SiteControl
 from commonwatt.daemon.storage.recorder import BatchRecorder

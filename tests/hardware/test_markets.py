@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from commonwatt.market.ledger import Ledger
+from commonwatt.market.energy_book import EnergyBook
 from commonwatt.planning.reserve_bounds import Needs
 from commonwatt.timebase import HOUR
 from commonwatt_sim.hardware.habits import Habits
@@ -33,7 +33,7 @@ def test_reserve_is_booked_only_while_it_is_truly_free(seed):
 
 PROTECTIONS = {
     ("booked but not free", "sold but not free"): (Needs, "of", lambda *_: Needs(0.5, 0.01, 0.01)),
-    ("free but not booked",): (Ledger, "book_reserve", lambda *_: None),
+    ("free but not booked",): (EnergyBook, "book_reserve", lambda *_: None),
     ("alarm of tracking",): (markets, "PEAKS", (2,)),
 }
 

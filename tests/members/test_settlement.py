@@ -12,6 +12,7 @@ from commonwatt import load_site
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.settings.members import Key
+from commonwatt.sharing.pro_rata import ProRata
 from commonwatt.timebase import HOUR, iso
 from commonwatt_sim import backtest, settle
 from commonwatt_sim.settlement.shapley import Game, shapley_values
@@ -97,12 +98,14 @@ def test_shares_add_up_and_energy_balances(tmp_path_factory, seed, key):
 def test_shapley_values_by_hand_and_by_sampling():
     none = np.zeros(1)
     one_seller = Game(
-        np.array([[0.0], [1], [1]]), np.array([[1.0], [0], [0]]), np.ones(1), none, none
+        np.array([[0.0], [1], [1]]), np.array([[1.0], [0], [0]]), np.ones(1), none, none, ProRata(1)
     )
     assert shapley_values(one_seller)[0] == pytest.approx([2 / 3, 1 / 6, 1 / 6])
     draws = np.random.default_rng(1).normal(size=(8, 50))
     draws[1], draws[2] = draws[0], 0
-    game = Game(draws.clip(0), (-draws).clip(0), np.ones(50), np.zeros(50), np.zeros(50))
+    game = Game(
+        draws.clip(0), (-draws).clip(0), np.ones(50), np.zeros(50), np.zeros(50), ProRata(1)
+    )
     exact, (sampled, errors) = shapley_values(game)[0], shapley_values(game, most_for_exact=0)
     assert (np.abs(sampled - exact) <= 4 * errors + 1e-12).all()
     assert (sampled[0], sampled[2], sampled.sum()) == (sampled[1], 0, pytest.approx(exact.sum()))

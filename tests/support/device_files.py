@@ -9,7 +9,7 @@ from commonwatt.adapters.mqtt.device import under
 from commonwatt.adapters.mqtt.points import decode
 from commonwatt.control import reasons
 from commonwatt.control.messages import Setpoint
-from commonwatt.settings.controller import Controller
+from commonwatt.settings.controller import ControllerSettings
 from support.modbus_server import sunspec
 
 # 704 has its id at 40002, 701 at 40069 and 713 at 40224. It gives 3 kW at 57.5%.
@@ -46,7 +46,9 @@ class OverModbus:
         stack.callback(self.client.close)
         self.values, self.unit = DeviceValues(device, 60), Unit(device, self.client, None)
         parts = self.values, self.unit, 0, lambda points: self.values.update(points, 0)
-        settings = Controller(dialect="modbus", device=name, host="127.0.0.1", on_exit=on_exit)
+        settings = ControllerSettings(
+            dialect="modbus", device=name, host="127.0.0.1", on_exit=on_exit
+        )
         is_battery = device.kind == "battery"
         self.link = (
             ModbusBattery(*parts, settings, 30, ModbusLink("127.0.0.1", port, device.modbus))

@@ -14,7 +14,7 @@ from commonwatt import InputError
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.payloads import PlanPayload
-from commonwatt.daemon.operator.explanation import explain
+from commonwatt.daemon.state.explanation import explain
 from commonwatt.settings.links import Web
 from commonwatt.timebase import HOUR, iso
 from commonwatt.web.access import Access

@@ -23,7 +23,7 @@ def alerts(
 
     With --test, exits with 1 if a message or the ping fails.
     """
-    from commonwatt.daemon.alerts.report import check_alerts, try_alerts
+    from commonwatt.daemon.checks.alerts import check_alerts, try_alerts
 
     site = open_site(site_file, assignments)
     exit_with_findings(try_alerts(site) if test else list(check_alerts(site)), as_json=as_json)

@@ -35,9 +35,9 @@ def correct(
 ) -> None:
     """Correct or void booked hours, with a record of the change. The daemon may be running."""
     from commonwatt.adapters.payloads import moment
-    from commonwatt.daemon.operator.command_socket import ask_to_correct
-    from commonwatt.daemon.operator.corrections import CorrectionOrder, objection
-    from commonwatt.daemon.operator.offline_orders import correct_offline
+    from commonwatt.daemon.orders.command_socket import ask_to_correct
+    from commonwatt.daemon.orders.corrections import CorrectionOrder, objection
+    from commonwatt.daemon.orders.offline_orders import correct_offline
     from commonwatt.timebase import parse_time
 
     if show:

@@ -9,7 +9,7 @@ import typer
 from commonwatt.cli.common import print_json
 
 if TYPE_CHECKING:
-    from commonwatt.daemon.operator.check_finding import Finding
+    from commonwatt.daemon.checks.finding import Finding
 
 
 def exit_with_findings(findings: Sequence["Finding"], *, as_json: bool) -> NoReturn:

@@ -21,8 +21,8 @@ BackupFile = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
 def status(site_file: SiteFile, assignments: Assignments = None, as_json: AsJson = False) -> None:
     """Show what the running daemon is doing, and why. Exits with 1 unless control is healthy."""
     from commonwatt.cli.status import status_lines
-    from commonwatt.daemon.operator.command_socket import ask
-    from commonwatt.daemon.operator.orders import Order
+    from commonwatt.daemon.orders.command_socket import ask
+    from commonwatt.daemon.orders.orders import Order
 
     folder = reach(site_file, assignments).folder
     state = ask(folder, Order())
@@ -65,7 +65,7 @@ def override(
 @app.command()
 def reload(site_file: SiteFile, assignments: Assignments = None) -> None:
     """Make the running daemon take its changed site file, with no gap in the setpoints."""
-    from commonwatt.daemon.operator.command_socket import ask_to_reload
+    from commonwatt.daemon.orders.command_socket import ask_to_reload
 
     if any(not one.startswith("storage.directory") for one in assignments or []):
         raise InputError("A reload takes settings from the file alone. Put the change there.")
@@ -115,7 +115,7 @@ def restore(
     yes: Annotated[bool, typer.Option("--yes", help="Ask no question.")] = False,
 ) -> None:
     """Put the backup FILE in the journal's place. The daemon must be stopped."""
-    from commonwatt.daemon.operator.settings_alarms import other_battery
+    from commonwatt.daemon.reloading.settings_alarms import other_battery
     from commonwatt.daemon.storage.folder import restore_backup
 
     site = open_site(site_file, assignments)
@@ -134,9 +134,9 @@ def restore(
 def _order(target: Target, **fields: Any) -> None:
     from commonwatt.adapters.payloads import parse
     from commonwatt.cli.status import status_lines
-    from commonwatt.daemon.operator.command_socket import ask
-    from commonwatt.daemon.operator.offline_orders import leave_order
-    from commonwatt.daemon.operator.orders import Order
+    from commonwatt.daemon.orders.command_socket import ask
+    from commonwatt.daemon.orders.offline_orders import leave_order
+    from commonwatt.daemon.orders.orders import Order
 
     order = parse(Order, json.dumps(fields).encode())
     if state := ask(target.folder, order):

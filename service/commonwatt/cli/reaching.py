@@ -35,7 +35,7 @@ class Target:
 
 def reach(site_file: Path, assignments: list[str] | None) -> Target:
     """A daemon that runs on this file goes before whatever the file says by now."""
-    from commonwatt.daemon.operator.finding import folders_of
+    from commonwatt.daemon.orders.locating import folders_of
     from commonwatt.settings.loading import parse_assignments
 
     chosen = parse_assignments(assignments or []).get("storage.directory")
@@ -62,7 +62,7 @@ def _running(folders: list[Path]) -> Target | None:
 
 
 def _state_in(folder: Path) -> "StatePayload | None":
-    from commonwatt.daemon.operator.command_socket import ask
-    from commonwatt.daemon.operator.orders import Order
+    from commonwatt.daemon.orders.command_socket import ask
+    from commonwatt.daemon.orders.orders import Order
 
     return ask(folder, Order())

@@ -33,7 +33,7 @@ def check(
 
     Exits with 2 for bad input, and with 1 if a connection that the site file sets up fails.
     """
-    from commonwatt.daemon.operator.check import check_site
+    from commonwatt.daemon.checks.site import check_site
 
     findings = check_site(open_site(site_file, assignments), connect=not offline)
     exit_with_findings(findings, as_json=as_json)
@@ -81,7 +81,7 @@ def run(
 ) -> None:
     """Run the daemon: plan, send setpoints and keep the books, until stopped."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # While it starts, the file is read anyway.
-    from commonwatt.daemon.operator.site_file import WatchedSiteFile
+    from commonwatt.daemon.reloading.site_file import WatchedSiteFile
     from commonwatt.daemon.service import Daemon
     from commonwatt.settings.loading import parse_assignments
 

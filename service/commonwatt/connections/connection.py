@@ -13,7 +13,7 @@ from commonwatt.connections.tariffs import TariffBook
 from commonwatt.timebase import HOUR
 
 
-class Flows(NamedTuple):
+class MeterFlows(NamedTuple):
     """What crosses a meter in each step, and what its export limit holds back."""
 
     drawn_kwh: Floats
@@ -35,7 +35,7 @@ class Prices(NamedTuple):
     seller_gains: Floats
     """On a shared kWh, against `sell`."""
 
-    def bill_eur(self, flows: Flows) -> Floats:
+    def bill_eur(self, flows: MeterFlows) -> Floats:
         """Imports less exports in each step, before any sharing.
 
         Source: Blasuttigh et al. 2023, Eq. 4-11.
@@ -74,21 +74,21 @@ class Connection:
         charged_kwh: Floats | float = 0.0,
         discharged_kwh: Floats | float = 0.0,
         standby_kw: float = 0.0,
-    ) -> Flows:
+    ) -> MeterFlows:
         """`draw_kwh` is load less generation. Outside the membership nothing counts."""
         standby_kwh = standby_kw * conditions.step_seconds / HOUR
         if self.trades_at_market:  # The market settles each direction on its own.
             none = np.zeros(len(conditions))
-            return Flows(
+            return MeterFlows(
                 none + (charged_kwh + standby_kwh), none + discharged_kwh, none, standby_kwh
             )
         net = draw_kwh + (charged_kwh - discharged_kwh + standby_kwh)
         if self.membership.dates:
             net = np.where(self.membership.steps(conditions.clock), net, 0.0)
         curtailed = self.limit.curtailed_kwh(net, conditions.step_seconds)
-        return Flows(np.maximum(net, 0.0), np.maximum(-net, 0.0) - curtailed, curtailed)
+        return MeterFlows(np.maximum(net, 0.0), np.maximum(-net, 0.0) - curtailed, curtailed)
 
-    def shareable_kwh(self, flows: Flows) -> tuple[Floats, Floats]:
+    def shareable_kwh(self, flows: MeterFlows) -> tuple[Floats, Floats]:
         """What counts as its withdrawal and as its feed-in.
 
         Source: GSE's Regole Operative of 23 February 2024, p. 145, for the storage credit.

@@ -16,6 +16,7 @@ from commonwatt.errors import InputError
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 from commonwatt.settings.tariff import Rate, Slot, Tariff
+from commonwatt.sharing.pro_rata import ProRata
 from commonwatt.timebase import HOUR, YEAR, midnight
 from commonwatt.words.details import (
     Detail,
@@ -81,7 +82,7 @@ class TariffBook:
         self.is_given = site.tariff is not None
         self.terms = periods[0]
         self.is_netted = self.terms.sharing == "netted"
-        self.window_steps = 1 if self.is_netted else HOUR // site.planner.step_seconds
+        self.sharing = ProRata(1 if self.is_netted else HOUR // site.planner.step_seconds)
         """The steps over which shared energy is counted."""
         self.change_times = [
             midnight(terms.valid_from, site.zone) for terms in periods[1:] if terms.valid_from
@@ -146,9 +147,9 @@ class TariffBook:
 
     def _by_window(self, rate: Floats) -> Floats:
         """A shared kWh belongs to no one step of its window, and a local hour may end inside."""
-        if self.window_steps == 1:
+        if (steps := self.sharing.window_steps) == 1:
             return rate
-        mean: Floats = rate.reshape(-1, self.window_steps).mean(axis=1).repeat(self.window_steps)
+        mean: Floats = rate.reshape(-1, steps).mean(axis=1).repeat(steps)
         return mean
 
     def least_contracted_kw(self, member: Member) -> Floats:

@@ -21,23 +21,23 @@ from commonwatt.control.plans.planner import Planned
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.alerts.alerter import Alerter
 from commonwatt.daemon.alerts.causes import undecided
+from commonwatt.daemon.alerts.timeouts import TimeoutAlarms
 from commonwatt.daemon.commissioning.record import has_pass, require_pass
 from commonwatt.daemon.inputs.feed_polling import listen_to_pushes
 from commonwatt.daemon.inputs.inlets import ControlInlets, read_override
 from commonwatt.daemon.market.aggregator import AggregatorLink
-from commonwatt.daemon.operator.command_socket import Reloaded, open_command_socket
-from commonwatt.daemon.operator.finding import leave_marks
-from commonwatt.daemon.operator.live_corrections import LiveCorrections
-from commonwatt.daemon.operator.orders import Order, obey
-from commonwatt.daemon.operator.reloading import Reloading
-from commonwatt.daemon.operator.site_file import WatchedSiteFile
-from commonwatt.daemon.operator.state import describe_state
-from commonwatt.daemon.operator.timeout_alarms import TimeoutAlarms
+from commonwatt.daemon.orders.command_socket import Reloaded, open_command_socket
+from commonwatt.daemon.orders.live_corrections import LiveCorrections
+from commonwatt.daemon.orders.locating import leave_marks
+from commonwatt.daemon.orders.orders import Order, obey
 from commonwatt.daemon.process.clock import Pace, StepDetector, WallClock
 from commonwatt.daemon.process.control_queue import ControlQueue
 from commonwatt.daemon.process.memory import share_one_heap
 from commonwatt.daemon.process.watchdog import PING_SECONDS, notify_systemd
+from commonwatt.daemon.reloading.reloading import Reloading
+from commonwatt.daemon.reloading.site_file import WatchedSiteFile
 from commonwatt.daemon.site_control import Lasting, Samples, SiteControl
+from commonwatt.daemon.state.document import describe_state
 from commonwatt.daemon.storage.folder import sole_use
 from commonwatt.daemon.storage.journal_writer import JournalWriter
 from commonwatt.daemon.storage.recorder import BatchRecorder

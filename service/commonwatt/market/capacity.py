@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.conditions import Conditions
-from commonwatt.connections.connection import Connection, Flows
-from commonwatt.market.sharing import few_outcomes
+from commonwatt.conditions import Conditions, few_outcomes
+from commonwatt.connections.connection import Connection, MeterFlows
 from commonwatt.planning.problem import Peaks
 from commonwatt.timebase import HOUR
 
@@ -64,7 +63,9 @@ class PeakBook:
         self._blocks = connection.book.blocks
         self._months: tuple[_Month, ...] = (self._new_month(-1),)
 
-    def value(self, conditions: Conditions, with_battery: Flows, without: Flows) -> Floats:
+    def value(
+        self, conditions: Conditions, with_battery: MeterFlows, without: MeterFlows
+    ) -> Floats:
         """What the battery saves on the month's charge so far, as it changes in each step."""
         connection = self._connection
         rates, due = connection.book.rates(conditions), connection.capacity_eur_per_kw(conditions)

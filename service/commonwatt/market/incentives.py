@@ -7,9 +7,9 @@ import numpy as np
 
 from commonwatt.arrays import Bools, Floats
 from commonwatt.conditions import Conditions
-from commonwatt.market.sharing import hourly_mean
 from commonwatt.settings.base import given_or
 from commonwatt.settings.site import Site
+from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import HOUR, floor_to, midnight
 
 # Decree 414/2023: the largest plant in kW, and its base and cap in EUR/MWh.
@@ -48,7 +48,7 @@ class IncentiveRates:
         if rules.scheme == "flat":
             return np.where(is_paid, float(rules.scale * rules.eur_per_mwh), 0.0)
         base, cap = next(rates for most_kw, *rates in _CER_CLASSES if rules.plant_kw <= most_kw)
-        price = hourly_mean(conditions.price_eur_per_mwh, conditions.step_seconds)
+        price = window_means(conditions.price_eur_per_mwh, HOUR // conditions.step_seconds)
         variable = np.maximum(rules.reference_price_eur_per_mwh - price, 0.0)
         premium: Floats = np.minimum(
             given_or(rules.cap_eur_per_mwh, cap), given_or(rules.base_eur_per_mwh, base) + variable

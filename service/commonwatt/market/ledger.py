@@ -29,6 +29,14 @@ from commonwatt.timebase import DAY, HOUR, floor_to
 CONDITIONS = ("price_eur_per_mwh", "pv_kwh", "load_kwh", "surplus_kwh", "need_kwh")
 STATES = ("soc", *CONDITIONS)
 """Columns that describe a step. All others add up."""
+CASH = frozenset(
+    f"{name}_eur"
+    for name in (
+        *("arbitrage", "incentive", "sharing", "network", "capacity", "standby"),
+        *("fees", "imbalance", "reserve"),
+    )
+)
+"""The columns that are money. A cost is negative. Penalties only steer the plan."""
 
 PATIENCE_SECONDS = 7 * DAY
 """How long an hour waits for its price. After that its energy is booked as `unpriced_kwh`."""
@@ -40,8 +48,8 @@ def adds_up(name: str) -> bool:
 
 
 def cash_eur(sums: Mapping[str, float | None]) -> float:
-    """What the battery earned. Penalties steer the plan and are not cash."""
-    return sum(v or 0.0 for k, v in sums.items() if k.endswith("_eur") and "penalty" not in k)
+    """What the battery earned."""
+    return sum(eur or 0.0 for name, eur in sums.items() if name in CASH)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,15 +3,14 @@
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.conditions import Conditions
-from commonwatt.connections.connection import Flows
+from commonwatt.conditions import Conditions, few_outcomes
+from commonwatt.connections.connection import MeterFlows
 from commonwatt.connections.site import Connections
 from commonwatt.market.capacity import PeakBook
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side, ladders_of
 from commonwatt.market.margins import CARBON, CHARGE_FEE, DISCHARGE_FEE
 from commonwatt.market.own_meter import OwnMeter
-from commonwatt.market.sharing import few_outcomes
 from commonwatt.market.tariff_meter import TariffMeter
 from commonwatt.planning.problem import Peaks
 from commonwatt.settings.base import given_or
@@ -172,7 +171,7 @@ class Market:
         return conditions.with_load_at_battery(standby_kw * conditions.step_seconds / HOUR)
 
     def _standby_columns(
-        self, conditions: Conditions, columns: dict[str, Floats], without: Flows
+        self, conditions: Conditions, columns: dict[str, Floats], without: MeterFlows
     ) -> dict[str, Floats]:
         """`standby_eur` is what an idle battery would cost. The other columns keep the rest."""
         connection, standby_kw = self._connection, self.connections.standby_kw

@@ -4,16 +4,19 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.connections.connection import Connection, Flows
+from commonwatt.connections.connection import Connection, MeterFlows
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side
 from commonwatt.market.margins import BUY, SELL, SHARED_IN
-from commonwatt.market.sharing import never_too_hopeful, shared_by_charging_kwh, surplus_outcomes
+from commonwatt.timebase import HOUR
+
+_FINE_HOURS = 2
 
 
 class OwnMeter:
     def __init__(self, incentive: IncentiveRates, connection: Connection) -> None:
         self._incentive, self._connection = incentive, connection
+        self._sharing = connection.book.sharing
 
     def margins(self, conditions: Conditions) -> tuple[Floats, Floats, Floats, Floats]:
         prices = self._connection.prices(conditions)
@@ -25,16 +28,18 @@ class OwnMeter:
         charge, discharge = Side(margins[:, BUY].copy()), Side(margins[:, SELL].copy())
         earned = margins[:, SHARED_IN]
         if credit := self._connection.storage_credit:
-            window_steps = self._connection.book.window_steps
-            outcomes = never_too_hopeful(surplus_outcomes(conditions), earned, window_steps)
+            outcomes = self._sharing.cautious_kinks_kwh(self._surpluses_kwh(conditions), earned)
             charge.eur_per_kwh -= credit * earned
             charge.bend(outcomes / credit, credit / outcomes.shape[1] * earned[:, None])
         return charge, discharge
 
-    def value(self, conditions: Conditions, flows: Flows, _without: Flows) -> dict[str, Floats]:
+    def value(
+        self, conditions: Conditions, flows: MeterFlows, _without: MeterFlows
+    ) -> dict[str, Floats]:
         """Its own bill, and what its charging adds to sharing. Source: as for `sides`."""
         prices = self._connection.prices(conditions)
-        shared = shared_by_charging_kwh(conditions, self._connection.shareable_kwh(flows)[0])
+        surplus_kwh = self._sharing.surplus_kwh(conditions.need_kwh, conditions.surplus_kwh)
+        shared = self._sharing.taken_up_kwh(surplus_kwh, self._connection.shareable_kwh(flows)[0])
         fees = prices.network_fees * flows.drawn_kwh
         columns = {
             "arbitrage_eur": fees - prices.bill_eur(flows),
@@ -44,3 +49,14 @@ class OwnMeter:
         if self._connection.book.is_given:
             columns["network_eur"] = np.nan_to_num(prices.buyer_saves * shared) - fees
         return columns
+
+    def _surpluses_kwh(self, conditions: Conditions) -> Floats:
+        """Equally likely ones, as [step, outcome]."""
+        if (spread := conditions.spread) is None:
+            return self._sharing.surplus_kwh(conditions.need_kwh, conditions.surplus_kwh)[:, None]
+        outcomes = np.maximum(spread.net_kwh, 0.0)
+        if outcomes.shape[1] % 3 == 0:
+            # Later hours are planned again, so a third of their outcomes is enough.
+            later = spread.by_outlook(outcomes)[:, _FINE_HOURS * HOUR // conditions.step_seconds :]
+            later[..., ::3] = later[..., 2::3] = later[..., 1::3]
+        return outcomes

@@ -10,19 +10,18 @@ import math
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.conditions import Conditions
-from commonwatt.connections.connection import Connection, Flows, Prices
+from commonwatt.conditions import Conditions, few_outcomes
+from commonwatt.connections.connection import Connection, MeterFlows, Prices
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side
 from commonwatt.market.margins import BUY, SELL, SHARED_IN, SHARED_OUT
-from commonwatt.market.sharing import few_outcomes, hourly_mean, never_too_hopeful, surplus_left_kwh
 from commonwatt.timebase import HOUR
 
 
 class TariffMeter:
     def __init__(self, incentive: IncentiveRates, connection: Connection) -> None:
         self._incentive, self._connection = incentive, connection
-        self._window_steps = connection.book.window_steps
+        self._sharing = connection.book.sharing
 
     def margins(self, conditions: Conditions) -> tuple[Floats, Floats, Floats, Floats]:
         prices = self._connection.prices(conditions)
@@ -38,9 +37,9 @@ class TariffMeter:
         worth = np.where(others_have_surplus, margins[:, SHARED_IN], margins[:, SHARED_OUT])
         room = few_outcomes(-draw, spread.host_net_kwh if spread else None)
         curtailed = limit.curtailed_kwh(draw, step)
-        left = surplus_left_kwh(conditions.net_kwh - curtailed, self._window_steps)[:, None]
+        left = self._sharing.kink_kwh(conditions.net_kwh - curtailed)[:, None]
         balance = few_outcomes(
-            never_too_hopeful(left, worth, self._window_steps)[:, 0] + curtailed,
+            self._sharing.cautious_kinks_kwh(left, worth)[:, 0] + curtailed,
             spread.net_kwh if spread else None,
         )
         at_limit = []
@@ -58,19 +57,17 @@ class TariffMeter:
             discharge.bend(-at_kwh, -rise[:, None] / at_kwh.shape[1])
         return charge, discharge
 
-    def value(self, conditions: Conditions, flows: Flows, without: Flows) -> dict[str, Floats]:
+    def value(
+        self, conditions: Conditions, flows: MeterFlows, without: MeterFlows
+    ) -> dict[str, Floats]:
         """The community's bills without the battery, less those with it. Source: as for `sides`."""
         prices = self._connection.prices(conditions)
         others = conditions.net_kwh + conditions.host_draw_kwh
 
-        def shared(own: Flows) -> Floats:
+        def shared(own: MeterFlows) -> Floats:
             imports = np.maximum(-others, 0) + own.drawn_kwh
             exports = np.maximum(others, 0) + own.fed_kwh
-            if self._window_steps > 1:
-                step = conditions.step_seconds
-                imports, exports = hourly_mean(imports, step), hourly_mean(exports, step)
-            least: Floats = np.minimum(imports, exports)
-            return least
+            return self._sharing.shared_in_steps_kwh(imports, exports)
 
         more_shared = shared(flows) - shared(without)
         sharing_eur = np.where(flows.drawn_kwh > 0, *self._sharing_eur(conditions, prices))

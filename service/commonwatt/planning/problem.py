@@ -9,7 +9,7 @@ import numpy as np
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.settings.base import given_or
-from commonwatt.settings.plant import Battery
+from commonwatt.settings.plant import BatterySettings
 from commonwatt.timebase import HOUR
 
 # Ladders are one array, indexed [step, side, rung, quantity]. Rungs fill in order. A charge rung
@@ -38,7 +38,7 @@ class Rating(NamedTuple):
     discharge_efficiency: float
 
     @classmethod
-    def of(cls, battery: Battery) -> "Rating":
+    def of(cls, battery: BatterySettings) -> "Rating":
         return cls(*(given_or(getattr(battery, name), -1) for name in cls._fields))
 
 
@@ -92,7 +92,7 @@ class Limits:
         self.as_bounds = self.packed[None]
 
     @classmethod
-    def of(cls, battery: Battery, capacity_kwh: float) -> "Limits":
+    def of(cls, battery: BatterySettings, capacity_kwh: float) -> "Limits":
         return cls(capacity_kwh, *limits_at(Rating.of(battery), capacity_kwh))
 
     def widened_to(self, stored_kwh: float) -> "Limits":

@@ -61,7 +61,7 @@ class PowerTopic(Section):
     """What a positive number means. Limits are read without their sign."""
 
 
-class Controller(Section):
+class ControllerSettings(Section):
     """The battery's controller. See [controllers](controllers.md)."""
 
     dialect: Literal["native", "mapped", "victron", "modbus", "mqtt"] = "native"

@@ -80,7 +80,7 @@ class Incentive(Section):
         return given_or(self.storage_credit, usual)
 
 
-class MarketFees(Section):
+class MarketSettings(Section):
     """What trading costs, beside the market price."""
 
     buy_fee_eur_per_mwh: NotNegative = 0

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from commonwatt.settings.base import Efficiency, Fraction, NotNegative, Positive, Section, given_or
 
 
-class Battery(Section):
+class BatterySettings(Section):
     """The battery, seen from its AC terminals."""
 
     capacity_kwh: Positive
@@ -72,7 +72,7 @@ class Ageing(Section):
         return (1 - self.end_of_life_soh) / self.cycle_life
 
 
-class Planner(Section):
+class PlannerSettings(Section):
     """What is optimised, how far ahead and how often."""
 
     mode: Literal["arbitrage", "self_consumption"] = "arbitrage"

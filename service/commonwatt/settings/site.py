@@ -12,14 +12,14 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from commonwatt.errors import suggest
 from commonwatt.settings.alerts import Alerts
 from commonwatt.settings.base import Section, ZoneName
-from commonwatt.settings.controller import Controller
+from commonwatt.settings.controller import ControllerSettings
 from commonwatt.settings.feeds import Array
 from commonwatt.settings.inputs import RATES, Inputs, SeriesFile
 from commonwatt.settings.links import InfluxDb, Mqtt, Storage, Web
 from commonwatt.settings.members import MAX_MEMBERS, Community, Member, MemberTable
 from commonwatt.settings.meters import MAX_METERS, Meter, check_meters
-from commonwatt.settings.money import Economics, Incentive, MarketFees
-from commonwatt.settings.plant import Ageing, Battery, Grid, Planner
+from commonwatt.settings.money import Economics, Incentive, MarketSettings
+from commonwatt.settings.plant import Ageing, BatterySettings, Grid, PlannerSettings
 from commonwatt.settings.reserve import Reserve
 from commonwatt.settings.sizing import Sizing
 from commonwatt.settings.study import Study
@@ -51,7 +51,7 @@ class Identity(Section):
         return value
 
 
-class Replay(Section):
+class ReplaySettings(Section):
     """How a backtest treats history. The battery starts at `soc_min`."""
 
     foresight: Literal["perfect", "realistic"] = "perfect"
@@ -66,15 +66,15 @@ class Site(Section):
     """A validated site file. Make one with `load_site`."""
 
     site: Identity
-    battery: Battery
+    battery: BatterySettings
     grid: Grid = Grid()
     ageing: Ageing = Ageing()
     incentive: Incentive = Incentive()
-    market: MarketFees = MarketFees()
+    market: MarketSettings = MarketSettings()
     reserve: Reserve | None = None
-    planner: Planner = Planner()
+    planner: PlannerSettings = PlannerSettings()
     economics: Economics = Economics()
-    replay: Replay = Replay()
+    replay: ReplaySettings = ReplaySettings()
     study: Study = Study()
     inputs: Inputs
     tariff: Tariff | None = None
@@ -84,7 +84,7 @@ class Site(Section):
     sizing: Sizing = Sizing()
     arrays: list[Array] = Field([], max_length=20)
     mqtt: Mqtt = Mqtt()
-    controller: Controller = Controller()
+    controller: ControllerSettings = ControllerSettings()
     meters: list[Meter] = Field([], max_length=MAX_METERS)
     influxdb: InfluxDb | None = None
     storage: Storage = Field({}, validate_default=True)

@@ -4,7 +4,7 @@ import math
 from random import Random
 
 from commonwatt.control.messages import Setpoint, Telemetry
-from commonwatt.settings.plant import Battery
+from commonwatt.settings.plant import BatterySettings
 from commonwatt.timebase import HOUR
 from commonwatt_sim.hardware.cells import Cells
 from commonwatt_sim.hardware.gauge import Gauge
@@ -14,7 +14,7 @@ from commonwatt_sim.hardware.inverter import Inverter
 
 class SimulatedBattery:
     def __init__(
-        self, battery: Battery, habits: Habits, soc: float, time: float, seed: int = 0
+        self, battery: BatterySettings, habits: Habits, soc: float, time: float, seed: int = 0
     ) -> None:
         self._habits, self._random = habits, Random(f"battery {seed}")
         self.cells = Cells(battery, habits, soc)

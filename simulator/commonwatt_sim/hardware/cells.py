@@ -1,7 +1,7 @@
 """The energy that is really stored, and the power that the cells allow."""
 
 from commonwatt.settings.base import given_or
-from commonwatt.settings.plant import Battery
+from commonwatt.settings.plant import BatterySettings
 from commonwatt.timebase import DAY, HOUR
 from commonwatt_sim.battery import run_battery
 from commonwatt_sim.hardware.habits import Habits
@@ -11,7 +11,7 @@ _END_OF_TAPER = 0.1
 
 
 class Cells:
-    def __init__(self, battery: Battery, habits: Habits, soc: float) -> None:
+    def __init__(self, battery: BatterySettings, habits: Habits, soc: float) -> None:
         self.soc = soc
         self.capacity_kwh = battery.capacity_kwh * habits.capacity * habits.wrong_capacity
         self.charge_efficiency = min(battery.charge_efficiency * habits.efficiency, 1.0)

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.connections.connection import Connection, Flows
+from commonwatt.connections.connection import Connection, MeterFlows
 from commonwatt.connections.tariffs import tariff_book
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.settings.site import Site
+from commonwatt.sharing.pro_rata import Allocation
 from commonwatt.timebase import HOUR
 
 
@@ -62,13 +62,6 @@ class Bills:
         return float(self.metered_eur.sum() - self.incentive_eur)
 
 
-class SharedParts(NamedTuple):
-    """The share of a meter's withdrawal and feed-in that is shared, in each step."""
-
-    drawn: Floats
-    fed: Floats
-
-
 class Billing:
     """For the steps of `conditions`. Monthly charges count by the share of the month."""
 
@@ -78,14 +71,11 @@ class Billing:
         self.incentive = IncentiveRates(site).eur_per_kwh(conditions)
         self.worth = self.incentive + rates.buyer_saves + rates.fees_spared + rates.seller_gains
         """Of a kWh that members share, to the whole community."""
-        self.per_window = self.book.window_steps
+        self.sharing = self.book.sharing
         _, self.month_starts, self.month = np.unique(rates.month, True, True)
         group = self.month * self.book.blocks + rates.block
         self._by_group = np.argsort(group, kind="stable")
         self._groups, self._group_starts = np.unique(group[self._by_group], return_index=True)
-
-    def windows(self, kwh: Floats) -> Floats:
-        return kwh if self.per_window == 1 else kwh.reshape(-1, self.per_window).sum(axis=1)
 
     def contracted_kw(self, connection: Connection, drawn_kwh: Floats) -> Floats:
         """As [month, block]."""
@@ -101,34 +91,20 @@ class Billing:
         monthly: Floats = np.add.reduceat(steps, self.month_starts)
         return monthly
 
-    def shared_parts(
-        self, connections: Sequence[Connection], flows_of: Callable[[int], Flows]
-    ) -> tuple[SharedParts, SharedParts, SharedParts]:
-        """For members, for batteries' own meters, and for members among themselves alone.
-
-        Shared energy is the lesser of withdrawal and feed-in in each window. Members are served
-        first, each in proportion to its flow. Source: GSE's Regole Operative of 23 February 2024
-        for the hour, and Markotić et al. 2026, Eq. 8-10, for netting by the step.
-        """
-        members, batteries = totals = np.zeros((2, 2, len(self.month) // self.per_window))
+    def allocation(
+        self, connections: Sequence[Connection], flows_of: Callable[[int], MeterFlows]
+    ) -> Allocation:
+        totals = np.zeros((2, 2, len(self.month) // self.sharing.window_steps))
         for number, connection in enumerate(connections):
             for side, kwh in enumerate(connection.shareable_kwh(flows_of(number))):
-                totals[0 if connection.is_member else 1, side] += self.windows(kwh)
-        shared = (members + batteries).min(axis=0)
-        by_members = np.minimum(members, shared)
+                totals[0 if connection.is_member else 1, side] += self.sharing.windows(kwh)
+        return self.sharing.allocate(*totals)
 
-        def parts(kwh: Floats, of_kwh: Floats) -> SharedParts:
-            return SharedParts(*(kwh / np.maximum(of_kwh, 1e-300)).repeat(self.per_window, axis=1))
-
-        return (
-            parts(by_members, members),
-            parts(np.minimum(shared - by_members, batteries), batteries),
-            parts(members.min(axis=0), members),
-        )
-
-    def bills(self, connections: Sequence[Connection], flows_of: Callable[[int], Flows]) -> Bills:
+    def bills(
+        self, connections: Sequence[Connection], flows_of: Callable[[int], MeterFlows]
+    ) -> Bills:
         """`flows_of` is asked twice for each meter, so that no table of all flows is needed."""
-        of_members, of_batteries, among_members = self.shared_parts(connections, flows_of)
+        of_members, of_batteries, among_members = self.allocation(connections, flows_of)
         rows = []
         for number, connection in enumerate(connections):
             flows, prices = flows_of(number), connection.prices(self.conditions)
@@ -152,7 +128,7 @@ class Billing:
             )
         return Bills(*np.array(rows).T)
 
-    def _capacity_eur(self, connection: Connection, flows: Flows) -> list[float]:
+    def _capacity_eur(self, connection: Connection, flows: MeterFlows) -> list[float]:
         """Alone, and in the community."""
         if not connection.pays_for_capacity:
             return [0.0, 0.0]

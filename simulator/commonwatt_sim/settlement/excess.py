@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.connections.connection import Flows
+from commonwatt.connections.connection import MeterFlows
 from commonwatt.market.incentives import IncentiveRates, new_year
 from commonwatt.timebase import iso
 from commonwatt_sim.settlement.bills import Billing
@@ -52,11 +52,11 @@ def earmarked_excess(period: Period) -> Iterator[dict[str, Any]]:
 def _shared_and_fed_kwh(period: Period) -> Floats:
     """In each step. A battery's own meter is no plant, so its feed-in is left out."""
 
-    def flows_of(number: int) -> Flows:
+    def flows_of(number: int) -> MeterFlows:
         return period.flows(number, with_battery=True)
 
     connections, billing = period.connections(), Billing(period.roster.site, period.conditions)
-    of_members, of_batteries, _ = billing.shared_parts(connections, flows_of)
+    of_members, of_batteries, _ = billing.allocation(connections, flows_of)
     totals = np.zeros((2, len(period.conditions)))
     for number, connection in enumerate(connections):
         drawn, fed = connection.shareable_kwh(flows_of(number))

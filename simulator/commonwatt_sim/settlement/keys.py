@@ -81,9 +81,11 @@ def _game(now: Situation) -> Game:
     period, members = now.period, len(now.roster.members)
     billing = Billing(now.roster.site, period.conditions)
     # The last row is the battery's own meter. Behind a member's, it is in that member's flows.
-    imports, exports = np.zeros((2, members + 1, now.roster.steps // billing.per_window))
+    imports, exports = np.zeros((2, members + 1, now.roster.steps // billing.sharing.window_steps))
     for number, connection in enumerate(period.connections()):
         flows = period.flows(number, with_battery=now.with_battery)
-        imports[number], exports[number] = map(billing.windows, connection.shareable_kwh(flows))
-    worth = billing.windows(billing.worth) / billing.per_window
-    return Game(imports[:-1], exports[:-1], worth, imports[-1], exports[-1])
+        imports[number], exports[number] = map(
+            billing.sharing.windows, connection.shareable_kwh(flows)
+        )
+    worth = billing.sharing.windows(billing.worth) / billing.sharing.window_steps
+    return Game(imports[:-1], exports[:-1], worth, imports[-1], exports[-1], billing.sharing)

@@ -9,7 +9,7 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.connections.connection import Connection, Flows
+from commonwatt.connections.connection import Connection, MeterFlows
 from commonwatt.connections.site import Connections
 from commonwatt.connections.tariffs import tariff_book
 from commonwatt.errors import InputError
@@ -52,7 +52,7 @@ class Period:
         battery = Connections(self.roster.site).battery
         return self.roster.connections + ([] if battery.is_member else [battery])
 
-    def flows(self, number: int, *, with_battery: bool) -> Flows:
+    def flows(self, number: int, *, with_battery: bool) -> MeterFlows:
         roster = self.roster
         is_member = number < len(roster.members)
         connection = roster.connections[number] if is_member else Connections(roster.site).battery

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from commonwatt.arrays import Floats
+from commonwatt.sharing.pro_rata import ProRata
 
 MOST_FOR_EXACT = 12
 _SAMPLED_CELLS = 2e9
@@ -15,7 +16,7 @@ _LEAST_PAIRS, _MOST_PAIRS = 30, 1000
 
 @dataclass(frozen=True, eq=False)
 class Game:
-    """A group is worth `worth @ min(its imports, its exports)`. The battery is in every group."""
+    """A group is worth what it shares. The battery is in every group."""
 
     imports: Floats
     """As [member, window]."""
@@ -23,6 +24,10 @@ class Game:
     worth: Floats
     battery_imports: Floats
     battery_exports: Floats
+    sharing: ProRata
+
+    def worth_eur(self, imports: Floats, exports: Floats) -> float:
+        return float(self.worth @ self.sharing.shared_kwh(imports, exports))
 
 
 def shapley_values(game: Game, most_for_exact: int = MOST_FOR_EXACT) -> tuple[Floats, Floats]:
@@ -37,7 +42,7 @@ def _exact(game: Game) -> Floats:
     worth = np.zeros(1 << n)
 
     def visit(group: int, first: int, imports: Floats, exports: Floats) -> None:
-        worth[group] = game.worth @ np.minimum(imports, exports)
+        worth[group] = game.worth_eur(imports, exports)
         for i in range(first, n):
             visit(group | 1 << i, i + 1, imports + game.imports[i], exports + game.exports[i])
 
@@ -62,11 +67,11 @@ def _sampled(game: Game) -> tuple[Floats, Floats]:
         order = random.permutation(n).tolist()
         for joining in (order, order[::-1]):
             imports, exports = game.battery_imports.copy(), game.battery_exports.copy()
-            before = game.worth @ np.minimum(imports, exports)
+            before = game.worth_eur(imports, exports)
             for i in joining:
                 imports += game.imports[i]
                 exports += game.exports[i]
-                after = game.worth @ np.minimum(imports, exports)
+                after = game.worth_eur(imports, exports)
                 sample[i], before = sample[i] + (after - before) / 2, after
     alike = defaultdict(list)
     for i in range(n):

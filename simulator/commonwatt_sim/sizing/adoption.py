@@ -22,7 +22,9 @@ def adoption_eur_per_kwh(design: Design, number: int, round_trip: float) -> floa
     """
     terms, site, draw = design.inputs.terms, design.inputs.site, design.draws[number]
     assert site.sizing.battery
-    net = design.inputs.billing.windows(design.draws.sum(axis=0)).repeat(terms.per_window)
+    net = design.inputs.billing.sharing.windows(design.draws.sum(axis=0)).repeat(
+        terms.sharing.window_steps
+    )
     worth = terms.worth * design.sharing
     meter = design.meters[number]
     buy, sell = meter.prices.buy - worth * (net < 0), meter.prices.sell + worth * (net > 0)

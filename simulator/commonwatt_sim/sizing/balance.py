@@ -12,7 +12,7 @@ DESTINATIONS = ("load", "battery", "community", "grid", "curtailed")
 def energy_balance(design: Design) -> dict[str, dict[str, float]]:
     """kWh a year as {source: {destination: kWh}}. At a meter, the sources of one step mix."""
     terms, billing = design.inputs.terms, design.inputs.billing
-    of_members, of_batteries, _ = billing.shared_parts(
+    of_members, of_batteries, _ = billing.allocation(
         [meter.connection for meter in design.meters], design.flows
     )
     flows = np.zeros((len(SOURCES), len(DESTINATIONS)))

@@ -33,7 +33,7 @@ def can_branch(nothing: Design) -> bool:
     return bool(
         nothing.has_central
         and not any(meter.most[BATTERY] for meter in members)
-        and terms.per_window == 1
+        and terms.sharing.window_steps == 1
         and not inputs.billing.book.has_capacity_charge
         and np.all((central.worth >= 0) & (central.worth <= terms.worth + 1e-12))
         and np.all(terms.profiles >= 0)
@@ -196,8 +196,8 @@ class _Search:
 
     def _unshared(self, sizes: Floats) -> Floats:
         flows = [self._inputs.flows(meter, sizes[n]) for n, meter in enumerate(self._members)]
-        net = np.sum([flow.drawn_kwh - flow.fed_kwh for flow in flows], axis=0)
-        return np.maximum([-net, net], 0.0)
+        totals: Floats = np.sum([(flow.drawn_kwh, flow.fed_kwh) for flow in flows], axis=0)
+        return (totals - self._terms.sharing.shared_kwh(*totals))[::-1]
 
     def _daily_kwh(self, span: Range) -> Floats:
         """The widths of a range in one unit. A battery counts as filled once a day."""

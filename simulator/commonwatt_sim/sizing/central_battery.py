@@ -21,7 +21,7 @@ from commonwatt.planning.problem import (
     Problem,
 )
 from commonwatt.timebase import HOUR
-from commonwatt_sim.sizing.sized_connection import BATTERY, SizedConnection, Terms
+from commonwatt_sim.sizing.sized_connection import BATTERY, SizedConnection, SizingTerms
 
 _WINDOW_STEPS, _KEPT_STEPS = 1000, 850
 """A year is planned in windows that overlap, since the solver's memory grows with a plan."""
@@ -43,7 +43,7 @@ class CentralBattery:
     """`unshared` is what the members leave for it to share, as [direction, step]: their surplus,
     which it may charge, and their need, which it may discharge into."""
 
-    terms: Terms
+    terms: SizingTerms
     meter: SizedConnection
     solver: ExactSolver
     first_step: int = 0

@@ -36,7 +36,7 @@ def decomposed(runner: Runner, label: str, nothing: Design, free: list[int], rou
         return best
     merged, spread, worth = answer[0], prices.buy - prices.sell, as_one.counted(terms.worth)
     bounds, uncounted = [], uncounted_eur(nothing, free)
-    if terms.per_window == 1 and np.all(worth <= spread + 1e-9):
+    if terms.sharing.window_steps == 1 and np.all(worth <= spread + 1e-9):
         bounds.append(merged.bound_eur + _least_monthly_eur(nothing))
     buyers_part = worth * np.clip((prices.buy - merged.prices) / np.maximum(spread, 1e-9), 0, 1)
     totals = merged.sizes.sum(axis=0)
@@ -141,7 +141,7 @@ def _answer_prices(
     """Each member's own best sizes at these prices for sharing, and the bound that follows."""
     terms = runner.inputs.terms
     worth, buyers_part = (
-        terms.window_means(rate).repeat(terms.per_window)
+        terms.window_means(rate).repeat(terms.sharing.window_steps)
         for rate in (subproblem_for(nothing, free).counted(terms.worth), buyers_part)
     )
     sellers_part = np.clip(worth - buyers_part, 0, worth)

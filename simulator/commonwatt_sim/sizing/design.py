@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.connections.connection import Flows
+from commonwatt.connections.connection import MeterFlows
 from commonwatt_sim.settlement.bills import Bills
 from commonwatt_sim.sizing.inputs import SizingInputs
 from commonwatt_sim.sizing.sized_connection import SizedConnection
@@ -45,7 +45,7 @@ class Design:
     def bills(self) -> Bills:
         return self.inputs.billing.bills([meter.connection for meter in self.meters], self.flows)
 
-    def flows(self, number: int) -> Flows:
+    def flows(self, number: int) -> MeterFlows:
         return self.inputs.flows(self.meters[number], self.sizes[number], self.battery_kwh[number])
 
     @cached_property

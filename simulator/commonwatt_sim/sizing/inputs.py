@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.connections.connection import Connection, Flows
+from commonwatt.connections.connection import Connection, MeterFlows
 from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
 from commonwatt.errors import InputError
@@ -23,7 +23,7 @@ from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, YEAR
 from commonwatt_sim.economics import capital_recovery_factor, upkeep_eur
 from commonwatt_sim.settlement.bills import Billing
-from commonwatt_sim.sizing.sized_connection import BATTERY, SizedConnection, Terms
+from commonwatt_sim.sizing.sized_connection import BATTERY, SizedConnection, SizingTerms
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ CAPPED = (
 class SizingInputs:
     site: Site
     billing: Billing
-    terms: Terms
+    terms: SizingTerms
     members: list[Member]
     meters: list[SizedConnection]
     """One for each member."""
@@ -50,7 +50,7 @@ class SizingInputs:
 
     def flows(
         self, meter: SizedConnection, sizes: Floats, battery_kwh: Floats | float = 0.0
-    ) -> Flows:
+    ) -> MeterFlows:
         """With plants of `sizes`, and a battery that charges `battery_kwh` or discharges."""
         return meter.connection.flows(
             self.billing.conditions,
@@ -108,11 +108,11 @@ def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
     prices = roster.connections[0].prices(history)  # Members have one tariff, and may be thousands.
     # Above the gap between its prices, a linear model would earn by drawing and feeding at once.
     above_gap = np.clip(billing.worth - (prices.buy - prices.sell), 0.0, billing.incentive)
-    terms = Terms(
+    terms = SizingTerms(
         hours=history.step_seconds / HOUR,
         worth=billing.worth,
         uncounted_incentive=above_gap * (above_gap > 1e-9),
-        per_window=billing.per_window,
+        sharing=billing.sharing,
         month=billing.month,
         block=billing.rates.block,
         profiles=np.array([profile_of(site, name, history) for name in ("pv", "wind")]),

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.timebase import HOUR
-from commonwatt_sim.sizing.sized_connection import BATTERY, PV, WIND, SizedConnection, Terms
+from commonwatt_sim.sizing.sized_connection import BATTERY, PV, WIND, SizedConnection, SizingTerms
 
 EXCESS_EUR_PER_KW = 1e5
 """Passing a connection is allowed at this price, so that the member can be named."""
@@ -21,7 +21,7 @@ UNSPENT_EUR_PER_KWH = 1e3
 class Subproblem:
     """Some meters over some steps. Its cost is in euros a year."""
 
-    terms: Terms
+    terms: SizingTerms
     meters: list[SizedConnection]
     steps: Ints
     in_community: bool
@@ -83,11 +83,12 @@ def build_model(subproblem: Subproblem) -> Any:
 def _add_sharing(m: Any, subproblem: Subproblem, others: Floats) -> Any:
     """What is shared in each window is both drawn and fed in. Returns its worth.
 
+    These bounds are `ProRata.shared_kwh` as a linear programme.
     Members come first because a kWh is worth no less to them than to a battery's own meter.
     Source: Perinhas et al. 2025, Eq. 4.
     """
     terms = subproblem.terms
-    windows = np.arange(len(subproblem.steps)).reshape(-1, terms.per_window).tolist()
+    windows = np.arange(len(subproblem.steps)).reshape(-1, terms.sharing.window_steps).tolist()
     numbers = range(len(windows))
     imports, exports = others[:, subproblem.steps].reshape(2, len(windows), -1).sum(axis=2).tolist()
     pairs = list(zip(m.meter.values(), subproblem.meters, strict=True))
@@ -133,7 +134,7 @@ def _prices(meter: SizedConnection, subproblem: Subproblem) -> tuple[Floats, Flo
     buy, sell = meter.prices.buy[steps], meter.prices.sell[steps]
     if subproblem.sellers_part is None:
         return buy, sell
-    worth = terms.window_means(subproblem.counted(meter.worth)).repeat(terms.per_window)
+    worth = terms.window_means(subproblem.counted(meter.worth)).repeat(terms.sharing.window_steps)
     sellers_part, (drawn, fed) = subproblem.sellers_part[steps], meter.shareable
     return buy - drawn * np.maximum(worth - sellers_part, 0.0), sell + fed * sellers_part
 

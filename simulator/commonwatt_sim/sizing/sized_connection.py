@@ -7,14 +7,15 @@ from typing import Self
 import numpy as np
 
 from commonwatt.arrays import Bools, Floats, Ints
-from commonwatt.connections.connection import Connection, Flows, Prices
+from commonwatt.connections.connection import Connection, MeterFlows, Prices
+from commonwatt.sharing.pro_rata import ProRata
 from commonwatt.timebase import HOUR, YEAR
 
 PV, WIND, BATTERY = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class SizingTerms:
     """What is the same for everyone."""
 
     hours: float
@@ -23,7 +24,7 @@ class Terms:
     """Of a shared kWh that a member draws, to the whole community."""
     uncounted_incentive: Floats
     """The part of `worth` that the model leaves out when it decides for members."""
-    per_window: int
+    sharing: ProRata
     month: Ints
     block: Ints
     profiles: Floats
@@ -50,7 +51,7 @@ class Terms:
         return self.steps * self.hours * HOUR / YEAR
 
     def window_means(self, rate: Floats) -> Floats:
-        means: Floats = rate.reshape(-1, self.per_window).mean(axis=1)
+        means: Floats = rate.reshape(-1, self.sharing.window_steps).mean(axis=1)
         return means
 
 
@@ -79,14 +80,14 @@ class SizedConnection:
     def without_battery(self) -> Self:
         return replace(self, least=self.least * [1, 1, 0], most=self.most * [1, 1, 0])
 
-    def profiles(self, terms: Terms) -> Floats:
+    def profiles(self, terms: SizingTerms) -> Floats:
         return terms.profiles * self.is_active
 
-    def output(self, terms: Terms, sizes: Floats) -> Floats:
+    def output(self, terms: SizingTerms, sizes: Floats) -> Floats:
         total: Floats = self.generation + sizes[:BATTERY] @ self.profiles(terms)
         return total
 
-    def battery_room_kwh(self, terms: Terms) -> Floats:
+    def battery_room_kwh(self, terms: SizingTerms) -> Floats:
         """The most that its largest battery may charge and discharge, as [direction, step]."""
         kwh = self.most[BATTERY]
         kw = min(self.battery_kw, terms.c_rate * kwh) if kwh else 0.0
@@ -96,7 +97,7 @@ class SizedConnection:
     @property
     def shareable(self) -> tuple[float, float]:
         """How much of a kWh that it draws counts for sharing, and of one that it feeds in."""
-        drawn, fed = self.connection.shareable_kwh(Flows(*np.ones((3, 1))))
+        drawn, fed = self.connection.shareable_kwh(MeterFlows(*np.ones((3, 1))))
         return float(drawn[0]), float(fed[0])
 
     @property

@@ -221,5 +221,5 @@ class _Programme:
             battery_kwh=flows("charged") - flows("discharged"),
             stored_kwh=flows("stored"),
             prices=pick(dual, self._rows, blocks[0].balance.values()),
-            buyers_part=buyers_part.repeat(subproblem.terms.per_window),
+            buyers_part=buyers_part.repeat(subproblem.terms.sharing.window_steps),
         )

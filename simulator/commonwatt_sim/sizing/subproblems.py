@@ -35,7 +35,7 @@ def uncounted_eur(design: Design, group: list[int]) -> float:
         charged, discharged = meter.battery_room_kwh(terms)
         drawn += meter.connection.shareable_kwh(inputs.flows(meter, meter.least, charged))[0]
         fed += meter.connection.shareable_kwh(inputs.flows(meter, meter.most, -discharged))[1]
-    shared = np.minimum(inputs.billing.windows(drawn), inputs.billing.windows(fed))
+    shared = np.minimum(inputs.billing.sharing.windows(drawn), inputs.billing.sharing.windows(fed))
     return float(terms.window_means(terms.uncounted_incentive) @ shared) / terms.years
 
 

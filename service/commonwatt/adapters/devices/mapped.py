@@ -3,10 +3,10 @@
 from typing import Any
 
 from commonwatt.adapters.devices.description import Device
-from commonwatt.settings.controller import Controller, PowerTopic
+from commonwatt.settings.controller import ControllerSettings, PowerTopic
 
 
-def mapped_device(settings: Controller) -> Device:
+def mapped_device(settings: ControllerSettings) -> Device:
     assert settings.soc and settings.power and settings.setpoint
     points = {
         "soc": settings.soc.model_dump(),

@@ -7,12 +7,12 @@ Sources: victronenergy/dbus-flashmq for the topics, and dbus-systemcalc-py for t
 from typing import Any
 
 from commonwatt.adapters.devices.description import Device
-from commonwatt.settings.controller import Controller
+from commonwatt.settings.controller import ControllerSettings
 
 _KEEPALIVE = '{"keepalive-options": ["suppress-republish"]}'
 
 
-def victron_device(settings: Controller) -> Device:
+def victron_device(settings: ControllerSettings) -> Device:
     """The device holds its AC input at the setpoint. Loads on its output are added to that, and
     solar on the DC side is taken off, since it reaches the battery without passing the inverter."""
     system = f"{settings.portal_id}/system/0"

@@ -22,7 +22,7 @@ from commonwatt.adapters.mqtt.device import MqttBattery, listen, under
 from commonwatt.control.messages import MeterReading, Setpoint
 from commonwatt.control.ports import Clock
 from commonwatt.errors import InputError, naming, suggest
-from commonwatt.settings.controller import Controller
+from commonwatt.settings.controller import ControllerSettings
 from commonwatt.settings.meters import Meter
 from commonwatt.settings.site import Site
 
@@ -204,7 +204,7 @@ class SiteDevices:
         return {under(prefix, name): payload for name, payload in device.mqtt.poll.items()}
 
     def _over_modbus(
-        self, device: Device, place: Controller | Meter, inlet: Inlet[_T], take: _Take[_T]
+        self, device: Device, place: ControllerSettings | Meter, inlet: Inlet[_T], take: _Take[_T]
     ) -> tuple[ModbusLink, Unit, float, Deliver]:
         assert device.modbus and place.host
         if (address := (place.host, place.port)) not in self._links:
@@ -218,7 +218,7 @@ class SiteDevices:
         return link, Unit(device, link.client, place.unit_id), period, deliver
 
 
-def _fitting(device: Device, kind: str, place: Controller | Meter) -> Device:
+def _fitting(device: Device, kind: str, place: ControllerSettings | Meter) -> Device:
     if device.kind != kind:
         raise InputError(f"{device.title} is a {device.kind}, and not a {kind}.")
     if device.modbus and not place.host:

@@ -13,7 +13,7 @@ from commonwatt.adapters.devices.values import DeviceValues
 from commonwatt.adapters.modbus.client import LinkError, ModbusClient
 from commonwatt.adapters.modbus.unit import Unit
 from commonwatt.control.messages import Setpoint
-from commonwatt.settings.controller import Controller
+from commonwatt.settings.controller import ControllerSettings
 from commonwatt.words.details import detail
 
 log = logging.getLogger(__name__)
@@ -83,7 +83,7 @@ class ModbusBattery(Polled, BatteryLink):
         unit: Unit,
         period_seconds: float,
         deliver: Deliver,
-        settings: Controller,
+        settings: ControllerSettings,
         timeout_seconds: float,
         link: "ModbusLink",
     ) -> None:

@@ -22,7 +22,7 @@ from commonwatt.control.messages import Override, Setpoint, Telemetry, Timing
 from commonwatt.control.ports import Controller, Recorder
 from commonwatt.market.energy_book import EnergyBook
 from commonwatt.planning.problem import Limits, Plan
-from commonwatt.settings import plant
+from commonwatt.settings.plant import Ageing, BatterySettings
 from commonwatt.words.details import detail
 
 
@@ -30,8 +30,8 @@ class Device(NamedTuple):
     """What makes one battery of a site."""
 
     id: str
-    settings: plant.Battery
-    ageing: plant.Ageing
+    settings: BatterySettings
+    ageing: Ageing
     controller: Controller
 
 

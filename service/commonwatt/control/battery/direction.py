@@ -12,7 +12,7 @@ from commonwatt.control.battery.stored_energy import StoredEnergy
 from commonwatt.control.battery.tracking import Tracking
 from commonwatt.control.messages import MeterReading
 from commonwatt.control.meters.battery_in_meter import BatteryInMeter
-from commonwatt.settings.plant import Battery
+from commonwatt.settings.plant import BatterySettings
 
 PROVING_C = 0.1
 """A new battery gets this much in any case, since behind a limit of 0 kW it could show nothing."""
@@ -27,7 +27,7 @@ _STEP_C, _STEP_TOLERANCE, _STEP_SECONDS = 0.1, 0.25, 60
 
 
 class Direction:
-    def __init__(self, battery: Battery) -> None:
+    def __init__(self, battery: BatterySettings) -> None:
         self._proving_kw = max(PROVING_C * battery.capacity_kwh, battery.min_power_kw)
         self._least_step_kw = _STEP_C * battery.capacity_kwh
         self._doubted_at = -math.inf

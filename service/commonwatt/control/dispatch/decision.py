@@ -20,7 +20,7 @@ from commonwatt.control.dispatch.view import View
 from commonwatt.control.messages import Timing
 from commonwatt.control.meters.meters import MeterView
 from commonwatt.planning.problem import Plan
-from commonwatt.settings.plant import Planner
+from commonwatt.settings.plant import PlannerSettings
 from commonwatt.timebase import HOUR
 from commonwatt.words.details import detail
 
@@ -31,7 +31,7 @@ class Decider:
     def __init__(
         self,
         battery: Battery,
-        planner: Planner,
+        planner: PlannerSettings,
         timing: Timing,
         follower: Follower | None = None,
         keeper: ReserveKeeper | None = None,

@@ -12,7 +12,7 @@ from commonwatt.control.meters.meters import MeterView
 from commonwatt.market.margins import SITUATION_SIZE, best_power_kw
 from commonwatt.market.market import Market
 from commonwatt.planning.problem import MAX_CHARGE, MAX_DISCHARGE, Plan, Problem
-from commonwatt.settings.plant import Planner
+from commonwatt.settings.plant import PlannerSettings
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -26,7 +26,7 @@ _SLIGHT_SHARE = 0.02
 """Of the rating. A smaller power does not fix a step's direction."""
 
 
-def is_held_to_meter(planner: Planner) -> bool:
+def is_held_to_meter(planner: PlannerSettings) -> bool:
     """Whether the planner has rules about surplus and need, which the meter can hold it to."""
     return planner.mode == "self_consumption" or not planner.discharge_into_surplus
 
@@ -73,7 +73,7 @@ class Follower:
         self._rules, self._membership = market.rules, connection.membership
         self._step = planner.step_seconds
         self._calm_seconds = _CALM_SHARE * self._step
-        self._window = self._step * connection.book.window_steps
+        self._window = self._step * connection.book.sharing.window_steps
         self._credit, self._standby_kw = connection.storage_credit, site.battery.standby_kw
         self._meter = site.battery.behind
         self._self_consumption = planner.mode == "self_consumption"

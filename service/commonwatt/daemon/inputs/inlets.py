@@ -15,7 +15,7 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.control.messages import MeterReading, Telemetry
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.inputs.rate_limit import RateLimit
-from commonwatt.daemon.operator.orders import Order
+from commonwatt.daemon.orders.orders import Order
 from commonwatt.daemon.process.control_queue import ControlQueue
 from commonwatt.errors import InputError
 from commonwatt.words.details import detail, own_or

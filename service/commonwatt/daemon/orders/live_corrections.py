@@ -11,7 +11,7 @@ from commonwatt.adapters.journal.correction import Summary
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.control.manager import Manager
 from commonwatt.control.ports import Clock
-from commonwatt.daemon.operator.corrections import CorrectionOrder, check_closed, enter, work_out
+from commonwatt.daemon.orders.corrections import CorrectionOrder, check_closed, enter, work_out
 from commonwatt.daemon.process.control_queue import ControlQueue
 from commonwatt.daemon.storage.journal_writer import JournalWriter
 from commonwatt.daemon.storage.recorder import BatchRecorder

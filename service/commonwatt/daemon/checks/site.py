@@ -10,10 +10,10 @@ from commonwatt.adapters.mqtt.broker import Broker, uses_broker
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.ageing.measured_range import outside_measured_range
 from commonwatt.connections.tariffs import TariffBook, warn_if_out_of_date
-from commonwatt.daemon.alerts.report import check_alerts
-from commonwatt.daemon.operator.check_finding import Finding
-from commonwatt.daemon.operator.command_socket import SOCKET_NAME, ask
-from commonwatt.daemon.operator.orders import Order
+from commonwatt.daemon.checks.alerts import check_alerts
+from commonwatt.daemon.checks.finding import Finding
+from commonwatt.daemon.orders.command_socket import SOCKET_NAME, ask
+from commonwatt.daemon.orders.orders import Order
 from commonwatt.daemon.process.clock import WallClock
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster

@@ -12,8 +12,8 @@ from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Timing
 from commonwatt.control.snapshot import restore
-from commonwatt.daemon.operator.corrections import CorrectionOrder, check_closed, enter, work_out
-from commonwatt.daemon.operator.orders import Order, obey
+from commonwatt.daemon.orders.corrections import CorrectionOrder, check_closed, enter, work_out
+from commonwatt.daemon.orders.orders import Order, obey
 from commonwatt.daemon.process.clock import WallClock
 from commonwatt.daemon.storage.folder import sole_use
 from commonwatt.daemon.storage.recorder import BatchRecorder

@@ -8,15 +8,15 @@ from contextlib import ExitStack, suppress
 
 import numpy as np
 
-from commonwatt.daemon.operator.command_socket import Reloaded
-from commonwatt.daemon.operator.settings_alarms import review_settings
-from commonwatt.daemon.operator.site_file import (
+from commonwatt.daemon.orders.command_socket import Reloaded
+from commonwatt.daemon.process.memory import return_free_memory
+from commonwatt.daemon.process.worker import Worker
+from commonwatt.daemon.reloading.settings_alarms import review_settings
+from commonwatt.daemon.reloading.site_file import (
     WatchedSiteFile,
     changed_keys,
     check_metered_members,
 )
-from commonwatt.daemon.process.memory import return_free_memory
-from commonwatt.daemon.process.worker import Worker
 from commonwatt.daemon.site_control import Lasting, SiteControl
 from commonwatt.errors import InputError
 from commonwatt.settings.effects.cautions import cautions

@@ -19,8 +19,8 @@ from pydantic import BaseModel
 
 from commonwatt.adapters.journal.correction import Summary
 from commonwatt.adapters.payloads import MAX_PAYLOAD_BYTES, Payload, StatePayload, parse
-from commonwatt.daemon.operator.corrections import CorrectionOrder
-from commonwatt.daemon.operator.orders import Order
+from commonwatt.daemon.orders.corrections import CorrectionOrder
+from commonwatt.daemon.orders.orders import Order
 from commonwatt.errors import CheckError, InputError
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from commonwatt.adapters.notifications import NO_ADDRESS, SendError, read_recipi
 from commonwatt.daemon.alerts.outbox import Outbox
 from commonwatt.daemon.alerts.store import UnreadableError, read_saved
 from commonwatt.daemon.alerts.wording import trial_message
-from commonwatt.daemon.operator.check_finding import Finding
+from commonwatt.daemon.checks.finding import Finding
 from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
 

@@ -1,7 +1,7 @@
 """Standing alarms about the settings that a daemon runs on."""
 
 from commonwatt.control.manager import Manager
-from commonwatt.daemon.operator.site_file import WatchedSiteFile
+from commonwatt.daemon.reloading.site_file import WatchedSiteFile
 from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
 from commonwatt.words.details import Detail, detail

@@ -1,0 +1,1 @@
+"""What `check` and `alerts` look at."""

@@ -1,0 +1,1 @@
+"""An operator's orders and corrections, and how they reach the daemon."""

@@ -1,0 +1,1 @@
+"""Watching the site file, and taking a changed one."""
