@@ -5,10 +5,13 @@ INSTALLED := .venv/installed
 # Without cached bytecode, each process that a test starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench docs
+.PHONY: demo quick test lint bench docs
 
 demo: $(INSTALLED)
 	$(BIN)/commonwatt demo
+
+quick: $(INSTALLED)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n 3 --dist worksteal

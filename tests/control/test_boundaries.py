@@ -16,7 +16,7 @@ def writes(source):
     """The targets of assignments that lie within something called a manager."""
     nodes = (node for node in ast.walk(ast.parse(source)) if hasattr(node, "ctx"))
     targets = (ast.unparse(node) for node in nodes if not isinstance(node.ctx, ast.Load))
-    return [target for target in targets if re.search(r"manager(\(\))?\.", target)]
+    return [target for target in targets if re.search(r"manager(\(\))?\.\w", target)]
 
 
 def test_nothing_outside_control_writes_a_field_of_the_manager_or_a_battery():

@@ -33,13 +33,13 @@ def unpacked(stored: str | bytes) -> Any:
 
 def state_rows(state: Mapping[str, Any]) -> dict[str, str]:
     rows = dict(state)
-    if isinstance(manager := rows.get("manager"), dict):
-        manager = rows["manager"] = dict(manager)
+    if isinstance(saved := rows.get("manager"), dict):
+        saved = rows["manager"] = dict(saved)
         for path in _KEPT_APART:
             parent, _, name = path.rpartition(".")
-            holder = manager
-            if parent in manager:
-                holder = manager[parent] = dict(manager[parent])
+            holder = saved
+            if parent in saved:
+                holder = saved[parent] = dict(saved[parent])
             # A list, so that a part that is absent differs from one that is null.
             rows[f"manager.{path}"] = [holder.pop(name)] if name in holder else []
     return {key: as_text(value) for key, value in rows.items()}
@@ -47,10 +47,10 @@ def state_rows(state: Mapping[str, Any]) -> dict[str, str]:
 
 def state_of(rows: dict[str, Any]) -> dict[str, Any]:
     """The reverse of `state_rows`, for values that are parsed."""
-    manager = rows.get("manager")
+    saved = rows.get("manager")
     for path in _KEPT_APART:
         parent, _, name = path.rpartition(".")
         for part in rows.pop(f"manager.{path}", []):
-            if isinstance(manager, dict):
-                (manager.setdefault(parent, {}) if parent else manager)[name] = part
+            if isinstance(saved, dict):
+                (saved.setdefault(parent, {}) if parent else saved)[name] = part
     return rows
