@@ -159,7 +159,8 @@ class Manager:
         for decider in self._deciders:
             battery = decider.battery
             free = hand_out(battery, self.batteries, meters, now) if battery.circuits else ALL_FREE
-            battery.issue(now, *decider.decide(now, meters, free, plan, guidance))
+            power_kw, reason, reserve_kw = decider.decide(now, meters, free, plan, guidance)
+            battery.issue(now, power_kw, reason, reserve_kw)
             plan = guidance = None
         if before_kw is not None and self.is_obeyed and (kw := self._ordered_kw()) != before_kw:
             self.meters.see_order(now, kw)

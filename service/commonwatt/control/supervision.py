@@ -38,7 +38,10 @@ class Supervisor:
         """After each heartbeat."""
         troubles: dict[str, Detail] = {}
         for battery in batteries:
-            self._look_for_troubles(troubles, now, battery, meters)
+            # One that follows its plan, with no limit and no meter, can have no trouble.
+            is_bound = battery.reported or battery.circuits or meters.view
+            if is_bound or battery.setpoint.reason != reasons.PLAN:
+                self._look_for_troubles(troubles, now, battery, meters)
         self._has_trouble = bool(troubles)
         if self._first_at is None:
             self._first_at = now

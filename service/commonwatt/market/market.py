@@ -53,9 +53,10 @@ class Market:
 
     def priced(self, conditions: Conditions) -> tuple[Floats, Floats]:
         """The margins and the ladders. They are kept with conditions, which may come again."""
-        if not (conditions.priced and conditions.priced[0] is self):
-            margins = self.margins(conditions)
-            conditions.priced = self, margins, self.ladders(conditions, margins)
+        if (priced := conditions.priced) and priced[0] is self:
+            return priced[1], priced[2]
+        margins = self.margins(conditions)
+        conditions.priced = self, margins, self.ladders(conditions, margins)
         return conditions.priced[1:]
 
     def margins(self, conditions: Conditions) -> Floats:

@@ -66,6 +66,7 @@ class Battery:
         self.id, self.settings = device.id, device.settings
         self._device, self._recorder, self._is_obeyed = device, recorder, is_obeyed
         self._setpoint_seconds, self._stale_seconds = timing.setpoint_seconds, timing.stale_seconds
+        self._controller = device.controller
         self.alarms = OwnAlarms(alarms, device.id)
         self.circuits = list(circuit.limited_path())
         self.energy = EnergyBook(step_seconds)
@@ -130,7 +131,7 @@ class Battery:
         self.setpoint = setpoint = Setpoint(
             self.setpoint.id + 1, power_kw, now, now + self._setpoint_seconds, reason, reserve_kw
         )
-        self._device.controller.send(setpoint)
+        self._controller.send(setpoint)
         return setpoint
 
     def observe(self, reading: Telemetry, now: float, plan: Plan | None) -> bool:

@@ -17,7 +17,7 @@ from commonwatt.control.dispatch.guard import (
 from commonwatt.control.dispatch.reserve import ReserveKeeper
 from commonwatt.control.dispatch.room import ALL_FREE, Free
 from commonwatt.control.dispatch.view import View
-from commonwatt.control.messages import Timing
+from commonwatt.control.messages import Telemetry, Timing
 from commonwatt.control.meters.meters import MeterView
 from commonwatt.planning.problem import Plan
 from commonwatt.settings.plant import PlannerSettings
@@ -38,6 +38,7 @@ class Decider:
     ) -> None:
         self.battery, self._follower, self._keeper = battery, follower, keeper
         self._settings, self._setpoint_seconds = battery.settings, timing.setpoint_seconds
+        self._recharged_below = battery.settings.soc_min - RECHARGE_BELOW
         self._self_consumption = planner.mode == "self_consumption"
         self._is_held_to_meter = is_held_to_meter(planner)
 
@@ -56,6 +57,9 @@ class Decider:
             if keeper:
                 keeper.report_stop(now)
             return 0.0, reason, 0.0
+        wanted_kw, reason = self._wish(now, reading, meters, plan, guidance)
+        if not (wanted_kw or keeper):  # Every limit allows 0 kW.
+            return 0.0, reason, 0.0
         override, unchecked_kw = battery.override, math.inf
         if battery.circuits:
             unchecked_kw = battery.unchecked_kw(now)
@@ -65,7 +69,14 @@ class Decider:
         view = View(
             now, reading, battery.stored, meters, battery.limits, override, free, unchecked_kw
         )
-        wanted_kw, reason = self._wish(view, plan, guidance)
+        if keeper:
+            keeper.review(view)
+            way = 0 if override else keeper.spent_way
+            if way and way * wanted_kw < (gentle_kw := self._gentle_kw()):
+                wanted_kw, reason = (
+                    way * gentle_kw,
+                    reasons.RECHARGE if way > 0 else reasons.RESERVE,
+                )
         power_kw = 0.0
         if wanted_kw:
             power_kw, reason = self._guarded(view, wanted_kw, reason, plan)
@@ -77,25 +88,26 @@ class Decider:
         if self._follower and old._follower:
             self._follower.seen = old._follower.seen
 
-    def _wish(self, view: View, plan: Plan | None, guidance: Guidance | None) -> tuple[float, str]:
-        now, stored, reason = view.now, view.stored, str(reasons.PLAN)
+    def _wish(
+        self,
+        now: float,
+        reading: Telemetry,
+        meters: MeterView | None,
+        plan: Plan | None,
+        guidance: Guidance | None,
+    ) -> tuple[float, str]:
+        battery = self.battery
+        reason: str = reasons.PLAN
         wanted_kw = plan.power_at(now) if plan and not plan.provisional else None
         if guidance and (follower := self._follower):
-            follower.observe(now, view.meters, view.reading.power_kw)
+            follower.observe(now, meters, reading.power_kw)
             if wanted_kw is not None:
-                wanted_kw = follower.power_kw(now, guidance, wanted_kw, stored.soc)
-        is_low = stored.soc < self._settings.soc_min - RECHARGE_BELOW
-        if is_low or self.battery.soc_limits.is_recharging:
-            recharge_kw = self._recharge_kw(view)
+                wanted_kw = follower.power_kw(now, guidance, wanted_kw, battery.stored.soc)
+        if battery.stored.soc < self._recharged_below or battery.soc_limits.is_recharging:
+            recharge_kw = self._recharge_kw(now)
             if recharge_kw and recharge_kw > (wanted_kw or 0.0):
                 wanted_kw, reason = recharge_kw, reasons.RECHARGE
-        if keeper := self._keeper:
-            keeper.review(view)
-            way = keeper.spent_way
-            if way and way * (wanted_kw or 0.0) < (gentle_kw := self._gentle_kw(view)):
-                wanted_kw = way * gentle_kw
-                reason = reasons.RECHARGE if way > 0 else reasons.RESERVE
-        if override := view.override:
+        if override := battery.override:
             return override.power_kw, reasons.OVERRIDE if override.power_kw else reasons.HOLD
         return (0.0, reasons.NO_PLAN) if wanted_kw is None else (wanted_kw, reason)
 
@@ -142,19 +154,20 @@ class Decider:
                 below_peak_kw = plan.peak_cap_at(view.now) - draw_kw - self._settings.standby_kw
         return Room(meter_kw, below_peak_kw, *allowed_kw)
 
-    def _recharge_kw(self, view: View) -> float:
+    def _recharge_kw(self, now: float) -> float:
         """A gentle charge, while both the estimate and the reading are below `soc_min`."""
-        stored, soc_min, battery = view.stored, self._settings.soc_min, self.battery
+        stored, soc_min, battery = self.battery.stored, self._settings.soc_min, self.battery
         below = soc_min - max(stored.soc, stored.reported)
         battery.soc_limits.review(below)
         if below > ALARM_BELOW:
             message = detail("soc_low", soc=stored.reported, soc_min=soc_min)
-            battery.alarms.raise_("soc_low", message, view.now)
+            battery.alarms.raise_("soc_low", message, now)
         if not battery.soc_limits.is_recharging:
             battery.alarms.clear_("soc_low")
             return 0.0
-        return self._gentle_kw(view)
+        return self._gentle_kw()
 
-    def _gentle_kw(self, view: View) -> float:
-        gentle_kw = min(RECHARGE_C * view.limits.capacity_kwh, view.limits.max_charge_kw)
+    def _gentle_kw(self) -> float:
+        limits = self.battery.limits
+        gentle_kw = min(RECHARGE_C * limits.capacity_kwh, limits.max_charge_kw)
         return max(gentle_kw, self._settings.min_power_kw)

@@ -19,6 +19,7 @@ from commonwatt.planning.verify import verify
 from commonwatt.settings.site import Site
 
 ROUNDING_KWH = 1e-9
+_NO_OFFER: dict[int, float] = {}
 
 
 class Planned(NamedTuple):
@@ -76,7 +77,7 @@ class Planner:
             problem.peaks = self.market.peaks_ahead(conditions, first, steps)
         if conditions.spread:
             problem.valued_steps = min(self._followed_steps, steps)
-        agreed, offset_eur, offer = None, 0.0, dict[int, float]()
+        agreed, offset_eur, offer = None, 0.0, _NO_OFFER
         if bidder:
             problem, agreed, offset_eur, offer = bidder.constrain(
                 problem, conditions, limits, gates
