@@ -21,16 +21,27 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+_SERVERS = {"stack", "providers", "mosquitto", "influxdb", "attempt", "station"}
+
 
 def pytest_sessionstart(session):
     """Compile once, and not in every worker and daemon at the same time."""
     if hasattr(session.config, "workerinput"):
         return
     commands = [["-m", "commonwatt.daemon.planning.warm_up"]]
-    if session.config.getoption("numprocesses", None):  # A few tests alone may not need the loop.
+    # A few tests alone, or the quick ones, may not need the loop.
+    if session.config.getoption("numprocesses", None) and not session.config.option.markexpr:
         commands.append([Path(__file__).parent / "support/compile_loop.py"])
     for process in [subprocess.Popen([sys.executable, *command]) for command in commands]:
         assert process.wait() == 0
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`make quick` leaves out what is marked slow, and whatever starts a server."""
+    for item in items:
+        if not _SERVERS.isdisjoint(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_finish():

@@ -2,9 +2,13 @@ import os
 import re
 import time
 
+import pytest
+
 from support.cli import background
 from support.servers import wait_for
 from support.webhook import Webhook
+
+pytestmark = pytest.mark.slow
 
 LINE = re.compile(
     r"^\d\d:\d\d:\d\d  setpoint +([-+][\d.]+) kW \(\w+\)  battery +([-+][\d.]+) kW", re.M

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 from paho.mqtt import client as paho
 
@@ -14,6 +15,8 @@ from commonwatt_sim.example import SITE_FILE
 from support.live import Listener
 from support.needs import program
 from support.servers import LOOPBACK, Server, wait_for
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent

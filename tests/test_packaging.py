@@ -12,6 +12,8 @@ import pytest
 
 from support.needs import missing
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 
 

@@ -2,8 +2,12 @@ import re
 import shlex
 from pathlib import Path
 
+import pytest
+
 from commonwatt_sim.example.exports import write_exports
 from support.cli import call
+
+pytestmark = pytest.mark.slow
 
 PAGE = (Path(__file__).parents[1] / "docs/tutorial.md").read_text(encoding="utf-8")
 QUICK = ["--years", 1, "--set", "planner.replan_minutes=720"]

@@ -33,6 +33,7 @@ def day_of(hours, low, high):
     return low + (high - low) * ways.cumsum() / max(ways.cumsum().max(), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hours", "low", "high", "celsius", "cell", "expected"), CASES)
 def test_the_managers_health_matches_the_measured_cells(hours, low, high, celsius, cell, expected):
     ageing, found = Ageing(cell=cell, temperature_c=celsius), []
@@ -65,6 +66,7 @@ def test_the_compiled_replay_matches_them_too(hours, low, high, celsius, cell, e
     assert [years[n]["soh"] for n in (0, 4, 9)] == pytest.approx(expected, abs=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cell", "life_years"), [("lfp", 9.1), ("nmc", 6.9)])
 def test_life_on_the_first_years_soc_of_the_florence_data(shared, cell, life_years):
     socs = backtest(load_site(shared / "reference/florence.toml"), years=1).steps["soc"].tolist()

@@ -28,6 +28,8 @@ from support.servers import free_port, wait_for
 from support.sites import bare_site
 from support.sunspec_site import as_if_commissioned, serving, write_sunspec_site
 
+pytestmark = pytest.mark.slow
+
 TEST_KW = 2
 QUICK = {"mqtt.heartbeat_seconds": 0.1, "battery.max_discharge_kw": 10}
 SMALL = {"battery.capacity_kwh": 1}

@@ -3,8 +3,12 @@
 import re
 from pathlib import Path
 
+import pytest
+
 from support.cli import background, call, run
 from support.servers import free_port, is_listening, wait_for
+
+pytestmark = pytest.mark.slow
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "installing.md").read_text()
 QUICK = ["--set", "mqtt.heartbeat_seconds=0.15", "--set", "web.enabled=false"]

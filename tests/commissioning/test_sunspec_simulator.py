@@ -15,6 +15,8 @@ from support.live import Listener
 from support.servers import LOOPBACK, free_port, is_listening, wait_for
 from support.sunspec_site import LOAD_KW, as_if_commissioned, serving, write_sunspec_site
 
+pytestmark = pytest.mark.slow
+
 
 def scanned(port, unit):
     device = SunSpecModbusClientDeviceTCP(unit, LOOPBACK, port, timeout=10)

@@ -20,6 +20,7 @@ def spring():
     return from_day(load_history(FOLLOWING), 90)
 
 
+@pytest.mark.slow
 def test_most_of_the_gain_outlasts_clouds_and_a_late_meter(shared):
     site = load_site(shared / "reference/florence.toml")
     spring = from_day(load_history(site), 60)

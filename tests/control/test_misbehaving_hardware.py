@@ -7,7 +7,7 @@ import pytest
 
 from commonwatt.control.messages import Override
 from commonwatt.control.snapshot import restore, snapshot
-from commonwatt.daemon.state.document import describe_state
+from commonwatt.daemon.status.document import describe_state
 from commonwatt.errors import InputError
 from commonwatt.timebase import DAY, HOUR
 from support.bench import Bench

@@ -22,6 +22,7 @@ def failed(scenario):
     return "\n".join(failures(scenario, judge(scenario)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_manager_is_safe_and_true_on_random_hardware(seed):
     assert not failed(draw(int(seed)))
@@ -52,6 +53,7 @@ PROTECTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", PROTECTIONS)
 def test_it_fails_without_a_protection(measure, monkeypatch):
     scenario, patches = PROTECTIONS[measure]

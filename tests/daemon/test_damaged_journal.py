@@ -79,6 +79,7 @@ def run_a_writer(folder, until, **storage):
     return saved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", ["ledger", "members", "telemetry"])
 @pytest.mark.parametrize("which", [[0], [3], [-1], [2, 4, 5]], ids=str)
 def test_a_zeroed_page_costs_its_own_rows_alone(file, table, which):
@@ -94,6 +95,7 @@ def test_a_zeroed_page_costs_its_own_rows_alone(file, table, which):
         assert journal.state()["commissioned"] == saved["commissioned"] == PASS
 
 
+@pytest.mark.slow
 def test_a_damaged_page_of_samples_or_state_costs_no_books(file):
     before = contents(file)
     lost = zero_leaves(file, "samples", [4])
@@ -167,6 +169,7 @@ def test_a_restore_that_is_cut_off_leaves_the_old_journal(file, tmp_path, monkey
             assert journal.state()["commissioned"] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut_bytes", [1000, 3000, PAGE, 5 * PAGE + 2000])
 def test_a_file_that_is_cut_short_keeps_the_rest(file, cut_bytes):
     before = contents(file)

@@ -12,6 +12,8 @@ from support.live import influx_settings, write_live_site
 from support.servers import Version2Proxy, wait_for
 from support.sites import at, write_series
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_daemon_commands_the_simulated_battery(tmp_path, stack, listener, mosquitto, influxdb):
     site = write_live_site(tmp_path, mosquitto, influx_settings(influxdb))

@@ -27,6 +27,8 @@ from support.rigged import rig
 from support.servers import wait_for
 from support.sites import at, bare_site
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_broker_is_absent_at_start_then_stops_and_returns(tmp_path, stack, mosquitto, start):
     mosquitto.stop()

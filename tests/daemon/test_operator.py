@@ -9,6 +9,8 @@ from support.cli import background, call, document, refusal
 from support.live import journal_rows, write_live_site
 from support.servers import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def test_orders_from_the_command_line(tmp_path, capsys, listener, start):
     site = tmp_path / "site.toml"

@@ -11,6 +11,8 @@ from support.needs import program
 from support.servers import LOOPBACK, Mosquitto, wait_for
 from support.sites import bare_site
 
+pytestmark = pytest.mark.slow
+
 PASSWORD, TOKEN = "pass-7c1f", "token-93ab"
 
 

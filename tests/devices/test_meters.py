@@ -94,6 +94,7 @@ def test_counters_stand_in_for_a_power_that_is_absent_and_survive_a_reset():
     assert seen == [None, (0, 6), (0, 6), (3, 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("includes_battery", [False, True])
 def test_net_meters_alone_serve_forecasts_plans_limits_and_settlement(tmp_path, includes_battery):
     """No file but the price. The host exports 4 kW from 10 to 12, and a flat draws 2 kW always."""

@@ -23,6 +23,7 @@ def spring():
     return load_history(paper_site()).take(slice(24 * 100, 24 * 220))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "least", "yesterday"),
     [({}, 0.92, 0.744), (LOW_PRICES, 0.92, 0.636), ({"inputs.load.scale": 205}, 0.92, 0.772)],
@@ -37,11 +38,13 @@ def test_capture_rates_on_the_florence_data(shared, changes, least, yesterday):
     assert baseline.capture_rate == pytest.approx(yesterday, abs=0.002)
 
 
+@pytest.mark.slow
 def test_the_band_holds_about_80_percent_of_daytime_outcomes():
     site = paper_site(REALISTIC | {"site.latitude": 43.8, "site.longitude": 11.2})
     assert 0.74 < backtest(site, years=1).summary()["forecast"]["share_in_band"] < 0.86
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["realistic", "yesterday"])
 @pytest.mark.parametrize("local_hour", [3, 12, 13, 17])
 @pytest.mark.parametrize("minutes", [60, 15])
@@ -155,6 +158,7 @@ def test_in_self_consumption_no_cloud_makes_the_battery_trade(spring):
     assert steps["imbalance_eur"].sum() == pytest.approx(-0.02 * deviation)
 
 
+@pytest.mark.slow
 def test_compare_ranks_the_strategies_and_names_the_foresight(capsys):
     result = document(capsys, "backtest", PAPER_FILE, "--years", 1, "--compare")
     rates = {other["foresight"]: other["capture_rate"] for other in result["comparison"]}

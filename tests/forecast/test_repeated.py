@@ -12,6 +12,7 @@ ENDING = {"incentive.years": 1, "incentive.years_from": "2022-05-10", "battery.s
 QUARTERS = {"planner.step_minutes": 15}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [ENDING, QUARTERS])
 def test_kept_forecasts_change_no_result(changes, monkeypatch):
     site = paper_site(changes | {"planner.replan_minutes": 360})

@@ -26,6 +26,7 @@ def ideal(seed, hours=9):
     return replace(draw_with_markets(seed, hours), habits=Habits())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_reserve_is_booked_only_while_it_is_truly_free(seed):
     assert not failed(draw_with_markets(int(seed)))
@@ -38,6 +39,7 @@ PROTECTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measures", PROTECTIONS, ids=str)
 def test_each_measure_can_fail(measures, monkeypatch):
     scenario = ideal(1, hours=6)

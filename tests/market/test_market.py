@@ -44,7 +44,7 @@ def test_the_italian_premium(settings, price, rate):
 
 def test_shared_energy_is_settled_by_the_hour_on_the_hours_mean_price():
     quarters = {"price": [150, 150, 190, 190], "pv": [20, 0, 0, 0], "load": [0, 5, 0, 0]}
-    money = settle(CER, [0, 0, 0, 25], 15, **quarters)
+    money = settle(CER | {"planner.step_minutes": 15}, [0, 0, 0, 25], 15, **quarters)
     assert money["shared_by_battery_kwh"] == pytest.approx(15)
     assert money["incentive_eur"] == pytest.approx(15 * (90 + 10.57) / 1000)
     assert money["arbitrage_eur"] == pytest.approx(-25 * 0.19)
@@ -115,6 +115,7 @@ def npv_star(site):
     return appraise(lifetime, site.economics, 100).npv_star_eur
 
 
+@pytest.mark.slow
 def test_auto_prices_wear_at_the_best_npv_star():
     site = with_activation_cost(paper_site(AUTO))
     cost = site.planner.activation_cost_eur_per_mwh
@@ -123,6 +124,7 @@ def test_auto_prices_wear_at_the_best_npv_star():
     assert site.battery.soc_max == 1
 
 
+@pytest.mark.slow
 def test_auto_avoids_deep_cycles_where_they_wear_more():
     wears = {"ageing.depth_exponent": 2, "ageing.cycle_life": 3000}
     site = with_activation_cost(paper_site(wears | AUTO))

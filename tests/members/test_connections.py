@@ -116,6 +116,7 @@ DATED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("changes", "expected"), DATED)
 def test_dated_events_follow_the_replays_clock(tmp_path, changes, expected):
     file = two_members(tmp_path, 365)
@@ -205,6 +206,7 @@ def test_curtailed_pv_serves_nobody_wherever_the_battery_sits(tmp_path, behind):
     assert (day["from_grid_kwh"], day["to_grid_kwh"], day["pv_kwh"]) == (240, 0, 120)
 
 
+@pytest.mark.slow
 def test_seasons_follow_the_data_across_the_end_of_an_odd_history(tmp_path):
     january = [{"value": 400, "months": [1]}, {"value": 100}]
     file = two_members(tmp_path, 400, {"planner.replan_minutes": 24 * 60})
@@ -216,6 +218,7 @@ def test_seasons_follow_the_data_across_the_end_of_an_odd_history(tmp_path):
     assert cash_eur(swept.winner.lifetime.years[1]) == pytest.approx(551, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data_days", "length", "expected"),
     [(365, {"days": 3}, [50 * 3 / 31]), (365, {"years": 2}, [600, 600]), (3, {"years": 1}, [600])],
@@ -271,6 +274,7 @@ def test_energy_that_a_silent_member_took_is_not_shared_twice(tmp_path, caplog):
     assert "it earned -2.00 EUR" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_statement_says_how_much_was_measured(tmp_path, capsys):
     file = write_community(tmp_path, {"a": {}}, NETTED, price=[100])
     bench = Bench(site=load_site(file))

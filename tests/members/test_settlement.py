@@ -32,6 +32,7 @@ def test_the_four_homes_share_the_reference_energy(shared, capsys):
     assert result["shared_kwh"] > result["shared_without_battery_kwh"]
 
 
+@pytest.mark.slow
 @settings(max_examples=48)
 @given(st.integers(0, 10**6), st.sampled_from(get_args(Key)))
 def test_shares_add_up_and_energy_balances(tmp_path_factory, seed, key):
@@ -146,6 +147,7 @@ def test_costs_can_leave_members_worse_off(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_wide_file_and_names_that_stay_text(tmp_path, capsys):
     rows = (f"{iso(START + HOUR * n)},1,7.77,2" for n in range(24))
     (tmp_path / "wide.csv").write_text(

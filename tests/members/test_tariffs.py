@@ -181,6 +181,7 @@ def test_the_guard_never_charges_past_the_months_peak():
     assert bench.beat() == (20, "peak_limit")
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.integers(0, 10**6))
 def test_solvers_and_ledger_agree_behind_a_meter(seed):
@@ -266,6 +267,7 @@ def test_on_measured_homes_only_a_battery_behind_a_meter_lowers_its_capacity_cha
     assert behind[1:] == none[1:]
 
 
+@pytest.mark.slow
 def test_on_measured_homes_the_optimiser_beats_both_rules(shared):
     tariff = {
         "scheme": "indexed",

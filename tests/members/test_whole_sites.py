@@ -268,6 +268,7 @@ def check_settlement(result, plain, steps, battery, planned, reserve_kw=None):
         assert cents["share_eur"].tolist() == pytest.approx(shares, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", sorted({*range(SITES), *SHARING_AT_A_LOSS}))
 def test_a_whole_site_agrees_with_plain_bills(tmp_path, seed):
     dice = Dice(seed)
@@ -331,6 +332,7 @@ def check_reserve(plain, battery, soc, reserve_kw):
             assert end <= 1 - kwh * keys["charge_efficiency"] / size + 0.02, step
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, SITES // 2))  # Seed 0 passes, but slowly.
 def test_a_site_with_bids_and_reserve_agrees_with_plain_bills(tmp_path, seed):
     dice = Dice(f"markets {seed}")

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 KERNELS = """
 from commonwatt.arrays import kernel
 {}
@@ -11,6 +13,7 @@ print(sum(globals()[f"f{{n}}"](n) for n in range(6)))
 """
 
 
+@pytest.mark.slow
 def test_an_empty_or_cut_file_is_compiled_again(tmp_path):
     script = tmp_path / "kernels.py"
     script.write_text(

@@ -37,6 +37,7 @@ def problem_of(case):
     return Problem(ladders, 0, len(window), START, window.step_seconds, limits, stored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver_type", [ExactSolver, HighsSolver])
 def test_every_window_matches(shared, solver_type):
     lines = (shared / "reference/windows.jsonl").read_text().splitlines()

@@ -65,12 +65,14 @@ def assert_solvers_agree(problem):
     assert exact.objective_eur == pytest.approx(highs.objective_eur, abs=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(SEEDS)
 def test_solvers_agree_on_market_problems(seed):
     assert_solvers_agree(random_problem(seed))
 
 
+@pytest.mark.slow
 def test_each_way_to_plan_with_peaks_finds_the_optimum():
     highs, ways = HighsSolver(), Counter()
     for seed in range(80):

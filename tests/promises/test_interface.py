@@ -3,6 +3,7 @@ import pytest
 from promises.collect import broken, collect, recorded
 
 
+@pytest.mark.slow
 def test_all_that_a_release_offered_is_still_there(tmp_path):
     """If this fails, bring back the old name beside the new one. Never edit the list to pass."""
     faults = broken(recorded(), collect(tmp_path))

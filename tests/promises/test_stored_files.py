@@ -24,6 +24,8 @@ from promises.storing import (
 from support.servers import wait_for
 from support.webhook import Webhook
 
+pytestmark = pytest.mark.slow
+
 _HISTORY = ("telemetry", "cycles", "ledger", "samples", "members", "events")
 _FLOWS = ("charged_kwh", "discharged_kwh")
 _HEALTH = ("equivalent_full_cycles", "soh", "capacity_kwh")

@@ -16,6 +16,7 @@ def test_charging_has_one_sign_in_the_table_the_battery_and_the_ledger(tmp_path)
     assert (first["arbitrage_eur"], second["arbitrage_eur"]) == pytest.approx((-1, 1.8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [60, 30, 15])
 def test_both_solvers_earn_the_same_in_a_replay(minutes):
     settings = {"planner.step_minutes": minutes, "planner.horizon_hours": 6}

@@ -15,6 +15,7 @@ def home(folder, load, settings, start, minutes=60):
     return make_site(folder, keys | settings, start=start, minutes=minutes, price=[50] * len(load))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("minutes", "replan_minutes"), [(60, 60), (60, 180), (15, 15)])
 def test_closing_hours_only_after_a_peak_changes_no_step(
     tmp_path, monkeypatch, minutes, replan_minutes

@@ -56,6 +56,7 @@ SELF_CONSUMPTION = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "first_year", "replaced", "npv", "optimum"),
     [

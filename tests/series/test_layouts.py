@@ -275,6 +275,7 @@ def random_layout(dice, times, values):
     return [*title, *(mark.join(row) for row in [*header, *rows])], settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(200))
 def test_a_known_series_comes_back_from_any_mix_of_layouts(tmp_path, seed):
     dice = random.Random(seed)

@@ -29,6 +29,7 @@ EXPORTS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("file", "flags", "count", "step", "first", "total"), EXPORTS)
 def test_export(shared, capsys, file, flags, count, step, first, total):
     found = document(capsys, "inspect", shared / "data/formats" / file, *flags.split())
@@ -50,6 +51,7 @@ def test_exports_with_other_kinds_of_answer(shared, capsys):
     assert "Rate limit" in refusal(capsys, "inspect", folder / "api-forecast-solar-429.json")
 
 
+@pytest.mark.slow
 def test_a_backtest_on_three_portals_and_three_years(shared, tmp_path, capsys):
     folder = shared / "data/formats"
     inputs = {

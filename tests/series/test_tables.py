@@ -144,6 +144,7 @@ def test_limits_are_refused_before_anything_is_parsed(tmp_path):
             read(tmp_path / name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decimal", [".", ","])
 def test_a_wide_file_reads_like_a_narrow_one(tmp_path, decimal):
     header = ";".join(["time", *(f"m{n}_kwh" for n in range(400))])

@@ -65,6 +65,7 @@ def keys_warned_of(caplog):
     return sorted(key for found in subjects if found for key in re.split(", | and ", found[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "command"), [(name, c) for name, trial in TRIALS.items() for c in trial.commands]
 )

@@ -12,6 +12,8 @@ from commonwatt_sim import size
 from support.community import write_community
 from support.sites import at, write_series
 
+pytestmark = pytest.mark.slow
+
 SITES = int(os.environ.get("COMMONWATT_TEST_SITES", "4"))
 START, HOURS, BIG_KWH = at("2023-06-01T00:00Z"), 24, 20
 SUN = np.sin((np.arange(HOURS) - 6) * np.pi / 12).clip(0).round(3)

@@ -17,6 +17,8 @@ from commonwatt_sim.settlement.settle import settle_period
 from support.community import two_members, write_community
 from support.sites import at
 
+pytestmark = pytest.mark.slow
+
 CENTRAL = {"sizing.placement": "central", "sizing.compare": False, "sizing.cases": False}
 UNPAID = {"tariff.distribution_eur_per_mwh": 170, "tariff.battery_pays_network_fees": False}
 CHEAP = {"tariff.import_eur_per_mwh": 30}

@@ -16,6 +16,8 @@ from support.cli import document, refusal, run
 from support.community import write_community
 from support.sites import at, write_series
 
+pytestmark = pytest.mark.slow
+
 START, HOURS = at("2025-02-24T00:00+01:00"), 24 * 10
 SUN = np.sin((np.arange(HOURS) % 24 - 6) * np.pi / 12).clip(0)
 FLAT = {"import_eur_per_mwh": 200, "sharing_fee_eur_per_mwh": 10}

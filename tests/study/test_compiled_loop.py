@@ -12,6 +12,8 @@ from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.compiled import compiled_lifetime
 from support.sites import START, at, bare_site, conditions
 
+pytestmark = pytest.mark.slow
+
 
 def assert_same_lifetime(site, history, steps):
     quick, managed = (

@@ -16,6 +16,8 @@ from commonwatt_sim.studies.what_if import each_year, from_the_ideal, other_mark
 from support.community import EVENING, NEW_YEAR, NOON, two_members, write_community
 from support.sites import at, bare_site, conditions, make_site, paper_site
 
+pytestmark = pytest.mark.slow
+
 SIZE, COST = "battery.capacity_kwh", "planner.activation_cost_eur_per_mwh"
 DAY = {"price": [50] * 12 + [150] * 12, "pv": [0] * 8 + [30] * 8 + [0] * 8, "load": [10] * 24}
 PRUDENT = {

@@ -16,6 +16,8 @@ from support.cli import background, call, document, refusal
 from support.servers import LOOPBACK, free_port, is_listening, wait_for
 from support.sites import PAPER_FILE, paper_site, write_series, write_site
 
+pytestmark = pytest.mark.slow
+
 SIZE, PRICE = "battery.capacity_kwh", "economics.battery_eur_per_kwh"
 QUICK = ["--years", 3, "--set", "study.realistic=false"]
 SWEEP = [

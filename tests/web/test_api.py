@@ -14,7 +14,7 @@ from commonwatt import InputError
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.payloads import PlanPayload
-from commonwatt.daemon.state.explanation import explain
+from commonwatt.daemon.status.explanation import explain
 from commonwatt.settings.links import Web
 from commonwatt.timebase import HOUR, iso
 from commonwatt.web.access import Access
@@ -22,6 +22,8 @@ from support.cli import background
 from support.live import Listener, write_live_site
 from support.servers import LOOPBACK, Mosquitto, free_port, is_listening, wait_for
 from support.sites import START, at
+
+pytestmark = pytest.mark.slow
 
 TOKEN = "a-token-of-some-length"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}

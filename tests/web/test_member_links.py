@@ -15,6 +15,8 @@ from support.community import write_community
 from support.servers import wait_for
 from support.station import ANNA, NOW, TOKEN, serving
 
+pytestmark = pytest.mark.slow
+
 NOVEMBER = date(2025, 11, 1)
 
 

@@ -1,6 +1,7 @@
 import re
 from urllib.parse import urlsplit
 
+import pytest
 from playwright.sync_api import expect
 
 from commonwatt.words import words
@@ -8,6 +9,8 @@ from support.browser import open_page
 from support.cli import background
 from support.live import Listener
 from support.servers import Server, is_listening, wait_for
+
+pytestmark = pytest.mark.slow
 
 NAME = "<img src=x onerror=alert(1)> & <b>Co</b>"
 expect.set_options(timeout=30_000)

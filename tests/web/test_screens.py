@@ -16,6 +16,8 @@ from commonwatt.words.details import detail
 from support.browser import open_browser, page_in
 from support.station import ANNA, MARKUP, NOW, OTHERS, TOKEN
 
+pytestmark = pytest.mark.slow
+
 expect.set_options(timeout=30_000)
 
 

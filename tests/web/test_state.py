@@ -7,7 +7,7 @@ import pytest
 from commonwatt.adapters.payloads import Flows, PlanPayload, moment
 from commonwatt.control.messages import MeterReading, Telemetry
 from commonwatt.daemon.service import Daemon
-from commonwatt.daemon.state.document import describe_state
+from commonwatt.daemon.status.document import describe_state
 from commonwatt.timebase import HOUR
 from support.sites import START, make_site
 

@@ -37,7 +37,7 @@ from commonwatt.daemon.process.watchdog import PING_SECONDS, notify_systemd
 from commonwatt.daemon.reloading.reloading import Reloading
 from commonwatt.daemon.reloading.site_file import WatchedSiteFile
 from commonwatt.daemon.site_control import Lasting, Samples, SiteControl
-from commonwatt.daemon.state.document import describe_state
+from commonwatt.daemon.status.document import describe_state
 from commonwatt.daemon.storage.folder import sole_use
 from commonwatt.daemon.storage.journal_writer import JournalWriter
 from commonwatt.daemon.storage.recorder import BatchRecorder

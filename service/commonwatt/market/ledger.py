@@ -34,6 +34,7 @@ CASH = frozenset(
     for name in (
         *("arbitrage", "incentive", "sharing", "network", "capacity", "standby"),
         *("fees", "imbalance", "reserve"),
+        "savings",  # Sizing books a year as one sum.
     )
 )
 """The columns that are money. A cost is negative. Penalties only steer the plan."""

@@ -14,10 +14,10 @@ from commonwatt.adapters.payloads import (
 )
 from commonwatt.control import reasons
 from commonwatt.control.status import Status
-from commonwatt.daemon.state.device_states import describe_devices
-from commonwatt.daemon.state.explanation import explain
-from commonwatt.daemon.state.flows import flows_now
-from commonwatt.daemon.state.stored_value import stored_value_eur
+from commonwatt.daemon.status.device_states import describe_devices
+from commonwatt.daemon.status.explanation import explain
+from commonwatt.daemon.status.flows import flows_now
+from commonwatt.daemon.status.stored_value import stored_value_eur
 from commonwatt.market.ledger import cash_eur
 from commonwatt.settings.site import Site
 

@@ -1,0 +1,1 @@
+"""The `state` document, made from the manager's status."""
