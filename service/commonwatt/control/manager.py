@@ -33,7 +33,7 @@ SITE_BATTERY = "battery"
 class Manager:
     """Conducts the batteries, the meters, the planner and the ledger. The rules are theirs.
 
-    Others read its `status`, and change it only through its methods. `replan` may run on a thread
+    Others read its `status`, and write none of its fields. `replan` may run on a thread
     of its own, since it publishes its result by one assignment. All other methods belong to one
     thread, and none of them waits for a solver.
     """
@@ -206,6 +206,10 @@ class Manager:
             override.in_shadow = not self.is_obeyed
         self._by_id[battery_id].override = override
 
+    def award(self, start: int, end: int, reserve_kw: float) -> None:
+        """The aggregator has sold so much reserve. Both times are on the edges of steps."""
+        self.commitments.award(start, end, reserve_kw)
+
     def confirm_direction(self, battery_id: str = SITE_BATTERY) -> None:
         """A test has shown that this battery runs the way that it is told."""
         self._by_id[battery_id].is_commissioned = True
@@ -213,7 +217,7 @@ class Manager:
     def resume(self) -> None:
         """End a stop for readings that disagree, or for a blind meter.
 
-        As the next two orders do, it also accepts the saved health and books as this battery's.
+        Like `replace_battery` and `record_soh`, it accepts the saved state as this battery's.
         """
         self.kept_for = self.site.identity
         self.battery.resume()

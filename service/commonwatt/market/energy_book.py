@@ -129,7 +129,7 @@ class EnergyBook:
     def restore(self, saved: Mapping[str, Any], booked_until: float) -> None:
         """The steps may be from before `step_minutes` was changed.
 
-        A longer one is spread evenly, or its first part would set a peak that never was.
+        A longer saved step is spread evenly over the new ones, so that it sets no false peak.
         """
         seconds = saved.get("step_seconds", self._step_seconds)
         for name in _TABLES:

@@ -189,7 +189,7 @@ class Ledger:
     def _catch_up(
         self, late: LatePrices, now: float, actuals: Callable[[int, int], Conditions]
     ) -> Iterator[Entries]:
-        """These entries only add to steps that are booked, so they describe nothing."""
+        """Late money for steps that are booked already. Their conditions are left as NaN."""
         times, columns = late.catch_up(now, actuals)
         if len(times):
             unknown = np.full(len(times), np.nan)

@@ -113,7 +113,10 @@ def _fill_rungs_in_order(m: Any) -> None:
 
 
 class _SilentHighs(Highs):  # type: ignore[misc]
-    """HiGHS prints its banner when it is given its first column, before Pyomo sets any option."""
+    """HiGHS prints its banner when it is given its first column, before Pyomo sets any option.
+
+    Pyomo has no public way to silence that without capturing the whole process's output.
+    """
 
     def add_block(self, block: Any) -> None:
         self._solver_model.silent()

@@ -110,7 +110,7 @@ class ProRata:
 
     def cautious_kinks_kwh(self, kinks_kwh: Floats, worth: Floats) -> Floats:
         """Where a fee makes sharing a loss, a plan that counted too little of it would promise too
-        much. There each step must reckon with all of its window's surplus or need.
+        much. In those steps the window's surplus or need counts as endless.
 
         `kinks_kwh` is as [step, outcome].
         """

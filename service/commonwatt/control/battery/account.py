@@ -16,7 +16,8 @@ from commonwatt.timebase import DAY, HOUR
 LONGEST_SPREAD_SECONDS = 31 * DAY
 """A longer gap is likelier a wrong clock."""
 _WORTH_WAITING_FOR, _WORTH_WAITING_FOR_AT_REST = 0.002, 0.03
-"""Shares of capacity. A resting battery may bring no news for hours."""
+"""An hour stays open while so much of the capacity is unconfirmed. The second is for a battery at
+rest, whose SoC may confirm nothing for hours."""
 _LONGEST_WAIT_SECONDS = 6 * HOUR
 
 

@@ -111,7 +111,7 @@ class Battery:
         return ""
 
     def unchecked_kw(self, now: float) -> float:
-        """The power that need not fit its circuits the other way too."""
+        """The power that is allowed even if its circuits could not carry the reverse."""
         if not (self.direction and self._is_obeyed):
             return math.inf
         return self.direction.unchecked_kw(now, self.stored, self._tracking, self.is_commissioned)

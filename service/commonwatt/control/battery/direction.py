@@ -19,7 +19,7 @@ PROVING_C = 0.1
 PROVEN_SOC = 0.05
 """More than a flickering SoC can show by chance."""
 DOUBT_SECONDS = 300
-"""A doubt lapses, since a battery that it holds at 0 kW brings no news."""
+"""A doubt expires, because a battery that is held at 0 kW cannot disprove it."""
 
 _CALM_CHANGES = 5
 _NO_LOWER = 0.98
@@ -42,7 +42,7 @@ class Direction:
     def unchecked_kw(
         self, now: float, stored: StoredEnergy, tracking: Tracking, is_commissioned: bool
     ) -> float:
-        """The power that need not fit the connection the other way too."""
+        """The power that is allowed even if the connection could not carry its reverse."""
         if tracking.is_opposed or abs(now - self._doubted_at) < DOUBT_SECONDS:
             return 0.0
         if tracking.opposed_kwh:  # Idling when it is told to does not show that it follows again.
@@ -54,7 +54,7 @@ class Direction:
         return self._proving_kw
 
     def see_soc(self, now: float, soc: float, power_kw: float, setpoint_kw: float) -> None:
-        """Only a SoC that does not flicker is a witness."""
+        """Doubt the direction if a SoC that has been steady moves against the power."""
         (last_soc, last_kw), self._last = self._last or (soc, power_kw), (soc, power_kw)
         if soc == last_soc or power_kw * setpoint_kw <= 0:
             return
@@ -92,7 +92,7 @@ class Direction:
             self._doubted_at += seconds
 
     def snapshot(self) -> dict[str, Any]:
-        """A battery that has turned round would never again show that its SoC is calm."""
+        """The count of calm changes is saved too, since a reversed battery could not rebuild it."""
         doubted_at = self._doubted_at if self._doubted_at > -math.inf else None
         return {"doubted_at": doubted_at, "calm": self._calm, "went_back": self._went_back}
 

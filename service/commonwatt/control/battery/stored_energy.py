@@ -46,7 +46,7 @@ class StoredEnergy:
     def steady(self, wanted_kw: float) -> float:
         """The reported SoC without its flicker, whose peaks would stop the battery early.
 
-        A reading may lead by a rounding, or a limit would be neared for ever and never reached.
+        It may lead the smoothed SoC by a rounding, so that the battery can reach its limit.
         """
         if not self.comparison:
             return self.reported

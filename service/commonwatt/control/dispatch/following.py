@@ -17,11 +17,11 @@ from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
 _CALM_SHARE = 1 / 12
-"""Of a step: readings are averaged over this time, and nothing is made up for any faster."""
+"""Readings are smoothed over this share of a step. Making up for earlier energy takes as long."""
 _INDIFFERENCE_EUR_PER_KWH = 0.001
 """A power stays unless another earns this much more, for each kWh that the battery could move."""
 _PATIENT_SHARE = 1 / 3
-"""Of a step: until then, the meter has seen too little to turn the plan's direction round."""
+"""In this first share of a step, the meter has seen too little to reverse the plan's direction."""
 _SLIGHT_SHARE = 0.02
 """Of the rating. A smaller power does not fix a step's direction."""
 

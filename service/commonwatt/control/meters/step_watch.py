@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 LONGEST_LAG_SECONDS = 60.0
 LEAST_STEP_C = 0.01
-"""A meter may miss a smaller step without blame, though the step is not credited."""
+"""A smaller step that does not show is no miss, though it gives the battery no more room."""
 CLEAR_STEP_C = 0.05
 """A step so large stands out from the load, so the meter must also move the right way."""
 

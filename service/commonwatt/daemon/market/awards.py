@@ -36,6 +36,6 @@ def accept_award(award: AwardPayload, manager: Manager, now: float, via: str) ->
         raise InputError(detail("award_out_of_time", days=FURTHEST_DAYS))
     before = sold.awards
     for start, end, kw in blocks:
-        sold.award(max(int(start), floor_to(now, sold.step_seconds)), int(end), kw)
+        manager.award(max(int(start), floor_to(now, sold.step_seconds)), int(end), kw)
     if sold.awards != before:
         manager.recorder.event(now, "award", award.model_dump(mode="json") | {"via": via})
