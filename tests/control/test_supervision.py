@@ -3,6 +3,7 @@
 import pytest
 
 from commonwatt.control.plans.basis import NO_PLAN
+from commonwatt.control.snapshot import restore, snapshot
 from support.bench import Bench
 
 LIMITED = {"grid.import_limit_kw": 40, "grid.includes_meter": True}
@@ -70,3 +71,12 @@ def test_devices_have_their_time_out_to_be_heard_after_a_start():
     assert alarms_after(bench, 70, lambda _: None) == set()
     assert not bench.manager.status().is_healthy
     assert alarms_after(bench, 10, lambda _: None) == {"battery_silent"}
+
+
+def test_a_blocked_battery_is_not_healthy_after_a_restart():
+    bench, restarted = Bench(), Bench()
+    bench.read(0.5, max_charge_kw=0, max_discharge_kw=0)
+    bench.manager.replan()
+    restore(restarted.manager, snapshot(bench.manager))
+    assert restarted.beat() == (0, "plan")
+    assert not restarted.manager.status().is_healthy

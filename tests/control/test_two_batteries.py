@@ -131,3 +131,14 @@ def test_energy_is_booked_for_each_and_priced_for_their_meter():
     ]
     pair.manager.close_hours()
     assert pair.manager.status().totals["arbitrage_eur"] == pytest.approx(-1.5)
+
+
+def test_one_that_ran_the_wrong_way_is_stopped_and_resumed_alone():
+    pair = Pair()
+    pair.order(5, 20)
+    for _ in range(100):
+        first_kw, second_kw = pair.beat()
+        pair.report(first_kw, -second_kw)
+    assert (pair.beat(), pair.sent[-1].reason) == ((5, 0), "readings_disagree")
+    pair.manager.resume("second")
+    assert pair.beat()[1] > 0

@@ -58,7 +58,8 @@ class Manager:
 
         `helper` is an exact solver, which values stored energy and offers of reserve. Without
         `is_obeyed`, setpoints go nowhere. `more_batteries` share the meter of the site's own.
-        They are guarded and booked as that one is, but have no plan and are not saved.
+        They are guarded and booked as that one is. They have no plan, they are not saved, and
+        their standby is not priced.
         """
         self.site, self.recorder, self.is_obeyed = site, recorder, is_obeyed
         self._clock, self._forecasts = clock, forecasts
@@ -214,13 +215,13 @@ class Manager:
         """A test has shown that this battery runs the way that it is told."""
         self._by_id[battery_id].is_commissioned = True
 
-    def resume(self) -> None:
+    def resume(self, battery_id: str = SITE_BATTERY) -> None:
         """End a stop for readings that disagree, or for a blind meter.
 
         Like `replace_battery` and `record_soh`, it accepts the saved state as this battery's.
         """
         self.kept_for = self.site.identity
-        self.battery.resume()
+        self._by_id[battery_id].resume()
         self.meters.give_a_new_trial()
 
     def replace_battery(self) -> None:

@@ -39,7 +39,8 @@ class Supervisor:
         troubles: dict[str, Detail] = {}
         for battery in batteries:
             # One that follows its plan, with no limit and no meter, can have no trouble.
-            is_bound = battery.reported or battery.circuits or meters.view
+            reading = battery.reading
+            is_bound = battery.circuits or meters.view or (reading and reading.max_charge_kw == 0)
             if is_bound or battery.setpoint.reason != reasons.PLAN:
                 self._look_for_troubles(troubles, now, battery, meters)
         self._has_trouble = bool(troubles)
