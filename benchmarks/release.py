@@ -52,7 +52,9 @@ def replays(release: Path) -> Iterator[Figure]:
         for code in (release, _ROOT):
             _run(code, *_REALISTIC, "--days", 1)  # Compiles the forecaster.
         yield compare("Realistic, 20 years", *_REALISTIC)
-        yield compare("The same at 15 minutes", *_REALISTIC, "--set=planner.step_minutes=15")
+        yield compare(
+            "The same at 15 minutes", *_REALISTIC, "--set=planner.step_minutes=15", turns=1
+        )
         if SHARED:
             charge = [f"--set={key}={toml(value)}" for key, value in CAPACITY_CHARGE.items()]
             homes = ["backtest", SHARED / "reference/four-homes.toml", *charge]

@@ -136,7 +136,7 @@ class Forecaster:
             fed = (self._hourly(inputs.pop(name, None), name) for name in self._names(learner))
             learned = learner.forecast(start, rows // per_hour, *fed)
             if per_hour > 1:
-                learned = learned.repeat(per_hour, axis=1) / per_hour
+                learned = (learned / per_hour).repeat(per_hour, axis=1)
             inputs[f"{learner.prefix}pv"] = learned[OF_PV, :, MEDIAN]
             inputs[f"{learner.prefix}load"] = learned[OF_LOAD, :, MEDIAN]
             forecasts.append(learned)
