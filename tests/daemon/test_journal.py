@@ -1,4 +1,5 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -70,3 +71,13 @@ def test_an_hour_that_is_lived_twice_is_booked_twice(tmp_path):
         for soc in (0.2, 0.3):
             journal.write(Batch(ledger=[(0, 3600, {"charged_kwh": 5.0, "soc": soc})]))
         assert list(journal.ledger(0, 1)) == [(0, 3600, {"charged_kwh": 10, "soc": 0.3})]
+
+
+def test_threads_may_open_a_new_journal_at_the_same_moment(tmp_path):
+    def read_state(file):
+        with closing(Journal(file)) as journal:
+            return journal.state()
+
+    with ThreadPoolExecutor(4) as pool:
+        for number in range(10):
+            assert list(pool.map(read_state, [tmp_path / f"{number}.sqlite"] * 4)) == [{}] * 4

@@ -2,6 +2,7 @@
 
 import shutil
 import sqlite3
+import threading
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -45,6 +46,8 @@ MIGRATIONS = (
     """,
 )
 VERSION = len(MIGRATIONS)
+_MIGRATING = threading.Lock()
+"""The daemon has two threads that write, and only one of them may migrate."""
 
 
 def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
@@ -52,20 +55,26 @@ def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
     uri = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rwc'}"
     connection = sqlite3.connect(uri, uri=True, timeout=10, check_same_thread=False)
     try:
-        version = _version_of(connection, path)
-        if not read_only:
-            connection.execute("PRAGMA journal_mode = WAL")
-            connection.execute("PRAGMA synchronous = FULL")  # Edge boxes lose power.
-            connection.execute("PRAGMA journal_size_limit = 8000000")
-            for number, script in enumerate(MIGRATIONS[version:], version + 1):
-                connection.executescript(
-                    f"BEGIN IMMEDIATE; {script} PRAGMA application_id = {APPLICATION_ID};"
-                    f"PRAGMA user_version = {number}; COMMIT;"
-                )
+        if read_only:
+            _version_of(connection, path)
+        else:
+            with _MIGRATING:
+                _migrate(connection, _version_of(connection, path))
     except BaseException:
         connection.close()
         raise
     return connection
+
+
+def _migrate(connection: sqlite3.Connection, version: int) -> None:
+    connection.execute("PRAGMA journal_mode = WAL")
+    connection.execute("PRAGMA synchronous = FULL")  # Edge boxes lose power.
+    connection.execute("PRAGMA journal_size_limit = 8000000")
+    for number, script in enumerate(MIGRATIONS[version:], version + 1):
+        connection.executescript(
+            f"BEGIN IMMEDIATE; {script} PRAGMA application_id = {APPLICATION_ID};"
+            f"PRAGMA user_version = {number}; COMMIT;"
+        )
 
 
 def replace_journal(path: Path, new: Path, label: str) -> Path | None:
@@ -108,9 +117,11 @@ def is_damage(error: sqlite3.Error) -> bool:
 
 
 def _version_of(connection: sqlite3.Connection, path: Path) -> int:
-    version = int(connection.execute("PRAGMA user_version").fetchone()[0])
-    application = connection.execute("PRAGMA application_id").fetchone()[0]
-    has_tables = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+    # One query, since another connection may make the tables between two.
+    version, application, has_tables = connection.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master)"
+        " FROM pragma_user_version, pragma_application_id"
+    ).fetchone()
     if has_tables and application != APPLICATION_ID:
         raise InputError(f"{path} is a database, but not a commonwatt journal.")
     if version > VERSION:
@@ -118,4 +129,4 @@ def _version_of(connection: sqlite3.Connection, path: Path) -> int:
             f"{path} has format {version}, and this release reads up to {VERSION}. "
             "Upgrade commonwatt, or restore a backup."
         )
-    return version
+    return int(version)
