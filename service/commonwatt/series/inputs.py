@@ -21,6 +21,7 @@ _KINDS = {
     "carbon": Kind.CARBON,
     "imbalance_price": Kind.PRICE,
     "reserve_price": Kind.RESERVE,
+    "share": Kind.SHARE,
 }
 _MARGIN_DAYS = 14
 _GENERATION = ("pv", "wind", "surplus")

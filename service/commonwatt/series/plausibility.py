@@ -25,7 +25,7 @@ def doubts_about(series: Series, name: str = "") -> Iterator[str]:
     elif series.kind is Kind.CARBON:
         if typical < 2 or highest > 2000 or lowest < 0:
             yield f"An intensity of {lowest:g} to {highest:g} g/kWh is implausible. Check unit."
-    else:
+    elif series.kind is Kind.ENERGY:
         mean_kw = np.abs(values).sum() * HOUR / np.sum(series.ends - series.starts)
         if 0 < mean_kw < 0.005 or mean_kw > 20_000:
             yield f"The mean power is {mean_kw:,.3g} kW, which is implausible. Check unit."

@@ -17,6 +17,7 @@ class Kind(Enum):
     ENERGY = "kWh"
     CARBON = "g/kWh"
     RESERVE = "EUR/MW/h"
+    SHARE = "fraction"
 
 
 @dataclass(frozen=True, eq=False)

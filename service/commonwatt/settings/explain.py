@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -46,13 +47,15 @@ def _follow(
     path: list[str] = []
     owner = root
     candidates = [root]
-    for part in location:
+    for before, part in pairwise((None, *location)):
         if not candidates and not isinstance(part, int):
             break
-        if isinstance(part, str) and re.fullmatch(r"list\[.*\]|constrained-\w+", part):
+        if isinstance(part, str) and re.fullmatch(r"[\w-]+\[.*\]|constrained-\w+", part):
+            continue
+        if before == "share" and part == "SeriesFile":
             continue
         path.append(str(part))
-        if isinstance(part, str):
+        if isinstance(part, str) and before != "tariffs":
             owner = next((c for c in candidates if part in c.model_fields), candidates[0])
             if field := owner.model_fields.get(part):
                 candidates = list(sections_in(field.annotation))

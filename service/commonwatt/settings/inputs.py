@@ -83,8 +83,8 @@ class Input(SeriesFile):
 class Inputs(Section):
     """The series. Give `pv` and `load`, or `surplus` and `need`; absent ones count as zero."""
 
-    price: Input
-    """Market price."""
+    price: Input | None = None
+    """Market price. `settle` and `check` need it only if a tariff or a battery reads it."""
     pv: Input | None = None
     """The community's generation."""
     load: Input | None = None

@@ -5,11 +5,18 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from commonwatt.settings.base import NotNegative, Positive, Section
+from commonwatt.settings.base import Fraction, NotNegative, Positive, Section
 from commonwatt.settings.inputs import SeriesFile
+from commonwatt.settings.sharing import Split
 
 MAX_MEMBERS = 2500
-Key = Literal["equal", "consumption", "pv_capacity", "battery_energy", "metered", "shapley"]
+ROLES = {"load": "load", "imported": "load", "pv": "pv", "exported": "pv"}
+"""A meter's registers stand in for the load and the generation behind it."""
+SHARES_ROUNDING = 1e-4
+"""Shares that were rounded, such as six of 0.16667, may pass 1 by this much."""
+Key = Literal[
+    "equal", "consumption", "pv_capacity", "battery_energy", "metered", "shapley", "split"
+]
 
 
 class Member(Section):
@@ -21,6 +28,19 @@ class Member(Section):
     """Its consumption."""
     pv: SeriesFile | None = None
     """Its generation."""
+    imported: SeriesFile | None = None
+    """Its meter's import register. With `exported`, it replaces `load` and `pv`."""
+    exported: SeriesFile | None = None
+    """Its meter's export register. The two are never netted against each other."""
+    tariff: str | None = None
+    """The name of its table in `[tariffs]`. By default it has `[tariff]`."""
+    share: Fraction | SeriesFile | None = None
+    """Under fixed shares: its part of the supply, as a number or a series. If no member has one,
+    those with a load or an import have equal shares."""
+    participation: Fraction = 1
+    """The part of its import and export that takes part in sharing."""
+    incentive_eligible: bool = True
+    """Whether its feed-in can earn the incentive."""
     plants: list[SeriesFile] = Field([], max_length=10)
     """More generation, such as `size` adds."""
     pv_kw: NotNegative | None = None
@@ -57,8 +77,24 @@ class Member(Section):
             raise ValueError("leaves must be after joins")
         return self
 
+    @model_validator(mode="after")
+    def _has_one_kind_of_data(self) -> Self:
+        if (self.load or self.pv) and (self.imported or self.exported):
+            raise ValueError("give load and pv, or imported and exported, but not both kinds")
+        return self
+
+    @property
+    def has_two_registers(self) -> bool:
+        return bool(self.imported and self.exported)
+
+    def sources(self) -> list[tuple[str, SeriesFile]]:
+        """Its files of energy, each with its key."""
+        given = [(key, getattr(self, key)) for key in ("load", "pv", "imported", "exported")]
+        given += [("pv", plant) for plant in self.plants]
+        return [(key, source) for key, source in given if source]
+
     def files(self) -> list[SeriesFile]:
-        return [source for source in (self.load, self.pv, *self.plants) if source]
+        return [source for _, source in self.sources()]
 
 
 class MemberTable(SeriesFile):
@@ -83,3 +119,10 @@ class Community(Section):
     """See [members](members.md#keys)."""
     costs_eur_per_year: NotNegative = 0
     """Taken off the benefit first, such as the battery's annuity."""
+    split: Split | None = None
+
+    @model_validator(mode="after")
+    def _split_has_its_parts(self) -> Self:
+        if self.key == "split" and not self.split:
+            raise ValueError('key = "split" needs split, with producers, consumers and fund')
+        return self

@@ -14,6 +14,8 @@ class BatterySettings(Section):
     """Nameplate capacity."""
     behind: str | None = None
     """The id in `[[members]]` of the meter that it is behind. By default it has its own."""
+    share: Fraction = 0
+    """Under fixed shares: the part of the supply that its own meter is offered."""
     max_charge_kw: NotNegative | None = None
     """Charging limit. By default 1C of today's capacity."""
     max_discharge_kw: NotNegative | None = None
@@ -44,6 +46,10 @@ class BatterySettings(Section):
         if self.standby_kw > max(most_kw, self.capacity_kwh):
             raise ValueError("standby_kw is above the battery's own power. Is it in watts?")
         return self
+
+
+NO_BATTERY = BatterySettings(capacity_kwh=1, max_charge_kw=0, max_discharge_kw=0)
+"""Stands in where a site has none. It can move no energy."""
 
 
 class Ageing(Section):

@@ -9,21 +9,29 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from commonwatt.errors import suggest
+from commonwatt.errors import InputError, suggest
 from commonwatt.settings.alerts import Alerts
 from commonwatt.settings.base import Section, ZoneName
 from commonwatt.settings.controller import ControllerSettings
 from commonwatt.settings.feeds import Array
 from commonwatt.settings.inputs import RATES, Inputs, SeriesFile
 from commonwatt.settings.links import InfluxDb, Mqtt, Storage, Web
-from commonwatt.settings.members import MAX_MEMBERS, Community, Member, MemberTable
+from commonwatt.settings.members import (
+    MAX_MEMBERS,
+    ROLES,
+    SHARES_ROUNDING,
+    Community,
+    Member,
+    MemberTable,
+)
 from commonwatt.settings.meters import MAX_METERS, Meter, check_meters
 from commonwatt.settings.money import Economics, Incentive, MarketSettings
-from commonwatt.settings.plant import Ageing, BatterySettings, Grid, PlannerSettings
+from commonwatt.settings.plant import NO_BATTERY, Ageing, BatterySettings, Grid, PlannerSettings
 from commonwatt.settings.reserve import Reserve
+from commonwatt.settings.sharing import Sharing
 from commonwatt.settings.sizing import Sizing
 from commonwatt.settings.study import Study
-from commonwatt.settings.tariff import AT_MARKET_PRICE, Tariff
+from commonwatt.settings.tariff import AT_MARKET_PRICE, MAX_TARIFFS, Tariff
 from commonwatt.timebase import DAY, floor_to, midnight
 
 
@@ -42,6 +50,10 @@ class Identity(Section):
     """Degrees east."""
     country: str | None = Field(None, pattern="^[A-Z]{2}$")
     """For public holidays, such as `IT`. By default that of the zone."""
+    currency: str = Field("EUR", pattern="^[A-Z]{3}$")
+    """Of every amount, also where a key's name says `eur`. Nothing is converted."""
+    language: Literal["en", "it", "de"] = "en"
+    """Amounts of money are written as is usual in it."""
 
     @field_validator("id")
     @classmethod
@@ -66,7 +78,7 @@ class Site(Section):
     """A validated site file. Make one with `load_site`."""
 
     site: Identity
-    battery: BatterySettings
+    battery: BatterySettings = NO_BATTERY
     grid: Grid = Grid()
     ageing: Ageing = Ageing()
     incentive: Incentive = Incentive()
@@ -76,8 +88,10 @@ class Site(Section):
     economics: Economics = Economics()
     replay: ReplaySettings = ReplaySettings()
     study: Study = Study()
-    inputs: Inputs
+    inputs: Inputs = Inputs()
     tariff: Tariff | None = None
+    tariffs: dict[str, Tariff] = Field({}, max_length=MAX_TARIFFS)
+    sharing: Sharing | None = None
     members: list[Member] = Field([], max_length=MAX_MEMBERS)
     member_table: MemberTable | None = None
     community: Community = Community()
@@ -117,6 +131,25 @@ class Site(Section):
         return self
 
     @model_validator(mode="after")
+    def _tariffs_fit(self) -> Self:
+        for member in self.members:
+            if member.tariff is not None and member.tariff not in self.tariffs:
+                raise ValueError(
+                    f"member '{member.id}': there is no [tariffs.{member.tariff}]. "
+                    f"{suggest(member.tariff, self.tariffs)}"
+                )
+        if self.tariffs and not self.tariff:
+            raise ValueError("[tariffs] replace keys of [tariff], so add that too")
+        for name in self.tariffs:
+            if self.tariff_periods(name)[0].sharing != self.tariff_periods()[0].sharing:
+                raise ValueError(f"tariffs.{name}: sharing must be the same as in [tariff]")
+        shares = [member.share for member in self.members if isinstance(member.share, float)]
+        has_dates = any(member.joins or member.leaves for member in self.members)
+        if not has_dates and (total := sum(shares) + self.battery.share) > 1 + SHARES_ROUNDING:
+            raise ValueError(f"the shares add up to {total:g}, and may add up to 1 at most")
+        return self
+
+    @model_validator(mode="after")
     def _markets_fit(self) -> Self:
         if self.reserve and not self.inputs.reserve_price:
             raise ValueError("[reserve] needs inputs.reserve_price")
@@ -130,8 +163,7 @@ class Site(Section):
     @model_validator(mode="after")
     def _meters_fit(self) -> Self:
         has: dict[str | None, set[str]] = {
-            m.id: {kind for kind, given in (("pv", m.pv or m.plants), ("load", m.load)) if given}
-            for m in self.members
+            m.id: {ROLES[key] for key, _ in m.sources()} for m in self.members
         }
         inputs = self.inputs
         given = (
@@ -183,8 +215,62 @@ class Site(Section):
             else member
         )
 
-    def tariff_periods(self) -> list[Tariff]:
-        return (self.tariff or Tariff.model_validate(AT_MARKET_PRICE)).periods()
+    def tariff_periods(self, name: str | None = None) -> list[Tariff]:
+        """Of `[tariff]`, or of the table in `[tariffs]` with that name."""
+        common = self.tariff or Tariff.model_validate(AT_MARKET_PRICE)
+        return (common if name is None else common.replaced_by(self.tariffs[name])).periods()
+
+    def tariffs_in_use(self) -> list[Tariff]:
+        """Every period of `[tariff]` and of those that members name."""
+        names = dict.fromkeys([None, *(member.tariff for member in self.members)])
+        return [terms for name in names for terms in self.tariff_periods(name)]
+
+    @property
+    def sharing_terms(self) -> Sharing:
+        """The rule in force, also where `[sharing]` is absent."""
+        return self.sharing or Sharing()
+
+    @property
+    def needs_each_member(self) -> bool:
+        """Whether a battery's earnings depend on more than the sum of the members' energy."""
+        terms = self.sharing_terms
+        displaces_members = (
+            self.sharing is not None
+            and self.battery.behind is None
+            and not self.tariff_periods()[0].battery_pays_network_fees
+        )
+        differs = (
+            member.tariff is not None
+            or member.participation < 1
+            or not member.incentive_eligible
+            or member.has_two_registers
+            for member in self.members
+        )
+        is_plain = terms.rule == "pro_rata" and terms.leftover == "producer"
+        return self.has_members and (not is_plain or displaces_members or any(differs))
+
+    @property
+    def has_battery(self) -> bool:
+        return "battery" in self.model_fields_set
+
+    def require_battery(self) -> None:
+        if not self.has_battery:
+            raise InputError(
+                "The site has no [battery]. Add one with its capacity_kwh. `settle`, `check` and "
+                "`size` work without it."
+            )
+
+    @property
+    def price_reader(self) -> str | None:
+        """What needs the market price, if anything does."""
+        if self.tariff is None:
+            return "without a [tariff], energy is billed at that price"
+        if any(terms.reads_market_price for terms in self.tariffs_in_use()):
+            return "the tariff follows it"
+        if self.paid_incentive.scheme == "italy_cer":
+            return "Italy's premium follows it"
+        has_own_meter = (self.has_battery and self.battery.behind is None) or self.sizing.battery
+        return "a battery trades at it" if has_own_meter and not self.is_netted else None
 
     @property
     def has_generation(self) -> bool:
@@ -224,6 +310,7 @@ class Site(Section):
 
     def member_files(self) -> list[SeriesFile]:
         files = [source for member in self.members for source in member.files()]
+        files += [m.share for m in self.members if isinstance(m.share, SeriesFile)]
         return [*files, self.member_table] if self.member_table else files
 
     def history_key(self) -> str:
@@ -236,6 +323,10 @@ class Site(Section):
                 self.battery.behind,
                 self.planner.step_minutes,
                 self.site.timezone,
+                self.site.currency,
+                self.needs_each_member and self.battery.share,
+                self.needs_each_member,
+                [terms.interval_minutes for terms in self.tariffs_in_use()],
             )
         )
 

@@ -1,17 +1,32 @@
 """Sections about what members pay for energy."""
 
+import re
 import tomllib
 from datetime import date
 from importlib.resources import files
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from commonwatt.settings.base import Fraction, NotNegative, Section
 
 Amount = Annotated[float, Field(ge=-1e6, le=1e6)]
-Hour = Annotated[int, Field(ge=0, le=24)]
+Interval = Literal[15, 30, 60]
 MAX_BLOCKS = 12
+MAX_TARIFFS = 200
+
+
+def _time_of_day(value: object) -> object:
+    if isinstance(value, str):
+        if not (found := re.fullmatch(r"(\d\d?)(?::(00|15|30|45))?", value.strip())):
+            raise ValueError('give a whole hour such as 7, or a quarter-hour such as "07:30"')
+        return int(found[1]) + int(found[2] or 0) / 60
+    if isinstance(value, float) and value % 0.25:
+        raise ValueError('write minutes in quotes, as in "07:30"')
+    return value
+
+
+Hour = Annotated[float, BeforeValidator(_time_of_day), Field(ge=0, le=24)]
 
 
 class Slot(Section):
@@ -24,9 +39,15 @@ class Slot(Section):
     days: Literal["working", "non_working"] | list[Annotated[int, Field(ge=1, le=7)]] | None = None
     """Or weekdays from 1, Monday. A public holiday is non-working, and counts as 7."""
     hours: list[tuple[Hour, Hour]] | None = None
-    """Local hours from and to, as in `[[7, 14], [22, 6]]`."""
+    """Local hours from and to, as in `[[7, 14], [22, 6]]` or `["00:30", "07:30"]`."""
     block: int | None = Field(None, ge=1, le=MAX_BLOCKS)
     """Only in this time block."""
+
+    @field_validator("hours", mode="before")
+    @classmethod
+    def _one_span_needs_no_list(cls, value: object) -> object:
+        is_one = isinstance(value, list) and value and not isinstance(value[0], list | tuple)
+        return [value] if is_one else value
 
 
 Rate = Amount | list[Slot]
@@ -51,6 +72,8 @@ class Terms(Section):
     """Paid for exports."""
     export_market_factor: NotNegative = 0
     """So many times the market price is added to that."""
+    export_when_negative: bool = True
+    """If false, exports earn nothing while the market price is negative."""
     transmission_eur_per_mwh: Rate = 0
     """Network fee on imports."""
     distribution_eur_per_mwh: Rate = 0
@@ -81,8 +104,18 @@ class Tariff(Terms):
     preset: Literal["italy-2025", "slovenia-2025", "slovenia-2025-billed"] | None = None
     """Shipped terms. Other keys here replace the preset's."""
     sharing: Literal["netted", "virtual"] = "netted"
-    """`netted`: shared energy is bought from members, at a price halfway between import and export,
-    step by step. `virtual`: each meter pays its supplier, and sharing is counted by the hour."""
+    """`netted`: shared energy is bought from the community, and not from the supplier. `virtual`:
+    each meter pays its supplier for all that it draws."""
+    interval_minutes: Interval | None = None
+    """The meters' interval. By default the finest step of the members' files, from 15 to 60."""
+    export_cap: Literal["none", "energy_cost"] = "none"
+    """`energy_cost`: a month's exports earn at most the supplier's price of its imports."""
+    holidays: list[date] = Field([], max_length=2000)
+    """Days that are non-working, beside the country's public holidays."""
+    working_dates: list[date] = Field([], max_length=2000)
+    """Days that are working, although they are public holidays or on a weekend."""
+    clock: Literal["local", "standard"] = "local"
+    """`standard`: the slots' times do not move with summer time."""
     battery_pays_network_fees: bool = True
     """Whether a battery on its own meter pays fees and capacity charges on what it draws."""
     least_contracted_share: tuple[Fraction, Fraction] = (0, 0)
@@ -97,6 +130,8 @@ class Tariff(Terms):
         starts = [change.valid_from for change in self.changes if change.valid_from]
         if starts != sorted(set(starts)) or len(starts) < len(self.changes):
             raise ValueError("each of changes needs valid_from, in rising order")
+        if both := set(self.holidays) & set(self.working_dates):
+            raise ValueError(f"{min(both)} is in both holidays and working_dates")
         for terms in self.periods():
             if any(
                 slot.value not in range(1, MAX_BLOCKS + 1) or slot.block for slot in terms.blocks
@@ -122,6 +157,22 @@ class Tariff(Terms):
             keys |= {"valid_until": None} | change.model_dump(exclude_unset=True)
             periods.append(Tariff(**keys))
         return periods
+
+    def replaced_by(self, own: "Tariff") -> "Tariff":
+        """With the keys of `own`, which later changes of this tariff then leave alone."""
+        keys = own.model_dump(exclude_unset=True, exclude={"preset"})
+        keys = _preset(own.preset) | keys if own.preset else keys
+        common = self.model_dump(exclude_unset=True)
+        common["changes"] = [
+            {key: value for key, value in change.items() if key == "valid_from" or key not in keys}
+            for change in common.get("changes", [])
+        ]
+        return Tariff(**common | keys)
+
+    @property
+    def reads_market_price(self) -> bool:
+        is_indexed = self.scheme == "indexed" and self.import_market_factor > 0
+        return is_indexed or self.export_market_factor > 0 or not self.export_when_negative
 
 
 def _preset(name: str) -> dict[str, Any]:

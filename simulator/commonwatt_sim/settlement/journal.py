@@ -103,7 +103,7 @@ def _on_one_grid(
 
 def _whole_prices(site: Site, prices: Floats, start: int) -> Floats:
     step = site.planner.step_seconds
-    if np.isnan(prices).any():
+    if np.isnan(prices).any() and site.inputs.price:
         with suppress(InputError):  # A site may have only a feed.
             filed = FileInput.read("price", site.inputs.price, site.zone, Files()).series
             prices = np.where(np.isnan(prices), filed.on_grid(start, step, len(prices)), prices)

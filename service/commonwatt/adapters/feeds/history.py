@@ -46,7 +46,8 @@ def download_history(site: Site, year: int | None, pv_year: int, url: str | None
 
 
 def _prices(site: Site, year: int) -> Series:
-    feeds = [feed for feed in site.inputs.price.feeds if feed.provider != "mqtt"]
+    given = site.inputs.price.feeds if site.inputs.price else []
+    feeds = [feed for feed in given if feed.provider != "mqtt"]
     if not feeds:
         raise InputError("inputs.price.feeds: add energy-charts or entsoe, with your zone.")
     start, end = (midnight(date(y, 1, 1), site.zone) for y in (year, year + 1))

@@ -35,7 +35,7 @@ def other_battery(kept_for: tuple[object, ...], identity: tuple[str, float]) -> 
 
 def _unreal_prices(site: Site) -> Detail | None:
     price = site.inputs.price
-    if price.feeds or price.file is None:
+    if price is None or price.feeds or price.file is None:
         return None
     if "synthetic" in f"{price.file.name} {price.column}".casefold():
         return detail("prices_synthetic", file=price.file.name)

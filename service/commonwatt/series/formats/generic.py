@@ -166,6 +166,8 @@ def _unit_column(table: Table) -> str | None:
 def _unit_in_any_column(table: Table) -> str | None:
     """A column that holds one unit and nothing else needs no name that is known."""
     found = [
-        cells[0] for cells in table.columns if cells[0] in UNITS and len(set(cells) - {""}) == 1
+        cells[0]
+        for cells in table.columns
+        if cells[0] in UNITS and unit_in(cells[0]) and len(set(cells) - {""}) == 1
     ]
     return found[0] if len(found) == 1 else None

@@ -21,6 +21,8 @@ UNITS = {
     "g/kWh": (Kind.CARBON, 1.0),
     "kg/kWh": (Kind.CARBON, 1e3),
     "EUR/MW/h": (Kind.RESERVE, 1.0),
+    "fraction": (Kind.SHARE, 1.0),
+    "%": (Kind.SHARE, 0.01),
 }
 _PER = r"[\s_]*(?:/|per|_)[\s_]*"
 _GAS = r"[\s_]*(?:co.?\s?(?:eq|e)?)?"
@@ -93,10 +95,14 @@ def is_power(unit: str) -> bool:
 
 def settle_unit(setting: str | None, in_file: str | None, kind: Kind | None) -> str:
     """The setting wins over the file. Either must measure `kind`."""
+    if kind is Kind.SHARE and setting in (None, "fraction", "%"):
+        return setting or "fraction"
     unit = unit_in(setting) if setting else in_file
     if unit and kind in (None, kind_of_unit(unit)):
         return unit
-    fitting = ", ".join(name for name, (of, _) in UNITS.items() if kind in (None, of))
+    fitting = ", ".join(
+        name for name, (of, _) in UNITS.items() if of is kind or (not kind and of is not Kind.SHARE)
+    )
     given = setting or in_file
     fault = f"the unit '{given}' does not fit here" if given else "it states no known unit"
     currency = " For another currency, also set scale to the exchange rate."

@@ -27,7 +27,8 @@ class Setting(NamedTuple):
 def all_keys(model: type[BaseModel] = Site, prefix: str = "") -> Iterator[str]:
     for name, field in model.model_fields.items():
         sections = set(sections_in(field.annotation))
-        if sections <= {Slot}:  # Slots are one way to write a rate, so the rate is a key too.
+        # Slots are one way to write a rate, and a file one way to give a share.
+        if sections <= {Slot} or name == "share":
             yield prefix + name
         for section in sections:
             yield from all_keys(section, f"{prefix}{name}.")
@@ -41,6 +42,9 @@ def changed_settings(table: Section, key: str = "", path: str = "") -> Iterator[
             continue
         if isinstance(value, Section):
             yield from changed_settings(value, f"{key}{name}.", f"{path}{name}.")
+        elif name == "tariffs":
+            for label, entry in value.items():
+                yield from changed_settings(entry, f"{key}{name}.", f"{path}{name}.{label}.")
         elif value and isinstance(value, list) and _is_table(value[0]):
             for number, entry in enumerate(value):
                 yield from changed_settings(entry, f"{key}{name}.", f"{path}{name}.{number}.")

@@ -57,6 +57,8 @@ ROWS = (
     ),
     Row("site.name", ("run", *REPLAYS, "size", "status", *ORDERS, "alerts"), "It is only shown."),
     Row("site.timezone", (*PRICING, "fetch", "battery-sim", "status", *ORDERS, "member-link")),
+    Row("site.currency", (*PRICING, "fetch", "status", *ORDERS, "restore")),
+    Row("site.language", (*PRICING, "status", *ORDERS), "It changes only how amounts are shown."),
     Row("site.country", PRICING, "Holidays matter to tariffs by kind of day, and to forecasts."),
     Row("site.latitude,longitude arrays.loss", (*DISPATCH, "fetch"), _FORECASTS),
     Row(
@@ -100,7 +102,7 @@ ROWS = (
     Row("inputs.carbon", DISPATCH, "A plan changes only with `planner.carbon_eur_per_tonne`."),
     Row("inputs.*.feeds", ("plan", "run", "fetch"), "`fetch` uses only those of the price."),
     Row("inputs.*.feeds.refresh_minutes,least_wait_seconds", ("run",)),
-    Row("tariff", PRICING),
+    Row("tariff tariffs sharing", PRICING),
     Row("tariff.source", ("size",), "It is shown in the report."),
     Row("tariff.valid_from,valid_until", ("run", *REPLAYS, "size"), "Other dates get a warning."),
     Row("tariff.changes.valid_from", PRICING),

@@ -1,0 +1,62 @@
+"""The section that says who gets whose kWh, and at what price."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from commonwatt.settings.base import Section
+from commonwatt.settings.tariff import Amount, Interval
+
+Factor = Annotated[float, Field(ge=0, le=10)]
+
+
+class FeeFactors(Section):
+    """A shared kWh pays each fee times its factor."""
+
+    transmission: Factor = 1
+    """Of `tariff.transmission_eur_per_mwh`."""
+    distribution: Factor = 1
+    """Of `tariff.distribution_eur_per_mwh`."""
+    tax: Factor = 1
+    """Of `tariff.tax_eur_per_mwh`."""
+
+
+class Sharing(Section):
+    """Optional: the community's [sharing rule](sharing.md)."""
+
+    rule: Literal["pro_rata", "fixed"] = "pro_rata"
+    """`pro_rata` divides the supply by each meter's draw, and `fixed` by each member's `share`."""
+    rounds: int = Field(1, ge=1, le=20)
+    """For `fixed`: what is not taken is offered again, until there have been so many rounds."""
+    then_pro_rata: bool = False
+    """For `fixed`: whether one pro-rata round follows."""
+    round_down_kwh: float = Field(0, ge=0, le=1)
+    """For `fixed`: each offer is rounded down to a multiple of this."""
+    leftover: Literal["producer", "consumer"] = "producer"
+    """Whose export the energy is that was offered and not taken."""
+    buyer_eur_per_mwh: Amount | None = None
+    """What a buyer pays the community, before VAT. By default halfway between the import and
+    export prices of `[tariff]`."""
+    seller_eur_per_mwh: Amount | None = None
+    """What the community pays a seller. By default that halfway price, with VAT."""
+    fee_factors: FeeFactors = FeeFactors()
+    interval_minutes: Interval | None = None
+    """Energy is shared within intervals of this length. By default 60 under a virtual tariff, and
+    else the tariff's."""
+
+
+class Split(Section):
+    """For the key `split`: the parts of the community's cash. They add up to 1."""
+
+    producers: float = Field(0, ge=0, le=1)
+    """Divided by the shared energy that each member gave."""
+    consumers: float = Field(0, ge=0, le=1)
+    """Divided by the shared energy that each member took."""
+    fund: float = Field(0, ge=0, le=1)
+    """Kept by the community."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if abs((total := self.producers + self.consumers + self.fund) - 1) > 1e-6:
+            raise ValueError(f"producers, consumers and fund must add up to 1, not {total:g}")
+        return self
