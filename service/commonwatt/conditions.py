@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from commonwatt.arrays import Floats, Ints
+from commonwatt.settings.members import Member
 from commonwatt.timebase import HOUR
 
 ENERGIES = ("pv", "load", "surplus", "need")
@@ -34,6 +35,23 @@ class Spread(NamedTuple):
 def few_outcomes(median: Floats, outcomes: Floats | None) -> Floats:
     """A third of a forecast's outcomes, or the one value where it is certain."""
     return median[:, None] if outcomes is None else outcomes[:, 1::3]
+
+
+class MemberEnergy(NamedTuple):
+    """Each member's part of the conditions, as [member, step]."""
+
+    members: list[Member]
+    draw_kwh: Floats
+    """Load less generation, before any curtailment."""
+    overlap_kwh: dict[int, Floats]
+    """For members with two registers, by number: what is on both."""
+    shares: Floats
+    """Of the supply, under fixed shares. There is one column if they never change."""
+
+    def take(self, rows: Ints | slice) -> "MemberEnergy":
+        overlaps = {number: kwh[rows] for number, kwh in self.overlap_kwh.items()}
+        shares = self.shares if self.shares.shape[1] == 1 else self.shares[:, rows]
+        return MemberEnergy(self.members, self.draw_kwh[:, rows], overlaps, shares)
 
 
 class ReplayClock(NamedTuple):
@@ -70,7 +88,13 @@ class Conditions:
     """How the replay that they are part of counts its years. Live there is none."""
     is_unmetered: NDArray[np.bool_] | None = None
     """The steps in which a site's meter was silent, so that their energy is an estimate."""
-    priced: tuple[object, Floats, Floats] | None = field(default=None, init=False, repr=False)
+    files_seconds: int | None = None
+    """The meters' interval as the members' files show it, if there are any."""
+    by_member: MemberEnergy | None = None
+    """Where the sums above are not enough to say what a battery earns."""
+    priced: tuple[object, list[tuple[Floats, Floats]]] | None = field(
+        default=None, init=False, repr=False
+    )
     """A market, with the margins and ladders that it made of these conditions."""
 
     @classmethod
@@ -156,7 +180,8 @@ class Conditions:
     def take(self, rows: Ints | slice) -> Self:
         columns = {one.name: getattr(self, one.name) for one in fields(self)}
         taken = {name: v[rows] for name, v in columns.items() if isinstance(v, np.ndarray)}
-        return replace(self, **taken, spread=None)  # type: ignore[arg-type]
+        by_member = self.by_member and self.by_member.take(rows)
+        return replace(self, **taken, spread=None, by_member=by_member)  # type: ignore[arg-type]
 
 
 Outlook = tuple[Conditions, int, int]

@@ -9,6 +9,7 @@ import numpy as np
 
 from commonwatt.arrays import Bools, Floats, Ints
 from commonwatt.conditions import ENERGIES, Conditions, ReplayClock
+from commonwatt.connections.breakdown import Breakdown
 from commonwatt.connections.membership import Membership
 from commonwatt.timebase import DAY, HOUR, YEAR, floor_to
 
@@ -35,6 +36,8 @@ class History(Conditions):
 
     cohorts: tuple[Cohort, ...] = ()
     """All the members, if any of them joins or leaves."""
+    breakdown: Breakdown | None = None
+    """If a battery's earnings depend on each member."""
 
     def __post_init__(self) -> None:
         self.replay = ReplayClock(self.origin, self.year_seconds)
@@ -78,7 +81,10 @@ class History(Conditions):
     def played(self, first: int, steps: int) -> Conditions:
         inputs = {name: self.column(name, first, steps) for name in self.columns}
         start = self.origin + first * self.step_seconds
-        return self.dated(Conditions.from_inputs(start, self.step_seconds, inputs))
+        played = self._dated(Conditions.from_inputs(start, self.step_seconds, inputs))
+        if self.breakdown:
+            played.by_member = self.breakdown.recorded(played.clock)
+        return played
 
     def played_from(self, start: int, steps: int) -> Conditions:
         """As `played`, from a time on the replay's clock."""
@@ -95,7 +101,14 @@ class History(Conditions):
         return total
 
     def dated(self, conditions: Conditions) -> Conditions:
+        """For a forecast, which knows no single member's energy."""
+        if self.breakdown:
+            conditions.by_member = self.breakdown.estimated(conditions)
+        return self._dated(conditions)
+
+    def _dated(self, conditions: Conditions) -> Conditions:
         """Give conditions on the replay's clock the dates of the data that they repeat."""
+        conditions.files_seconds = self.files_seconds
         conditions.times = self.calendar(conditions.clock)
         conditions.repeats_yearly = self.whole_years > 0
         conditions.replay = self.replay
@@ -114,7 +127,11 @@ class History(Conditions):
         ]
 
     def take(self, rows: Ints | slice) -> Self:
-        return replace(super().take(rows), cohorts=tuple(c.take(rows) for c in self.cohorts))
+        return replace(
+            super().take(rows),
+            cohorts=tuple(cohort.take(rows) for cohort in self.cohorts),
+            breakdown=self.breakdown and self.breakdown.take(rows),
+        )
 
     def _present(self, first: int, steps: int) -> Iterator[tuple[Cohort, Bools]]:
         """The time before the start, which forecasts learn from, has the members of the start."""

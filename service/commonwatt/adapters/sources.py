@@ -20,7 +20,7 @@ from commonwatt.series.members import all_members, load_roster
 from commonwatt.series.read import Files, files_of
 from commonwatt.series.spans import steps_between_prices
 from commonwatt.series.unpublished import without_placeholders
-from commonwatt.settings.inputs import SeriesFile
+from commonwatt.settings.inputs import RATES, SeriesFile
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt.words.details import Detail, detail
@@ -115,7 +115,7 @@ class LiveSources:
         return start + HOUR * np.arange(hours)
 
     def dated(self, conditions: Conditions) -> Conditions:
-        return conditions
+        return self._community.with_members(conditions) if self._community else conditions
 
     def highest_kw(self) -> float:
         if self._community:
@@ -138,8 +138,16 @@ class LiveSources:
             times[name] = max(filter(None, (link.updated_at for link in chain.links)), default=None)
         return times
 
+    def prices_at(self, start: int, step_seconds: int, steps: int) -> Conditions:
+        """On another grid than the planner's."""
+        names = RATES & {*self.chains, *self.files}
+        inputs = {name: self._on_grid(name, start, step_seconds, steps) for name in names}
+        return Conditions.from_inputs(start, step_seconds, inputs)
+
     def series(self, name: str, start: int, steps: int) -> Floats:
-        step = self._site.planner.step_seconds
+        return self._on_grid(name, start, self._site.planner.step_seconds, steps)
+
+    def _on_grid(self, name: str, start: int, step: int, steps: int) -> Floats:
         if (community := self._community) and name in community.files:
             return community.on_grid(name, start, step, steps)
         if name not in self.chains:

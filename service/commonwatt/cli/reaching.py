@@ -42,6 +42,7 @@ def reach(site_file: Path, assignments: list[str] | None) -> Target:
     folders = [site_file.absolute().parent / str(chosen)] if chosen else [*folders_of(site_file)]
     try:
         site = open_site(site_file, assignments)
+        site.require_parts_for("status")
     except InputError as error:
         if not (target := _running(folders)):
             raise

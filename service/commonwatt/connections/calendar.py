@@ -1,6 +1,7 @@
-"""What a tariff asks of a time: its local month, weekday and hour."""
+"""What a tariff asks of a time: its local month, weekday and time of day."""
 
-from datetime import date, datetime, tzinfo
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from commonwatt.timebase import DAY, HOUR, floor_to, midnight
 
 _SHORTEST_STEP = 900
 _DAYS_AHEAD = 60
+_FRIDAY, _SUNDAY = 4, 6
 
 
 class LocalTimes(NamedTuple):
@@ -18,7 +20,10 @@ class LocalTimes(NamedTuple):
     """Counted from January 1970."""
     weekday: Ints
     """0 is Monday. A public holiday counts as a Sunday."""
-    hour: Ints
+    quarter: Ints
+    """The quarter-hour of the day, from 0."""
+    season: Ints
+    """The month of the year from 0, by the same clock as those two."""
     month_start: Ints
     month_end: Ints
 
@@ -26,8 +31,19 @@ class LocalTimes(NamedTuple):
 class Calendar:
     """It works ahead, since plans ask about nearly the same times again and again."""
 
-    def __init__(self, zone: tzinfo, country: str | None) -> None:
-        self._zone, self._country = zone, country
+    def __init__(
+        self,
+        zone: tzinfo,
+        country: str | None,
+        holidays: Sequence[date] = (),
+        working_dates: Sequence[date] = (),
+        *,
+        standard_time: bool = False,
+    ) -> None:
+        self._zone, self._country, self._standard_time = zone, country, standard_time
+        self._holidays, self._working_dates = (
+            np.array(days, "datetime64[D]").astype(np.int64) for days in (holidays, working_dates)
+        )
         self._known = 0, np.empty((len(LocalTimes._fields), 0), np.int64)
 
     def of(self, times: Ints) -> LocalTimes:
@@ -53,6 +69,22 @@ class Calendar:
         month = months(local)
         first_days = [date(1970 + m // 12, m % 12 + 1, 1) for m in range(month[0], month[-1] + 2)]
         starts = np.array([midnight(day, self._zone) for day in first_days])
-        weekday = np.where(are_holidays(local, self._country), 6, weekdays(local))
         number = month - month[0]
-        return np.array([month, weekday, local % DAY // HOUR, starts[number], starts[number + 1]])
+        if self._standard_time:
+            local = times + self._winter_offsets(times)
+        is_holiday = are_holidays(local, self._country) | np.isin(local // DAY, self._holidays)
+        is_working, weekday = np.isin(local // DAY, self._working_dates), weekdays(local)
+        weekday = np.where(is_holiday & ~is_working, _SUNDAY, weekday)
+        weekday[is_working & (weekday > _FRIDAY)] = _FRIDAY
+        quarter, season = local % DAY // _SHORTEST_STEP, months(local) % 12
+        return np.array([month, weekday, quarter, season, starts[number], starts[number + 1]])
+
+    def _winter_offsets(self, times: Ints) -> Ints:
+        """The lower of January's and July's. Ireland's rules call its summer time the standard."""
+        years, position = np.unique(1970 + months(times) // 12, return_inverse=True)
+        offsets = [
+            min(datetime(year, m, 15, tzinfo=self._zone).utcoffset() or timedelta() for m in (1, 7))
+            for year in years.tolist()
+        ]
+        seconds: Ints = np.array([offset.total_seconds() for offset in offsets], np.int64)[position]
+        return seconds

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Bools, Floats
 from commonwatt.conditions import Conditions
 from commonwatt.connections.limits import PowerLimit
 from commonwatt.connections.membership import Membership
 from commonwatt.connections.tariffs import TariffBook
+from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import HOUR
 
 
@@ -21,6 +22,14 @@ class MeterFlows(NamedTuple):
     curtailed_kwh: Floats
     standby_kwh: float = 0.0
     """The part of each step's draw that a battery uses and does not store."""
+    resold_kwh: Floats | float = 0.0
+    """The part of the feed-in that a battery had drawn through the meter, and nobody generated."""
+
+    def with_overlap(self, kwh: Floats | None) -> "MeterFlows":
+        """So much is on both of the meter's registers, beside the net flow."""
+        if kwh is None:
+            return self
+        return self._replace(drawn_kwh=self.drawn_kwh + kwh, fed_kwh=self.fed_kwh + kwh)
 
 
 class Prices(NamedTuple):
@@ -52,8 +61,12 @@ class Connection:
     least_contracted_kw: Floats
     """For each time block."""
     is_member: bool = True
-    """False for a meter with nothing but a battery. That pays no fixed charge, and shares only
-    what the members leave."""
+    """False for a meter with nothing but a battery. That pays no fixed charge."""
+    is_served_last: bool = False
+    """Whether it shares only what the other meters leave."""
+    participation: float = 1.0
+    is_eligible: bool = True
+    """Whether what is generated behind it can earn the incentive."""
     pays_network_fees: bool = True
     storage_credit: float | None = None
     """Set if it trades at market price. So much of its draw then counts for sharing, and none of
@@ -84,7 +97,7 @@ class Connection:
             )
         net = draw_kwh + (charged_kwh - discharged_kwh + standby_kwh)
         if self.membership.dates:
-            net = np.where(self.membership.steps(conditions.clock), net, 0.0)
+            net = np.where(self.present(conditions), net, 0.0)
         curtailed = self.limit.curtailed_kwh(net, conditions.step_seconds)
         return MeterFlows(np.maximum(net, 0.0), np.maximum(-net, 0.0) - curtailed, curtailed)
 
@@ -94,10 +107,24 @@ class Connection:
         Source: GSE's Regole Operative of 23 February 2024, p. 145, for the storage credit.
         """
         if self.storage_credit is None:
-            return flows.drawn_kwh, flows.fed_kwh
+            return self.participation * flows.drawn_kwh, self.participation * flows.fed_kwh
         return self.storage_credit * (flows.drawn_kwh - flows.standby_kwh), np.zeros_like(
             flows.fed_kwh
         )
+
+    def eligible_kwh(self, flows: MeterFlows) -> Floats:
+        """The part of its shareable feed-in that can earn the incentive."""
+        counts = self.is_eligible and not self.trades_at_market
+        return counts * self.participation * np.maximum(flows.fed_kwh - flows.resold_kwh, 0.0)
+
+    def present(self, conditions: Conditions) -> Bools:
+        """The steps in which it belongs to the community."""
+        return self.membership.steps(self.book.interval_starts(conditions))
+
+    def metered_kw(self, conditions: Conditions, drawn_kwh: Floats) -> Floats:
+        """What a capacity charge goes by: the mean power over the meter's interval."""
+        kwh = window_means(drawn_kwh, self.book.interval_steps(conditions))
+        return kwh * (HOUR / conditions.step_seconds)
 
     def prices(self, conditions: Conditions) -> Prices:
         if self.trades_at_market and not self.book.is_given:
@@ -136,4 +163,4 @@ class Connection:
 
     def _months(self, conditions: Conditions) -> Floats:
         """The share of a month that it pays for in each step."""
-        return self.book.rates(conditions).month_share * self.membership.steps(conditions.clock)
+        return self.book.rates(conditions).month_share * self.present(conditions)

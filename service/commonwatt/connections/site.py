@@ -9,10 +9,11 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection
 from commonwatt.connections.limits import COMMUNITY, Circuit, PowerLimit, expected_draw_kw
 from commonwatt.connections.membership import Membership
-from commonwatt.connections.tariffs import tariff_book
+from commonwatt.connections.tariffs import TariffBook, tariff_book
 from commonwatt.settings.base import given_or
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
+from commonwatt.sharing.rule import Rule
 
 OWN_METER = "central battery"
 
@@ -21,6 +22,8 @@ class Connections:
     def __init__(self, site: Site) -> None:
         self._site = site
         self.book = tariff_book(site)
+        self._books: dict[str | None, TariffBook] = {None: self.book}
+        self.rule = sharing_rule(site)
         limit = _limit(site.grid.import_limit_kw, site.grid.export_limit_kw)
         self.grid = Circuit(limit, COMMUNITY if site.grid.includes_meter else None)
         """The root of the tree of limits."""
@@ -39,12 +42,16 @@ class Connections:
         return any(circuit.meter is not None for circuit in self.battery_path)
 
     def of_member(self, member: Member) -> Connection:
+        if (book := self._books.get(member.tariff)) is None:
+            book = self._books[member.tariff] = tariff_book(self._site, member.tariff)
         return Connection(
             member.id,
-            self.book,
+            book,
             _limit(member.connection_kw, member.export_limit_kw),
             Membership.of(member, self._site.zone),
-            self.book.least_contracted_kw(member),
+            book.least_contracted_kw(member),
+            participation=member.participation,
+            is_eligible=member.incentive_eligible,
         )
 
     def own_meter(self, round_trip_efficiency: float) -> Connection:
@@ -58,6 +65,7 @@ class Connections:
             Membership(),
             np.zeros(book.blocks),
             is_member=False,
+            is_served_last=self._site.sharing is None,
             pays_network_fees=book.terms.battery_pays_network_fees,
             storage_credit=None if book.is_netted else credit,
         )
@@ -69,13 +77,21 @@ class Connections:
             others_kw = expected_draw_kw(circuit.meter, conditions) + self.standby_kw
             room = np.minimum(room, circuit.limit.room_kw(others_kw))
         if self.battery.membership.dates:  # It would work for a meter outside the community.
-            room[:, ~self.battery.membership.steps(conditions.clock)] = 0.0
+            room[:, ~self.battery.present(conditions)] = 0.0
         return room.clip(0.0)
 
     def membership_times(self) -> list[float]:
         """The times at which a member joins or leaves."""
         zone = self._site.zone
         return [t for member in self._site.members for t in Membership.of(member, zone).dates]
+
+
+def sharing_rule(site: Site) -> Rule:
+    terms = site.sharing_terms
+    to_consumer = terms.leftover == "consumer"
+    if terms.rule == "pro_rata":
+        return Rule(leftover_to_consumer=to_consumer)
+    return Rule(terms.rounds, terms.then_pro_rata, float(terms.round_down_kwh), to_consumer)
 
 
 def _limit(import_kw: float | None, export_kw: float | None) -> PowerLimit:

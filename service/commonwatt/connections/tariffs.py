@@ -14,10 +14,11 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.calendar import Calendar, LocalTimes
 from commonwatt.errors import InputError
 from commonwatt.settings.members import Member
+from commonwatt.settings.sharing import FeeFactors
 from commonwatt.settings.site import Site
-from commonwatt.settings.tariff import Rate, Slot, Tariff
-from commonwatt.sharing.pro_rata import ProRata
-from commonwatt.timebase import HOUR, YEAR, midnight
+from commonwatt.settings.tariff import MAX_TARIFFS, Rate, Slot, Tariff
+from commonwatt.sharing.pro_rata import ProRata, window_means
+from commonwatt.timebase import YEAR, midnight
 from commonwatt.words.details import (
     Detail,
     detail,
@@ -26,7 +27,8 @@ from commonwatt.words.details import (
 log = logging.getLogger(__name__)
 
 _BOOKS_KEPT = 16
-_MONTH, _WEEKDAY, _HOUR = np.indices((12, 7, 24))
+_MONTH, _WEEKDAY, _QUARTER = np.indices((12, 7, 96))
+_HOUR = _QUARTER / 4
 _FEES = ("transmission", "distribution", "tax")
 
 
@@ -43,6 +45,14 @@ class Rates:
     fees_spared: Floats
     """The network fees that a shared kWh does not pay."""
     seller_gains: Floats
+    buyer_pays: Floats
+    """To the community, for a shared kWh."""
+    seller_gets: Floats
+    community_keeps: Floats
+    """The difference between the two, without VAT."""
+    vat: Floats
+    """As a factor."""
+    sales_vat: Floats
     fixed_eur_per_month: Floats
     month: Ints
     """The month that it is billed in. The numbers rise with the clock."""
@@ -59,74 +69,124 @@ class Rates:
 
 
 _books: dict[str, "TariffBook"] = {}
-_rates: WeakKeyDictionary[Conditions, tuple["TariffBook", Rates]] = WeakKeyDictionary()
+_rates: WeakKeyDictionary[Conditions, dict["TariffBook", Rates]] = WeakKeyDictionary()
 
 
-def tariff_book(site: Site) -> "TariffBook":
+def tariff_book(site: Site, name: str | None = None) -> "TariffBook":
     """Sites with the same terms share a book, since a study makes thousands of them."""
-    key = repr((site.tariff_periods(), site.tariff is None, site.site, site.planner.step_minutes))
+    periods = site.tariff_periods(), name is not None and site.tariff_periods(name)
+    key = repr((periods, site.tariff is None, site.sharing_terms, site.site))
     if (book := _books.get(key)) is None:
-        if len(_books) >= _BOOKS_KEPT:
+        if len(_books) >= _BOOKS_KEPT + len(site.tariffs):
             _books.clear()
-        book = _books[key] = TariffBook(site)
+        book = _books[key] = TariffBook(site, name)
     return book
 
 
 class TariffBook:
-    """Each period's terms are laid out once, by month, weekday and hour."""
+    """Of `[tariff]`, or of the one with that name. Each period's terms are laid out once."""
 
-    def __init__(self, site: Site) -> None:
-        self._zone = site.zone
-        self._of_data, self._of_clock = (Calendar(site.zone, site.country) for _ in range(2))
-        self._periods = periods = site.tariff_periods()
+    def __init__(self, site: Site, name: str | None = None) -> None:
+        self._zone, self._sharing = site.zone, site.sharing_terms
+        self._common = self if name is None else tariff_book(site)
+        self._periods = periods = site.tariff_periods(name)
         self.is_given = site.tariff is not None
-        self.terms = periods[0]
-        self.is_netted = self.terms.sharing == "netted"
-        self.sharing = ProRata(1 if self.is_netted else HOUR // site.planner.step_seconds)
-        """The steps over which shared energy is counted."""
+        self.terms = first = periods[0]
+        days = site.country, first.holidays, first.working_dates
+        self._of_data = Calendar(site.zone, *days, standard_time=first.clock == "standard")
+        self._of_clock = Calendar(site.zone, site.country)
+        self.is_netted = first.sharing == "netted"
         self.change_times = [
             midnight(terms.valid_from, site.zone) for terms in periods[1:] if terms.valid_from
         ]
         blocks = [_lay_out(terms.blocks or 1, "blocks").astype(np.int64) for terms in periods]
         self.blocks = int(np.max(blocks))
-        self._hourly = np.array(
-            [_hourly_terms(*pair) for pair in zip(periods, blocks, strict=True)]
+        self._by_time = np.array(
+            [
+                _laid_out(terms, own, self._sharing.fee_factors)
+                for terms, own in zip(periods, blocks, strict=True)
+            ]
         )
         self._capacity = np.array([_capacity(terms, self.blocks) for terms in periods])
         self.has_capacity_charge = bool(self._capacity.any())
 
+    def interval_seconds(self, files_seconds: int) -> int:
+        """The meters' interval, where the members' files would make it `files_seconds`."""
+        return 60 * (self.terms.interval_minutes or 0) or files_seconds
+
+    def interval_steps(self, conditions: Conditions) -> int:
+        step = conditions.step_seconds
+        return max(self.interval_seconds(conditions.files_seconds or step) // step, 1)
+
+    def interval_starts(self, conditions: Conditions) -> Ints:
+        """On the clock. A meter's interval has one rate, which is that of its start."""
+        if (steps := self.interval_steps(conditions)) == 1:
+            return conditions.clock
+        return conditions.clock - conditions.clock % (steps * conditions.step_seconds)
+
+    def sharing(self, conditions: Conditions) -> ProRata:
+        """Its windows are never shorter than a step, or than the meters' interval."""
+        minutes = self._sharing.interval_minutes or (0 if self.is_netted else 60)
+        steps = 60 * minutes // conditions.step_seconds
+        return ProRata(max(steps, self._common.interval_steps(conditions)))
+
     def rates(self, conditions: Conditions) -> Rates:
         """The conditions must span whole hours. Their rates are worked out once."""
-        known = _rates.get(conditions)
-        if known is None or known[0] is not self:
-            known = _rates[conditions] = self, self._work_out(conditions)
-        return known[1]
+        known = _rates.setdefault(conditions, {})
+        if (rates := known.get(self)) is None:
+            if len(known) > MAX_TARIFFS:
+                known.clear()
+            rates = known[self] = self._work_out(conditions)
+        return rates
 
     def _work_out(self, conditions: Conditions) -> Rates:
-        """The internal price lies halfway between the import and export prices.
-
-        Source: Markotić et al. 2026, Eq. 5 and 7-10.
-        """
-        local = self._of_data.of(conditions.times)
-        period = np.searchsorted(self.change_times, conditions.clock, "right")
-        season = local.month % 12
-        terms = _Hourly(*self._hourly[period, season, local.weekday, local.hour].T)
-        price, vat = conditions.price_eur_per_mwh / 1000, terms.vat
+        """Source: Markotić et al. 2026, Eq. 5 and 7-10."""
+        clock = self.interval_starts(conditions)
+        times = conditions.times - (conditions.clock - clock)
+        local = self._of_data.of(times)
+        period = np.searchsorted(self.change_times, clock, "right")
+        terms = _Columns(*self._by_time[period, local.season, local.weekday, local.quarter].T)
+        price = window_means(conditions.price_eur_per_mwh, self.interval_steps(conditions)) / 1000
+        price[np.isnan(conditions.price_eur_per_mwh)] = np.nan
+        vat, window = terms.vat, self.sharing(conditions).window_steps
         energy = terms.markup + np.where(terms.indexed, terms.indexed * price, 0.0)
         export = terms.export + np.where(terms.export_indexed, terms.export_indexed * price, 0.0)
-        half_gap, seller_gains = np.zeros((2, len(price)))
+        sell = np.where((terms.export_when_negative == 0) & (price < 0), 0.0, export)
+        sell *= terms.sales_vat
+        saves, gains, pays, gets, keeps = np.zeros((5, len(price)))
         if self.is_netted:
-            half_gap = (energy - export) / 2
-            seller_gains = (export + half_gap) * vat - export * terms.sales_vat
-        month, edges = self._billing_months(conditions, local)
-        capacity = self._capacity[period, season] * vat[:, None]
+            halfway, common_vat = (energy + sell / terms.sales_vat) / 2, vat
+            if self._common is not self:
+                common = self._common.rates(conditions)
+                halfway = (common.energy / common.vat + common.sell / common.sales_vat) / 2
+                common_vat = common.vat
+            buyer, seller, gets = halfway, halfway, halfway * common_vat
+            if (agreed := self._sharing.buyer_eur_per_mwh) is not None:
+                buyer = np.full(len(price), agreed / 1000)
+            if (agreed := self._sharing.seller_eur_per_mwh) is not None:
+                seller = np.full(len(price), agreed / 1000)
+                gets = seller * terms.sales_vat
+            pays, keeps = buyer * vat, buyer - seller
+            saves, gains = energy * vat - pays, gets - sell
+        month, edges = self._billing_months(conditions, clock, local)
+        capacity = self._capacity[period, local.month % 12] * vat[:, None]
+
+        def by_window(rate: Floats) -> Floats:
+            """A shared kWh belongs to no one step of its window."""
+            return rate if window == 1 else rate.reshape(-1, window).mean(axis=1).repeat(window)
+
         return Rates(
             energy=energy * vat,
             network_fees=terms.fees * vat,
-            sell=export * terms.sales_vat,
-            buyer_saves=self._by_window((half_gap - terms.sharing_fee) * vat),
-            fees_spared=self._by_window(terms.fees_spared * vat),
-            seller_gains=seller_gains,
+            sell=sell,
+            buyer_saves=by_window(saves - terms.sharing_fee * vat),
+            fees_spared=by_window(terms.fees_spared * vat),
+            seller_gains=by_window(gains),
+            buyer_pays=by_window(pays),
+            seller_gets=by_window(gets),
+            community_keeps=by_window(keeps),
+            vat=vat.copy(),
+            sales_vat=terms.sales_vat.copy(),
             fixed_eur_per_month=terms.fixed * vat,
             month=month,
             month_edges=edges,
@@ -136,21 +196,16 @@ class TariffBook:
             member_capacity_eur_per_kw=np.maximum(capacity - (terms.relief * vat)[:, None], 0.0),
         )
 
-    def _billing_months(self, conditions: Conditions, local: LocalTimes) -> tuple[Ints, Ints]:
+    def _billing_months(
+        self, conditions: Conditions, clock: Ints, local: LocalTimes
+    ) -> tuple[Ints, Ints]:
         """Data of whole years keep their own months when they are repeated, so that each year has
         twelve. Other data are billed by the months of the clock."""
         ahead = conditions.clock - conditions.times
         if not conditions.repeats_yearly:
-            local, ahead = self._of_clock.of(conditions.clock), 0 * ahead
+            local, ahead = self._of_clock.of(clock), 0 * ahead
         edges = np.array([local.month_start, local.month_end]) + ahead
         return local.month + 12 * ((ahead + YEAR // 2) // YEAR), edges
-
-    def _by_window(self, rate: Floats) -> Floats:
-        """A shared kWh belongs to no one step of its window, and a local hour may end inside."""
-        if (steps := self.sharing.window_steps) == 1:
-            return rate
-        mean: Floats = rate.reshape(-1, steps).mean(axis=1).repeat(steps)
-        return mean
 
     def least_contracted_kw(self, member: Member) -> Floats:
         """For each block. Source: Markotić et al. 2026, Eq. 29 and section 3.1.2."""
@@ -183,13 +238,14 @@ def warn_if_out_of_date(site: Site, times: Ints) -> None:
         log.warning(warning)
 
 
-class _Hourly(NamedTuple):
+class _Columns(NamedTuple):
     """Terms without VAT, in EUR/kWh where they are prices."""
 
     markup: Any
     indexed: Any
     export: Any
     export_indexed: Any
+    export_when_negative: Any
     fees: Any
     fees_spared: Any
     sharing_fee: Any
@@ -200,17 +256,21 @@ class _Hourly(NamedTuple):
     relief: Any
 
 
-def _hourly_terms(terms: Tariff, blocks: Ints) -> Floats:
+def _laid_out(terms: Tariff, blocks: Ints, factors: FeeFactors) -> Floats:
     def rate(name: str) -> Floats:
         return _lay_out(getattr(terms, f"{name}_eur_per_mwh"), f"{name}_eur_per_mwh", blocks) / 1000
 
-    columns = _Hourly(
+    columns = _Columns(
         markup=rate("import"),
         indexed=terms.import_market_factor * (terms.scheme == "indexed"),
         export=rate("export"),
         export_indexed=terms.export_market_factor,
+        export_when_negative=terms.export_when_negative,
         fees=sum(map(rate, _FEES)),
-        fees_spared=sum(map(rate, sorted(set(terms.shared_exempt_from)))),
+        fees_spared=sum(
+            rate(fee) * (1 if fee in terms.shared_exempt_from else 1 - getattr(factors, fee))
+            for fee in _FEES
+        ),
         sharing_fee=rate("sharing_fee"),
         vat=1 + terms.vat,
         sales_vat=1 + terms.vat * terms.vat_on_sales,
@@ -226,7 +286,7 @@ def _capacity(terms: Tariff, blocks: int) -> Floats:
     rate = terms.capacity_eur_per_kw_month
     slots = [*rate, Slot(value=0)] if isinstance(rate, list) else rate
     by_block = [
-        _lay_out(slots, "", np.full_like(_HOUR, block + 1))[:, 0, 0] for block in range(blocks)
+        _lay_out(slots, "", np.full_like(_QUARTER, block + 1))[:, 0, 0] for block in range(blocks)
     ]
     return np.column_stack(by_block)
 
@@ -249,9 +309,9 @@ def _lay_out(rate: Rate, key: str, blocks: Ints | None = None) -> Floats:
         )
         values[fits & (blocks == slot.block) if slot.block else fits] = slot.value
     if np.isnan(values).any():
-        month, day, hour = np.argwhere(np.isnan(values))[0]
+        month, day, quarter = np.argwhere(np.isnan(values))[0]
         raise InputError(
-            f"tariff.{key} has no value for month {month + 1}, weekday {day + 1}, {hour}:00. "
-            "End the list with a slot that has only a value."
+            f"tariff.{key} has no value for month {month + 1}, weekday {day + 1}, "
+            f"{quarter // 4}:{quarter % 4 * 15:02}. End the list with a slot that has only a value."
         )
     return values

@@ -18,6 +18,7 @@ from commonwatt.control.plans.planner import Planned, Planner
 from commonwatt.control.ports import Clock, Controller, Forecasts, Recorder
 from commonwatt.control.status import BatteryStatus, Status
 from commonwatt.control.supervision import Supervisor
+from commonwatt.market.late_prices import PricesAt
 from commonwatt.market.ledger import Ledger
 from commonwatt.market.market import Market
 from commonwatt.planning.problem import Limits, Solver
@@ -53,6 +54,7 @@ class Manager:
         helper: Solver | None = None,
         is_obeyed: bool = True,
         more_batteries: Sequence[Device] = (),
+        prices_at: PricesAt | None = None,
     ) -> None:
         """`members` is needed where a table adds some to those of the site file.
 
@@ -75,12 +77,13 @@ class Manager:
         ]
         self._by_id = {battery.id: battery for battery in self.batteries}
         self.battery = battery = self.batteries[0]
-        self.ledger = Ledger(market, [one.energy for one in self.batteries])
+        self.ledger = Ledger(market, [one.energy for one in self.batteries], prices_at)
         self.commitments = sold = self.ledger.commitments
         helper = helper or make_solver("exact")
         self.bidder = Bidder(site, market, sold, helper) if site.sells_ahead else None
         self.planner = Planner(site, market, forecasts, solver, helper, self.bidder)
         self.in_force = NO_PLAN
+        self._last_planned: Planned | None = None
         follower = Follower(site, market, timing.setpoint_seconds)
         keeper = ReserveKeeper(site.reserve, battery, sold) if site.reserve else None
         self._deciders = [
@@ -122,14 +125,13 @@ class Manager:
         jumps, soc, is_heard = stored.jumps, stored.soc, battery.is_heard(now)
         limits = battery.reported.applied_to(battery.limits) if battery.reported else battery.limits
         try:
-            planned = self.planner.plan(
-                now, limits, soc, self.gates_due(now) if self.bidder else ()
-            )
+            gates = self.gates_due(now) if self.bidder else ()
+            planned = self.planner.plan(now, limits, soc, gates, self._last_planned)
         except Exception as error:
             quoted = detail("planning_failed", cause=str(error) or type(error).__name__)
             self.alarms.raise_("planning_failed", own_or(error, quoted), now)
             raise
-        planned.plan.provisional = not is_heard
+        planned.plan.provisional, self._last_planned = not is_heard, planned
         if planned.sale:
             self.commitments.sell(planned.sale)
         self.in_force = InForce(planned.plan, planned.guidance, limits, jumps, override, awards)

@@ -13,6 +13,7 @@ from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry
 from commonwatt.control.meters.meters import MetersState
 from commonwatt.control.plans.basis import InForce
+from commonwatt.market.generation import Stock
 from commonwatt.planning.problem import Plan
 from commonwatt.settings.plant import Ageing
 
@@ -27,6 +28,7 @@ def snapshot(manager: Manager) -> Saved:
         "sold_in_shadow": None if manager.is_obeyed else sold,
         "ledger": manager.battery.energy.snapshot() | manager.ledger.snapshot(),
         "peaks": manager.market.peaks.snapshot() if manager.market.peaks else None,
+        "stock": manager.market.stock,
         "plan": plan and _saved_plan(plan),
         **_saved_battery(manager.battery.state()),
         **_saved_meters(manager.meters.state()),
@@ -46,6 +48,7 @@ def restore(manager: Manager, saved: Saved) -> None:
         manager.commitments.restore(sold)
     if manager.market.peaks and saved.get("peaks"):
         manager.market.peaks.restore(saved["peaks"])
+    manager.market.stock = Stock(*saved.get("stock", ()))
     if plan := saved["plan"]:
         manager.in_force = InForce(Plan(**plan | {"schedule": np.array(plan["schedule"])}))
 

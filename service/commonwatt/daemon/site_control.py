@@ -50,6 +50,7 @@ class SiteControl:
         warn_outside_measured_range(site)
         self._recorder = recorder = lasting.recorder
         self._clock = clock = lasting.pace.clock
+        site.require_parts_for("run")
         self.sources = sources = LiveSources(site)
         self.forecaster = Forecaster(site, sources, recorder.measured_hour)
         limit = site.planner.time_limit_seconds
@@ -66,6 +67,7 @@ class SiteControl:
             alarms=lasting.alarms,
             helper=DeadlineSolver(partial(make_solver, "exact", limit), limit),
             is_obeyed=lasting.is_obeyed,
+            prices_at=sources.prices_at,
         )
         manager.meters.members.recall(sources.usual_days())
         on_plan = partial(lasting.on_plan, manager)

@@ -20,7 +20,7 @@ class Sources(Protocol):
         """The dates that these hours stand for."""
 
     def dated(self, conditions: Conditions) -> Conditions:
-        """The same conditions, with the dates that their steps stand for."""
+        """The same conditions, with the dates that their steps stand for and the members' parts."""
 
     def highest_kw(self) -> float:
         """The most PV or load that the files show, or 0."""

@@ -69,9 +69,9 @@ class PeakBook:
         """What the battery saves on the month's charge so far, as it changes in each step."""
         connection = self._connection
         rates, due = connection.book.rates(conditions), connection.capacity_eur_per_kw(conditions)
-        draws = np.nan_to_num(np.column_stack([with_battery.drawn_kwh, without.drawn_kwh]))
+        draws_kw = [connection.metered_kw(conditions, f.drawn_kwh) for f in (with_battery, without)]
         in_block = rates.block[:, None, None] == np.arange(self._blocks)
-        by_block = draws[:, :, None] * in_block * (HOUR / conditions.step_seconds)
+        by_block = np.nan_to_num(np.column_stack(draws_kw))[:, :, None] * in_block
         saved = []
         for rows in np.split(np.arange(len(due)), np.flatnonzero(np.diff(rates.month)) + 1):
             month = self._so_far(int(rates.month[rows[0]]))

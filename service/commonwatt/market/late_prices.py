@@ -1,6 +1,6 @@
 """Money at the imbalance and reserve prices, which may be known only long after a step."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from commonwatt.timebase import DAY, HOUR
 
 PATIENCE_SECONDS = 62 * DAY
 """Germany publishes a month's imbalance prices some weeks after its end."""
+
+
+PricesAt = Callable[[int, int, int], Conditions]
+"""Given a start, a step's seconds and a number of steps."""
 
 
 def beyond_schedule_kwh(row: Mapping[str, float]) -> float:
@@ -46,6 +50,8 @@ class LatePrices:
         self._site, self._step = site, site.planner.step_seconds
         self.waiting: dict[int, list[float]] = {}
         """By the step's start: kWh beyond the schedule, the day-ahead price, and reserve held."""
+        self.other_seconds: dict[int, int] = {}
+        """The length of those that were booked before `step_minutes` was changed."""
 
     def price(self, times: Ints, amounts: Floats, conditions: Conditions) -> dict[str, Floats]:
         """`amounts` has the three columns of `waiting`. What has no price yet is kept."""
@@ -61,28 +67,32 @@ class LatePrices:
         columns["unsettled_kwh"] = np.abs(left[:, ::2].round(6)).sum(axis=1)
         return {name: np.nan_to_num(values) for name, values in columns.items()}
 
-    def wait_again(self, time: int, row: Mapping[str, float]) -> None:
+    def wait_again(self, time: int, seconds: int, row: Mapping[str, float]) -> None:
         """For a booked step that was corrected."""
         self.waiting.pop(time, None)
+        self.other_seconds[time] = seconds
         if (kwh := row.get("unsettled_kwh")) and "price_eur_per_mwh" in row:
             short_kwh = beyond_schedule_kwh(row)
             held_kwh = round(kwh - abs(short_kwh), 6)
             self.waiting[time] = [short_kwh, row["price_eur_per_mwh"], held_kwh]
 
     def catch_up(
-        self, now: float, actuals: Callable[[int, int], Conditions]
-    ) -> tuple[Ints, dict[str, Floats]]:
-        """The steps whose prices have come, and what to add to their columns."""
-        waiting = dict(sorted(self.waiting.items()))
-        self.waiting, times = {}, np.array([*waiting], np.int64)
-        if not waiting:
-            return times, {}
-        start, amounts = times[0] - times[0] % HOUR, np.array([*waiting.values()])
-        rows = (times - start) // self._step
-        conditions = actuals(int(start), int(rows[-1]) + 1).take(rows)
-        columns = self.price(times, amounts, conditions)
+        self, now: float, prices_at: PricesAt
+    ) -> Iterator[tuple[int, Ints, dict[str, Floats]]]:
+        """For each length of step: those whose prices have come, and what to add to their rows."""
+        waiting, self.waiting = dict(sorted(self.waiting.items())), {}
+        lengths = {time: self.other_seconds.get(time, self._step) for time in waiting}
+        for seconds in sorted(set(lengths.values())):
+            own = [time for time in waiting if lengths[time] == seconds]
+            times, amounts = np.array(own, np.int64), np.array([waiting[time] for time in own])
+            start = own[0] - own[0] % HOUR
+            rows = (times - start) // seconds
+            columns = self.price(
+                times, amounts, prices_at(start, seconds, int(rows[-1]) + 1).take(rows)
+            )
+            columns["unsettled_kwh"] -= np.abs(amounts[:, ::2]).sum(axis=1)
+            if (changed := columns["unsettled_kwh"] < -1e-9).any():
+                yield seconds, times[changed], {name: v[changed] for name, v in columns.items()}
         # Only after this try, since a correction may bring back a step of any age.
         self.waiting = {t: row for t, row in self.waiting.items() if t > now - PATIENCE_SECONDS}
-        columns["unsettled_kwh"] -= np.abs(amounts[:, ::2]).sum(axis=1)
-        changed = columns["unsettled_kwh"] < -1e-9
-        return times[changed], {name: values[changed] for name, values in columns.items()}
+        self.other_seconds = {t: lengths[t] for t in self.waiting if lengths[t] != self._step}

@@ -22,7 +22,7 @@ from commonwatt.market.energy_book import (
     Closed,
     EnergyBook,
 )
-from commonwatt.market.late_prices import LatePrices
+from commonwatt.market.late_prices import LatePrices, PricesAt
 from commonwatt.market.market import Market
 from commonwatt.timebase import DAY, HOUR, floor_to
 
@@ -111,7 +111,11 @@ def price_flows(
 class Ledger:
     """Prices the energy of the batteries at one meter, in whole hours and in batches."""
 
-    def __init__(self, market: Market, books: Sequence[EnergyBook]) -> None:
+    def __init__(
+        self, market: Market, books: Sequence[EnergyBook], prices_at: PricesAt | None = None
+    ) -> None:
+        """`prices_at` is needed where saved steps may have another length than today's."""
+        self._prices_at = prices_at
         self._market, self._books, self._site = market, books, market.site
         self._step_seconds = market.site.planner.step_seconds
         self.totals: dict[str, float] = {}
@@ -127,12 +131,16 @@ class Ledger:
         saved: dict[str, Any] = {"totals": dict(self.totals)}
         if self.late:
             saved["late"] = [[time, *row] for time, row in self.late.waiting.items()]
+            saved["late_seconds"] = [*self.late.other_seconds.items()]
         return saved
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.totals = dict(saved["totals"])
         if self.late:
             self.late.waiting = {time: row for time, *row in saved.get("late", [])}
+            seconds = saved.get("step_seconds", self._step_seconds)
+            self.late.other_seconds = dict.fromkeys(self.late.waiting, seconds)
+            self.late.other_seconds |= dict(saved.get("late_seconds", []))
 
     def close_hours(
         self, until: float, actuals: Callable[[int, int], Conditions], *, in_shadow: bool = False
@@ -190,10 +198,15 @@ class Ledger:
         self, late: LatePrices, now: float, actuals: Callable[[int, int], Conditions]
     ) -> Iterator[Entries]:
         """Late money for steps that are booked already. Their conditions are left as NaN."""
-        times, columns = late.catch_up(now, actuals)
-        if len(times):
+
+        def prices_at(start: int, seconds: int, steps: int) -> Conditions:
+            if seconds == self._step_seconds or not self._prices_at:
+                return actuals(start, steps)
+            return self._prices_at(start, seconds, steps)
+
+        for seconds, times, columns in [*late.catch_up(now, prices_at)]:
             unknown = np.full(len(times), np.nan)
-            nothing = Conditions(self._step_seconds, times, times, *[unknown] * len(CONDITIONS))  # type: ignore[arg-type]
+            nothing = Conditions(seconds, times, times, *[unknown] * len(CONDITIONS))  # type: ignore[arg-type]
             yield self._added_up(Entries(times, nothing, columns))
 
     def _added_up(self, entries: Entries) -> Entries:

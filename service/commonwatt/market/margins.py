@@ -10,7 +10,10 @@ from commonwatt.planning.problem import CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY,
 
 # Columns of the margins, for each step, in EUR/kWh. A shared kWh is worth one amount if this meter
 # buys it, and another if it sells it.
-BUY, SELL, SHARED_IN, SHARED_OUT, CARBON = range(5)
+# Of that, UNPAID_OUT is not earned on the battery's own feed-in. PREPAID_IN is the cost of a kWh
+# that it charges through the meter. `generation.py` says why.
+BUY, SELL, SHARED_IN, SHARED_OUT, CARBON, UNPAID_OUT, PREPAID_IN = range(7)
+MARGINS_SIZE = 7
 # Entries of the rules. CREDIT is the storage credit, or negative for a meter on the tariff.
 CREDIT, EXPORT_KW, STANDBY_KW, CHARGE_FEE, DISCHARGE_FEE, MIN_POWER_KW = range(6)
 # Entries of a situation. Powers hold for the rest of the step, and are without the battery.
@@ -50,6 +53,11 @@ def earned_eur_per_hour(power_kw: float, margin: Floats, rules: Floats, seen: Fl
         shared_kw = max(meter_kw, 0.0) - max(need_kw - seen[UNSHARED_KW], 0.0)
         eur += margin[SHARED_IN if others_kw > 0 else SHARED_OUT] * shared_kw
         eur -= margin[BUY if meter_kw > 0 else SELL] * meter_kw
+        idle_kw = rules[STANDBY_KW] + seen[HOST_KW] + seen[DRAWN_KW]
+        fed_kw = max(min(idle_kw, 0.0) - meter_kw, 0.0)
+        needed_kw = max(need_kw + fed_kw - seen[UNSHARED_KW], 0.0)
+        eur -= margin[UNPAID_OUT] * min(fed_kw, needed_kw)
+        eur -= margin[PREPAID_IN] * max(charge_kw + min(idle_kw, 0.0), 0.0)
     off_kw = power_kw - seen[AGREED_KW]
     eur -= seen[ABOVE_EUR if off_kw > 0 else BELOW_EUR] * off_kw
     eur -= seen[PEAK_EUR] * max(power_kw - seen[PEAK_ROOM_KW], 0.0)

@@ -1,18 +1,31 @@
 """All of a site's market rules together."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions, few_outcomes
-from commonwatt.connections.connection import MeterFlows
+from commonwatt.connections.connection import Connection, MeterFlows
 from commonwatt.connections.site import Connections
+from commonwatt.market.by_member import ByMember
 from commonwatt.market.capacity import PeakBook
+from commonwatt.market.generation import Counting, Stock
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side, ladders_of
-from commonwatt.market.margins import CARBON, CHARGE_FEE, DISCHARGE_FEE
+from commonwatt.market.margins import (
+    CARBON,
+    CHARGE_FEE,
+    DISCHARGE_FEE,
+    MARGINS_SIZE,
+    PREPAID_IN,
+    SHARED_IN,
+    SHARED_OUT,
+    UNPAID_OUT,
+)
 from commonwatt.market.own_meter import OwnMeter
 from commonwatt.market.tariff_meter import TariffMeter
-from commonwatt.planning.problem import Peaks
+from commonwatt.planning.problem import Peaks, Plan, Problem
 from commonwatt.settings.base import given_or
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
@@ -34,6 +47,11 @@ class Market:
         kind = OwnMeter if connection.trades_at_market else TariffMeter
         self._incentive = IncentiveRates(site)
         self._meter: OwnMeter | TariffMeter = kind(self._incentive, connection)
+        self._by_member = ByMember(site, self.connections, self._incentive)
+        self.countings = _countings(site, connection)
+        """The ways in which each plan is made."""
+        self.stock = Stock()
+        """As far as the ledger has booked."""
         self.peaks = (
             PeakBook(connection, self.connections.standby_kw)
             if connection.pays_for_capacity
@@ -51,32 +69,72 @@ class Market:
         )
         """What holds in every step, as `margins.py` lays it out."""
 
-    def priced(self, conditions: Conditions) -> tuple[Floats, Floats]:
-        """The margins and the ladders. They are kept with conditions, which may come again."""
+    def priced(self, conditions: Conditions) -> list[tuple[Floats, Floats]]:
+        """The margins and the ladders, for each of `countings`. They are kept with conditions,
+        which may come again."""
         if (priced := conditions.priced) and priced[0] is self:
-            return priced[1], priced[2]
-        margins = self.margins(conditions)
-        conditions.priced = self, margins, self.ladders(conditions, margins)
-        return conditions.priced[1:]
+            return priced[1]
+        offers = [self._offer(conditions, counting) for counting in self.countings]
+        conditions.priced = self, offers
+        return offers
 
-    def margins(self, conditions: Conditions) -> Floats:
-        """Each step's prices, whatever the energies, as `margins.py` lays them out."""
-        margins = np.zeros((len(conditions), CARBON + 1))
+    def ladders(self, conditions: Conditions) -> Floats:
+        """What each kWh in or out is worth, or at most worth if there are several countings."""
+        counting = self.countings[0] if len(self.countings) == 1 else Counting.ALL
+        return self._offer(conditions, counting)[1]
+
+    def overcounted_eur(
+        self, conditions: Conditions, counting: Counting, stock: Stock, problem: Problem, plan: Plan
+    ) -> float:
+        """The most of a plan's objective that may never be paid. `stock` is as it begins."""
+        eur = 0.0
+        if counting is Counting.PREPAID:  # Nothing was given up for what is stored already.
+            kwh = min(stock.kwh - stock.generated_kwh, -plan.power_kw.clip(max=0.0) @ problem.hours)
+            rate = self.priced(conditions)[-1][0].item(problem.first, PREPAID_IN)
+            eur = kwh * rate / self._round_trip
+        if conditions.by_member:
+            counts = counting is not Counting.NONE
+            eur += self._by_member.overcounted_eur(conditions, counts, problem, plan)
+        return eur
+
+    def idle_draw_kwh(self, conditions: Conditions) -> Floats:
+        """At the battery's meter, with its standby."""
+        standby_kwh = self.connections.standby_kw * conditions.step_seconds / HOUR
+        return conditions.host_draw_kwh + standby_kwh
+
+    @property
+    def _round_trip(self) -> float:
+        return self.site.battery.charge_efficiency * self.site.battery.discharge_efficiency
+
+    def _offer(self, conditions: Conditions, counting: Counting) -> tuple[Floats, Floats]:
+        """Each step's prices as `margins.py` lays them out, and the ladders that follow."""
+        margins = np.zeros((len(conditions), MARGINS_SIZE))
         for column, values in enumerate(self._meter.margins(conditions)):
             margins[:, column] = values
         if conditions.carbon_g_per_kwh is not None:
             margins[:, CARBON] = (
                 self._planner.carbon_eur_per_tonne / 1e6 * conditions.carbon_g_per_kwh
             )
-        return margins
-
-    def ladders(self, conditions: Conditions, margins: Floats | None = None) -> Floats:
-        """What each kWh in or out is worth to the planner, or is expected to be."""
-        margins = self.margins(conditions) if margins is None else margins
         loaded = self._with_standby(conditions)
-        charge, discharge = self._meter.sides(
-            conditions if self._connection.trades_at_market else loaded, margins
-        )
+        at_meter = conditions if self._connection.trades_at_market else loaded
+        if conditions.by_member:
+            counts = counting is not Counting.NONE
+            margins[:, [SHARED_IN, SHARED_OUT]] = 0.0
+            charge, discharge = self._meter.sides(replace(at_meter, spread=None), margins)
+            self._by_member.add_to(charge, discharge, conditions, counts)
+            margins[:, SHARED_IN], margins[:, SHARED_OUT] = self._by_member.mean_worths(
+                conditions, counts
+            )
+        else:
+            if counting is Counting.NONE:
+                margins[:, UNPAID_OUT] = self._incentive.eur_per_kwh(conditions)
+            charge, discharge = self._meter.sides(at_meter, margins)
+        if counting is Counting.PREPAID:
+            most_eur = np.nan_to_num(self._incentive.eur_per_kwh(conditions)).max()
+            margins[:, PREPAID_IN] = prepaid = most_eur * self._round_trip
+            spread = None if conditions.by_member else loaded.spread
+            own = few_outcomes(-loaded.host_draw_kwh, spread.host_net_kwh if spread else None)
+            charge.bend(own, prepaid / own.shape[1])
         charge.eur_per_kwh += self.rules[CHARGE_FEE]
         discharge.eur_per_kwh -= self.rules[DISCHARGE_FEE]
         if self._planner.carbon_eur_per_tonne and conditions.carbon_g_per_kwh is not None:
@@ -90,7 +148,7 @@ class Market:
             discharge.eur_per_kwh += rate[:, 0]
             discharge.bend(-net, -rate / net.shape[1])
         self._restrict(charge, discharge, conditions)
-        return ladders_of(charge, discharge)
+        return margins, ladders_of(charge, discharge)
 
     def value(
         self,
@@ -107,15 +165,21 @@ class Market:
         Sources: Pasqui et al. 2024, Eq. 1-8, for the activation penalty, and Blasuttigh et al.
         2023, Eq. 4-12, for emissions. Fees are the site's own rates times energy.
         """
-        draw, standby_kw = conditions.host_draw_kwh, self.connections.standby_kw
-        flows = self._connection.flows(conditions, draw, charged_kwh, discharged_kwh, standby_kw)
-        without = self._connection.flows(conditions, draw)
-        fees, battery_kwh = self._fees, charged_kwh - discharged_kwh
+        standby_kw = self.connections.standby_kw
+        flows = self._flows(conditions, charged_kwh, discharged_kwh, standby_kw)
+        without = self._flows(conditions)
+        fees, battery_kwh, resold = self._fees, charged_kwh - discharged_kwh, {}
+        if self.countings[0] is not Counting.ALL:
+            self.stock, resold["resold_kwh"] = self.stock.after(
+                self.site.battery, self.idle_draw_kwh(conditions), battery_kwh
+            )
+            flows = flows._replace(resold_kwh=resold["resold_kwh"])
         fees_paid = (
             fees.buy_fee_eur_per_mwh * charged_kwh + fees.sell_fee_eur_per_mwh * discharged_kwh
         )
         deviation = np.abs(battery_kwh - planned_kwh).round(9)
-        columns = self._meter.value(conditions, flows, without) | {
+        columns = self._at_meter(conditions, flows, without) | {
+            **resold,
             "fees_eur": 0.0 - fees_paid / 1000,
             "imbalance_eur": 0.0 - fees.imbalance_eur_per_mwh / 1000 * deviation,
             "activation_penalty_eur": self._penalty_eur_per_kwh * (charged_kwh + discharged_kwh),
@@ -130,9 +194,7 @@ class Market:
         if self.peaks:
             sure = flows
             if unsure_kwh is not None:
-                sure = self._connection.flows(
-                    conditions, draw, charged_kwh - unsure_kwh, discharged_kwh, standby_kw
-                )
+                sure = self._flows(conditions, charged_kwh - unsure_kwh, discharged_kwh, standby_kw)
             columns["capacity_eur"] = self.peaks.value(conditions, sure, without)
         if conditions.carbon_g_per_kwh is not None:
             before, after = (
@@ -166,6 +228,29 @@ class Market:
             return self.connections.room_kw(conditions)[:, rows]
         return np.full((2, rows.stop - rows.start), np.inf)
 
+    def _flows(
+        self,
+        conditions: Conditions,
+        charged_kwh: Floats | float = 0.0,
+        discharged_kwh: Floats | float = 0.0,
+        standby_kw: float = 0.0,
+    ) -> MeterFlows:
+        flows = self._connection.flows(
+            conditions, conditions.host_draw_kwh, charged_kwh, discharged_kwh, standby_kw
+        )
+        return flows.with_overlap(conditions.by_member and self._by_member.overlap_kwh(conditions))
+
+    def _at_meter(
+        self, conditions: Conditions, flows: MeterFlows, without: MeterFlows
+    ) -> dict[str, Floats]:
+        columns = self._meter.value(conditions, flows, without)
+        if conditions.by_member:
+            columns |= self._by_member.value(conditions, flows, without)
+            if "network_eur" in columns:  # What sharing spares of the fees is in `sharing_eur`.
+                fees = self._connection.prices(conditions).network_fees
+                columns["network_eur"] = -fees * flows.drawn_kwh
+        return columns
+
     def _with_standby(self, conditions: Conditions) -> Conditions:
         if not (standby_kw := self.connections.standby_kw):
             return conditions
@@ -176,14 +261,9 @@ class Market:
     ) -> dict[str, Floats]:
         """`standby_eur` is what an idle battery would cost. The other columns keep the rest."""
         connection, standby_kw = self._connection, self.connections.standby_kw
-        idle = connection.flows(conditions, conditions.host_draw_kwh, standby_kw=standby_kw)
-        kwh = (
-            standby_kw
-            * conditions.step_seconds
-            / HOUR
-            * connection.membership.steps(conditions.clock)
-        )
-        priced = self._meter.value(conditions, idle, without).items()
+        idle = self._flows(conditions, standby_kw=standby_kw)
+        kwh = standby_kw * conditions.step_seconds / HOUR * connection.present(conditions)
+        priced = self._at_meter(conditions, idle, without).items()
         parts = {name: eur for name, eur in priced if name.endswith("_eur")}
         return {name: columns[name] - eur for name, eur in parts.items()} | {
             "standby_eur": np.sum([*parts.values()], axis=0),
@@ -206,3 +286,10 @@ class Market:
             discharge.limit_kwh = np.minimum(discharge.limit_kwh, need)
         if not self._planner.discharge_into_surplus:
             discharge.limit_kwh[conditions.surplus_kwh > 0] = 0.0
+
+
+def _countings(site: Site, connection: Connection) -> tuple[Counting, ...]:
+    if connection.trades_at_market or not site.paid_incentive.pays:
+        return (Counting.ALL,)
+    may_store_generation = connection.is_member and connection.is_eligible
+    return (Counting.NONE, Counting.PREPAID) if may_store_generation else (Counting.NONE,)

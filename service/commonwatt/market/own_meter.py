@@ -28,7 +28,9 @@ class OwnMeter:
         charge, discharge = Side(margins[:, BUY].copy()), Side(margins[:, SELL].copy())
         earned = margins[:, SHARED_IN]
         if credit := self._connection.storage_credit:
-            outcomes = self._sharing.cautious_kinks_kwh(self._surpluses_kwh(conditions), earned)
+            outcomes = self._sharing(conditions).cautious_kinks_kwh(
+                self._surpluses_kwh(conditions), earned
+            )
             charge.eur_per_kwh -= credit * earned
             charge.bend(outcomes / credit, credit / outcomes.shape[1] * earned[:, None])
         return charge, discharge
@@ -38,8 +40,12 @@ class OwnMeter:
     ) -> dict[str, Floats]:
         """Its own bill, and what its charging adds to sharing. Source: as for `sides`."""
         prices = self._connection.prices(conditions)
-        surplus_kwh = self._sharing.surplus_kwh(conditions.need_kwh, conditions.surplus_kwh)
-        shared = self._sharing.taken_up_kwh(surplus_kwh, self._connection.shareable_kwh(flows)[0])
+        surplus_kwh = self._sharing(conditions).surplus_kwh(
+            conditions.need_kwh, conditions.surplus_kwh
+        )
+        shared = self._sharing(conditions).taken_up_kwh(
+            surplus_kwh, self._connection.shareable_kwh(flows)[0]
+        )
         fees = prices.network_fees * flows.drawn_kwh
         columns = {
             "arbitrage_eur": fees - prices.bill_eur(flows),
@@ -53,7 +59,9 @@ class OwnMeter:
     def _surpluses_kwh(self, conditions: Conditions) -> Floats:
         """Equally likely ones, as [step, outcome]."""
         if (spread := conditions.spread) is None:
-            return self._sharing.surplus_kwh(conditions.need_kwh, conditions.surplus_kwh)[:, None]
+            return self._sharing(conditions).surplus_kwh(
+                conditions.need_kwh, conditions.surplus_kwh
+            )[:, None]
         outcomes = np.maximum(spread.net_kwh, 0.0)
         if outcomes.shape[1] % 3 == 0:
             # Later hours are planned again, so a third of their outcomes is enough.

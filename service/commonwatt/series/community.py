@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from commonwatt.arrays import Floats
+from commonwatt.conditions import Conditions
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.roster import Roster
 from commonwatt.series.series import Kind, Series
@@ -21,7 +22,7 @@ def as_files(roster: Roster, inputs: dict[str, Floats]) -> dict[str, FileInput]:
         name: FileInput(
             "members",
             source,
-            Series.regular(Kind.ENERGY, roster.start, site.planner.step_seconds, values),
+            Series.regular(Kind.ENERGY, roster.start, roster.step_seconds, values),
             site.zone if "load" in name else None,
         )
         for name, values in inputs.items()
@@ -36,7 +37,9 @@ class CommunityFiles:
         self._cohorts = [(c.membership, as_files(roster, c.inputs)) for c in cohorts]
         self.files = self._cohorts[0][1]
         """Of those who are always members."""
-        per_hour = HOUR / roster.site.planner.step_seconds
+        self._files_seconds = roster.files_seconds
+        self._breakdown = roster.breakdown() if roster.site.needs_each_member else None
+        per_hour = HOUR / roster.step_seconds
         peaks = (max(np.abs(kwh).max() for kwh in cohort.inputs.values()) for cohort in cohorts)
         self.highest_kw = float(sum(peaks) * per_hour)
         hour = roster.clock % DAY // HOUR
@@ -61,6 +64,12 @@ class CommunityFiles:
             if (present := membership.steps(clock)).any():
                 total += np.where(present, files[name].on_grid(start, step_seconds, steps), 0.0)
         return total
+
+    def with_members(self, conditions: Conditions) -> Conditions:
+        conditions.files_seconds = self._files_seconds
+        if self._breakdown:
+            conditions.by_member = self._breakdown.estimated(conditions)
+        return conditions
 
     def files_at(self, name: str, time: float) -> list[FileInput]:
         return [files[name] for membership, files in self._cohorts if membership.includes(time)]

@@ -12,9 +12,10 @@ from commonwatt.series.read import Files
 from commonwatt.series.roster import Roster
 from commonwatt.series.spans import common_span, whole_grid
 from commonwatt.settings.inputs import SeriesFile
-from commonwatt.settings.members import MAX_MEMBERS, Member
+from commonwatt.settings.members import MAX_MEMBERS, REGISTERS, ROLES, SHARES_ROUNDING, Member
 from commonwatt.settings.site import Site
-from commonwatt.timebase import HOUR, floor_to
+from commonwatt.sharing.pro_rata import window_means
+from commonwatt.timebase import HOUR, floor_to, iso
 
 
 def all_members(site: Site, reader: Files) -> list[Member]:
@@ -39,6 +40,8 @@ def all_members(site: Site, reader: Files) -> list[Member]:
                 member = members.get(match[1]) or Member.model_construct(
                     id=match[1], _fields_set={"id"}
                 )
+                if member.imported or member.exported:  # Its own files come before the table.
+                    continue
                 source = getattr(member, role) or plain.model_copy(update={"column": match[0]})
                 members[member.id] = member.model_copy(update={role: source})
             taken = {match[0] for match in matches}
@@ -50,9 +53,17 @@ def all_members(site: Site, reader: Files) -> list[Member]:
 
 
 def load_roster(
-    site: Site, reader: Files, beside: FileInput | None = None, *, only_with_files: bool = False
+    site: Site,
+    reader: Files,
+    beside: FileInput | None = None,
+    *,
+    only_with_files: bool = False,
+    for_bills: bool = False,
 ) -> Roster:
-    """Over the time that the members cover. If all of them fit any year, that of `beside`."""
+    """Over the time that the members cover. If all of them fit any year, that of `beside`.
+
+    Its steps are the planner's, or `for_bills` the meters' intervals where those are shorter.
+    """
     members, step = all_members(site, reader), site.planner.step_seconds
     members = [member for member in members if member.files() or not only_with_files]
     if not members:
@@ -60,33 +71,90 @@ def load_roster(
     if bare := [member.id for member in members if not member.files()]:
         raise InputError(f"members: '{bare[0]}' has no load or pv file, which history needs.")
     files = [read_files(member, site, reader) for member in members]
-    reader.close()
+    files_seconds = interval_of(files)
+    if for_bills:
+        step = min(step, shortest_interval(site, files_seconds or step))
     start, end = _span(members, files, beside)
     steps = (end - start) // step
     load, pv = np.zeros((2, len(members), steps))
-    roster = Roster(site, members, start, load, pv, np.zeros(load.shape, np.bool_))
+    estimated = np.zeros(load.shape, np.bool_)
+    roster = Roster(site, members, start, step, load, pv, estimated, files_seconds=files_seconds)
+    read_shares(roster, reader)
+    reader.close()
     for number, connection in enumerate(roster.connections):
-        rows = np.flatnonzero(connection.membership.steps(roster.clock))
+        rows, interval = np.flatnonzero(roster.present(number)), roster.interval_steps(number)
+        registers = np.zeros((2, steps))
         if len(rows):
             first, last = int(rows[0]), int(rows[-1]) + 1
-            for role, file in files[number]:
+            for key, file in files[number]:
                 values = whole_grid(file, start + step * first, start + step * last, step)
-                (load if role == "load" else pv)[number, first:last] += values
-                roster.estimated[number] |= file.lacks(start, step, steps)
+                values = window_means(values, interval)
+                (load if ROLES[key] == "load" else pv)[number, first:last] += values
+                estimated[number] |= file.lacks(start, step, steps)
+                if key in REGISTERS:
+                    registers[REGISTERS.index(key), first:last] = values
+        if members[number].has_two_registers:
+            roster.overlap_kwh[number] = registers.min(axis=0).clip(0.0)
         if connection.membership.dates:
-            roster.beyond[number] = _in_all_steps(files[number], start, step, steps)
+            own_load, own_pv, lacking = _in_all_steps(files[number], start, step, steps)
+            means = window_means(own_load, interval), window_means(own_pv, interval)
+            roster.beyond[number] = *means, lacking
         files[number] = []
     return roster
 
 
 def read_files(member: Member, site: Site, reader: Files) -> list[tuple[str, FileInput]]:
-    """Each of the member's files with its role, `load` or `pv`."""
-    roles = [("load", member.load), ("pv", member.pv), *(("pv", plant) for plant in member.plants)]
+    """Each of the member's files of energy, with its key."""
     return [
-        (role, FileInput.read(role, source, site.zone, reader, f"member '{member.id}'.{role}"))
-        for role, source in roles
-        if source
+        (key, FileInput.read(ROLES[key], source, site.zone, reader, f"member '{member.id}'.{key}"))
+        for key, source in member.sources()
     ]
+
+
+def interval_of(files: list[list[tuple[str, FileInput]]]) -> int | None:
+    """The finest step of these files, as 15, 30 or 60 minutes in seconds.
+
+    A file's step is its usual one, so that one short row changes no bill.
+    """
+    steps = {int(np.median(f.series.ends - f.series.starts)) for own in files for _, f in own}
+    fitting = (seconds for seconds in (HOUR, HOUR // 2) if seconds <= min(steps))
+    return next(fitting, HOUR // 4) if steps else None
+
+
+def shortest_interval(site: Site, files_seconds: int) -> int:
+    """Of any member's meter, in seconds."""
+    return min(60 * (t.interval_minutes or 0) or files_seconds for t in site.tariffs_in_use())
+
+
+def read_shares(roster: Roster, reader: Files) -> None:
+    """Add the shares that are series, and refuse shares that ever add up to more than the whole."""
+    site, start, step = roster.site, roster.start, roster.step_seconds
+    if site.sharing_terms.rule != "fixed":
+        return
+    total = np.full(roster.steps, site.battery.share * (site.battery.behind is None), float)
+    for number, member in enumerate(roster.members):
+        present = roster.present(number)
+        if not isinstance(member.share, SeriesFile):
+            total += present * (member.share or 0.0)
+            continue
+        key = f"member '{member.id}'.share"
+        file = FileInput.read("share", member.share, site.zone, reader, key)
+        values = np.nan_to_num(file.on_grid(start, step, roster.steps))
+        if len(rows := np.flatnonzero(present)):
+            first, last = int(rows[0]), int(rows[-1]) + 1
+            values[first:last] = whole_grid(file, start + step * first, start + step * last, step)
+        if values.min() < 0 or values.max() > 1 + SHARES_ROUNDING:
+            raise InputError(
+                f"{key}: a share is from 0 to 1, but these are from {values.min():g} to "
+                f'{values.max():g}. For percent, set unit = "%".'
+            )
+        roster.share_series[number] = values
+        total += present * values
+    if total.max() > 1 + SHARES_ROUNDING:
+        raise InputError(
+            f"members: at {iso(start + step * int(total.argmax()))} the shares add up to "
+            f"{total.max():g}, and they may add up to 1 at most."
+        )
 
 
 def _in_all_steps(
@@ -94,7 +162,7 @@ def _in_all_steps(
 ) -> tuple[Floats, Floats, Bools]:
     """A file need only cover its membership, but a replay may repeat other dates within that."""
     energy, lacking = {"load": np.zeros(steps), "pv": np.zeros(steps)}, np.zeros(steps, np.bool_)
-    for role, file in files:
+    for key, file in files:
         values = file.on_grid(start, step, steps)
         if (unknown := np.isnan(values)).any():
             before = max((start - file.series.start) // step, 0)
@@ -103,7 +171,7 @@ def _in_all_steps(
             if np.isnan(wider).all():
                 raise InputError(f"{file} does not cover one whole step.")
             values = np.where(unknown, with_estimates(wider, step)[before:][:steps], values)
-        energy[role] += values
+        energy[ROLES[key]] += values
         lacking |= unknown
     return energy["load"], energy["pv"], lacking
 

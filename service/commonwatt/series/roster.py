@@ -4,10 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from commonwatt.arrays import Bools, Floats, Ints
+from commonwatt.connections.breakdown import Breakdown
 from commonwatt.connections.connection import Connection
 from commonwatt.connections.membership import Membership
 from commonwatt.connections.site import Connections
@@ -23,6 +26,7 @@ class Roster:
     site: Site
     members: list[Member]
     start: int
+    step_seconds: int
     load_kwh: Floats
     pv_kwh: Floats
     estimated: Bools
@@ -30,6 +34,12 @@ class Roster:
     beyond: dict[int, tuple[Floats, Floats, Bools]] = field(default_factory=dict)
     """For members who join or leave, by number: load and PV in all steps, and where their files
     have none."""
+    overlap_kwh: dict[int, Floats] = field(default_factory=dict)
+    """For members with two registers, by number: what is on both."""
+    share_series: dict[int, Floats] = field(default_factory=dict)
+    """For members whose share is a series, by number."""
+    files_seconds: int | None = None
+    """The meters' interval as the files show it."""
 
     @property
     def steps(self) -> int:
@@ -37,14 +47,14 @@ class Roster:
 
     @property
     def clock(self) -> Ints:
-        return self.start + self.site.planner.step_seconds * np.arange(self.steps)
+        return self.start + self.step_seconds * np.arange(self.steps)
 
     @cached_property
     def connections(self) -> list[Connection]:
         return list(map(Connections(self.site).of_member, self.members))
 
     def between(self, start: int, steps: int) -> "Roster":
-        first = (start - self.start) // self.site.planner.step_seconds
+        first = (start - self.start) // self.step_seconds
         rows = slice(first, first + steps)
         return replace(
             self,
@@ -53,6 +63,64 @@ class Roster:
             pv_kwh=self.pv_kwh[:, rows],
             estimated=self.estimated[:, rows],
             beyond={n: (a[rows], b[rows], c[rows]) for n, (a, b, c) in self.beyond.items()},
+            overlap_kwh={number: kwh[rows] for number, kwh in self.overlap_kwh.items()},
+            share_series={number: part[rows] for number, part in self.share_series.items()},
+        )
+
+    def in_steps_of(self, step_seconds: int) -> "Roster":
+        """In steps that are as long or longer."""
+        if (parts := step_seconds // self.step_seconds) == 1:
+            return self
+
+        def summed(values: NDArray[Any]) -> NDArray[Any]:
+            by_step = values.reshape(*values.shape[:-1], -1, parts)
+            sums: NDArray[Any] = by_step.sum(axis=-1, dtype=values.dtype)
+            return sums
+
+        return replace(
+            self,
+            step_seconds=step_seconds,
+            load_kwh=summed(self.load_kwh),
+            pv_kwh=summed(self.pv_kwh),
+            estimated=summed(self.estimated),
+            beyond={n: (summed(a), summed(b), summed(c)) for n, (a, b, c) in self.beyond.items()},
+            overlap_kwh={number: summed(kwh) for number, kwh in self.overlap_kwh.items()},
+            share_series={n: summed(part) / parts for n, part in self.share_series.items()},
+        )
+
+    def interval_steps(self, number: int) -> int:
+        """How many steps make up an interval of this member's meter."""
+        seconds = self.connections[number].book.interval_seconds(self.files_seconds or 0)
+        return max(seconds // self.step_seconds, 1)
+
+    def present(self, number: int) -> Bools:
+        """A meter's interval counts by its start."""
+        clock, seconds = self.clock, self.step_seconds * self.interval_steps(number)
+        return self.connections[number].membership.steps(clock - clock % seconds)
+
+    def breakdown(self) -> Breakdown:
+        load, pv, shares = self.load_kwh, self.pv_kwh, None
+        if self.beyond:
+            load, pv = load.copy(), pv.copy()
+            for number, (own_load, own_pv, _) in self.beyond.items():
+                load[number], pv[number] = own_load, own_pv
+        if any(member.share is not None for member in self.members):
+            shares = np.zeros((len(self.members), self.steps if self.share_series else 1))
+            for number, member in enumerate(self.members):
+                constant = member.share if isinstance(member.share, float) else 0.0
+                shares[number] = self.share_series.get(number, constant)
+        ids, battery = [member.id for member in self.members], self.site.battery
+        return Breakdown(
+            self.members,
+            [connection.membership for connection in self.connections],
+            ids.index(battery.behind) if battery.behind in ids else None,
+            self.start,
+            self.step_seconds,
+            load,
+            pv,
+            self.overlap_kwh,
+            shares,
+            1 - battery.share * (battery.behind is None),
         )
 
     def draw_kwh(self, number: int) -> Floats:
@@ -85,7 +153,7 @@ class Roster:
 
     def _sum(self, energies: Iterable[tuple[int, Floats, Floats]]) -> dict[str, Floats]:
         """Curtailment is taken off PV, except at the battery's meter, where it can change."""
-        host, step = self.site.battery.behind, self.site.planner.step_seconds
+        host, step = self.site.battery.behind, self.step_seconds
         names = ["load", "pv"] + ["host_load", "host_pv"] * (host is not None)
         totals = {name: np.zeros(self.steps) for name in names}
         for number, load, pv in energies:

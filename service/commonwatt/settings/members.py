@@ -10,6 +10,7 @@ from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.sharing import Split
 
 MAX_MEMBERS = 2500
+REGISTERS = ("imported", "exported")
 ROLES = {"load": "load", "imported": "load", "pv": "pv", "exported": "pv"}
 """A meter's registers stand in for the load and the generation behind it."""
 SHARES_ROUNDING = 1e-4

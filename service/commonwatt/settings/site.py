@@ -253,12 +253,15 @@ class Site(Section):
     def has_battery(self) -> bool:
         return "battery" in self.model_fields_set
 
-    def require_battery(self) -> None:
-        if not self.has_battery:
+    def require_parts_for(self, command: str) -> None:
+        """Raises InputError if the site lacks a battery or a price, and `command` needs it."""
+        if not self.has_battery and command not in ("settle", "size", "fetch"):
             raise InputError(
-                "The site has no [battery]. Add one with its capacity_kwh. `settle`, `check` and "
-                "`size` work without it."
+                f"battery: is required for `{command}`. Add it to the site file, with its "
+                "capacity_kwh. `settle`, `size` and `check` work without one."
             )
+        if not self.inputs.price and command in ("plan", "run"):
+            raise InputError(f"inputs.price: is required for `{command}`. Add it to the site file.")
 
     @property
     def price_reader(self) -> str | None:

@@ -1,11 +1,12 @@
-"""Sharing pro rata: what is both fed in and drawn within a window is shared, by each one's flow.
+"""Pro rata on a group's totals: all that is both fed in and drawn within a window is shared.
+
+Plans and sizing work with these, since they then need no single member's energy.
 
 Sources: GSE's Regole Operative of 23 February 2024 for windows of an hour, and Markotić et al.
 2026, Eq. 8-10, for netting by the step.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +14,6 @@ from commonwatt.arrays import Floats
 
 _ENDLESS_KWH = 1e8
 _NOTHING_KWH = 1e-300
-
-
-class SharedParts(NamedTuple):
-    """The share of a meter's withdrawal and feed-in that is shared, in each step."""
-
-    drawn: Floats
-    fed: Floats
-
-
-class Allocation(NamedTuple):
-    members: SharedParts
-    batteries: SharedParts
-    """For meters with nothing but a battery, which share only what the members leave."""
-    among_members: SharedParts
-    """What the members would share without those."""
 
 
 def window_means(values: Floats, window_steps: int) -> Floats:
@@ -51,24 +37,13 @@ class ProRata:
         steps = self.window_steps
         return values if steps == 1 else values.reshape(-1, steps).sum(axis=1)
 
+    def means(self, values: Floats) -> Floats:
+        """The mean of each window."""
+        return self.windows(values) / self.window_steps
+
     def shared_kwh(self, drawn_kwh: Floats, fed_kwh: Floats) -> Floats:
-        """The rule itself, on a group's totals for each window."""
+        """For each window."""
         return np.minimum(drawn_kwh, fed_kwh)
-
-    def allocate(self, members_kwh: Floats, batteries_kwh: Floats) -> Allocation:
-        """For bills. Both are totals as [(drawn, fed), window]."""
-        shared = self.shared_kwh(*(members_kwh + batteries_kwh))
-        by_members = np.minimum(members_kwh, shared)
-
-        def parts(kwh: Floats, of_kwh: Floats) -> SharedParts:
-            shares = kwh / np.maximum(of_kwh, _NOTHING_KWH)
-            return SharedParts(*shares.repeat(self.window_steps, axis=1))
-
-        return Allocation(
-            parts(by_members, members_kwh),
-            parts(np.minimum(shared - by_members, batteries_kwh), batteries_kwh),
-            parts(self.shared_kwh(*members_kwh), members_kwh),
-        )
 
     def shared_in_steps_kwh(self, drawn_kwh: Floats, fed_kwh: Floats) -> Floats:
         """For the books: each window's shared energy, spread evenly over its steps."""
@@ -77,8 +52,6 @@ class ProRata:
 
     def surplus_kwh(self, drawn_kwh: Floats, fed_kwh: Floats) -> Floats:
         """The feed-in that each window leaves unshared, spread evenly over its steps."""
-        if self.window_steps == 1:  # A step has a surplus or a need, and never both.
-            return fed_kwh
         shared_kwh = self.shared_in_steps_kwh(drawn_kwh, fed_kwh)
         return window_means(fed_kwh, self.window_steps) - shared_kwh
 

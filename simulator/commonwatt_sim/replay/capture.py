@@ -37,7 +37,7 @@ def _best_eur(site: Site, history: History, steps: int) -> tuple[float, bool]:
         peaks, saved_eur = market.peaks.whole(played)
     else:
         with suppress(PlanningError):
-            return optimum_eur(ladders, step, nameplate, _QUICK_ROOMS), False
+            return optimum_eur(ladders, step, nameplate, _QUICK_ROOMS), len(market.countings) > 1
         free = np.zeros((1, 1))
         peaks, saved_eur = Peaks(np.zeros(steps), np.zeros(steps, np.int64), free, free), 0.0
 

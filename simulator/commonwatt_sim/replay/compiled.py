@@ -49,6 +49,8 @@ def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | No
     market, horizon = Market(site), site.planner.horizon_steps
     if site.planner.solver == "highs" or market.peaks or site.sells_ahead:
         return None
+    if history.breakdown or len(market.countings) > 1:
+        return None
     last_seen = history.origin + (steps + horizon) * history.step_seconds + HOUR
     events = [time for time in market.dated_events(history) if history.origin < time <= last_seen]
     if site.replay.foresight == "perfect":
@@ -140,7 +142,7 @@ def _arrays_by_pass(
     in place, where a dated event has changed their rates since the last pass.
     """
     batches, rows = hourly_outlooks(site, history), len(history) * site.planner.horizon_steps
-    margins, ladders = (np.empty((rows, *one.shape[1:])) for one in market.priced(batches[0]))
+    margins, ladders = (np.empty((rows, *one.shape[1:])) for one in market.priced(batches[0])[0])
     arrays = kernel.Tables(ladders, margins, market.rules, _metered(market, history))
     passed_when_priced: dict[int, int | None] = {}
 
@@ -151,7 +153,7 @@ def _arrays_by_pass(
             if before != after or passed_when_priced.get(first) != before:
                 moved = replace(batch, clock=batch.clock + shift)
                 part = slice(first, first + len(batch))
-                margins[part], ladders[part] = market.priced(moved)
+                margins[part], ladders[part] = market.priced(moved)[0]
                 passed_when_priced[first] = before if before == after else None
             first += len(batch)
         return arrays

@@ -42,7 +42,7 @@ def forecasts_repeat(site: Site, history: History, steps: int) -> bool:
     )
     return (
         (steps - len(history)) * history.step_seconds > _REMEMBERED_SECONDS
-        and not (history.cohorts or site.sells_ahead)
+        and not (history.cohorts or history.breakdown or site.sells_ahead)
         and pass_seconds % replan_seconds == pass_seconds % DAY == 0
         and pass_seconds // replan_seconds * site.planner.horizon_steps <= _MOST_STEPS_KEPT
     )

@@ -7,6 +7,7 @@ from commonwatt.ageing.measured_range import outside_measured_range
 from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
 from commonwatt.history import History
+from commonwatt.market.caveats import caveats
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -23,6 +24,7 @@ def warn_about_replay(site: Site, history: History, steps: int) -> None:
 def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
     connections = Connections(site)
     yield from outside_measured_range(site)
+    yield from caveats(site, history)
     first, last = history.origin, history.origin + history.step_seconds * (steps - 1)
     if warning := connections.book.out_of_date(first, last):
         yield warning

@@ -1,18 +1,35 @@
 """What each meter pays under the tariff, alone and in the community."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection, MeterFlows
+from commonwatt.connections.site import sharing_rule
 from commonwatt.connections.tariffs import tariff_book
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.settings.site import Site
-from commonwatt.sharing.pro_rata import Allocation
-from commonwatt.timebase import HOUR
+from commonwatt.sharing.rule import allocate
+
+_NOTHING_KWH = 1e-300
+
+
+class Shared(NamedTuple):
+    """One meter's part in sharing, in each window."""
+
+    got_kwh: Floats
+    gave_kwh: Floats
+    leftover_kwh: Floats
+    """The export that it is credited with, less its own that others are credited with."""
+    paid_kwh: Floats
+    """The part of `got_kwh` that earns the incentive."""
+    from_battery_kwh: Floats
+    """The part of `got_kwh` that came from a battery's own meter."""
+    to_battery_kwh: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +51,15 @@ class Bills:
     fixed_eur: Floats
     relief_eur: Floats
     sharing_eur: Floats
-    """What the internal price and the exemptions save."""
+    """What the community's prices and the lower fees save."""
     incentives_eur: Floats
     """On its `shared_in_kwh`, but paid to the community as a whole."""
+    margins_eur: Floats
+    """What the community keeps of the price of its `shared_in_kwh`."""
+    owed_eur: Floats
+    """To the community for shared energy, less what it is owed. It is part of `metered_eur`."""
+    capped_eur: Floats
+    """What its exports lose to the monthly cap. It is part of `metered_eur`."""
 
     def __sub__(self, earlier: "Bills") -> "Bills":
         return Bills(*(a - b for a, b in zip(astuple(self), astuple(earlier), strict=True)))
@@ -59,7 +82,7 @@ class Bills:
 
     @property
     def community_eur(self) -> float:
-        return float(self.metered_eur.sum() - self.incentive_eur)
+        return float(self.metered_eur.sum() - self.incentive_eur - self.margins_eur.sum())
 
 
 class Billing:
@@ -69,21 +92,19 @@ class Billing:
         self.conditions, self.book = conditions, tariff_book(site)
         self.rates = rates = self.book.rates(conditions)
         self.incentive = IncentiveRates(site).eur_per_kwh(conditions)
-        self.worth = self.incentive + rates.buyer_saves + rates.fees_spared + rates.seller_gains
-        """Of a kWh that members share, to the whole community."""
-        self.sharing = self.book.sharing
+        gains = rates.buyer_saves + rates.fees_spared + rates.seller_gains + rates.community_keeps
+        self.worth = self.incentive + gains
+        """Of a kWh that members on `[tariff]` share, to the whole community."""
+        self.sharing = self.book.sharing(conditions)
+        self._rule, self._battery_share = sharing_rule(site), site.battery.share
         _, self.month_starts, self.month = np.unique(rates.month, True, True)
-        group = self.month * self.book.blocks + rates.block
-        self._by_group = np.argsort(group, kind="stable")
-        self._groups, self._group_starts = np.unique(group[self._by_group], return_index=True)
 
     def contracted_kw(self, connection: Connection, drawn_kwh: Floats) -> Floats:
         """As [month, block]."""
-        peaks = np.zeros((len(self.month_starts), self.book.blocks))
-        peaks.flat[self._groups] = np.maximum.reduceat(
-            drawn_kwh[self._by_group], self._group_starts
-        )
-        return connection.contracted_kw(peaks * HOUR / self.conditions.step_seconds)
+        peaks = np.zeros((len(self.month_starts), connection.book.blocks))
+        group = self.month * peaks.shape[1] + connection.book.rates(self.conditions).block
+        np.maximum.at(peaks.reshape(-1), group, connection.metered_kw(self.conditions, drawn_kwh))
+        return connection.contracted_kw(peaks)
 
     def capacity_eur_per_kw(self, connection: Connection, *, in_community: bool) -> Floats:
         """What a contracted kW costs for these steps, as [month, block]."""
@@ -91,42 +112,88 @@ class Billing:
         monthly: Floats = np.add.reduceat(steps, self.month_starts)
         return monthly
 
-    def allocation(
+    def shared(
         self, connections: Sequence[Connection], flows_of: Callable[[int], MeterFlows]
-    ) -> Allocation:
-        totals = np.zeros((2, 2, len(self.month) // self.sharing.window_steps))
+    ) -> Iterator[tuple[MeterFlows, Shared]]:
+        """For each meter. A battery's own meter comes after the members'.
+
+        `flows_of` is asked twice for each, so that no table of all flows is needed.
+        """
+        sums, count = self.sharing.windows, len(self.month) // self.sharing.window_steps
+        drawn, fed = np.empty((len(connections), count)), np.zeros((2, count))
+        eligible, by_batteries = np.zeros((2, count))
         for number, connection in enumerate(connections):
-            for side, kwh in enumerate(connection.shareable_kwh(flows_of(number))):
-                totals[0 if connection.is_member else 1, side] += self.sharing.windows(kwh)
-        return self.sharing.allocate(*totals)
+            flows = flows_of(number)
+            drawn[number], own_fed = map(sums, connection.shareable_kwh(flows))
+            fed[int(connection.is_served_last)] += own_fed
+            eligible += sums(connection.eligible_kwh(flows))
+            by_batteries += own_fed * (not connection.is_member)
+        first = sum(not connection.is_served_last for connection in connections)
+        got, left, given, ceded = allocate(self._rule, drawn, fed, self._shares(len(drawn)), first)
+        total, members = got.sum(axis=0), sum(connection.is_member for connection in connections)
+        paid_part = np.minimum(eligible, total) / np.maximum(total, _NOTHING_KWH)
+        come_first = first < len(connections)
+        gave_kwh = total - by_batteries * given[int(come_first)]
+        members_kwh = np.array([got[:members].sum(axis=0), gave_kwh])
+        among = members_kwh.min(axis=0)
+        if not come_first:
+            among = members_kwh.prod(axis=0) / np.maximum(total, _NOTHING_KWH)
+        with_battery = (members_kwh - among) / np.maximum(members_kwh, _NOTHING_KWH)
+        for number, connection in enumerate(connections):
+            flows = flows_of(number)
+            own_fed = sums(connection.shareable_kwh(flows)[1])
+            gave = own_fed * given[int(connection.is_served_last)]
+            leftover = (0.0 if left is None else left[number]) - own_fed * ceded
+            via = with_battery * connection.is_member
+            own = got[number]
+            yield flows, Shared(own, gave, leftover, own * paid_part, own * via[0], gave * via[1])
+
+    def in_steps_kwh(self, part_kwh: Floats, of_kwh: Floats) -> Floats:
+        """A part of each window's energy, spread over its steps as that energy is."""
+        part = part_kwh / np.maximum(self.sharing.windows(of_kwh), _NOTHING_KWH)
+        return of_kwh * part.repeat(self.sharing.window_steps)
 
     def bills(
         self, connections: Sequence[Connection], flows_of: Callable[[int], MeterFlows]
     ) -> Bills:
-        """`flows_of` is asked twice for each meter, so that no table of all flows is needed."""
-        of_members, of_batteries, among_members = self.allocation(connections, flows_of)
-        rows = []
-        for number, connection in enumerate(connections):
-            flows, prices = flows_of(number), connection.prices(self.conditions)
-            drawn, fed = connection.shareable_kwh(flows)
-            parts = of_members if connection.is_member else of_batteries
-            direct = among_members if connection.is_member else of_batteries
-            shared_in, shared_out = drawn * parts.drawn, fed * parts.fed
+        rows, mean = [], self.sharing.means
+        incentive, keeps = mean(self.incentive), mean(self.rates.community_keeps)
+        pairs = zip(connections, self.shared(connections, flows_of), strict=True)
+        for connection, (flows, shared) in pairs:
+            prices, rates = (
+                connection.prices(self.conditions),
+                connection.book.rates(self.conditions),
+            )
+            got, gave = shared.got_kwh, shared.gave_kwh
             alone, together = self._capacity_eur(connection, flows)
+            capped_alone, capped = self._capped_eur(connection, flows, shared)
+            saved = got @ mean(prices.buyer_saves) + gave @ mean(prices.seller_gains)
             rows.append(
                 (
-                    *(kwh.sum() for kwh in (*flows[:3], shared_in, shared_out)),
-                    drawn @ (parts.drawn - direct.drawn),
-                    fed @ (parts.fed - direct.fed),
-                    prices.bill_eur(flows).sum(),
+                    *(kwh.sum() for kwh in (*flows[:3], got, gave)),
+                    shared.from_battery_kwh.sum(),
+                    shared.to_battery_kwh.sum(),
+                    prices.bill_eur(flows).sum() + capped_alone,
                     alone,
                     connection.fixed_eur(self.conditions),
                     alone - together,
-                    shared_in @ prices.buyer_saves + shared_out @ prices.seller_gains,
-                    shared_in @ self.incentive,
+                    saved + shared.leftover_kwh @ mean(prices.sell) + capped_alone - capped,
+                    shared.paid_kwh @ incentive,
+                    got @ keeps,
+                    got @ mean(rates.buyer_pays) - gave @ mean(rates.seller_gets),
+                    capped,
                 )
             )
         return Bills(*np.array(rows).T)
+
+    def _shares(self, meters: int) -> Floats:
+        """As [meter, window], or with one column."""
+        if not self._rule.fixed_rounds:
+            return np.zeros((meters, 1))
+        assert self.conditions.by_member
+        shares = self.conditions.by_member.shares[:, :: self.sharing.window_steps]
+        of_battery = np.full((meters - len(shares), shares.shape[1]), self._battery_share)
+        return np.vstack([shares, of_battery])
 
     def _capacity_eur(self, connection: Connection, flows: MeterFlows) -> list[float]:
         """Alone, and in the community."""
@@ -137,3 +204,27 @@ class Billing:
             float(np.sum(kw * self.capacity_eur_per_kw(connection, in_community=in_community)))
             for in_community in (False, True)
         ]
+
+    def _capped_eur(self, connection: Connection, flows: MeterFlows, shared: Shared) -> list[float]:
+        """What exports lose to the cap, alone and in the community.
+
+        Source: Spain's RD 244/2019, art. 14, which compares the two before tax.
+        """
+        book = connection.book
+        if book.terms.export_cap == "none" or connection.trades_at_market:
+            return [0.0, 0.0]
+        rates, steps = book.rates(self.conditions), self.sharing.window_steps
+        sell, energy = rates.sell / rates.sales_vat, rates.energy / rates.vat
+        earned, paid = flows.fed_kwh * sell, flows.drawn_kwh * energy
+        sold = shared.leftover_kwh - shared.gave_kwh * book.is_netted
+        more_earned = (sold * self.sharing.means(sell) / steps).repeat(steps)
+        less_paid = (shared.got_kwh * self.sharing.means(energy) / steps).repeat(steps)
+
+        def lost_eur(earned: Floats, paid: Floats) -> float:
+            credit, most = np.add.reduceat([earned, paid], self.month_starts, axis=1)
+            return float(
+                np.maximum(credit - most.clip(0.0), 0.0) @ rates.sales_vat[self.month_starts]
+            )
+
+        together = earned + more_earned, paid - less_paid * book.is_netted
+        return [lost_eur(earned, paid), lost_eur(*together)]

@@ -50,16 +50,16 @@ def earmarked_excess(period: Period) -> Iterator[dict[str, Any]]:
 
 
 def _shared_and_fed_kwh(period: Period) -> Floats:
-    """In each step. A battery's own meter is no plant, so its feed-in is left out."""
+    """In each step. Only feed-in that can earn the incentive counts."""
 
     def flows_of(number: int) -> MeterFlows:
         return period.flows(number, with_battery=True)
 
     connections, billing = period.connections(), Billing(period.roster.site, period.conditions)
-    of_members, of_batteries, _ = billing.allocation(connections, flows_of)
     totals = np.zeros((2, len(period.conditions)))
-    for number, connection in enumerate(connections):
-        drawn, fed = connection.shareable_kwh(flows_of(number))
-        parts = of_members if connection.is_member else of_batteries
-        totals += drawn * parts.drawn, fed * connection.is_member
+    for connection, (flows, shared) in zip(
+        connections, billing.shared(connections, flows_of), strict=True
+    ):
+        paid_kwh = billing.in_steps_kwh(shared.paid_kwh, flows.drawn_kwh)
+        totals += paid_kwh, connection.eligible_kwh(flows)
     return totals

@@ -9,38 +9,32 @@ import numpy as np
 
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
-from commonwatt.arrays import Floats, Ints
+from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.connections.tariffs import warn_if_out_of_date
 from commonwatt.errors import InputError
 from commonwatt.market.ledger import PATIENCE_SECONDS, adds_up, cash_eur
-from commonwatt.market.market import Market
 from commonwatt.series.inputs import FileInput
+from commonwatt.series.members import shortest_interval
 from commonwatt.series.read import Files
 from commonwatt.settings.effects.rules import UNCOUNTED_YEARS
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
+from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
-from commonwatt_sim.settlement.member_records import recorded_roster
-from commonwatt_sim.settlement.period import Period, overlap, peaks_begin
+from commonwatt_sim.settlement.member_records import MemberFiles, recorded_roster
+from commonwatt_sim.settlement.period import Period, months_begin, overlap, price_again
 
 log = logging.getLogger(__name__)
 
-BILLED = (
-    "arbitrage_eur",
-    "incentive_eur",
-    "sharing_eur",
-    "network_eur",
-    "capacity_eur",
-    "standby_eur",
-)
-"""The ledger's columns that the meters' bills cover. Other cash is the community's own."""
+_STOCK_SECONDS = 7 * DAY
+"""So long before a period, the battery counts as holding no generated energy."""
 
 _Row = tuple[int, int, dict[str, float]]
 
 
 def from_journal(site: Site, since: float, until: float) -> Period:
-    """On the shortest step that was in use. Longer steps are spread evenly over theirs."""
+    """In the shortest step or interval that was in use. Longer steps are spread evenly."""
     file = site.storage.directory / FILE_NAME
     try:
         with closing(Journal(file, read_only=True)) as journal:
@@ -50,20 +44,29 @@ def from_journal(site: Site, since: float, until: float) -> Period:
             begins = next(journal.ledger(0, until))[0]
             last = next(journal.ledger(until, math.inf), within[-1])
             start, end = overlap(since, until, begins, sum(last[:2]), "journal")
-            _refuse_open_hours(journal, min(since, peaks_begin(site, start)), end)
-            booked = list(journal.ledger(peaks_begin(site, start), end))
+            _refuse_open_hours(journal, min(since, months_begin(site, start)), end)
+            first = months_begin(site, start)
+            if site.battery.behind is not None and site.paid_incentive.pays:
+                first = min(first, start - _STOCK_SECONDS)
+            first, files = max(first, floor_to(begins, HOUR)), MemberFiles(site)
+            booked = list(journal.ledger(first, end))
             step = min(seconds for _, seconds, _ in booked)
+            step = min(step, shortest_interval(site, files.seconds or step))
             changes = {"planner.step_minutes": step // 60, "planner.replan_minutes": 60}
             # The activation cost is no cash, and "auto" would start a search.
             site = with_overrides(site, changes | {"planner.activation_cost_eur_per_mwh": 0})
-            first = max(peaks_begin(site, start), floor_to(begins, HOUR))
-            ledger, prices, lengths = _on_one_grid(booked, first, step, (end - first) // step)
+            ledger, prices = _on_one_grid(booked, first, step, (end - first) // step)
             lead_steps = (start - first) // step
-            roster, measured = recorded_roster(site, journal, first, lengths, lead_steps)
+            roster, measured = recorded_roster(site, journal, files, first, len(prices), lead_steps)
     except sqlite3.Error as error:
         raise InputError(f"{file}: {error}.") from None
-    inputs = roster.totals() | {"price": _whole_prices(site, prices, first)}
+    inputs = roster.totals() | {
+        "price": _whole_prices(site, prices, first, max(seconds for _, seconds, _ in booked))
+    }
     conditions = Conditions.from_inputs(first, step, inputs)
+    conditions.files_seconds = roster.files_seconds
+    if site.needs_each_member:
+        conditions.by_member = roster.breakdown().recorded(conditions.clock)
     warn_if_out_of_date(site, conditions.clock[lead_steps:])
     if site.incentive.years and not site.incentive.years_from:
         log.warning(
@@ -89,24 +92,27 @@ def _refuse_open_hours(journal: Journal, start: float, end: int) -> None:
 
 def _on_one_grid(
     booked: list[_Row], start: int, step: int, steps: int
-) -> tuple[dict[str, Floats], Floats, Ints]:
-    """The columns that add up, the prices, and how many of these steps each booked one spans."""
+) -> tuple[dict[str, Floats], Floats]:
+    """The columns that add up, and the prices."""
     ledger = {name: np.zeros(steps) for _, _, row in booked for name in row if adds_up(name)}
-    prices, lengths = np.full(steps, np.nan), np.ones(steps, np.int64)
+    prices = np.full(steps, np.nan)
     for time, seconds, row in booked:
         rows = slice((time - start) // step, (time + seconds - start) // step)
-        prices[rows], lengths[rows] = row.get("price_eur_per_mwh", math.nan), seconds // step
+        prices[rows] = row.get("price_eur_per_mwh", math.nan)
         for name in row.keys() & ledger.keys():
             ledger[name][rows] += row[name] * step / seconds
-    return ledger, prices, lengths
+    return ledger, prices
 
 
-def _whole_prices(site: Site, prices: Floats, start: int) -> Floats:
+def _whole_prices(site: Site, prices: Floats, start: int, booked_seconds: int) -> Floats:
+    """The file adds prices that the journal lacks, or holds only as the mean of a longer step."""
     step = site.planner.step_seconds
-    if np.isnan(prices).any() and site.inputs.price:
+    if (np.isnan(prices).any() or booked_seconds > step) and site.inputs.price:
         with suppress(InputError):  # A site may have only a feed.
             filed = FileInput.read("price", site.inputs.price, site.zone, Files()).series
-            prices = np.where(np.isnan(prices), filed.on_grid(start, step, len(prices)), prices)
+            fine = filed.on_grid(start, step, len(prices))
+            is_mean = np.abs(window_means(fine, booked_seconds // step) - prices) < 0.01
+            prices = np.where((np.isnan(prices) | is_mean) & ~np.isnan(fine), fine, prices)
     if (unpriced := np.isnan(prices)).any():
         log.warning(
             "%g h have no price in the journal or a file, and get the mean.",
@@ -124,9 +130,8 @@ def _price_again(
     def earned_eur() -> float:
         return cash_eur({name: float(kept[lead_steps:].sum()) for name, kept in ledger.items()})
 
-    booked_eur, charged, discharged = earned_eur(), ledger["charged_kwh"], ledger["discharged_kwh"]
-    priced = Market(site).value(conditions, charged, discharged, charged - discharged)
-    ledger |= {name: priced.get(name, 0 * charged) for name in BILLED}
+    booked_eur = earned_eur()
+    price_again(site, conditions, ledger)
     if abs(earned_eur() - booked_eur) > 0.01 + 0.01 * abs(booked_eur):
         log.warning(
             "The daemon booked %.2f EUR for the battery. With the members' energy and the tariff "

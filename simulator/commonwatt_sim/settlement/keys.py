@@ -19,7 +19,7 @@ class Situation:
 
     period: Period
     bills: Bills
-    """The members', without the battery."""
+    """The members'. They are without the battery, except under the key `split`."""
     with_battery: bool
     benefit_eur: float
 
@@ -31,8 +31,7 @@ class Situation:
 def weights_for(key: Key, now: Situation) -> tuple[Floats, Floats]:
     """Each member's weight and its standard error. A key that gives nobody any falls to `equal`."""
     roster = now.roster
-    clock = roster.clock
-    time = np.array([c.membership.steps(clock).sum() for c in roster.connections], float)
+    time = np.array([roster.present(number).sum() for number in range(len(roster.members))], float)
     errors = np.zeros(len(time))
     match key:
         case "equal":
@@ -47,6 +46,8 @@ def weights_for(key: Key, now: Situation) -> tuple[Floats, Floats]:
         case "metered":
             own = now.bills.sharing_eur + now.bills.relief_eur
             weights = _with_the_rest(own, now.bills.shared_in_kwh + now.bills.shared_out_kwh, now)
+        case "split":
+            weights = _by_split(now)
         case "shapley":
             values, errors = shapley_values(_game(now))
             weights = _with_the_rest(now.bills.relief_eur, values, now)
@@ -55,7 +56,7 @@ def weights_for(key: Key, now: Situation) -> tuple[Floats, Floats]:
 
 
 def pv_capacity_kw(roster: Roster) -> Floats:
-    highest = roster.pv_kwh.max(axis=1) * HOUR / roster.site.planner.step_seconds
+    highest = roster.pv_kwh.max(axis=1) * HOUR / roster.step_seconds
     return np.array(
         [kw if m.pv_kw is None else m.pv_kw for m, kw in zip(roster.members, highest, strict=True)]
     )
@@ -67,6 +68,18 @@ def delivered_kwh(roster: Roster, discharged_kwh: Floats) -> Floats:
     drawn = sum(np.maximum(roster.draw_kwh(number), 0.0) for number in numbers)
     covered = np.minimum(discharged_kwh, drawn) / np.maximum(drawn, 1e-300)
     return np.array([np.maximum(roster.draw_kwh(number), 0.0) @ covered for number in numbers])
+
+
+def _by_split(now: Situation) -> Floats:
+    """Each member's part of the cash that is paid out. A side that shared nothing gets none."""
+    split, weights = now.roster.site.community.split, np.zeros(len(now.roster.members))
+    assert split
+    for part, kwh in (
+        (split.producers, now.bills.shared_out_kwh),
+        (split.consumers, now.bills.shared_in_kwh),
+    ):
+        weights += part * kwh / max(kwh.sum(), 1e-300)
+    return weights
 
 
 def _with_the_rest(own_eur: Floats, weights: Floats, now: Situation) -> Floats:
@@ -87,5 +100,5 @@ def _game(now: Situation) -> Game:
         imports[number], exports[number] = map(
             billing.sharing.windows, connection.shareable_kwh(flows)
         )
-    worth = billing.sharing.windows(billing.worth) / billing.sharing.window_steps
+    worth = billing.sharing.means(billing.worth)
     return Game(imports[:-1], exports[:-1], worth, imports[-1], exports[-1], billing.sharing)

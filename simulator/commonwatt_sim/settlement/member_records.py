@@ -5,14 +5,16 @@ import logging
 import numpy as np
 
 from commonwatt.adapters.journal.journal import Journal
-from commonwatt.arrays import Bools, Floats, Ints
+from commonwatt.arrays import Bools, Floats
 from commonwatt.errors import InputError
 from commonwatt.series.estimates import DAYS_AVERAGED, with_estimates
-from commonwatt.series.members import all_members, read_files
+from commonwatt.series.inputs import FileInput
+from commonwatt.series.members import all_members, interval_of, read_files, read_shares
 from commonwatt.series.read import Files
 from commonwatt.series.roster import Roster
-from commonwatt.settings.members import Member
+from commonwatt.settings.members import REGISTERS, ROLES, Member
 from commonwatt.settings.site import Site
+from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import DAY, HOUR
 
 log = logging.getLogger(__name__)
@@ -23,25 +25,32 @@ _ENOUGH_TO_EXTEND = 0.1
 """Below this share, the rest of a step is estimated from other days and not from its readings."""
 
 
-def recorded_roster(
-    site: Site, journal: Journal, start: int, lengths: Ints, lead_steps: int
-) -> tuple[Roster, Floats]:
-    """The roster, and the share of each member's energy in each step that was measured.
+class MemberFiles:
+    """Every member's files, read once."""
 
-    `lengths` says for each step how many make up the one that the battery was booked in.
-    """
-    reader, step, steps = Files(), site.planner.step_seconds, len(lengths)
-    members = all_members(site, reader)
+    def __init__(self, site: Site) -> None:
+        self.reader = Files()
+        self.members = all_members(site, self.reader)
+        self.files = [read_files(member, site, self.reader) for member in self.members]
+        self.seconds = interval_of(self.files)
+
+
+def recorded_roster(
+    site: Site, journal: Journal, given: MemberFiles, start: int, steps: int, lead_steps: int
+) -> tuple[Roster, Floats]:
+    """The roster, and the share of each member's energy in each step that was measured."""
+    members, step = given.members, site.planner.step_seconds
     past = DAYS_AVERAGED * DAY // step  # Estimates draw on the days around the period too.
     rows, wider = slice(past, past + steps), (start - past * step, step, steps + 2 * past)
     live, cover = _readings(journal, members, *wider)
     load, pv, measured = np.zeros((3, len(members), steps))
-    roster = Roster(site, members, start, load, pv, np.zeros(load.shape, np.bool_))
-    booked_in = np.cumsum(roster.clock // step % lengths == 0) - 1
+    none = np.zeros(load.shape, np.bool_)
+    roster = Roster(site, members, start, step, load, pv, none, files_seconds=given.seconds)
+    read_shares(roster, given.reader)
     for number, member in enumerate(members):
-        if not (present := roster.connections[number].membership.steps(roster.clock)).any():
+        if not (present := roster.present(number)).any():
             continue
-        filed, stand_in = _from_files(member, site, reader, *wider)
+        filed, stand_in, registers = _from_files(given.files[number], *wider)
         energy, share, estimated = _best(live[number], cover[number], filed, stand_in, step)
         if np.isnan(energy).any():
             if present[lead_steps:].any():
@@ -50,10 +59,11 @@ def recorded_roster(
                     "that covers it. Give it a load or pv file, or set its joins or leaves."
                 )
             continue
-        # The battery is known only as a mean over its booked step, so the members must be too.
-        pv[number], load[number] = (
-            (np.bincount(booked_in, kwh[rows])[booked_in] / lengths) * present for kwh in energy
-        )
+        interval = roster.interval_steps(number)
+        pv[number], load[number] = (window_means(kwh[rows], interval) * present for kwh in energy)
+        if member.has_two_registers:  # A live meter shows only their difference.
+            both = (window_means(kwh[rows] * (share[rows] == 0), interval) for kwh in registers)
+            roster.overlap_kwh[number] = np.minimum(*both).clip(0.0) * present
         measured[number], roster.estimated[number] = share[rows], estimated[rows] & present
         unseen = ((1 - measured[number]) * roster.estimated[number])[lead_steps:].sum()
         if (hours := round(unseen * step / HOUR, 1)) > 0:
@@ -80,16 +90,18 @@ def _readings(
 
 
 def _from_files(
-    member: Member, site: Site, reader: Files, start: int, step: int, steps: int
-) -> tuple[Floats, Bools]:
-    """PV and load, or NaN, and the steps in which they are filled in or from another year."""
-    files = read_files(member, site, reader)
+    files: list[tuple[str, FileInput]], start: int, step: int, steps: int
+) -> tuple[Floats, Bools, Floats]:
+    """PV and load or NaN, the steps that are filled in or from another year, and the registers."""
     energy = np.zeros((2, steps)) if files else np.full((2, steps), np.nan)
-    stand_in = np.full(steps, not files)
-    for role, file in files:
-        energy[int(role == "load")] += file.on_grid(start, step, steps)
+    stand_in, registers = np.full(steps, not files), np.zeros((2, steps))
+    for key, file in files:
+        values = file.on_grid(start, step, steps)
+        energy[int(ROLES[key] == "load")] += values
         stand_in |= file.lacks(start, step, steps)
-    return energy, stand_in
+        if key in REGISTERS:
+            registers[REGISTERS.index(key)] = np.nan_to_num(values)
+    return energy, stand_in, registers
 
 
 def _best(

@@ -9,23 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import CheckError, InputError
 from commonwatt.market.ledger import cash_eur
 from commonwatt.settings.effects.ignored import warn_of_ignored_settings
+from commonwatt.settings.members import Key
 from commonwatt.settings.site import Site
 from commonwatt.timebase import YEAR, iso, midnight
 from commonwatt_sim.replay.backtest import Progress
 from commonwatt_sim.settlement.bills import Bills
 from commonwatt_sim.settlement.excess import earmarked_excess
-from commonwatt_sim.settlement.journal import BILLED, from_journal
+from commonwatt_sim.settlement.journal import from_journal
 from commonwatt_sim.settlement.keys import Situation, weights_for
-from commonwatt_sim.settlement.period import Period, from_history
+from commonwatt_sim.settlement.period import BILLED, Period, from_history
 from commonwatt_sim.settlement.shares import divide_cents, gini
 
 log = logging.getLogger(__name__)
 
-_OTHER_ROUNDINGS = 6
+_OTHER_ROUNDINGS = 7
 """Each item of the community's cash is rounded to the cent, as each member's bill is."""
 
 
@@ -73,7 +74,8 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     period = whole.settled()
     roster, times = period.roster, period.conditions.clock
     seconds, members = len(times) * period.conditions.step_seconds, slice(len(roster.members))
-    all_before, all_after = whole.bills(with_battery=False), whole.bills(with_battery=True)
+    all_before = whole.bills(with_battery=False)
+    all_after = whole.bills(with_battery=True) if site.has_battery else all_before
     before, after = all_before.of(members), all_after.of(members)
     sums = {name: float(values.sum()) for name, values in period.ledger.items()}
     unbilled = cash_eur({name: eur for name, eur in sums.items() if name not in BILLED})
@@ -84,6 +86,8 @@ def settle_period(site: Site, whole: Period) -> Settlement:
         "trading_eur": unbilled,
         "costs_eur": -costs_eur,
     }
+    if margin_eur := float(all_after.margins_eur.sum()):
+        cash["margin_eur"] = margin_eur
     if reserve_eur := sums.get("reserve_eur"):
         cash |= {"trading_eur": unbilled - reserve_eur, "reserve_eur": reserve_eur}
     if (unsettled_kwh := sums.get("unsettled_kwh", 0.0)) > 0.001:
@@ -95,19 +99,22 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     cash_cents = {name: round(100 * eur) for name, eur in cash.items()}
     alone, metered = np.rint(100 * before.alone_eur), np.rint(100 * after.metered_eur)
     benefit = int(np.sum(alone - metered)) + sum(cash_cents.values())
-    sharing_gain = round(100 * (before.alone_eur.sum() - before.community_eur))
+    gain = round(100 * (before.alone_eur.sum() - before.community_eur))
 
     key = site.community.key
-    weights, errors = weights_for(key, Situation(period, before, True, benefit / 100))
-    if not weights.any():
-        raise InputError("Nobody is a member in that period.")
-    share = divide_cents(benefit, weights)
-    share_without = divide_cents(
-        sharing_gain, weights_for(key, Situation(period, before, False, sharing_gain / 100))[0]
-    )
-    payouts = metered - alone + share
+    if key == "split":
+        fund = _fund_cents(site, sum(cash_cents.values()) / 100)
+        cash_cents["fund_eur"], benefit = -fund, benefit - fund
+        gain -= _fund_cents(site, before.incentive_eur + before.margins_eur.sum())
+        costs_eur += fund / 100
+    keyed = after if key == "split" else before
+    share, errors = _shares(key, Situation(period, keyed, True, benefit / 100), alone)
+    share_without = _shares(key, Situation(period, before, False, gain / 100), alone)[0]
+    payouts, owed = metered - alone + share, np.rint(100 * after.owed_eur)
+    # The ledger knows nothing of a monthly cap on exports.
+    capped_eur = float(all_after.capped_eur.sum() - all_before.capped_eur.sum())
     earned_eur = all_before.community_eur - all_after.community_eur + unbilled
-    _check_earnings(earned_eur, cash_eur(sums))
+    _check_earnings(earned_eur + capped_eur, cash_eur(sums))
     table = pd.DataFrame(
         {
             "id": [member.id for member in roster.members],
@@ -117,12 +124,15 @@ def settle_period(site: Site, whole: Period) -> Settlement:
             "share_eur": share / 100,
             "share_error_eur": errors.round(2),
             "metered_bill_eur": metered / 100,
+            "supplier_bill_eur": (metered - owed) / 100 + 0.0,
+            "community_bill_eur": owed / 100 + 0.0,
             "payout_eur": payouts / 100,
+            "due_eur": (owed - payouts) / 100 + 0.0,
             "capacity_charge_eur": (after.capacity_eur - after.relief_eur).round(2),
             **_energy(period, after),
         }
     )
-    _check_cash(table, all_before.community_eur - cash_eur(sums) + costs_eur)
+    _check_cash(table, all_before.community_eur - cash_eur(sums) + capped_eur + costs_eur)
     totals = {
         "site": site.site.id,
         "from": iso(times[0]),
@@ -131,7 +141,7 @@ def settle_period(site: Site, whole: Period) -> Settlement:
         "shared_kwh": float(all_after.shared_in_kwh.sum()),
         "shared_without_battery_kwh": float(before.shared_in_kwh.sum()),
         "benefit_eur": benefit / 100,
-        "benefit_without_battery_eur": sharing_gain / 100,
+        "benefit_without_battery_eur": gain / 100,
         "community_cash_eur": sum(cash_cents.values()) / 100,
         "community_cash": {name: cents / 100 for name, cents in cash_cents.items()},
         "gini": gini(share / 100),
@@ -142,6 +152,23 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     if site.incentive.scheme == "italy_cer":
         totals["earmarked_excess"] = list(earmarked_excess(period))
     return Settlement(site, totals, table)
+
+
+def _shares(key: Key, now: Situation, alone_cents: Floats) -> tuple[Ints, Floats]:
+    """Each member's cents of the benefit, and their standard errors in EUR."""
+    weights, errors = weights_for(key, now)
+    if not weights.any():
+        raise InputError("Nobody is a member in that period.")
+    kept = np.zeros(len(weights), np.int64)
+    if key == "split":  # Each keeps what it saves at its meter, and only the cash is divided.
+        kept = (alone_cents - np.rint(100 * now.bills.metered_eur)).astype(np.int64)
+    return kept + divide_cents(round(100 * now.benefit_eur) - int(kept.sum()), weights), errors
+
+
+def _fund_cents(site: Site, cash: float) -> int:
+    """The fund takes no part of a loss."""
+    assert site.community.split
+    return round(100 * max(cash, 0.0) * site.community.split.fund)
 
 
 def _check_earnings(by_bills_eur: float, by_ledger_eur: float) -> None:

@@ -12,17 +12,13 @@ DESTINATIONS = ("load", "battery", "community", "grid", "curtailed")
 def energy_balance(design: Design) -> dict[str, dict[str, float]]:
     """kWh a year as {source: {destination: kWh}}. At a meter, the sources of one step mix."""
     terms, billing = design.inputs.terms, design.inputs.billing
-    of_members, of_batteries, _ = billing.allocation(
-        [meter.connection for meter in design.meters], design.flows
-    )
+    shared = billing.shared([meter.connection for meter in design.meters], design.flows)
     flows = np.zeros((len(SOURCES), len(DESTINATIONS)))
-    for n, meter in enumerate(design.meters):
+    for n, (meter, (metered, own)) in enumerate(zip(design.meters, shared, strict=True)):
         pv, wind = design.sizes[n, [PV, WIND], None] * meter.profiles(terms)
-        battery, metered = design.battery_kwh[n], design.flows(n)
-        shares = of_members if meter.connection.is_member else of_batteries
-        shared_in, shared_out = (
-            np.multiply(meter.connection.shareable_kwh(metered), shares) * design.sharing
-        )
+        battery = design.battery_kwh[n]
+        shared_in = billing.in_steps_kwh(own.got_kwh, metered.drawn_kwh) * design.sharing
+        shared_out = billing.in_steps_kwh(own.gave_kwh, metered.fed_kwh) * design.sharing
         sources = np.array(
             [
                 meter.generation + pv,

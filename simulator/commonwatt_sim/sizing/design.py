@@ -63,7 +63,8 @@ class Design:
         paid = bills.alone_eur
         if self.sharing:
             shared = bills.shared_in_kwh + bills.shared_out_kwh
-            paid = bills.metered_eur - bills.incentive_eur * shared / max(shared.sum(), 1e-12)
+            cash_eur = bills.incentive_eur + bills.margins_eur.sum()
+            paid = bills.metered_eur - cash_eur * shared / max(shared.sum(), 1e-12)
         terms = self.inputs.terms
         charged, discharged = (np.maximum(s * self.battery_kwh, 0.0).sum(axis=1) for s in (1, -1))
         yearly: Floats = (

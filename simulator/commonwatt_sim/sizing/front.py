@@ -101,9 +101,10 @@ def _without_battery(site: Site) -> tuple[float, float, float]:
     assert roster and history.carbon_g_per_kwh is not None
     years = len(history) / steps_per_year(history)
     meters = roster.connections
+    played = history.played(0, len(history))
     cost = (
-        Billing(site, history)
-        .bills(meters, lambda n: meters[n].flows(history, roster.draw_kwh(n)))
+        Billing(site, played)
+        .bills(meters, lambda n: meters[n].flows(played, roster.draw_kwh(n)))
         .community_eur
     )
     emissions_kg = history.carbon_g_per_kwh @ history.need_kwh / 1000

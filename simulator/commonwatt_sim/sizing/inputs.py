@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,8 +66,8 @@ class SizingInputs:
 
         While their plants are open, it gets the most room that any choice of them would leave.
         """
-        connections, none = Connections(self.site), np.zeros(self.terms.steps)
-        connection = connections.own_meter(self.terms.efficiency**2)
+        connections, none = Connections(as_sized(self.site)), np.zeros(self.terms.steps)
+        connection = replace(connections.own_meter(self.terms.efficiency**2), is_served_last=True)
         prices = connection.prices(self.billing.conditions)
         least_draw_kw = most_draw_kw = none
         if connections.grid.meter == COMMUNITY:
@@ -95,8 +95,23 @@ class SizingInputs:
         return (flows.drawn_kwh - flows.fed_kwh) / self.terms.hours
 
 
+def as_sized(site: Site) -> Site:
+    """The site as sizing knows it: pro rata, with no cap on exports."""
+    terms = site.sharing_terms.model_copy(update={"rule": "pro_rata", "leftover": "producer"})
+    tariff = site.tariff and site.tariff.model_copy(update={"export_cap": "none"})
+    return site.model_copy(update={"sharing": site.sharing and terms, "tariff": tariff})
+
+
+def _alike(member: Member) -> Member:
+    return member.model_copy(
+        update={"tariff": None, "participation": 1, "incentive_eligible": True}
+    )
+
+
 def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
-    sizing, battery, billing = site.sizing, site.sizing.battery, Billing(site, history)
+    plain = as_sized(site)
+    sizing, battery, billing = site.sizing, site.sizing.battery, Billing(plain, history)
+    connections = replace(roster, site=plain, members=[*map(_alike, roster.members)]).connections
     plants = (sizing.pv, sizing.wind)
     if not any(plants) and not battery:
         raise InputError(
@@ -105,7 +120,7 @@ def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
     if len(history) * history.step_seconds < YEAR - DAY:
         log.warning("The data cover less than a year, which is scaled up to one.")
     _warn_if_the_premium_ends_first(site, history)
-    prices = roster.connections[0].prices(history)  # Members have one tariff, and may be thousands.
+    prices = connections[0].prices(history)  # Members have one tariff, and may be thousands.
     # Above the gap between its prices, a linear model would earn by drawing and feeding at once.
     above_gap = np.clip(billing.worth - (prices.buy - prices.sell), 0.0, billing.incentive)
     terms = SizingTerms(
@@ -128,7 +143,7 @@ def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
     offered = [*(p.max_kw if p else None for p in plants), battery.max_kwh if battery else None]
     meters = []
     for member, connection, load, pv in zip(
-        roster.members, roster.connections, roster.load_kwh, roster.pv_kwh, strict=True
+        roster.members, connections, roster.load_kwh, roster.pv_kwh, strict=True
     ):
         own = (member.max_pv_kw, member.max_wind_kw, member.max_battery_kwh)
         most = [

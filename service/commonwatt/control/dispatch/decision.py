@@ -100,7 +100,7 @@ class Decider:
         reason: str = reasons.PLAN
         wanted_kw = plan.power_at(now) if plan and not plan.provisional else None
         if guidance and (follower := self._follower):
-            follower.observe(now, meters, reading.power_kw)
+            follower.observe(now, meters, reading.power_kw, guidance.window_seconds)
             if wanted_kw is not None:
                 wanted_kw = follower.power_kw(now, guidance, wanted_kw, battery.stored.soc)
         if battery.stored.soc < self._recharged_below or battery.soc_limits.is_recharging:

@@ -43,6 +43,8 @@ class Guidance:
     """As [step, (kW, EUR for a kWh above it, EUR for one below)], if leaving some power costs."""
     peaks: Floats | None
     """As [step, (the draw that is paid for, EUR for a kW more)]."""
+    window_seconds: int
+    """Energy is shared within windows of this length."""
 
 
 @dataclass(slots=True)
@@ -73,7 +75,6 @@ class Follower:
         self._rules, self._membership = market.rules, connection.membership
         self._step = planner.step_seconds
         self._calm_seconds = _CALM_SHARE * self._step
-        self._window = self._step * connection.book.sharing.window_steps
         self._credit, self._standby_kw = connection.storage_credit, site.battery.standby_kw
         self._meter = site.battery.behind
         self._self_consumption = planner.mode == "self_consumption"
@@ -81,7 +82,9 @@ class Follower:
         self._situation = np.zeros(SITUATION_SIZE)
         self.seen = Seen()
 
-    def observe(self, now: float, meters: MeterView | None, battery_kw: float) -> None:
+    def observe(
+        self, now: float, meters: MeterView | None, battery_kw: float, window_seconds: int
+    ) -> None:
         """At each heartbeat. A time without readings counts for nothing either way."""
         seen, last = self.seen, self.seen.last
         draw_kw = meters.likely_kw.get(self._meter) if meters and self._meter else 0.0
@@ -100,7 +103,7 @@ class Follower:
             seen.seconds_counted += seconds
         if not last or now // self._step != last[0] // self._step:
             seen.drawn_kwh = seen.seconds_counted = 0.0
-            if not last or now // self._window != last[0] // self._window:
+            if not last or now // window_seconds != last[0] // window_seconds:
                 seen.unshared_kwh = 0.0
         kept = 1 - seconds / self._calm_seconds if 0 <= seconds < self._calm_seconds else 0.0
         seen.surplus_kw = kept * seen.surplus_kw + (1 - kept) * meters.surplus_kw

@@ -6,19 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.conditions import Conditions
+from commonwatt.conditions import Conditions, Outlook
 from commonwatt.control.dispatch.following import Guidance
 from commonwatt.control.plans.bidding import Bidder
 from commonwatt.control.plans.min_power import without_small_powers
 from commonwatt.control.ports import Forecasts
 from commonwatt.market.commitments import Sale
+from commonwatt.market.generation import Stock
 from commonwatt.market.market import Market
 from commonwatt.planning.peaks import with_uncertain_peaks
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 from commonwatt.planning.verify import verify
 from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR
 
 ROUNDING_KWH = 1e-9
+_NO_STOCK = Stock()
 _NO_OFFER: dict[int, float] = {}
 
 
@@ -34,6 +37,8 @@ class Planned(NamedTuple):
     guidance: Guidance | None
     """For following the meter, if the forecast was uncertain."""
     sale: Sale | None
+    stock: Stock
+    """As the plan begins."""
 
 
 class Planner:
@@ -62,13 +67,50 @@ class Planner:
         self._fine_eur_per_kwh = site.market.imbalance_eur_per_mwh / 1000
         self._valuer = valuer
 
-    def plan(self, now: float, limits: Limits, soc: float, gates: Sequence[str] = ()) -> Planned:
-        """`gates` are those of `Bidder.due` that this plan is to meet."""
-        bidder, steps = self._bidder, self._steps
-        if bidder:
-            steps = max(steps, bidder.steps_needed(now, gates))
-        conditions, first, steps = self._forecasts.outlook(now, steps)
-        margins, ladders = self.market.priced(conditions)
+    def plan(
+        self,
+        now: float,
+        limits: Limits,
+        soc: float,
+        gates: Sequence[str] = (),
+        last: Planned | None = None,
+    ) -> Planned:
+        """`gates` are those of `Bidder.due` that this plan is to meet. The `last` plan tells how
+        much of the stored energy was generated; without one, none counts as that."""
+        steps, countings = self._steps, self.market.countings
+        if self._bidder:
+            steps = max(steps, self._bidder.steps_needed(now, gates))
+        outlook = self._forecasts.outlook(now, steps)
+        if len(countings) == 1:
+            return self._plan(0, outlook, now, limits, soc, gates, _NO_STOCK)
+        stock = self._stock(now, limits, soc, last)
+        plans = [self._plan(n, outlook, now, limits, soc, gates, stock) for n in (0, 1)]
+        return max(plans, key=lambda planned: planned.plan.objective_eur)
+
+    def _stock(self, now: float, limits: Limits, soc: float, last: Planned | None) -> Stock:
+        """The ledger is booked in batches, so its own stock may be days old."""
+        kwh = max(soc * limits.capacity_kwh - limits.floor_kwh, 0.0) * limits.discharge_efficiency
+        if last is None:
+            return Stock(kwh)
+        hours = np.diff(np.minimum(last.plan.edges, now)) / HOUR
+        draw_kwh = self.market.idle_draw_kwh(last.conditions)[last.problem.first :][: len(hours)]
+        draw_kwh *= hours * (HOUR / self._step_seconds)
+        stock, _ = last.stock.after(self.market.site.battery, draw_kwh, last.plan.power_kw * hours)
+        return Stock(kwh, min(stock.generated_kwh, kwh))
+
+    def _plan(
+        self,
+        counting: int,
+        outlook: Outlook,
+        now: float,
+        limits: Limits,
+        soc: float,
+        gates: Sequence[str],
+        stock: Stock,
+    ) -> Planned:
+        """`counting` is a place in `Market.countings`."""
+        (conditions, first, steps), bidder, market = outlook, self._bidder, self.market
+        margins, ladders = market.priced(conditions)[counting]
         stored, wide = soc * limits.capacity_kwh, limits
         if not limits.floor_kwh - ROUNDING_KWH <= stored <= limits.ceiling_kwh + ROUNDING_KWH:
             wide = limits.widened_to(stored)
@@ -88,13 +130,16 @@ class Planner:
         if self._min_power_kw:
             plan = without_small_powers(plan, problem, self._min_power_kw)
         plan.objective_eur += offset_eur
+        if counting or conditions.by_member:
+            way = market.countings[counting]
+            plan.objective_eur -= market.overcounted_eur(conditions, way, stock, problem, plan)
         if peaks := problem.peaks:
             plan.peak_caps_kw = peaks.levels_kw(plan.power_kw).flat[peaks.group].tolist()
         guidance = None
         if problem.valued_steps:
             guidance = self._guidance(plan, problem, conditions, margins[first:], agreed)
         sale = bidder.sale(plan, offer, gates) if bidder and gates else None
-        return Planned(plan, problem, conditions, optimum_eur, guidance, sale)
+        return Planned(plan, problem, conditions, optimum_eur, guidance, sale, stock)
 
     def _guidance(
         self,
@@ -112,4 +157,7 @@ class Planner:
             values = self._valuer.solve(valued).stored_values
         if agreed is None and (fine := self._fine_eur_per_kwh):
             agreed = np.column_stack(np.broadcast_arrays(plan.power_kw, fine, -fine))
-        return Guidance(plan, problem, values, margins, agreed, peaks) if values else None
+        if not values:
+            return None
+        window = self.market.connections.book.sharing(conditions).window_steps * self._step_seconds
+        return Guidance(plan, problem, values, margins, agreed, peaks, window)

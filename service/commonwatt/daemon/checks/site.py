@@ -17,6 +17,7 @@ from commonwatt.daemon.orders.orders import Order
 from commonwatt.daemon.process.clock import WallClock
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster
+from commonwatt.market.caveats import caveats
 from commonwatt.series.history import load_history
 from commonwatt.series.members import all_members
 from commonwatt.series.read import Files
@@ -32,7 +33,8 @@ def check_site(site: Site, *, connect: bool) -> list[Finding]:
     """Raises InputError for settings or files that cannot be used at all."""
     # This reads certificates, secrets and device files.
     probe = Probe(site, [member.id for member in all_members(site, Files())], WallClock())
-    TariffBook(site)
+    for name in (None, *site.tariffs):
+        TariffBook(site, name)
     if site.web.enabled:
         Access(site.web)
     findings = [Finding("settings", "ok", f"site {site.site.id}")]
@@ -54,13 +56,20 @@ def _check_inputs(site: Site, connect: bool) -> Iterator[Finding]:
             yield Finding(name, "ok", sources.describe(name))
     try:
         history = load_history(site)
-        yield Finding("backtest", "ok", f"{len(history):,} steps from {iso(history.times[0])}")
+        command = "backtest" if site.has_battery else "settle"
+        yield Finding(command, "ok", f"{len(history):,} steps from {iso(history.times[0])}")
+        yield from (Finding(command, "note", text) for text in caveats(site, history))
         warn_if_out_of_date(site, history.times)
     except InputError as error:
         if not sources.chains and all(member.files() for member in sources.members):
             raise
         yield Finding("backtest", "note", f"not possible yet. {error}")
     forecasts = Forecaster(site, sources)
+    try:
+        site.require_parts_for("run")
+    except InputError as error:
+        yield Finding("run", "note", str(error))
+        return
     try:
         _, _, steps = forecasts.outlook(time.time(), site.planner.horizon_steps)
     except InputError as error:

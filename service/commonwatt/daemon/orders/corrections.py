@@ -98,8 +98,8 @@ def enter(correction: Correction, ledger: Ledger, recorder: BatchRecorder) -> No
     for name, after in correction.summary.after.items():
         ledger.totals[name] = ledger.totals.get(name, 0.0) - before.get(name, 0.0) + after
     if ledger.late:
-        for time, _, row in correction.new:
-            ledger.late.wait_again(time, row)
+        for time, seconds, row in correction.new:
+            ledger.late.wait_again(time, seconds, row)
     recorder.correction(correction)
 
 

@@ -88,7 +88,7 @@ def _broken_rule(setting: Setting, use: Use, command: str) -> Rule | None:
 
 def warnings_of_any_command(site: Site) -> list[str]:
     """`settle` and `size` are left out where they would refuse the site."""
-    sizing, commands = site.sizing, dict.fromkeys(COMMANDS, True)
+    sizing, commands = site.sizing, dict.fromkeys(COMMANDS, site.has_battery)
     commands["settle"] = site.has_members
     commands["size"] = site.has_members and any((sizing.pv, sizing.wind, sizing.battery))
     found: dict[Ignored, list[str]] = {}
@@ -101,9 +101,13 @@ def warnings_of_any_command(site: Site) -> list[str]:
 def warn_of_ignored_settings(
     site: Site, command: str, *, variants: Iterable[Site] = (), compare: bool = False
 ) -> None:
-    """Log each warning, once for a site. The arguments are those of `ignored_settings`."""
+    """Log each warning, once for a site. The arguments are those of `ignored_settings`.
+
+    A site that lacks a whole part is refused first, since warnings would only bury that.
+    """
     if _is_inside_a_command.get():
         return
+    site.require_parts_for(command)
     variants = list(variants) or [site]
     found = ignored_settings(site, command, variants=variants, compare=compare)
     messages = [ignored.message([command]) for ignored in found]

@@ -1,0 +1,200 @@
+"""A battery's sharing where the community's totals cannot tell it: under fixed shares, or among
+members who differ in their tariffs, their participation or their plants."""
+
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from commonwatt.arrays import Floats
+from commonwatt.conditions import Conditions
+from commonwatt.connections.connection import Connection, MeterFlows
+from commonwatt.connections.site import Connections
+from commonwatt.market import sharing_gain as gain
+from commonwatt.market.incentives import IncentiveRates
+from commonwatt.market.ladders import Side
+from commonwatt.planning.problem import Limits, Plan, Problem
+from commonwatt.settings.base import given_or
+from commonwatt.settings.members import Member
+from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR
+
+_SLIGHT_KWH = 1e-9
+
+
+@dataclass(eq=False)
+class _Table:
+    meters: gain.Meters
+    own: gain.OwnFlow
+    idle: MeterFlows
+    """At the battery's meter."""
+    curves: dict[bool, Floats] = field(default_factory=dict)
+    """By whether the battery's feed-in counts for the incentive."""
+
+
+class ByMember:
+    """Its methods take conditions that have `by_member`."""
+
+    def __init__(self, site: Site, connections: Connections, incentive: IncentiveRates) -> None:
+        self._site, self._connections, self._incentive = site, connections, incentive
+        self._own = connections.battery
+        self._known: tuple[list[Member], list[Connection]] = [], []
+        self._tables: WeakKeyDictionary[Conditions, _Table] = WeakKeyDictionary()
+
+    def overlap_kwh(self, conditions: Conditions) -> Floats | None:
+        """What is on both registers of the battery's meter."""
+        assert conditions.by_member
+        return conditions.by_member.overlap_kwh.get(self._table(conditions).meters.own)
+
+    def mean_worths(self, conditions: Conditions, counts_feed_in: bool) -> tuple[Floats, Floats]:
+        """The gain on a kWh that the meter draws, and on one that it feeds in, on average until
+        the community's surplus or need is gone. Following the meter takes these as constant."""
+        table, worths = self._table(conditions), []
+        curves, rows = self._curves(conditions, counts_feed_in), np.arange(len(conditions))
+        for sign, (kwh, eur) in zip((1, -1), curves, strict=True):
+            # Before the meter turns round, each kWh undoes sharing in the other direction.
+            turn = np.maximum(-sign * table.own.idle_kwh, 0.0)
+            end = np.maximum(sign * self._balance_kwh(table), turn)
+            first, last = ((kwh <= at[:, None] + 1e-6).sum(axis=1) - 1 for at in (turn, end))
+            spans = kwh[rows, last] - kwh[rows, first], kwh[rows, first]
+            gains = eur[rows, last] - eur[rows, first], -eur[rows, first]
+            worths.append(list(zip(gains, spans, strict=True)))
+        (drawn, unfed), (fed, undrawn) = worths
+        means = [
+            (a[0] + b[0]) / np.maximum(a[1] + b[1], _SLIGHT_KWH)
+            for a, b in ((drawn, undrawn), (fed, unfed))
+        ]
+        return means[0], means[1]
+
+    def add_to(
+        self, charge: Side, discharge: Side, conditions: Conditions, counts_feed_in: bool
+    ) -> None:
+        curves = self._curves(conditions, counts_feed_in)
+        for sign, side, (kwh, eur) in zip((-1, 1), (charge, discharge), curves, strict=True):
+            widths = np.diff(kwh, axis=1)
+            used = max(int((widths > 0).sum(axis=1).max()), 1)
+            slopes = np.diff(eur, axis=1) / np.maximum(widths, _SLIGHT_KWH)
+            changes = np.diff(slopes, axis=1, prepend=0.0) * (widths > 0)
+            side.bend((kwh[:, :-1] * (widths > 0))[:, :used], sign * changes[:, :used])
+
+    def overcounted_eur(
+        self, conditions: Conditions, counts_feed_in: bool, problem: Problem, plan: Plan
+    ) -> float:
+        """Between two points of a curve, the rule may pay less than the straight line."""
+        table, kwh = self._table(conditions), plan.power_kw * (problem.step_seconds / HOUR)
+        own = table.own._replace(counts_feed_in=counts_feed_in)
+        curves = self._curves(conditions, counts_feed_in)
+        return gain.overcounted_eur(
+            table.meters, own, curves, problem.first, problem.first_share, kwh
+        )
+
+    def value(
+        self, conditions: Conditions, flows: MeterFlows, without: MeterFlows
+    ) -> dict[str, Floats]:
+        """The ledger's columns about sharing. Each window's are spread evenly over its steps."""
+        table, own = self._table(conditions), self._own
+        sharing, books = own.book.sharing(conditions), []
+        idle = np.array([*own.shareable_kwh(table.idle), own.eligible_kwh(table.idle)])
+        for one in (flows, without):
+            more = np.array([*own.shareable_kwh(one), own.eligible_kwh(one)]) - idle
+            more_kwh = np.column_stack([sharing.means(kwh) for kwh in np.nan_to_num(more)])
+            books.append(np.empty_like(more_kwh))
+            gain.fill_books(table.meters, more_kwh, books[-1])
+        eur, shared_kwh, paid_kwh = (books[0] - books[1]).T.repeat(sharing.window_steps, axis=1)
+        return {
+            "sharing_eur": eur,
+            "incentive_eur": self._incentive.eur_per_kwh(conditions) * paid_kwh,
+            "shared_by_battery_kwh": shared_kwh,
+        }
+
+    def _balance_kwh(self, table: _Table) -> Floats:
+        """The charging at which all meters together feed in as much as they draw."""
+        meters, own = table.meters, table.own
+        surplus = (meters.fed_kwh.sum(axis=1) - meters.drawn_kwh.sum(axis=1)).repeat(
+            own.window_steps
+        )
+        counted = own.participation if own.credit < 0 else own.credit
+        kwh: Floats = surplus / max(counted, _SLIGHT_KWH) + table.idle.curtailed_kwh
+        return kwh
+
+    def _curves(self, conditions: Conditions, counts_feed_in: bool) -> Floats:
+        table = self._table(conditions)
+        if (curves := table.curves.get(counts_feed_in)) is None:
+            own = table.own._replace(counts_feed_in=counts_feed_in)
+            limits = Limits.of(self._site.battery, self._site.battery.capacity_kwh)
+            most_kwh = np.array(limits.values[2:4]) * conditions.step_seconds / HOUR
+            kinks = np.column_stack(
+                [-own.idle_kwh, -own.idle_kwh - own.export_kwh, self._balance_kwh(table)]
+            )
+            curves = np.full((2, 2, len(conditions), gain.POINTS), np.nan)
+            for sign, most, (kwh, eur) in zip((1.0, -1.0), most_kwh, curves, strict=True):
+                kwh[:, 0], kwh[:, 1:4], kwh[:, 4] = 0.0, np.sort((sign * kinks).clip(0, most)), most
+                gain.fill_curves(table.meters, own, sign, kwh, eur, np.empty(gain.POINTS))
+            table.curves[counts_feed_in] = curves
+        return curves
+
+    def _table(self, conditions: Conditions) -> _Table:
+        if (table := self._tables.get(conditions)) is None:
+            table = self._tables[conditions] = self._tabulate(conditions)
+        return table
+
+    def _connections_of(self, members: list[Member]) -> list[Connection]:
+        """With the battery's meter at the end, unless it is among them."""
+        if (known := self._known)[0] is not members:
+            connections = list(map(self._connections.of_member, members))
+            if self._site.battery.behind not in {member.id for member in members}:
+                connections.append(self._own)
+            known = self._known = members, connections
+        return known[1]
+
+    def _tabulate(self, conditions: Conditions) -> _Table:
+        energy, own, battery = conditions.by_member, self._own, self._site.battery
+        assert energy
+        connections, sharing = self._connections_of(energy.members), own.book.sharing(conditions)
+        ids, windows = [m.id for m in energy.members], len(conditions) // sharing.window_steps
+        place = ids.index(battery.behind) if battery.behind in ids else len(ids)
+        draw_kwh = np.nan_to_num(conditions.host_draw_kwh)
+        idle = own.flows(conditions, draw_kwh, standby_kw=battery.standby_kw)
+        idle = idle.with_overlap(energy.overlap_kwh.get(place))
+        kwh = np.empty((2, windows, len(connections)))
+        tariffs: dict[tuple[object, ...], int] = {}
+        tariff = np.empty(len(connections), np.int64)
+        rates: list[Floats] = []
+        keeps = own.book.rates(conditions).community_keeps
+        for number, connection in enumerate(connections):
+            flows = idle
+            if number != place:
+                flows = connection.flows(conditions, energy.draw_kwh[number])
+                flows = flows.with_overlap(energy.overlap_kwh.get(number))
+            kwh[:, :, number] = [sharing.means(one) for one in connection.shareable_kwh(flows)]
+            tariff[number] = tariffs.setdefault((connection.book, connection.is_member), len(rates))
+            if tariff[number] == len(rates):
+                prices = connection.prices(conditions)
+                columns = prices.buyer_saves + keeps, prices.seller_gains, prices.sell
+                rates.append(np.column_stack([sharing.means(column) for column in columns]))
+        shares = energy.shares[:, :: sharing.window_steps]
+        if place == len(ids):
+            shares = np.vstack([shares, np.full(shares.shape[1], battery.share)])
+        hours = conditions.step_seconds / HOUR
+        meters = gain.Meters(
+            self._connections.rule,
+            sum(not connection.is_served_last for connection in connections),
+            place,
+            kwh[0],
+            kwh[1],
+            np.ascontiguousarray(shares.T),
+            np.array([connection.is_eligible for connection in connections], float),
+            tariff,
+            np.nan_to_num(np.stack(rates, axis=1)),
+            np.nan_to_num(sharing.means(self._incentive.eur_per_kwh(conditions))),
+            np.empty((3, len(connections))),
+        )
+        flow = gain.OwnFlow(
+            (draw_kwh + battery.standby_kw * hours) * own.present(conditions),
+            sharing.window_steps,
+            float(own.limit.export_kw * hours),
+            float(own.participation),
+            given_or(own.storage_credit, -1),
+            counts_feed_in=True,
+        )
+        return _Table(meters, flow, idle)
