@@ -3,15 +3,18 @@
 import numpy as np
 import pytest
 
+from commonwatt.market.market import Market
+from commonwatt.series.history import load_history
 from commonwatt.sharing.pro_rata import ProRata
+from commonwatt.sharing.rule import Rule, allocate
+from support.sites import make_site
 
 
 def allocated_kwh(rule, net_kwh, charged_kwh):
     """What a battery's own meter is allocated, beside members who feed in `net_kwh` together."""
-    drawn, fed = np.maximum(-net_kwh, 0), np.maximum(net_kwh, 0)
-    members = np.array([rule.windows(drawn), rule.windows(fed)])
-    battery = np.array([rule.windows(charged_kwh), 0 * members[0]])
-    return rule.windows(charged_kwh * rule.allocate(members, battery).batteries.drawn)
+    drawn = np.array([rule.windows(np.maximum(-net_kwh, 0)), rule.windows(charged_kwh)])
+    fed = np.array([rule.windows(np.maximum(net_kwh, 0)), 0 * drawn[0]])
+    return allocate(Rule(), drawn, fed, np.zeros((2, 1)), 1).got_kwh[1]
 
 
 @pytest.mark.parametrize("steps", [1, 4])
@@ -33,11 +36,18 @@ def test_bills_books_and_kinks_agree(steps, seed):
     assert allocated_kwh(rule, net, kinks + 1) == pytest.approx(at_kinks), "and none beyond it"
 
 
-def test_members_are_served_before_a_battery_and_in_proportion():
-    allocation = ProRata(1).allocate(
-        np.array([[8.0, 8.0], [10.0, 2.0]]), np.array([[4.0, 0], [0, 4.0]])
-    )
-    assert allocation.members.drawn.tolist() == [1, 0.75]
-    assert allocation.batteries.drawn.tolist() == [0.5, 0]
-    assert allocation.batteries.fed.tolist() == [0, 1]
-    assert allocation.among_members.drawn.tolist() == [1, 0.25]
+def test_members_are_served_before_a_battery():
+    drawn, fed = np.array([[8.0, 8.0], [4.0, 0]]), np.array([[10.0, 2.0], [0, 4.0]])
+    allocation = allocate(Rule(), drawn, fed, np.zeros((2, 1)), 1)
+    assert allocation.got_kwh.tolist() == [[8, 6], [2, 0]]
+    assert allocation.given.tolist() == [[1, 1], [0, 1]]
+
+
+def test_an_hour_with_a_surplus_and_a_need_pays_on_the_rest_at_any_step(tmp_path):
+    for minutes in (60, 15):
+        settings = {"incentive.eur_per_mwh": 110, "planner.step_minutes": minutes}
+        site = make_site(tmp_path, settings, price=[0], surplus=[6], need=[4])
+        hour = load_history(site)
+        charged = np.full(len(hour), 10 / len(hour))
+        booked = Market(site).value(hour, charged, 0 * charged, charged)
+        assert booked["incentive_eur"].sum() == pytest.approx(0.22)

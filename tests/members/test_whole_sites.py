@@ -11,10 +11,11 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from commonwatt import load_site, plan
+from commonwatt.settings.loading import with_overrides
 from commonwatt_sim import backtest, settle
 from support.community import write_community
 from support.plain_bills import BATTERY, FEES, PlainSite, is_member, midnight
-from support.sites import PLAIN
+from support.sites import PLAIN, at
 
 SITES = int(os.environ.get("COMMONWATT_TEST_SITES", "36"))
 SHARING_AT_A_LOSS = (1160, 1226, 1999)
@@ -165,10 +166,44 @@ def draw_site(dice, length=None):
     return tables, start, [dice.uniform(-80, 300) for _ in range(steps)]
 
 
+def draw_rules(dice, tables):
+    """Add a sharing rule, and ways in which members differ."""
+    members, minutes = tables["members"], tables["planner"]["step_minutes"]
+    intervals = [length for length in (15, 30, 60) if length >= minutes]
+    rule = dice.some(
+        0.35,
+        leftover="consumer",
+        buyer_eur_per_mwh=dice.uniform(0, 200),
+        seller_eur_per_mwh=dice.uniform(0, 120),
+        fee_factors=dice.some(**{fee: dice.uniform(0, 1) for fee in FEES}),
+        interval_minutes=dice.choice(intervals),
+    )
+    if dice.random() < 0.5:
+        rule["rule"] = "fixed"
+        rule |= dice.some(0.4, rounds=dice.randint(2, 5), then_pro_rata=True, round_down_kwh=0.01)
+        parts = [dice.random() for _ in range(len(members) + 1)]
+        whole = sum(parts) / dice.choice([1, 0.8])
+        tables["battery"] |= dice.some(share=parts[-1] / whole)
+        for member, part in zip(members, parts, strict=False) if dice.random() < 0.7 else ():
+            member["share"] = part / whole
+    tables |= dice.some(0.8, sharing=rule)
+    if tariff := tables.get("tariff"):
+        tariff |= dice.some(
+            0.3, interval_minutes=dice.choice(intervals), export_when_negative=False
+        )
+        tables["tariffs"] = {name: draw_terms(dice, 0.4) for name in ("x", "y")}
+    for member in members:
+        member |= dice.some(0.15, participation=dice.choice([0, 0.6]), incentive_eligible=False)
+        member |= dice.some(0.25 * bool(tariff), tariff=dice.choice("xy"))
+        if dice.random() < 0.15:
+            member["imported"], member["exported"] = member.pop("load"), member.pop("pv")
+
+
 def load(folder, tables, start, prices, **series):
-    settings = dict.fromkeys(PLAIN) | {
+    settings = dict.fromkeys(PLAIN) | {"sharing": tables.get("sharing")}
+    settings |= {
         f"{table}.{key}": value
-        for table in tables.keys() - {"members"}
+        for table in tables.keys() - {"members", "sharing"}
         for key, value in tables[table].items()
     }
     members = {member["id"]: member for member in tables["members"]}
@@ -194,7 +229,7 @@ def ledger_eur(steps):
     return steps.filter(regex="_eur$").drop(columns="activation_penalty_eur").sum()
 
 
-def check_plan(site, plain, replayed):
+def check_plan(site, plain, replayed, *, may_be_cautious=False):
     planned = plan(site, datetime.fromtimestamp(plain.starts[0], UTC), site.battery.soc_min)
     promised, steps = planned.attrs["objective_eur"], range(len(planned))
     idle = [0] * len(plain.prices)
@@ -203,8 +238,11 @@ def check_plan(site, plain, replayed):
     wear = site.planner.activation_cost_eur_per_mwh / 2000 * sum(map(abs, battery))
     paid = plain.earned(steps, battery, battery, capacity=False) - wear
     paid -= plain.peak_cost(steps, battery)
-    assert -plain.peak_cost(steps, idle) - 1e-5 <= promised <= paid + 1e-5
-    if plain.netted or plain.hours == 1:  # Only an hour of several steps is planned with caution.
+    assert promised <= paid + 1e-5
+    counts_feed_in_cautiously = plain.host and plain.incentive(0)
+    if not may_be_cautious:
+        assert promised >= -plain.peak_cost(steps, idle) - 1e-5
+    if plain.window == plain.seconds and not (may_be_cautious or counts_feed_in_cautiously):
         assert promised == pytest.approx(paid, abs=1e-5)
     every = 60 * site.planner.replan_minutes
     is_followed = every > 7200 and (plain.starts[0] - site.replan_anchor) % every == 0
@@ -230,10 +268,11 @@ def draw_period(dice, plain):
 
 def check_settlement(result, plain, steps, battery, planned, reserve_kw=None):
     rows, totals = result.members.set_index("id"), result.totals
-    alone, _, _ = plain.bills(steps, in_community=False)
-    metered, incentive, shared_kwh = plain.bills(steps, battery)
+    alone, _ = plain.bills(steps, in_community=False)
+    metered, sums = plain.bills(steps, battery)
     cash = {
-        "incentive_eur": incentive,
+        "margin_eur": sums["margin"],
+        "incentive_eur": sums["incentive"],
         "battery_meter_eur": -metered.pop(BATTERY),
         "trading_eur": -plain.trading_fees(steps, battery, planned)
         - plain.imbalance_cost(steps, battery, planned),
@@ -244,7 +283,9 @@ def check_settlement(result, plain, steps, battery, planned, reserve_kw=None):
     del alone[BATTERY]
     assert rows["bill_alone_eur"].to_dict() == pytest.approx(alone, abs=HALF_A_CENT)
     assert rows["metered_bill_eur"].to_dict() == pytest.approx(metered, abs=HALF_A_CENT)
-    assert totals["community_cash"] == pytest.approx(cash, abs=HALF_A_CENT)
+    assert {"margin_eur": 0} | totals["community_cash"] == pytest.approx(cash, abs=HALF_A_CENT)
+    owed = {name: sums[f"owed by {name}"] for name in plain.members}
+    assert rows["community_bill_eur"].to_dict() == pytest.approx(owed, abs=HALF_A_CENT)
 
     # Each part is the plain one to the cent, so their sums must be exact.
     cents = (100 * rows.filter(like="_eur")).round()
@@ -255,10 +296,10 @@ def check_settlement(result, plain, steps, battery, planned, reserve_kw=None):
     assert cents["bill_eur"].equals(cents["bill_alone_eur"] - cents["share_eur"])
     assert cents["bill_eur"].equals(cents["metered_bill_eur"] - cents["payout_eur"])
 
-    flows = [plain.meter(name, step, battery[step]) for name in plain.members for step in steps]
-    flows += [] if plain.host else [battery[step] for step in steps]
-    drawn, fed = (sum(max(0, sign * kwh) for kwh in flows) for sign in (1, -1))
-    assert totals["shared_kwh"] == pytest.approx(shared_kwh, abs=1e-6)
+    meters = [*plain.members, *([] if plain.host else [BATTERY])]
+    flows = [plain.registers(name, step, battery[step]) for name in meters for step in steps]
+    drawn, fed = map(sum, zip(*flows, strict=True))
+    assert totals["shared_kwh"] == pytest.approx(sums["shared"], abs=1e-6)
     assert totals["shared_kwh"] <= min(drawn, fed) + 1e-6
     assert (rows["shared_in_kwh"] + rows["from_battery_kwh"] <= rows["import_kwh"] + 1e-5).all()
     assert (rows["shared_out_kwh"] + rows["to_battery_kwh"] <= rows["export_kwh"] + 1e-5).all()
@@ -286,6 +327,53 @@ def test_a_whole_site_agrees_with_plain_bills(tmp_path, seed):
     check_plan(site, plain, replayed)
     days, steps = draw_period(dice, plain)
     check_settlement(settle(site, *days), plain, steps, battery, planned)
+
+
+def check_incentivised_feed_in(folder, tables, start, prices, plain):
+    """At 1 EUR for a kWh, the incentive tells how much of the feed-in has earned it."""
+    site = load(folder, tables | {"incentive": {"eur_per_mwh": 1000}}, start, prices)
+    day = plain.local[len(prices) // 2].date()
+    result = settle(site, None, day)
+    generated = sum(
+        plain.energy(member, "pv", step)
+        for member in plain.members.values()
+        for step, time in enumerate(plain.starts)
+        if time < at(result.totals["to"]) and member.get("incentive_eligible", True)
+    )
+    assert result.totals["community_cash"]["incentive_eur"] <= generated + HALF_A_CENT
+
+
+def check_idle_bills(site, dice):
+    idle = {"battery.max_charge_kw": 0, "battery.max_discharge_kw": 0, "community.key": "equal"}
+    bills = []
+    for minutes in (15, 30, 60):
+        planner = {"step_minutes": minutes, "horizon_hours": 24, "replan_minutes": 1440}
+        planner["mode"] = dice.choice(["arbitrage", "self_consumption"])
+        result = settle(with_overrides(site, idle | {"planner": planner, "replay": {}}))
+        bills.append(result.members.filter(like="bill").to_numpy())
+    assert bills[0] == pytest.approx(bills[1], abs=0.0101)  # A half cent may round either way.
+    assert bills[0] == pytest.approx(bills[2], abs=0.0101)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(SITES))
+def test_a_site_with_its_own_rules_agrees_with_plain_bills(tmp_path, seed):
+    dice = Dice(f"rules {seed}")
+    drawn = draw_site(dice, 1)
+    draw_rules(dice, drawn[0])
+    site, plain = load(tmp_path, *drawn), PlainSite(*drawn)
+    replayed = backtest(site, days=1).steps
+    battery = (replayed["charged_kwh"] - replayed["discharged_kwh"]).tolist()
+    planned = replayed["planned_kwh"].tolist()
+
+    check_limits(plain, battery)
+    earned = plain.earned(range(len(battery)), battery, planned)
+    assert ledger_eur(replayed).sum() == pytest.approx(earned, abs=1e-6)
+    check_plan(site, plain, replayed, may_be_cautious=True)
+    days, steps = draw_period(dice, plain)
+    check_settlement(settle(site, *days), plain, steps, battery, planned)
+    check_idle_bills(site, dice)
+    check_incentivised_feed_in(tmp_path / "paid", *drawn, plain)
 
 
 def draw_markets(dice, tables, steps):

@@ -19,7 +19,7 @@ def write_community(folder, members, settings=None, *, start=START, minutes=60, 
     tables = []
     for number, (name, keys) in enumerate(members.items()):
         tables.append({"id": name, **keys})
-        for role in keys.keys() & {"load", "pv"}:
+        for role in keys.keys() & {"load", "pv", "imported", "exported"}:
             file = write_series(folder / f"{number}-{role}.csv", keys[role], start, minutes)
             tables[-1][role] = {"file": file.name, "unit": "kWh"}
             series.setdefault("price", [100] * len(keys[role]))

@@ -1,4 +1,4 @@
-"""A community's bills, worked out from docs/members.md in plain loops.
+"""A community's bills, worked out from docs/members.md and docs/sharing.md in plain loops.
 
 It imports nothing from the product, so the two cannot share a mistake. A site is given as the
 tables of its site file, with each member's `load` and `pv` as lists of kWh.
@@ -7,6 +7,7 @@ tables of its site file, with each member's `load` and `pv` as lists of kWh.
 from collections import defaultdict
 from datetime import date, datetime
 from functools import cache
+from itertools import product
 from zoneinfo import ZoneInfo
 
 FEES = ("transmission", "distribution", "tax")
@@ -31,6 +32,32 @@ def rate(slots, when, block=None):
         if in_months and day in days and in_hours and slot.get("block", block) == block:
             return slot["value"]
     raise AssertionError("no slot fits")
+
+
+def share_out(rule, supply, demands, shares):
+    """What each consumer gets, and what it is left with as its own export."""
+    got, untaken = dict.fromkeys(demands, 0.0), dict.fromkeys(demands, 0.0)
+    is_fixed = rule.get("rule") == "fixed"
+    for _ in range(rule.get("rounds", 1) * is_fixed):
+        offered = supply
+        for name, demand in demands.items():
+            offer = shares[name] * offered
+            if unit := rule.get("round_down_kwh"):
+                offer = int(round(offer / unit, 7)) * unit
+            taken = min(offer, demand - got[name])
+            got[name], untaken[name], supply = got[name] + taken, offer - taken, supply - taken
+    lacking = sum(demands.values()) - sum(got.values())
+    if (not is_fixed or rule.get("then_pro_rata")) and lacking > 1e-12:
+        for name, demand in demands.items():
+            offer = supply * (demand - got[name]) / lacking
+            taken = min(offer, demand - got[name])
+            got[name] += taken
+            if not is_fixed:
+                untaken[name] = offer - taken
+        supply = max(supply - lacking, 0)
+    counts = rule.get("leftover") == "consumer" and sum(untaken.values()) > 1e-12
+    part = min(1, supply / sum(untaken.values())) if counts else 0
+    return got, {name: kwh * part for name, kwh in untaken.items()}
 
 
 def is_member(member, when):
@@ -70,13 +97,29 @@ class PlainSite:
         self.hours = self.seconds / 3600
         zone = ZoneInfo(tables["site"]["timezone"])
         self.starts = [start + self.seconds * step for step in range(len(prices))]
-        self.local = [datetime.fromtimestamp(time, zone) for time in self.starts]
-        self.tariff = tables.get("tariff")
+        self.tariff, self.rule = tables.get("tariff"), tables.get("sharing", {})
+        self.interval = max(60 * (self.tariff or {}).get("interval_minutes", 0), self.seconds)
+        self.local = [datetime.fromtimestamp(t - t % self.interval, zone) for t in self.starts]
         self.netted = self.tariff is not None and self.tariff.get("sharing", "netted") == "netted"
         self.host = tables["battery"].get("behind")
         self.at_market = not self.host and not self.netted
         self.terms = [self.terms_on(when) for when in self.local]
+        window = 60 * self.rule.get("interval_minutes", 0 if self.netted else 60)
+        self.window = max(window, self.interval)
         self.block, self.per_kwh = cache(self.block), cache(self.per_kwh)
+
+    def terms_of(self, name, step):
+        own = self.members.get(name, {}).get("tariff")
+        return self.terms[step] | (self.tables["tariffs"][own] if own else {})
+
+    def interval_mean(self, values, step):
+        steps = self.interval // self.seconds
+        return sum(values[step - step % steps :][:steps]) / steps
+
+    def energy(self, member, role, step):
+        """A register stands in for load or generation."""
+        register = {"load": "imported", "pv": "exported"}[role]
+        return self.interval_mean(member.get(role) or member[register], step)
 
     def terms_on(self, when):
         if self.tariff is None:
@@ -90,8 +133,8 @@ class PlainSite:
     def block(self, step):
         return rate(self.terms[step].get("blocks", 1), self.local[step])
 
-    def per_kwh(self, step, name):
-        slots = self.terms[step].get(f"{name}_eur_per_mwh", 0)
+    def per_kwh(self, step, name, meter=None):
+        slots = self.terms_of(meter, step).get(f"{name}_eur_per_mwh", 0)
         return rate(slots, self.local[step], self.block(step)) / 1000
 
     def incentive(self, step):
@@ -119,37 +162,81 @@ class PlainSite:
         member = self.members[name]
         if not is_member(member, self.local[step]):
             return 0
-        kwh = member["load"][step] - member["pv"][step]
+        kwh = self.energy(member, "load", step) - self.energy(member, "pv", step)
         if name == self.host:
             kwh += battery_kwh
         return max(kwh, -member.get("export_limit_kw", 1e9) * self.hours)
 
-    def energy_bill(self, step, kwh, shared, pays_fees=True):
-        """For a meter that draws `kwh`, of which `shared` come from members or go to them."""
-        terms, market = self.terms[step], self.prices[step] / 1000
-        buy = self.per_kwh(step, "import")
+    def registers(self, name, step, battery_kwh):
+        """What a meter draws and what it feeds in."""
+        if name == BATTERY:
+            return max(battery_kwh, 0), max(-battery_kwh, 0)
+        member, kwh, both = self.members[name], self.meter(name, step, battery_kwh), 0
+        if "imported" in member and is_member(member, self.local[step]):
+            both = min(self.energy(member, role, step) for role in ("load", "pv"))
+        return max(kwh, 0) + both, max(-kwh, 0) + both
+
+    def resold(self, battery):
+        """In each step, the battery's feed-in that nobody generated."""
+        keys, held, generated, resold = self.tables["battery"], 0, 0, []
+        comes_back = keys["charge_efficiency"] * keys["discharge_efficiency"]
+        for step, kwh in enumerate(battery):
+            draw = 0
+            if (host := self.members.get(self.host)) and is_member(host, self.local[step]):
+                draw = self.energy(host, "load", step) - self.energy(host, "pv", step)
+            fed = max(0, -kwh - max(draw, 0))
+            resold.append(max(0, fed - generated))
+            if kwh > 0:
+                held += kwh * comes_back
+                generated += min(kwh, max(0, -draw)) * comes_back
+            else:
+                held = max(0, held + kwh)
+                generated = min(held, max(0, generated - fed))
+        return resold
+
+    def energy_prices(self, name, step):
+        """The supplier's two, without VAT, and the factors that add it."""
+        terms, market = self.terms_of(name, step), self.interval_mean(self.prices, step) / 1000
+        buy = self.per_kwh(step, "import", name)
         if terms.get("scheme") == "indexed":
             buy += terms.get("import_market_factor", 1) * market
-        sell = self.per_kwh(step, "export") + terms.get("export_market_factor", 0) * market
+        sell = self.per_kwh(step, "export", name) + terms.get("export_market_factor", 0) * market
+        if market < 0 and not terms.get("export_when_negative", True):
+            sell = 0
         vat = 1 + terms.get("vat", 0)
-        among_members = shared * (buy + sell) / 2 * vat
-        if kwh < 0:
-            return (kwh + shared) * sell * (vat if terms.get("vat_on_sales") else 1) - among_members
-        return (kwh - shared) * buy * vat + among_members + kwh * self.fees(step) * pays_fees
+        return buy, sell, vat, vat if terms.get("vat_on_sales") else 1
 
-    def fees(self, step, names=FEES):
-        """For a kWh, with VAT."""
-        return sum(self.per_kwh(step, name) for name in names) * (
-            1 + self.terms[step].get("vat", 0)
+    def community_prices(self, name, step):
+        """What a buyer pays, what a seller gets, and what the community keeps."""
+        buy, sell, common_vat, _ = self.energy_prices(None, step)
+        *_, vat, sales_vat = self.energy_prices(name, step)
+        buyer, seller = (
+            self.rule.get(f"{side}_eur_per_mwh", 500 * (buy + sell)) / 1000
+            for side in ("buyer", "seller")
         )
+        seller_vat = sales_vat if "seller_eur_per_mwh" in self.rule else common_vat
+        return buyer * vat, seller * seller_vat, buyer - seller
 
-    def sharing_fees(self, pool, pays_fees=True):
-        """What a shared kWh pays extra, less what it is spared."""
-        eur = 0
-        for step in pool:
-            eur += self.fees(step, ["sharing_fee"])
-            eur -= self.fees(step, self.terms[step].get("shared_exempt_from", [])) * pays_fees
-        return eur / len(pool)
+    def fees(self, name, step, *, shared=False):
+        """For a kWh, with VAT."""
+        terms, eur = self.terms_of(name, step), 0
+        for fee in FEES if name != BATTERY or self.battery_pays_fees() else ():
+            factor = self.rule.get("fee_factors", {}).get(fee, 1)
+            factor *= fee not in terms.get("shared_exempt_from", [])
+            eur += self.per_kwh(step, fee, name) * (factor if shared else 1)
+        eur += self.per_kwh(step, "sharing_fee", name) * shared
+        return eur * (1 + terms.get("vat", 0))
+
+    def battery_pays_fees(self):
+        return (self.tariff or {}).get("battery_pays_network_fees", True)
+
+    def shares(self, step):
+        present = [n for n, member in self.members.items() if is_member(member, self.local[step])]
+        own = 0 if self.host else self.tables["battery"].get("share", 0)
+        shares = dict.fromkeys(present, (1 - own) / len(present))
+        if any("share" in member for member in self.members.values()):
+            shares = {name: self.members[name].get("share", 0) for name in present}
+        return defaultdict(float, shares | {BATTERY: own})
 
     def contracted(self, name, peaks, block):
         """The power that a meter pays for in a block."""
@@ -167,8 +254,8 @@ class PlainSite:
             1, 1 + max(slot["value"] for slot in self.tariff.get("blocks", [{"value": 1}]))
         )
 
-    def capacity_price(self, step, block, in_community):
-        terms = self.terms[step]
+    def capacity_price(self, name, step, block, in_community):
+        terms = self.terms_of(name, step)
         eur = rate(terms.get("capacity_eur_per_kw_month", 0), self.local[step], block)
         if in_community:
             eur = max(0, eur - terms.get("capacity_relief_eur_per_kw_month", 0))
@@ -185,11 +272,11 @@ class PlainSite:
             if not is_member(self.members.get(name, {}), when):
                 continue
             month, block = peaks[when.month], self.block(step)
-            month[block] = max(month[block], draws[step] / self.hours)
+            month[block] = max(month[block], self.interval_mean(draws, step) / self.hours)
             part = self.seconds / month_seconds(when)
             for block in self.blocks():
                 eur_per_kw[when.month, block] += part * self.capacity_price(
-                    step, block, in_community
+                    name, step, block, in_community
                 )
         return sum(
             eur * self.contracted(name, peaks[month], block)
@@ -211,72 +298,88 @@ class PlainSite:
             for block in self.blocks():
                 kw = self.contracted(name, peaks, block)
                 kw -= self.contracted(name, defaultdict(float), block)
-                price = max(self.capacity_price(step, block, in_community=True) for step in own)
+                price = max(self.capacity_price(name, step, block, True) for step in own)
                 eur += kw * price * share_of_month(self.members.get(name, {}), self.local[own[0]])
         return eur
 
     def pools(self, steps):
-        """The steps that are shared together: each alone if netted, else those of an hour."""
+        """The steps that are shared together."""
         pools = defaultdict(list)
         for step in steps:
-            pools[step if self.netted else self.starts[step] // 3600].append(step)
+            pools[self.starts[step] // self.window].append(step)
         return pools.values()
 
+    def allocate(self, pool, flows, resold):
+        """Each meter's kWh that it got, gave and is credited with, and those that are paid for."""
+        drawn, fed, eligible = {}, {}, 0
+        for name, own in flows.items():
+            member = self.members.get(name, {})
+            part = member.get("participation", 1)
+            drawn[name], fed[name] = (part * sum(own[s][side] for s in pool) for side in (0, 1))
+            if name == BATTERY and self.at_market:
+                drawn[name], fed[name] = drawn[name] * self.storage_credit(), 0
+            elif member.get("incentive_eligible", True):
+                eligible += fed[name]
+                eligible -= part * sum(resold[s] for s in pool) * (name == (self.host or BATTERY))
+        supply, comes_last = sum(fed.values()), "sharing" not in self.tables
+        first = {name: kwh for name, kwh in drawn.items() if not (comes_last and name == BATTERY)}
+        got, left = share_out(self.rule, supply, first, self.shares(pool[0]))
+        got.setdefault(BATTERY, min(drawn[BATTERY], supply - sum(got.values())))
+        shared, gave = sum(got.values()), {}
+        from_first = sum(fed[name] for name in first)
+        for name in first:
+            gave[name] = fed[name] and fed[name] * min(1, shared / from_first)
+        gave.setdefault(BATTERY, shared - sum(gave.values()))
+        credited = {
+            name: left.get(name, 0) - (kwh and kwh * sum(left.values()) / supply)
+            for name, kwh in fed.items()
+        }
+        return got, gave, credited, min(shared, eligible)
+
     def bills(self, steps, battery=None, *, in_community=True, capacity=True):
-        """Each meter's bill for `steps`, the incentive and the shared kWh.
+        """Each meter's bill for `steps`, and the community's own sums.
 
         `battery` is the kWh that it draws in each step of the data.
         """
         battery = battery or [0] * len(self.prices)
-        draws = {
-            name: [self.meter(name, step, kwh) for step, kwh in enumerate(battery)]
+        flows = {
+            name: [self.registers(name, step, kwh) for step, kwh in enumerate(battery)]
             for name in self.members
         }
-        eur = dict.fromkeys([*self.members, BATTERY], 0.0)
         own = [0] * len(battery) if self.host else battery
-        pays_fees = (self.tariff or {}).get("battery_pays_network_fees", True)
-        incentive = shared_kwh = 0
+        flows[BATTERY] = [self.registers(BATTERY, step, kwh) for step, kwh in enumerate(own)]
+        eur, sums, resold = dict.fromkeys(flows, 0.0), defaultdict(float), self.resold(battery)
         for pool in self.pools(steps):
-            drawn = sum(max(0, kwh[step]) for kwh in draws.values() for step in pool)
-            fed = sum(max(0, -kwh[step]) for kwh in draws.values() for step in pool)
-            among = min(drawn, fed) if in_community else 0
-            to_battery = min(fed - among, sum(max(0, own[step]) for step in pool))
-            from_battery = min(drawn - among, sum(max(0, -own[step]) for step in pool))
-            if self.at_market:
-                to_battery = min(
-                    fed - among,
-                    sum(max(0, own[step]) for step in pool) * self.storage_credit(),
-                )
-                from_battery = 0
-            shared = among + to_battery + from_battery
-            shared_kwh += shared
-            eur[BATTERY] += to_battery * self.sharing_fees(pool, pays_fees)
-            incentive += shared * sum(map(self.incentive, pool)) / len(pool)
-            for step in pool:
-                for name, member in self.members.items():
-                    kwh, part = draws[name][step], 0
-                    if kwh > 0:
-                        part = (among + from_battery) / drawn
-                        eur[name] += part * kwh * self.sharing_fees(pool)
-                    elif kwh < 0:
-                        part = (among + to_battery) / fed
-                    eur[name] += self.energy_bill(step, kwh, part * abs(kwh) * self.netted)
-                    if is_member(member, self.local[step]):
-                        terms = self.terms[step]
-                        fixed = terms.get("fixed_eur_per_month", 0) * (1 + terms.get("vat", 0))
-                        eur[name] += fixed * self.seconds / month_seconds(self.local[step])
-                if self.at_market:
-                    eur[BATTERY] += own[step] * self.prices[step] / 1000
-                    eur[BATTERY] += max(0, own[step]) * self.fees(step) * pays_fees
-                else:
-                    with_members = to_battery + from_battery
-                    eur[BATTERY] += self.energy_bill(step, own[step], with_members, pays_fees)
-        if pays_fees:
-            draws[BATTERY] = own
-        for name, kwh in draws.items() if capacity else ():
-            eur[name] += self.capacity_bill(name, kwh, steps[-1] + 1, in_community)
-            eur[name] -= self.capacity_bill(name, kwh, steps[0], in_community)
-        return eur, incentive, shared_kwh
+            got = gave = credited = defaultdict(float)
+            if in_community:
+                got, gave, credited, paid = self.allocate(pool, flows, resold)
+                sums["shared"] += sum(got.values())
+                sums["incentivised"] += paid
+                sums["incentive"] += paid * sum(map(self.incentive, pool)) / len(pool)
+            for step, name in product(pool, flows):
+                drawn, fed = flows[name][step]
+                taken, given, more = (kwh[name] / len(pool) for kwh in (got, gave, credited))
+                buy, sell, vat, sales_vat = self.energy_prices(name, step)
+                buy, sell = buy * vat, sell * sales_vat
+                if name == BATTERY and self.at_market:
+                    buy = sell = self.prices[step] / 1000
+                eur[name] += drawn * buy - (fed + more) * sell
+                eur[name] += (drawn - taken) * self.fees(name, step)
+                eur[name] += taken * self.fees(name, step, shared=True)
+                if self.netted:
+                    pays, gets, keeps = self.community_prices(name, step)
+                    eur[name] += taken * (pays - buy) - given * (gets - sell)
+                    sums[f"owed by {name}"] += taken * pays - given * gets
+                    sums["margin"] += taken * keeps
+                if name != BATTERY and is_member(self.members[name], self.local[step]):
+                    fixed = self.terms_of(name, step).get("fixed_eur_per_month", 0) * vat
+                    eur[name] += fixed * self.seconds / month_seconds(self.local[step])
+        for name, both in flows.items() if capacity else ():
+            if name != BATTERY or self.battery_pays_fees():
+                kwh = [drawn for drawn, _ in both]
+                eur[name] += self.capacity_bill(name, kwh, steps[-1] + 1, in_community)
+                eur[name] -= self.capacity_bill(name, kwh, steps[0], in_community)
+        return eur, sums
 
     def trading_fees(self, steps, battery, planned):
         fees = defaultdict(float, self.tables.get("market", {}))
@@ -315,10 +418,11 @@ class PlainSite:
 
     def earned(self, steps, battery, planned, *, capacity=True):
         """What the battery adds to the community's benefit."""
-        before, incentive_before, _ = self.bills(steps, capacity=capacity)
-        after, incentive, _ = self.bills(steps, battery, capacity=capacity)
+        before, sums_before = self.bills(steps, capacity=capacity)
+        after, sums = self.bills(steps, battery, capacity=capacity)
         saved = sum(before.values()) - sum(after.values())
-        return saved + incentive - incentive_before - self.trading_fees(steps, battery, planned)
+        saved += sum(sums[name] - sums_before[name] for name in ("incentive", "margin"))
+        return saved - self.trading_fees(steps, battery, planned)
 
     def limited_flows(self, step, battery_kwh):
         """Each limited connection's draw in kW, with its export and import limits."""
@@ -332,7 +436,7 @@ class PlainSite:
         ]
         if host := self.members.get(self.host):
             # Before curtailment, so that a battery that pushes PV off the connection shows.
-            kwh = host["load"][step] - host["pv"][step] + battery_kwh
+            kwh = self.energy(host, "load", step) - self.energy(host, "pv", step) + battery_kwh
             limits = host.get("export_limit_kw", 1e9), host.get("connection_kw", 1e9)
             flows.append((kwh / self.hours, *limits))
         return flows
@@ -344,11 +448,13 @@ class PlainSite:
         weights = []
         for member in self.members.values():
             own = [step for step in steps if is_member(member, self.local[step])]
-            highest_kw = max((member["pv"][step] / self.hours for step in own), default=0)
+            highest_kw = max(
+                (self.energy(member, "pv", step) / self.hours for step in own), default=0
+            )
             weights.append(
                 {
                     "equal": len(own),
-                    "consumption": sum(member["load"][step] for step in own),
+                    "consumption": sum(self.energy(member, "load", step) for step in own),
                     "pv_capacity": member.get("pv_kw", highest_kw) * len(own),
                 }[key]
             )
