@@ -23,12 +23,14 @@ def plan(site: Site, at: datetime | str, soc: float) -> pd.DataFrame:
     """Plan from `at` on, at nameplate capacity.
 
     Returns `power_kw`, the `soc` at each step's end and the inputs, by the step's start in UTC.
-    `attrs` holds `objective_eur` and `solver`.
+    `attrs` holds `objective_eur`, its `currency` and `solver`.
     """
     result = make_plan(site, at, soc)
     columns = ["start", "power_kw", "soc", "price_eur_per_mwh", "pv_kw", "load_kw"]
     table = pd.DataFrame(map(dict, result.steps), columns=columns).set_index("start")
-    table.attrs.update(objective_eur=result.objective_eur, solver=result.solver)
+    table.attrs.update(
+        objective_eur=result.objective_eur, currency=result.currency, solver=result.solver
+    )
     return table
 
 
@@ -45,4 +47,4 @@ def make_plan(site: Site, at: datetime | str, soc: float) -> PlanPayload:
     solvers = make_solver(site.planner.solver), make_solver("exact")
     planner = Planner(site, Market(site), forecasts, *solvers)
     limits = Limits.of(site.battery, site.battery.capacity_kwh)
-    return describe_plan(planner.plan(now, limits, soc))
+    return describe_plan(planner.plan(now, limits, soc), site.site.currency)

@@ -83,7 +83,7 @@ KRONER = ["time,DKK/MWh", "2025-06-02T00:00Z,800", "2025-06-02T01:00Z,900"]
         (LINES, ROME, {"unit": "MWh"}, "sum", 4000),
         (LINES, ROME, {"scale": 2}, "sum", 8),
         (SENSOR, {"unit": "W"}, {"max_gap_hours": 8}, "sum", 9),
-        (KRONER, {"unit": "EUR/MWh"}, {"scale": 0.134}, "notes", []),
+        (KRONER, {"unit": "EUR/MWh", "scale": 1}, {"scale": 0.125}, "sum", 212.5),
     ],
 )
 def test_a_changed_setting_takes_effect(tmp_path, folder, lines, given, change, key, expected):

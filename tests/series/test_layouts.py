@@ -159,9 +159,8 @@ def test_advice_works(tmp_path, lines, given, advised):
 
 def test_every_setting_that_a_reader_advises_is_tried():
     folder = Path(commonwatt.series.__file__).parent
-    source = "".join(
-        f.read_text() for f in [*folder.glob("parsing/*.py"), *folder.glob("formats/*.py")]
-    )
+    files = [*folder.glob("parsing/*.py"), *folder.glob("formats/*.py"), folder / "own_currency.py"]
+    source = "".join(file.read_text() for file in files)
     advised = set(re.findall(r"\b[Ss]et ([a-z_]+)\b", source))
     keys = set(commonwatt.settings.inputs.SeriesFile.model_fields)
     # `label` is advised by a note, on a file that was read.

@@ -127,6 +127,7 @@ INFLUXDB = {"url": "https://127.0.0.1:1", "bucket": "b"}
 ON_MODBUS = {"device": "a.toml", "host": "127.0.0.1"}
 
 TRIALS = {
+    "currency": Trial({}, {"site.currency": "CHF"}),
     "battery": Trial(
         {},
         within(
@@ -555,6 +556,7 @@ TRIALS = {
 
 ONLY_READ = (
     "site.name",
+    "site.language",
     "tariff.source",
     "planner.solver",
     "sizing.method",

@@ -85,6 +85,14 @@ def test_the_reserve_its_earnings_and_the_schedule_as_a_file(visit, station):
     ]
 
 
+def test_amounts_are_in_the_sites_currency_and_language(visit, station):
+    station.reset(totals={"arbitrage_eur": 1234.5}, currency="CHF", language="de")
+    page = visit()
+    expect(page.locator("#earnings .sum td:last-child")).to_have_text("1.234,50 CHF")
+    expect(page.locator("#chart")).to_contain_text("CHF/MWh")
+    assert "€" not in page.locator("body").text_content()
+
+
 def test_flows_and_the_value_of_what_is_stored(visit, station):
     totals = {"arbitrage_eur": 5, "standby_eur": -1, "unnamed_eur": 2, "wear_penalty_eur": 9}
     now = {"pv_kw": 0, "load_kw": 12, "battery_kw": -30, "grid_kw": -18}

@@ -19,6 +19,7 @@ from pydantic import (
 from commonwatt.control.alarms import Alarm
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry
 from commonwatt.errors import InputError
+from commonwatt.money import EURO
 from commonwatt.planning.problem import Plan
 from commonwatt.timebase import DAY, iso
 from commonwatt.words.details import Detail, detail, to_json, translations
@@ -166,7 +167,7 @@ class SeriesPayload(Payload):
     start: Time
     step_minutes: Annotated[int, Field(ge=1, le=60)]
     unit: Annotated[str, Field(max_length=20)]
-    """As in the site file, such as `EUR/MWh` or `kW`."""
+    """As in the site file, such as `EUR/MWh` or `kW`. A price is in the site's currency."""
     values: list[float | None]
 
 
@@ -221,6 +222,8 @@ class PlanPayload(Versioned):
     """The plan in force. It is for display: only a setpoint is a command."""
 
     objective_eur: float
+    currency: str = EURO
+    """Of every amount, also where a key's name says `eur`."""
     solver: str
     provisional: bool
     """Made without a fresh SoC, and so not followed."""
@@ -228,7 +231,9 @@ class PlanPayload(Versioned):
     steps: list[PlanStep]
 
     @classmethod
-    def of(cls, plan: Plan, expected: Iterable[dict[str, Any]] | None = None) -> Self:
+    def of(
+        cls, plan: Plan, expected: Iterable[dict[str, Any]] | None = None, currency: str = EURO
+    ) -> Self:
         """`expected` adds to each step what it was planned on."""
         *starts, end = map(moment, plan.edges.tolist())
         rows = zip(
@@ -236,6 +241,7 @@ class PlanPayload(Versioned):
         )
         return cls(
             objective_eur=plan.objective_eur,
+            currency=currency,
             solver=plan.solver,
             provisional=plan.provisional,
             end=end,
@@ -335,6 +341,10 @@ class StatePayload(Versioned):
     site: str
     name: str
     timezone: str
+    currency: str = EURO
+    """Of every amount, also where a key's name says `eur`."""
+    language: str = "en"
+    """`site.language`, in which amounts are written."""
     time: Time
     mode: str
     """`planner.mode`."""

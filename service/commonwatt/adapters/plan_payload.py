@@ -11,8 +11,10 @@ from commonwatt.forecast.learner import HIGH, LOW
 from commonwatt.timebase import HOUR
 
 
-def describe_plan(planned: Planned) -> PlanPayload:
-    return PlanPayload.of(planned.plan, _expected(planned.conditions, planned.problem.first))
+def describe_plan(planned: Planned, currency: str) -> PlanPayload:
+    return PlanPayload.of(
+        planned.plan, _expected(planned.conditions, planned.problem.first), currency
+    )
 
 
 def _expected(conditions: Conditions, first: int) -> Iterator[dict[str, Any]]:

@@ -41,7 +41,7 @@ class LiveSources:
         self._file_faults: dict[str, Detail] = {}
         self.files: dict[str, FileInput] = {}
         self._community: CommunityFiles | None = None
-        reader = Files()
+        reader = Files(site.site.currency)
         self.members = all_members(site, reader)
         for name in self._origins:
             if (
@@ -52,7 +52,7 @@ class LiveSources:
     def refresh(self) -> bool:
         """Reread what changed, and say if anything did. A broken file keeps its last values."""
         before, self._versions = self._versions, self._feed_versions()
-        changed, reader = before != self._versions, Files()
+        changed, reader = before != self._versions, Files(self._site.site.currency)
         for name, sources in self._origins.items():
             if (stamp := _stamp(sources)) == self._stamps[name]:
                 continue

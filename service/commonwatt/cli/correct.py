@@ -55,6 +55,7 @@ def correct(
     if fault := objection(since, until, reason, kwh):
         raise InputError(f"{fault}.")
     order = CorrectionOrder(start=moment(since), end=moment(until), reason=reason, kwh=kwh)
+    _recorded(target)
     summary = ask_to_correct(target.folder, order) or correct_offline(
         target.site_of_stopped(), order
     )
@@ -66,17 +67,24 @@ def correct(
         )
 
 
-def _list(target: Target) -> None:
+def _recorded(target: Target) -> list["Summary"]:
+    """Refuses a journal in another currency, also where a daemon runs on it."""
+    from commonwatt.adapters.journal.currency import require_currency
     from commonwatt.adapters.journal.journal import Journal
     from commonwatt.adapters.journal.schema import FILE_NAME
 
-    file, summaries = target.folder / FILE_NAME, []
-    if file.exists():
-        try:
-            with closing(Journal(file, read_only=True)) as journal:
-                summaries = journal.corrections()
-        except sqlite3.Error as error:
-            raise InputError(f"{file}: {error}.") from None
+    if not (file := target.folder / FILE_NAME).exists():
+        return []
+    try:
+        with closing(Journal(file, read_only=True)) as journal:
+            require_currency(journal.state(), target.money.currency, file)
+            return journal.corrections()
+    except sqlite3.Error as error:
+        raise InputError(f"{file}: {error}. Nothing was changed.") from None
+
+
+def _list(target: Target) -> None:
+    summaries = _recorded(target)
     if not summaries:
         print(f"No corrections are recorded in {target.folder}.")
     for number, summary in enumerate(summaries):
@@ -95,6 +103,6 @@ def _lines(target: Target, summary: "Summary") -> Iterator[tuple[str, str]]:
     yield summary.action.capitalize(), f"{start} to {end}"
     for label, sums in (("Before", summary.before), ("After", summary.after)):
         energy = f"{sums['charged_kwh']:,.2f} kWh in, {sums['discharged_kwh']:,.2f} kWh out"
-        yield label, f"{energy}, {cash_eur(sums):,.2f} EUR"
+        yield label, f"{energy}, {target.money.amount(cash_eur(sums))}"
     yield "Reason", summary.reason
     yield "Made", f"{made}, by {summary.via}"

@@ -13,6 +13,8 @@ from commonwatt.cli.common import (
     print_pairs,
     warn_of_ignored,
 )
+from commonwatt.errors import InputError
+from commonwatt.money import known_currency
 
 app = typer.Typer()
 
@@ -34,6 +36,7 @@ def inspect(
     label: Text = None,
     date_order: Text = None,
     decimal: Text = None,
+    currency: Annotated[str, typer.Option(metavar="CODE", help="As site.currency.")] = "EUR",
     assignments: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any other such key.")
     ] = None,
@@ -55,7 +58,11 @@ def inspect(
     }
     flags |= {"date_order": date_order, "decimal": decimal}
     source = validate_section(SeriesFile, flags | parse_assignments(assignments or []))
-    found = inspect_file(Request(source, Kind[kind.upper()] if kind else None))
+    try:
+        known_currency(currency)
+    except ValueError as error:
+        raise InputError(f"--currency: {error}.") from None
+    found = inspect_file(Request(source, Kind[kind.upper()] if kind else None, currency=currency))
     if as_json:
         print_json(found)
     else:

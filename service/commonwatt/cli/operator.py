@@ -115,12 +115,14 @@ def restore(
     yes: Annotated[bool, typer.Option("--yes", help="Ask no question.")] = False,
 ) -> None:
     """Put the backup FILE in the journal's place. The daemon must be stopped."""
+    from commonwatt.adapters.journal.currency import require_currency
     from commonwatt.daemon.reloading.settings_alarms import other_battery
     from commonwatt.daemon.storage.folder import restore_backup
 
     site = open_site(site_file, assignments)
 
     def approve(state: dict[str, Any]) -> None:
+        require_currency(state, site.site.currency, file)
         kept_for = state.get("manager", {}).get("kept_for")
         if doubt := kept_for and other_battery(tuple(kept_for), site.identity):
             print(f"warning: {doubt}", file=sys.stderr)

@@ -1,13 +1,14 @@
 """Where an operator's command goes."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 from commonwatt.cli.common import open_site
 from commonwatt.errors import CheckError, InputError
+from commonwatt.money import Money
 
 if TYPE_CHECKING:
     from commonwatt.adapters.payloads import StatePayload
@@ -22,6 +23,11 @@ class Target:
     site: "Site | None"
     """None if the daemon was found without the site file."""
     daemons_zone: str = "UTC"
+    daemons_money: Money = field(default_factory=Money)
+
+    @property
+    def money(self) -> Money:
+        return self.site.money if self.site else self.daemons_money
 
     @property
     def zone(self) -> ZoneInfo:
@@ -58,7 +64,7 @@ def reach(site_file: Path, assignments: list[str] | None) -> Target:
 def _running(folders: list[Path]) -> Target | None:
     for folder in folders:
         if state := _state_in(folder):
-            return Target(folder, None, state.timezone)
+            return Target(folder, None, state.timezone, Money(state.currency, state.language))
     return None
 
 

@@ -68,7 +68,7 @@ def plan(
             for s in payload.steps
         ),
     )
-    print(f"\nWorth {payload.objective_eur:.2f} EUR, by the {payload.solver} solver.")
+    print(f"\nWorth {site.money.amount(payload.objective_eur)}, by the {payload.solver} solver.")
 
 
 @app.command()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from zoneinfo import ZoneInfo
 
 from commonwatt.adapters.payloads import FeedState, StatePayload
+from commonwatt.money import Money
 from commonwatt.words import words
 
 
@@ -31,7 +32,7 @@ def status_lines(state: StatePayload) -> Iterator[tuple[str, str]]:
             f"{capacity.learned:,.1f} kWh by the record; {capacity.setting:,.1f} is set",
         )
         yield "Round trip", f"{trip.learned:.1%} by the record; {trip.setting:.1%} is set"
-    yield "Earned", f"{state.earned_eur:,.2f} EUR"
+    yield "Earned", Money(state.currency, state.language).amount(state.earned_eur)
     ages = (f"{name} {_age(seconds)}" for name, seconds in state.input_age_seconds.items())
     yield "Inputs", ", ".join(ages)
     for feed in state.feeds:

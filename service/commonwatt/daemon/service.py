@@ -342,9 +342,10 @@ class Daemon:
     def _on_plan(self, manager: Manager, planned: Planned) -> None:
         if manager is not self.manager:  # A reload came between.
             return
-        self.plan, plan = describe_plan(planned), planned.plan
+        self.plan, plan = describe_plan(planned, self.site.site.currency), planned.plan
         self._broker.retain(topic(self.site, "plan"), self.plan.model_dump_json())
-        log.info("Planned %d steps, worth %.2f EUR.", len(plan.soc), plan.objective_eur)
+        worth = self.site.money.amount(plan.objective_eur)
+        log.info("Planned %d steps, worth %s.", len(plan.soc), worth)
         self._queue.post(self._beat)
 
     def _observe(self, reading: Telemetry) -> bool:

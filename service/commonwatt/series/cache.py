@@ -24,7 +24,7 @@ _SEAL_BYTES = 32
 
 def _code_digest() -> str:
     package = Path(__file__).parents[1]
-    used = ("series/**/*.py", "settings/inputs.py", "text.py", "timebase.py")
+    used = ("series/**/*.py", "settings/inputs.py", "money.py", "text.py", "timebase.py")
     code = b"".join(file.read_bytes() for name in used for file in sorted(package.glob(name)))
     return f"{hashlib.sha256(code).hexdigest()} {np.__version__} {version('pandas')}"
 

@@ -51,10 +51,12 @@ class FileInput:
         if source.file is None:
             raise InputError(f"{key}: history needs a file. `commonwatt fetch` downloads one.")
         try:
-            series, _ = files.read(Request(source, kind_of(name), name in _GENERATION))
+            series, _ = files.read(
+                Request(source, kind_of(name), name in _GENERATION, files.currency)
+            )
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-        whole = fill_gaps(series.noting(*doubts_about(series, name)), source)
+        whole = fill_gaps(series.noting(*doubts_about(series, name, files.currency)), source)
         weekday_zone = None if name in (*_GENERATION, "need") else zone
         return cls(key, source, whole, weekday_zone, tuple(series.gaps()))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from commonwatt.series.parsing.request import Request
-from commonwatt.series.parsing.units import settle_unit
+from commonwatt.series.parsing.units import MONEY, settle_unit, unit_shown
 from commonwatt.series.plausibility import doubts_about
 from commonwatt.series.read import Files
 from commonwatt.series.series import Kind, Series
@@ -22,6 +22,7 @@ def inspect_file(request: Request) -> dict[str, Any]:
     lengths, gaps = series.ends - series.starts, series.gaps()
     before_gap = lengths[np.searchsorted(series.ends, [start for start, _ in gaps])]
     missing = np.ceil(np.array([end - start for start, end in gaps]) / before_gap).sum()
+    currency = request.currency
     is_rate = series.kind is not Kind.ENERGY
     options = request.source.model_dump(mode="json", exclude_defaults=True)
     if reading.column and len(reading.columns) > 1 and not isinstance(options.get("column"), list):
@@ -35,8 +36,11 @@ def inspect_file(request: Request) -> dict[str, Any]:
         "column": reading.column,
         "time_column": reading.time_column,
         "zone": reading.zone,
-        "unit_in_file": settle_unit(request.source.unit, reading.unit, series.kind),
-        "unit": series.kind.value,
+        "unit_in_file": unit_shown(
+            settle_unit(request.source.unit, reading.unit, series.kind), currency
+        ),
+        "unit": unit_shown(series.kind.value, currency),
+        "currency": currency if series.kind in MONEY else None,
         "intervals": len(series),
         "missing": len(gaps) if reading.irregular else int(missing),
         "step_minutes": None if reading.irregular else _minutes(series.step_seconds),
@@ -48,7 +52,7 @@ def inspect_file(request: Request) -> dict[str, Any]:
         "max": float(series.values.max()),
         "segments": [] if reading.irregular else list(_segments(series)),
         "gaps": [{"from": iso(start), "to": iso(end)} for start, end in gaps[:MAX_GAPS_LISTED]],
-        "notes": [*series.notes, *doubts_about(series)],
+        "notes": [*series.notes, *doubts_about(series, currency=currency)],
         "site_file": "\n".join(
             [
                 f"[inputs.{name}]",

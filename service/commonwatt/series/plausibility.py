@@ -4,24 +4,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from commonwatt.money import EURO, in_currency, rough_size
 from commonwatt.series.series import Kind, Series
 from commonwatt.timebase import HOUR
 
 
-def doubts_about(series: Series, name: str = "") -> Iterator[str]:
-    """`name` is that of the input, if it is known."""
+def doubts_about(series: Series, name: str = "", currency: str = EURO) -> Iterator[str]:
+    """`name` is that of the input, if it is known. Money of unknown size is never doubted."""
     if not len(series):
         return
     values = series.values
     typical, lowest, highest = np.mean(np.abs(values)), values.min(), values.max()
-    if series.kind is Kind.PRICE:
-        if 0 < typical < 2 or typical > 2000:
-            yield f"Prices average {typical:,.4g} EUR/MWh, which is implausible. Check unit."
-        elif (lowest < -1000 or highest > 10_000) and name != "imbalance_price":
-            yield f"Prices from {lowest:,.0f} to {highest:,.0f} EUR/MWh pass the markets' limits."
-    elif series.kind is Kind.RESERVE:
-        if 0 < typical < 0.5 or typical > 500:
-            yield f"Prices average {typical:,.4g} EUR/MW/h, which is implausible. Check unit."
+    unit, size = in_currency(series.kind.value, currency), rough_size(currency)
+    average = f"Prices average {typical:{',.4g' if typical < 9999 else ',.0f'}} {unit}"
+    if series.kind is Kind.PRICE and size:
+        if 0 < typical < 2 * size or typical > 2000 * size:
+            yield f"{average}, which is implausible. Check unit."
+        elif (lowest < -1000 * size or highest > 10_000 * size) and name != "imbalance_price":
+            yield f"Prices from {lowest:,.0f} to {highest:,.0f} {unit} pass the markets' limits."
+    elif series.kind is Kind.RESERVE and size:
+        if 0 < typical < 0.5 * size or typical > 500 * size:
+            yield f"{average}, which is implausible. Check unit."
     elif series.kind is Kind.CARBON:
         if typical < 2 or highest > 2000 or lowest < 0:
             yield f"An intensity of {lowest:g} to {highest:g} g/kWh is implausible. Check unit."

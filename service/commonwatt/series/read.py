@@ -8,10 +8,21 @@ from pathlib import Path
 import numpy as np
 
 from commonwatt.errors import InputError, naming
+from commonwatt.money import EURO
 from commonwatt.series.cache import Cache
 from commonwatt.series.data_file import DataFile
+from commonwatt.series.own_currency import require_own_currency
+from commonwatt.series.parsing.currencies import other_than
 from commonwatt.series.parsing.request import Reading, Request
-from commonwatt.series.parsing.units import UNITS, is_power, settle_unit
+from commonwatt.series.parsing.units import (
+    MONEY,
+    UNITS,
+    is_power,
+    kind_of_unit,
+    settle_unit,
+    unit_in,
+    unit_shown,
+)
 from commonwatt.series.series import Kind, Series
 from commonwatt.series.shared_times import SharedTimes
 from commonwatt.series.sums import added, other_tariffs
@@ -32,7 +43,9 @@ def files_of(pattern: Path) -> list[Path]:
 class Files:
     """Keeps the last documents open, since one file often holds many series."""
 
-    def __init__(self) -> None:
+    def __init__(self, currency: str = EURO) -> None:
+        self.currency = currency
+        """The site's. A site's prices in any other are refused."""
         self._open: dict[Path, DataFile] = {}
         self._cache, self._times = Cache(), SharedTimes()
         self._last: Series | None = None
@@ -123,7 +136,13 @@ def to_series(readings: Sequence[Reading], request: Request) -> Series:
 
 
 def _converted(reading: Reading, request: Request) -> Series:
-    unit = settle_unit(request.source.unit, reading.unit, request.kind)
+    currency, setting = request.currency, request.source.unit
+    if (request.kind or kind_of_unit(unit_in(setting) if setting else reading.unit)) in (
+        None,
+        *MONEY,
+    ):
+        require_own_currency(reading, request)
+    unit = settle_unit(setting, reading.unit, request.kind, currency)
     if reading.values.shape != reading.starts.shape:
         raise InputError("its times and values differ in number.")
     kind, size = UNITS[unit]
@@ -133,8 +152,9 @@ def _converted(reading: Reading, request: Request) -> Series:
     if np.any(np.abs(values) > 1e12):
         raise InputError(f"it holds {np.nanmax(np.abs(reading.values)):g}, which cannot be right.")
     notes = reading.notes
-    if reading.unit not in (None, unit):
-        notes += (f"The file says {reading.unit}, but it is read as {unit}, which is set.",)
+    if reading.unit and reading.unit != unit and not other_than(currency, reading.currencies):
+        said, taken = unit_shown(reading.unit, currency), unit_shown(unit, currency)
+        notes += (f"The file says {said}, but it is read as {taken}, which is set.",)
     known = ~np.isnan(values)
     if known.any() and (later := np.sum(reading.starts > reading.starts[known].max())):
         notes += (f"The last {later:,} intervals have no value yet.",)

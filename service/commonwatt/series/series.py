@@ -11,7 +11,7 @@ from commonwatt.timebase import iso
 
 
 class Kind(Enum):
-    """What a series measures. The value is the unit that it is held in."""
+    """What a series measures. The value is the unit that it is held in, with EUR for any money."""
 
     PRICE = "EUR/MWh"
     ENERGY = "kWh"

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from commonwatt.errors import InputError, suggest
+from commonwatt.money import Money, known_currency
 from commonwatt.settings.alerts import Alerts
 from commonwatt.settings.base import Section, ZoneName
 from commonwatt.settings.controller import ControllerSettings
@@ -51,9 +52,14 @@ class Identity(Section):
     country: str | None = Field(None, pattern="^[A-Z]{2}$")
     """For public holidays, such as `IT`. By default that of the zone."""
     currency: str = Field("EUR", pattern="^[A-Z]{3}$")
-    """Of every amount, also where a key's name says `eur`. Nothing is converted."""
+    """The ISO code for every amount, also where a key's name says `eur`. Nothing is converted."""
     language: Literal["en", "it", "de"] = "en"
     """Amounts of money are written as is usual in it."""
+
+    @field_validator("currency")
+    @classmethod
+    def _is_known(cls, value: str) -> str:
+        return known_currency(value)
 
     @field_validator("id")
     @classmethod
@@ -196,6 +202,10 @@ class Site(Section):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.site.timezone)
+
+    @property
+    def money(self) -> Money:
+        return Money(self.site.currency, self.site.language)
 
     @property
     def has_members(self) -> bool:

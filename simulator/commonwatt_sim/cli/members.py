@@ -47,7 +47,7 @@ def settle(
 ) -> None:
     """Work out each member's bill and its share of the benefit."""
     from commonwatt_sim.replay.summary import percent
-    from commonwatt_sim.report.settlement import describe_period, money, write_settlement
+    from commonwatt_sim.report.settlement import describe_period, write_settlement
     from commonwatt_sim.settlement.settle import settle as run_settlement
 
     site = open_site(site_file, assignments, {"community.key": key})
@@ -55,9 +55,9 @@ def settle(
         result = run_settlement(site, first_day, last_day, journal=journal, progress=progress)
     if out:
         write_settlement(result, out)
-    summary = result.summary()
+    summary, money = result.summary(), site.money.amount
     if as_json:
-        print_json(summary)
+        print_json(summary | {"currency": site.site.currency})
         return
 
     def describe_excess(year: dict[str, Any]) -> str:
@@ -84,5 +84,8 @@ def settle(
         ]
     )
     print()
-    rows = ([row["id"], *(f"{row[name]:,.2f}" for name in _COLUMNS)] for row in summary["members"])
-    print_table(["Member, EUR", *_COLUMNS.values()], rows)
+    rows = (
+        [row["id"], *(site.money.number(row[name]) for name in _COLUMNS)]
+        for row in summary["members"]
+    )
+    print_table([f"Member, {site.site.currency}", *_COLUMNS.values()], rows)

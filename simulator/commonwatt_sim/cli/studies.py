@@ -82,11 +82,11 @@ def size(
     if as_json:
         print_json(summary)
         return
-    print(report.answer(summary), end="\n\n")
-    print_pairs(report.design_facts(summary))
+    print(report.answer(summary, site.money), end="\n\n")
+    print_pairs(report.design_facts(summary, site.money))
     for grid in [
-        report.members_grid(summary),
-        *([report.cases_grid(result.cases)] if result.cases else []),
+        report.members_grid(summary, site.money),
+        *([report.cases_grid(result.cases, site.money)] if result.cases else []),
     ]:
         print()
         print_table(grid.header, grid.rows)

@@ -27,7 +27,8 @@ class Watcher:
         if plan.provisional or plan.steps[0].start.timestamp() < self._plan_shown_until:
             return
         self._plan_shown_until = plan.end.timestamp()
-        lines = [f"\nThe plan, worth {plan.objective_eur:.2f} EUR (discharge | charge):"]
+        worth = self._site.money.amount(plan.objective_eur)
+        lines = [f"\nThe plan, worth {worth} (discharge | charge):"]
         most_kw = max(1e-9, *(abs(step.power_kw) for step in plan.steps))
         for step in plan.steps:
             bar = "#" * round(BAR_WIDTH * abs(step.power_kw) / most_kw)

@@ -39,6 +39,7 @@ class BacktestResult:
         """The document that `backtest --json` prints."""
         return {
             "site": self.site.site.id,
+            "currency": self.site.site.currency,
             "foresight": self.strategy,
             "activation_cost_eur_per_mwh": self.site.planner.activation_cost_eur_per_mwh,
             "soc_max": self.site.battery.soc_max,

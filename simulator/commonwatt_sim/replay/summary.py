@@ -1,16 +1,13 @@
 """A backtest in a few lines."""
 
 from commonwatt.market.ledger import cash_eur
+from commonwatt.money import Money
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.lifetime import Year
 from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
 from commonwatt_sim.short_run import YearlyBalance, is_short, yearly_balance
-
-
-def eur(amount: float | None) -> str:
-    return f"{round(amount or 0):,} EUR"
 
 
 def percent(share: float | None) -> str:
@@ -36,16 +33,18 @@ def independence(year: Year) -> str:
     )
 
 
-def yearly_words(balance: YearlyBalance) -> str:
+def yearly_words(balance: YearlyBalance, money: Money) -> str:
     return (
-        f"{eur(balance.cash_eur)} a year after upkeep, against {eur(balance.annuity_eur)} a year "
-        f"to repay it over {balance.life_years:.1f} years"
+        f"{money.whole(balance.cash_eur)} a year after upkeep, against "
+        f"{money.whole(balance.annuity_eur)} a year to repay it over {balance.life_years:.1f} years"
     )
 
 
-def earnings(year: Year) -> str:
-    sources = ", ".join(f"{name} {eur(amount)}" for name, amount in cash_by_source(year).items())
-    return f"{eur(cash_eur(year))}: {sources}"
+def earnings(year: Year, money: Money) -> str:
+    sources = ", ".join(
+        f"{name} {money.whole(amount)}" for name, amount in cash_by_source(year).items()
+    )
+    return f"{money.whole(cash_eur(year))}: {sources}"
 
 
 def market_lines(site: Site) -> list[tuple[str, str]]:
@@ -72,17 +71,18 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
     replaced = ", ".join(f"{year:.1f}" for year in life.replacement_years[:8])
     soh = percent(life.years[-1]["soh"])
     planner, scores = result.site.planner, result.forecast_scores
+    cost = result.site.money.price(float(planner.activation_cost_eur_per_mwh), "MWh")
     lines = [
         ("Site", result.site.title),
         ("Replay", f"{length}, {life.plans:,} plans, {LABELS[result.strategy].lower()}"),
         (
             "First year" if whole_years else "Earned",
-            earnings(first),
+            earnings(first, result.site.money),
         ),
         (
             "Cycles",
             f"{first['equivalent_full_cycles']:,.0f} full cycles in that time, "
-            f"at an activation cost of {planner.activation_cost_eur_per_mwh:g} EUR/MWh",
+            f"at an activation cost of {cost}",
         ),
         ("Back out", f"{first['discharged_into_surplus_kwh']:,.0f} kWh discharged during surplus"),
         (
@@ -120,21 +120,27 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
 
 
 def _money_lines(result: BacktestResult) -> list[tuple[str, str]]:
-    life, money = result.lifetime, result.appraisal
+    life, worth = result.lifetime, result.appraisal
+    money = result.site.money
     if life.length_years < 1:
-        return [("Investment", f"{eur(money.capex_eur)}; it takes a whole year to judge that")]
-    paid = ("Payback", f"in year {money.payback_years}" if money.payback_years else "not reached")
+        return [
+            ("Investment", f"{money.whole(worth.capex_eur)}; it takes a whole year to judge that")
+        ]
+    paid = ("Payback", f"in year {worth.payback_years}" if worth.payback_years else "not reached")
     if is_short(life):
         balance = yearly_balance(life, result.site)
         verdict = "pays" if balance.margin_eur > 0 else "does not pay"
         return [
-            ("Investment", eur(money.capex_eur)),
-            ("At this rate", f"it {verdict}: {yearly_words(balance)}"),
-            *([paid] if money.payback_years else []),
+            ("Investment", money.whole(worth.capex_eur)),
+            ("At this rate", f"it {verdict}: {yearly_words(balance, money)}"),
+            *([paid] if worth.payback_years else []),
         ]
     return [
-        ("NPV", f"{eur(money.npv_eur)} on an investment of {eur(money.capex_eur)}"),
-        ("NPV*", f"{eur(money.npv_star_eur)}, with the battery's price spread over its life"),
+        ("NPV", f"{money.whole(worth.npv_eur)} on an investment of {money.whole(worth.capex_eur)}"),
+        (
+            "NPV*",
+            f"{money.whole(worth.npv_star_eur)}, with the battery's price spread over its life",
+        ),
         paid,
     ]
 
@@ -154,10 +160,11 @@ def comparison_table(results: list[BacktestResult]) -> tuple[list[str], list[lis
 
 
 def _compared(result: BacktestResult, short: bool) -> dict[str, str]:
-    life, first, money = result.lifetime, result.lifetime.years[0], result.appraisal
+    life, first, worth = result.lifetime, result.lifetime.years[0], result.appraisal
+    money = result.site.money
     row = {
         "Strategy": LABELS[result.strategy],
-        "First year" if life.length_years >= 1 else "Earned": eur(cash_eur(first)),
+        "First year" if life.length_years >= 1 else "Earned": money.whole(cash_eur(first)),
         "Capture": percent(result.capture_rate),
         "Cycles": f"{first['equivalent_full_cycles']:,.0f}",
     }
@@ -165,9 +172,12 @@ def _compared(result: BacktestResult, short: bool) -> dict[str, str]:
         return row
     if short:
         balance = yearly_balance(life, result.site)
-        return row | {"Annuity": eur(balance.annuity_eur), "Left a year": eur(balance.margin_eur)}
+        return row | {
+            "Annuity": money.whole(balance.annuity_eur),
+            "Left a year": money.whole(balance.margin_eur),
+        }
     return row | {
-        "NPV": eur(money.npv_eur),
-        "NPV*": eur(money.npv_star_eur),
-        "Payback": payback(money.payback_years),
+        "NPV": money.whole(worth.npv_eur),
+        "NPV*": money.whole(worth.npv_star_eur),
+        "Payback": payback(worth.payback_years),
     }

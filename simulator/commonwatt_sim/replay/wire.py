@@ -76,7 +76,8 @@ class Wire(Recorder):
         self._model.resize(capacity_kwh)
 
     def plan(self, plan: Plan) -> None:
-        self._broker.publish(topic(self._site, "plan"), PlanPayload.of(plan).model_dump_json())
+        payload = PlanPayload.of(plan, currency=self._site.site.currency)
+        self._broker.publish(topic(self._site, "plan"), payload.model_dump_json())
         self._lines.append(self._points.plan(plan))
 
     def telemetry(self, reading: Telemetry, setpoint_kw: float) -> None:

@@ -8,7 +8,7 @@ from commonwatt.market.ledger import cash_eur
 from commonwatt_sim.replay.report_data import report_data_of
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
-from commonwatt_sim.replay.summary import comparison_table, eur, first_years, summary_lines
+from commonwatt_sim.replay.summary import comparison_table, first_years, summary_lines
 from commonwatt_sim.report.expectation import expectation_parts, judgement
 from commonwatt_sim.report.lifetime import (
     GLOSSARY,
@@ -68,5 +68,5 @@ _COMPARED = ["foresight", "capture_rate", "npv_eur", "npv_star_eur", "payback_ye
 
 
 def _too_short(result: BacktestResult) -> str:
-    earned = eur(cash_eur(result.lifetime.years[0]))
+    earned = result.site.money.whole(cash_eur(result.lifetime.years[0]))
     return f"The battery earned {earned}. Less than a year is too short to judge an investment."

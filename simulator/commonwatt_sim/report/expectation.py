@@ -1,10 +1,11 @@
 """How both reports open: what to expect, the bridge to it from the ideal, and what moves it."""
 
+from commonwatt.money import Money
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import appraise
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.replay.optimism import optimism
-from commonwatt_sim.replay.summary import eur, first_years, yearly_words, years
+from commonwatt_sim.replay.summary import first_years, yearly_words, years
 from commonwatt_sim.report.lifetime import key_figures
 from commonwatt_sim.report.page import Chart, Grid, Part
 from commonwatt_sim.report.style import BLUE, GREEN, GREY, RED, axis, bars, layout
@@ -17,11 +18,11 @@ def judgement(expected: Expectation, full: Lifetime | None = None) -> str:
     site, life = expected.site, full or expected.lifetime
     if is_short(life):
         balance = yearly_balance(life, site)
-        amount, detail = balance.margin_eur, f"It earns {yearly_words(balance)}."
+        amount, detail = balance.margin_eur, f"It earns {yearly_words(balance, site.money)}."
     else:
         amount = appraise(life, site.economics, site.battery.capacity_kwh).npv_star_eur
         detail = (
-            f"Over {years(life.length_years)} it earns {eur(abs(amount))} "
+            f"Over {years(life.length_years)} it earns {site.money.whole(abs(amount))} "
             f"{'more' if amount > 0 else 'less'} than it costs, in today's money."
         )
     verdict = "pays" if amount > 0 else "does not pay"
@@ -31,8 +32,12 @@ def judgement(expected: Expectation, full: Lifetime | None = None) -> str:
 def expectation_parts(
     expected: Expectation, full: Lifetime | None = None, lead: str = ""
 ) -> list[Part]:
-    site = expected.site
-    unit = "Cash less annuity, EUR a year" if expected.per_year else "NPV*, EUR"
+    site, money = expected.site, expected.site.money
+    unit = (
+        f"Cash less annuity, {money.currency} a year"
+        if expected.per_year
+        else f"NPV*, {money.currency}"
+    )
     opening = Part(
         "What to expect",
         text=[*filter(None, [lead]), _still_assumes(site), _basis(expected)],
@@ -50,18 +55,21 @@ def expectation_parts(
             "a price lies from its day's mean.",
             [("As it is", expected.value_eur), *expected.markets],
             unit,
+            money,
         )
     ]
     if expected.price_years:
         caption = "As if that year's prices, sun and load came again every year."
-        charts.append(_against("Each year's answer", caption, expected.price_years, unit))
+        charts.append(_against("Each year's answer", caption, expected.price_years, unit, money))
     rows = [
         *expected.levels[:1],
         *((f"After: {name.lower()}", amount) for name, amount in expected.levels[1:]),
         *expected.markets,
         *((f"Data of {name}", amount) for name, amount in expected.price_years),
     ]
-    table = Grid(("Case", unit), [(name, f"{round(amount):,}") for name, amount in rows])
+    table = Grid(
+        ("Case", unit), [(name, money.number(round(amount), ",")) for name, amount in rows]
+    )
     return [
         opening,
         *([bridge] if bridge.text or bridge.charts else []),
@@ -80,10 +88,11 @@ def _still_assumes(site: Site) -> str:
 def _basis(expected: Expectation) -> str:
     if expected.price_years:
         amounts = [amount for _, amount in expected.price_years]
+        least, most = (expected.site.money.whole(f(amounts)) for f in (min, max))
         which = "years" if len(amounts) == int(expected.data_years) else "latest years"
         return (
             f"Taken one at a time, it pays in {sum(amount > 0 for amount in amounts)} of the "
-            f"{len(amounts)} {which} of prices: from {eur(min(amounts))} to {eur(max(amounts))}"
+            f"{len(amounts)} {which} of prices: from {least} to {most}"
             f"{' a year' * expected.per_year}."
         )
     if expected.data_years < 1:
@@ -117,14 +126,15 @@ def _shortcuts(expected: Expectation) -> list[str]:
 def _bridge(expected: Expectation, unit: str) -> Chart:
     ideal, end = expected.levels[0], ("This site", expected.value_eur)
     names, amounts = zip(ideal, *expected.bars, end, strict=True)
-    changes = [f"{round(amount):+,}" for _, amount in expected.bars]
+    money = expected.site.money
+    changes = [money.number(round(amount), "+,") for _, amount in expected.bars]
     trace = {
         "type": "waterfall",
         "orientation": "h",
         "y": names,
         "x": [round(amount, 2) for amount in amounts],
         "measure": ["absolute", *["relative"] * len(changes), "absolute"],
-        "text": [f"{round(ideal[1]):,}", *changes, f"{round(end[1]):,}"],
+        "text": [money.number(round(ideal[1]), ","), *changes, money.number(round(end[1]), ",")],
         "textposition": "auto",
         "hoverinfo": "y+text",
         "connector": {"line": {"color": GREY, "width": 1}},
@@ -133,17 +143,21 @@ def _bridge(expected: Expectation, unit: str) -> Chart:
         "decreasing": {"marker": {"color": RED}},
     }
     caption = "Each bar is a replay that adds one setting to those above it, so order matters."
-    return Chart("What each assumption is worth", caption, [trace], _rows(len(names), unit), True)
+    return Chart(
+        "What each assumption is worth", caption, [trace], _rows(len(names), unit, money), True
+    )
 
 
-def _against(title: str, caption: str, amounts: Amounts, unit: str) -> Chart:
+def _against(title: str, caption: str, amounts: Amounts, unit: str, money: Money) -> Chart:
     names, values = zip(*((name, round(amount)) for name, amount in amounts), strict=True)
     trace = bars("", values, names, "", orientation="h", hoverinfo="y+text")
     trace["marker"] = {"color": [GREEN if value > 0 else RED for value in values]}
-    trace["text"] = [f"{value:,}" for value in values]
-    return Chart(title, caption, [trace], _rows(len(names), unit), wide=True)
+    trace["text"] = [money.number(value, ",") for value in values]
+    return Chart(title, caption, [trace], _rows(len(names), unit, money), wide=True)
 
 
-def _rows(count: int, unit: str) -> dict[str, object]:
+def _rows(count: int, unit: str, money: Money) -> dict[str, object]:
     names = axis("", type="category", autorange="reversed", ticksuffix="  ")
-    return layout(axis(unit), names, height=70 + 30 * count, showlegend=False)
+    return layout(
+        axis(unit), names, height=70 + 30 * count, showlegend=False, separators=money.marks
+    )

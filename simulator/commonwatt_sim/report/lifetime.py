@@ -4,12 +4,13 @@ import math
 from itertools import cycle
 from typing import Any
 
+from commonwatt.money import Money
 from commonwatt.settings.money import Incentive
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import Appraisal, appraise
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.replay.report_data import ReportData
-from commonwatt_sim.replay.summary import cash_by_source, eur, payback, years
+from commonwatt_sim.replay.summary import cash_by_source, payback, years
 from commonwatt_sim.report import style
 from commonwatt_sim.report.page import Chart, Part
 from commonwatt_sim.report.style import AMBER, BLUE, GREEN, GREY, RED, axis, bars, layout, line
@@ -54,14 +55,14 @@ def assumptions(site: Site) -> list[tuple[str, str]]:
         wear = f"ageing as a measured {ageing.cell.upper()} cell at {ageing.temperature_c:g} C"
     trades = site.planner.mode == "arbitrage"
     return [
-        ("Battery price", f"{money.battery_eur_per_kwh:,g} EUR/kWh, installed"),
+        ("Battery price", f"{site.money.price(money.battery_eur_per_kwh, 'kWh')}, installed"),
         ("Discount rate", f"{money.discount_rate:.1%} a year"),
         (
             "Other costs",
             ", ".join(f"{k} = {v:g}" for k, v in extras.items())
             or "No upkeep, inflation, disposal or tax credit",
         ),
-        ("Incentive", _incentive(site.paid_incentive)),
+        ("Incentive", _incentive(site.paid_incentive, site.money)),
         (
             "Operation",
             "Trades with the grid as well" if trades else "Stores only the community's own surplus",
@@ -76,8 +77,8 @@ def assumptions(site: Site) -> list[tuple[str, str]]:
     ]
 
 
-def _incentive(rules: Incentive) -> str:
-    words = f"{rules.eur_per_mwh:g} EUR/MWh shared"
+def _incentive(rules: Incentive, money: Money) -> str:
+    words = f"{money.price(rules.eur_per_mwh, 'MWh')} shared"
     if rules.scheme == "italy_cer":
         words = "Italian CER premium"
         if rules.plant_is_too_large:
@@ -97,9 +98,9 @@ def key_figures(site: Site, life: Lifetime) -> list[tuple[str, str]]:
     if is_short(life):
         balance, expected = yearly_balance(life, site), life.expected_life_years
         return [
-            ("Investment", eur(money.capex_eur)),
-            ("Cash a year", eur(balance.cash_eur)),
-            ("Annuity", eur(balance.annuity_eur)),
+            ("Investment", site.money.whole(money.capex_eur)),
+            ("Cash a year", site.money.whole(balance.cash_eur)),
+            ("Annuity", site.money.whole(balance.annuity_eur)),
             ("Expected life", f"{expected:.1f} years" if expected else "over a century"),
         ]
     lasts = (
@@ -108,8 +109,8 @@ def key_figures(site: Site, life: Lifetime) -> list[tuple[str, str]]:
         else f"over {years(life.length_years)}"
     )
     return [
-        ("Investment", eur(money.capex_eur)),
-        ("Value (NPV*)", eur(money.npv_star_eur)),
+        ("Investment", site.money.whole(money.capex_eur)),
+        ("Value (NPV*)", site.money.whole(money.npv_star_eur)),
         ("Payback", payback(money.payback_years)),
         ("Battery life", lasts),
     ]
@@ -128,12 +129,12 @@ def lifetime_charts(site: Site, report_data: ReportData) -> list[Chart]:
     life = Lifetime(**report_data["lifetime"])
     money = appraise(life, site.economics, site.battery.capacity_kwh)
     return [
-        *([] if is_short(life) else [_value(life, money)]),
-        _cash(life),
+        *([] if is_short(life) else [_value(life, money, site.money)]),
+        _cash(life, site.money),
         _health(life, site),
         _depths(report_data["cycles_by_depth"]),
         _back_out(life),
-        *(_week(season, week) for season, week in report_data["weeks"].items()),
+        *(_week(season, week, site.money) for season, week in report_data["weeks"].items()),
     ]
 
 
@@ -145,21 +146,26 @@ def _year_axis(life: Lifetime) -> dict[str, Any]:
     return axis("Year", dtick=math.ceil(len(life.years) / 10))
 
 
-def _value(life: Lifetime, money: Appraisal) -> Chart:
-    years, npv = range(len(life.years) + 1), money.npv_by_year_eur.round(2).tolist()
+def _value(life: Lifetime, worth: Appraisal, money: Money) -> Chart:
+    years, npv = range(len(life.years) + 1), worth.npv_by_year_eur.round(2).tolist()
     traces = [
         line("NPV", years, npv, BLUE),
-        line("NPV*", years, money.npv_star_by_year_eur.round(2).tolist(), GREEN),
+        line("NPV*", years, worth.npv_star_by_year_eur.round(2).tolist(), GREEN),
     ]
     if replaced := [math.ceil(year - 1e-9) for year in life.replacement_years]:
         traces.append(
             style.marks("New battery", replaced, (npv[y] for y in replaced), RED, "diamond")
         )
     caption = "The investment has paid back where NPV passes zero."
-    return Chart("Value over time", caption, traces, layout(_year_axis(life), axis("EUR")))
+    return Chart(
+        "Value over time",
+        caption,
+        traces,
+        layout(_year_axis(life), axis(money.currency), separators=money.marks),
+    )
 
 
-def _cash(life: Lifetime) -> Chart:
+def _cash(life: Lifetime, money: Money) -> Chart:
     years = [cash_by_source(year) for year in life.years]
     names = dict.fromkeys(name for year in years for name in year)
     traces = [
@@ -176,7 +182,7 @@ def _cash(life: Lifetime) -> Chart:
         "Where the money comes from",
         caption,
         traces,
-        layout(_year_axis(life), axis("EUR"), barmode="relative"),
+        layout(_year_axis(life), axis(money.currency), separators=money.marks, barmode="relative"),
     )
 
 
@@ -236,7 +242,7 @@ def _back_out(life: Lifetime) -> Chart:
     return Chart("When the battery discharges", caption, traces, frame, wide=True)
 
 
-def _week(season: str, week: dict[str, list[Any]]) -> Chart:
+def _week(season: str, week: dict[str, list[Any]], money: Money) -> Chart:
     time = week["time"]
     traces = [
         line("Surplus (+) or need (-)", time, week["net_kw"], AMBER, shape="hv", fill="tozeroy"),
@@ -247,9 +253,10 @@ def _week(season: str, week: dict[str, list[Any]]) -> Chart:
     frame = layout(
         axis("", tickformat="%a %e %b", anchor="y3", ticklabelmode="period"),
         axis("kW", domain=[0.48, 1]),
-        yaxis2=axis("EUR/MWh", domain=[0.22, 0.43]),
+        yaxis2=axis(money.unit("MWh"), domain=[0.22, 0.43]),
         yaxis3=axis("", domain=[0, 0.17], tickformat=".0%", range=[0, 1.05]),
         height=420,
+        separators=money.marks,
     )
     title = "The first days" if season == "first" else f"A {season} week"
     return Chart(title, "In the first year, by local time.", traces, frame, wide=True)

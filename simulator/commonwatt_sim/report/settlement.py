@@ -35,10 +35,6 @@ _ORIGINS = {
 }
 
 
-def money(amount: float) -> str:
-    return f"{amount + 0.0:,.2f} EUR"
-
-
 def describe_period(settlement: Settlement) -> str:
     start, end = (
         datetime.fromisoformat(settlement.totals[edge]).astimezone(settlement.site.zone)
@@ -63,6 +59,7 @@ def write_settlement(settlement: Settlement, folder: Path) -> None:
 
 
 def _write_statement(settlement: Settlement, row: dict[str, Any], file: Path) -> None:
+    money = settlement.site.money.amount
     share, payout = row["share_eur"], row["payout_eur"]
     debt = "The community owes you" if payout >= 0 else "You owe the community"
     answer = f"As a member you {'saved' if share >= 0 else 'lost'} {money(abs(share))}. "

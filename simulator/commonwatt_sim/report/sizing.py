@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from commonwatt.money import Money
 from commonwatt.settings.site import Site
-from commonwatt_sim.replay.summary import eur, percent
+from commonwatt_sim.replay.summary import percent
 from commonwatt_sim.report.energy_flows import balance_grid, sankey
 from commonwatt_sim.report.page import Grid, Part, write_page
 from commonwatt_sim.report.sizing_charts import Row, adoption_part, front_chart
@@ -19,6 +20,7 @@ from commonwatt_sim.tables import write_csv
 
 def write_sizing(result: SizingResult, folder: Path) -> None:
     site, summary = result.design.inputs.site, result.summary()
+    money = site.money
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(result.members, folder / "members.csv")
     for name in ("cases", "front"):
@@ -34,7 +36,11 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
     )
     parts = [
         Part(
-            "What to build", text, _figures(summary), design_facts(summary), [members_grid(summary)]
+            "What to build",
+            text,
+            _figures(summary, money),
+            design_facts(summary, money),
+            [members_grid(summary, money)],
         ),
         Part(
             "Assumptions",
@@ -48,13 +54,15 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
         ),
     ]
     if summary["adoption"]:
-        parts.append(adoption_part(summary["adoption"]))
+        parts.append(adoption_part(summary["adoption"], money))
     if summary["cases"]:
         note = (
             "Each battery is judged over its life against the same community without it. A "
             "Gini coefficient of 0% means that all members gain the same."
         )
-        parts.append(Part("Central or in the homes", [note], tables=[cases_grid(summary["cases"])]))
+        parts.append(
+            Part("Central or in the homes", [note], tables=[cases_grid(summary["cases"], money)])
+        )
     if summary["front"]:
         parts.append(
             Part(
@@ -67,7 +75,7 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
         folder / "report.html",
         site.title,
         "What to build, how much, and at whose meter.",
-        answer(summary),
+        answer(summary, money),
         parts,
     )
 
@@ -79,7 +87,7 @@ def _totals(summary: Row) -> tuple[float, float, float]:
     return pv, wind, kwh + summary["central_battery_kwh"]
 
 
-def answer(summary: Row) -> str:
+def answer(summary: Row, money: Money) -> str:
     storage = (
         "kWh of central battery"
         if summary["central_battery_kwh"]
@@ -87,18 +95,18 @@ def answer(summary: Row) -> str:
     )
     amounts = zip(_totals(summary), ("kW of PV", "kW of wind", storage), strict=True)
     built = [f"{amount:,.1f} {what}" for amount, what in amounts if amount >= 0.05]
-    cost = eur(summary["annual_cost_eur"])
+    cost = money.whole(summary["annual_cost_eur"])
     text = f"Build nothing: no option lowers the yearly cost of {cost}."
     if built:
         listed = " and ".join(filter(None, [", ".join(built[:-1]), built[-1]]))
         text = f"Build {listed}. Energy then costs {cost} a year, with the investment, "
-        text += f"against {eur(summary['annual_cost_today_eur'])} if nothing is built."
+        text += f"against {money.whole(summary['annual_cost_today_eur'])} if nothing is built."
     if summary["timed_out"]:
         text += " The time limit was reached, so this is the best found by then."
     return text
 
 
-def design_facts(summary: Row) -> list[tuple[str, str]]:
+def design_facts(summary: Row, money: Money) -> list[tuple[str, str]]:
     gap = summary["gap"]
     facts = [
         (
@@ -115,37 +123,46 @@ def design_facts(summary: Row) -> list[tuple[str, str]]:
             facts.append(
                 (
                     key.replace("_", " ").capitalize(),
-                    f"{eur(other['annual_cost_eur'])} a year, with {built}",
+                    f"{money.whole(other['annual_cost_eur'])} a year, with {built}",
                 )
             )
     return facts
 
 
-def members_grid(summary: Row) -> Grid:
+def members_grid(summary: Row, money: Money) -> Grid:
     keys = ("pv_kw", "wind_kw", "battery_kwh")
     rows = [
-        [m["id"], *(f"{m[key]:,.1f}" for key in keys), eur(m["annual_cost_eur"])]
+        [m["id"], *(f"{m[key]:,.1f}" for key in keys), money.whole(m["annual_cost_eur"])]
         for m in summary["members"]
     ]
     if kwh := summary["central_battery_kwh"]:
         rest = summary["annual_cost_eur"] - sum(m["annual_cost_eur"] for m in summary["members"])
-        rows.append(["The central battery's meter", "", "", f"{kwh:,.1f}", eur(rest)])
+        rows.append(["The central battery's meter", "", "", f"{kwh:,.1f}", money.whole(rest)])
     return Grid(("Member", "New PV, kW", "New wind, kW", "Battery, kWh", "A year's cost"), rows)
 
 
-def cases_grid(cases: list[Row]) -> Grid:
+def cases_grid(cases: list[Row], money: Money) -> Grid:
     def cells(row: Row) -> list[str]:
         built = [
             LABELS[row["case"]],
             f"{row['battery_kwh']:,.1f}",
-            eur(row["annual_cost_eur"]),
+            money.whole(row["annual_cost_eur"]),
             percent(row["gap"]),
         ]
         if row["npv_eur"] is None:
             return [*built, *[""] * 5]
         year, price = row["payback_years"], row["break_even_eur_per_kwh"]
-        money = [eur(row["npv_eur"]), percent(row["roi"]), f"year {year}" if year else "never"]
-        return [*built, *money, percent(row["gini"]), f"{price:,.0f} EUR/kWh" if price else "never"]
+        worth = [
+            money.whole(row["npv_eur"]),
+            percent(row["roi"]),
+            f"year {year}" if year else "never",
+        ]
+        return [
+            *built,
+            *worth,
+            percent(row["gini"]),
+            money.whole_price(price, "kWh") if price else "never",
+        ]
 
     return Grid(
         ("Case", "kWh", "A year's cost", "Gap", "NPV", "ROI", "Payback", "Gini", "Pays below"),
@@ -165,9 +182,9 @@ def front_answer(points: list[Row]) -> str:
     return "None of the sizes pays back."
 
 
-def _figures(summary: Row) -> list[tuple[str, str]]:
+def _figures(summary: Row, money: Money) -> list[tuple[str, str]]:
     pv, wind, kwh = _totals(summary)
-    saved = eur(summary["annual_cost_today_eur"] - summary["annual_cost_eur"])
+    saved = money.whole(summary["annual_cost_today_eur"] - summary["annual_cost_eur"])
     return [
         ("New PV", f"{pv:,.1f} kW"),
         ("New wind", f"{wind:,.1f} kW"),
@@ -182,11 +199,11 @@ def _assumptions(site: Site) -> Iterator[tuple[str, str]]:
         if plant:
             yield (
                 name,
-                f"{plant.eur_per_kw:,g} EUR/kW over {plant.life_years:g} years; up to "
-                f"{plant.max_kw:g} kW a member",
+                f"{site.money.price(plant.eur_per_kw, 'kW')} over {plant.life_years:g} years; "
+                f"up to {plant.max_kw:g} kW a member",
             )
     if battery := sizing.battery:
-        price = f"{battery.eur_per_kwh:,g} EUR/kWh over {battery.life_years} years"
+        price = f"{site.money.price(battery.eur_per_kwh, 'kWh')} over {battery.life_years} years"
         yield "Battery", f"{price}; {battery.round_trip_efficiency:.0%} round trip"
     yield "Discount rate", f"{site.economics.discount_rate:.1%} a year"
     yield (

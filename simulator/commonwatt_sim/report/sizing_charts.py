@@ -3,6 +3,7 @@
 from itertools import cycle
 from typing import Any
 
+from commonwatt.money import Money
 from commonwatt_sim.report import style
 from commonwatt_sim.report.page import Chart, Grid, Part, label
 from commonwatt_sim.report.style import GREEN, GREY, RED, axis, layout, line
@@ -11,10 +12,10 @@ Row = dict[str, Any]
 _MOST_CURVES = 15
 
 
-def adoption_part(rows: list[Row]) -> Part:
+def adoption_part(rows: list[Row], money: Money) -> Part:
     alone, sharing = ([row for row in rows if row["sharing"] == choice] for choice in (False, True))
     table = [
-        [a["id"], *(f"{row['eur_per_kwh']:,.0f} EUR/kWh" for row in (a, s))]
+        [a["id"], *(money.whole_price(row["eur_per_kwh"], "kWh") for row in (a, s))]
         for a, s in zip(alone, sharing, strict=True)
     ]
 
@@ -31,7 +32,8 @@ def adoption_part(rows: list[Row]) -> Part:
         ]
         frame = layout(
             axis("Round-trip efficiency", tickformat=".0%"),
-            axis("EUR/kWh", rangemode="tozero"),
+            axis(money.unit("kWh"), rangemode="tozero"),
+            separators=money.marks,
             height=380,
         )
         return Chart(title, "A battery pays below its member's line.", traces, frame)

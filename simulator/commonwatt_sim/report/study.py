@@ -5,7 +5,6 @@ from pathlib import Path
 from commonwatt.settings.loading import with_overrides
 from commonwatt_sim.replay.summary import (
     earnings,
-    eur,
     independence,
     market_lines,
     optimism_lines,
@@ -63,9 +62,8 @@ def write_study(result: StudyResult, expected: Expectation, folder: Path) -> Non
     subtitle = f"Should we buy a battery, and how big? {runs:,} runs of {site.study.years} years."
     leading = result.leading
     full = (leading.realistic or leading.winner).lifetime
-    design = (
-        f"{leading.winner.size_kwh:,g} kWh at an activation cost of {leading.winner.cost:g} EUR/MWh"
-    )
+    cost = site.money.price(leading.winner.cost, "MWh")
+    design = f"{leading.winner.size_kwh:,g} kWh at an activation cost of {cost}"
     answer, lead = f"{judgement(expected, full)} It is the best of those tried: {design}.", ""
     if _is_too_short(leading):
         answer = f"{judgement(expected, full)} It has {design}. {scenario_answer(leading)}"
@@ -113,17 +111,21 @@ def _pays(outcome: Outcome) -> bool:
 
 
 def _worth(outcome: Outcome) -> str:
+    money = outcome.run.site.money
     if is_short(outcome.lifetime):
-        return f"{eur(yearly_balance(outcome.lifetime, outcome.run.site).margin_eur)} a year"
-    return eur(outcome.money.npv_star_eur)
+        return (
+            f"{money.whole(yearly_balance(outcome.lifetime, outcome.run.site).margin_eur)} a year"
+        )
+    return money.whole(outcome.money.npv_star_eur)
 
 
 def _money(outcome: Outcome) -> str:
+    money = outcome.run.site.money
     if is_short(outcome.lifetime):
-        return yearly_words(yearly_balance(outcome.lifetime, outcome.run.site))
+        return yearly_words(yearly_balance(outcome.lifetime, outcome.run.site), money)
     star, npv, irr, year = (outcome.row[key] for key in _MONEY)
     pays = f"payback in year {year}" if year else "no payback"
-    return f"NPV* {eur(star)}, NPV {eur(npv)}, IRR {percent(irr)}, {pays}"
+    return f"NPV* {money.whole(star)}, NPV {money.whole(npv)}, IRR {percent(irr)}, {pays}"
 
 
 def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
@@ -139,18 +141,19 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
             facts.append((f"{name.capitalize()} foresight", _money(outcome)))
     if site.sells_ahead:
         first = (scenario.realistic or scenario.winner).lifetime.years[0]
-        facts += [("First year", earnings(first)), *market_lines(site)]
+        facts += [("First year", earnings(first, site.money)), *market_lines(site)]
     expected = (scenario.realistic or scenario.winner).row
     price, life = expected["break_even_eur_per_kwh"], expected["life_years"]
     if _is_too_short(scenario):
         return [*facts, ("Independence", independence(row)), *optimism_lines(site)]
-    below = f"a battery price of {price:,.0f} EUR/kWh" if price else "no price"
+    below = f"a battery price of {site.money.whole_price(price, 'kWh')}" if price else "no price"
+    costs = (site.money.number(end, ",g") for end in row["near_activation_cost_eur_per_mwh"])
     return [
         *facts,
         (
             "Within 1% of the best",
             f"{_span(row['near_capacity_kwh'])} kWh, at an activation cost of "
-            f"{_span(row['near_activation_cost_eur_per_mwh'])} EUR/MWh",
+            f"{' to '.join(dict.fromkeys(costs))} {site.money.unit('MWh')}",
         ),
         ("Breaks even", f"at {below}, with {site.replay.foresight} foresight"),
         ("Battery life", f"{life:.1f} years" if life else "longer than the study"),
@@ -180,7 +183,7 @@ def _overview_row(scenario: Scenario) -> list[str]:
     price = row[
         "break_even_eur_per_kwh" if row["worth_buying"] else "any_design_pays_below_eur_per_kwh"
     ]
-    below = f"{price:,.0f} EUR/kWh" if price else "never"
+    below = scenario.winner.run.site.money.whole_price(price, "kWh") if price else "never"
     realistic = _worth(scenario.realistic) if scenario.realistic else "not run"
     if _is_too_short(scenario):
         return [scenario.name, "too short to say", _worth(scenario.winner), realistic, "", "", ""]
@@ -229,6 +232,7 @@ def _sweep_charts(scenario: Scenario) -> list[Chart]:
     def by_size(name: str, key: str, colour: str) -> dict[str, object]:
         return line(name, best, (row[key] for row in best.values()), colour, mode="lines+markers")
 
+    money = scenario.winner.run.site.money
     at_best = "Each size at its best activation cost."
     indices = [
         by_size("Self-consumption", "net_self_consumption_index", AMBER),
@@ -243,7 +247,7 @@ def _sweep_charts(scenario: Scenario) -> list[Chart]:
             "Value by size",
             at_best,
             [by_size("NPV*", "npv_star_eur", GREEN), by_size("NPV", "npv_eur", BLUE)],
-            layout(_SIZE_AXIS, axis("EUR")),
+            layout(_SIZE_AXIS, axis(money.currency), separators=money.marks),
         ),
         _heat_map(scenario),
         Chart(
@@ -263,6 +267,8 @@ def _sweep_charts(scenario: Scenario) -> list[Chart]:
 
 def _heat_map(scenario: Scenario) -> Chart:
     outcomes, winner = scenario.outcomes, scenario.winner
+    money = winner.run.site.money
+    currency = money.currency
     cells = {
         "type": "heatmap",
         "x": [outcome.size_kwh for outcome in outcomes],
@@ -270,13 +276,13 @@ def _heat_map(scenario: Scenario) -> Chart:
         "z": [round(outcome.money.npv_star_eur) for outcome in outcomes],
         "zmid": 0,
         "colorscale": [[0, RED], [0.5, "#f7f7f2"], [1, GREEN]],
-        "colorbar": {"title": {"text": "EUR"}, "thickness": 12, "tickformat": ",d"},
-        "hovertemplate": "%{x} kWh at %{y} EUR/MWh: %{z:,} EUR<extra></extra>",
+        "colorbar": {"title": {"text": currency}, "thickness": 12, "tickformat": ",d"},
+        "hovertemplate": f"%{{x}} kWh at %{{y}} {currency}/MWh: %{{z:,}} {currency}<extra></extra>",
     }
     star = style.marks(
         "Best", [winner.size_kwh], [winner.cost], "#111", "star", size=15, showlegend=False
     )
-    frame = layout(_SIZE_AXIS, axis("Activation cost, EUR/MWh"))
+    frame = layout(_SIZE_AXIS, axis(f"Activation cost, {currency}/MWh"), separators=money.marks)
     return Chart(
         "NPV* by size and activation cost",
         "Green pays and red does not. The star is the best.",

@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 
 import numpy as np
 
+from commonwatt.adapters.journal.currency import require_currency
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.arrays import Floats
@@ -38,6 +39,7 @@ def from_journal(site: Site, since: float, until: float) -> Period:
     file = site.storage.directory / FILE_NAME
     try:
         with closing(Journal(file, read_only=True)) as journal:
+            require_currency(journal.state(), site.site.currency, file)
             if not (within := list(journal.ledger(floor_to(max(since, 0), HOUR), until))):
                 raise InputError(f"{file} has no settled hour in that period.")
             # A gap at the period's edge is settled like any other, or no period would bill it.

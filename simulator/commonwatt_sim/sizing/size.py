@@ -46,6 +46,7 @@ class SizingResult:
         other = "without_sharing" if self.design.sharing else "with_sharing"
         return {
             "site": self.design.inputs.site.site.id,
+            "currency": self.design.inputs.site.site.currency,
             **_describe(self.design),
             "annual_cost_today_eur": self.today.cost_eur,
             "timed_out": self.timed_out,

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from commonwatt.money import Money
 from commonwatt.settings.site import Site
 from commonwatt_sim.activation_cost import COST
 from commonwatt_sim.economics import Appraisal, appraise, break_even_eur_per_kwh
@@ -88,7 +89,7 @@ class Scenario:
         }
         for name in ("npv_eur", "npv_star_eur", "payback_years", "irr"):
             row[f"realistic_{name}"] = self.realistic.row[name] if self.realistic else None
-        return row | {"verdict": _verdict(row)}
+        return row | {"verdict": _verdict(row, self.winner.run.site.money)}
 
     def _edges(self) -> list[str]:
         edges = []
@@ -105,15 +106,18 @@ class Scenario:
         return edges
 
 
-def _verdict(row: dict[str, Any]) -> str:
+def _verdict(row: dict[str, Any], money: Money) -> str:
     if not row["worth_buying"]:
         price = row["any_design_pays_below_eur_per_kwh"]
         when = (
-            f"One would pay below {price:,.0f} EUR/kWh." if price else "None would, even if free."
+            f"One would pay below {money.whole_price(price, 'kWh')}."
+            if price
+            else "None would, even if free."
         )
         return f"Buy no battery: none of those tried pays for itself. {when}"
     text = f"The best choice is {row['capacity_kwh']:,g} kWh"
-    text += f", run at an activation cost of {row['activation_cost_eur_per_mwh']:g} EUR/MWh."
+    cost = money.price(row["activation_cost_eur_per_mwh"], "MWh")
+    text += f", run at an activation cost of {cost}."
     if (realistic := row["realistic_npv_star_eur"]) is not None and realistic <= 0:
         text += " But it pays only with perfect foresight: with realistic forecasts it loses money."
     if row["at_edge"]:
@@ -137,6 +141,7 @@ class StudyResult:
         """The document that `study --json` prints."""
         return {
             "site": self.site.site.id,
+            "currency": self.site.site.currency,
             "years": self.site.study.years,
             "runs": [outcome.row for scenario in self.scenarios for outcome in scenario.outcomes],
             "best": [scenario.row for scenario in self.scenarios],

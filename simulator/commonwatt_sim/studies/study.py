@@ -144,7 +144,8 @@ def _require_agreement(swept: Outcome, replayed: Lifetime) -> None:
     if not (gap := max(map(abs, gaps))) <= HALF_A_CENT:
         raise CheckError(
             f"In scenario '{swept.run.scenario}', the sweep and the manager differ by "
-            f"{gap:.2f} EUR. No result is reported. Please report this fault."
+            f"{swept.run.site.money.amount(gap)}. No result is reported. "
+            "Please report this fault."
         )
 
 

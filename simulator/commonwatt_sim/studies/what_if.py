@@ -39,7 +39,7 @@ def other_markets(site: Site, history: History) -> list[Case]:
     for factor in (1 - _CHANGE, 1 + _CHANGE):
         price = factor * site.economics.battery_eur_per_kwh
         priced = with_overrides(site, {"economics.battery_eur_per_kwh": price})
-        cases.append(Case(f"Battery at {price:,.0f} EUR/kWh", priced, history))
+        cases.append(Case(f"Battery at {site.money.whole_price(price, 'kWh')}", priced, history))
     for factor, word in ((1 + _CHANGE, "wider"), (1 - _CHANGE, "narrower")):
         cases.append(Case(f"Price spreads {_CHANGE:.0%} {word}", site, _spread(history, factor)))
     if site.reserve and (reserve_price := history.reserve_eur_per_mw_h) is not None:

@@ -39,7 +39,7 @@ class Link:
     def __init__(self, site: Site, name: str, feed: Feed, timer: Timer) -> None:
         self._timer = timer
         self.provider = feed.provider
-        self._name, self._zone = name, site.zone
+        self._name, self._zone, self._currency = name, site.zone, site.site.currency
         # A cache is of no use once the feed is about another place.
         about = (feed.zone, feed.resource_id, site.site.latitude, site.site.longitude, site.arrays)
         digest = hashlib.sha256(repr(about if name == "pv" else about[0]).encode()).hexdigest()
@@ -113,7 +113,7 @@ class Link:
         self.series = new = old.updated_by(given) if replaces else given.updated_by(old)
         if not (np.array_equal(old.starts, new.starts) and np.array_equal(old.values, new.values)):
             self.version += 1
-            for doubt in doubts_about(series, self._name):
+            for doubt in doubts_about(series, self._name, self._currency):
                 log.warning("The %s from %s: %s", self._name, self.provider, doubt)
 
     def snapshot(self, now: float) -> dict[str, Any]:

@@ -118,7 +118,7 @@ class FeedClient:
         return [Call(path, {"format": "json"}, {"Authorization": f"Bearer {self._token}"})]
 
     def _read(self, body: bytes) -> Series:
-        request = plain_request(self._provider.gives or "")
+        request = plain_request(self._provider.gives or "", self._site.site.currency)
         document = open_bytes(body)
         if isinstance(document, list):
             raise InputError("it is neither JSON nor XML.")
@@ -136,8 +136,8 @@ def _entsoe_period(start: int, end: int) -> dict[str, str | float]:
     return {key: f"{datetime.fromtimestamp(t, UTC):%Y%m%d%H}00" for key, t in ends.items()}
 
 
-def plain_request(name: str) -> Request:
-    return Request(SeriesFile.model_construct(), kind_of(name))
+def plain_request(name: str, currency: str) -> Request:
+    return Request(SeriesFile.model_construct(), kind_of(name), currency=currency)
 
 
 def add_up(arrays: list[Series], limits_kw: list[float | None], step: int) -> Series:

@@ -11,6 +11,7 @@ from commonwatt.adapters.feeds.client import QUARTER, FeedClient, add_up, plain_
 from commonwatt.adapters.feeds.coverage import Span, holes_in, name_holes
 from commonwatt.adapters.feeds.http import Call, FeedError, get
 from commonwatt.errors import CheckError, InputError
+from commonwatt.money import in_currency
 from commonwatt.series.formats.recognise import read_document
 from commonwatt.series.parsing.opening import open_bytes
 from commonwatt.series.read import to_series
@@ -40,7 +41,7 @@ def download_history(site: Site, year: int | None, pv_year: int, url: str | None
             series = _prices(site, year or datetime.now(site.zone).year - 1)
         else:
             series = _pv(site, pv_year, (url or PVGIS_URL).rstrip("/"))
-        _write(series, source.file, source.column or name)
+        _write(series, source.file, source.column or name, site.site.currency)
         yield f"Wrote {source.file}: {series.span}."
         yield from series.notes
 
@@ -83,7 +84,7 @@ def _pv(site: Site, year: int, url: str) -> Series:
     latitude, longitude = site.site.latitude, site.site.longitude
     if latitude is None or longitude is None or not site.arrays:
         raise InputError("PV history needs site.latitude, site.longitude and [[arrays]].")
-    request, parts = plain_request("pv"), []
+    request, parts = plain_request("pv", site.site.currency), []
     for array in site.arrays:
         query = {"lat": latitude, "lon": longitude, "startyear": year, "endyear": year}
         query |= {"pvcalculation": 1, "peakpower": array.kwp, "loss": round(100 * array.loss, 6)}
@@ -98,9 +99,10 @@ def _pv(site: Site, year: int, url: str) -> Series:
     return total.noting("Source: PVGIS, © European Union.")
 
 
-def _write(series: Series, file: Path, column: str) -> None:
+def _write(series: Series, file: Path, column: str, currency: str) -> None:
+    unit = in_currency(series.kind.value, currency)
     rows = zip(series.starts.tolist(), series.values.tolist(), strict=True)
-    lines = [f"{iso(start)},{value:.10g},{series.kind.value}\n" for start, value in rows]
+    lines = [f"{iso(start)},{value:.10g},{unit}\n" for start, value in rows]
     file.parent.mkdir(parents=True, exist_ok=True)
     partial = file.with_name(f"{file.name}.partial")
     name = column.replace('"', '""')

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from paho.mqtt.client import MQTTMessage
 
 from commonwatt.adapters.mqtt.broker import Broker, topic
+from commonwatt.money import in_currency
 from commonwatt.settings.site import Site
 
 _PERCENT = "(100 * value_json.{0}) | round(1) if value_json.{0} is not none else none"
@@ -60,7 +61,7 @@ def _configs(site: Site) -> dict[str, dict[str, object]]:
             "state_topic": topic(site, "state"),
             "availability_topic": topic(site, "status"),
             "value_template": f"{{{{ {template} }}}}",
-            "unit_of_measurement": unit,
+            "unit_of_measurement": unit and in_currency(unit, site.site.currency),
             "device_class": device_class,
             "state_class": state_class,
             "device": {"identifiers": [device], "name": site.title, "manufacturer": "commonwatt"},

@@ -86,16 +86,18 @@ def listen_to_pushes(
         polling().take(name, pushed)
 
     for name in site.inputs.pushed():
-        read, use = partial(_read_pushed, name), partial(take, name)
+        read, use = partial(_read_pushed, name, site.site.currency), partial(take, name)
         inlets.listen(broker, topic(site, f"forecast/{name}"), read, use, "forecast_rejected")
 
 
-def _read_pushed(name: str, message: MQTTMessage) -> _Pushed | None:
+def _read_pushed(name: str, currency: str, message: MQTTMessage) -> _Pushed | None:
     if not message.payload:
         return None
     pushed = parse(SeriesPayload, message.payload)
     step = 60 * pushed.step_minutes
     starts = int(pushed.start.timestamp()) + step * np.arange(len(pushed.values))
     reading = Reading("mqtt", starts, starts + step, np.array(pushed.values, np.float64), None)
-    request = Request(SeriesFile.model_construct(unit=pushed.unit), kind_of(name))
+    request = Request(
+        SeriesFile.model_construct(unit=pushed.unit), kind_of(name), currency=currency
+    )
     return _Pushed(to_series([reading], request), bool(message.retain))

@@ -7,6 +7,7 @@ from typing import Any
 
 from commonwatt.activation_cost import with_activation_cost
 from commonwatt.adapters.journal.correction import Summary
+from commonwatt.adapters.journal.currency import require_currency
 from commonwatt.adapters.journal.journal import Journal, LedgerPoint
 from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.control.manager import Manager
@@ -67,7 +68,8 @@ def _saved_state(
     file = site.storage.directory / FILE_NAME
     try:
         with sole_use(file.parent), closing(Journal(file)) as journal:
-            if saved := journal.state().get("manager"):
+            require_currency(state := journal.state(), site.site.currency, file)
+            if saved := state.get("manager"):
                 restore(manager, saved)
             yield manager, recorder, journal
             journal.write(recorder.cut(manager, clock.now()), ledger_point)

@@ -20,6 +20,7 @@ from commonwatt.daemon.process.worker import Worker
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError, PlanningError
 from commonwatt.forecast.forecaster import Forecaster
+from commonwatt.money import rough_size
 from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 from commonwatt.words.details import detail, joined
@@ -148,8 +149,9 @@ class PlanScheduler:
         return_free_memory()
         self.gap_eur = gap = abs(second.objective_eur - planned.optimum_eur)
         self._recorder.add_point(lambda points: points.solver_gap(planned.plan, gap))
-        if gap > GREATEST_GAP_EUR:
-            message = detail("solvers_disagree", gap_eur=gap)
+        currency = self._manager.site.site.currency
+        if gap > GREATEST_GAP_EUR * (rough_size(currency) or 1):
+            message = detail("solvers_disagree", gap_eur=gap, currency=currency)
             alarms.raise_("solvers_disagree", message, self._clock.now())
         else:
             alarms.clear_("solvers_disagree")

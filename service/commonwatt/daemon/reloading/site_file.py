@@ -11,10 +11,10 @@ from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 
 NEEDS_RESTART = (
-    *("site.id", "battery.behind", "planner.step_minutes"),
+    *("site.id", "site.currency", "battery.behind", "planner.step_minutes"),
     *("mqtt", "controller", "meters", "influxdb", "storage", "web"),
 )
-"""Connections are made once, and the open hour's books have one step and one meter."""
+"""Connections are made once, and the open hour's books have one currency, step and meter."""
 
 
 class WatchedSiteFile:

@@ -50,6 +50,8 @@ def describe_state(
         site=site.site.id,
         name=site.title,
         timezone=site.site.timezone,
+        currency=site.site.currency,
+        language=site.site.language,
         time=moment(now),
         mode=site.planner.mode,
         healthy=status.is_healthy,

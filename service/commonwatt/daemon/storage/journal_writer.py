@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from commonwatt.adapters.journal.batch import Batch
+from commonwatt.adapters.journal.currency import require_currency
 from commonwatt.adapters.journal.journal import Journal, LedgerPoint
 from commonwatt.adapters.journal.salvage import salvage
 from commonwatt.adapters.journal.schema import FILE_NAME, is_damage, replace_journal
@@ -58,6 +59,7 @@ class JournalWriter:
     def restore(self, manager: Manager) -> dict[str, Any]:
         """Give the manager its saved memory, and return the rest of the saved state."""
         state = self._load()
+        require_currency(state, manager.site.site.currency, self.path)
         try:
             if saved := state.pop("manager", None):
                 restore(manager, saved)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.correction import Correction
+from commonwatt.adapters.journal.currency import CURRENCY_KEY
 from commonwatt.adapters.journal.journal import ALARM_CLEARED, ALARM_RAISED
 from commonwatt.ageing.health import Cycle
 from commonwatt.control.manager import Manager
@@ -84,5 +85,5 @@ class BatchRecorder(Recorder):
             self.add_point(lambda points: points.ageing(manager.status().battery, now))
         with self._lock:
             batch, self._batch = self._batch, Batch()
-        batch.state["manager"] = snapshot(manager)
+        batch.state["manager"] = snapshot(manager) | {CURRENCY_KEY: manager.site.site.currency}
         return batch

@@ -10,6 +10,7 @@ import numpy as np
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
 from commonwatt.series.formats.generic import read_table
+from commonwatt.series.parsing.currencies import currencies_in
 from commonwatt.series.parsing.request import Reading, Request, fold
 from commonwatt.series.parsing.table import Table
 from commonwatt.series.parsing.timeline import Habits
@@ -40,13 +41,20 @@ def read_csv(table: Table, request: Request) -> Reading | None:
     zone = next((z for name, z in _ZONES.items() if name in fold(table.header[times])), None)
     reading = read_table("entsoe-csv", table, request, Habits(zone, "dmy"), default=price)
     currency = _currency_of_rows(table)
-    return replace(reading, unit=unit_in(f"{currency}/MWh")) if currency else reading
+    if not currency:
+        return reading
+    said = f"{currency}/MWh"
+    return replace(reading, unit=unit_in(said), currencies=currencies_in(said))
 
 
 def _currency_of_rows(table: Table) -> str | None:
     column = table.search("^currency$")
     cells = set() if column is None else set(table.text(column))
-    codes = sorted({cell.upper() for cell in cells if re.fullmatch("[A-Za-z]{3}", cell)})
+    return _only_currency({cell for cell in cells if re.fullmatch("[A-Za-z]{3}", cell)})
+
+
+def _only_currency(named: set[str]) -> str | None:
+    codes = sorted({code.upper() for code in named})
     if len(codes) > 1:
         raise InputError(
             f"its prices are in several currencies: {', '.join(codes)}. Split the file."
@@ -77,12 +85,18 @@ def read_xml(root: Element, request: Request) -> Reading | None:
             if (points := points + len(periods[-1][0])) > _MAX_POINTS:
                 raise InputError(f"it spans more than {_MAX_POINTS:,} intervals.")
     starts, ends, values = map(np.concatenate, zip(*periods, strict=True))
-    currency = _text(auctions[0], "currency_Unit.name") or "EUR"
-    unit = unit_in(f"{currency}/{_text(auctions[0], 'price_Measure_Unit.name') or 'MWh'}")
+    currency = _only_currency({_text(one, "currency_Unit.name") or "EUR" for one in auctions})
+    said = f"{currency}/{_text(auctions[0], 'price_Measure_Unit.name') or 'MWh'}"
     # Some days are published at two resolutions. The finer one is kept.
     finest = np.isin(starts // HOUR, starts[ends - starts < HOUR] // HOUR) == (ends - starts < HOUR)
     return Reading(
-        "entsoe-xml", starts[finest], ends[finest], values[finest], unit, columns=tuple(areas)
+        "entsoe-xml",
+        starts[finest],
+        ends[finest],
+        values[finest],
+        unit_in(said),
+        columns=tuple(areas),
+        currencies=currencies_in(said),
     )
 
 

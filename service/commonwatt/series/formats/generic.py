@@ -1,5 +1,6 @@
 """Any table with a column of times. Most other formats are this, with their habits."""
 
+import re
 from dataclasses import replace
 from itertools import islice
 
@@ -8,25 +9,35 @@ import numpy as np
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.counters import counted_energy
-from commonwatt.series.parsing.currencies import foreign_currency
+from commonwatt.series.parsing.currencies import (
+    contradict,
+    currencies_in,
+    is_one_currency,
+    other_than,
+)
 from commonwatt.series.parsing.intervals import NEVER
 from commonwatt.series.parsing.numbers import unit_after
 from commonwatt.series.parsing.plain import TextTable, lacks_units
-from commonwatt.series.parsing.request import Reading, Request
+from commonwatt.series.parsing.request import Reading, Request, fold
 from commonwatt.series.parsing.reshaping import hours_downward, is_label, one_register
 from commonwatt.series.parsing.skipped_hour import notes_on_skipped_hour
 from commonwatt.series.parsing.table import Table
 from commonwatt.series.parsing.time_columns import is_epoch, names_end
 from commonwatt.series.parsing.timeline import Habits, timeline_of
 from commonwatt.series.parsing.units import (
+    MONEY,
     UNITS,
     is_power,
+    is_unit,
     kind_of_unit,
     names_units,
     settle_unit,
     unit_in,
     unit_in_title,
 )
+
+_CURRENCY_NAMES = "currency|valuta|w[äa]hrung|devise|moneda"
+_MOST_SPELLINGS = 30
 
 
 def read(table: Table, request: Request) -> Reading:
@@ -72,23 +83,22 @@ def read_table(
     else:
         measured = _measured(table, offered)
         fitting = [n for n in measured if request.kind and kind_of_unit(unit_in(n)) == request.kind]
+        if request.kind in MONEY:
+            own = [n for n in fitting if not other_than(request.currency, currencies_in(n))]
+            fitting = own or fitting
         name = request.choose(fitting if len(fitting) == 1 else measured)
     column = table.index(name)
     values = table.numbers(column, request.source.decimal, timeline.rows)
     notes = (*timeline.notes, *notes_on_skipped_hour(table, timeline, values))
-    in_cells, sizes = _units_in_cells(table, column, timeline.rows)
+    in_cells, sizes, written = _units_in_cells(table, column, timeline.rows)
     stated = _stated_unit(table, name, in_cells, request)
-    if not (stated or unit or request.source.unit) and _measured(table, offered) == [name]:
-        stated = _unit_in_any_column(table)
-    if currency := _other_currency(table, column, stated):
-        stated = None
-        if not request.source.unit:
-            raise InputError(
-                f"'{name}' is in {currency}, and amounts must be in euros. Set unit as if it were "
-                'in euros, such as "EUR/MWh" or "ct/kWh", and scale to the exchange rate.'
-            )
-        if request.source.scale == 1:
-            notes += (f"'{name}' seems to be in {currency}. Set scale to the exchange rate.",)
+    aside = unit
+    if not (stated or unit) and _measured(table, offered) == [name]:
+        aside = _unit_in_any_column(table)
+        stated = unit_in(aside) if aside and not request.source.unit else None
+    currencies: tuple[str, ...] = ()
+    if request.kind in (None, *MONEY) and kind_of_unit(stated) in (None, *MONEY):
+        currencies = _currencies(table, column, [*written, aside or ""], has_unit=bool(stated))
     real = timeline.starts != NEVER
     return Reading(
         format_name,
@@ -101,6 +111,7 @@ def read_table(
         offered,
         notes,
         time_column=" and ".join(table.header[i] for i in timeline.columns) or None,
+        currencies=currencies,
     )
 
 
@@ -115,20 +126,24 @@ def _measured(table: Table, names: tuple[str, ...]) -> list[str]:
     return [name for name in names if not is_aside(name)] or list(names)
 
 
-def _units_in_cells(table: Table, column: int, rows: Ints) -> tuple[str | None, Floats | float]:
-    """The first cell's unit, and what turns each cell into that."""
+def _units_in_cells(
+    table: Table, column: int, rows: Ints
+) -> tuple[str | None, Floats | float, list[str]]:
+    """The first cell's unit, what turns each cell into that, and the units as they are written."""
     cells = table.columns[column]
     if isinstance(cells, np.ndarray) or (isinstance(table, TextTable) and lacks_units(cells)):
-        return None, 1.0
+        return None, 1.0, []
     written = {cell: unit_after(cell) for cell in dict.fromkeys(cells)}
     units = {text: unit_in(text) for text in written.values() if text}
     if len(distinct := list(dict.fromkeys(units.values()))) <= 1:
-        return next(iter(distinct), None), 1.0
+        return next(iter(distinct), None), 1.0, list(units)
     if len({unit and (kind_of_unit(unit), is_power(unit)) for unit in distinct}) > 1:
         raise InputError(f"its cells have different units: {', '.join(sorted(units))}.")
     size = {text: UNITS[str(unit)][1] / UNITS[str(distinct[0])][1] for text, unit in units.items()}
-    return distinct[0], np.array(
-        [size.get(written.get(cells[row], ""), 1.0) for row in rows.tolist()]
+    return (
+        distinct[0],
+        np.array([size.get(written.get(cells[row], ""), 1.0) for row in rows.tolist()]),
+        list(units),
     )
 
 
@@ -143,15 +158,19 @@ def _stated_unit(table: Table, name: str, in_cells: str | None, request: Request
     return in_rows or in_header or unit_in_title(table.title)
 
 
-def _other_currency(table: Table, column: int, unit: str | None) -> str | None:
-    """A unit that names the euro, or is no price, settles it."""
-    if unit and unit != "ct/kWh":
-        return None
-    sample = [*islice(table.columns[column], 3)]
-    if (named := table.search(r"^(currency|valuta|w[äa]hrung|devise|moneda|units?)$")) is not None:
-        sample += islice(table.columns[named], 3)
-    said = " ".join([table.header[column], *(cell for cell in sample if isinstance(cell, str))])
-    return foreign_currency(f"{said} {table.title}" if unit else said)
+def _currencies(table: Table, column: int, units: list[str], *, has_unit: bool) -> tuple[str, ...]:
+    """The title counts only where it may have given the unit, or says whose cents are meant."""
+    cells = {cell for cell in islice(table.columns[column], 3) if isinstance(cell, str)}
+    for i, name in enumerate(table.header):
+        if names_units(name) or re.fullmatch(_CURRENCY_NAMES, fold(name)):
+            cells |= set(table.text(i))
+    in_rows = "; ".join([*units[:_MOST_SPELLINGS], *sorted(cells)[:_MOST_SPELLINGS]])
+    found = currencies_in(said := f"{table.header[column]}; {in_rows}")
+    if contradict(mixed := [one for one in currencies_in(in_rows) if one in found]):
+        raise InputError(f"its prices are in several currencies: {', '.join(mixed)}. Split it.")
+    if has_unit and not is_one_currency(found):
+        return currencies_in(f"{said}; {table.title}")
+    return found
 
 
 def _unit_column(table: Table) -> str | None:
@@ -168,6 +187,6 @@ def _unit_in_any_column(table: Table) -> str | None:
     found = [
         cells[0]
         for cells in table.columns
-        if cells[0] in UNITS and unit_in(cells[0]) and len(set(cells) - {""}) == 1
+        if is_unit(cells[0]) and unit_in(cells[0]) and len(set(cells) - {""}) == 1
     ]
     return found[0] if len(found) == 1 else None

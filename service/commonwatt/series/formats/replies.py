@@ -8,6 +8,7 @@ import numpy as np
 
 from commonwatt.arrays import Ints
 from commonwatt.errors import InputError
+from commonwatt.series.parsing.currencies import currencies_in
 from commonwatt.series.parsing.intervals import lengths_between, usual_step
 from commonwatt.series.parsing.request import Reading, Request
 from commonwatt.series.parsing.units import unit_in
@@ -23,8 +24,9 @@ def energy_charts(reply: Json, _: Request) -> Reading | None:
     ends = starts + lengths_between(starts, usual_step(starts) or HOUR)
     notes = (f"Licence: {str(reply['license_info'])[:300]}",) if "license_info" in reply else ()
     said = reply.get("unit", "No Unit")  # It has sent these words with its usual prices.
-    unit = "EUR/MWh" if said == "No Unit" else unit_in(said)
-    return Reading("energy-charts", starts, ends, values, unit, notes=notes)
+    said = "EUR/MWh" if said == "No Unit" else said
+    unit, money = unit_in(said), currencies_in(said)
+    return Reading("energy-charts", starts, ends, values, unit, notes=notes, currencies=money)
 
 
 def forecast_solar(reply: Json, _: Request) -> Reading | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError, suggest
+from commonwatt.money import EURO
 from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.series import Kind
 from commonwatt.settings.inputs import SeriesFile
@@ -24,6 +25,8 @@ class Request:
     """None leaves it to the unit."""
     generation: bool = False
     """Whether a two-way meter's export is wanted by default, and not its import."""
+    currency: str = EURO
+    """The one that prices must be in."""
 
     @property
     def column(self) -> str | None:
@@ -61,6 +64,8 @@ class Reading:
     notes: tuple[str, ...] = ()
     irregular: bool = False
     time_column: str | None = None
+    currencies: tuple[str, ...] = ()
+    """What it says of its money, as it is spelt there."""
 
 
 def fold(name: str) -> str:

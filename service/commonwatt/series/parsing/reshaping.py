@@ -4,6 +4,8 @@ import re
 from dataclasses import replace
 
 from commonwatt.errors import InputError, suggest
+from commonwatt.money import in_currency
+from commonwatt.series.parsing.currencies import currencies_in
 from commonwatt.series.parsing.hour_labels import hour_labels
 from commonwatt.series.parsing.numbers import is_number
 from commonwatt.series.parsing.request import Request, find, fold
@@ -68,7 +70,11 @@ def one_register(table: Table, request: Request) -> tuple[Table, str, tuple[str,
     name = _chosen(list(series), request.column)
     rows, column = series[name]
     header = [name if i == column else own for i, own in enumerate(table.header)]
-    title = f"{table.title}\n({unit_in(table.header[column]) or ''})"  # The unit must not be lost.
+    # Neither the unit nor its currency must be lost with the header.
+    unit = unit_in(replaced := table.header[column]) or ""
+    if money := currencies_in(replaced):
+        unit = f"{in_currency(unit, money[0])}) ({replaced}"
+    title = f"{table.title}\n({unit})"
     return replace(table.take(rows), header=header, title=title), name, tuple(series)
 
 

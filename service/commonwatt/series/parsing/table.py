@@ -16,7 +16,7 @@ from commonwatt.series.parsing.numbers import Cell, is_number, parse_numbers
 from commonwatt.series.parsing.request import find, fold
 from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.parsing.stamps import is_stamp
-from commonwatt.series.parsing.units import UNITS, names_units, unit_in
+from commonwatt.series.parsing.units import UNITS, is_unit, names_units, unit_in
 
 MAX_TITLE_ROWS = 2000
 SAMPLE_ROWS = 200
@@ -128,7 +128,7 @@ def title_of(above: Sequence[Row]) -> str:
         [name, cell]
         for names, cells in pairwise(texts)
         for name, cell in zip(names, cells, strict=False)
-        if names_units(name) and cell in UNITS
+        if names_units(name) and is_unit(cell)
     ]
     return "\n".join(plain(" ".join(row)) for row in [*texts, *units])
 

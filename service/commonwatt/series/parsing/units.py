@@ -3,11 +3,18 @@
 import re
 
 from commonwatt.errors import InputError
-from commonwatt.series.parsing.currencies import foreign_currency
+from commonwatt.money import EURO, in_currency
+from commonwatt.series.parsing.currencies import (
+    currencies_in,
+    names_a_price,
+    with_euro_units,
+    with_pence,
+)
 from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.series import Kind
 
-# Each unit's kind, and its size in that kind's unit. Powers count per hour.
+# Each unit's kind, and its size in that kind's unit. Powers count per hour. EUR stands for any
+# currency and ct for its hundredth, since the currency is checked apart from the unit.
 UNITS = {
     "EUR/MWh": (Kind.PRICE, 1.0),
     "EUR/kWh": (Kind.PRICE, 1e3),
@@ -24,6 +31,7 @@ UNITS = {
     "fraction": (Kind.SHARE, 1.0),
     "%": (Kind.SHARE, 0.01),
 }
+MONEY = (Kind.PRICE, Kind.RESERVE)
 _PER = r"[\s_]*(?:/|per|_)[\s_]*"
 _GAS = r"[\s_]*(?:co.?\s?(?:eq|e)?)?"
 _SPELLINGS = {
@@ -33,11 +41,10 @@ _SPELLINGS = {
     "EUR/kWh": rf"(?:eur|euro|€){_PER}kwh",
     "g/kWh": rf"g{_GAS}{_PER}kwh|kg{_GAS}{_PER}mwh",
     "kg/kWh": rf"kg{_GAS}{_PER}kwh",
-    # Anything else per kWh is another currency, and must not be taken for energy.
+    # Anything else per kWh is money of an unknown kind, and must not be taken for energy.
     "": r"\w*(?:/|[\s_]per[\s_])\s*[km]wh|w/m.",
     **{unit: unit.lower() for unit in ("kWh", "MWh", "Wh", "kW", "MW", "W")},
 }
-_PRICE = "pri[scjx]|preis|prez|prec|cost|rate|tarif"
 _UNIT_NAMES = "units?|einheit|eenheid|unit[àée]|unidad|uom"
 _UNIT_WORDS = f"in|en|em|{_UNIT_NAMES}"
 _HOURS = "hours?|hrs?|h|heures?|horas?|or[ae]|uur|uren|stunden?"
@@ -52,12 +59,20 @@ def _abbreviated(words: re.Match[str]) -> str:
 
 def unit_in(text: str) -> str | None:
     """A unit in brackets comes before any other, as in "Battery 10 kWh [kW]"."""
-    currency, text = foreign_currency(text[:200]), plain(text[:200]).casefold()
+    written, text = text[:200], with_euro_units(plain(with_pence(text[:200])).casefold())
     parts = (*re.findall(r"[(\[]([^)\]]*)[)\]]", text), text)
     unit = next((unit for part in parts if (unit := _spelled_in(_RATING.sub("", part)))), None)
-    # Every currency has its cents, and "price_usd_kwh" is no energy.
-    is_money = unit == "ct/kWh" or (unit in ("kWh", "MWh") and re.search(_PRICE, text))
-    return None if currency and is_money else unit
+    # "Price in USD (kWh)" is no energy.
+    is_money = unit in ("kWh", "MWh") and names_a_price(text) and currencies_in(written)
+    return None if is_money else unit
+
+
+def is_unit(cell: object) -> bool:
+    """Whether it holds a unit and nothing else."""
+    if not isinstance(cell, str):
+        return False
+    is_price = re.fullmatch(r"[^\s/]{1,6}/(?:[kM]Wh|MW/h)", cell)
+    return cell in UNITS or bool(is_price and kind_of_unit(unit_in(cell)) in MONEY)
 
 
 def names_units(header: str) -> bool:
@@ -67,11 +82,11 @@ def names_units(header: str) -> bool:
 def unit_in_title(title: str) -> str | None:
     """Only where it is given as that of the values, as in "Prices in EUR/MWh"."""
     given = re.findall(
-        rf"(?:\b(?:{_UNIT_WORDS})\b[\s:=]*|[(\[])([^\d\n()\[\]]{{1,20}})", title[:5000].casefold()
+        rf"(?:\b(?:{_UNIT_WORDS})\b[\s:=]*|[(\[])([^\d\n()\[\]]{{1,20}})",
+        with_pence(title[:5000]).casefold(),
     )
     units = {unit_in(part) for part in given} - {None}
-    unit = units.pop() if len(units) == 1 else None
-    return None if unit == "ct/kWh" and foreign_currency(title) else unit
+    return units.pop() if len(units) == 1 else None
 
 
 def _spelled_in(text: str) -> str | None:
@@ -93,7 +108,9 @@ def is_power(unit: str) -> bool:
     return unit.endswith("W")
 
 
-def settle_unit(setting: str | None, in_file: str | None, kind: Kind | None) -> str:
+def settle_unit(
+    setting: str | None, in_file: str | None, kind: Kind | None, currency: str = EURO
+) -> str:
     """The setting wins over the file. Either must measure `kind`."""
     if kind is Kind.SHARE and setting in (None, "fraction", "%"):
         return setting or "fraction"
@@ -101,10 +118,17 @@ def settle_unit(setting: str | None, in_file: str | None, kind: Kind | None) -> 
     if unit and kind in (None, kind_of_unit(unit)):
         return unit
     fitting = ", ".join(
-        name for name, (of, _) in UNITS.items() if of is kind or (not kind and of is not Kind.SHARE)
+        unit_shown(name, currency)
+        for name, (of, _) in UNITS.items()
+        if (of is kind or (not kind and of is not Kind.SHARE))
+        and (currency == EURO or name != "ct/kWh")
     )
     given = setting or in_file
     fault = f"the unit '{given}' does not fit here" if given else "it states no known unit"
-    currency = " For another currency, also set scale to the exchange rate."
-    hint = currency if kind in (None, Kind.PRICE) and not in_file else ""
-    raise InputError(f"{fault}. Set unit to one of: {fitting}.{hint}")
+    raise InputError(f"{fault}. Set unit to one of: {fitting}.")
+
+
+def unit_shown(unit: str, currency: str) -> str:
+    if unit == "ct/kWh" and currency != EURO:
+        return f"0.01 {currency}/kWh"
+    return in_currency(unit, currency)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
 
+from commonwatt.money import in_currency, rough_size
 from commonwatt.settings.effects.keys import changed_settings, match_length
 from commonwatt.settings.effects.usual_ranges import USUAL, Unit, Usual
 from commonwatt.settings.site import Site
@@ -18,18 +19,22 @@ def ranges_for(key: str) -> list[Usual]:
 def implausible_values(site: Site) -> Iterator[str]:
     """One warning for a key, however many members or slots repeat the mistake."""
     found: dict[str, list[str]] = defaultdict(list)
+    currency = site.site.currency
     for key, path, table in changed_settings(site):
         usual = next((u for u in ranges_for(key) if u.when is None or u.when.holds(site)), None)
         if usual is None:
             continue
         size = site.battery.capacity_kwh if usual.per_kwh else 1
-        low, high = usual.low * size, usual.high * size
+        if not (worth := rough_size(currency) if usual.unit.is_money else 1):
+            continue
+        low, high = usual.low * size * worth, usual.high * size * worth
         beside = f" beside battery.capacity_kwh = {size:,g}" if usual.per_kwh else ""
         for value in _numbers(getattr(table, key.rpartition(".")[2])):
             if value and not low <= abs(value) <= high:
+                advice = f"{usual.unit.name} is usual. {_remedy(value, usual.unit, low, high)}"
                 found[key].append(
                     f"{path} = {value:,.10g} is implausible{beside}: {low:,.10g} to {high:,.10g} "
-                    f"{usual.unit.name} is usual. {_remedy(value, usual.unit, low, high)}"
+                    f"{in_currency(advice, currency)}"
                 )
     for first, *others in found.values():
         yield first + (f" So it is with {len(others):,} more of its values." if others else "")

@@ -57,7 +57,7 @@ ROWS = (
     ),
     Row("site.name", ("run", *REPLAYS, "size", "status", *ORDERS, "alerts"), "It is only shown."),
     Row("site.timezone", (*PRICING, "fetch", "battery-sim", "status", *ORDERS, "member-link")),
-    Row("site.currency", (*PRICING, "fetch", "status", *ORDERS, "restore")),
+    Row("site.currency", (*PRICING, WIRE, "fetch", "status", *ORDERS, "restore")),
     Row("site.language", (*PRICING, "status", *ORDERS), "It changes only how amounts are shown."),
     Row("site.country", PRICING, "Holidays matter to tariffs by kind of day, and to forecasts."),
     Row("site.latitude,longitude arrays.loss", (*DISPATCH, "fetch"), _FORECASTS),

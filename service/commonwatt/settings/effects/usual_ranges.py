@@ -19,6 +19,11 @@ class Unit(NamedTuple):
     mistakes: tuple[Mistake, ...]
     """The likeliest comes first."""
 
+    @property
+    def is_money(self) -> bool:
+        """Its range is then in euros, and is stretched to the size of the site's currency."""
+        return self.name.startswith("EUR")
+
 
 class Case(NamedTuple):
     words: str

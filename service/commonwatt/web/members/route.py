@@ -73,6 +73,8 @@ def member_api(station: Station) -> APIRouter:
         return Statement(
             name=site.title,
             timezone=site.site.timezone,
+            currency=site.site.currency,
+            language=site.site.language,
             member=who,
             month=month,
             months=list(months),

@@ -49,6 +49,10 @@ class Statement(Payload):
     name: str
     """The site's."""
     timezone: str
+    currency: str
+    """Of every amount, also where a key's name says `eur`."""
+    language: str
+    """`site.language`, in which amounts are written."""
     member: str
     month: str
     months: list[str]

@@ -13,7 +13,7 @@ export function drawBars(svg, days, format, onPick) {
   const width = (svg.clientWidth - LEFT - 4) / days.length;
   svg.replaceChildren();
   svg.setAttribute("height", TOP + HEIGHT + 24);
-  add(svg, "text", { class: "title", x: 0, y: 12 }, format.say("earned_by_day"));
+  add(svg, "text", { class: "title", x: 0, y: 12 }, format.say("earned_by_day", { currency: format.symbol }));
   for (const tick of new Set([0, high, low])) {
     add(svg, "line", { class: "grid", x1: LEFT, x2: svg.clientWidth, y1: y(tick), y2: y(tick) });
     if (!tick || Math.abs(y(tick) - y(0)) >= 12) add(svg, "text", { x: LEFT - 4, y: y(tick) + 4, "text-anchor": "end" }, format.number(tick));

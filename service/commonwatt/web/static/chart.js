@@ -38,7 +38,7 @@ function drawChart(svg, steps, { from, to, now }, format, cursor) {
   const width = svg.clientWidth;
   const x = (time) => LEFT + ((width - LEFT) * Math.min(Math.max(time - from, 0), to - from)) / (to - from);
   const panels = [
-    { height: 60, title: [[`${format.say("price")}, €/MWh`, "price"]], lines: ["price"] },
+    { height: 60, title: [[`${format.say("price")}, ${format.symbol}/MWh`, "price"]], lines: ["price"] },
     {
       height: 95, title: [[format.say("pv"), "pv"], [` · ${format.say("load")}`, "load"], [", kW"]],
       lines: ["pv", "load"], bands: ["pv", "load"],
@@ -101,7 +101,7 @@ export function makeChart(svg, readout) {
 
 function describe(step, format) {
   if (!step) return format.say("chart_help");
-  const shown = { price: (value) => `${format.number(value)} €/MWh`, pv: format.kw, load: format.kw, planned: format.kw, actual: format.kw, soc: format.percent };
+  const shown = { price: format.price, pv: format.kw, load: format.kw, planned: format.kw, actual: format.kw, soc: format.percent };
   const values = Object.entries(shown).filter(([key]) => step[key] != null).map(([key, show]) => `${format.say(key)} ${show(step[key])}`);
   return `${format.dayAndClock(step.from)}: ${values.join(" · ")}`;
 }

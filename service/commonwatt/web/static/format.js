@@ -1,9 +1,16 @@
 // Words, numbers and times, in the reader's language and the site's zone.
 
-export function formatter(words, language, timeZone) {
-  const locale = language === "it" ? "it-IT" : "en-GB";
-  const number = (value, digits = 0, more = {}) =>
-    new Intl.NumberFormat(locale, { minimumFractionDigits: digits, maximumFractionDigits: digits, ...more })
+const LOCALES = { en: "en-GB", it: "it-IT", de: "de-DE" };
+
+export function formatter(words, language, site) {
+  const { timezone: timeZone, currency = "EUR", language: siteLanguage = "en" } = site ?? {};
+  const locale = LOCALES[language];
+  // English is the default and so no choice. It leaves amounts to the reader's language.
+  const moneyLocale = siteLanguage === "en" ? locale : LOCALES[siteLanguage];
+  const asMoney = { style: "currency", currency, signDisplay: "negative" };
+  const symbol = new Intl.NumberFormat(moneyLocale, asMoney).formatToParts(0).find((part) => part.type === "currency").value;
+  const number = (value, digits = 0, more = {}, place = locale) =>
+    new Intl.NumberFormat(place, { minimumFractionDigits: digits, maximumFractionDigits: digits, ...more })
       .format(Number(value.toFixed(digits + 2)) + 0 || 0);
   const date = (options, place = locale) => {
     const format = new Intl.DateTimeFormat(place, { timeZone, hourCycle: "h23", ...options });
@@ -19,7 +26,9 @@ export function formatter(words, language, timeZone) {
     kw: (value, more) => `${number(value, Math.abs(value) < 10 ? 1 : 0, more)} kW`,
     exact: (value) => new Intl.NumberFormat(locale, { maximumFractionDigits: 6 }).format(value),
     kwh: (value) => `${number(value, value && Math.abs(value) < 10 ? 1 : 0)} kWh`,
-    eur: (value) => number(value, 2, { style: "currency", currency: "EUR", signDisplay: "negative" }),
+    eur: (value) => number(value, 2, asMoney, moneyLocale),
+    price: (value) => `${number(value, 0, {}, moneyLocale)} ${symbol}/MWh`,
+    symbol,
     percent: (value, digits = 0) => number(value, digits, { style: "percent" }),
     clock: date(clock),
     dayAndClock: date({ weekday: "short", ...clock }),

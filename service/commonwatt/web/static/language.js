@@ -13,10 +13,10 @@ export function offerLanguages(onChange) {
   };
 }
 
-// Sets the fixed words, and returns the formatter for all others.
-export function translate(timeZone) {
+// Sets the fixed words, and returns the formatter for all others. `site` is a state or a statement.
+export function translate(site) {
   const language = (document.documentElement.lang = byId("language").value);
-  const format = formatter(words, language, timeZone);
+  const format = formatter(words, language, site);
   for (const node of document.querySelectorAll("[data-word]")) node.textContent = format.say(node.dataset.word);
   for (const node of document.querySelectorAll("[data-label]")) node.ariaLabel = format.say(node.dataset.label);
   return format;

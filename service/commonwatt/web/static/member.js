@@ -26,7 +26,7 @@ async function load() {
 }
 
 function render() {
-  const format = translate(statement?.timezone), { say } = format;
+  const format = translate(statement), { say } = format;
   const figures = statement?.figures;
   document.querySelector("main").hidden = !statement;
   for (const node of document.querySelectorAll("[data-figures]")) node.hidden = !figures;

@@ -36,7 +36,7 @@ function render() {
 }
 
 function redraw() {
-  format = translate(data.state?.timezone);
+  format = translate(data.state);
   render();
   past.render();
 }
@@ -44,7 +44,7 @@ function redraw() {
 function accept(state) {
   const before = data.state;
   data.state = state;
-  if (before?.timezone !== state.timezone) format = translate(state.timezone);
+  if (["timezone", "currency", "language"].some((key) => before?.[key] !== state[key])) format = translate(state);
   if (before?.setpoint.id !== state.setpoint.id) data.changedAt = Date.now();
   const gist = (of) => JSON.stringify([of?.setpoint.reason, of?.earned_eur, of?.override, of?.alarms.map((alarm) => alarm.code)]);
   if (gist(before) !== gist(state) || !data.plan) data.slowAt = 0;
