@@ -31,6 +31,10 @@ def measure() -> Iterator[Figure]:
         for count in (2, 100, 500):
             site = _write_community(Path(folder) / str(count), count)
             seconds[count], megabytes, _ = run_command("settle", site, "--out", site.parent / "out")
+        rounds = ["--set=sharing.rule=fixed", "--set=sharing.rounds=5", "--set=battery.share=0.02"]
+        in_rounds, *_ = run_command("settle", site, "--out", site.parent / "out", *rounds)
+        in_turn, *_ = run_command("settle", site, "--out", site.parent / "out")
+    yield Figure("five rounds against pro rata", in_rounds / in_turn, "x", at_most=2)
     yield Figure("500 members, a year of quarter-hours", seconds[500], "s", at_most=30)
     yield Figure("peak memory", megabytes, "MB", at_most=2000)
     yield Figure("500 members against 100", seconds[500] / seconds[100], "x", at_most=5)

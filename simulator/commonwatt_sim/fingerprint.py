@@ -37,7 +37,11 @@ def engine_fingerprint() -> str:
 def history_digest(history: History) -> str:
     digest = hashlib.sha256()
     cohorts = [values for c in history.cohorts for values in c.inputs.values()]
-    for column in (history.times, *history.inputs().values(), *cohorts):
+    by_member = []
+    if (parts := history.breakdown) is not None:
+        by_member = [parts.load_kwh, parts.pv_kwh, parts.shares(history.clock)]
+        by_member += parts.overlap_kwh.values()
+    for column in (history.times, *history.inputs().values(), *cohorts, *by_member):
         digest.update(np.ascontiguousarray(column).tobytes())
-    digest.update(repr(list(history.inputs())).encode())
+    digest.update(repr([*history.inputs(), history.files_seconds]).encode())
     return digest.hexdigest()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from commonwatt import load_site
+from commonwatt.adapters.sources import LiveSources
 from commonwatt.conditions import Conditions
 from commonwatt.market.energy_book import EnergyBook
 from commonwatt.market.ledger import PATIENCE_SECONDS, Ledger
@@ -13,7 +14,7 @@ from commonwatt.market.market import Market
 from commonwatt.timebase import HOUR
 from promises.storing import STORED
 from support.books import stored_state
-from support.sites import at, bare_site
+from support.sites import at, bare_site, write_site
 
 START, HOURS = at("2025-06-29T00:00Z"), 96
 PEAKS = {
@@ -146,3 +147,33 @@ def test_a_stored_journals_open_hour_waits_and_keeps_its_months_peak():
     assert totals(np.nan)["charged_kwh"] == pytest.approx(before["charged_kwh"] + 30)
     assert totals(np.nan, 80) == pytest.approx(totals(80))
     assert totals(80)["capacity_eur"] < before["capacity_eur"]
+
+
+@pytest.mark.parametrize(("before", "after", "eur"), [(60, 15, -0.25), (15, 60, -4.0)])
+def test_a_waiting_step_keeps_its_length_when_the_step_changes(tmp_path, before, after, eur):
+    """10 kWh beyond the schedule in the first step, bought at 100 and priced at 500, 0, 0, 0."""
+    series = {"price": [100] * 4, "imbalance_price": [500, 0, 0, 0]}
+    file = write_site(tmp_path, {"market.bids": True}, start=START, minutes=15, **series)
+
+    def books(minutes):
+        site, energy = load_site(file, {"planner.step_minutes": minutes}), EnergyBook(60 * minutes)
+        sources = LiveSources(site)
+        return sources, energy, Ledger(Market(site), [energy], sources.prices_at)
+
+    def unpublished(start, steps):
+        inputs = {"price": np.full(steps, 100.0), "imbalance_price": np.full(steps, np.nan)}
+        return Conditions.from_inputs(start, 60 * before, inputs)
+
+    _, energy, ledger = books(before)
+    ledger.commitments.scheduled_kw = lambda _, steps: np.zeros(steps)
+    energy.book(START, START + 60 * before, 600 / before, 0, 0.5)
+    list(ledger.close_hours(START + HOUR, unpublished))
+    saved = json.loads(json.dumps(energy.snapshot() | ledger.snapshot()))
+
+    sources, energy, ledger = books(after)
+    ledger.restore(saved)
+    energy.book(START + HOUR, START + 2 * HOUR, 0, 0, 0.5)
+    closed = ledger.close_hours(START + 2 * HOUR, lambda a, n: sources.prices_at(a, 60 * after, n))
+    [late] = closed
+    assert (late.times.tolist(), late.conditions.step_seconds) == ([START], 60 * before)
+    assert ledger.totals["imbalance_eur"] == pytest.approx(eur)

@@ -301,13 +301,13 @@ def test_a_silent_members_hours_are_estimated_from_its_other_days(tmp_path, capl
 
 
 def test_a_period_with_two_lengths_of_step_is_settled_whole(tmp_path):
-    """Netted by the hour, the roof and the flat share all. By the quarter they share nothing."""
+    """The roof's hourly reading is spread evenly, so it meets the flat for one quarter."""
     members = {"roof": {}, "flat": {"load": [0, 0, 4, 0] * 2}}
     site = write_community(tmp_path, members, NETTED, minutes=15)
     quarters = [(START + HOUR + 900 * q, 15, 0, {"roof": (4 * (q == 0), 0, 1)}) for q in range(4)]
     write_journal(tmp_path, [(START, 60, 0, {"roof": (4, 0, 1)}), *quarters])
     result = settle(load_site(site), journal=True)
-    assert (result.totals["shared_kwh"], result.members["import_kwh"][1]) == (4, 8)
+    assert (result.totals["shared_kwh"], result.members["import_kwh"][1]) == (1, 8)
 
 
 def test_a_net_meter_given_as_load_has_indices_from_0_to_1(tmp_path, caplog):

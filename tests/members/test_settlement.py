@@ -88,9 +88,8 @@ def test_shares_add_up_and_energy_balances(tmp_path_factory, seed, key):
         assert net["a"] + battery_kwh + steps_table["curtailed_kwh"].sum() == pytest.approx(
             0, abs=1e-6
         )
-        assert rows["payout_eur"].sum() == pytest.approx(
-            0.11 * rows["shared_in_kwh"].sum(), abs=0.00501
-        )
+        unpaid_kwh = rows["shared_in_kwh"].sum() - rows["payout_eur"].sum() / 0.11
+        assert -0.05 <= unpaid_kwh <= steps_table["resold_kwh"].sum() + 0.05
     if key == "shapley":
         assert abs(cents["share_eur"]["b"] - cents["share_eur"]["c"]) <= 1
         assert cents["share_eur"]["idle"] == 0

@@ -85,6 +85,8 @@ def test_each_key_does_what_the_table_says(site_file, caplog, name, command):
             assert changed, error
             result = str(error)
         others = {text for text in caplog.messages if not re.search(ABOUT_SETTINGS, text)}
+        if isinstance(result, dict):  # To say that a key is not followed is no effect of it.
+            others -= set(result.pop("caveats", []))
         return json.dumps([result, sorted(others)], default=str)
 
     warned = [

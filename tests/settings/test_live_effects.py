@@ -72,7 +72,9 @@ def irrelevant_but_read(command, was_read):
 
 def test_the_daemon_reads_no_key_that_is_irrelevant_to_it(command_line):
     with recording_reads() as was_read:
-        command_line("run", {"tariff": {"vat": 0.1}, "battery.behind": "a"})
+        command_line(
+            "run", {"tariff": {"vat": 0.1}, "battery.behind": "a", "sharing.rule": "fixed"}
+        )
     assert irrelevant_but_read("run", was_read) == []
     planning = [key for key in KEYS if key.startswith(("battery.", "planner.", "grid."))]
     assert [key for key in planning if not was_read(key)] == []

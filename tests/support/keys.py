@@ -13,8 +13,8 @@ from commonwatt.settings.explain import sections_in
 
 
 def key_of(path):
-    """Without the numbers of list entries."""
-    return re.sub(r"\.\d+", "", path)
+    """Without the numbers of list entries, and the names of tariffs."""
+    return re.sub(r"\.\d+|(?<=^tariffs)\.\w+", "", path)
 
 
 @cache

@@ -61,6 +61,7 @@ def write_files(folder):
     for name, values in columns.items():
         write_series(folder / f"{name}.csv", values)
         write_series(folder / f"long-{name}.csv", [*values, *np.roll(values, 2)])
+    write_series(folder / "negative.csv", columns["price"] - 100)
     write_series(folder / "short.csv", columns["b"][:40])
     write("table.csv", {"time": times} | {k: v for k, v in columns.items() if k[-2:-1] == "_"})
     kept = [n for n in range(HOURS) if n not in (28, 29, *range(38, 43))]
@@ -91,6 +92,9 @@ TARIFF = {"import_eur_per_mwh": 250, "export_eur_per_mwh": 20, "distribution_eur
 NETTED = {"tariff": TARIFF}
 VIRTUAL = {"tariff": TARIFF | {"sharing": "virtual"}}
 HOST = {"battery.behind": "a"}
+FIXED = {"sharing.rule": "fixed", "battery.share": 0.3, "members.1.share": 0.3}
+FIXED |= {"tariffs.dear.import_eur_per_mwh": 400}
+NO_FEES = within("sharing.fee_factors", transmission=0, tax=0)
 CENTRAL = {"sizing.placement": "central"}
 CAPACITY = {"tariff.capacity_eur_per_kw_month": 5, "sizing.cases": False}
 PLANTS = {
@@ -410,6 +414,66 @@ TRIALS = {
     "connection": Trial(
         HOST | {"tariff": {"scheme": "indexed", "export_market_factor": 1}},
         {"members.0.connection_kw": 2},
+    ),
+    "sharing": Trial(
+        HOST
+        | NETTED
+        | {"tariff.tax_eur_per_mwh": 20, "tariff.transmission_eur_per_mwh": 10, "tariff.vat": 0.2},
+        within("sharing", rule="fixed", buyer_eur_per_mwh=90, seller_eur_per_mwh=60, rounds=2)
+        | within("sharing.fee_factors", transmission=0.5, distribution=0.5, tax=0)
+        | {"tariffs.unused.vat": 0.1, "tariff.clock": "standard"},
+        ("plan", "backtest"),
+    ),
+    "eligibility": Trial(NETTED, {"members.1.incentive_eligible": False}, ("settle",)),
+    "fixed shares": Trial(
+        NETTED | FIXED | {"incentive.eur_per_mwh": 50},
+        within("sharing", rounds=3, then_pro_rata=True, round_down_kwh=0.5, leftover="consumer")
+        | within("members.1", share=0.1, participation=0.5, tariff="dear")
+        | {"battery.share": 0.1, "members.0.incentive_eligible": False},
+        ("settle",),
+    ),
+    "sizing alike": Trial(NETTED | FIXED, {"sharing.leftover": "consumer"}, ("size",)),
+    "a member's tariff": Trial(
+        HOST | NETTED | FIXED | {"members.1.tariff": "dear"},
+        {"tariffs.dear.import_eur_per_mwh": 500, "battery.share": 0.1},
+        ("backtest", "study"),
+    ),
+    "shares without members": Trial(PV_AND_LOAD, {"sharing.rule": "fixed"}, ("plan",)),
+    "virtual prices": Trial(
+        VIRTUAL | {"sharing": {}},
+        {"sharing.buyer_eur_per_mwh": 90} | NO_FEES,
+        ("backtest", "settle"),
+    ),
+    "no distribution fee": Trial(
+        {"sharing": {}}, {"sharing.fee_factors.distribution": 0}, ("settle",)
+    ),
+    "intervals": Trial(
+        HOST | NETTED | {"planner.step_minutes": 30, "tariff.interval_minutes": 30},
+        {"tariff.interval_minutes": 15, "sharing.interval_minutes": 15},
+        ("settle",),
+    ),
+    "calendar": Trial(
+        HOST | NETTED | {"tariff.import_eur_per_mwh": SLOTS},
+        within("tariff", holidays=["2023-06-01"], working_dates=["2023-06-02"], clock="standard")
+        | {"tariff.export_cap": "energy_cost"},
+        ("backtest", "size"),
+    ),
+    "negative prices": Trial(
+        HOST | NETTED | {"inputs.price.file": "negative.csv"},
+        {"tariff.export_when_negative": False},
+        ("settle",),
+    ),
+    "registers": Trial(
+        {"members.1": {"id": "b", "imported": series("b"), "exported": series("wind")}},
+        {"members.1.imported.scale": 2, "members.1.exported.scale": 2},
+        ("settle",),
+    ),
+    "split": Trial(
+        {"community.split": {"producers": 0.5, "consumers": 0.3, "fund": 0.2}},
+        {"community.key": "split"}
+        # The parts must add up to 1, so none can be changed alone by more than its rounding.
+        | within("community.split", producers=0.5000001, consumers=0.3000001, fund=0.2000001),
+        ("settle",),
     ),
     "membership": Trial({}, within("members.1", joins="2023-06-03", leaves="2023-06-02")),
     "pv capacity": Trial({"community.key": "pv_capacity"}, {"members.1.pv_kw": 5}, COMMANDS[:-1]),

@@ -23,7 +23,6 @@ class Connections:
         self._site = site
         self.book = tariff_book(site)
         self._books: dict[str | None, TariffBook] = {None: self.book}
-        self.rule = sharing_rule(site)
         limit = _limit(site.grid.import_limit_kw, site.grid.export_limit_kw)
         self.grid = Circuit(limit, COMMUNITY if site.grid.includes_meter else None)
         """The root of the tree of limits."""

@@ -9,7 +9,7 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection, MeterFlows
-from commonwatt.connections.site import Connections
+from commonwatt.connections.site import Connections, sharing_rule
 from commonwatt.market import sharing_gain as gain
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side
@@ -20,6 +20,8 @@ from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
 _SLIGHT_KWH = 1e-9
+_MOST_KINKS = gain.POINTS - 10
+"""With more meters than this, their kinks lie so close that the gain is nearly smooth."""
 
 
 @dataclass(eq=False)
@@ -117,19 +119,36 @@ class ByMember:
         kwh: Floats = surplus / max(counted, _SLIGHT_KWH) + table.idle.curtailed_kwh
         return kwh
 
+    def _kinks_kwh(self, table: _Table) -> Floats:
+        """As [step, kink]: charging at which the gain is known to bend. Others are searched for."""
+        meters, own = table.meters, table.own
+        turn = -own.idle_kwh if own.credit < 0 else np.zeros(len(own.idle_kwh))
+        kinks = [turn, turn - own.export_kwh, self._balance_kwh(table)]
+        if meters.rule.fixed_rounds:  # Where a first offer meets a demand.
+            counted = max(own.participation if own.credit < 0 else own.credit, _SLIGHT_KWH)
+            others = meters.fed_kwh.sum(axis=1) - meters.fed_kwh[:, meters.own]
+            offers = [others * meters.shares[:, meters.own]]
+            if len(meters.tariff) <= _MOST_KINKS:
+                enough = meters.drawn_kwh / np.maximum(meters.shares, _SLIGHT_KWH)
+                offers += [*(others[:, None] - enough).clip(max=0.0).T]
+            kinks += [turn + kwh.repeat(own.window_steps) / counted for kwh in offers]
+        return np.column_stack(kinks)
+
     def _curves(self, conditions: Conditions, counts_feed_in: bool) -> Floats:
         table = self._table(conditions)
         if (curves := table.curves.get(counts_feed_in)) is None:
             own = table.own._replace(counts_feed_in=counts_feed_in)
             limits = Limits.of(self._site.battery, self._site.battery.capacity_kwh)
             most_kwh = np.array(limits.values[2:4]) * conditions.step_seconds / HOUR
-            kinks = np.column_stack(
-                [-own.idle_kwh, -own.idle_kwh - own.export_kwh, self._balance_kwh(table)]
-            )
+            # Rounded offers would make a staircase, on which a solver takes very long.
+            smooth = table.meters._replace(rule=table.meters.rule._replace(round_down_kwh=0.0))
+            kinks = self._kinks_kwh(table)
+            last = kinks.shape[1] + 1
             curves = np.full((2, 2, len(conditions), gain.POINTS), np.nan)
             for sign, most, (kwh, eur) in zip((1.0, -1.0), most_kwh, curves, strict=True):
-                kwh[:, 0], kwh[:, 1:4], kwh[:, 4] = 0.0, np.sort((sign * kinks).clip(0, most)), most
-                gain.fill_curves(table.meters, own, sign, kwh, eur, np.empty(gain.POINTS))
+                kwh[:, 0], kwh[:, last] = 0.0, most
+                kwh[:, 1:last] = np.sort((sign * kinks).clip(0, most))
+                gain.fill_curves(smooth, own, sign, kwh, eur, np.empty(gain.POINTS))
             table.curves[counts_feed_in] = curves
         return curves
 
@@ -177,7 +196,7 @@ class ByMember:
             shares = np.vstack([shares, np.full(shares.shape[1], battery.share)])
         hours = conditions.step_seconds / HOUR
         meters = gain.Meters(
-            self._connections.rule,
+            sharing_rule(self._site),
             sum(not connection.is_served_last for connection in connections),
             place,
             kwh[0],

@@ -7,9 +7,9 @@ from commonwatt.sharing.rule import Rule, share_out
 
 # Columns of `Meters.rates`, in EUR/kWh.
 IF_GOT, IF_GIVEN, IF_EXPORTED = range(3)
-POINTS = 20
+POINTS = 32
 """The most that a curve has, on each side."""
-_CLOSE_SHARE, _CLOSE_EUR, _SAME_KWH = 0.002, 1e-7, 1e-6
+_CLOSE_SHARE, _CLOSE_EUR, _SAME_KWH = 0.001, 1e-7, 1e-6
 _NOTHING_KWH = 1e-300
 
 
@@ -68,7 +68,8 @@ def _shared(
             first_fed, first_eur = first_fed + fed, first_eur + fed * rates[m.tariff[i], IF_GIVEN]
         else:
             last_fed, last_eur = last_fed + fed, last_eur + fed * rates[m.tariff[i], IF_GIVEN]
-    if not (supply := first_fed + last_fed) > 0:
+    supply = first_fed + last_fed
+    if supply <= 0:
         return 0.0, 0.0, 0.0
     share_out(m.rule, supply, drawn, m.shares[min(window, len(m.shares) - 1)], m.first, got, left)
     eur = shared = 0.0
@@ -170,7 +171,8 @@ def overcounted_eur(
     """
     total = 0.0
     for row in range(len(kwh)):
-        if (size := abs(kwh[row])) > 0:
+        size = abs(kwh[row])
+        if size > 0:
             step, side, i = first + row, int(kwh[row] < 0), 1
             x, y = curves[side, 0, step], curves[side, 1, step]
             while i < POINTS - 1 and x[i] < size and x[i + 1] > x[i]:

@@ -38,7 +38,7 @@ def load_for_bills(site: Site) -> tuple[History, History, Roster]:
 def _read(site: Site, *, for_bills: bool) -> tuple[dict[str, FileInput], Roster | None]:
     if not site.inputs.price and (reason := site.price_reader):
         raise InputError(f"inputs.price is required, because {reason}. Add it to the site file.")
-    reader = Files()
+    reader = Files(site.site.currency)
     files = {
         name: FileInput.read(name, source, site.zone, reader)
         for name, source in site.inputs.given().items()

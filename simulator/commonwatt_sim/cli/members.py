@@ -25,6 +25,12 @@ _COLUMNS = {
     "bill_eur": "With battery",
     "share_eur": "Share",
     "payout_eur": "Payout",
+    "due_eur": "Due",
+}
+_WITHOUT_BATTERY = {
+    name: "In community" if name == "bill_eur" else label
+    for name, label in _COLUMNS.items()
+    if name != "bill_in_community_eur"
 }
 
 
@@ -57,7 +63,7 @@ def settle(
         write_settlement(result, out)
     summary, money = result.summary(), site.money.amount
     if as_json:
-        print_json(summary | {"currency": site.site.currency})
+        print_json(summary)
         return
 
     def describe_excess(year: dict[str, Any]) -> str:
@@ -67,14 +73,17 @@ def settle(
             f"the feed-in earned it, and the threshold is {percent(year['threshold'])}"
         )
 
-    shared = f"{summary['shared_kwh']:,.0f} kWh; {summary['shared_without_battery_kwh']:,.0f}"
-    benefit = f"{money(summary['benefit_eur'])}; {money(summary['benefit_without_battery_eur'])}"
+    shared, benefit = f"{summary['shared_kwh']:,.0f} kWh", money(summary["benefit_eur"])
+    if site.has_battery:
+        shared += f"; {summary['shared_without_battery_kwh']:,.0f} without the battery"
+        benefit += f"; {money(summary['benefit_without_battery_eur'])} without the battery"
+    columns = _COLUMNS if site.has_battery else _WITHOUT_BATTERY
     origins = {words: result.members[name].sum() for name, words in _ORIGINS.items()}
     print_pairs(
         [
             ("Period", describe_period(result)),
-            ("Shared", f"{shared} without the battery"),
-            ("Benefit", f"{benefit} without the battery"),
+            ("Shared", shared),
+            ("Benefit", benefit),
             ("Cash", f"{money(summary['community_cash_eur'])}, which the payouts add up to"),
             *(("Earmarked", describe_excess(year)) for year in summary.get("earmarked_excess", [])),
             ("Data", ", ".join(f"{kwh:,.0f} kWh {words}" for words, kwh in origins.items())),
@@ -85,7 +94,7 @@ def settle(
     )
     print()
     rows = (
-        [row["id"], *(site.money.number(row[name]) for name in _COLUMNS)]
+        [row["id"], *(site.money.number(row[name]) for name in columns)]
         for row in summary["members"]
     )
-    print_table([f"Member, {site.site.currency}", *_COLUMNS.values()], rows)
+    print_table([f"Member, {site.site.currency}", *columns.values()], rows)

@@ -9,6 +9,7 @@ from commonwatt.activation_cost import with_activation_cost
 from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError, InputError
 from commonwatt.history import History
+from commonwatt.market.caveats import caveats
 from commonwatt.series.history import load_history
 from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.site import Site
@@ -114,6 +115,7 @@ def run_backtest(
         recorder.cycles_by_depth,
         recorder.kept,
         recorder.forecast_scores(),
+        [*caveats(site, history)],
     )
 
 

@@ -26,6 +26,7 @@ class BacktestResult:
     cycles_by_depth: list[float]
     entries: list[Entries]
     forecast_scores: dict[str, float] | None
+    caveats: list[str]
 
     @property
     def capture_rate(self) -> float | None:
@@ -55,6 +56,7 @@ class BacktestResult:
             "replacement_years": self.lifetime.replacement_years,
             "expected_life_years": self.lifetime.expected_life_years,
             "capture_rate": self.capture_rate,
+            "caveats": self.caveats,
             "years": self.lifetime.years,
         }
 

@@ -116,6 +116,7 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         lines.append(
             ("Forecasts", f"surplus off by {error:.1f} kWh an hour; {band} in the 10-90% band")
         )
+    lines += [("Note", text) for text in result.caveats]
     return lines + market_lines(result.site) + optimism_lines(result.site)
 
 

@@ -16,6 +16,7 @@ _KEYS = {
     "battery_energy": "by the energy that each got from the battery",
     "metered": "by what each meter shared",
     "shapley": "by what each member adds to the community (Shapley value)",
+    "split": "so that each keeps what it saves at its meter, and the cash goes by shared energy",
 }
 _ENERGY = {
     "load_kwh": "You used",
@@ -61,9 +62,9 @@ def write_settlement(settlement: Settlement, folder: Path) -> None:
 def _write_statement(settlement: Settlement, row: dict[str, Any], file: Path) -> None:
     money = settlement.site.money.amount
     share, payout = row["share_eur"], row["payout_eur"]
-    debt = "The community owes you" if payout >= 0 else "You owe the community"
+    debt = "You owe the community" if row["due_eur"] > 0 else "The community owes you"
     answer = f"As a member you {'saved' if share >= 0 else 'lost'} {money(abs(share))}. "
-    answer += f"{debt} {money(abs(payout))}."
+    answer += f"{debt} {money(abs(row['due_eur']))}."
     how = f"The community's benefit is divided {_KEYS[settlement.totals['key']]}."
     if row["share_error_eur"]:
         how += (
@@ -71,11 +72,16 @@ def _write_statement(settlement: Settlement, row: dict[str, Any], file: Path) ->
         )
     costs = [
         ("On your own", money(row["bill_alone_eur"])),
-        ("In the community", money(row["bill_in_community_eur"])),
-        ("With its battery", money(row["bill_eur"])),
+        ("In the community", money(row["bill_eur"])),
     ]
+    if settlement.site.has_battery:
+        costs[1:] = [
+            ("In the community", money(row["bill_in_community_eur"])),
+            ("With its battery", money(row["bill_eur"])),
+        ]
     account = [
-        ("Billed at your meter", money(row["metered_bill_eur"])),
+        ("Billed by your supplier", money(row["supplier_bill_eur"])),
+        ("Billed by the community for shared energy", money(row["community_bill_eur"])),
         ("Paid to you by the community", money(payout)),
         ("Your cost in the end", money(row["bill_eur"])),
     ]

@@ -44,7 +44,7 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
         ),
         Part(
             "Assumptions",
-            [CAPPED] * result.design.incentive_is_capped,
+            [CAPPED] * result.design.incentive_is_capped + result.design.inputs.caveats,
             facts=list(_assumptions(site)),
         ),
         Part(

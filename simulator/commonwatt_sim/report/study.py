@@ -47,6 +47,7 @@ def write_study(result: StudyResult, expected: Expectation, folder: Path) -> Non
         )
         for i, (name, value) in enumerate(shared[0])
     ]
+    facts += [("Note", text) for text in result.caveats]
     details = [_details(s, len(scenarios) > 1, folded=bool(n)) for n, s in enumerate(scenarios)]
     overview = Part("All scenarios", tables=[Grid(_HEADER, map(_overview_row, scenarios))])
     if len(scenarios) == 1:

@@ -111,7 +111,9 @@ def _whole_prices(site: Site, prices: Floats, start: int, booked_seconds: int) -
     step = site.planner.step_seconds
     if (np.isnan(prices).any() or booked_seconds > step) and site.inputs.price:
         with suppress(InputError):  # A site may have only a feed.
-            filed = FileInput.read("price", site.inputs.price, site.zone, Files()).series
+            filed = FileInput.read(
+                "price", site.inputs.price, site.zone, Files(site.site.currency)
+            ).series
             fine = filed.on_grid(start, step, len(prices))
             is_mean = np.abs(window_means(fine, booked_seconds // step) - prices) < 0.01
             prices = np.where((np.isnan(prices) | is_mean) & ~np.isnan(fine), fine, prices)
@@ -136,8 +138,8 @@ def _price_again(
     price_again(site, conditions, ledger)
     if abs(earned_eur() - booked_eur) > 0.01 + 0.01 * abs(booked_eur):
         log.warning(
-            "The daemon booked %.2f EUR for the battery. With the members' energy and the tariff "
-            "as they are known now it earned %.2f EUR, and that is settled.",
-            booked_eur,
-            earned_eur(),
+            "The daemon booked %s for the battery. With the members' energy and the tariff "
+            "as they are known now it earned %s, and that is settled.",
+            site.money.amount(booked_eur),
+            site.money.amount(earned_eur()),
         )

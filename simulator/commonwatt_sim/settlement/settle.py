@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
@@ -114,7 +115,7 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     # The ledger knows nothing of a monthly cap on exports.
     capped_eur = float(all_after.capped_eur.sum() - all_before.capped_eur.sum())
     earned_eur = all_before.community_eur - all_after.community_eur + unbilled
-    _check_earnings(earned_eur + capped_eur, cash_eur(sums))
+    _check_earnings(site.money.amount, earned_eur + capped_eur, cash_eur(sums))
     table = pd.DataFrame(
         {
             "id": [member.id for member in roster.members],
@@ -132,9 +133,12 @@ def settle_period(site: Site, whole: Period) -> Settlement:
             **_energy(period, after),
         }
     )
-    _check_cash(table, all_before.community_eur - cash_eur(sums) + capped_eur + costs_eur)
+    _check_cash(
+        site.money.amount, table, all_before.community_eur - cash_eur(sums) + capped_eur + costs_eur
+    )
     totals = {
         "site": site.site.id,
+        "currency": site.site.currency,
         "from": iso(times[0]),
         "to": iso(times[0] + seconds),
         "key": key,
@@ -171,23 +175,25 @@ def _fund_cents(site: Site, cash: float) -> int:
     return round(100 * max(cash, 0.0) * site.community.split.fund)
 
 
-def _check_earnings(by_bills_eur: float, by_ledger_eur: float) -> None:
+def _check_earnings(
+    amount: Callable[[float], str], by_bills_eur: float, by_ledger_eur: float
+) -> None:
     """The ledger prices the battery on the community's totals, and the bills meter by meter."""
     if not abs(by_bills_eur - by_ledger_eur) <= 0.005:
         raise CheckError(
-            f"The bills say that the battery earned {by_bills_eur:.2f} EUR, and its ledger says "
-            f"{by_ledger_eur:.2f} EUR. No statement is made. Please report this fault."
+            f"The bills say that the battery earned {amount(by_bills_eur)}, and its ledger says "
+            f"{amount(by_ledger_eur)}. No statement is made. Please report this fault."
         )
 
 
-def _check_cash(members: pd.DataFrame, cost_eur: float) -> None:
+def _check_cash(amount: Callable[[float], str], members: pd.DataFrame, cost_eur: float) -> None:
     """`cost_eur` is what the period cost everyone together, by the bills without the battery and
     the battery's ledger. It reads neither the community's cash nor the payouts."""
     paid_eur = float((members["metered_bill_eur"] - members["payout_eur"]).sum())
     if not abs(paid_eur - cost_eur) <= 0.005 * (len(members) + _OTHER_ROUNDINGS):
         raise CheckError(
-            f"After their payouts the members pay {paid_eur:.2f} EUR, but the period cost "
-            f"{cost_eur:.2f} EUR. No statement is made. Please report this fault."
+            f"After their payouts the members pay {amount(paid_eur)}, but the period cost "
+            f"{amount(cost_eur)}. No statement is made. Please report this fault."
         )
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from commonwatt.errors import InputError
 from commonwatt.history import History
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.series.inputs import FileInput
+from commonwatt.series.members import shortest_interval
 from commonwatt.series.read import Files
 from commonwatt.series.roster import Roster
 from commonwatt.series.spans import whole_grid
@@ -31,6 +33,7 @@ CAPPED = (
     "What members build is chosen with the incentive counted only up to the gap between import and "
     "export prices. The costs shown count all of it, but a cheaper design may exist."
 )
+_SEE_IN_A_REPLAY = "To see the true figures, settle the site file that `size --out` writes."
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class SizingInputs:
     members: list[Member]
     meters: list[SizedConnection]
     """One for each member."""
+    caveats: list[str]
 
     @property
     def incentive_is_capped(self) -> bool:
@@ -100,6 +104,27 @@ def as_sized(site: Site) -> Site:
     terms = site.sharing_terms.model_copy(update={"rule": "pro_rata", "leftover": "producer"})
     tariff = site.tariff and site.tariff.model_copy(update={"export_cap": "none"})
     return site.model_copy(update={"sharing": site.sharing and terms, "tariff": tariff})
+
+
+def _caveats(site: Site, history: History) -> Iterator[str]:
+    if site.needs_each_member or any(t.export_cap != "none" for t in site.tariffs_in_use()):
+        yield (
+            "Sizing shares pro rata among members who all have [tariff], take part in full and "
+            "have one net register, with no cap on exports. This site differs, so its savings may "
+            f"be lower. {_SEE_IN_A_REPLAY}"
+        )
+    shares_feed_in = site.is_netted or site.sizing.placement == "members"
+    if site.sizing.battery and site.paid_incentive.pays and shares_feed_in:
+        yield (
+            "Sizing counts the incentive on all of a battery's feed-in, but only generated "
+            f"energy earns it. {_SEE_IN_A_REPLAY}"
+        )
+    step = history.step_seconds
+    if (interval := shortest_interval(site, history.files_seconds or step)) < step:
+        yield (
+            f"Sizing works in steps of {step // 60} minutes, and the meters bill every "
+            f"{interval // 60}, which overstates what is shared. Set planner.step_minutes."
+        )
 
 
 def _alike(member: Member) -> Member:
@@ -164,7 +189,7 @@ def sizing_inputs(site: Site, history: History, roster: Roster) -> SizingInputs:
                 battery_kw=(battery and battery.max_kw) or math.inf,
             )
         )
-    return SizingInputs(site, billing, terms, roster.members, meters)
+    return SizingInputs(site, billing, terms, roster.members, meters, [*_caveats(site, history)])
 
 
 def _warn_if_the_premium_ends_first(site: Site, history: History) -> None:

@@ -49,6 +49,7 @@ class SizingResult:
             "currency": self.design.inputs.site.site.currency,
             **_describe(self.design),
             "annual_cost_today_eur": self.today.cost_eur,
+            "caveats": self.design.inputs.caveats,
             "timed_out": self.timed_out,
             other: self.other and _describe(self.other),
             "adoption": self.adoption,
@@ -83,6 +84,8 @@ def _size(site: Site, folder: str | PathLike[str] | None, stage: Stage) -> Sizin
         check_front(site)
     warn_if_out_of_date(site, history.times)
     inputs = sizing_inputs(site, history, roster)
+    for text in inputs.caveats:
+        log.warning(text)
     with open_workers() as workers:
         result = _explore(Search(inputs, workers, deadline, stage))
     if sizing.front and not result.timed_out:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from commonwatt.errors import CheckError
 from commonwatt.history import History
+from commonwatt.market.caveats import caveats
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
 from commonwatt_sim.activation_cost import COST, SOC_MAX, choose_activation_cost
@@ -82,6 +83,7 @@ class Histories:
     def __init__(self) -> None:
         self._read: dict[str, tuple[History, str]] = {}
         self._warned: set[str] = set()
+        self.caveats: dict[str, None] = {}
 
     def job(self, kind: Kind, site: Site) -> Job:
         name = site.history_key()
@@ -89,6 +91,7 @@ class Histories:
             history = load_history(site)
             self._read[name] = history, history_digest(history)
         history = self._read[name][0]
+        self.caveats |= dict.fromkeys(caveats(site, history))
         for warning in replay_warnings(site, history, site.study.years * steps_per_year(history)):
             if warning not in self._warned:
                 self._warned.add(warning)

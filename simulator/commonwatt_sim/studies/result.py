@@ -131,6 +131,7 @@ class StudyResult:
 
     site: Site
     scenarios: list[Scenario]
+    caveats: list[str]
 
     @property
     def leading(self) -> Scenario:
@@ -143,6 +144,7 @@ class StudyResult:
             "site": self.site.site.id,
             "currency": self.site.site.currency,
             "years": self.site.study.years,
+            "caveats": self.caveats,
             "runs": [outcome.row for scenario in self.scenarios for outcome in scenario.outcomes],
             "best": [scenario.row for scenario in self.scenarios],
         }

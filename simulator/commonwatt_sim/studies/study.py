@@ -82,7 +82,7 @@ def study(
             jobs = [histories.job("sweep", run.site) for run in runs]
         with stage("Checking the best") as progress:
             _examine(found, site.study.realistic, histories, workers, store, progress)
-    return StudyResult(site, found)
+    return StudyResult(site, found, [*histories.caveats])
 
 
 def _further(site: Site, scenarios: list[Scenario]) -> list[Run]:

@@ -13,6 +13,7 @@ from commonwatt.settings.site import Site
 def cautions(site: Site) -> Iterator[str]:
     yield from implausible_values(site)
     yield from _about_markets(site)
+    yield from _about_fixed_shares(site)
     timeout = site.mqtt.telemetry_timeout_seconds
     for number, meter in enumerate(site.meters):
         if meter.period_seconds and meter.period_seconds >= timeout:
@@ -35,6 +36,22 @@ def cautions(site: Site) -> Iterator[str]:
             "incentive.capital_grant cuts the premium on all shared energy, but what households, "
             "local authorities and non-profit bodies draw may be spared. Set "
             "incentive.grant_exempt_share to their share, or to 0."
+        )
+
+
+def _about_fixed_shares(site: Site) -> Iterator[str]:
+    terms, battery = site.sharing_terms, site.battery
+    if terms.rule != "fixed" or not site.has_members:
+        return
+    if site.has_battery and not (battery.behind or battery.share or terms.then_pro_rata):
+        yield (
+            "The battery's own meter has no share, so it charges only from the grid. Set "
+            "battery.share, or sharing.then_pro_rata = true."
+        )
+    if site.community.key == "shapley":
+        yield (
+            "The key `shapley` weighs members by what they would add to sharing pro rata, since "
+            "a smaller group has no fixed shares. The benefit that it divides is the true one."
         )
 
 

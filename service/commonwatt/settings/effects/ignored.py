@@ -9,7 +9,8 @@ from weakref import WeakValueDictionary
 
 from commonwatt.settings.effects.cautions import cautions
 from commonwatt.settings.effects.keys import Setting, changed_settings, match_length
-from commonwatt.settings.effects.rules import RULES, Rule
+from commonwatt.settings.effects.rule import Rule
+from commonwatt.settings.effects.rules import RULES
 from commonwatt.settings.effects.table import COMMANDS, PRICING, row_of
 from commonwatt.settings.effects.use import Use
 from commonwatt.settings.site import Site

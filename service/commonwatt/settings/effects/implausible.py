@@ -13,7 +13,7 @@ from commonwatt.settings.tariff import Slot
 
 @cache
 def ranges_for(key: str) -> list[Usual]:
-    return [usual for usual in USUAL if match_length(usual.keys, key)]
+    return [usual for usual in USUAL if match_length(usual.keys, key, as_tariff=True)]
 
 
 def implausible_values(site: Site) -> Iterator[str]:

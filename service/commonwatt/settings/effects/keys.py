@@ -65,12 +65,15 @@ def expand(patterns: str) -> list[str]:
     ]
 
 
-def match_length(patterns: str, key: str) -> int:
+def match_length(patterns: str, key: str, *, as_tariff: bool = False) -> int:
     """The number of parts in the longest pattern that matches `key`, or 0.
 
     A pattern matches every key below it, and `*` stands for any one part. The terms of a later
-    tariff period count as those of `[tariff]`, except for the date that begins the period.
+    tariff period count as those of `[tariff]`, except for the date that begins the period. So do
+    those of `[tariffs]`, if `as_tariff`.
     """
+    if as_tariff and key.startswith("tariffs."):
+        key = f"tariff.{key.removeprefix('tariffs.')}"
     if key.startswith(_CHANGES) and key != f"{_CHANGES}valid_from":
         key = f"tariff.{key.removeprefix(_CHANGES)}"
     found = _regex(patterns).match(f"{key}.")

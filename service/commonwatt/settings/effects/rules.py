@@ -1,24 +1,11 @@
 """The cases in which a user would expect a key to take effect, and it does not."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
+from commonwatt.settings.effects.rule import Rule
+from commonwatt.settings.effects.sharing_rules import SHARING_RULES
 from commonwatt.settings.effects.table import BATTERY_ONLY, DISPATCH, MODELS, REPLAYS, WIRE
-from commonwatt.settings.effects.use import FEES, Use
+from commonwatt.settings.effects.use import FEES
 from commonwatt.settings.feeds import PROVIDERS
 from commonwatt.settings.inputs import SeriesFile
-
-
-class Rule(NamedTuple):
-    keys: str
-    cause: str
-    """Completes "It has no effect, because ..."."""
-    remedy: str
-    when: Callable[[Use, Any], object] | None = None
-    """Given the use and the table that holds the key. By default always."""
-    on: tuple[str, ...] = ()
-    """By default, the commands in which the key would take effect."""
-
 
 _SIZE = ("size",)
 _NOT_LIVE = ("plan", "backtest", "study")
@@ -221,7 +208,7 @@ _TARIFFS = (
     ),
     Rule(
         "tariff.scheme,import_eur_per_mwh,import_market_factor,export_eur_per_mwh,"
-        "export_market_factor,vat_on_sales",
+        "export_market_factor,export_when_negative,vat_on_sales",
         "with virtual sharing, a battery on its own meter trades at the market price",
         "That is the members' tariff. To put the battery on it, set battery.behind.",
         lambda use, _: use.trades_at_market_price,
@@ -506,6 +493,7 @@ RULES = (
     *_MARKETS,
     *_AGEING,
     *_INCENTIVES,
+    *SHARING_RULES,
     *_TARIFFS,
     *_SERIES,
     *_PLANNING,

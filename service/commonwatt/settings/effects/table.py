@@ -77,6 +77,7 @@ ROWS = (
         (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct", "restore"),
     ),
     Row("battery.behind", (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct")),
+    Row("battery.share", DISPATCH),
     Row("battery.min_power_kw", (*DISPATCH, "commission")),
     Row("battery.standby_kw", (*DISPATCH, *ORDERS, "correct")),
     Row("grid", (*MODELS, "commission")),
@@ -103,13 +104,17 @@ ROWS = (
     Row("inputs.*.feeds", ("plan", "run", "fetch"), "`fetch` uses only those of the price."),
     Row("inputs.*.feeds.refresh_minutes,least_wait_seconds", ("run",)),
     Row("tariff tariffs sharing", PRICING),
+    Row(
+        "tariff.interval_minutes sharing.interval_minutes", PRICING, "Where it spans several steps."
+    ),
+    Row("tariff.export_cap", ("settle",)),
     Row("tariff.source", ("size",), "It is shown in the report."),
     Row("tariff.valid_from,valid_until", ("run", *REPLAYS, "size"), "Other dates get a warning."),
     Row("tariff.changes.valid_from", PRICING),
     Row("tariff.fixed_eur_per_month", ("settle", "size"), "No battery changes it."),
     Row("members member_table", MODELS),
     Row(
-        "members.load,pv,plants member_table.file,load,pv",
+        "members.load,pv,plants,imported,exported member_table.file,load,pv",
         (*MODELS, "battery-sim", "member-link"),
         "`battery-sim` uses them with `--meter` or `--members`, and `member-link` to find ids.",
     ),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from commonwatt.settings.site import Site
-from commonwatt.settings.tariff import Slot, Tariff
+from commonwatt.settings.tariff import Slot, Tariff, Terms
 
 FEES = ("transmission_eur_per_mwh", "distribution_eur_per_mwh", "tax_eur_per_mwh")
 RATES = ("import_eur_per_mwh", "export_eur_per_mwh", *FEES, "capacity_eur_per_kw_month")
@@ -20,7 +20,23 @@ class Use:
 
     @cached_property
     def periods(self) -> list[Tariff]:
-        return self.site.tariff_periods()
+        return self.site.tariffs_in_use()
+
+    @cached_property
+    def named_tariffs(self) -> list[Terms]:
+        """The tables of `[tariffs]` that members name, and their later terms."""
+        named = {member.tariff for member in self.site.members}
+        tables = [table for name, table in self.site.tariffs.items() if name in named]
+        return [*tables, *(change for table in tables for change in table.changes)]
+
+    def has_slots(self, terms: Tariff) -> bool:
+        return bool(terms.blocks) or any(isinstance(getattr(terms, key), list) for key in RATES)
+
+    def shared_energy_pays(self, fee: str) -> bool:
+        return any(
+            getattr(terms, f"{fee}_eur_per_mwh") and fee not in terms.shared_exempt_from
+            for terms in self.periods
+        )
 
     def tariff_has(self, *keys: str) -> bool:
         """Whether any of these terms is not zero or empty, in any period."""

@@ -75,7 +75,7 @@ USUAL = (
     Usual("tariff.import_eur_per_mwh", _PER_MWH, 40, 2000, when=_NOT_A_MARKUP),
     Usual(
         "tariff.import_eur_per_mwh,export_eur_per_mwh incentive.eur_per_mwh,base_eur_per_mwh,"
-        "cap_eur_per_mwh,reference_price_eur_per_mwh",
+        "cap_eur_per_mwh,reference_price_eur_per_mwh sharing.buyer_eur_per_mwh,seller_eur_per_mwh",
         _PER_MWH,
         1,
         2000,
@@ -143,6 +143,7 @@ USUAL = (
 
 ANY_SHARE = (
     "incentive.storage_credit,capital_grant,grant_exempt_share economics.tax_credit "
-    "tariff.least_contracted_share"
+    "tariff.least_contracted_share members.share,participation battery.share community.split "
+    "sharing.round_down_kwh"
 )
 """Every value that these keys accept is plausible."""

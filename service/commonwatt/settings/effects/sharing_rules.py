@@ -1,0 +1,80 @@
+"""The cases in which a key of the sharing rule, or of how members differ, takes no effect."""
+
+from commonwatt.settings.effects.rule import Rule
+from commonwatt.settings.effects.table import BATTERY_ONLY, MODELS
+
+_FIXED = "sharing.rounds,then_pro_rata,round_down_kwh members.share battery.share"
+_BY_MEMBER = f"{_FIXED} sharing.rule,leftover"
+
+SHARING_RULES = (
+    Rule(
+        f"{_BY_MEMBER} members.tariff,participation,incentive_eligible tariffs",
+        "sizing shares pro rata among members who are alike",
+        "To see the effect, settle the site file that `size --out` writes.",
+        on=("size",),
+    ),
+    Rule(
+        _BY_MEMBER,
+        "the site has no members, and so only totals to share",
+        "Add [[members]] or [member_table].",
+        lambda use, _: not use.site.has_members,
+    ),
+    Rule(
+        _FIXED,
+        "energy is shared pro rata",
+        'Set sharing.rule = "fixed".',
+        lambda use, _: use.site.sharing_terms.rule != "fixed",
+    ),
+    Rule(
+        "battery.share",
+        "the battery is behind a member's meter, which has its own share",
+        "Set that member's share.",
+        lambda use, _: not use.has_own_meter,
+    ),
+    Rule(
+        "sharing.buyer_eur_per_mwh,seller_eur_per_mwh",
+        "with virtual sharing, each meter pays its supplier for all that it draws",
+        'Add a [tariff] with sharing = "netted".',
+        lambda use, _: not use.is_netted,
+    ),
+    *(
+        Rule(
+            f"sharing.fee_factors.{fee}",
+            "shared energy pays no such fee",
+            f"Set tariff.{fee}_eur_per_mwh, and leave it out of tariff.shared_exempt_from.",
+            lambda use, _, fee=fee: not use.shared_energy_pays(fee),  # type: ignore[misc]
+        )
+        for fee in ("transmission", "distribution", "tax")
+    ),
+    Rule(
+        "members.incentive_eligible",
+        "the site earns no incentive",
+        "Add [incentive].",
+        lambda use, _: not use.pays_incentive,
+    ),
+    Rule(
+        "tariffs",
+        "no member has that tariff",
+        "Name it in members.tariff.",
+        lambda use, table: table not in use.named_tariffs,
+    ),
+    Rule(
+        "tariff.export_cap",
+        "a month's cap is known only when the month is settled",
+        "`settle` applies it.",
+        on=(*BATTERY_ONLY, "size"),
+    ),
+    Rule(
+        "tariff.holidays,working_dates,clock",
+        "no rate depends on the time",
+        "Write a rate, such as tariff.import_eur_per_mwh, as a list of slots.",
+        lambda use, _: not any(use.has_slots(terms) for terms in use.site.tariffs_in_use()),
+        MODELS,
+    ),
+    Rule(
+        "community.split",
+        "the benefit is divided by another key",
+        'Set community.key = "split".',
+        lambda use, _: use.site.community.key != "split",
+    ),
+)
