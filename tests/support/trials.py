@@ -339,6 +339,7 @@ TRIALS = {
         ),
     ),
     "preset": Trial(HOST | {"tariff": {}}, {"tariff.preset": "italy-2025"}),
+    "sharing preset": Trial(NETTED, {"sharing.preset": "germany-building"}),
     "indexed": Trial(
         HOST | NETTED | {"tariff.scheme": "indexed"}, {"tariff.import_market_factor": 2}
     ),

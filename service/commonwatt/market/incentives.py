@@ -8,17 +8,10 @@ import numpy as np
 from commonwatt.arrays import Bools, Floats
 from commonwatt.conditions import Conditions
 from commonwatt.settings.base import given_or
+from commonwatt.settings.sharing_presets import italian_premium
 from commonwatt.settings.site import Site
 from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import HOUR, floor_to, midnight
-
-# Decree 414/2023: the largest plant in kW, and its base and cap in EUR/MWh.
-_CER_CLASSES = ((200, 80, 120), (600, 70, 110), (np.inf, 60, 100))
-_CER_REGIONS = {"north": 10, "centre": 4, "south": 0}
-_CER_CUT_PER_GRANT = 0.5 / 0.4
-# ARERA's transmission tariff in EUR/MWh, from secondary sources. Each year's serves until the
-# next, and the first for the years before.
-_CER_VALORISATION = {2024: 10.57, 2025: 11.89, 2026: 11.90}
 
 
 class IncentiveRates:
@@ -27,11 +20,12 @@ class IncentiveRates:
     def __init__(self, site: Site) -> None:
         self._rules = rules = site.paid_incentive
         self._zone = site.zone
-        valorisation = _CER_VALORISATION
         if rules.scheme == "flat":
             valorisation = {0: 0.0}
         elif rules.valorisation_eur_per_mwh is not None:
             valorisation = {0: rules.valorisation_eur_per_mwh}
+        else:
+            valorisation = italian_premium().valorisation_eur_per_mwh
         self._valorisation = rules.scale * np.array([*valorisation.values()])
         self._revisions = np.array([new_year(year, site.zone) for year in [*valorisation][1:]])
 
@@ -47,14 +41,17 @@ class IncentiveRates:
         rules, is_paid = self._rules, self.pays_premium(conditions)
         if rules.scheme == "flat":
             return np.where(is_paid, float(rules.scale * rules.eur_per_mwh), 0.0)
-        base, cap = next(rates for most_kw, *rates in _CER_CLASSES if rules.plant_kw <= most_kw)
+        decree = italian_premium()
+        size = next((c for c in decree.classes if rules.plant_kw <= c.most_kw), decree.classes[-1])
+        base, cap = size.base_eur_per_mwh, size.cap_eur_per_mwh
         price = window_means(conditions.price_eur_per_mwh, HOUR // conditions.step_seconds)
         variable = np.maximum(rules.reference_price_eur_per_mwh - price, 0.0)
         premium: Floats = np.minimum(
             given_or(rules.cap_eur_per_mwh, cap), given_or(rules.base_eur_per_mwh, base) + variable
         )
-        premium += given_or(rules.regional_eur_per_mwh, _CER_REGIONS[rules.region])
-        cut = _CER_CUT_PER_GRANT * rules.capital_grant * (1 - rules.grant_exempt_share)
+        premium += given_or(rules.regional_eur_per_mwh, decree.regional_eur_per_mwh[rules.region])
+        cut_per_grant = decree.cut_at_largest_grant / decree.largest_grant
+        cut = cut_per_grant * rules.capital_grant * (1 - rules.grant_exempt_share)
         return rules.scale * premium * (1 - cut) * is_paid
 
     def pays_premium(self, conditions: Conditions) -> Bools:

@@ -6,12 +6,10 @@ from typing import Literal
 from pydantic import Field, field_serializer, field_validator
 
 from commonwatt.settings.base import Fraction, NotNegative, Positive, Section, given_or
+from commonwatt.settings.sharing_presets import italian_premium
 
-# Decree 414/2023, by GSE's Regole Operative of 23 February 2024.
 DAY_AHEAD_CLOSING_HOUR = 12
 """When the European day-ahead auction closes, in Central European time."""
-CER_MOST_KW = 1000
-_CER_YEARS = 20
 
 
 class Incentive(Section):
@@ -68,11 +66,11 @@ class Incentive(Section):
 
     @property
     def premium_years(self) -> int | None:
-        return self.years or (_CER_YEARS if self.scheme == "italy_cer" else None)
+        return self.years or (italian_premium().years if self.scheme == "italy_cer" else None)
 
     @property
     def plant_is_too_large(self) -> bool:
-        return self.scheme == "italy_cer" and self.plant_kw > CER_MOST_KW
+        return self.scheme == "italy_cer" and self.plant_kw > italian_premium().most_kw
 
     def storage_credit_at(self, round_trip_efficiency: float) -> float:
         """Source: GSE's Regole Operative of 23 February 2024, p. 145."""

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from commonwatt.settings.base import Section
+from commonwatt.settings.sharing_presets import overlaid, sharing_preset
 from commonwatt.settings.tariff import Amount, Interval
 
 Factor = Annotated[float, Field(ge=0, le=10)]
@@ -24,6 +25,9 @@ class FeeFactors(Section):
 class Sharing(Section):
     """Optional: the community's [sharing rule](sharing.md)."""
 
+    preset: str | None = None
+    """The name of a [country's rules](countries.md), such as `austria-local`. Other keys here and
+    in `[tariff]` replace the preset's."""
     rule: Literal["pro_rata", "fixed"] = "pro_rata"
     """`pro_rata` divides the supply by each meter's draw, and `fixed` by each member's `share`."""
     rounds: int = Field(1, ge=1, le=20)
@@ -43,6 +47,19 @@ class Sharing(Section):
     interval_minutes: Interval | None = None
     """Energy is shared within intervals of this length. By default 60 under a virtual tariff, and
     else the tariff's."""
+
+    @field_validator("preset")
+    @classmethod
+    def _is_shipped(cls, name: str | None) -> str | None:
+        if name is not None:
+            sharing_preset(name)
+        return name
+
+    def with_preset(self) -> "Sharing":
+        if self.preset is None:
+            return self
+        own = self.model_dump(exclude_unset=True)
+        return Sharing(**overlaid(sharing_preset(self.preset).sharing, own))
 
 
 class Split(Section):

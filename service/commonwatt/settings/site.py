@@ -30,6 +30,7 @@ from commonwatt.settings.money import Economics, Incentive, MarketSettings
 from commonwatt.settings.plant import NO_BATTERY, Ageing, BatterySettings, Grid, PlannerSettings
 from commonwatt.settings.reserve import Reserve
 from commonwatt.settings.sharing import Sharing
+from commonwatt.settings.sharing_presets import SharingPreset, sharing_preset
 from commonwatt.settings.sizing import Sizing
 from commonwatt.settings.study import Study
 from commonwatt.settings.tariff import AT_MARKET_PRICE, MAX_TARIFFS, Tariff
@@ -228,6 +229,8 @@ class Site(Section):
     def tariff_periods(self, name: str | None = None) -> list[Tariff]:
         """Of `[tariff]`, or of the table in `[tariffs]` with that name."""
         common = self.tariff or Tariff.model_validate(AT_MARKET_PRICE)
+        if self.tariff and (preset := self.sharing_preset):
+            common = common.with_defaults(preset.tariff)
         return (common if name is None else common.replaced_by(self.tariffs[name])).periods()
 
     def tariffs_in_use(self) -> list[Tariff]:
@@ -237,8 +240,13 @@ class Site(Section):
 
     @property
     def sharing_terms(self) -> Sharing:
-        """The rule in force, also where `[sharing]` is absent."""
-        return self.sharing or Sharing()
+        """The rule in force, with its preset filled in, also where `[sharing]` is absent."""
+        return self.sharing.with_preset() if self.sharing else Sharing()
+
+    @property
+    def sharing_preset(self) -> SharingPreset | None:
+        name = self.sharing and self.sharing.preset
+        return sharing_preset(name) if name else None
 
     @property
     def needs_each_member(self) -> bool:

@@ -158,6 +158,12 @@ class Tariff(Terms):
             periods.append(Tariff(**keys))
         return periods
 
+    def with_defaults(self, defaults: dict[str, Any]) -> "Tariff":
+        """These give way to the tariff's own keys, and to those of its preset."""
+        given = self.model_fields_set | set(_preset(self.preset) if self.preset else ())
+        unsaid = {key: value for key, value in defaults.items() if key not in given}
+        return Tariff(**unsaid | self.model_dump(exclude_unset=True)) if unsaid else self
+
     def replaced_by(self, own: "Tariff") -> "Tariff":
         """With the keys of `own`, which later changes of this tariff then leave alone."""
         keys = own.model_dump(exclude_unset=True, exclude={"preset"})

@@ -37,12 +37,22 @@ def demo(
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(),
+    country: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CODE", help="Members under this country's rules: a code like AT, or a preset."
+        ),
+    ] = None,
+) -> None:
     """Write a commented site file, with synthetic data, that works as it is."""
     from commonwatt_sim.example import write_example
+    from commonwatt_sim.example.country import write_country_example
 
-    site_file = write_example(folder)
-    print(f"Wrote {site_file} and its synthetic data. Next:\n  commonwatt backtest {site_file}")
+    site_file = write_example(folder) if country is None else write_country_example(folder, country)
+    command = "backtest" if country is None else "settle"
+    print(f"Wrote {site_file} and its synthetic data. Next:\n  commonwatt {command} {site_file}")
 
 
 @app.command("battery-sim")

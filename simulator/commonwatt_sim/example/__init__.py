@@ -1,6 +1,5 @@
 """A synthetic community that works with nothing to set up."""
 
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,11 +22,15 @@ def example_site(overrides: Mapping[str, Any] | None = None) -> "Site":
 
 def write_example(folder: Path) -> Path:
     """Copy the site file and its data to `folder`, overwriting nothing."""
-    files = {source: folder / source.name for source in (SITE_FILE, DATA_FILE)}
-    for target in files.values():
+    return write_site_and_data(folder, SITE_FILE.read_bytes(), DATA_FILE.read_bytes())
+
+
+def write_site_and_data(folder: Path, site: bytes, data: bytes) -> Path:
+    files = {folder / SITE_FILE.name: site, folder / DATA_FILE.name: data}
+    for target in files:
         if target.exists():
             raise InputError(f"{target} exists already. Choose another folder, or move it away.")
     folder.mkdir(parents=True, exist_ok=True)
-    for source, target in files.items():
-        shutil.copyfile(source, target)
-    return files[SITE_FILE]
+    for target, content in files.items():
+        target.write_bytes(content)
+    return folder / SITE_FILE.name

@@ -8,6 +8,7 @@ from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
 from commonwatt.history import History
 from commonwatt.market.caveats import caveats
+from commonwatt.settings.effects.countries import preset_out_of_date, too_many_for_rounds
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -28,6 +29,8 @@ def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
     first, last = history.origin, history.origin + history.step_seconds * (steps - 1)
     if warning := connections.book.out_of_date(first, last):
         yield warning
+    yield from preset_out_of_date(site, first, last)
+    yield from too_many_for_rounds(site, len(site.members))
     if not all(map(connections.battery.membership.includes, (first, last))):
         yield f"The battery stays idle while its host, '{site.battery.behind}', is not a member."
     if names := history.estimated_members(steps):

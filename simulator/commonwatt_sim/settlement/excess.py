@@ -9,11 +9,10 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.connections.connection import MeterFlows
 from commonwatt.market.incentives import IncentiveRates, new_year
+from commonwatt.settings.sharing_presets import italian_premium
 from commonwatt.timebase import iso
 from commonwatt_sim.settlement.bills import Billing
 from commonwatt_sim.settlement.period import Period
-
-_THRESHOLD, _THRESHOLD_WITH_GRANT = 0.55, 0.45
 
 
 def earmarked_excess(period: Period) -> Iterator[dict[str, Any]]:
@@ -24,7 +23,8 @@ def earmarked_excess(period: Period) -> Iterator[dict[str, Any]]:
     """
     site, conditions = period.roster.site, period.conditions
     rates, clock = IncentiveRates(site), conditions.clock
-    threshold = _THRESHOLD_WITH_GRANT if site.incentive.capital_grant else _THRESHOLD
+    rules, has_grant = italian_premium(), site.incentive.capital_grant > 0
+    threshold = rules.earmarking_threshold_with_grant if has_grant else rules.earmarking_threshold
     shared_kwh, fed_kwh = _shared_and_fed_kwh(period) * rates.pays_premium(conditions)
     premium_eur = shared_kwh * rates.premium_eur_per_mwh(conditions) / 1000
     start, end = int(clock[0]), int(clock[-1]) + conditions.step_seconds

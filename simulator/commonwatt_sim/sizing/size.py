@@ -13,6 +13,7 @@ from commonwatt.connections.tariffs import warn_if_out_of_date
 from commonwatt.errors import InputError
 from commonwatt.series.history import load_with_members
 from commonwatt.settings.effects.ignored import warns_of_ignored_settings
+from commonwatt.settings.effects.countries import warn_if_preset_out_of_date
 from commonwatt.settings.site import Site
 from commonwatt_sim.sizing.adoption import EFFICIENCIES, adoption_eur_per_kwh
 from commonwatt_sim.sizing.balance import energy_balance
@@ -83,6 +84,7 @@ def _size(site: Site, folder: str | PathLike[str] | None, stage: Stage) -> Sizin
     if sizing.front:
         check_front(site)
     warn_if_out_of_date(site, history.times)
+    warn_if_preset_out_of_date(site, history.times[0], history.times[-1])
     inputs = sizing_inputs(site, history, roster)
     for text in inputs.caveats:
         log.warning(text)

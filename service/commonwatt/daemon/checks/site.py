@@ -22,6 +22,7 @@ from commonwatt.series.history import load_history
 from commonwatt.series.members import all_members
 from commonwatt.series.read import Files
 from commonwatt.settings.effects.ignored import warnings_of_any_command
+from commonwatt.settings.effects.countries import warn_if_preset_out_of_date
 from commonwatt.settings.site import Site
 from commonwatt.timebase import iso
 from commonwatt.web.access import Access
@@ -60,6 +61,7 @@ def _check_inputs(site: Site, connect: bool) -> Iterator[Finding]:
         yield Finding(command, "ok", f"{len(history):,} steps from {iso(history.times[0])}")
         yield from (Finding(command, "note", text) for text in caveats(site, history))
         warn_if_out_of_date(site, history.times)
+        warn_if_preset_out_of_date(site, history.times[0], history.times[-1])
     except InputError as error:
         if not sources.chains and all(member.files() for member in sources.members):
             raise

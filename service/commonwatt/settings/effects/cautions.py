@@ -4,14 +4,17 @@ from collections.abc import Iterator
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from commonwatt.settings.effects.countries import foreign_settings
 from commonwatt.settings.effects.implausible import implausible_values
-from commonwatt.settings.money import CER_MOST_KW, DAY_AHEAD_CLOSING_HOUR
+from commonwatt.settings.money import DAY_AHEAD_CLOSING_HOUR
 from commonwatt.settings.reserve import CLOSING_HOUR
+from commonwatt.settings.sharing_presets import italian_premium
 from commonwatt.settings.site import Site
 
 
 def cautions(site: Site) -> Iterator[str]:
     yield from implausible_values(site)
+    yield from foreign_settings(site)
     yield from _about_markets(site)
     yield from _about_fixed_shares(site)
     timeout = site.mqtt.telemetry_timeout_seconds
@@ -24,8 +27,8 @@ def cautions(site: Site) -> Iterator[str]:
     incentive = site.incentive
     if incentive.plant_is_too_large:
         yield (
-            f"incentive.plant_kw is above {CER_MOST_KW:,} kW, so the plant gets no premium. "
-            "Shared energy earns only the valorisation."
+            f"incentive.plant_kw is above {italian_premium().most_kw:,g} kW, so the plant gets no "
+            "premium. Shared energy earns only the valorisation."
         )
     elif (
         incentive.scheme == "italy_cer"
