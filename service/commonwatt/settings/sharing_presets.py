@@ -6,6 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
+
 from commonwatt.settings.base import Section, ZoneName
 
 FOLDER = Path(__file__).with_name("countries")
@@ -53,7 +55,7 @@ class SharingPreset(Section):
     sources: list[str]
     unconfirmed: list[str]
     sharing: Keys
-    tariff: Keys = {}
+    tariff: Keys = Field({})
     premium: Premium | None = None
     illustration: dict[str, Keys]
     """Tables of a site file with invented prices, for `init` and the worked example."""

@@ -8,6 +8,8 @@ from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
 from commonwatt.history import History
 from commonwatt.market.caveats import caveats
+from commonwatt.series.members import all_members
+from commonwatt.series.read import Files
 from commonwatt.settings.effects.countries import preset_out_of_date, too_many_for_rounds
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
@@ -30,7 +32,7 @@ def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
     if warning := connections.book.out_of_date(first, last):
         yield warning
     yield from preset_out_of_date(site, first, last)
-    yield from too_many_for_rounds(site, len(site.members))
+    yield from too_many_for_rounds(site, lambda: len(all_members(site, Files())))
     if not all(map(connections.battery.membership.includes, (first, last))):
         yield f"The battery stays idle while its host, '{site.battery.behind}', is not a member."
     if names := history.estimated_members(steps):

@@ -12,8 +12,8 @@ import pandas as pd
 from commonwatt.connections.tariffs import warn_if_out_of_date
 from commonwatt.errors import InputError
 from commonwatt.series.history import load_with_members
-from commonwatt.settings.effects.ignored import warns_of_ignored_settings
 from commonwatt.settings.effects.countries import warn_if_preset_out_of_date
+from commonwatt.settings.effects.ignored import warns_of_ignored_settings
 from commonwatt.settings.site import Site
 from commonwatt_sim.sizing.adoption import EFFICIENCIES, adoption_eur_per_kwh
 from commonwatt_sim.sizing.balance import energy_balance

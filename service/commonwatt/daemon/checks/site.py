@@ -21,8 +21,8 @@ from commonwatt.market.caveats import caveats
 from commonwatt.series.history import load_history
 from commonwatt.series.members import all_members
 from commonwatt.series.read import Files
-from commonwatt.settings.effects.ignored import warnings_of_any_command
 from commonwatt.settings.effects.countries import warn_if_preset_out_of_date
+from commonwatt.settings.effects.ignored import warnings_of_any_command
 from commonwatt.settings.site import Site
 from commonwatt.timebase import iso
 from commonwatt.web.access import Access

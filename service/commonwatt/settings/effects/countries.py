@@ -1,7 +1,7 @@
 """Warnings of rules and amounts that belong to another country, currency or time."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 
 from commonwatt.settings.sharing_presets import sharing_preset
@@ -35,14 +35,16 @@ def warn_if_preset_out_of_date(site: Site, first: float, last: float) -> None:
         log.warning("%s", warning)
 
 
-def too_many_for_rounds(site: Site, members: int) -> Iterator[str]:
+def too_many_for_rounds(site: Site, count_members: Callable[[], int]) -> Iterator[str]:
+    """Counting may read a file, so it waits until it is needed."""
     preset, terms = site.sharing_preset, site.sharing_terms
     most = preset.most_meters_for_rounds if preset else None
-    meters = members + (site.has_battery and site.battery.behind is None)
-    if most and meters > most and terms.rule == "fixed" and terms.rounds > 1:
+    if not most or terms.rule != "fixed" or terms.rounds == 1:
+        return
+    if (meters := count_members() + (site.has_battery and site.battery.behind is None)) > most:
         yield (
-            f"{_named(site)} allows {terms.rounds} rounds only for up to {most} meters, and the "
-            f"site has {meters:,}. Set sharing.rounds = 1."
+            f"{_named(site)} allows several rounds only for up to {most} meters, and the site "
+            f"has {meters:,}. Set sharing.rounds = 1."
         )
 
 
