@@ -282,7 +282,8 @@ def check_settlement(result, plain, steps, battery, planned, reserve_kw=None):
         cash["reserve_eur"] = reserve_eur
     del alone[BATTERY]
     assert rows["bill_alone_eur"].to_dict() == pytest.approx(alone, abs=HALF_A_CENT)
-    assert rows["metered_bill_eur"].to_dict() == pytest.approx(metered, abs=HALF_A_CENT)
+    roundings = HALF_A_CENT * (1 + ("sharing" in plain.tables))
+    assert rows["metered_bill_eur"].to_dict() == pytest.approx(metered, abs=roundings)
     assert {"margin_eur": 0} | totals["community_cash"] == pytest.approx(cash, abs=HALF_A_CENT)
     owed = {name: sums[f"owed by {name}"] for name in plain.members}
     assert rows["community_bill_eur"].to_dict() == pytest.approx(owed, abs=HALF_A_CENT)

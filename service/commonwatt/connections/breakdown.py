@@ -47,7 +47,7 @@ class Breakdown:
     def recorded(self, clock: Ints) -> MemberEnergy:
         """The data repeat, as in a replay."""
         rows, present = self._rows(clock), self._present(clock)
-        draw = self.load_kwh[:, rows] - self.pv_kwh[:, rows]
+        draw = self._draw_kwh.take(rows, axis=1)
         overlaps = {n: kwh[rows] * present[n] for n, kwh in self.overlap_kwh.items()}
         return MemberEnergy(self.members, draw, overlaps, self.shares(clock))
 
@@ -89,6 +89,10 @@ class Breakdown:
         if not self._has_dates:
             return np.ones((len(self.members), 1), np.bool_)
         return np.array([membership.steps(clock) for membership in self.memberships])
+
+    @cached_property
+    def _draw_kwh(self) -> Floats:
+        return self.load_kwh - self.pv_kwh
 
     @cached_property
     def _has_dates(self) -> bool:

@@ -144,11 +144,13 @@ class ByMember:
             smooth = table.meters._replace(rule=table.meters.rule._replace(round_down_kwh=0.0))
             kinks = self._kinks_kwh(table)
             last = kinks.shape[1] + 1
+            # The community's balance is a true turn only where all are served pro rata.
+            turns = kinks[:, : 2 if smooth.rule.fixed_rounds else 3].copy()
             curves = np.full((2, 2, len(conditions), gain.POINTS), np.nan)
             for sign, most, (kwh, eur) in zip((1.0, -1.0), most_kwh, curves, strict=True):
                 kwh[:, 0], kwh[:, last] = 0.0, most
                 kwh[:, 1:last] = np.sort((sign * kinks).clip(0, most))
-                gain.fill_curves(smooth, own, sign, kwh, eur, np.empty(gain.POINTS))
+                gain.fill_curves(smooth, own, sign, turns, kwh, eur, np.empty(gain.POINTS))
             table.curves[counts_feed_in] = curves
         return curves
 

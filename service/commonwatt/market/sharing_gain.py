@@ -121,15 +121,43 @@ def gain_eur(m: Meters, own: OwnFlow, step: int, battery_kwh: float) -> float:
     return float(eur)
 
 
+@inner_kernel
+def _without_dents(x: Floats, y: Floats, used: int, sign: float, turns: Floats) -> int:
+    """Drop each point that lies below the line between its neighbours, and return how many stay.
+
+    Several rounds make many slight dents, and each multiplies the solver's work.
+    """
+    kept = 1
+    for i in range(1, used):
+        while kept > 1:
+            a, b, is_turn = kept - 2, kept - 1, False
+            for turn in turns:
+                is_turn |= abs(sign * turn - x[b]) <= _SAME_KWH
+            line = y[a] + (y[i] - y[a]) * (x[b] - x[a]) / (x[i] - x[a])
+            if is_turn or y[b] > line + _CLOSE_EUR:
+                break
+            kept -= 1
+        x[kept], y[kept] = x[i], y[i]
+        kept += 1
+    return kept
+
+
 @kernel
 def fill_curves(
-    meters: Meters, own: OwnFlow, sign: float, kwh: Floats, eur: Floats, middles: Floats
+    meters: Meters,
+    own: OwnFlow,
+    sign: float,
+    turns: Floats,
+    kwh: Floats,
+    eur: Floats,
+    middles: Floats,
 ) -> None:
     """Each step's gain as straight lines between points, for charging or for discharging.
 
     `kwh` is as [step, point], and begins with the known kinks in rising order, then NaN. The line
     that misses the gain most at its middle is halved, until all are close or the points are used.
-    Points that are not needed repeat the last.
+    Points that are not needed repeat the last. `turns` is as [step, turn]: the charging at which
+    the meter or the community changes direction.
     """
     for step in range(len(kwh)):
         x, y, used = kwh[step], eur[step], 1
@@ -157,6 +185,7 @@ def fill_curves(
                 x[i], y[i], middles[i] = x[i - 1], y[i - 1], middles[i - 1]
             x[worst], y[worst] = (x[worst - 1] + x[worst]) / 2, middles[worst]
             used, known = used + 1, worst
+        used = _without_dents(x, y, used, sign, turns[step])
         for i in range(used, POINTS):
             x[i], y[i] = x[used - 1], y[used - 1]
 

@@ -17,10 +17,6 @@ from commonwatt_sim.example import DATA_FILE, write_site_and_data
 
 _TEMPLATE = Path(__file__).with_name("country.template")
 _DATA_YEAR = 2023
-_NO_ROUNDING = """\
-# Planning a battery under the preset's rounding is very slow. Remove this line for real bills.
-round_down_kwh = 0
-"""
 _INCENTIVE = """
 [incentive]  # docs/italy.md describes it
 {}
@@ -42,7 +38,6 @@ def write_country_example(folder: Path, country: str) -> Path:
     text = Template(_TEMPLATE.read_text("utf-8")).substitute(
         {"sharing": ""} | tables,
         incentive=_INCENTIVE.format(tables["incentive"]) if "incentive" in tables else "",
-        rounding=_NO_ROUNDING if preset.sharing.get("round_down_kwh") else "",
         preset=name,
         title=preset.title,
         country=preset.country,

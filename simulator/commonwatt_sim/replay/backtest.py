@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING
 
 from commonwatt.activation_cost import with_activation_cost
@@ -111,7 +112,7 @@ def run_backtest(
         site,
         strategy,
         Lifetime(years, steps / year_steps, replaced, replay.plans, projected),
-        capture_of(site, history, min(steps, year_steps), years[0]),
+        partial(capture_of, site, history, min(steps, year_steps), years[0]),
         recorder.cycles_by_depth,
         recorder.kept,
         recorder.forecast_scores(),

@@ -1,5 +1,6 @@
 """What a backtest returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -22,11 +23,16 @@ class BacktestResult:
     site: Site
     strategy: str
     lifetime: Lifetime
-    capture: Capture | None
+    find_capture: Callable[[], Capture | None]
+    """It solves the whole first year, so it waits until it is asked for."""
     cycles_by_depth: list[float]
     entries: list[Entries]
     forecast_scores: dict[str, float] | None
     caveats: list[str]
+
+    @cached_property
+    def capture(self) -> Capture | None:
+        return self.find_capture()
 
     @property
     def capture_rate(self) -> float | None:

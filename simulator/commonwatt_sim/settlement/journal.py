@@ -18,6 +18,7 @@ from commonwatt.market.ledger import PATIENCE_SECONDS, adds_up, cash_eur
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.members import shortest_interval
 from commonwatt.series.read import Files
+from commonwatt.settings.effects.countries import too_many_for_rounds, warn_if_preset_out_of_date
 from commonwatt.settings.effects.rules import UNCOUNTED_YEARS
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
@@ -70,6 +71,9 @@ def from_journal(site: Site, since: float, until: float) -> Period:
     if site.needs_each_member:
         conditions.by_member = roster.breakdown().recorded(conditions.clock)
     warn_if_out_of_date(site, conditions.clock[lead_steps:])
+    warn_if_preset_out_of_date(site, start, end - 1)
+    for warning in too_many_for_rounds(site, lambda: len(roster.members)):
+        log.warning("%s", warning)
     if site.incentive.years and not site.incentive.years_from:
         log.warning(
             "incentive.years has no effect on `settle --journal`, because %s. %s",

@@ -98,7 +98,7 @@ def settle_period(site: Site, whole: Period) -> Settlement:
             unsettled_kwh,
         )
     cash_cents = {name: round(100 * eur) for name, eur in cash.items()}
-    alone, metered = np.rint(100 * before.alone_eur), np.rint(100 * after.metered_eur)
+    alone, metered = np.rint(100 * before.alone_eur), _metered_cents(site, after)
     benefit = int(np.sum(alone - metered)) + sum(cash_cents.values())
     gain = round(100 * (before.alone_eur.sum() - before.community_eur))
 
@@ -125,14 +125,15 @@ def settle_period(site: Site, whole: Period) -> Settlement:
             "share_eur": share / 100,
             "share_error_eur": errors.round(2),
             "metered_bill_eur": metered / 100,
-            "supplier_bill_eur": (metered - owed) / 100 + 0.0,
-            "community_bill_eur": owed / 100 + 0.0,
+            "supplier_bill_eur": (metered - owed) / 100,
+            "community_bill_eur": owed / 100,
             "payout_eur": payouts / 100,
-            "due_eur": (owed - payouts) / 100 + 0.0,
+            "due_eur": (owed - payouts) / 100,
             "capacity_charge_eur": (after.capacity_eur - after.relief_eur).round(2),
             **_energy(period, after),
         }
     )
+    table[table.filter(like="_eur").columns] += 0.0  # Nobody should be shown -0.00.
     _check_cash(
         site.money.amount, table, all_before.community_eur - cash_eur(sums) + capped_eur + costs_eur
     )
@@ -158,6 +159,12 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     return Settlement(site, totals, table)
 
 
+def _metered_cents(site: Site, bills: Bills) -> Floats:
+    """The supplier and the community each round their bill. Without `[sharing]` it is one bill."""
+    owed_eur = bills.owed_eur * (site.sharing is not None)
+    return np.rint(100 * (bills.metered_eur - owed_eur)) + np.rint(100 * owed_eur)
+
+
 def _shares(key: Key, now: Situation, alone_cents: Floats) -> tuple[Ints, Floats]:
     """Each member's cents of the benefit, and their standard errors in EUR."""
     weights, errors = weights_for(key, now)
@@ -165,7 +172,7 @@ def _shares(key: Key, now: Situation, alone_cents: Floats) -> tuple[Ints, Floats
         raise InputError("Nobody is a member in that period.")
     kept = np.zeros(len(weights), np.int64)
     if key == "split":  # Each keeps what it saves at its meter, and only the cash is divided.
-        kept = (alone_cents - np.rint(100 * now.bills.metered_eur)).astype(np.int64)
+        kept = (alone_cents - _metered_cents(now.roster.site, now.bills)).astype(np.int64)
     return kept + divide_cents(round(100 * now.benefit_eur) - int(kept.sum()), weights), errors
 
 
@@ -190,7 +197,7 @@ def _check_cash(amount: Callable[[float], str], members: pd.DataFrame, cost_eur:
     """`cost_eur` is what the period cost everyone together, by the bills without the battery and
     the battery's ledger. It reads neither the community's cash nor the payouts."""
     paid_eur = float((members["metered_bill_eur"] - members["payout_eur"]).sum())
-    if not abs(paid_eur - cost_eur) <= 0.005 * (len(members) + _OTHER_ROUNDINGS):
+    if not abs(paid_eur - cost_eur) <= 0.005 * (2 * len(members) + _OTHER_ROUNDINGS):
         raise CheckError(
             f"After their payouts the members pay {amount(paid_eur)}, but the period cost "
             f"{amount(cost_eur)}. No statement is made. Please report this fault."
