@@ -8,12 +8,17 @@ from commonwatt.activation_cost import with_activation_cost
 from commonwatt.adapters.payloads import PlanPayload
 from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.adapters.sources import LiveSources
+from commonwatt.control.dispatch.pool import PoolState
+from commonwatt.control.plans.fleet_plans import plan_fleet
+from commonwatt.control.plans.joint_planner import JointPlanner
 from commonwatt.control.plans.planner import Planner
 from commonwatt.errors import InputError
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.market.market import Market
+from commonwatt.market.pools import pool_markets
 from commonwatt.planning.problem import Limits
-from commonwatt.planning.solvers import make_solver
+from commonwatt.planning.solvers import make_joint_solver, make_solver
+from commonwatt.settings.batteries import combined
 from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.site import Site
 from commonwatt.timebase import parse_time
@@ -45,6 +50,16 @@ def make_plan(site: Site, at: datetime | str, soc: float) -> PlanPayload:
         chain.poll(now)
     forecasts = Forecaster(site, sources)
     solvers = make_solver(site.planner.solver), make_solver("exact")
-    planner = Planner(site, Market(site), forecasts, *solvers)
-    limits = Limits.of(site.battery, site.battery.capacity_kwh)
-    return describe_plan(planner.plan(now, limits, soc), site.site.currency)
+    market = Market(site)
+    planner: Planner | JointPlanner = Planner(site, market, forecasts, *solvers)
+    if site.plans_by_meter:
+        joint = make_joint_solver(site.planner.solver)
+        planner = JointPlanner(market, pool_markets(site), forecasts, (joint, *solvers))
+    pools = [
+        (combined(own) if site.batteries else site.battery, own) for own in site.pools().values()
+    ]
+    states = [
+        PoolState(Limits.of(pool, pool.capacity_kwh), soc, tuple(one.id for one in own))
+        for pool, own in pools
+    ]
+    return describe_plan(plan_fleet(planner, now, states), site.site.currency)

@@ -96,6 +96,10 @@ class Conditions:
         default=None, init=False, repr=False
     )
     """A market, with the margins and ladders that it made of these conditions."""
+    room_left_kw: Floats | None = field(default=None, init=False, repr=False)
+    """As [direction, step]: what batteries at other meters leave of the site's own limit."""
+    priced_as: "Conditions | None" = field(default=None, init=False, repr=False)
+    """Others with the same steps and prices, whose rates then serve for these too."""
 
     @classmethod
     def from_inputs(
@@ -164,18 +168,29 @@ class Conditions:
 
     def with_load_at_battery(self, kwh: float) -> "Conditions":
         """So much more is used in each step, at the meter that the battery is behind."""
-        net, spread = self.net_kwh - kwh, self.spread
-        if spread:
+        if spread := self.spread:
             host = None if spread.host_net_kwh is None else spread.host_net_kwh - kwh
             spread = spread._replace(net_kwh=spread.net_kwh - kwh, host_net_kwh=host)
-        return replace(
+        loaded = self.at_meter(self.host_draw_kwh + kwh, kwh, self.by_member)
+        loaded.spread = spread
+        return loaded
+
+    def at_meter(
+        self, draw_kwh: Floats, others_kwh: Floats | float, by_member: MemberEnergy | None
+    ) -> "Conditions":
+        """As the batteries at one meter see them, while those elsewhere draw `others_kwh`."""
+        net = self.net_kwh - others_kwh
+        seen = replace(
             self,
             surplus_kwh=np.maximum(net, 0.0),
             need_kwh=np.maximum(-net, 0.0),
-            spread=spread,
+            spread=None,
             host_pv_kwh=np.zeros(len(self)),
-            host_load_kwh=self.host_draw_kwh + kwh,
+            host_load_kwh=draw_kwh,
+            by_member=by_member,
         )
+        seen.priced_as = self.priced_as or self
+        return seen
 
     def take(self, rows: Ints | slice) -> Self:
         columns = {one.name: getattr(self, one.name) for one in fields(self)}

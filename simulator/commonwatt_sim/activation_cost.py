@@ -47,7 +47,7 @@ def choose_activation_cost(site: Site, history: History | None = None) -> Site:
     def worth(cost: float, soc_max: float) -> float:
         trial = with_overrides(priced(cost, soc_max), {"planner.solver": "auto"})
         lifetime = fastest_lifetime(trial, replayed, DEFAULT_YEARS * steps_per_year(replayed))
-        return appraise(lifetime, site.economics, site.battery.capacity_kwh).npv_star_eur
+        return appraise(lifetime, site.economics, site.combined.capacity_kwh).npv_star_eur
 
     def best_for(soc_max: float) -> tuple[float, float]:
         costs = list(map(float, _COARSE_EUR_PER_MWH))
@@ -57,7 +57,7 @@ def choose_activation_cost(site: Site, history: History | None = None) -> Site:
             costs = sorted({*near, *(round((cost + costs[at]) / 2, 1) for cost in near)})
         return max(costs, key=lambda cost: worth(cost, soc_max)), soc_max
 
-    low, high = site.battery.soc_min, site.battery.soc_max
+    low, high = site.combined.soc_min, site.combined.soc_max
     best = best_for(high)
     for share in _SHARES_OF_RANGE if site.ageing.depth_exponent > 1 else ():
         narrower = best_for(round(low + share * (high - low), 4))

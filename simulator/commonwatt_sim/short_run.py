@@ -27,7 +27,7 @@ def is_short(lifetime: Lifetime) -> bool:
 
 def yearly_balance(lifetime: Lifetime, site: Site) -> YearlyBalance:
     """Life counts for no more than in a run of the default length, however little the wear."""
-    money, size_kwh = site.economics, site.battery.capacity_kwh
+    money, size_kwh = site.economics, site.combined.capacity_kwh
     rate, capex = money.discount_rate, money.battery_eur_per_kwh * size_kwh
     life = min(lifetime.expected_life_years or DEFAULT_YEARS, DEFAULT_YEARS)
     recovery = capital_recovery_factor(rate, life)

@@ -26,19 +26,25 @@ class Connections:
         limit = _limit(site.grid.import_limit_kw, site.grid.export_limit_kw)
         self.grid = Circuit(limit, COMMUNITY if site.grid.includes_meter else None)
         """The root of the tree of limits."""
-        behind = site.host
-        round_trip = site.battery.charge_efficiency * site.battery.discharge_efficiency
+        behind, battery = site.host, site.combined
+        round_trip = battery.charge_efficiency * battery.discharge_efficiency
         self.battery = self.of_member(behind) if behind else self.own_meter(round_trip)
         """The one that the battery is behind."""
-        self.battery_circuit = Circuit(self.battery.limit, site.battery.behind, self.grid)
+        self.battery_circuit = Circuit(self.battery.limit, behind and behind.id, self.grid)
         self.battery_path = list(self.battery_circuit.limited_path())
         """Each circuit whose limit the battery must keep."""
-        self.standby_kw = site.battery.standby_kw
+        self.standby_kw = battery.standby_kw
 
     @property
     def need_a_meter(self) -> bool:
         """Whether the battery's room depends on what others do."""
-        return any(circuit.meter is not None for circuit in self.battery_path)
+        paths = (self.circuit_behind(meter).limited_path() for meter in self._site.pools())
+        return any(circuit.meter is not None for path in paths for circuit in path)
+
+    def circuit_behind(self, member: str | None) -> Circuit:
+        """A new one, for the batteries behind that member, or at a meter of their own."""
+        limit = PowerLimit() if member is None else self.of_member(self._site.member(member)).limit
+        return Circuit(limit, member, self.grid)
 
     def of_member(self, member: Member) -> Connection:
         if (book := self._books.get(member.tariff)) is None:
@@ -75,6 +81,8 @@ class Connections:
         for circuit in self.battery_path:
             others_kw = expected_draw_kw(circuit.meter, conditions) + self.standby_kw
             room = np.minimum(room, circuit.limit.room_kw(others_kw))
+        if conditions.room_left_kw is not None:
+            room = np.minimum(room, conditions.room_left_kw)
         if self.battery.membership.dates:  # It would work for a meter outside the community.
             room[:, ~self.battery.present(conditions)] = 0.0
         return room.clip(0.0)

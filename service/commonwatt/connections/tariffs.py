@@ -132,7 +132,7 @@ class TariffBook:
 
     def rates(self, conditions: Conditions) -> Rates:
         """The conditions must span whole hours. Their rates are worked out once."""
-        known = _rates.setdefault(conditions, {})
+        known = _rates.setdefault(conditions.priced_as or conditions, {})
         if (rates := known.get(self)) is None:
             if len(known) > MAX_TARIFFS:
                 known.clear()

@@ -1,12 +1,13 @@
 """The energy manager. The daemon and the replay both run this object, and it cannot tell which."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from commonwatt.control import reasons
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.battery.battery import Battery, Device
 from commonwatt.control.dispatch.decision import Decider
+from commonwatt.control.dispatch.fleet import Fleet, PoolPlan
 from commonwatt.control.dispatch.following import Follower
 from commonwatt.control.dispatch.reserve import ReserveKeeper
 from commonwatt.control.dispatch.room import ALL_FREE, hand_out
@@ -14,21 +15,27 @@ from commonwatt.control.messages import MeterReading, Override, Setpoint, Teleme
 from commonwatt.control.meters.meters import Meters
 from commonwatt.control.plans.basis import NO_PLAN, InForce
 from commonwatt.control.plans.bidding import Bidder
+from commonwatt.control.plans.fleet_plans import FleetInForce, count_jumps, plan_fleet
+from commonwatt.control.plans.joint_planner import JointPlanner
 from commonwatt.control.plans.planner import Planned, Planner
 from commonwatt.control.ports import Clock, Controller, Forecasts, Recorder
 from commonwatt.control.status import BatteryStatus, Status
 from commonwatt.control.supervision import Supervisor
+from commonwatt.market.fleet_books import FleetBooks
 from commonwatt.market.late_prices import PricesAt
 from commonwatt.market.ledger import Ledger
 from commonwatt.market.market import Market
+from commonwatt.market.pools import pool_markets
+from commonwatt.planning.joint import JointSolver
 from commonwatt.planning.problem import Limits, Solver
-from commonwatt.planning.solvers import make_solver
+from commonwatt.planning.solvers import make_joint_solver, make_solver
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR
 from commonwatt.words.details import detail, own_or
 
-SITE_BATTERY = "battery"
-"""The id of the battery that `[battery]` describes."""
+_WAIT_SECONDS = 6 * HOUR
 
 
 class Manager:
@@ -53,47 +60,64 @@ class Manager:
         alarms: Alarms | None = None,
         helper: Solver | None = None,
         is_obeyed: bool = True,
-        more_batteries: Sequence[Device] = (),
+        controllers: Mapping[str, Controller] | None = None,
+        joint_solver: JointSolver | None = None,
         prices_at: PricesAt | None = None,
     ) -> None:
         """`members` is needed where a table adds some to those of the site file.
 
         `helper` is an exact solver, which values stored energy and offers of reserve. Without
-        `is_obeyed`, setpoints go nowhere. `more_batteries` share the meter of the site's own.
-        They are guarded and booked as that one is. They have no plan, they are not saved, and
-        their standby is not priced.
+        `is_obeyed`, setpoints go nowhere. `controller` serves each battery whose id `controllers`
+        lacks.
         """
         self.site, self.recorder, self.is_obeyed = site, recorder, is_obeyed
         self._clock, self._forecasts = clock, forecasts
         self.alarms = alarms = Alarms() if alarms is None else alarms
         self.market = market = Market(site)
-        step, circuit = site.planner.step_seconds, market.connections.battery_circuit
+        circuits = {meter: market.connections.circuit_behind(meter) for meter in site.pools()}
         self.batteries = [
-            Battery(device, circuit, step, timing, alarms, recorder, is_obeyed=is_obeyed)
-            for device in (
-                Device(SITE_BATTERY, site.battery, site.ageing, controller),
-                *more_batteries,
+            Battery(
+                Device(
+                    one.id, one, site.ageing_of(one), (controllers or {}).get(one.id, controller)
+                ),
+                circuits[one.behind],
+                site.planner.step_seconds,
+                timing,
+                alarms,
+                recorder.of_battery(one.id),
+                is_obeyed=is_obeyed,
             )
+            for one in site.fleet
         ]
         self._by_id = {battery.id: battery for battery in self.batteries}
         self.battery = battery = self.batteries[0]
-        self.ledger = Ledger(market, [one.energy for one in self.batteries], prices_at)
+        if members is None:
+            named = [member.id for member in site.members] + [*filter(None, site.pools())]
+            members = [site.member(name) for name in dict.fromkeys(named)]
+        rating_kw = sum(one.rating_kw for one in self.batteries)
+        self.meters = Meters(site, members, rating_kw, forecasts, alarms, timing)
+        pools = pool_markets(site) if site.plans_by_meter else []
+        books = FleetBooks(market, pools, self.meters.members.measured_kwh) if pools else None
+        self.ledger = Ledger(market, [one.energy for one in self.batteries], prices_at, books)
         self.commitments = sold = self.ledger.commitments
         helper = helper or make_solver("exact")
         self.bidder = Bidder(site, market, sold, helper) if site.sells_ahead else None
         self.planner = Planner(site, market, forecasts, solver, helper, self.bidder)
-        self.in_force = NO_PLAN
+        self._joint_planner = None
+        if pools:
+            solvers = joint_solver or make_joint_solver(site.planner.solver), solver, helper
+            usual = self.meters.members.usual_kwh
+            self._joint_planner = JointPlanner(market, pools, forecasts, solvers, usual)
+        self.in_force, self._fleet_in_force = NO_PLAN, FleetInForce({})
         self._last_planned: Planned | None = None
+        self._fleet = None
+        if site.batteries:
+            self._fleet = Fleet(site, pools or [market], self.batteries, sold, timing)
         follower = Follower(site, market, timing.setpoint_seconds)
-        keeper = ReserveKeeper(site.reserve, battery, sold) if site.reserve else None
-        self._deciders = [
-            Decider(battery, site.planner, timing, follower, keeper),
-            *(Decider(one, site.planner, timing) for one in self.batteries[1:]),
-        ]
-        if members is None:
-            members = [site.with_table_defaults(member) for member in site.members]
-        rating_kw = sum(one.rating_kw for one in self.batteries)
-        self.meters = Meters(site, members, rating_kw, forecasts, alarms, timing)
+        keeper = (
+            ReserveKeeper(site.reserve, battery, sold) if site.reserve and not self._fleet else None
+        )
+        self._decider = Decider(battery, site.planner, timing, follower, keeper)
         self._supervisor = Supervisor(alarms, timing)
         self.kept_for: tuple[Any, ...] = site.identity
         """The identity of the battery that the health and the books were begun for."""
@@ -120,55 +144,87 @@ class Manager:
 
     def replan(self) -> Planned:
         """Plan from now on. If that fails, the last plan stays in force and the error is raised."""
-        now, battery = self._clock.now(), self.battery
-        stored, override, awards = battery.stored, battery.override, self.commitments.awards
-        jumps, soc, is_heard = stored.jumps, stored.soc, battery.is_heard(now)
-        limits = battery.reported.applied_to(battery.limits) if battery.reported else battery.limits
+        now, awards = self._clock.now(), self.commitments.awards
         try:
             gates = self.gates_due(now) if self.bidder else ()
-            planned = self.planner.plan(now, limits, soc, gates, self._last_planned)
+            if self._fleet:
+                planned = self._plan_fleet(self._fleet, now, gates, awards)
+            else:
+                planned = self._plan_battery(now, gates, awards)
         except Exception as error:
             quoted = detail("planning_failed", cause=str(error) or type(error).__name__)
             self.alarms.raise_("planning_failed", own_or(error, quoted), now)
             raise
-        planned.plan.provisional, self._last_planned = not is_heard, planned
-        if planned.sale:
-            self.commitments.sell(planned.sale)
-        self.in_force = InForce(planned.plan, planned.guidance, limits, jumps, override, awards)
+        self._last_planned = planned
         if self.alarms:
             self.alarms.clear_("planning_failed")
         self.recorder.plan(planned.plan)
         return planned
 
+    def _plan_battery(self, now: float, gates: Sequence[str], awards: int) -> Planned:
+        battery = self.battery
+        stored, override = battery.stored, battery.override
+        jumps, soc, is_heard = stored.jumps, stored.soc, battery.is_heard(now)
+        limits = battery.reported.applied_to(battery.limits) if battery.reported else battery.limits
+        planned = self.planner.plan(now, limits, soc, gates, self._last_planned)
+        planned.plan.provisional = not is_heard
+        if planned.sale:
+            self.commitments.sell(planned.sale)
+        self.in_force = InForce(planned.plan, planned.guidance, limits, jumps, override, awards)
+        return planned
+
+    def _plan_fleet(self, fleet: Fleet, now: float, gates: Sequence[str], awards: int) -> Planned:
+        jumps, states = count_jumps(fleet.pools), [pool.state(now) for pool in fleet.pools]
+        planner = self._joint_planner or self.planner
+        planned = plan_fleet(planner, now, states, gates, self._last_planned)
+        for part in planned.parts.values():
+            part.plan.provisional = not part.ready
+        planned.plan.provisional = not any(state.ready for state in states)
+        if planned.sale:
+            self.commitments.sell(planned.sale)
+        self._fleet_in_force = FleetInForce(dict(planned.parts), states, jumps)
+        self.in_force = InForce(planned.plan, awards=awards)
+        return planned
+
     def needs_plan(self) -> bool:
         """Whether what is known now calls for a plan ahead of the schedule."""
-        now = self._clock.now()
-        is_outdated = self.in_force.is_outdated(now, self.battery, self.commitments.awards)
+        now, awards = self._clock.now(), self.commitments.awards
+        if self._fleet:
+            is_outdated = self._fleet_in_force.is_outdated(now, self._fleet.pools)
+            is_outdated |= awards != self.in_force.awards
+        else:
+            is_outdated = self.in_force.is_outdated(now, self.battery, awards)
         return is_outdated or bool(self.gates_due(now))
 
     def gates_due(self, now: float) -> list[str]:
-        """Nothing is sold for a battery that is silent, stopped, or under orders tomorrow."""
+        """Nothing is sold unless some battery is heard, not stopped, and free tomorrow."""
         if not self.bidder or not (due := self.bidder.due(now)):
             return []
-        battery, tomorrow = self.battery, self.bidder.gates.days(now)[1].start
-        is_ordered = battery.override and battery.override.until > tomorrow
-        return due if battery.is_heard(now) and not (battery.stored.fault or is_ordered) else []
+        tomorrow = self.bidder.gates.days(now)[1].start
+        for battery in self.batteries:
+            is_ordered = battery.override and battery.override.until > tomorrow
+            if battery.is_heard(now) and not (battery.stored.fault or is_ordered):
+                return due
+        return []
 
     def heartbeat(self) -> Setpoint:
-        """Decide each battery's power for now, and send it. Returns that of the site's battery."""
-        now, in_force = self._clock.now(), self.in_force
-        meters, plan, guidance = self.meters.freeze(now), in_force.plan, in_force.guidance
+        """Decide each battery's power for now, and send it. Returns that of the first battery."""
+        now, in_force, battery = self._clock.now(), self.in_force, self.battery
+        meters = self.meters.freeze(now)
         before_kw = self._ordered_kw() if self.meters.with_battery else None
-        for decider in self._deciders:
-            battery = decider.battery
+        if self._fleet:
+            self._fleet.command(now, meters, self._fleet_in_force.plans)
+        else:
             free = hand_out(battery, self.batteries, meters, now) if battery.circuits else ALL_FREE
-            power_kw, reason, reserve_kw = decider.decide(now, meters, free, plan, guidance)
-            battery.issue(now, power_kw, reason, reserve_kw)
-            plan = guidance = None
-        if before_kw is not None and self.is_obeyed and (kw := self._ordered_kw()) != before_kw:
-            self.meters.see_order(now, kw)
+            battery.issue(
+                now, *self._decider.decide(now, meters, free, in_force.plan, in_force.guidance)
+            )
+        if before_kw and self.is_obeyed:
+            for member, kw in self._ordered_kw().items():
+                if kw != before_kw[member]:
+                    self.meters.with_battery[member].ordered(now, kw)
         self._supervisor.review(now, self.batteries, self.meters)
-        return self.battery.setpoint
+        return battery.setpoint
 
     def shut_down(self) -> Setpoint:
         now = self._clock.now()
@@ -179,27 +235,34 @@ class Manager:
     def observe(self, reading: Telemetry, battery_id: str = SITE_BATTERY) -> bool:
         """Take in a battery's reading. Returns whether it was used."""
         now, battery = self._clock.now(), self._by_id[battery_id]
-        plan = self.in_force.plan if battery is self.battery else None
+        plan = self._fleet.planned.get(battery_id) if self._fleet else self.in_force.plan
         is_used = battery.observe(reading, now, plan)
         if is_used and self.meters.with_battery:
-            total_kw = sum(one.reading.power_kw for one in self.batteries if one.reading)
-            self.meters.see_batteries(now, total_kw)
+            for member in self.meters.with_battery.keys() & {None, battery.settings.behind}:
+                total_kw = sum(one.running_kw(now) for one in self._through(member))
+                self.meters.with_battery[member].measured(now, total_kw)
         return is_used
 
     def observe_meter(self, reading: MeterReading) -> None:
         """Raises InputError for a reading that cannot be used."""
         now = self._clock.now()
-        total_kw = self._measured_kw(now) if reading.includes_battery else None
+        total_kw = self._measured_kw(now, reading.member) if reading.includes_battery else None
         self.meters.observe(reading, now, total_kw)
-        if total_kw is None or len(self.batteries) > 1:  # A meter cannot tell batteries apart.
+        if total_kw is None:
             return
-        if self.battery.direction and (meter := self.meters.with_battery.get(reading.member)):
-            self.battery.direction.see_meter(now, reading, meter)
+        battery, *others = self._through(reading.member)
+        meter = self.meters.with_battery.get(reading.member)
+        if battery.direction and meter and not others:  # A meter cannot tell batteries apart.
+            battery.direction.see_meter(now, reading, meter)
 
     def close_hours(self) -> None:
         """Price the hours that the readings have completed."""
-        ends = [battery.booked_until() for battery in self.batteries if battery.reading]
-        if ends:
+        now, batteries = self._clock.now(), [one for one in self.batteries if one.reading]
+        # One that has long been silent must not hold up the others' books.
+        recent = [b for b in batteries if b.reading and now - b.reading.time < _WAIT_SECONDS]
+        if ends := [battery.booked_until() for battery in recent or batteries]:
+            if books := self.ledger.fleet:
+                books.limits = {battery.id: battery.limits for battery in self.batteries}
             actuals, in_shadow = self._forecasts.actuals, not self.is_obeyed
             for entries in self.ledger.close_hours(min(ends), actuals, in_shadow=in_shadow):
                 self.recorder.ledger(entries)
@@ -226,13 +289,13 @@ class Manager:
         self._by_id[battery_id].resume()
         self.meters.give_a_new_trial()
 
-    def replace_battery(self) -> None:
+    def replace_battery(self, battery_id: str = SITE_BATTERY) -> None:
         self.kept_for = self.site.identity
-        self.battery.replace(self._clock.now())
+        self._by_id[battery_id].replace(self._clock.now())
 
-    def record_soh(self, measured_soh: float) -> None:
+    def record_soh(self, measured_soh: float, battery_id: str = SITE_BATTERY) -> None:
         self.kept_for = self.site.identity
-        self.battery.record_soh(self._clock.now(), measured_soh)
+        self._by_id[battery_id].record_soh(self._clock.now(), measured_soh)
 
     def follow_clock_step(self, seconds: float, run_began: float) -> None:
         """Keep the durations that began in this run, which read the clock as it was before."""
@@ -244,18 +307,31 @@ class Manager:
     def carry_on(self, old: "Manager") -> None:
         """After `restore` in a reload: take what a restart would lose, so control has no gap."""
         self._supervisor = old._supervisor
-        self.battery.carry_on(old.battery)
-        self._deciders[0].carry_on(old._deciders[0])
+        for name in self._by_id.keys() & old._by_id.keys():
+            self._by_id[name].carry_on(old._by_id[name])
+        self._decider.carry_on(old._decider)
+        if self._fleet and old._fleet:
+            self._fleet.carry_on(old._fleet)
+            self._fleet_in_force = FleetInForce(old._fleet_in_force.plans)
+        elif self._fleet and (plan := old.in_force.plan):
+            part = PoolPlan(plan, None, (old.battery.id,))
+            self._fleet_in_force = FleetInForce({old.battery.settings.behind: part})
         self.meters.carry_on(old.meters)
 
-    def _measured_kw(self, now: float) -> float | None:
-        """Of all batteries together, if each one's is known."""
-        total_kw = 0.0
-        for battery in self.batteries:
-            if not (battery.reading and battery.is_heard(now)) or battery.stored.fault:
-                return None
-            total_kw += battery.reading.power_kw
-        return total_kw
+    def _through(self, member: str | None) -> list[Battery]:
+        """The batteries whose power passes that member's meter, or the community's."""
+        return [one for one in self.batteries if member in (None, one.settings.behind)]
 
-    def _ordered_kw(self) -> float:
-        return sum(battery.setpoint.power_kw for battery in self.batteries)
+    def _measured_kw(self, now: float, member: str | None) -> float | None:
+        """Of the batteries behind a meter, unless none of them is known."""
+        batteries = self._through(member)
+        if any(battery.is_heard(now) and not battery.stored.fault for battery in batteries):
+            return sum(battery.running_kw(now) for battery in batteries if not battery.stored.fault)
+        return None
+
+    def _ordered_kw(self) -> dict[str | None, float]:
+        """Through each meter that includes batteries."""
+        return {
+            member: sum(battery.setpoint.power_kw for battery in self._through(member))
+            for member in self.meters.with_battery
+        }

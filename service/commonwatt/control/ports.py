@@ -35,8 +35,23 @@ class Controller(Protocol):
     def send(self, setpoint: Setpoint) -> None: ...
 
 
+class Wish(Protocol):
+    """A plan, or one battery's part of its pool's."""
+
+    @property
+    def provisional(self) -> bool: ...
+
+    def power_at(self, time: float, /) -> float | None: ...
+
+    def peak_cap_at(self, time: float, /) -> float: ...
+
+
 class Recorder:
     """Hears what the manager does, and by default forgets it. No method may block."""
+
+    def of_battery(self, battery_id: str) -> "Recorder":
+        """The one that hears this battery's readings, cycles and events."""
+        return self
 
     def plan(self, plan: Plan) -> None:
         """A plan passed its checks and is now in force."""

@@ -1,13 +1,14 @@
 """A battery's sharing where the community's totals cannot tell it: under fixed shares, or among
 members who differ in their tariffs, their participation or their plants."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.conditions import Conditions
+from commonwatt.conditions import Conditions, MemberEnergy
 from commonwatt.connections.connection import Connection, MeterFlows
 from commonwatt.connections.site import Connections, sharing_rule
 from commonwatt.market import sharing_gain as gain
@@ -39,14 +40,14 @@ class ByMember:
 
     def __init__(self, site: Site, connections: Connections, incentive: IncentiveRates) -> None:
         self._site, self._connections, self._incentive = site, connections, incentive
-        self._own = connections.battery
+        self._own, self._battery = connections.battery, site.combined
+        self._behind = self._own.id if self._own.is_member else None
         self._known: tuple[list[Member], list[Connection]] = [], []
         self._tables: WeakKeyDictionary[Conditions, _Table] = WeakKeyDictionary()
 
     def overlap_kwh(self, conditions: Conditions) -> Floats | None:
         """What is on both registers of the battery's meter."""
-        assert conditions.by_member
-        return conditions.by_member.overlap_kwh.get(self._table(conditions).meters.own)
+        return _energy(conditions).overlap_kwh.get(self._place(conditions))
 
     def mean_worths(self, conditions: Conditions, counts_feed_in: bool) -> tuple[Floats, Floats]:
         """The gain on a kWh that the meter draws, and on one that it feeds in, on average until
@@ -138,7 +139,7 @@ class ByMember:
         table = self._table(conditions)
         if (curves := table.curves.get(counts_feed_in)) is None:
             own = table.own._replace(counts_feed_in=counts_feed_in)
-            limits = Limits.of(self._site.battery, self._site.battery.capacity_kwh)
+            limits = Limits.of(self._battery, self._battery.capacity_kwh)
             most_kwh = np.array(limits.values[2:4]) * conditions.step_seconds / HOUR
             # Rounded offers would make a staircase, on which a solver takes very long.
             smooth = table.meters._replace(rule=table.meters.rule._replace(round_down_kwh=0.0))
@@ -163,44 +164,75 @@ class ByMember:
         """With the battery's meter at the end, unless it is among them."""
         if (known := self._known)[0] is not members:
             connections = list(map(self._connections.of_member, members))
-            if self._site.battery.behind not in {member.id for member in members}:
+            if self._behind not in {member.id for member in members}:
                 connections.append(self._own)
             known = self._known = members, connections
         return known[1]
 
+    def books(self, conditions: Conditions, flows: Mapping[str | None, MeterFlows]) -> Floats:
+        """With these flows at some meters, by member: each step's gain from sharing, its shared
+        kWh and its incentive. The key None stands for the batteries' own meter."""
+        meters, sharing = self._meters(conditions, flows), self._own.book.sharing(conditions)
+        connections = self._connections_of(_energy(conditions).members)
+        more = np.zeros((len(meters.drawn_kwh), 3))
+        for connection in connections:
+            if own := flows.get(connection.id if connection.is_member else None):
+                fed_kwh = connection.shareable_kwh(own)[1] * connection.is_eligible
+                more[:, 2] += sharing.means(connection.eligible_kwh(own) - fed_kwh)
+        books = np.empty_like(more)
+        gain.fill_books(meters, more, books)
+        books[:, 2] *= meters.incentive
+        return books.T.repeat(sharing.window_steps, axis=1)
+
     def _tabulate(self, conditions: Conditions) -> _Table:
-        energy, own, battery = conditions.by_member, self._own, self._site.battery
-        assert energy
-        connections, sharing = self._connections_of(energy.members), own.book.sharing(conditions)
-        ids, windows = [m.id for m in energy.members], len(conditions) // sharing.window_steps
-        place = ids.index(battery.behind) if battery.behind in ids else len(ids)
+        own, battery, hours = self._own, self._battery, conditions.step_seconds / HOUR
         draw_kwh = np.nan_to_num(conditions.host_draw_kwh)
         idle = own.flows(conditions, draw_kwh, standby_kw=battery.standby_kw)
-        idle = idle.with_overlap(energy.overlap_kwh.get(place))
-        kwh = np.empty((2, windows, len(connections)))
+        idle = idle.with_overlap(_energy(conditions).overlap_kwh.get(self._place(conditions)))
+        flow = gain.OwnFlow(
+            (draw_kwh + battery.standby_kw * hours) * own.present(conditions),
+            own.book.sharing(conditions).window_steps,
+            float(own.limit.export_kw * hours),
+            float(own.participation),
+            given_or(own.storage_credit, -1),
+            counts_feed_in=True,
+        )
+        return _Table(self._meters(conditions, {self._behind: idle}), flow, idle)
+
+    def _place(self, conditions: Conditions) -> int:
+        ids = [member.id for member in _energy(conditions).members]
+        return ids.index(self._behind) if self._behind in ids else len(ids)
+
+    def _meters(
+        self, conditions: Conditions, given: Mapping[str | None, MeterFlows]
+    ) -> gain.Meters:
+        """Where no flows are `given`, they are those without a battery."""
+        energy, own = _energy(conditions), self._own
+        connections, sharing = self._connections_of(energy.members), own.book.sharing(conditions)
+        kwh = np.zeros((2, len(conditions) // sharing.window_steps, len(connections)))
         tariffs: dict[tuple[object, ...], int] = {}
         tariff = np.empty(len(connections), np.int64)
         rates: list[Floats] = []
         keeps = own.book.rates(conditions).community_keeps
         for number, connection in enumerate(connections):
-            flows = idle
-            if number != place:
+            flows = given.get(connection.id if connection.is_member else None)
+            if flows is None and number < len(energy.members):
                 flows = connection.flows(conditions, energy.draw_kwh[number])
                 flows = flows.with_overlap(energy.overlap_kwh.get(number))
-            kwh[:, :, number] = [sharing.means(one) for one in connection.shareable_kwh(flows)]
+            if flows:
+                kwh[:, :, number] = [sharing.means(one) for one in connection.shareable_kwh(flows)]
             tariff[number] = tariffs.setdefault((connection.book, connection.is_member), len(rates))
             if tariff[number] == len(rates):
                 prices = connection.prices(conditions)
                 columns = prices.buyer_saves + keeps, prices.seller_gains, prices.sell
                 rates.append(np.column_stack([sharing.means(column) for column in columns]))
         shares = energy.shares[:, :: sharing.window_steps]
-        if place == len(ids):
-            shares = np.vstack([shares, np.full(shares.shape[1], battery.share)])
-        hours = conditions.step_seconds / HOUR
-        meters = gain.Meters(
+        if len(shares) < len(connections):
+            shares = np.vstack([shares, np.full(shares.shape[1], self._battery.share)])
+        return gain.Meters(
             sharing_rule(self._site),
             sum(not connection.is_served_last for connection in connections),
-            place,
+            self._place(conditions),
             kwh[0],
             kwh[1],
             np.ascontiguousarray(shares.T),
@@ -210,12 +242,8 @@ class ByMember:
             np.nan_to_num(sharing.means(self._incentive.eur_per_kwh(conditions))),
             np.empty((3, len(connections))),
         )
-        flow = gain.OwnFlow(
-            (draw_kwh + battery.standby_kw * hours) * own.present(conditions),
-            sharing.window_steps,
-            float(own.limit.export_kw * hours),
-            float(own.participation),
-            given_or(own.storage_credit, -1),
-            counts_feed_in=True,
-        )
-        return _Table(meters, flow, idle)
+
+
+def _energy(conditions: Conditions) -> MemberEnergy:
+    assert conditions.by_member
+    return conditions.by_member

@@ -52,7 +52,7 @@ def corrected(
     host_kwh: Mapping[int, Sequence[float]],
 ) -> list[Step]:
     """`steps` fill whole hours. `host_kwh` has each one's PV and load at the host, if any."""
-    limits = Limits.of(site.battery, site.battery.capacity_kwh)
+    limits = Limits.of(site.combined, site.combined.capacity_kwh)
     charged = _spread(steps, "charged", charged_kwh, limits.max_charge_kw)
     discharged = _spread(steps, "discharged", discharged_kwh, limits.max_discharge_kw)
     hours = sum(step.seconds for step in steps) / HOUR

@@ -19,9 +19,11 @@ from commonwatt.market.energy_book import (
     ESTIMATED_OUT,
     FLOWS,
     PLANNED,
+    SOC,
     Closed,
     EnergyBook,
 )
+from commonwatt.market.fleet_books import FleetBooks, own_column, parts_of
 from commonwatt.market.late_prices import LatePrices, PricesAt
 from commonwatt.market.market import Market
 from commonwatt.timebase import DAY, HOUR, floor_to
@@ -88,9 +90,17 @@ class Entries:
 
 
 def price_flows(
-    market: Market, times: Ints, conditions: Conditions, flows: Floats, marks: Floats | None = None
+    market: Market,
+    times: Ints,
+    conditions: Conditions,
+    flows: Floats,
+    marks: Floats | None = None,
+    money: dict[str, Floats] | None = None,
 ) -> Entries:
-    """Price whole hours of `flows`, with a column for each of FLOWS. `marks` is as in `Closed`."""
+    """Price whole hours of `flows`, with a column for each of FLOWS. `marks` is as in `Closed`.
+
+    `money` has the columns of the market's rules, if they are worked out already.
+    """
     columns, unsure_kwh = dict(zip(FLOWS, flows.T, strict=True)), None
     if marks is not None:
         unsure_kwh = marks[:, ESTIMATED_IN]
@@ -100,7 +110,7 @@ def price_flows(
     if conditions.is_unmetered is not None:
         so_far = columns.get("estimated_kwh", 0.0)
         columns["estimated_kwh"] = np.where(conditions.is_unmetered, charged + discharged, so_far)
-    money = market.value(conditions, charged, discharged, planned, unsure_kwh)
+    money = money or market.value(conditions, charged, discharged, planned, unsure_kwh)
     is_priced = ~np.isnan(conditions.price_eur_per_mwh)
     if not is_priced.all():  # What depends on the price then stays unknown.
         columns["unpriced_kwh"] = np.where(is_priced, 0.0, charged + discharged)
@@ -109,12 +119,19 @@ def price_flows(
 
 
 class Ledger:
-    """Prices the energy of the batteries at one meter, in whole hours and in batches."""
+    """Prices the batteries' energy, in whole hours and in batches."""
 
     def __init__(
-        self, market: Market, books: Sequence[EnergyBook], prices_at: PricesAt | None = None
+        self,
+        market: Market,
+        books: Sequence[EnergyBook],
+        prices_at: PricesAt | None = None,
+        fleet: FleetBooks | None = None,
     ) -> None:
-        """`prices_at` is needed where saved steps may have another length than today's."""
+        """`books` are in the order of `Site.fleet`. `prices_at` is needed where saved steps may
+        have another length than today's, and `fleet` where the site plans by meter."""
+        self.fleet = fleet
+        self._listed = market.site.fleet if market.site.batteries else []
         self._prices_at = prices_at
         self._market, self._books, self._site = market, books, market.site
         self._step_seconds = market.site.planner.step_seconds
@@ -129,6 +146,8 @@ class Ledger:
 
     def snapshot(self) -> dict[str, Any]:
         saved: dict[str, Any] = {"totals": dict(self.totals)}
+        if self.fleet:
+            saved["fleet"] = self.fleet.snapshot()
         if self.late:
             saved["late"] = [[time, *row] for time, row in self.late.waiting.items()]
             saved["late_seconds"] = [*self.late.other_seconds.items()]
@@ -136,6 +155,8 @@ class Ledger:
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.totals = dict(saved["totals"])
+        if self.fleet:
+            self.fleet.restore(saved.get("fleet", {}))
         if self.late:
             self.late.waiting = {time: row for time, *row in saved.get("late", [])}
             seconds = saved.get("step_seconds", self._step_seconds)
@@ -174,14 +195,40 @@ class Ledger:
                     yield self._close(times[rows], conditions.take(rows), has_bid)
 
     def _close(self, times: Ints, conditions: Conditions, has_bid: bool) -> Entries:
-        flows, marks, held_kwh = reduce(Closed.plus, (book.close(times) for book in self._books))
+        closed = [book.close(times) for book in self._books]
+        flows, marks, held_kwh = reduce(Closed.plus, closed)
+        moved = {one.id: own.flows.T[:SOC] for one, own in zip(self._listed, closed, strict=False)}
+        if moved:
+            flows = np.column_stack([flows[:, :SOC], self._mean_soc(closed)])
         if has_bid:  # The schedule binds, whatever was planned later.
             scheduled_kw = self.commitments.scheduled_kw(int(times[0]), len(times))
             flows[:, PLANNED] = scheduled_kw * self._step_seconds / HOUR
-        entries = price_flows(self._market, times, conditions, flows, marks)
+        money = self.fleet.value(conditions, moved) if self.fleet else None
+        entries = price_flows(self._market, times, conditions, flows, marks, money)
         if self.late:
             self._add_markets(self.late, entries, held_kwh, has_bid)
+        if moved:
+            self._add_parts(entries.columns, moved)
         return self._added_up(entries)
+
+    def _mean_soc(self, closed: Sequence[Closed]) -> Floats:
+        """Of the batteries that reported, by their capacity."""
+        socs = np.array([own.flows[:, SOC] for own in closed])
+        weights = np.array([[one.capacity_kwh] for one in self._listed]) * ~np.isnan(socs)
+        total = weights.sum(axis=0)
+        soc: Floats = np.nansum(socs * weights, axis=0) / np.where(total > 0, total, np.nan)
+        return soc
+
+    def _add_parts(self, columns: dict[str, Floats], moved: Mapping[str, Floats]) -> None:
+        """Each battery's own columns. At one meter, all money is divided by `parts_of`."""
+        for name, kwh in moved.items():
+            for flow in (CHARGED, DISCHARGED):
+                columns[own_column(name, FLOWS[flow])] = kwh[flow]
+        if not self.fleet:
+            cash = np.nansum([v for name, v in columns.items() if name in CASH], axis=0)
+            moved_kwh = np.array([kwh[CHARGED] + kwh[DISCHARGED] for kwh in moved.values()])
+            for name, eur in zip(moved, parts_of(cash, self._listed, moved_kwh), strict=True):
+                columns[own_column(name, "earned_eur")] = eur
 
     def _add_markets(self, late: LatePrices, entries: Entries, held: Floats, has_bid: bool) -> None:
         columns, times = entries.columns, entries.times

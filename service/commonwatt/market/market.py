@@ -14,6 +14,7 @@ from commonwatt.market.generation import Counting, Stock
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side, ladders_of
 from commonwatt.market.margins import (
+    BUY,
     CARBON,
     CHARGE_FEE,
     DISCHARGE_FEE,
@@ -35,7 +36,7 @@ class Market:
     """Its methods take conditions that span whole hours."""
 
     def __init__(self, site: Site) -> None:
-        self.site = site
+        self.site, self.battery = site, site.combined
         self._planner = site.planner
         self._fees = site.market
         cost = site.planner.activation_cost_eur_per_mwh
@@ -47,7 +48,7 @@ class Market:
         kind = OwnMeter if connection.trades_at_market else TariffMeter
         self._incentive = IncentiveRates(site)
         self._meter: OwnMeter | TariffMeter = kind(self._incentive, connection)
-        self._by_member = ByMember(site, self.connections, self._incentive)
+        self.by_member = ByMember(site, self.connections, self._incentive)
         self.countings = _countings(site, connection)
         """The ways in which each plan is made."""
         self.stock = Stock()
@@ -62,9 +63,9 @@ class Market:
             [
                 given_or(connection.storage_credit, -1),
                 connection.limit.export_kw,
-                site.battery.standby_kw,
+                self.battery.standby_kw,
                 *(fee / 1000 + self._penalty_eur_per_kwh for fee in fees),
-                site.battery.min_power_kw,
+                self.battery.min_power_kw,
             ]
         )
         """What holds in every step, as `margins.py` lays it out."""
@@ -83,6 +84,25 @@ class Market:
         counting = self.countings[0] if len(self.countings) == 1 else Counting.ALL
         return self._offer(conditions, counting)[1]
 
+    def own_offer(self, conditions: Conditions) -> tuple[Floats, Floats]:
+        """For a joint plan: the margins, and ladders as if all that the meter draws were shared.
+
+        The joint plan takes back what the community as a whole lacks.
+        """
+        margins = self._margins(conditions)
+        own, loaded = margins.copy(), self._with_standby(conditions)
+        own[:, [SHARED_IN, SHARED_OUT]] = 0.0
+        if (credit := self._connection.storage_credit) is None:
+            own[:, BUY] -= margins[:, SHARED_IN]
+            charge, discharge = self._meter.sides(loaded, own)
+        else:
+            charge, discharge = self._meter.sides(conditions, own)
+            charge.eur_per_kwh -= credit * margins[:, SHARED_IN]
+        if self.countings[0] is not Counting.ALL:
+            self._prepay(charge, margins, loaded)
+        self._restrict(charge, discharge, conditions)
+        return margins, ladders_of(charge, discharge)
+
     def overcounted_eur(
         self, conditions: Conditions, counting: Counting, stock: Stock, problem: Problem, plan: Plan
     ) -> float:
@@ -94,7 +114,7 @@ class Market:
             eur = kwh * rate / self._round_trip
         if conditions.by_member:
             counts = counting is not Counting.NONE
-            eur += self._by_member.overcounted_eur(conditions, counts, problem, plan)
+            eur += self.by_member.overcounted_eur(conditions, counts, problem, plan)
         return eur
 
     def idle_draw_kwh(self, conditions: Conditions) -> Floats:
@@ -104,10 +124,10 @@ class Market:
 
     @property
     def _round_trip(self) -> float:
-        return self.site.battery.charge_efficiency * self.site.battery.discharge_efficiency
+        return self.battery.charge_efficiency * self.battery.discharge_efficiency
 
-    def _offer(self, conditions: Conditions, counting: Counting) -> tuple[Floats, Floats]:
-        """Each step's prices as `margins.py` lays them out, and the ladders that follow."""
+    def _margins(self, conditions: Conditions) -> Floats:
+        """Each step's prices, as `margins.py` lays them out."""
         margins = np.zeros((len(conditions), MARGINS_SIZE))
         for column, values in enumerate(self._meter.margins(conditions)):
             margins[:, column] = values
@@ -115,14 +135,24 @@ class Market:
             margins[:, CARBON] = (
                 self._planner.carbon_eur_per_tonne / 1e6 * conditions.carbon_g_per_kwh
             )
-        loaded = self._with_standby(conditions)
+        return margins
+
+    def _prepay(self, charge: Side, margins: Floats, loaded: Conditions) -> None:
+        most_eur = np.nan_to_num(self._incentive.eur_per_kwh(loaded)).max()
+        margins[:, PREPAID_IN] = prepaid = most_eur * self._round_trip
+        spread = None if loaded.by_member else loaded.spread
+        own = few_outcomes(-loaded.host_draw_kwh, spread.host_net_kwh if spread else None)
+        charge.bend(own, prepaid / own.shape[1])
+
+    def _offer(self, conditions: Conditions, counting: Counting) -> tuple[Floats, Floats]:
+        margins, loaded = self._margins(conditions), self._with_standby(conditions)
         at_meter = conditions if self._connection.trades_at_market else loaded
         if conditions.by_member:
             counts = counting is not Counting.NONE
             margins[:, [SHARED_IN, SHARED_OUT]] = 0.0
             charge, discharge = self._meter.sides(replace(at_meter, spread=None), margins)
-            self._by_member.add_to(charge, discharge, conditions, counts)
-            margins[:, SHARED_IN], margins[:, SHARED_OUT] = self._by_member.mean_worths(
+            self.by_member.add_to(charge, discharge, conditions, counts)
+            margins[:, SHARED_IN], margins[:, SHARED_OUT] = self.by_member.mean_worths(
                 conditions, counts
             )
         else:
@@ -130,13 +160,7 @@ class Market:
                 margins[:, UNPAID_OUT] = self._incentive.eur_per_kwh(conditions)
             charge, discharge = self._meter.sides(at_meter, margins)
         if counting is Counting.PREPAID:
-            most_eur = np.nan_to_num(self._incentive.eur_per_kwh(conditions)).max()
-            margins[:, PREPAID_IN] = prepaid = most_eur * self._round_trip
-            spread = None if conditions.by_member else loaded.spread
-            own = few_outcomes(-loaded.host_draw_kwh, spread.host_net_kwh if spread else None)
-            charge.bend(own, prepaid / own.shape[1])
-        charge.eur_per_kwh += self.rules[CHARGE_FEE]
-        discharge.eur_per_kwh -= self.rules[DISCHARGE_FEE]
+            self._prepay(charge, margins, loaded)
         if self._planner.carbon_eur_per_tonne and conditions.carbon_g_per_kwh is not None:
             rate = margins[:, CARBON, None]
             spread = loaded.spread
@@ -168,26 +192,14 @@ class Market:
         standby_kw = self.connections.standby_kw
         flows = self._flows(conditions, charged_kwh, discharged_kwh, standby_kw)
         without = self._flows(conditions)
-        fees, battery_kwh, resold = self._fees, charged_kwh - discharged_kwh, {}
+        battery_kwh, resold = charged_kwh - discharged_kwh, {}
         if self.countings[0] is not Counting.ALL:
             self.stock, resold["resold_kwh"] = self.stock.after(
-                self.site.battery, self.idle_draw_kwh(conditions), battery_kwh
+                self.battery, self.idle_draw_kwh(conditions), battery_kwh
             )
             flows = flows._replace(resold_kwh=resold["resold_kwh"])
-        fees_paid = (
-            fees.buy_fee_eur_per_mwh * charged_kwh + fees.sell_fee_eur_per_mwh * discharged_kwh
-        )
-        deviation = np.abs(battery_kwh - planned_kwh).round(9)
-        columns = self._at_meter(conditions, flows, without) | {
-            **resold,
-            "fees_eur": 0.0 - fees_paid / 1000,
-            "imbalance_eur": 0.0 - fees.imbalance_eur_per_mwh / 1000 * deviation,
-            "activation_penalty_eur": self._penalty_eur_per_kwh * (charged_kwh + discharged_kwh),
-            "deviation_kwh": deviation,
-            "discharged_into_surplus_kwh": np.where(
-                conditions.surplus_kwh > 0, discharged_kwh, 0.0
-            ),
-        }
+        columns = self._at_meter(conditions, flows, without) | resold
+        columns |= self.trading_columns(conditions, charged_kwh, discharged_kwh, planned_kwh)
         if standby_kw:
             columns |= self._standby_columns(conditions, columns, without)
             battery_kwh = battery_kwh + columns["standby_kwh"]
@@ -196,16 +208,40 @@ class Market:
             if unsure_kwh is not None:
                 sure = self._flows(conditions, charged_kwh - unsure_kwh, discharged_kwh, standby_kw)
             columns["capacity_eur"] = self.peaks.value(conditions, sure, without)
-        if conditions.carbon_g_per_kwh is not None:
-            before, after = (
-                conditions.carbon_g_per_kwh / 1000 * np.maximum(kwh - conditions.net_kwh, 0.0)
-                for kwh in (without.curtailed_kwh, flows.curtailed_kwh + battery_kwh)
-            )
-            columns |= {"emissions_kg": after, "emissions_without_battery_kg": before}
-            columns["carbon_penalty_eur"] = (
-                self._planner.carbon_eur_per_tonne / 1000 * (after - before)
-            )
-        return columns
+        drawn_kwh = without.curtailed_kwh, flows.curtailed_kwh + battery_kwh
+        return columns | self.carbon_columns(conditions, *drawn_kwh)
+
+    def trading_columns(
+        self, conditions: Conditions, charged_kwh: Floats, discharged_kwh: Floats, planned: Floats
+    ) -> dict[str, Floats]:
+        """The ledger's columns that no meter's bill holds."""
+        fees = self._fees
+        paid = fees.buy_fee_eur_per_mwh * charged_kwh + fees.sell_fee_eur_per_mwh * discharged_kwh
+        deviation = np.abs(charged_kwh - discharged_kwh - planned).round(9)
+        has_surplus = conditions.surplus_kwh > 0
+        return {
+            "fees_eur": 0.0 - paid / 1000,
+            "imbalance_eur": 0.0 - fees.imbalance_eur_per_mwh / 1000 * deviation,
+            "activation_penalty_eur": self._penalty_eur_per_kwh * (charged_kwh + discharged_kwh),
+            "deviation_kwh": deviation,
+            "discharged_into_surplus_kwh": np.where(has_surplus, discharged_kwh, 0.0),
+        }
+
+    def carbon_columns(
+        self, conditions: Conditions, without_kwh: Floats, with_kwh: Floats
+    ) -> dict[str, Floats]:
+        """Those two are what batteries and curtailment add to the community's draw."""
+        if conditions.carbon_g_per_kwh is None:
+            return {}
+        before, after = (
+            conditions.carbon_g_per_kwh / 1000 * np.maximum(kwh - conditions.net_kwh, 0.0)
+            for kwh in (without_kwh, with_kwh)
+        )
+        return {
+            "emissions_kg": after,
+            "emissions_without_battery_kg": before,
+            "carbon_penalty_eur": self._planner.carbon_eur_per_tonne / 1000 * (after - before),
+        }
 
     def dated_events(self, conditions: Conditions) -> list[float]:
         """When a member joins or leaves, or the tariff or the incentive changes, in order."""
@@ -238,14 +274,14 @@ class Market:
         flows = self._connection.flows(
             conditions, conditions.host_draw_kwh, charged_kwh, discharged_kwh, standby_kw
         )
-        return flows.with_overlap(conditions.by_member and self._by_member.overlap_kwh(conditions))
+        return flows.with_overlap(conditions.by_member and self.by_member.overlap_kwh(conditions))
 
     def _at_meter(
         self, conditions: Conditions, flows: MeterFlows, without: MeterFlows
     ) -> dict[str, Floats]:
         columns = self._meter.value(conditions, flows, without)
         if conditions.by_member:
-            columns |= self._by_member.value(conditions, flows, without)
+            columns |= self.by_member.value(conditions, flows, without)
             if "network_eur" in columns:  # What sharing spares of the fees is in `sharing_eur`.
                 fees = self._connection.prices(conditions).network_fees
                 columns["network_eur"] = -fees * flows.drawn_kwh
@@ -271,7 +307,10 @@ class Market:
         }
 
     def _restrict(self, charge: Side, discharge: Side, conditions: Conditions) -> None:
-        if self._is_limited:
+        """Add the fees, and the limits."""
+        charge.eur_per_kwh += self.rules[CHARGE_FEE]
+        discharge.eur_per_kwh -= self.rules[DISCHARGE_FEE]
+        if self._is_limited or conditions.room_left_kw is not None:
             room_kwh = self.connections.room_kw(conditions) * (conditions.step_seconds / HOUR)
             charge.limit_kwh, discharge.limit_kwh = np.nan_to_num(room_kwh, posinf=np.inf)
         if self._planner.mode == "self_consumption":

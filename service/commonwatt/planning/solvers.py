@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from commonwatt.planning.joint import JointPlan, JointProblem, JointSolver
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 
 
@@ -26,6 +27,24 @@ def make_solver(name: str, time_limit_seconds: float | None = None) -> Solver:
 
     highs = LazyHighs(time_limit_seconds)
     return highs if name == "highs" else ExactSolver(fallback=highs)
+
+
+class LazyJointHighs:
+    def __init__(self, time_limit_seconds: float | None = None) -> None:
+        self._time_limit_seconds = time_limit_seconds
+
+    def solve(self, problem: JointProblem) -> JointPlan:
+        from commonwatt.planning.joint_milp import JointHighs
+
+        return JointHighs(self._time_limit_seconds).solve(problem)
+
+
+def make_joint_solver(name: str, time_limit_seconds: float | None = None) -> JointSolver:
+    """As `make_solver`, for batteries at several meters."""
+    from commonwatt.planning.in_turn import InTurnSolver
+
+    highs = LazyJointHighs(time_limit_seconds)
+    return highs if name == "highs" else InTurnSolver(fallback=highs)
 
 
 def compile_kernels() -> None:

@@ -38,7 +38,7 @@ class CommunityFiles:
         self.files = self._cohorts[0][1]
         """Of those who are always members."""
         self._files_seconds = roster.files_seconds
-        self._breakdown = roster.breakdown() if roster.site.needs_each_member else None
+        self._breakdown = roster.breakdown() if roster.site.needs_breakdown else None
         per_hour = HOUR / roster.step_seconds
         peaks = (max(np.abs(kwh).max() for kwh in cohort.inputs.values()) for cohort in cohorts)
         self.highest_kw = float(sum(peaks) * per_hour)

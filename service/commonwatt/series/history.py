@@ -73,5 +73,5 @@ def _on_grid(
         roster = roster.between(start, len(history))
         history.cohorts = tuple(roster.cohorts()) if roster.beyond else ()
         history.files_seconds = roster.files_seconds
-        history.breakdown = roster.breakdown() if site.needs_each_member else None
+        history.breakdown = roster.breakdown() if site.needs_breakdown else None
     return history, roster

@@ -48,6 +48,8 @@ def all_members(site: Site, reader: Files) -> list[Member]:
             names = [name for name in names if name not in taken]
     if len(members) > MAX_MEMBERS:
         raise InputError(f"There are {len(members):,} members; the limit is {MAX_MEMBERS:,}.")
+    if fault := site.unknown_member(members):
+        raise InputError(fault)
     ordered = members.values() if table is None else sorted(members.values(), key=lambda m: m.id)
     return [site.with_table_defaults(member) for member in ordered]
 
@@ -131,7 +133,7 @@ def read_shares(roster: Roster, reader: Files) -> None:
     site, start, step = roster.site, roster.start, roster.step_seconds
     if site.sharing_terms.rule != "fixed":
         return
-    total = np.full(roster.steps, site.battery.share * (site.battery.behind is None), float)
+    total = np.full(roster.steps, site.combined.share * (site.combined.behind is None), float)
     for number, member in enumerate(roster.members):
         present = roster.present(number)
         if not isinstance(member.share, SeriesFile):

@@ -109,11 +109,12 @@ class Roster:
             for number, member in enumerate(self.members):
                 constant = member.share if isinstance(member.share, float) else 0.0
                 shares[number] = self.share_series.get(number, constant)
-        ids, battery = [member.id for member in self.members], self.site.battery
+        ids, battery = [member.id for member in self.members], self.site.combined
+        host = self.site.host
         return Breakdown(
             self.members,
             [connection.membership for connection in self.connections],
-            ids.index(battery.behind) if battery.behind in ids else None,
+            ids.index(host.id) if host and host.id in ids else None,
             self.start,
             self.step_seconds,
             load,
@@ -152,8 +153,9 @@ class Roster:
         return cohorts
 
     def _sum(self, energies: Iterable[tuple[int, Floats, Floats]]) -> dict[str, Floats]:
-        """Curtailment is taken off PV, except at the battery's meter, where it can change."""
-        host, step = self.site.battery.behind, self.step_seconds
+        """Curtailment is taken off PV, except at a battery's meter, where it can change."""
+        host, step = self.site.host and self.site.host.id, self.step_seconds
+        with_batteries = self.site.pools()
         names = ["load", "pv"] + ["host_load", "host_pv"] * (host is not None)
         totals = {name: np.zeros(self.steps) for name in names}
         for number, load, pv in energies:
@@ -162,6 +164,6 @@ class Roster:
             totals["pv"] += pv
             if connection.id == host:
                 totals |= {"host_load": load, "host_pv": pv}
-            elif connection.limit.binds:
+            elif connection.limit.binds and connection.id not in with_batteries:
                 totals["pv"] -= connection.limit.curtailed_kwh(load - pv, step)
         return totals

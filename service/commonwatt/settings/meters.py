@@ -1,7 +1,7 @@
 """The section that says where live meters are."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -48,14 +48,14 @@ class Meter(Section):
 
 
 def check_meters(
-    meters: Sequence[Meter], host: str | None, has: dict[str | None, set[str]]
+    meters: Sequence[Meter], hosts: Collection[str | None], has: dict[str | None, set[str]]
 ) -> None:
     """`has` says whether each member, and the community, is known to have `pv` and `load`."""
     kinds: dict[str | None, set[str]] = defaultdict(set)
     places: dict[object, int] = {}
     for number, meter in enumerate(meters):
         kinds[meter.member].add(meter.measures)
-        if meter.includes_battery and meter.member not in (None, host):
+        if meter.includes_battery and meter.member not in (None, *hosts):
             raise ValueError(
                 f"meters.{number}.includes_battery: the battery is not behind '{meter.member}'. "
                 "Set battery.behind, or remove the key"

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -13,6 +14,7 @@ from commonwatt.errors import InputError, suggest
 from commonwatt.money import Money, known_currency
 from commonwatt.settings.alerts import Alerts
 from commonwatt.settings.base import Section, ZoneName
+from commonwatt.settings.batteries import MAX_BATTERIES, SITE_BATTERY, ListedBattery, combined
 from commonwatt.settings.controller import ControllerSettings
 from commonwatt.settings.feeds import Array
 from commonwatt.settings.inputs import RATES, Inputs, SeriesFile
@@ -86,6 +88,7 @@ class Site(Section):
 
     site: Identity
     battery: BatterySettings = NO_BATTERY
+    batteries: list[ListedBattery] = Field([], max_length=MAX_BATTERIES)
     grid: Grid = Grid()
     ageing: Ageing = Ageing()
     incentive: Incentive = Incentive()
@@ -129,12 +132,32 @@ class Site(Section):
             raise ValueError(f"members: the id '{twice[0]}' is there twice")
         if self.has_members and (both := set(self.inputs.given()) - RATES):
             raise ValueError(f"members replace inputs.{min(both)}, so remove one or the other")
-        if (behind := self.battery.behind) is not None and behind not in ids:
-            raise ValueError(
-                f"battery.behind: '{behind}' is not in [[members]]. {suggest(behind, ids)}"
-            )
+        # A table's ids are known only once its file is read.
+        if not self.member_table and (fault := self.unknown_member(ids)):
+            raise ValueError(fault)
         if self.planner.carbon_eur_per_tonne and not self.inputs.carbon:
             raise ValueError("planner.carbon_eur_per_tonne needs inputs.carbon")
+        return self
+
+    @model_validator(mode="after")
+    def _batteries_fit(self) -> Self:
+        if not self.batteries:
+            return self
+        ids = Counter(battery.id for battery in self.fleet)
+        if twice := [name for name, count in ids.items() if count > 1]:
+            hint = ", and [battery] has that id" * (twice[0] == SITE_BATTERY)
+            raise ValueError(f"batteries: the id '{twice[0]}' is there twice{hint}")
+        for meter, pool in self.pools().items():
+            if len({battery.control for battery in pool}) > 1:
+                raise ValueError(
+                    f"batteries: those behind '{meter}' would work against each other. Give them "
+                    "the same control"
+                )
+        if self.sells_ahead and self.plans_by_meter:
+            raise ValueError(
+                "market.bids and [reserve] are for planned batteries at one meter, none of them "
+                "existing. Remove them, or the batteries at other meters"
+            )
         return self
 
     @model_validator(mode="after")
@@ -152,7 +175,7 @@ class Site(Section):
                 raise ValueError(f"tariffs.{name}: sharing must be the same as in [tariff]")
         shares = [member.share for member in self.members if isinstance(member.share, float)]
         has_dates = any(member.joins or member.leaves for member in self.members)
-        if not has_dates and (total := sum(shares) + self.battery.share) > 1 + SHARES_ROUNDING:
+        if not has_dates and (total := sum(shares) + self.combined.share) > 1 + SHARES_ROUNDING:
             raise ValueError(f"the shares add up to {total:g}, and may add up to 1 at most")
         return self
 
@@ -160,7 +183,7 @@ class Site(Section):
     def _markets_fit(self) -> Self:
         if self.reserve and not self.inputs.reserve_price:
             raise ValueError("[reserve] needs inputs.reserve_price")
-        if self.market.bids and (self.battery.behind is not None or self.is_netted):
+        if self.market.bids and (self.combined.behind is not None or self.is_netted):
             raise ValueError(
                 "market.bids is for a battery that trades at the market price. Remove "
                 'battery.behind, and set tariff.sharing = "virtual" if there is a tariff'
@@ -178,7 +201,7 @@ class Site(Section):
             ("load", inputs.load or inputs.need or self.has_members),
         )
         has[None] = {kind for kind, source in given if source}.union(*has.values())
-        check_meters(self.meters, self.battery.behind, has)
+        check_meters(self.meters, self.pools().keys(), has)
         return self
 
     _folder: Path = PrivateAttr(Path())
@@ -215,8 +238,68 @@ class Site(Section):
     @property
     def host(self) -> Member | None:
         """The member whose meter the battery is behind."""
-        host = next((member for member in self.members if member.id == self.battery.behind), None)
-        return host and self.with_table_defaults(host)
+        behind = self.combined.behind
+        return None if behind is None or self.plans_by_meter else self.member(behind)
+
+    def member(self, name: str) -> Member:
+        """With its settings. If only `[member_table]` has it, its files are left out."""
+        listed = next((member for member in self.members if member.id == name), None)
+        return self.with_table_defaults(listed or Member.model_construct({"id"}, id=name))
+
+    def unknown_member(self, ids: Collection[str]) -> str | None:
+        """What to say if a battery names a member that is not among `ids`."""
+        named = [("battery.behind", self.battery.behind)]
+        for number, battery in enumerate(self.batteries):
+            named += [(f"batteries.{number}.{k}", getattr(battery, k)) for k in ("behind", "owner")]
+        where = "a member" if self.member_table else "in [[members]]"
+        for key, name in named:
+            if name is not None and name not in ids:
+                return f"{key}: '{name}' is not {where}. {suggest(name, ids)}"
+        return None
+
+    @property
+    def fleet(self) -> list[ListedBattery]:
+        """Every battery, and that of `[battery]` first."""
+        if "battery" not in self.model_fields_set:
+            return self.batteries
+        keys = {key: getattr(self.battery, key) for key in self.battery.model_fields_set}
+        return [ListedBattery.model_construct(id=SITE_BATTERY, **keys), *self.batteries]
+
+    @property
+    def combined(self) -> BatterySettings:
+        """All batteries as one."""
+        return combined(self.fleet) if self.batteries else self.battery
+
+    def pools(self) -> dict[str | None, list[ListedBattery]]:
+        """The batteries by the member that they are behind. Their own meter comes last."""
+        pools: dict[str | None, list[ListedBattery]] = {}
+        for battery in sorted(self.fleet, key=lambda battery: battery.behind is None):
+            pools.setdefault(battery.behind, []).append(battery)
+        return pools
+
+    @property
+    def plans_by_meter(self) -> bool:
+        """Whether the batteries cannot be planned and booked as one."""
+        is_special = any(one.existing or one.control != "planned" for one in self.batteries)
+        return is_special or (bool(self.batteries) and len(self.pools()) > 1)
+
+    def ageing_of(self, battery: ListedBattery) -> Ageing:
+        """Its own keys replace those of `[ageing]`."""
+        own = battery.ageing.model_dump(exclude_unset=True) if battery.ageing else {}
+        return self.ageing.model_copy(update=own)
+
+    def of_pool(self, batteries: Sequence[ListedBattery]) -> "Site":
+        """The site as if these batteries, at one meter, were its one `[battery]`."""
+        return self.model_copy(update={"battery": combined(batteries), "batteries": []})
+
+    def of_battery(self, name: str) -> "Site":
+        """The site as if it had only this battery, as `[battery]`, `[ageing]` and `[controller]`."""
+        by_id = {battery.id: battery for battery in self.fleet}
+        if (battery := by_id.get(name)) is None:
+            raise InputError(f"The site has no battery '{name}'. {suggest(name, by_id)}")
+        usual = self.controller if name == SITE_BATTERY else ControllerSettings()
+        own = {"battery": battery.settings, "batteries": [], "ageing": self.ageing_of(battery)}
+        return self.model_copy(update=own | {"controller": battery.controller or usual})
 
     def with_table_defaults(self, member: Member) -> Member:
         keys = {"connection_kw", "export_limit_kw", "phases"} - member.model_fields_set
@@ -254,7 +337,7 @@ class Site(Section):
         terms = self.sharing_terms
         displaces_members = (
             self.sharing is not None
-            and self.battery.behind is None
+            and None in self.pools()
             and not self.tariff_periods()[0].battery_pays_network_fees
         )
         differs = (
@@ -268,15 +351,20 @@ class Site(Section):
         return self.has_members and (not is_plain or displaces_members or any(differs))
 
     @property
+    def needs_breakdown(self) -> bool:
+        """Whether plans and the ledger need each member's energy."""
+        return self.needs_each_member or self.plans_by_meter
+
+    @property
     def has_battery(self) -> bool:
-        return "battery" in self.model_fields_set
+        return "battery" in self.model_fields_set or bool(self.batteries)
 
     def require_parts_for(self, command: str) -> None:
         """Raises InputError if the site lacks a battery or a price, and `command` needs it."""
         if not self.has_battery and command not in ("settle", "size", "fetch"):
             raise InputError(
                 f"battery: is required for `{command}`. Add it to the site file, with its "
-                "capacity_kwh. `settle`, `size` and `check` work without one."
+                "capacity_kwh, or add [[batteries]]. `settle`, `size` and `check` work without one."
             )
         if not self.inputs.price and command in ("plan", "run"):
             raise InputError(f"inputs.price: is required for `{command}`. Add it to the site file.")
@@ -290,7 +378,7 @@ class Site(Section):
             return "the tariff follows it"
         if self.paid_incentive.scheme == "italy_cer":
             return "Italy's premium follows it"
-        has_own_meter = (self.has_battery and self.battery.behind is None) or self.sizing.battery
+        has_own_meter = None in self.pools() or self.sizing.battery
         return "a battery trades at it" if has_own_meter and not self.is_netted else None
 
     @property
@@ -341,11 +429,12 @@ class Site(Section):
                 self.inputs,
                 self.members,
                 self.member_table,
-                self.battery.behind,
+                [*self.pools()],
+                self.plans_by_meter,
                 self.planner.step_minutes,
                 self.site.timezone,
                 self.site.currency,
-                self.needs_each_member and self.battery.share,
+                self.combined.share,
                 self.needs_each_member,
                 [terms.interval_minutes for terms in self.tariffs_in_use()],
             )

@@ -1,25 +1,10 @@
 """Plain rules in a solver's place, as baselines."""
 
-import numpy as np
-
-from commonwatt.arrays import Floats, kernel
+from commonwatt.arrays import Floats
 from commonwatt.connections.limits import expected_draw_kw
 from commonwatt.forecast.recorded import RecordedForecasts
-from commonwatt.planning.problem import (
-    CEILING,
-    CHARGE,
-    CHARGE_EFFICIENCY,
-    DISCHARGE,
-    DISCHARGE_EFFICIENCY,
-    FLOOR,
-    KWH,
-    MAX_CHARGE,
-    MAX_DISCHARGE,
-    POWER_KW,
-    STORED_KWH,
-    Plan,
-    Problem,
-)
+from commonwatt.market.own_meter_rule import following
+from commonwatt.planning.problem import CHARGE, DISCHARGE, KWH, Plan, Problem
 from commonwatt.timebase import HOUR
 
 
@@ -34,28 +19,11 @@ class FollowRule:
         self._ladders: Floats | None = None
 
     def solve(self, problem: Problem) -> Plan:
-        schedule, limits = np.empty((2, problem.steps)), problem.limits
-        hours = problem.step_seconds / HOUR
+        limits, hours = problem.limits, problem.step_seconds / HOUR
         if problem.ladders is not self._ladders:
             self._ladders, most = problem.ladders, problem.ladders[..., KWH].sum(axis=2)
             surplus = -hours * expected_draw_kw(self._follows, self._forecasts.block)
             self._net_kwh = surplus.clip(-most[:, DISCHARGE], most[:, CHARGE])
-        _follow(self._net_kwh, problem.first, hours, limits.packed, problem.stored_kwh, schedule)
+        net_kwh = self._net_kwh[problem.first : problem.first + problem.steps]
+        schedule = following(net_kwh, hours, limits, problem.stored_kwh)
         return Plan(problem.start, problem.step_seconds, limits.capacity_kwh, schedule, 0.0, "rule")
-
-
-@kernel
-def _follow(
-    net_kwh: Floats, first: int, hours: float, limits: Floats, stored: float, schedule: Floats
-) -> None:
-    for step in range(schedule.shape[1]):
-        wanted = net_kwh[first + step]
-        if wanted > 0:
-            room = (limits[CEILING] - stored) / limits[CHARGE_EFFICIENCY]
-            kwh = max(min(wanted, room, limits[MAX_CHARGE] * hours), 0.0)
-            stored += kwh * limits[CHARGE_EFFICIENCY]
-        else:
-            room = (stored - limits[FLOOR]) * limits[DISCHARGE_EFFICIENCY]
-            kwh = -max(min(-wanted, room, limits[MAX_DISCHARGE] * hours), 0.0)
-            stored += kwh / limits[DISCHARGE_EFFICIENCY]
-        schedule[POWER_KW, step], schedule[STORED_KWH, step] = kwh / hours, stored

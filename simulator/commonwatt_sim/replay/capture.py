@@ -32,7 +32,10 @@ def capture_of(site: Site, history: History, steps: int, first_year: Year) -> Ca
 def _best_eur(site: Site, history: History, steps: int) -> tuple[float, bool]:
     """The optimum, or an upper bound where peaks couple the steps or it takes too long to find."""
     market, played, step = Market(site), history.played(0, steps), history.step_seconds
-    ladders, nameplate = market.ladders(played), Limits.of(site.battery, site.battery.capacity_kwh)
+    ladders, nameplate = (
+        market.ladders(played),
+        Limits.of(site.combined, site.combined.capacity_kwh),
+    )
     if market.peaks:
         peaks, saved_eur = market.peaks.whole(played)
     else:

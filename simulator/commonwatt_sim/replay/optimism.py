@@ -44,7 +44,9 @@ def assumptions_of(site: Site) -> list[Assumption]:
             {"economics.om_eur_per_kwh_year": 0, "economics.om_share_per_year": 0},
             not (money.om_eur_per_kwh_year or money.om_share_per_year),
         ),
-        Assumption("Standby", "no standby", {"battery.standby_kw": 0}, not site.battery.standby_kw),
+        Assumption(
+            "Standby", "no standby", {"battery.standby_kw": 0}, not site.combined.standby_kw
+        ),
         Assumption(
             "Cell ageing",
             "no ageing with time",

@@ -40,7 +40,7 @@ class BacktestResult:
 
     @cached_property
     def appraisal(self) -> Appraisal:
-        return appraise(self.lifetime, self.site.economics, self.site.battery.capacity_kwh)
+        return appraise(self.lifetime, self.site.economics, self.site.combined.capacity_kwh)
 
     def summary(self) -> dict[str, Any]:
         """The document that `backtest --json` prints."""
@@ -49,7 +49,7 @@ class BacktestResult:
             "currency": self.site.site.currency,
             "foresight": self.strategy,
             "activation_cost_eur_per_mwh": self.site.planner.activation_cost_eur_per_mwh,
-            "soc_max": self.site.battery.soc_max,
+            "soc_max": self.site.combined.soc_max,
             "forecast": self.forecast_scores,
             "plans": self.lifetime.plans,
             "npv_eur": self.appraisal.npv_eur,
@@ -57,7 +57,7 @@ class BacktestResult:
             "payback_years": self.appraisal.payback_years,
             "irr": self.appraisal.irr,
             "break_even_eur_per_kwh": break_even_eur_per_kwh(
-                self.lifetime, self.site.economics, self.site.battery.capacity_kwh
+                self.lifetime, self.site.economics, self.site.combined.capacity_kwh
             ),
             "replacement_years": self.lifetime.replacement_years,
             "expected_life_years": self.lifetime.expected_life_years,

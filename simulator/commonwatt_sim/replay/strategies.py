@@ -63,5 +63,5 @@ def make_strategy(
         },
     )
     recorded = RecordedForecasts(history, site.planner.horizon_steps)
-    rule = FollowRule(recorded, COMMUNITY if name == "rule" else site.battery.behind)
+    rule = FollowRule(recorded, COMMUNITY if name == "rule" else site.combined.behind)
     return Strategy(site, recorded, rule, Connections(site).need_a_meter or site.host is not None)

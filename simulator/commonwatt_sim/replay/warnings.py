@@ -34,7 +34,7 @@ def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
     yield from preset_out_of_date(site, first, last)
     yield from too_many_for_rounds(site, lambda: len(all_members(site, Files())))
     if not all(map(connections.battery.membership.includes, (first, last))):
-        yield f"The battery stays idle while its host, '{site.battery.behind}', is not a member."
+        yield f"The battery stays idle while its host, '{site.combined.behind}', is not a member."
     if names := history.estimated_members(steps):
         yield (
             f"The files of {', '.join(map(repr, names[:5]))}{' and others' * (len(names) > 5)} "

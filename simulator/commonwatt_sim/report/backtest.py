@@ -59,7 +59,7 @@ def write_backtest(
             )
         )
     parts += [Part("Year by year", charts=lifetime_charts(site, report_data_of(result))), GLOSSARY]
-    subtitle = f"Backtest of a {site.battery.capacity_kwh:,g} kWh battery."
+    subtitle = f"Backtest of a {site.combined.capacity_kwh:,g} kWh battery."
     answer = judgement(expected, full) if expected else _too_short(result)
     write_page(folder / "report.html", site.title, subtitle, answer, parts)
 

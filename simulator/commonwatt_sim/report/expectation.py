@@ -20,7 +20,7 @@ def judgement(expected: Expectation, full: Lifetime | None = None) -> str:
         balance = yearly_balance(life, site)
         amount, detail = balance.margin_eur, f"It earns {yearly_words(balance, site.money)}."
     else:
-        amount = appraise(life, site.economics, site.battery.capacity_kwh).npv_star_eur
+        amount = appraise(life, site.economics, site.combined.capacity_kwh).npv_star_eur
         detail = (
             f"Over {years(life.length_years)} it earns {site.money.whole(abs(amount))} "
             f"{'more' if amount > 0 else 'less'} than it costs, in today's money."

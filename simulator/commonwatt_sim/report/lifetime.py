@@ -44,7 +44,7 @@ GLOSSARY = Part(
 
 
 def assumptions(site: Site) -> list[tuple[str, str]]:
-    battery, money = site.battery, site.economics
+    battery, money = site.combined, site.economics
     efficiency = battery.charge_efficiency * battery.discharge_efficiency
     extras = money.model_dump(
         exclude_defaults=True, exclude={"battery_eur_per_kwh", "discount_rate"}
@@ -94,7 +94,7 @@ def _incentive(rules: Incentive, money: Money) -> str:
 
 
 def key_figures(site: Site, life: Lifetime) -> list[tuple[str, str]]:
-    money = appraise(life, site.economics, site.battery.capacity_kwh)
+    money = appraise(life, site.economics, site.combined.capacity_kwh)
     if is_short(life):
         balance, expected = yearly_balance(life, site), life.expected_life_years
         return [
@@ -127,7 +127,7 @@ def note_on_npv(life: Lifetime) -> list[str]:
 
 def lifetime_charts(site: Site, report_data: ReportData) -> list[Chart]:
     life = Lifetime(**report_data["lifetime"])
-    money = appraise(life, site.economics, site.battery.capacity_kwh)
+    money = appraise(life, site.economics, site.combined.capacity_kwh)
     return [
         *([] if is_short(life) else [_value(life, money, site.money)]),
         _cash(life, site.money),

@@ -114,7 +114,7 @@ def expect(
     def worth(case: Case) -> float:
         if per_year:
             return yearly_balance(lives[case], case.site).margin_eur
-        return appraise(lives[case], case.site.economics, site.battery.capacity_kwh).npv_star_eur
+        return appraise(lives[case], case.site.economics, site.combined.capacity_kwh).npv_star_eur
 
     forecasts = worth(steps[-1]) - worth(steps[-2]) if estimated else 0.0
     return Expectation(

@@ -65,7 +65,7 @@ def work(job: Job) -> dict[str, Any]:
     site, steps = job.site, job.site.study.years * steps_per_year(job.history)
     if site.planner.activation_cost_eur_per_mwh == "auto":
         site = choose_activation_cost(site, job.history)
-    wear = {COST: site.planner.activation_cost_eur_per_mwh, SOC_MAX: site.battery.soc_max}
+    wear = {COST: site.planner.activation_cost_eur_per_mwh, SOC_MAX: site.combined.soc_max}
     if job.kind == "manager":
         return report_data_of(run_backtest(site, job.history, steps)) | {"wear": wear}
     replay = compiled_lifetime if job.kind == "compiled" else fastest_lifetime

@@ -34,7 +34,7 @@ class Outcome:
 
     @property
     def size_kwh(self) -> float:
-        return self.run.site.battery.capacity_kwh
+        return self.run.site.combined.capacity_kwh
 
     @property
     def cost(self) -> float:

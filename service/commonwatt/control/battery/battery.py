@@ -19,9 +19,9 @@ from commonwatt.control.battery.soc_limits import SocLimits
 from commonwatt.control.battery.stored_energy import StoredEnergy
 from commonwatt.control.battery.tracking import Tracking
 from commonwatt.control.messages import Override, Setpoint, Telemetry, Timing
-from commonwatt.control.ports import Controller, Recorder
+from commonwatt.control.ports import Controller, Recorder, Wish
 from commonwatt.market.energy_book import EnergyBook
-from commonwatt.planning.problem import Limits, Plan
+from commonwatt.planning.problem import Limits
 from commonwatt.settings.plant import Ageing, BatterySettings
 from commonwatt.words.details import detail
 
@@ -116,6 +116,12 @@ class Battery:
             return math.inf
         return self.direction.unchecked_kw(now, self.stored, self._tracking, self.is_commissioned)
 
+    def running_kw(self, now: float) -> float:
+        """As measured. While it is silent, its last setpoint until that expires, and then 0."""
+        if self.reading and self.is_heard(now):
+            return self.reading.power_kw
+        return self.setpoint.power_kw if now <= self.setpoint.valid_until else 0.0
+
     def held_kw(self, now: float) -> tuple[float, float]:
         """The room for charging and for discharging that no other battery may be given."""
         powers, setpoint = [0.0], self.setpoint
@@ -134,7 +140,7 @@ class Battery:
         self._controller.send(setpoint)
         return setpoint
 
-    def observe(self, reading: Telemetry, now: float, plan: Plan | None) -> bool:
+    def observe(self, reading: Telemetry, now: float, plan: Wish | None) -> bool:
         """Take in a reading, and book its energy. Returns whether it was used."""
         last, setpoint, fault = self.reading, self.setpoint, self.stored.fault
         setpoint_kw = setpoint.power_kw if now <= setpoint.valid_until else 0.0

@@ -19,7 +19,7 @@ from commonwatt.control.dispatch.room import ALL_FREE, Free
 from commonwatt.control.dispatch.view import View
 from commonwatt.control.messages import Telemetry, Timing
 from commonwatt.control.meters.meters import MeterView
-from commonwatt.planning.problem import Plan
+from commonwatt.control.ports import Wish
 from commonwatt.settings.plant import PlannerSettings
 from commonwatt.timebase import HOUR
 from commonwatt.words.details import detail
@@ -47,7 +47,7 @@ class Decider:
         now: float,
         meters: MeterView | None,
         free: Free | None,
-        plan: Plan | None,
+        plan: Wish | None,
         guidance: Guidance | None,
     ) -> tuple[float, str, float]:
         """The power, its reason, and the kW of reserve that go with it."""
@@ -93,7 +93,7 @@ class Decider:
         now: float,
         reading: Telemetry,
         meters: MeterView | None,
-        plan: Plan | None,
+        plan: Wish | None,
         guidance: Guidance | None,
     ) -> tuple[float, str]:
         battery = self.battery
@@ -112,7 +112,7 @@ class Decider:
         return (0.0, reasons.NO_PLAN) if wanted_kw is None else (wanted_kw, reason)
 
     def _guarded(
-        self, view: View, wanted_kw: float, reason: str, plan: Plan | None
+        self, view: View, wanted_kw: float, reason: str, plan: Wish | None
     ) -> tuple[float, str]:
         if (room := self._room(view, wanted_kw, reason == reasons.PLAN, plan)) is None:
             return 0.0, reasons.STALE_METER
@@ -133,7 +133,7 @@ class Decider:
         return power_kw, reason
 
     def _room(
-        self, view: View, wanted_kw: float, is_planned: bool, plan: Plan | None
+        self, view: View, wanted_kw: float, is_planned: bool, plan: Wish | None
     ) -> Room | None:
         """None if that needs a value which is unknown. Only a plan is held to the surplus."""
         meters, reading = view.meters, view.reading

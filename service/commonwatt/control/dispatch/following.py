@@ -75,17 +75,25 @@ class Follower:
         self._rules, self._membership = market.rules, connection.membership
         self._step = planner.step_seconds
         self._calm_seconds = _CALM_SHARE * self._step
-        self._credit, self._standby_kw = connection.storage_credit, site.battery.standby_kw
-        self._meter = site.battery.behind
+        self._credit, self._standby_kw = connection.storage_credit, site.combined.standby_kw
+        self._meter = site.combined.behind
         self._self_consumption = planner.mode == "self_consumption"
         self._is_held = is_held_to_meter(planner)
         self._situation = np.zeros(SITUATION_SIZE)
         self.seen = Seen()
 
     def observe(
-        self, now: float, meters: MeterView | None, battery_kw: float, window_seconds: int
+        self,
+        now: float,
+        meters: MeterView | None,
+        battery_kw: float,
+        window_seconds: int,
+        others_kw: float = 0.0,
     ) -> None:
-        """At each heartbeat. A time without readings counts for nothing either way."""
+        """At each heartbeat. A time without readings counts for nothing either way.
+
+        `others_kw` is the power of the batteries at other meters.
+        """
         seen, last = self.seen, self.seen.last
         draw_kw = meters.likely_kw.get(self._meter) if meters and self._meter else 0.0
         if meters is None or meters.surplus_kw is None or draw_kw is None:
@@ -98,7 +106,7 @@ class Follower:
             taken_kw = battery_kw + self._standby_kw
             charge_kw = battery_kw if battery_kw > 0 else 0.0
             shared_kw = taken_kw if self._credit is None else self._credit * charge_kw
-            seen.unshared_kwh += (last[1] - shared_kw) * seconds / HOUR
+            seen.unshared_kwh += (last[1] - others_kw - shared_kw) * seconds / HOUR
             seen.drawn_kwh += (last[2] + taken_kw) * seconds / HOUR
             seen.seconds_counted += seconds
         if not last or now // self._step != last[0] // self._step:
@@ -109,8 +117,19 @@ class Follower:
         seen.surplus_kw = kept * seen.surplus_kw + (1 - kept) * meters.surplus_kw
         seen.draw_kw = kept * seen.draw_kw + (1 - kept) * draw_kw
 
-    def power_kw(self, now: float, guidance: Guidance, planned_kw: float, soc: float) -> float:
-        """The plan's own power, where there is no meter to follow."""
+    def power_kw(
+        self,
+        now: float,
+        guidance: Guidance,
+        planned_kw: float,
+        soc: float,
+        others_kw: float = 0.0,
+        beside_kw: float = 0.0,
+    ) -> float:
+        """The plan's own power, where there is no meter to follow.
+
+        Batteries at other meters will draw `others_kw`, and others at this one `beside_kw`.
+        """
         problem, seen, step_seconds = guidance.problem, self.seen, self._step
         step = guidance.plan.step_at(now)
         if seen.last is None or not 0 <= step < len(guidance.stored_values):
@@ -118,6 +137,7 @@ class Follower:
         if not self._membership.includes(now):
             return planned_kw
         gone = now % step_seconds
+        surplus_kw, draw_kw = seen.surplus_kw - others_kw - beside_kw, seen.draw_kw + beside_kw
         limits, seconds = problem.limits, step_seconds - gone
         bound = limits.values if problem.bounds is None else problem.bounds[step].tolist()
         hours = seconds / HOUR
@@ -126,11 +146,12 @@ class Follower:
         if guidance.peaks is not None:
             paid_kw, eur_per_kw = guidance.peaks[step]
             ahead_kwh = seen.drawn_kwh - paid_kw * seen.seconds_counted / HOUR
-            peak_room_kw = paid_kw - seen.draw_kw - self._standby_kw - ahead_kwh * per_hour
+            peak_room_kw = paid_kw - draw_kw - self._standby_kw - ahead_kwh * per_hour
             peak_eur = eur_per_kw * HOUR / step_seconds
-        least_kw, most_kw = allowed_kw(seen.last[1], bound, self._is_held, self._self_consumption)
+        left_kw = seen.last[1] - (others_kw + beside_kw) * self._self_consumption
+        least_kw, most_kw = allowed_kw(left_kw, bound, self._is_held, self._self_consumption)
         trimmed_kw = min(max(planned_kw, least_kw), most_kw) if self._is_held else None
-        need_kw = self._standby_kw + max(-seen.surplus_kw, seen.draw_kw, 0.0)
+        need_kw = self._standby_kw + max(-surplus_kw, draw_kw, 0.0)
         preferred_kw, indifference_eur = planned_kw, 0.0
         if -gone <= seen.chosen[0] - now < seconds:  # In this step.
             preferred_kw = seen.chosen[1]
@@ -148,8 +169,8 @@ class Follower:
         if guidance.agreed is not None:
             agreed_kw, above_eur, below_eur = guidance.agreed[step]
         self._situation[:] = (
-            seen.surplus_kw,
-            seen.draw_kw,
+            surplus_kw,
+            draw_kw,
             seen.unshared_kwh * per_hour,
             seen.drawn_kwh * per_hour,
             least_kw,

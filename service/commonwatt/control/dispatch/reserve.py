@@ -27,12 +27,18 @@ _LOOK_AHEAD_HOURS = 20 / HOUR
 
 
 class ReserveKeeper:
-    def __init__(self, reserve: Reserve, battery: Battery, sold: Commitments) -> None:
+    def __init__(
+        self, reserve: Reserve, battery: Battery, sold: Commitments, part: float = 1.0
+    ) -> None:
+        """The battery keeps this `part` of all that is sold."""
         self._needs = Needs.of(reserve.power_margin, reserve.energy_minutes, battery.limits.values)
-        self.sold_kw, self._alarms = sold.reserve_kw, battery.alarms
+        self._sold, self._part, self._alarms = sold, part, battery.alarms
         battery.has_energy_for = self._has_energy
         self.spent_way = 0
         """1 while a battery that ran empty charges for its reserve, and -1 after it ran full."""
+
+    def sold_kw(self, now: float) -> float:
+        return self._part * self._sold.reserve_kw(now)
 
     def review(self, view: View) -> None:
         """Reserve ends at a SoC limit, and begins again once the energy that it needs is back."""

@@ -1,12 +1,15 @@
 """Readings that arrive per member: their sum for control, and each one's for settlement."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from commonwatt.arrays import Floats, Ints
 from commonwatt.connections.connection import Connection
 from commonwatt.control.messages import MeterReading, Timing
 from commonwatt.control.meters.freshness import Freshness
-from commonwatt.forecast.metering import Metering
+from commonwatt.forecast.metering import KEPT_SECONDS, Metering
 from commonwatt.timebase import DAY, HOUR, floor_to
 
 _STEPS_KEPT = 3
@@ -29,9 +32,11 @@ class Sum(NamedTuple):
 
 
 class _Meter:
-    def __init__(self, connection: Connection, step: int, timing: Timing) -> None:
+    def __init__(
+        self, connection: Connection, step: int, timing: Timing, kept_seconds: int
+    ) -> None:
         self.membership = connection.membership
-        self.metering = Metering(step, _STEPS_KEPT * step, timing.stale_seconds)
+        self.metering = Metering(step, kept_seconds, timing.stale_seconds)
         self.freshness = Freshness(timing.setpoint_seconds, timing.stale_seconds)
         self.usual: UsualDay = [None] * 24
 
@@ -42,10 +47,21 @@ class _Meter:
 
 class MemberMeters:
     def __init__(
-        self, connections: Sequence[Connection], host: str | None, step: int, timing: Timing
+        self,
+        connections: Sequence[Connection],
+        host: str | None,
+        with_pools: Collection[str],
+        step: int,
+        timing: Timing,
     ) -> None:
+        """The ledger asks for the past of the members `with_pools`, so more of it is kept."""
         self._host, self._step = host, step
-        self._meters = {one.id: _Meter(one, step, timing) for one in connections}
+        self._meters = {
+            one.id: _Meter(
+                one, step, timing, KEPT_SECONDS if one.id in with_pools else _STEPS_KEPT * step
+            )
+            for one in connections
+        }
         self._open_step: int | None = None
         self.first_heard: float | None = None
         self.last_heard: float | None = None
@@ -87,6 +103,38 @@ class MemberMeters:
         # A member with no past at all is taken to use what the others do.
         total.load_kw *= 1 + strangers / max(counted, 1)
         return Sum(total, draw_kw if is_whole else None, host_kw, silent, heard)
+
+    def add_draw(
+        self,
+        name: str,
+        now: float,
+        measured_kw: dict[str, float],
+        likely_kw: dict[str | None, float],
+    ) -> None:
+        """Enter this member's draw, as far as it is known."""
+        meter = self._meters[name]
+        pv_kw, load_kw = meter.metering.latest_kw
+        if meter.freshness.is_current(now):
+            measured_kw[name] = likely_kw[name] = load_kw - pv_kw
+        elif meter.freshness.is_fresh(now):
+            likely_kw[name] = load_kw - pv_kw
+        elif usual := meter.expected_kw(now):
+            likely_kw[name] = usual[1] - usual[0]
+
+    def measured_kwh(self, name: str, times: Ints) -> Floats:
+        """This member's load less PV in the steps that begin then, or NaN."""
+        metering, kwh = self._meters[name].metering, np.full(len(times), np.nan)
+        metering.count_until(times.item(-1) + self._step)
+        for row in np.flatnonzero(times >= metering.first_step).tolist():
+            pv, load = metering.kwh(times.item(row), self._step)
+            kwh[row] = load - pv
+        return kwh
+
+    def usual_kwh(self, name: str, times: Ints) -> Floats:
+        """As `measured_kwh`, by what its meter has shown at that time of day."""
+        day = [kw[1] - kw[0] if kw else np.nan for kw in self._meters[name].usual]
+        kwh: Floats = np.array(day)[times % DAY // HOUR] * self._step / HOUR
+        return kwh
 
     def closed_step(self, now: float) -> MemberStep | None:
         """The last step's energies, once, when it is over."""

@@ -57,9 +57,12 @@ class Meters:
         self._forecasts, self._alarms = forecasts, alarms
         self._stale_seconds = timing.stale_seconds
         self._connections = connections = Connections(site)
+        self._host = host = site.host and site.host.id
+        self._with_pools = [*filter(None, site.pools())] if site.plans_by_meter else []
         self.members = MemberMeters(
             [connections.of_member(member) for member in members],
-            site.battery.behind,
+            host,
+            self._with_pools,
             site.planner.step_seconds,
             timing,
         )
@@ -68,7 +71,6 @@ class Meters:
         """The last reading that was of the whole community."""
         self._summed_at = 0.0
         self._awaited_since: float | None = None
-        self._host = host = site.battery.behind
         self._has_host = host is not None
         self._lacks_a_host_meter = self._has_host and all(m.member != host for m in site.meters)
         self.view: MeterView | None = None
@@ -125,14 +127,6 @@ class Meters:
                 )
         return None
 
-    def see_batteries(self, now: float, total_kw: float) -> None:
-        for meter in self.with_battery.values():
-            meter.measured(now, total_kw)
-
-    def see_order(self, now: float, total_kw: float) -> None:
-        for meter in self.with_battery.values():
-            meter.ordered(now, total_kw)
-
     def give_a_new_trial(self) -> None:
         """To each meter that has not shown the battery's steps."""
         self.with_battery = {k: m for k, m in self.with_battery.items() if not m.steps.is_faulty}
@@ -156,7 +150,10 @@ class Meters:
     def freeze(self, now: float) -> MeterView | None:
         """None for a site that has no meter."""
         has_meter = self.latest or self.members.last_heard is not None
-        self.view = self._view_at(now) if has_meter else None
+        self.view = view = self._view_at(now) if has_meter else None
+        if view:
+            for name in self._with_pools:
+                self.members.add_draw(name, now, view.measured_kw, view.likely_kw)
         return self.view
 
     def _view_at(self, now: float) -> MeterView | None:
@@ -201,7 +198,10 @@ class Meters:
         """None if the meter is not trusted, which then counts as silent."""
         member = reading.member
         if member not in self.with_battery:
-            capacity_kwh, net_kw = self._site.battery.capacity_kwh, reading.load_kw - reading.pv_kw
+            capacity_kwh, net_kw = (
+                sum(b.capacity_kwh for b in self._site.fleet if member in (None, b.behind)),
+                reading.load_kw - reading.pv_kw,
+            )
             self.with_battery[member] = BatteryInMeter(capacity_kwh, now, battery_kw, net_kw)
         without = self.with_battery[member].taken_out(reading, now, self._limit_at(member))
         if without is None and member is None:
@@ -234,7 +234,7 @@ class Meters:
         """The limit on a meter that includes the battery."""
         connections = self._connections
         if member is not None:
-            return connections.battery.limit
+            return connections.circuit_behind(member).limit
         return connections.grid.limit if connections.grid.meter == COMMUNITY else PowerLimit()
 
     def _pass_on(self, reading: MeterReading) -> None:

@@ -9,7 +9,7 @@ from commonwatt.planning.problem import Limits, Plan
 
 DRIFT = 0.05
 """Stored energy this far from the plan, as a share of capacity, calls for a new one."""
-_DRIFT_AFTER_SECONDS, _LIMIT_AFTER_SECONDS = 300, 60
+DRIFT_AFTER_SECONDS, LIMIT_AFTER_SECONDS = 300, 60
 """The least age of a plan before either replaces it, so that plans do not chase noise."""
 
 
@@ -35,14 +35,10 @@ class InForce:
         if plan.provisional or self.override or stored.jumps != self.jumps:
             return True
         age, reported = now - plan.start, battery.reported
-        if (
-            reported
-            and age >= _LIMIT_AFTER_SECONDS
-            and reported.differ_from(limits, battery.limits)
-        ):
+        if reported and age >= LIMIT_AFTER_SECONDS and reported.differ_from(limits, battery.limits):
             return True
         drift = abs(stored.soc - expected_kwh / plan.capacity_kwh)
-        return drift > DRIFT and age >= _DRIFT_AFTER_SECONDS and not stored.fault
+        return drift > DRIFT and age >= DRIFT_AFTER_SECONDS and not stored.fault
 
 
 NO_PLAN = InForce(None)

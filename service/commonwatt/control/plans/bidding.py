@@ -88,7 +88,7 @@ class Bidder:
         if reserve := self._site.reserve:
             needs = Needs.of(reserve.power_margin, reserve.energy_minutes, limits.values)
             room_kw = np.ascontiguousarray(self._market.room_kw(conditions, rows))
-            min_power_kw = self._site.battery.min_power_kw
+            min_power_kw = self._site.combined.min_power_kw
             bounds_for = ReserveBounds(problem, limits, needs, room_kw, min_power_kw)
             if "reserve" in due:
                 losses = reserve.activation_share * _lost(limits)

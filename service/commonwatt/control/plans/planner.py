@@ -1,12 +1,13 @@
 """From forecasts to a checked plan."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions, Outlook
+from commonwatt.control.dispatch.fleet import PoolPlan
 from commonwatt.control.dispatch.following import Guidance
 from commonwatt.control.plans.bidding import Bidder
 from commonwatt.control.plans.min_power import without_small_powers
@@ -14,6 +15,7 @@ from commonwatt.control.ports import Forecasts
 from commonwatt.market.commitments import Sale
 from commonwatt.market.generation import Stock
 from commonwatt.market.market import Market
+from commonwatt.planning.joint import JointProblem
 from commonwatt.planning.peaks import with_uncertain_peaks
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 from commonwatt.planning.verify import verify
@@ -39,6 +41,20 @@ class Planned(NamedTuple):
     sale: Sale | None
     stock: Stock
     """As the plan begins."""
+    parts: Mapping[str | None, PoolPlan] = {}
+    """Where the site plans by meter: each pool's plan, by the member that it is behind."""
+    joint: JointProblem | None = None
+    """What those were solved as, if they were solved together. `problem` then only gives the rows."""
+
+
+def problem_of(
+    site: Site, ladders: Floats, outlook: Outlook, now: float, limits: Limits, soc: float
+) -> Problem:
+    (conditions, first, steps), stored = outlook, soc * limits.capacity_kwh
+    if not limits.floor_kwh - ROUNDING_KWH <= stored <= limits.ceiling_kwh + ROUNDING_KWH:
+        limits = limits.widened_to(stored)
+    hold = site.planner.terminal == "hold"
+    return Problem(ladders, first, steps, now, conditions.step_seconds, limits, stored, hold)
 
 
 class Planner:
@@ -59,8 +75,7 @@ class Planner:
         self._solver = solver
         self._steps = site.planner.horizon_steps
         self._step_seconds = site.planner.step_seconds
-        self._hold = site.planner.terminal == "hold"
-        self._min_power_kw = site.battery.min_power_kw
+        self._min_power_kw = site.combined.min_power_kw
         self._followed_steps = site.planner.follow_meter * (
             site.planner.replan_minutes // site.planner.step_minutes + 1
         )
@@ -77,14 +92,32 @@ class Planner:
     ) -> Planned:
         """`gates` are those of `Bidder.due` that this plan is to meet. The `last` plan tells how
         much of the stored energy was generated; without one, none counts as that."""
-        steps, countings = self._steps, self.market.countings
+        steps = self._steps
         if self._bidder:
             steps = max(steps, self._bidder.steps_needed(now, gates))
         outlook = self._forecasts.outlook(now, steps)
-        if len(countings) == 1:
-            return self._plan(0, outlook, now, limits, soc, gates, _NO_STOCK)
+        return self.plan_on(
+            outlook, now, limits, soc, gates, last, is_uncertain=bool(outlook[0].spread)
+        )
+
+    def plan_on(
+        self,
+        outlook: Outlook,
+        now: float,
+        limits: Limits,
+        soc: float,
+        gates: Sequence[str] = (),
+        last: Planned | None = None,
+        *,
+        is_uncertain: bool,
+    ) -> Planned:
+        """As `plan`. If the forecast `is_uncertain`, the plan has guidance."""
+        if len(self.market.countings) == 1:
+            return self._plan(0, outlook, now, limits, soc, gates, _NO_STOCK, is_uncertain)
         stock = self._stock(now, limits, soc, last)
-        plans = [self._plan(n, outlook, now, limits, soc, gates, stock) for n in (0, 1)]
+        plans = [
+            self._plan(n, outlook, now, limits, soc, gates, stock, is_uncertain) for n in (0, 1)
+        ]
         return max(plans, key=lambda planned: planned.plan.objective_eur)
 
     def _stock(self, now: float, limits: Limits, soc: float, last: Planned | None) -> Stock:
@@ -95,7 +128,7 @@ class Planner:
         hours = np.diff(np.minimum(last.plan.edges, now)) / HOUR
         draw_kwh = self.market.idle_draw_kwh(last.conditions)[last.problem.first :][: len(hours)]
         draw_kwh *= hours * (HOUR / self._step_seconds)
-        stock, _ = last.stock.after(self.market.site.battery, draw_kwh, last.plan.power_kw * hours)
+        stock, _ = last.stock.after(self.market.battery, draw_kwh, last.plan.power_kw * hours)
         return Stock(kwh, min(stock.generated_kwh, kwh))
 
     def _plan(
@@ -107,17 +140,15 @@ class Planner:
         soc: float,
         gates: Sequence[str],
         stock: Stock,
+        is_uncertain: bool,
     ) -> Planned:
         """`counting` is a place in `Market.countings`."""
         (conditions, first, steps), bidder, market = outlook, self._bidder, self.market
         margins, ladders = market.priced(conditions)[counting]
-        stored, wide = soc * limits.capacity_kwh, limits
-        if not limits.floor_kwh - ROUNDING_KWH <= stored <= limits.ceiling_kwh + ROUNDING_KWH:
-            wide = limits.widened_to(stored)
-        problem = Problem(ladders, first, steps, now, self._step_seconds, wide, stored, self._hold)
+        problem = problem_of(market.site, ladders, outlook, now, limits, soc)
         if self.market.peaks:
             problem.peaks = self.market.peaks_ahead(conditions, first, steps)
-        if conditions.spread:
+        if is_uncertain:
             problem.valued_steps = min(self._followed_steps, steps)
         agreed, offset_eur, offer = None, 0.0, _NO_OFFER
         if bidder:

@@ -82,7 +82,7 @@ class AggregatorLink:
         described = manager, today, sold.changes
         if described != self._described:
             self._described = described
-            schedule = SchedulePayload.of(sold, today, site.battery.standby_kw)
+            schedule = SchedulePayload.of(sold, today, site.combined.standby_kw)
             if schedule != self._saved:
                 self._save()
                 self._saved = schedule

@@ -19,7 +19,7 @@ def accept_award(award: AwardPayload, manager: Manager, now: float, via: str) ->
     site, sold = manager.site, manager.commitments
     if not (reserve := site.reserve) or not manager.is_obeyed:
         raise InputError(detail("award_unasked"))
-    new = Limits.of(site.battery, site.battery.capacity_kwh)
+    new = Limits.of(site.combined, site.combined.capacity_kwh)
     needs = Needs.of(reserve.power_margin, reserve.energy_minutes, new.values)
     most_kw = min(needs.most_for_battery_kw(new), given_or(reserve.max_kw, float("inf")))
     blocks = sorted((b.start.timestamp(), b.end.timestamp(), b.kw) for b in award.blocks)

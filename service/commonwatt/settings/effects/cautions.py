@@ -43,7 +43,7 @@ def cautions(site: Site) -> Iterator[str]:
 
 
 def _about_fixed_shares(site: Site) -> Iterator[str]:
-    terms, battery = site.sharing_terms, site.battery
+    terms, battery = site.sharing_terms, site.combined
     if terms.rule != "fixed" or not site.has_members:
         return
     if site.has_battery and not (battery.behind or battery.share or terms.then_pro_rata):

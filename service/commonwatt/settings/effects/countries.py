@@ -41,7 +41,7 @@ def too_many_for_rounds(site: Site, count_members: Callable[[], int]) -> Iterato
     most = preset.most_meters_for_rounds if preset else None
     if not most or terms.rule != "fixed" or terms.rounds == 1:
         return
-    if (meters := count_members() + (site.has_battery and site.battery.behind is None)) > most:
+    if (meters := count_members() + (None in site.pools())) > most:
         yield (
             f"{_named(site)} allows several rounds only for up to {most} meters, and the site "
             f"has {meters:,}. Set sharing.rounds = 1."

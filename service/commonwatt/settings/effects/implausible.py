@@ -24,7 +24,7 @@ def implausible_values(site: Site) -> Iterator[str]:
         usual = next((u for u in ranges_for(key) if u.when is None or u.when.holds(site)), None)
         if usual is None:
             continue
-        size = site.battery.capacity_kwh if usual.per_kwh else 1
+        size = site.combined.capacity_kwh if usual.per_kwh else 1
         if not (worth := rough_size(currency) if usual.unit.is_money else 1):
             continue
         low, high = usual.low * size * worth, usual.high * size * worth

@@ -77,6 +77,7 @@ ROWS = (
         (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct", "restore"),
     ),
     Row("battery.behind", (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct")),
+    Row("batteries", (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct", "restore")),
     Row("battery.share", DISPATCH),
     Row("battery.min_power_kw", (*DISPATCH, "commission")),
     Row("battery.standby_kw", (*DISPATCH, *ORDERS, "correct")),

@@ -61,7 +61,7 @@ class Use:
 
     @property
     def has_own_meter(self) -> bool:
-        return self.site.battery.behind is None
+        return self.site.combined.behind is None
 
     @property
     def trades_at_market_price(self) -> bool:

@@ -1,0 +1,190 @@
+"""At each heartbeat, choose each pool's power, split it, and guard each battery on its own."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from commonwatt.control import reasons
+from commonwatt.control.battery.battery import Battery
+from commonwatt.control.dispatch.decision import Decider
+from commonwatt.control.dispatch.following import Follower, Guidance, is_held_to_meter
+from commonwatt.control.dispatch.guard import ROUNDING_KW, metered_room_kw
+from commonwatt.control.dispatch.pool import Pool
+from commonwatt.control.dispatch.reserve import ReserveKeeper
+from commonwatt.control.dispatch.room import ALL_FREE, hand_out
+from commonwatt.control.messages import Timing
+from commonwatt.control.meters.meters import MeterView
+from commonwatt.market.commitments import Commitments
+from commonwatt.market.market import Market
+from commonwatt.planning.problem import Plan
+from commonwatt.settings.plant import PlannerSettings
+from commonwatt.settings.site import Site
+
+_UNHELD = PlannerSettings()
+"""A pool is held to the meter as a whole, and so its batteries are not."""
+
+
+class PoolPlan(NamedTuple):
+    plan: Plan
+    guidance: Guidance | None
+    ready: tuple[str, ...]
+    """The ids of the batteries that it was made for."""
+
+
+class Part(NamedTuple):
+    """One battery's power, in the place of a plan."""
+
+    power_kw: float
+    provisional: bool = False
+
+    def power_at(self, _time: float) -> float:
+        return self.power_kw
+
+    def peak_cap_at(self, _time: float) -> float:
+        return math.inf
+
+
+class Fleet:
+    """Pools follow the meter one after another, each beside what the earlier ones have taken. So
+    no two of them answer the same cloud."""
+
+    def __init__(
+        self,
+        site: Site,
+        markets: Sequence[Market],
+        batteries: Sequence[Battery],
+        sold: Commitments,
+        timing: Timing,
+    ) -> None:
+        """There is a market for each of the site's pools."""
+        by_id, listed = {one.id: one for one in batteries}, site.pools().values()
+        self.pools = [Pool([by_id[b.id] for b in own], timing.setpoint_seconds) for own in listed]
+        self._is_planned = [own[0].control == "planned" for own in listed]
+        self._markets, self._batteries = markets, batteries
+        self._followers = [Follower(m.site, m, timing.setpoint_seconds) for m in markets]
+        self._self_consumption = site.planner.mode == "self_consumption"
+        self._is_held = is_held_to_meter(site.planner)
+        self._deciders, whole_kwh = {}, site.combined.capacity_kwh
+        for battery in batteries:
+            part = battery.settings.capacity_kwh / whole_kwh
+            keeper = ReserveKeeper(site.reserve, battery, sold, part) if site.reserve else None
+            self._deciders[battery.id] = Decider(battery, _UNHELD, timing, keeper=keeper)
+        self.planned: dict[str, Part] = {}
+        """Each battery's part of what its pool's plan said at the last heartbeat."""
+
+    def command(
+        self, now: float, meters: MeterView | None, plans: dict[str | None, PoolPlan]
+    ) -> None:
+        """Issue a setpoint to each battery."""
+        ready = [pool.ready(now) for pool in self.pools]
+        beside_kw = [pool.beside_kw(now, own) for pool, own in zip(self.pools, ready, strict=True)]
+        taken_kw, measured_kw, self.planned = sum(beside_kw), 0.0, {}
+        if meters:
+            measured_kw = sum(battery.running_kw(now) for battery in self._batteries)
+            taken_kw += sum(market.battery.standby_kw for market in self._markets)
+        for number in sorted(range(len(self.pools)), key=self._is_planned.__getitem__):
+            pool, own = self.pools[number], ready[number]
+            wanted_kw, reason, planned_kw = self._wish(
+                number, now, meters, plans.get(pool.meter), own, taken_kw, measured_kw
+            )
+            parts: dict[str, Part] = {}
+            if wanted_kw is not None and own:
+                if wanted_kw * beside_kw[number] < 0:
+                    wanted_kw = 0.0  # Nobody works against another battery at the same meter.
+                if wanted_kw < 0 and any(battery.soc_limits.is_recharging for battery in own):
+                    wanted_kw = 0.0
+                powers_kw = pool.parts_kw(now, own, wanted_kw)
+                total_kw = sum(powers_kw)
+                for battery, kw in zip(own, powers_kw, strict=True):
+                    parts[battery.id] = Part(kw)
+                    share = kw / total_kw if total_kw else 1 / len(own)
+                    self.planned[battery.id] = Part(planned_kw * share)
+            for battery in pool.batteries:
+                free = (
+                    hand_out(battery, self._batteries, meters, now)
+                    if battery.circuits
+                    else ALL_FREE
+                )
+                kw, why, reserve_kw = self._deciders[battery.id].decide(
+                    now, meters, free, parts.get(battery.id), None
+                )
+                battery.issue(
+                    now, kw, reason if reason and why == reasons.PLAN else why, reserve_kw
+                )
+                taken_kw += kw if battery.id in parts else 0.0
+
+    def carry_on(self, old: "Fleet") -> None:
+        for name in self._deciders.keys() & old._deciders.keys():
+            self._deciders[name].carry_on(old._deciders[name])
+        seen = {pool.meter: f.seen for pool, f in zip(old.pools, old._followers, strict=True)}
+        for pool, follower in zip(self.pools, self._followers, strict=True):
+            follower.seen = seen.get(pool.meter, follower.seen)
+
+    def _wish(
+        self,
+        number: int,
+        now: float,
+        meters: MeterView | None,
+        in_force: PoolPlan | None,
+        ready: Sequence[Battery],
+        taken_kw: float,
+        measured_kw: float,
+    ) -> tuple[float | None, str, float]:
+        """The power of those that are ready, what narrowed it, and the power that was planned."""
+        pool, market = self.pools[number], self._markets[number]
+        plan = in_force.plan if in_force else None
+        planned_kw = plan.power_at(now) if plan and not plan.provisional else None
+        if not self._is_planned[number] and meters and pool.meter is not None:
+            if (draw_kw := meters.measured_kw.get(pool.meter)) is None:
+                return 0.0, reasons.STALE_METER, planned_kw or 0.0
+            draw_kw += market.battery.standby_kw + pool.beside_kw(now, ready)
+            is_member = market.connections.battery.membership.includes(now)
+            return -draw_kw * is_member + 0.0, "", planned_kw or 0.0
+        if planned_kw is None or not (in_force and ready):
+            return None, "", 0.0
+        wanted_kw, beside_kw = planned_kw, pool.beside_kw(now, ready)
+        if not meters:
+            return _less(wanted_kw, _dropped_kw(pool, in_force, ready, now)), "", planned_kw
+        others_kw = taken_kw - market.battery.standby_kw - beside_kw
+        if guidance := in_force.guidance:
+            follower, own_kw = (
+                self._followers[number],
+                sum(b.running_kw(now) for b in pool.batteries),
+            )
+            follower.observe(now, meters, own_kw, guidance.window_seconds, measured_kw - own_kw)
+            if in_force.ready == tuple(battery.id for battery in ready):
+                soc = pool.state(now).soc
+                wanted_kw = follower.power_kw(now, guidance, planned_kw, soc, others_kw, beside_kw)
+        wanted_kw = _less(wanted_kw, _dropped_kw(pool, in_force, ready, now))
+        room_kw, reason = math.inf, ""
+        if self._is_held and wanted_kw:
+            if meters.surplus_kw is not None:
+                surplus_kw = meters.surplus_kw - (others_kw + beside_kw) * self._self_consumption
+                room_kw = metered_room_kw(wanted_kw, surplus_kw, self._self_consumption)
+                reason = reasons.METERED_SURPLUS if wanted_kw > 0 else reasons.METERED_NEED
+            elif wanted_kw < 0 or self._self_consumption:
+                return 0.0, reasons.STALE_METER, planned_kw
+        if wanted_kw > 0 and (draw_kw := meters.likely_kw.get(pool.meter)) is not None:
+            below_kw = (
+                in_force.plan.peak_cap_at(now) - draw_kw - market.battery.standby_kw - beside_kw
+            )
+            if below_kw < room_kw:
+                room_kw, reason = below_kw, reasons.PEAK_LIMIT
+        if abs(wanted_kw) <= room_kw + ROUNDING_KW:
+            return wanted_kw, "", planned_kw
+        return math.copysign(max(room_kw, 0.0), wanted_kw) + 0.0, reason, planned_kw
+
+
+def _dropped_kw(pool: Pool, in_force: PoolPlan, ready: Sequence[Battery], now: float) -> float:
+    """The power of those that the plan counted on, and that have since dropped out."""
+    if len(ready) == len(pool.batteries):
+        return 0.0
+    dropped = (one for one in pool.batteries if one.id in in_force.ready and one not in ready)
+    return sum(battery.running_kw(now) for battery in dropped)
+
+
+def _less(wanted_kw: float, done_kw: float) -> float:
+    """What is left to do."""
+    if wanted_kw * done_kw <= 0:
+        return wanted_kw
+    return math.copysign(max(abs(wanted_kw) - abs(done_kw), 0.0), wanted_kw) + 0.0

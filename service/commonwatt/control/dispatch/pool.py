@@ -1,0 +1,95 @@
+"""The batteries at one meter, which are planned as one and share its power."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from commonwatt.control.battery.battery import Battery
+from commonwatt.control.dispatch.guard import ROUNDING_KW, Room, narrow
+from commonwatt.planning.problem import Limits
+from commonwatt.timebase import HOUR
+
+
+class PoolState(NamedTuple):
+    """What a plan is made for."""
+
+    limits: Limits
+    soc: float
+    ready: tuple[str, ...]
+    """The ids of the batteries that it counts on."""
+
+
+class Pool:
+    def __init__(self, batteries: Sequence[Battery], setpoint_seconds: float) -> None:
+        self.batteries, self.meter = batteries, batteries[0].settings.behind
+        self._setpoint_seconds = setpoint_seconds
+
+    def ready(self, now: float) -> list[Battery]:
+        """Those that can follow a plan: they are heard, not stopped, and under no order."""
+        return [
+            battery
+            for battery in self.batteries
+            if battery.is_heard(now) and not (battery.stored.fault or battery.override)
+        ]
+
+    def state(self, now: float) -> PoolState:
+        """If none is ready it counts them all, so that there is a plan to show."""
+        ready = self.ready(now)
+        batteries = ready or self.batteries
+        each = [b.reported.applied_to(b.limits) if b.reported else b.limits for b in batteries]
+        ids = tuple(battery.id for battery in ready)
+        if len(each) == 1:
+            return PoolState(each[0], batteries[0].stored.soc, ids)
+        capacity_kwh = sum(limits.capacity_kwh for limits in each)
+        weights = [limits.capacity_kwh / capacity_kwh for limits in each]
+        columns = list(zip(*(limits.values for limits in each), strict=True))
+        means = [_weighed(column, weights) for column in columns[4:]]
+        soc = _weighed([battery.stored.soc for battery in batteries], weights)
+        return PoolState(Limits(capacity_kwh, *map(sum, columns[:4]), *means), soc, ids)
+
+    def beside_kw(self, now: float, ready: Sequence[Battery]) -> float:
+        """What the others run at: each counts at its last setpoint until that expires."""
+        return sum(b.running_kw(now) for b in self.batteries if b not in ready)
+
+    def parts_kw(self, now: float, ready: Sequence[Battery], total_kw: float) -> list[float]:
+        """Each one's part, by the energy that it has left in that direction."""
+        if len(ready) == 1 or not total_kw:
+            return [total_kw] * len(ready)
+        left_kwh, most_kw, sign = [], [], math.copysign(1.0, total_kw)
+        for battery in ready:
+            reading, limits, stored = battery.reading, battery.limits, battery.stored
+            assert reading
+            stored_kwh = battery.soc_limits.cautious_kwh(
+                total_kw, stored.steady(total_kw), stored.soc, limits
+            )
+            reported_kw = reading.max_charge_kw if sign > 0 else reading.max_discharge_kw
+            room = Room(controller=math.inf if reported_kw is None else reported_kw)
+            hours = (self._setpoint_seconds + max(now - reading.time, 0.0)) / HOUR
+            most_kw.append(abs(narrow(total_kw, limits.values, stored_kwh, hours, room, 0.0)[0]))
+            left_kwh.append(
+                (limits.ceiling_kwh - stored_kwh) / limits.charge_efficiency
+                if sign > 0
+                else (stored_kwh - limits.floor_kwh) * limits.discharge_efficiency
+            )
+        least_kw = [battery.settings.min_power_kw for battery in ready]
+        return [sign * kw + 0.0 for kw in split_kw(abs(total_kw), left_kwh, most_kw, least_kw)]
+
+
+def split_kw(
+    total_kw: float, weights: Sequence[float], most_kw: Sequence[float], least_kw: Sequence[float]
+) -> list[float]:
+    """In proportion to `weights`. What one cannot take, or is too little for it, goes on."""
+    able = [n for n, kw in enumerate(most_kw) if weights[n] > 0 and kw > 0 and kw >= least_kw[n]]
+    able.sort(key=lambda n: most_kw[n] / weights[n])
+    while True:
+        parts, left_kw, weight = [0.0] * len(weights), total_kw, sum(weights[n] for n in able)
+        for n in able:
+            parts[n] = min(left_kw * weights[n] / max(weight, weights[n]), most_kw[n])
+            left_kw, weight = left_kw - parts[n], weight - weights[n]
+        if not (short := [n for n in able if parts[n] < least_kw[n] - ROUNDING_KW]):
+            return parts
+        able.remove(min(short, key=lambda n: parts[n] / least_kw[n]))
+
+
+def _weighed(values: Sequence[float], weights: Sequence[float]) -> float:
+    return sum(value * weight for value, weight in zip(values, weights, strict=True))
