@@ -1,6 +1,5 @@
 """Limits, money and dates where they cross. Each answer is worked out by hand."""
 
-from contextlib import closing
 from dataclasses import astuple
 from datetime import date
 
@@ -8,8 +7,6 @@ import numpy as np
 import pytest
 
 from commonwatt import InputError, load_site, plan
-from commonwatt.adapters.journal.batch import Batch
-from commonwatt.adapters.journal.journal import Journal
 from commonwatt.errors import CheckError
 from commonwatt.market.ledger import cash_eur
 from commonwatt.market.market import Market
@@ -20,7 +17,15 @@ from commonwatt_sim.settlement.period import Period
 from support.bench import Bench
 from support.browser import report_text
 from support.cli import call, refusal
-from support.community import EVENING, LOSSLESS, NEW_YEAR, NOON, two_members, write_community
+from support.community import (
+    EVENING,
+    LOSSLESS,
+    NEW_YEAR,
+    NOON,
+    two_members,
+    write_community,
+    write_journal,
+)
 from support.sites import START, at, make_site, write_site
 
 
@@ -234,18 +239,6 @@ def test_a_capacity_charge_counts_by_the_part_of_the_month(tmp_path, data_days, 
     members = {"host": {"load": (2 + 2 * EVENING).tolist() * data_days}}
     file = write_community(tmp_path, members, changes, start=NEW_YEAR + 14 * DAY)
     assert yearly_cash(load_site(file), **length) == pytest.approx(expected)
-
-
-def write_journal(folder, steps):
-    """`steps` holds each one's start, minutes, battery kWh and members' readings."""
-    (folder / "state").mkdir()
-    batch = Batch()
-    for time, minutes, kwh, readings in steps:
-        row = {"charged_kwh": max(kwh, 0), "discharged_kwh": max(-kwh, 0), "price_eur_per_mwh": 100}
-        batch.ledger.append((time, 60 * minutes, row | {"shared_by_battery_kwh": max(kwh, 0)}))
-        batch.members.append((time, 60 * minutes, readings))
-    with closing(Journal(folder / "state/journal.sqlite")) as journal:
-        journal.write(batch)
 
 
 NETTED = {"tariff.import_eur_per_mwh": 200}

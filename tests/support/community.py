@@ -1,7 +1,11 @@
 """Small communities for tests."""
 
+from contextlib import closing
+
 import numpy as np
 
+from commonwatt.adapters.journal.batch import Batch
+from commonwatt.adapters.journal.journal import Journal
 from support.sites import START, at, write_series, write_site
 
 LOSSLESS = {
@@ -44,3 +48,15 @@ def measured_homes(shared, count, **keys):
         | {role: {"file": file, "column": f"home{n:02}_{role}_kwh"} for role in ("load", "pv")}
         for n in [*range(1, 14), 16, 17][:count]
     ]
+
+
+def write_journal(folder, steps):
+    """`steps` holds each one's start, minutes, battery kWh and members' readings."""
+    (folder / "state").mkdir()
+    batch = Batch()
+    for time, minutes, kwh, readings in steps:
+        row = {"charged_kwh": max(kwh, 0), "discharged_kwh": max(-kwh, 0), "price_eur_per_mwh": 100}
+        batch.ledger.append((time, 60 * minutes, row | {"shared_by_battery_kwh": max(kwh, 0)}))
+        batch.members.append((time, 60 * minutes, readings))
+    with closing(Journal(folder / "state/journal.sqlite")) as journal:
+        journal.write(batch)

@@ -31,7 +31,9 @@ class Breakdown:
     given_shares: Floats | None
     """With one column if none is a series. None if nobody has a share."""
     equal_part: float
-    """What those with a load then divide equally."""
+    """What the consumers then divide equally."""
+    is_consumer: Bools
+    """For each member."""
 
     def take(self, rows: Ints | slice) -> "Breakdown":
         shares = self.given_shares
@@ -71,8 +73,7 @@ class Breakdown:
         """Outside its dates a member has none."""
         present = self._present(clock)
         if (given := self.given_shares) is None:
-            draws = [bool(member.load or member.imported) for member in self.members]
-            takers = np.array(draws)[:, None] * present
+            takers = self.is_consumer[:, None] * present
             shares: Floats = self.equal_part * takers / np.maximum(takers.sum(axis=0), 1)
             return shares
         shares = present * (given if given.shape[1] == 1 else given[:, self._rows(clock)])

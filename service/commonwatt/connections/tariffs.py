@@ -1,6 +1,7 @@
 """A tariff as numbers for each step."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -233,8 +234,17 @@ class TariffBook:
         return None
 
 
+def tariffs_out_of_date(site: Site, first: float, last: float) -> Iterator[str]:
+    """Of `[tariff]`, and of each one that members name and whose own dates do not fit."""
+    if common := tariff_book(site).out_of_date(first, last):
+        yield common
+    for name in dict.fromkeys(m.tariff for m in site.members if m.tariff is not None):
+        if (own := tariff_book(site, name).out_of_date(first, last)) and own != common:
+            yield f"tariffs.{name}: {own}"
+
+
 def warn_if_out_of_date(site: Site, times: Ints) -> None:
-    if site.tariff and (warning := tariff_book(site).out_of_date(times[0], times[-1])):
+    for warning in tariffs_out_of_date(site, times[0], times[-1]):
         log.warning(warning)
 
 

@@ -122,6 +122,19 @@ class Roster:
             self.overlap_kwh,
             shares,
             1 - battery.share * (battery.behind is None),
+            self._consumers(),
+        )
+
+    def _consumers(self) -> Bools:
+        """A member without files is one, unless its live meters measure only PV."""
+        measured = defaultdict(set)
+        for meter in self.site.meters:
+            measured[meter.member].add(meter.measures)
+        return np.array(
+            [
+                bool(m.load or m.imported) if m.files() else measured[m.id] != {"pv"}
+                for m in self.members
+            ]
         )
 
     def draw_kwh(self, number: int) -> Floats:

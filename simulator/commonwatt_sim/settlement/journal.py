@@ -12,6 +12,7 @@ from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
+from commonwatt.connections.site import Connections
 from commonwatt.connections.tariffs import warn_if_out_of_date
 from commonwatt.errors import InputError
 from commonwatt.market.ledger import PATIENCE_SECONDS, adds_up, cash_eur
@@ -80,8 +81,16 @@ def from_journal(site: Site, since: float, until: float) -> Period:
             UNCOUNTED_YEARS.cause,
             UNCOUNTED_YEARS.remedy,
         )
+    _even_within_intervals(site, conditions, ledger)
     _price_again(site, conditions, ledger, lead_steps)
     return Period(roster, conditions, ledger, measured, lead_steps)
+
+
+def _even_within_intervals(site: Site, conditions: Conditions, ledger: dict[str, Floats]) -> None:
+    """The meter nets the battery over its interval, together with the load and PV behind it."""
+    if not (meter := Connections(site).battery).trades_at_market:
+        for name in ("charged_kwh", "discharged_kwh"):
+            ledger[name] = window_means(ledger[name], meter.book.interval_steps(conditions))
 
 
 def _refuse_open_hours(journal: Journal, start: float, end: int) -> None:

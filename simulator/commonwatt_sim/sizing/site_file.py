@@ -35,10 +35,12 @@ def write_site_file(design: Design, file: Path) -> bool:
             round(math.sqrt(option.round_trip_efficiency), 6),
         ),
     }
+    if site.battery.share and not owner.connection.is_member:
+        tables["battery"]["share"] = site.battery.share
     tables["economics"] = tables.get("economics", {}) | {"battery_eur_per_kwh": option.eur_per_kwh}
     tables["members"] = []
     for given, sizes in zip(design.inputs.members, design.sizes.tolist(), strict=False):
-        dropped = set() if site.sizing.keep_existing else {"pv", "plants", "pv_kw"}
+        dropped = set() if site.sizing.keep_existing else {"pv", "exported", "plants", "pv_kw"}
         member = given.model_dump(exclude_defaults=True, exclude=dropped)
         for plant, kw in zip((site.sizing.pv, site.sizing.wind), sizes, strict=False):
             if plant and kw:
