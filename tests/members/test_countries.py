@@ -1,5 +1,6 @@
 """The sharing presets, the sites that `init` writes from them, and defaults that do not fit."""
 
+import re
 import shutil
 from datetime import datetime, time
 from pathlib import Path
@@ -175,6 +176,17 @@ def test_init_writes_a_site_that_fits_the_preset(tmp_path, capsys, name):
     assert (site.site.timezone, site.site.currency) == (preset.timezone, preset.currency)
     assert site.paid_incentive.pays == (name == "italy")
     assert warnings_of_any_command(site) == []
+
+
+def test_nobody_pays_a_neighbour_for_free_energy_on_the_first_spanish_site(tmp_path, capsys):
+    assert call(capsys, "init", tmp_path, "--country", "ES")[0] == 0
+    file = tmp_path / "site.toml"
+    file.write_text(
+        re.sub(r"(?s)\[battery\].*?(?=\[\[members)", "", file.read_text("utf-8")), "utf-8"
+    )
+    result = settle(load_site(file), "2023-06-01", "2023-06-30")
+    assert result.totals["benefit_eur"] > 0
+    assert result.members["due_eur"].abs().max() <= 0.01
 
 
 @pytest.mark.slow

@@ -73,22 +73,27 @@ def settle(
             f"the feed-in earned it, and the threshold is {percent(year['threshold'])}"
         )
 
-    shared, benefit = f"{summary['shared_kwh']:,.0f} kWh", money(summary["benefit_eur"])
+    def whole(kwh: float) -> str:
+        return site.money.number(kwh, ",.0f")
+
+    shared, benefit = f"{whole(summary['shared_kwh'])} kWh", money(summary["benefit_eur"])
     if site.has_battery:
-        shared += f"; {summary['shared_without_battery_kwh']:,.0f} without the battery"
+        shared += f"; {whole(summary['shared_without_battery_kwh'])} without the battery"
         benefit += f"; {money(summary['benefit_without_battery_eur'])} without the battery"
     columns = _COLUMNS if site.has_battery else _WITHOUT_BATTERY
     origins = {words: result.members[name].sum() for name, words in _ORIGINS.items()}
+    fund = -summary["community_cash"].get("fund_eur", 0)
     print_pairs(
         [
             ("Period", describe_period(result)),
             ("Shared", shared),
             ("Benefit", benefit),
             ("Cash", f"{money(summary['community_cash_eur'])}, which the payouts add up to"),
+            *([("Fund", f"{money(fund)} more, which the community keeps")] if fund else []),
             *(("Earmarked", describe_excess(year)) for year in summary.get("earmarked_excess", [])),
-            ("Data", ", ".join(f"{kwh:,.0f} kWh {words}" for words, kwh in origins.items())),
+            ("Data", ", ".join(f"{whole(kwh)} kWh {words}" for words, kwh in origins.items())),
             ("Key", f"{summary['key']}, with a Gini coefficient of {percent(summary['gini'])}"),
-            ("Curtailed", f"{summary['curtailed_kwh']:,.0f} kWh"),
+            ("Curtailed", f"{whole(summary['curtailed_kwh'])} kWh"),
             ("Worse off", ", ".join(summary["worse_off"]) or "nobody"),
         ]
     )

@@ -29,6 +29,7 @@ _ENERGY = {
     "to_battery_kwh": "Of that, to the community's battery",
     "curtailed_kwh": "Lost to your export limit",
 }
+_BEHIND_THE_METER = ("load_kwh", "pv_kwh")
 _ORIGINS = {
     "measured_kwh": "Measured by your meter",
     "from_file_kwh": "Taken from a file",
@@ -55,17 +56,27 @@ def write_settlement(settlement: Settlement, folder: Path) -> None:
         for n, row in enumerate(rows, 1)
     ]
     write_csv(settlement.members.assign(statement=names), folder / "members.csv")
+    registers = {m.id for m in settlement.site.members if m.imported or m.exported}
     for name, row in zip(names, rows, strict=True):
-        _write_statement(settlement, row, statements / name)
+        _write_statement(settlement, row, statements / name, from_registers=row["id"] in registers)
 
 
-def _write_statement(settlement: Settlement, row: dict[str, Any], file: Path) -> None:
+def _write_statement(
+    settlement: Settlement, row: dict[str, Any], file: Path, *, from_registers: bool
+) -> None:
+    """A meter's registers do not show what was used or generated behind it."""
     money = settlement.site.money.amount
+
+    def kwh(key: str) -> str:
+        return f"{settlement.site.money.number(row[key], ',.1f')} kWh"
+
     share, payout = row["share_eur"], row["payout_eur"]
     debt = "You owe the community" if row["due_eur"] > 0 else "The community owes you"
     answer = f"As a member you {'saved' if share >= 0 else 'lost'} {money(abs(share))}. "
     answer += f"{debt} {money(abs(row['due_eur']))}."
     how = f"The community's benefit is divided {_KEYS[settlement.totals['key']]}."
+    if fund := -settlement.totals["community_cash"].get("fund_eur", 0):
+        how += f" The community first keeps {money(fund)} for its fund."
     if row["share_error_eur"]:
         how += (
             f" Your share is estimated, with a standard error of {money(row['share_error_eur'])}."
@@ -82,13 +93,22 @@ def _write_statement(settlement: Settlement, row: dict[str, Any], file: Path) ->
     account = [
         ("Billed by your supplier", money(row["supplier_bill_eur"])),
         ("Billed by the community for shared energy", money(row["community_bill_eur"])),
-        ("Paid to you by the community", money(payout)),
+        (
+            "Less your payout from the community"
+            if payout >= 0
+            else "Plus your payment to the community",
+            money(abs(payout)),
+        ),
         ("Your cost in the end", money(row["bill_eur"])),
     ]
-    energy = [(label, f"{row[key]:,.1f} kWh") for key, label in _ENERGY.items() if row[key]]
+    unknown = _BEHIND_THE_METER if from_registers else ()
+    energy = [
+        (label, kwh(key)) for key, label in _ENERGY.items() if row[key] and key not in unknown
+    ]
+    counted = "drew and what you fed out" if from_registers else "used and what you generated"
     total_kwh = sum(row[key] for key in _ORIGINS)
     origins = [
-        (label, f"{row[key]:,.1f} kWh" + (f" ({row[key] / total_kwh:.0%})" if total_kwh else ""))
+        (label, kwh(key) + (f" ({row[key] / total_kwh:.0%})" if total_kwh else ""))
         for key, label in _ORIGINS.items()
     ]
     parts = [
@@ -97,7 +117,7 @@ def _write_statement(settlement: Settlement, row: dict[str, Any], file: Path) ->
         Part("Your energy", facts=energy),
         Part(
             "Where these figures come from",
-            text=["This is what you used and what you generated, added together."],
+            text=[f"This is what you {counted}, added together."],
             facts=origins,
         ),
     ]
