@@ -37,6 +37,7 @@ CASH = frozenset(
         *("arbitrage", "incentive", "sharing", "network", "capacity", "standby"),
         *("fees", "imbalance", "reserve"),
         "savings",  # Sizing books a year as one sum.
+        "forecasts",  # A report's estimate of what real forecasts lose in a year.
     )
 )
 """The columns that are money. A cost is negative. Penalties only steer the plan."""

@@ -41,7 +41,10 @@ def other_markets(site: Site, history: History) -> list[Case]:
         priced = with_overrides(site, {"economics.battery_eur_per_kwh": price})
         cases.append(Case(f"Battery at {site.money.whole_price(price, 'kWh')}", priced, history))
     for factor, word in ((1 + _CHANGE, "wider"), (1 - _CHANGE, "narrower")):
-        cases.append(Case(f"Price spreads {_CHANGE:.0%} {word}", site, _spread(history, factor)))
+        spread = _spread(history, factor)
+        # A site without a price file has no spread to change.
+        if not np.allclose(spread.price_eur_per_mwh, history.price_eur_per_mwh, equal_nan=True):
+            cases.append(Case(f"Price spreads {_CHANGE:.0%} {word}", site, spread))
     if site.reserve and (reserve_price := history.reserve_eur_per_mw_h) is not None:
         halved = replace(history, reserve_eur_per_mw_h=reserve_price / 2)
         cases.append(Case("Half the price of reserve", site, halved))
