@@ -64,3 +64,13 @@ def test_an_export_register_that_sizing_left_out_is_not_in_the_sized_site(tmp_pa
     rates = [{"value": 400, "hours": [18, 24]}, {"value": 100}]
     settings = {"tariff.import_eur_per_mwh": rates, "sizing.keep_existing": False}
     assert settle(sized_site(tmp_path, members, settings)).members["pv_kwh"].tolist() == [0]
+
+
+def test_sizing_copes_with_prices_that_change_within_a_window_of_sharing(tmp_path):
+    """The home pays 4.80 a day at one price, so it builds nothing. Nor can it share with itself."""
+    tariff = {"sharing": "virtual", "import_eur_per_mwh": 200, "export_market_factor": 1}
+    settings = {"tariff": tariff, "incentive.eur_per_mwh": 100, "planner.step_minutes": 15}
+    settings["sizing.battery"] = {"eur_per_kwh": 1000, "max_kwh": 5, "life_years": 10}
+    members = {"home": {"load": [0.25] * 96}}
+    site = write_community(tmp_path, members, settings, minutes=15, price=[50, 150] * 48)
+    assert size(load_site(site)).design.cost_eur == pytest.approx(365 * 4.8)

@@ -128,13 +128,19 @@ def _priced(prices: Floats, flows: Any) -> Any:
     return pyo.quicksum(p * flow for p, flow in zip(prices.tolist(), flows.values(), strict=True))
 
 
+def _window_worth(worth: Floats, subproblem: Subproblem) -> Floats:
+    """For each step. A shared kWh earns the mean of its window."""
+    terms = subproblem.terms
+    return terms.window_means(subproblem.counted(worth)).repeat(terms.sharing.window_steps)
+
+
 def _prices(meter: SizedConnection, subproblem: Subproblem) -> tuple[Floats, Floats]:
     """Of an import and an export, with their parts of a shared kWh's worth if those are given."""
-    terms, steps = subproblem.terms, subproblem.steps
+    steps = subproblem.steps
     buy, sell = meter.prices.buy[steps], meter.prices.sell[steps]
     if subproblem.sellers_part is None:
         return buy, sell
-    worth = terms.window_means(subproblem.counted(meter.worth)).repeat(terms.sharing.window_steps)
+    worth = _window_worth(meter.worth, subproblem)
     sellers_part, (drawn, fed) = subproblem.sellers_part[steps], meter.shareable
     return buy - drawn * np.maximum(worth - sellers_part, 0.0), sell + fed * sellers_part
 
@@ -150,7 +156,7 @@ def _add_meter(b: Any, meter: SizedConnection, subproblem: Subproblem) -> Any:
     load, own = meter.load[rows].tolist(), meter.generation[rows].tolist()
     plants = [(k, meter.profiles(terms)[k, rows].tolist()) for k in (PV, WIND) if meter.most[k]]
     room_kwh = meter.battery_room_kwh(terms)[:, rows]
-    worth = subproblem.counted(terms.worth) * (subproblem.others is not None)
+    worth = _window_worth(terms.worth, subproblem) * (subproblem.others is not None)
     gains_by_both = (sell - buy + worth > 1e-9) | (not meter.connection.is_member)
 
     b.size = pyo.Var(
