@@ -4,7 +4,6 @@ from random import Random
 
 import pytest
 
-from commonwatt.control.battery.battery import Device
 from commonwatt.control.messages import Override, Telemetry
 from commonwatt.timebase import DAY, HOUR
 from support.bench import Bench
@@ -21,10 +20,10 @@ IDS = ("battery", "second")
 
 class Pair:
     def __init__(self, settings=None, includes_battery=False):
-        site = bare_site(SETTINGS | (settings or {}))
+        first = bare_site(SETTINGS | (settings or {})).battery.model_dump(exclude_unset=True)
+        site = bare_site(SETTINGS | (settings or {}) | {"batteries": [first | {"id": "second"}]})
         self.sent, self.includes_battery = [], includes_battery
-        second = Device("second", site.battery, site.ageing, self)
-        self.bench = Bench(site=site, options={"more_batteries": [second]})
+        self.bench = Bench(site=site, options={"controllers": {"second": self}})
         self.manager, self.socs, self.load_kw = self.bench.manager, [0.5, 0.5], 10
         for name in IDS:
             self.manager.confirm_direction(name)

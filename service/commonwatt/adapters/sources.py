@@ -170,7 +170,7 @@ class LiveSources:
 
     def _read(self, name: str, reader: Files) -> None:
         if name == "members":
-            self._community = CommunityFiles(load_roster(self._site, reader, only_with_files=True))
+            self._community = CommunityFiles(load_roster(self._site, reader, may_lack_files=True))
             self.files |= self._community.files
             return
         file = FileInput.read(name, self._origins[name][0], self._site.zone, reader)

@@ -30,7 +30,7 @@ class Connections:
         round_trip = battery.charge_efficiency * battery.discharge_efficiency
         self.battery = self.of_member(behind) if behind else self.own_meter(round_trip)
         """The one that the battery is behind."""
-        self.battery_circuit = Circuit(self.battery.limit, behind and behind.id, self.grid)
+        self.battery_circuit = Circuit(self.battery.limit, behind.id if behind else None, self.grid)
         self.battery_path = list(self.battery_circuit.limited_path())
         """Each circuit whose limit the battery must keep."""
         self.standby_kw = battery.standby_kw

@@ -137,6 +137,9 @@ class Manager:
             dict(self.ledger.totals),
         )
 
+    def battery_status(self, battery_id: str) -> BatteryStatus:
+        return BatteryStatus.of(self._by_id[battery_id], self._clock.now())
+
     @property
     def limits(self) -> Limits:
         """Of the site's battery. It is a new object whenever the capacity has changed."""

@@ -132,14 +132,15 @@ class FleetBooks:
         charged, discharged, planned = kwh.sum(axis=0)
         standby_kw = pool.battery.standby_kw
         old_kw = sum(battery.standby_kw for battery in pool.batteries if battery.existing)
-        baseline = np.zeros(len(conditions))
+        baseline: Floats = np.zeros(len(conditions))
         for battery, (own_in, own_out, _) in zip(pool.batteries, kwh, strict=True):
             if battery.existing:
-                alone = own_in - own_out
+                alone: Floats = own_in - own_out
                 if pool.is_planned:
                     surplus = -(draw + old_kw * hours + baseline) * present
                     alone = self._by_itself(battery, surplus, hours)
-                own[own_column(battery.id, "baseline_kwh")], baseline = alone, baseline + alone
+                own[own_column(battery.id, "baseline_kwh")] = alone
+                baseline += alone
         flows = flows_with(charged, discharged, standby_kw)
         without = flows_with(baseline.clip(0.0), (-baseline).clip(0.0), old_kw)
         columns = pool.trading_columns(conditions, charged, discharged, planned)

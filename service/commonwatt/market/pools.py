@@ -51,7 +51,8 @@ def energy_at_pools(
             draw_kwh=np.pad(energy.draw_kwh, more),
             shares=np.pad(energy.shares, more),
         )
-    if known and (asked := meters if prefer else absent):
+    asked = [name for name in meters if prefer or not energy.members[ids[name]].files()]
+    if known and asked:
         draw_kwh, rows = energy.draw_kwh.copy(), [ids[name] for name in asked]
         seen = np.array([known(name, conditions.clock) for name in asked])
         change = np.nan_to_num(seen - draw_kwh[rows])

@@ -34,8 +34,8 @@ class _Model:
     def rows(self, low: Floats | float, high: Floats, *terms: tuple[Floats | float, Ints]) -> None:
         """One for each entry of `high`. A term's variables are summed over any further axes."""
         for factor, variables in terms:
-            numbers = self._rows + np.arange(high.size)
-            numbers = numbers.reshape(high.shape + (1,) * (variables.ndim - high.ndim))
+            shape = high.shape + (1,) * (variables.ndim - high.ndim)
+            numbers = self._rows + np.arange(high.size).reshape(shape)
             self._entries.append(
                 np.reshape(np.broadcast_arrays(factor, numbers, variables), (3, -1))
             )
@@ -64,7 +64,7 @@ class JointHighs:
         self._seconds = time_limit_seconds
 
     def solve(self, problem: JointProblem) -> JointPlan:
-        """First without binaries. If that optimum could be followed as it is, it is the true one."""
+        """First without binaries. If that optimum can be followed, it is the true one."""
         plan, is_true = self._solve(problem, exactly=False)
         plan = plan if is_true else self._solve(problem, exactly=True)[0]
         if problem.parts[

@@ -47,6 +47,8 @@ class CommunityFiles:
         self.usual_days: dict[str, list[Any]] = {}
         """Each member's mean kW of PV and load in each hour of the day, in UTC."""
         for number, member in enumerate(roster.members):
+            if not member.files():
+                continue
             load, pv, *_ = roster.beyond.get(
                 number, (roster.load_kwh[number], roster.pv_kwh[number])
             )

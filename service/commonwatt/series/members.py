@@ -59,18 +59,18 @@ def load_roster(
     reader: Files,
     beside: FileInput | None = None,
     *,
-    only_with_files: bool = False,
+    may_lack_files: bool = False,
     for_bills: bool = False,
 ) -> Roster:
     """Over the time that the members cover. If all of them fit any year, that of `beside`.
 
-    Its steps are the planner's, or `for_bills` the meters' intervals where those are shorter.
+    Its steps are the planner's, or `for_bills` the meters' intervals where those are shorter. With
+    `may_lack_files`, a member without files has no energy, and keeps its share.
     """
     members, step = all_members(site, reader), site.planner.step_seconds
-    members = [member for member in members if member.files() or not only_with_files]
     if not members:
         raise InputError("The site has no members. Add [[members]] or [member_table].")
-    if bare := [member.id for member in members if not member.files()]:
+    if not may_lack_files and (bare := [member.id for member in members if not member.files()]):
         raise InputError(f"members: '{bare[0]}' has no load or pv file, which history needs.")
     files = [read_files(member, site, reader) for member in members]
     files_seconds = interval_of(files)

@@ -293,7 +293,7 @@ class Site(Section):
         return self.model_copy(update={"battery": combined(batteries), "batteries": []})
 
     def of_battery(self, name: str) -> "Site":
-        """The site as if it had only this battery, as `[battery]`, `[ageing]` and `[controller]`."""
+        """The site with only this battery, as `[battery]`, `[ageing]` and `[controller]`."""
         by_id = {battery.id: battery for battery in self.fleet}
         if (battery := by_id.get(name)) is None:
             raise InputError(f"The site has no battery '{name}'. {suggest(name, by_id)}")

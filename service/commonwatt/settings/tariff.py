@@ -173,7 +173,10 @@ class Tariff(Terms):
             {key: value for key, value in change.items() if key == "valid_from" or key not in keys}
             for change in common.get("changes", [])
         ]
-        return Tariff(**common | keys)
+        by_date = {change["valid_from"]: change for change in common["changes"]}
+        for change in keys.get("changes", []):
+            by_date[change["valid_from"]] = by_date.get(change["valid_from"], {}) | change
+        return Tariff(**common | keys | {"changes": [by_date[day] for day in sorted(by_date)]})
 
     @property
     def reads_market_price(self) -> bool:

@@ -10,6 +10,7 @@ from commonwatt.adapters.sources import LiveSources
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.history import History
 from commonwatt.planning.problem import Plan
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to
 from commonwatt_sim.battery import BatteryModel
@@ -34,7 +35,7 @@ def replay_week(site: Site, until: float, *, on_to_a_turn: bool) -> tuple[float,
     clock, recorder = VirtualClock(float(start)), BatchRecorder(None)
     battery = BatteryModel(site.battery, site.battery.soc_min, start)
     strategy = make_strategy("realistic", site, history, clock, recorder.measured_hour)
-    replay = Replay(history, strategy, clock, battery, recorder)
+    replay = Replay(history, strategy, clock, {SITE_BATTERY: battery}, recorder)
     replay.run(_DAYS * DAY // step)
     for _ in range(_MOST_HOURS_MORE):
         plan = replay.manager.replan().plan  # The last hour is reviewed with it.

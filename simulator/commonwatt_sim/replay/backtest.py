@@ -11,14 +11,16 @@ from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError, InputError
 from commonwatt.history import History
 from commonwatt.market.caveats import caveats
+from commonwatt.market.fleet_books import own_column
 from commonwatt.series.history import load_history
+from commonwatt.settings.batteries import SITE_BATTERY, ListedBattery
 from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
 from commonwatt_sim.battery import BatteryModel
 from commonwatt_sim.replay.capture import capture_of
 from commonwatt_sim.replay.driver import Replay, VirtualClock
-from commonwatt_sim.replay.lifetime import Lifetime, Year, steps_per_year, year_row
+from commonwatt_sim.replay.lifetime import BatteryLife, Lifetime, Year, steps_per_year, year_row
 from commonwatt_sim.replay.recorder import ReplayRecorder
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import make_strategy
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 DEFAULT_YEARS = 20
 MAX_YEARS = 1000
+_OWN_SUMS = ("charged_kwh", "discharged_kwh", "earned_eur")
 
 Progress = Callable[[int, int], None]
 """Told how much is done, out of how much."""
@@ -78,20 +81,27 @@ def run_backtest(
     start, year_steps = int(history.times[0]), steps_per_year(history)
     year_seconds = year_steps * history.step_seconds
     recorder = ReplayRecorder(math.inf if keep_steps else start + year_seconds)
-    model = BatteryModel(site.battery, site.battery.soc_min, start)
+    models = {one.id: BatteryModel(one, one.soc_min, start) for one in site.fleet}
+    if wiring and site.batteries:
+        raise InputError(
+            "--wire and --external replay one [battery], and the site has [[batteries]]."
+        )
     slow = wiring is not None or site.planner.solver == "highs"
     stride = (1 if slow else 73) * DAY // history.step_seconds
     years: list[Year] = []
     with ExitStack() as stack:
-        wire = wiring(stack, model, recorder) if wiring else None
+        wire = wiring(stack, models[SITE_BATTERY], recorder) if wiring else None
         clock = VirtualClock(float(start))
         how = make_strategy(
             strategy, site, history, clock, recorder.measured_hour, 0 if wire else steps
         )
-        replay = Replay(history, how, clock, wire or model, wire or recorder)
+        replay = Replay(
+            history, how, clock, {SITE_BATTERY: wire} if wire else models, wire or recorder
+        )
         for first in range(0, steps, year_steps):
             last = min(first + year_steps, steps)
-            cycles, stored = replay.equivalent_full_cycles, replay.stored_kwh - replay.resized_kwh
+            cycles = replay.full_cycles()
+            gained = {name: life.gained_kwh for name, life in replay.lives.items()}
             for done in range(first, last, stride):
                 replay.run(min(stride, last - done))
                 if wire:
@@ -99,19 +109,32 @@ def run_backtest(
                 if progress:
                     progress(min(done + stride, last), steps)
             sums = recorder.take_sums()
-            if not (wire and wire.external):  # Another battery has losses of its own.
-                _check_energy_balance(site, sums, replay.stored_kwh - replay.resized_kwh - stored)
-            soh = replay.manager.status().battery.soh
-            years.append(
-                year_row(len(years) + 1, sums, replay.equivalent_full_cycles - cycles, soh)
-            )
-    replaced = [(time - start) / year_seconds for time in replay.replacement_times]
-    worn_at = replay.manager.status().battery.wears_out_at
-    projected = None if worn_at is None else (worn_at - start) / year_seconds
+            for one in site.fleet if not (wire and wire.external) else ():  # It has its own losses.
+                _check_energy_balance(one, sums, replay.lives[one.id].gained_kwh - gained[one.id])
+            years.append(_year(site, len(years) + 1, sums, replay, cycles))
+    lives = [
+        BatteryLife(
+            id=one.id,
+            replacement_years=[
+                (t - start) / year_seconds for t in replay.lives[one.id].replacement_times
+            ],
+            projected_life_years=one.wears_out_at and (one.wears_out_at - start) / year_seconds,
+        )
+        for one in replay.manager.status().batteries
+    ]
+    replaced = sorted(year for life in lives for year in life["replacement_years"])
+    projected = min(filter(None, (life["projected_life_years"] for life in lives)), default=None)
     return BacktestResult(
         site,
         strategy,
-        Lifetime(years, steps / year_steps, replaced, replay.plans, projected),
+        Lifetime(
+            years,
+            steps / year_steps,
+            replaced,
+            replay.plans,
+            projected,
+            lives if site.batteries else [],
+        ),
         partial(capture_of, site, history, min(steps, year_steps), years[0]),
         recorder.cycles_by_depth,
         recorder.kept,
@@ -120,10 +143,37 @@ def run_backtest(
     )
 
 
-def _check_energy_balance(site: Site, sums: dict[str, float], gained_kwh: float) -> None:
+def _year(
+    site: Site, number: int, sums: dict[str, float], replay: Replay, cycles_before: dict[str, float]
+) -> Year:
+    """Cycles and health are the batteries' means, by capacity."""
+    cycles = {name: n - cycles_before[name] for name, n in replay.full_cycles().items()}
+    sohs = {one.id: one.soh for one in replay.manager.status().batteries}
+    weights = {one.id: one.capacity_kwh / site.combined.capacity_kwh for one in site.fleet}
+    totals = {name: value for name, value in sums.items() if "/" not in name}
+    means = (sum(weights[name] * value for name, value in of.items()) for of in (cycles, sohs))
+    row = year_row(number, totals, *means)
+    if site.batteries:
+        row["batteries"] = [
+            {
+                "id": name,
+                **{key: sums[own_column(name, key)] for key in _OWN_SUMS},
+                "equivalent_full_cycles": cycles[name],
+                "soh": sohs[name],
+            }
+            for name in sohs
+        ]
+    return row
+
+
+def _check_energy_balance(
+    battery: ListedBattery, sums: dict[str, float], gained_kwh: float
+) -> None:
     """The ledger's flows, less losses, must explain the change in the battery's store."""
-    stored = sums["charged_kwh"] * site.battery.charge_efficiency
-    released = sums["discharged_kwh"] / site.battery.discharge_efficiency
-    error_kwh = stored - released - gained_kwh
+    charged, discharged = (
+        sums.get(own_column(battery.id, key), sums[key]) for key in _OWN_SUMS[:2]
+    )
+    stored = charged * battery.charge_efficiency
+    error_kwh = stored - discharged / battery.discharge_efficiency - gained_kwh
     if not abs(error_kwh) <= 1e-6 + 1e-9 * stored:
         raise CheckError(f"The replay's energy balance is off by {error_kwh:.6g} kWh.")

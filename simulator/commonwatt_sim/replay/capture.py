@@ -25,6 +25,8 @@ class Capture(NamedTuple):
 def capture_of(site: Site, history: History, steps: int, first_year: Year) -> Capture | None:
     if site.reserve:
         return None  # Its income is in no ladder.
+    if site.plans_by_meter:
+        return None  # The year as one problem would take longer than the replay.
     best_eur, is_a_bound = _best_eur(site, history, steps)
     return Capture(objective_eur(first_year) / best_eur, is_a_bound) if best_eur > 1e-9 else None
 

@@ -49,7 +49,7 @@ def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | No
     market, horizon = Market(site), site.planner.horizon_steps
     if site.planner.solver == "highs" or market.peaks or site.sells_ahead:
         return None
-    if history.breakdown or len(market.countings) > 1:
+    if site.batteries or history.breakdown or len(market.countings) > 1:
         return None
     last_seen = history.origin + (steps + horizon) * history.step_seconds + HOUR
     events = [time for time in market.dated_events(history) if history.origin < time <= last_seen]

@@ -1,17 +1,21 @@
 """The loop that stands in for the wall clock and the scheduler."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import repeat
 from typing import Protocol
 
+import numpy as np
+
 from commonwatt.conditions import Conditions
+from commonwatt.control import reasons
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry, Timing
 from commonwatt.control.plans.planner import Planned
 from commonwatt.control.ports import Recorder
 from commonwatt.errors import CheckError
 from commonwatt.history import History
+from commonwatt.planning.problem import Limits
 from commonwatt.timebase import HOUR, iso
 from commonwatt_sim.replay.peak_watch import PeakWatch
 from commonwatt_sim.replay.strategies import Strategy
@@ -35,64 +39,85 @@ class Plant(Protocol):
     def resize(self, capacity_kwh: float) -> None: ...
 
 
+@dataclass(slots=True)
+class Life:
+    """What a replay keeps of one battery, and of those that it has replaced."""
+
+    last_reading: Telemetry
+    limits: Limits
+    replacement_times: list[float] = field(default_factory=list)
+    retired_cycles: float = 0.0
+    resized_kwh: float = 0.0
+    """Stored energy that came or went with changes of capacity."""
+
+    @property
+    def gained_kwh(self) -> float:
+        """What is stored, as far as flows have brought it."""
+        return self.last_reading.soc * self.limits.capacity_kwh - self.resized_kwh
+
+
 class Replay:
-    """Gives a manager one heartbeat a step, and replaces the battery when it is worn out."""
+    """Gives a manager one heartbeat a step, and replaces each battery when it is worn out."""
 
     def __init__(
         self,
         history: History,
         strategy: Strategy,
         clock: VirtualClock,
-        plant: Plant,
+        plants: Mapping[str, Plant],
         recorder: Recorder,
     ) -> None:
+        """`plants` are by the batteries' ids, in the order of `Site.fleet`."""
         self._site = site = strategy.site
-        self._plant = plant
+        self._plants = plants
         self._step_seconds = step = history.step_seconds
         self.start = clock.time
         self.clock = clock
-        self.manager = Manager(
+        self._metered = [*filter(None, site.pools())] if site.plans_by_meter else []
+        self.manager = manager = Manager(
             site,
             clock=self.clock,
             forecasts=strategy.forecasts,
             solver=strategy.solver,
-            controller=plant,
+            controller=next(iter(plants.values())),
+            controllers=plants,
             recorder=recorder,
             timing=Timing(setpoint_seconds=step, stale_seconds=step),
-            members=[],  # The history has their sum.
+            members=[*map(site.member, self._metered)],  # The history has the others' sum.
         )
-        self.manager.confirm_direction()
         self._history, self._reads_meter = history, strategy.reads_meter
+        self._shares_room = len(plants) > 1 and any(one.circuits for one in manager.batteries)
         self.plans = 0
         self._planned: Planned
-        self.replacement_times: list[float] = []
-        self.resized_kwh = 0.0
-        """Stored energy that came or went with changes of capacity."""
-        self._retired_cycles = 0.0
-        self.last_reading = plant.advance(self.start)
-        self.manager.observe(self.last_reading)
+        self.lives: dict[str, Life] = {}
+        for battery in manager.batteries:
+            self.lives[battery.id] = life = Life(
+                plants[battery.id].advance(self.start), battery.limits
+            )
+            manager.confirm_direction(battery.id)
+            manager.observe(life.last_reading, battery.id)
         if self._reads_meter:  # The meter is there from the start, and has measured nothing yet.
             host = (0.0, 0.0) if site.host else None
-            self.manager.observe_meter(MeterReading(self.start, 0.0, 0.0, host))
+            manager.observe_meter(MeterReading(self.start, 0.0, 0.0, host))
 
-    @property
-    def equivalent_full_cycles(self) -> float:
-        """Of all batteries so far."""
-        return self._retired_cycles + self.manager.status().battery.equivalent_full_cycles
-
-    @property
-    def stored_kwh(self) -> float:
-        return self.last_reading.soc * self.manager.limits.capacity_kwh
+    def full_cycles(self) -> dict[str, float]:
+        """Of each battery, with those that it has replaced."""
+        return {
+            one.id: self.lives[one.id].retired_cycles + one.equivalent_full_cycles
+            for one in self.manager.status().batteries
+        }
 
     def run(self, steps: int) -> None:
-        manager, clock, plant = self.manager, self.clock, self._plant
+        manager, clock = self.manager, self.clock
         step, anchor = self._step_seconds, self._site.replan_anchor
-        replan_seconds = 60 * self._site.planner.replan_minutes
-        now, limits = clock.time, manager.limits
-        peaks = PeakWatch(manager, self._played(steps)) if manager.market.peaks else None
+        replan_seconds, now = 60 * self._site.planner.replan_minutes, clock.time
+        tariffs = self._site.tariffs_in_use() if self._metered else ()
+        has_peaks = manager.market.peaks or any(t.capacity_eur_per_kw_month for t in tariffs)
+        peaks = PeakWatch(manager, self._played(steps)) if has_peaks else None
         sells_ahead, reserve = self._site.sells_ahead, self._site.reserve
         activation_share = reserve.activation_share if reserve else 0.0
         meter = self._meter_readings(steps) if self._reads_meter else None
+        each = [(one, self._plants[one.id], self.lives[one.id]) for one in manager.batteries]
         for _ in range(steps):
             if (
                 (now - anchor) % replan_seconds == 0
@@ -104,33 +129,46 @@ class Replay:
                 self._planned = manager.replan()
                 self.plans += 1
             # After the plan: the guard sees this step's weather, the planner does not.
-            if meter:
-                manager.observe_meter(next(meter))
-            setpoint = manager.heartbeat()
-            if activation_share and setpoint.reserve_kw:
-                self._activate(setpoint, activation_share * setpoint.reserve_kw)
+            for seen in next(meter) if meter else ():
+                manager.observe_meter(seen)
+            manager.heartbeat()
+            if self._shares_room:
+                self._hand_on_room()
+            if activation_share:
+                self._activate(activation_share)
             clock.time = now = now + step
-            reading = self.last_reading = plant.advance(now)
-            if not manager.observe(reading):
-                raise self._refusal()
+            for battery, plant, life in each:
+                life.last_reading = plant.advance(now)
+                if not manager.observe(life.last_reading, battery.id):
+                    raise self._refusal()
+                if battery.limits is not life.limits:
+                    self._follow_capacity(battery.id)
             if peaks:
                 peaks.note(now - step, self._planned.problem)
-            if manager.limits is not limits:
-                self._follow_capacity(limits.capacity_kwh)
-                limits = manager.limits
         if now % HOUR == 0:
             manager.close_hours()
 
-    def _activate(self, setpoint: Setpoint, mean_kw: float) -> None:
+    def _hand_on_room(self) -> None:
+        """Room that one battery frees is used once that is measured. Live, that takes seconds."""
+        batteries = self.manager.batteries
+        if any(one.setpoint.reason == reasons.GRID_LIMIT for one in batteries):
+            for one in batteries:
+                soc = self.lives[one.id].last_reading.soc
+                self.manager.observe(Telemetry(self.clock.time, soc, one.setpoint.power_kw), one.id)
+            self.manager.heartbeat()
+
+    def _activate(self, share: float) -> None:
         """Answer the frequency for half of the step one way, and for the other half the other."""
-        battery, plant = self._site.battery, self._plant
-        way = 1 if self.last_reading.soc < (battery.soc_min + battery.soc_max) / 2 else -1
         half = self.clock.time + self._step_seconds / 2
-        plant.send(replace(setpoint, power_kw=setpoint.power_kw + way * mean_kw, valid_until=half))
-        self.clock.time = half
-        if not self.manager.observe(plant.advance(half)):
-            raise self._refusal()
-        plant.send(replace(setpoint, power_kw=setpoint.power_kw - way * mean_kw))
+        for battery in [one for one in self.manager.batteries if one.setpoint.reserve_kw]:
+            setpoint, plant, keys = battery.setpoint, self._plants[battery.id], battery.settings
+            is_low = self.lives[battery.id].last_reading.soc < (keys.soc_min + keys.soc_max) / 2
+            mean_kw = share * setpoint.reserve_kw * (1 if is_low else -1)
+            plant.send(replace(setpoint, power_kw=setpoint.power_kw + mean_kw, valid_until=half))
+            self.clock.time = half
+            if not self.manager.observe(plant.advance(half), battery.id):
+                raise self._refusal()
+            plant.send(replace(setpoint, power_kw=setpoint.power_kw - mean_kw))
 
     def _refusal(self) -> CheckError:
         alarms = " ".join(alarm.message for alarm in self.manager.alarms.active())
@@ -139,20 +177,36 @@ class Replay:
     def _played(self, steps: int) -> Conditions:
         return self._history.played(int(self.clock.time - self.start) // self._step_seconds, steps)
 
-    def _meter_readings(self, steps: int) -> Iterator[MeterReading]:
+    def _meter_readings(self, steps: int) -> Iterator[list[MeterReading]]:
+        """In each step, that of the community, and then of each member with batteries."""
         played = self._played(steps)
         host_kw = played.host_kw()
         hosts = repeat(None) if host_kw is None else map(tuple, host_kw.tolist())
-        for time, (pv_kw, load_kw), host in zip(
-            played.clock.tolist(), played.meter_kw().tolist(), hosts, strict=False
+        draws_kw = np.zeros((0, steps))
+        if self._metered and (energy := played.by_member):
+            ids = [member.id for member in energy.members]
+            draws_kw = energy.draw_kwh[[*map(ids.index, self._metered)]] * HOUR / self._step_seconds
+        for time, (pv_kw, load_kw), host, own in zip(
+            played.clock.tolist(),
+            played.meter_kw().tolist(),
+            hosts,
+            draws_kw.T.tolist(),
+            strict=False,
         ):
-            yield MeterReading(float(time), pv_kw, load_kw, host)
+            readings = [MeterReading(float(time), pv_kw, load_kw, host)]
+            for name, kw in zip(self._metered, own, strict=True):
+                readings.append(MeterReading(float(time), max(-kw, 0.0), max(kw, 0.0), member=name))
+            yield readings
 
-    def _follow_capacity(self, before_kwh: float) -> None:
-        manager = self.manager
-        if (battery := manager.status().battery).is_worn_out:
-            self._retired_cycles += battery.equivalent_full_cycles
-            self.replacement_times.append(self.clock.time)
-            manager.replace_battery()
-        self._plant.resize(manager.limits.capacity_kwh)
-        self.resized_kwh += self.last_reading.soc * (manager.limits.capacity_kwh - before_kwh)
+    def _follow_capacity(self, name: str) -> None:
+        manager, life = self.manager, self.lives[name]
+        if (battery := manager.battery_status(name)).is_worn_out:
+            life.retired_cycles += battery.equivalent_full_cycles
+            life.replacement_times.append(self.clock.time)
+            manager.replace_battery(name)
+            battery = manager.battery_status(name)
+        self._plants[name].resize(battery.limits.capacity_kwh)
+        life.resized_kwh += life.last_reading.soc * (
+            battery.limits.capacity_kwh - life.limits.capacity_kwh
+        )
+        life.limits = battery.limits

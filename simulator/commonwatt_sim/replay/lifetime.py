@@ -1,15 +1,25 @@
 """A replay's physical and cash results, year by year, before any discounting."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, TypedDict
 
 import numpy as np
 
 from commonwatt.history import History
 from commonwatt.market.ledger import Entries, cash_eur
 
-Year = dict[str, float | None]
+Year = dict[str, Any]
+"""Numbers or None. With `[[batteries]]`, `batteries` has a row for each of them."""
 _NOT_SUMMED = ("soc", "planned_kwh", "scheduled_kwh")
+
+
+class BatteryLife(TypedDict):
+    """As in `Lifetime`, for one of several batteries."""
+
+    id: str
+    replacement_years: list[float]
+    projected_life_years: float | None
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,8 @@ class Lifetime:
     plans: int
     projected_life_years: float | None = None
     """When the battery in service at the end would wear out, counted from the replay's start."""
+    batteries: list[BatteryLife] = field(default_factory=list)
+    """With `[[batteries]]`, in the order of `Site.fleet`. The fields above then cover them all."""
 
     @property
     def expected_life_years(self) -> float | None:

@@ -22,6 +22,9 @@ class PeakWatch:
 
     def note(self, start: float, problem: Problem) -> None:
         """Look at the step that has just ended."""
+        if self._manager.site.batteries:  # Then every hour is closed as it ends.
+            self._suspects.add(start)
+            return
         flows = self._manager.battery.energy.open_steps.get(start)
         assert problem.peaks
         step, peaks = int((start - problem.start) // self._step_seconds), problem.peaks

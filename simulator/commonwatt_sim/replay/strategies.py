@@ -31,6 +31,8 @@ class Strategy:
 
 
 def strategies_for(site: Site) -> list[str]:
+    if site.plans_by_meter:
+        return ["perfect", "realistic", "yesterday"]
     return [name for name in LABELS if name != "meter_rule" or site.host]
 
 

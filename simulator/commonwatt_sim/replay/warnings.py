@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from commonwatt.ageing.measured_range import outside_measured_range
 from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
+from commonwatt.connections.tariffs import tariffs_out_of_date
 from commonwatt.history import History
 from commonwatt.market.caveats import caveats
 from commonwatt.series.members import all_members
@@ -29,8 +30,7 @@ def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
     yield from outside_measured_range(site)
     yield from caveats(site, history)
     first, last = history.origin, history.origin + history.step_seconds * (steps - 1)
-    if warning := connections.book.out_of_date(first, last):
-        yield warning
+    yield from tariffs_out_of_date(site, first, last)
     yield from preset_out_of_date(site, first, last)
     yield from too_many_for_rounds(site, lambda: len(all_members(site, Files())))
     if not all(map(connections.battery.membership.includes, (first, last))):

@@ -110,7 +110,9 @@ def settle_period(site: Site, whole: Period) -> Settlement:
         costs_eur += fund / 100
     keyed = after if key == "split" else before
     share, errors = _shares(key, Situation(period, keyed, True, benefit / 100), alone)
-    share_without = _shares(key, Situation(period, before, False, gain / 100), alone)[0]
+    share_without = share
+    if site.has_battery:
+        share_without = _shares(key, Situation(period, before, False, gain / 100), alone)[0]
     payouts, owed = metered - alone + share, np.rint(100 * after.owed_eur)
     # The ledger knows nothing of a monthly cap on exports.
     capped_eur = float(all_after.capped_eur.sum() - all_before.capped_eur.sum())

@@ -57,7 +57,7 @@ class Meters:
         self._forecasts, self._alarms = forecasts, alarms
         self._stale_seconds = timing.stale_seconds
         self._connections = connections = Connections(site)
-        self._host = host = site.host and site.host.id
+        self._host = host = site.host.id if site.host else None
         self._with_pools = [*filter(None, site.pools())] if site.plans_by_meter else []
         self.members = MemberMeters(
             [connections.of_member(member) for member in members],

@@ -21,7 +21,7 @@ from commonwatt.market.market import Market
 from commonwatt.market.own_meter_rule import following
 from commonwatt.market.pools import DrawAt, PoolMarket, draw_kwh, energy_at_pools
 from commonwatt.planning.joint import Common, JointProblem, JointSolver, verify_joint
-from commonwatt.planning.problem import DISCHARGE, EUR_PER_KWH, Limits, Plan, Solver
+from commonwatt.planning.problem import DISCHARGE, EUR_PER_KWH, Plan, Solver
 from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import HOUR
 
@@ -98,16 +98,6 @@ class JointPlanner:
         problem = problem_of(self._site, priced.ladders[0], outlook, now, *states[0][:2])
         by_meter = {pool.meter: parts[number] for number, pool in enumerate(self._pools)}
         return Planned(total, problem, conditions, eur, None, None, Stock(), by_meter, joint)
-
-    def whole(self, conditions: Conditions, now: float) -> JointProblem | None:
-        """All of `conditions` as one problem, from empty. None where no such problem is solved."""
-        if self._planners or not all(pool.is_planned for pool in self._pools):
-            return None
-        self._priced = self._price(conditions)
-        batteries = (pool.battery for pool in self._pools)
-        states = [PoolState(Limits.of(b, b.capacity_kwh), b.soc_min, ()) for b in batteries]
-        outlook = conditions, 0, len(conditions)
-        return self._joint_problem([*range(len(states))], outlook, now, states, None, {})
 
     def _price(self, conditions: Conditions) -> _Priced:
         pools, hours = self._pools, self._hours

@@ -44,7 +44,7 @@ class Planned(NamedTuple):
     parts: Mapping[str | None, PoolPlan] = {}
     """Where the site plans by meter: each pool's plan, by the member that it is behind."""
     joint: JointProblem | None = None
-    """What those were solved as, if they were solved together. `problem` then only gives the rows."""
+    """What those were solved as, if together. `problem` then only gives the rows."""
 
 
 def problem_of(
