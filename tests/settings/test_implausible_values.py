@@ -5,7 +5,7 @@ import re
 import pytest
 
 from commonwatt.settings.effects.implausible import implausible_values, ranges_for
-from commonwatt.settings.effects.keys import all_keys, expand, match_length
+from commonwatt.settings.effects.keys import all_keys, expand, match_length, usual_key
 from commonwatt.settings.effects.usual_ranges import ANY_SHARE, USUAL
 from support.cli import call, document
 from support.keys import field_of
@@ -84,7 +84,7 @@ def test_every_key_of_money_share_power_or_energy_has_a_range():
         is_share = re.search(r"L[et]\(l[et]=(1|1\.0|0\.\d+)\)", repr(field))
         return is_share or re.search(r"(^|_)(eur|kw|kwh|kwp)(_|$)", name)
 
-    keys = [key for key in KEYS if has_such_a_unit(key) and not key.startswith("tariffs.")]
+    keys = [key for key in KEYS if has_such_a_unit(key) and usual_key(key) == key]
     assert {"tariff.vat", "incentive.storage_credit", "arrays.kwp"} <= set(keys)
     assert [key for key in keys if not ranges_for(key) and not match_length(ANY_SHARE, key)] == []
     patterns = expand(" ".join([ANY_SHARE, *(usual.keys for usual in USUAL)]))

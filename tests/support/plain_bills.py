@@ -102,6 +102,7 @@ class PlainSite:
         self.local = [datetime.fromtimestamp(t - t % self.interval, zone) for t in self.starts]
         self.netted = self.tariff is not None and self.tariff.get("sharing", "netted") == "netted"
         self.host = tables["battery"].get("behind")
+        self.hosts = {self.host}
         self.at_market = not self.host and not self.netted
         self.terms = [self.terms_on(when) for when in self.local]
         window = 60 * self.rule.get("interval_minutes", 0 if self.netted else 60)
@@ -163,7 +164,7 @@ class PlainSite:
         if not is_member(member, self.local[step]):
             return 0
         kwh = self.energy(member, "load", step) - self.energy(member, "pv", step)
-        if name == self.host:
+        if name in self.hosts:
             kwh += battery_kwh
         return max(kwh, -member.get("export_limit_kw", 1e9) * self.hours)
 
@@ -176,13 +177,19 @@ class PlainSite:
             both = min(self.energy(member, role, step) for role in ("load", "pv"))
         return max(kwh, 0) + both, max(-kwh, 0) + both
 
-    def resold(self, battery):
+    def by_meter(self, battery):
+        return {self.host or BATTERY: battery}
+
+    def battery_at(self, _meter):
+        return self.tables["battery"]
+
+    def resold(self, meter, battery):
         """In each step, the battery's feed-in that nobody generated."""
-        keys, held, generated, resold = self.tables["battery"], 0, 0, []
+        keys, held, generated, resold = self.battery_at(meter), 0, 0, []
         comes_back = keys["charge_efficiency"] * keys["discharge_efficiency"]
         for step, kwh in enumerate(battery):
             draw = 0
-            if (host := self.members.get(self.host)) and is_member(host, self.local[step]):
+            if (host := self.members.get(meter)) and is_member(host, self.local[step]):
                 draw = self.energy(host, "load", step) - self.energy(host, "pv", step)
             fed = max(0, -kwh - max(draw, 0))
             resold.append(max(0, fed - generated))
@@ -320,7 +327,7 @@ class PlainSite:
                 drawn[name], fed[name] = drawn[name] * self.storage_credit(), 0
             elif member.get("incentive_eligible", True):
                 eligible += fed[name]
-                eligible -= part * sum(resold[s] for s in pool) * (name == (self.host or BATTERY))
+                eligible -= part * sum(resold[name][s] for s in pool)
         supply, comes_last = sum(fed.values()), "sharing" not in self.tables
         first = {name: kwh for name, kwh in drawn.items() if not (comes_last and name == BATTERY)}
         got, left = share_out(self.rule, supply, first, self.shares(pool[0]))
@@ -341,14 +348,13 @@ class PlainSite:
 
         `battery` is the kWh that it draws in each step of the data.
         """
-        battery = battery or [0] * len(self.prices)
-        flows = {
-            name: [self.registers(name, step, kwh) for step, kwh in enumerate(battery)]
-            for name in self.members
-        }
-        own = [0] * len(battery) if self.host else battery
-        flows[BATTERY] = [self.registers(BATTERY, step, kwh) for step, kwh in enumerate(own)]
-        eur, sums, resold = dict.fromkeys(flows, 0.0), defaultdict(float), self.resold(battery)
+        at_meters, idle = self.by_meter(battery) if battery else {}, [0] * len(self.prices)
+        flows, resold = {}, {}
+        for name in [*self.members, BATTERY]:
+            own = at_meters.get(name, idle)
+            flows[name] = [self.registers(name, step, kwh) for step, kwh in enumerate(own)]
+            resold[name] = self.resold(name, own) if name in at_meters else idle
+        eur, sums = dict.fromkeys(flows, 0.0), defaultdict(float)
         for pool in self.pools(steps):
             got = gave = credited = defaultdict(float)
             if in_community:
@@ -459,3 +465,63 @@ class PlainSite:
                 }[key]
             )
         return weights
+
+
+class PlainFleet(PlainSite):
+    """With `[[batteries]]`. Where `PlainSite` takes one list of kWh, this takes one by id."""
+
+    def __init__(self, tables, start, prices):
+        self.batteries = {battery["id"]: battery for battery in tables["batteries"]}
+        super().__init__(tables | {"battery": self.battery_at(BATTERY)}, start, prices)
+        self.hosts = set(self.members)
+
+    def by_meter(self, battery):
+        meters = defaultdict(lambda: [0] * len(self.prices))
+        for name, kwh in battery.items():
+            meter = self.batteries[name].get("behind", BATTERY)
+            meters[meter] = [a + b for a, b in zip(meters[meter], kwh, strict=True)]
+        return dict(meters)
+
+    def battery_at(self, meter):
+        """Efficiencies are means by capacity."""
+        pool = [one for one in self.batteries.values() if one.get("behind", BATTERY) == meter]
+        whole = sum(one["capacity_kwh"] for one in pool)
+        return {
+            key: sum(one[key] * one["capacity_kwh"] / whole for one in pool)
+            for key in ("charge_efficiency", "discharge_efficiency")
+        } | {"share": sum(one.get("share", 0) for one in pool)}
+
+    def alone(self, name, others):
+        """What a battery does by itself, after the `others` at its meter."""
+        keys, kwh = self.batteries[name], []
+        member, size = self.members[keys["behind"]], keys["capacity_kwh"]
+        stored = keys["soc_min"] * size
+        for step in range(len(self.prices)):
+            surplus = self.energy(member, "pv", step) - self.energy(member, "load", step)
+            surplus = (surplus - others[step]) * is_member(member, self.local[step])
+            if surplus > 0:
+                most = keys.get("max_charge_kw", size) * self.hours
+                kwh.append(min(surplus, most, (size - stored) / keys["charge_efficiency"]))
+                stored += kwh[-1] * keys["charge_efficiency"]
+            else:
+                left = (stored - keys["soc_min"] * size) * keys["discharge_efficiency"]
+                kwh.append(-min(-surplus, keys.get("max_discharge_kw", size) * self.hours, left))
+                stored += kwh[-1] / keys["discharge_efficiency"]
+        return kwh
+
+    def baseline(self, battery):
+        """The existing ones follow their own meters."""
+        kwh, idle = {}, [0] * len(self.prices)
+        for name, keys in self.batteries.items():
+            if keys.get("existing") and keys.get("control") == "own_meter":
+                kwh[name] = battery[name]
+            elif keys.get("existing"):
+                kwh[name] = self.alone(name, self.by_meter(kwh).get(keys["behind"], idle))
+        return kwh
+
+    def saved(self, steps, battery):
+        """On all bills, with the incentive, against the baseline."""
+        before, sums_before = self.bills(steps, self.baseline(battery))
+        after, sums = self.bills(steps, battery)
+        more = sum(sums[name] - sums_before[name] for name in ("incentive", "margin"))
+        return sum(before.values()) - sum(after.values()) + more

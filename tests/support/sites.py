@@ -76,7 +76,7 @@ def paper_site(settings=None):
     return load_site(PAPER_FILE, settings)
 
 
-def bare_site(settings=None):
+def bare_site(settings=None, without=None):
     """For tests that hand over their own conditions, so that no file is read."""
     from commonwatt.settings.site import Site
 
@@ -84,6 +84,7 @@ def bare_site(settings=None):
     for key, value in (PLAIN | (settings or {})).items():
         section, name = key.split(".") if "." in key else (key, None)
         tables[section] = tables.get(section, {}) | {name: value} if name else value
+    tables.pop(without, None)
     return Site.model_validate(tables)
 
 

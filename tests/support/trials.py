@@ -476,6 +476,21 @@ TRIALS = {
         | within("community.split", producers=0.5000001, consumers=0.3000001, fund=0.2000001),
         ("settle",),
     ),
+    "listed batteries": Trial(
+        NETTED | {"batteries": [{"id": "home", "capacity_kwh": 5, "behind": "a"}]},
+        within("batteries.0", id="other", control="own_meter", existing=True, capacity_kwh=9),
+        ("backtest",),
+    ),
+    "a listed battery's tables": Trial(
+        NETTED | {"batteries": [{"id": "home", "capacity_kwh": 5, "behind": "a"}]},
+        {"batteries.0.ageing.cycle_life": 3, "batteries.0.controller.dialect": "native"},
+        ("size",),
+    ),
+    "owner": Trial(
+        NETTED | {"batteries": [{"id": "home", "capacity_kwh": 5, "behind": "a"}]},
+        {"batteries.0.owner": "a"},
+        ("settle",),
+    ),
     "membership": Trial({}, within("members.1", joins="2023-06-03", leaves="2023-06-02")),
     "pv capacity": Trial({"community.key": "pv_capacity"}, {"members.1.pv_kw": 5}, COMMANDS[:-1]),
     "member table": Trial(

@@ -132,10 +132,10 @@ class FleetBooks:
         charged, discharged, planned = kwh.sum(axis=0)
         standby_kw = pool.battery.standby_kw
         old_kw = sum(battery.standby_kw for battery in pool.batteries if battery.existing)
-        baseline: Floats = np.zeros(len(conditions))
-        for battery, (own_in, own_out, _) in zip(pool.batteries, kwh, strict=True):
+        baseline = np.zeros(len(conditions))
+        for number, battery in enumerate(pool.batteries):
             if battery.existing:
-                alone: Floats = own_in - own_out
+                alone: Floats = kwh[number, 0] - kwh[number, 1]
                 if pool.is_planned:
                     surplus = -(draw + old_kw * hours + baseline) * present
                     alone = self._by_itself(battery, surplus, hours)
@@ -159,7 +159,7 @@ class FleetBooks:
         }
         if standby_kw:
             columns["standby_eur"] = bill_eur(without) - bill_eur(idle)
-            columns["standby_kwh"] = standby_kw * hours * present
+            columns["standby_kwh"] = np.where(present, standby_kw * hours, 0.0)
         if pool.peaks:
             columns["capacity_eur"] = pool.peaks.value(conditions, flows, without)
         return columns, flows, without

@@ -16,9 +16,10 @@ from commonwatt.control.messages import Timing
 from commonwatt.control.meters.meters import MeterView
 from commonwatt.market.commitments import Commitments
 from commonwatt.market.market import Market
-from commonwatt.planning.problem import Plan
+from commonwatt.planning.problem import CHARGE, DISCHARGE, Plan
 from commonwatt.settings.plant import PlannerSettings
 from commonwatt.settings.site import Site
+from commonwatt.timebase import HOUR
 
 _UNHELD = PlannerSettings()
 """A pool is held to the meter as a whole, and so its batteries are not."""
@@ -44,9 +45,29 @@ class Part(NamedTuple):
         return math.inf
 
 
+class _Wish(NamedTuple):
+    """For those of a pool that are ready."""
+
+    power_kw: float | None
+    """None if there is no plan."""
+    reason: str
+    """What narrowed it, if anything did."""
+    planned_kw: float
+
+
+class _Others(NamedTuple):
+    """Power of the site's batteries, as one pool meets it."""
+
+    taken_kw: float
+    """All standby, those that follow no plan, and the pools that have had their turn."""
+    later_kw: float
+    measured_kw: float
+    """Of all of them."""
+
+
 class Fleet:
-    """Pools follow the meter one after another, each beside what the earlier ones have taken. So
-    no two of them answer the same cloud."""
+    """Pools follow the meter one after another. Each is shown what the earlier ones have left of
+    the surplus or need, less a fair part for the later ones. So no two answer the same cloud."""
 
     def __init__(
         self,
@@ -60,7 +81,9 @@ class Fleet:
         by_id, listed = {one.id: one for one in batteries}, site.pools().values()
         self.pools = [Pool([by_id[b.id] for b in own], timing.setpoint_seconds) for own in listed]
         self._is_planned = [own[0].control == "planned" for own in listed]
+        self._order = sorted(range(len(self.pools)), key=self._is_planned.__getitem__)
         self._markets, self._batteries = markets, batteries
+        self._step_hours = site.planner.step_seconds / HOUR
         self._followers = [Follower(m.site, m, timing.setpoint_seconds) for m in markets]
         self._self_consumption = site.planner.mode == "self_consumption"
         self._is_held = is_held_to_meter(site.planner)
@@ -76,42 +99,50 @@ class Fleet:
         self, now: float, meters: MeterView | None, plans: dict[str | None, PoolPlan]
     ) -> None:
         """Issue a setpoint to each battery."""
-        ready = [pool.ready(now) for pool in self.pools]
-        beside_kw = [pool.beside_kw(now, own) for pool, own in zip(self.pools, ready, strict=True)]
-        taken_kw, measured_kw, self.planned = sum(beside_kw), 0.0, {}
+        taken_kw, measured_kw, self.planned = 0.0, 0.0, {}
+        able_kw = [(0.0, 0.0)] * len(self.pools)
         if meters:
             measured_kw = sum(battery.running_kw(now) for battery in self._batteries)
+            taken_kw = sum(pool.beside_kw(now, pool.ready(now)) for pool in self.pools)
             taken_kw += sum(market.battery.standby_kw for market in self._markets)
-        for number in sorted(range(len(self.pools)), key=self._is_planned.__getitem__):
-            pool, own = self.pools[number], ready[number]
-            wanted_kw, reason, planned_kw = self._wish(
-                number, now, meters, plans.get(pool.meter), own, taken_kw, measured_kw
-            )
-            parts: dict[str, Part] = {}
-            if wanted_kw is not None and own:
-                if wanted_kw * beside_kw[number] < 0:
-                    wanted_kw = 0.0  # Nobody works against another battery at the same meter.
-                if wanted_kw < 0 and any(battery.soc_limits.is_recharging for battery in own):
-                    wanted_kw = 0.0
-                powers_kw = pool.parts_kw(now, own, wanted_kw)
-                total_kw = sum(powers_kw)
-                for battery, kw in zip(own, powers_kw, strict=True):
-                    parts[battery.id] = Part(kw)
-                    share = kw / total_kw if total_kw else 1 / len(own)
-                    self.planned[battery.id] = Part(planned_kw * share)
+            able_kw = [pool.able_kw(now, self._step_hours) for pool in self.pools]
+        later_kw = [sum(kw) for kw in zip(*able_kw, strict=True)]
+        for number in self._order:
+            pool, fair_kw = self.pools[number], 0.0
+            if meters and meters.surplus_kw is not None:
+                later_kw = [rest - kw for rest, kw in zip(later_kw, able_kw[number], strict=True)]
+                fair_kw = _left_for_later(meters.surplus_kw - taken_kw, able_kw[number], later_kw)
+            ready, others = pool.ready(now), _Others(taken_kw, fair_kw, measured_kw)
+            wish = self._wish(number, now, meters, plans.get(pool.meter), ready, others)
+            parts = self._parts(pool, now, ready, wish)
             for battery in pool.batteries:
-                free = (
-                    hand_out(battery, self._batteries, meters, now)
-                    if battery.circuits
-                    else ALL_FREE
-                )
-                kw, why, reserve_kw = self._deciders[battery.id].decide(
-                    now, meters, free, parts.get(battery.id), None
-                )
-                battery.issue(
-                    now, kw, reason if reason and why == reasons.PLAN else why, reserve_kw
-                )
+                kw = self._issue(battery, now, meters, parts.get(battery.id), wish.reason)
                 taken_kw += kw if battery.id in parts else 0.0
+
+    def _parts(
+        self, pool: Pool, now: float, ready: Sequence[Battery], wish: _Wish
+    ) -> dict[str, Part]:
+        if (wanted_kw := wish.power_kw) is None or not ready:
+            return {}
+        if len(pool.batteries) > 1:  # Nobody works against another battery at the same meter.
+            is_recharging = any(battery.soc_limits.is_recharging for battery in ready)
+            if wanted_kw * pool.beside_kw(now, ready) < 0 or (wanted_kw < 0 and is_recharging):
+                wanted_kw = 0.0
+        powers_kw = pool.parts_kw(now, ready, wanted_kw)
+        total_kw, parts = sum(powers_kw), {}
+        for battery, kw in zip(ready, powers_kw, strict=True):
+            parts[battery.id] = Part(kw)
+            share = kw / total_kw if total_kw else 1 / len(ready)
+            self.planned[battery.id] = Part(wish.planned_kw * share)
+        return parts
+
+    def _issue(
+        self, battery: Battery, now: float, meters: MeterView | None, part: Part | None, reason: str
+    ) -> float:
+        free = hand_out(battery, self._batteries, meters, now) if battery.circuits else ALL_FREE
+        kw, why, reserve_kw = self._deciders[battery.id].decide(now, meters, free, part, None)
+        battery.issue(now, kw, reason if reason and why == reasons.PLAN else why, reserve_kw)
+        return kw
 
     def carry_on(self, old: "Fleet") -> None:
         for name in self._deciders.keys() & old._deciders.keys():
@@ -127,34 +158,36 @@ class Fleet:
         meters: MeterView | None,
         in_force: PoolPlan | None,
         ready: Sequence[Battery],
-        taken_kw: float,
-        measured_kw: float,
-    ) -> tuple[float | None, str, float]:
-        """The power of those that are ready, what narrowed it, and the power that was planned."""
+        others: _Others,
+    ) -> _Wish:
         pool, market = self.pools[number], self._markets[number]
         plan = in_force.plan if in_force else None
         planned_kw = plan.power_at(now) if plan and not plan.provisional else None
         if not self._is_planned[number] and meters and pool.meter is not None:
             if (draw_kw := meters.measured_kw.get(pool.meter)) is None:
-                return 0.0, reasons.STALE_METER, planned_kw or 0.0
+                return _Wish(0.0, reasons.STALE_METER, planned_kw or 0.0)
             draw_kw += market.battery.standby_kw + pool.beside_kw(now, ready)
             is_member = market.connections.battery.membership.includes(now)
-            return -draw_kw * is_member + 0.0, "", planned_kw or 0.0
+            return _Wish(-draw_kw * is_member + 0.0, "", planned_kw or 0.0)
         if planned_kw is None or not (in_force and ready):
-            return None, "", 0.0
+            return _Wish(None, "", 0.0)
         wanted_kw, beside_kw = planned_kw, pool.beside_kw(now, ready)
         if not meters:
-            return _less(wanted_kw, _dropped_kw(pool, in_force, ready, now)), "", planned_kw
-        others_kw = taken_kw - market.battery.standby_kw - beside_kw
+            return _Wish(_less(wanted_kw, _dropped_kw(pool, in_force, ready, now)), "", planned_kw)
+        others_kw = others.taken_kw - market.battery.standby_kw - beside_kw
         if guidance := in_force.guidance:
             follower, own_kw = (
                 self._followers[number],
                 sum(b.running_kw(now) for b in pool.batteries),
             )
-            follower.observe(now, meters, own_kw, guidance.window_seconds, measured_kw - own_kw)
+            follower.observe(
+                now, meters, own_kw, guidance.window_seconds, others.measured_kw - own_kw
+            )
             if in_force.ready == tuple(battery.id for battery in ready):
                 soc = pool.state(now).soc
-                wanted_kw = follower.power_kw(now, guidance, planned_kw, soc, others_kw, beside_kw)
+                wanted_kw = follower.power_kw(
+                    now, guidance, planned_kw, soc, others_kw + others.later_kw, beside_kw
+                )
         wanted_kw = _less(wanted_kw, _dropped_kw(pool, in_force, ready, now))
         room_kw, reason = math.inf, ""
         if self._is_held and wanted_kw:
@@ -163,7 +196,7 @@ class Fleet:
                 room_kw = metered_room_kw(wanted_kw, surplus_kw, self._self_consumption)
                 reason = reasons.METERED_SURPLUS if wanted_kw > 0 else reasons.METERED_NEED
             elif wanted_kw < 0 or self._self_consumption:
-                return 0.0, reasons.STALE_METER, planned_kw
+                return _Wish(0.0, reasons.STALE_METER, planned_kw)
         if wanted_kw > 0 and (draw_kw := meters.likely_kw.get(pool.meter)) is not None:
             below_kw = (
                 in_force.plan.peak_cap_at(now) - draw_kw - market.battery.standby_kw - beside_kw
@@ -171,8 +204,16 @@ class Fleet:
             if below_kw < room_kw:
                 room_kw, reason = below_kw, reasons.PEAK_LIMIT
         if abs(wanted_kw) <= room_kw + ROUNDING_KW:
-            return wanted_kw, "", planned_kw
-        return math.copysign(max(room_kw, 0.0), wanted_kw) + 0.0, reason, planned_kw
+            return _Wish(wanted_kw, "", planned_kw)
+        return _Wish(math.copysign(max(room_kw, 0.0), wanted_kw) + 0.0, reason, planned_kw)
+
+
+def _left_for_later(surplus_kw: float, own_kw: Sequence[float], later_kw: Sequence[float]) -> float:
+    """By what each can do. Both are as `Pool.able_kw` gives them."""
+    own, later = (kw[CHARGE if surplus_kw > 0 else DISCHARGE] for kw in (own_kw, later_kw))
+    if later <= ROUNDING_KW:
+        return 0.0
+    return math.copysign(min(later, abs(surplus_kw) * later / (own + later)), surplus_kw)
 
 
 def _dropped_kw(pool: Pool, in_force: PoolPlan, ready: Sequence[Battery], now: float) -> float:

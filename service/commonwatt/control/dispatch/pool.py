@@ -47,6 +47,14 @@ class Pool:
         soc = _weighed([battery.stored.soc for battery in batteries], weights)
         return PoolState(Limits(capacity_kwh, *map(sum, columns[:4]), *means), soc, ids)
 
+    def able_kw(self, now: float, hours: float) -> tuple[float, float]:
+        """The charging and the discharging that it could keep up for so long."""
+        limits, soc, ready = self.state(now)
+        stored_kwh = soc * limits.capacity_kwh
+        charge_kw = min((limits.ceiling_kwh - stored_kwh) / hours, limits.max_charge_kw)
+        discharge_kw = min((stored_kwh - limits.floor_kwh) / hours, limits.max_discharge_kw)
+        return (max(charge_kw, 0.0), max(discharge_kw, 0.0)) if ready else (0.0, 0.0)
+
     def beside_kw(self, now: float, ready: Sequence[Battery]) -> float:
         """What the others run at: each counts at its last setpoint until that expires."""
         return sum(b.running_kw(now) for b in self.batteries if b not in ready)

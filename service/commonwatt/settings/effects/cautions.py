@@ -53,7 +53,7 @@ def _about_fixed_shares(site: Site) -> Iterator[str]:
     terms, battery = site.sharing_terms, site.combined
     if terms.rule != "fixed" or not site.has_members:
         return
-    if site.has_battery and not (battery.behind or battery.share or terms.then_pro_rata):
+    if None in site.pools() and not (battery.share or terms.then_pro_rata):
         yield (
             "The battery's own meter has no share, so it charges only from the grid. Set "
             "battery.share, or sharing.then_pro_rata = true."

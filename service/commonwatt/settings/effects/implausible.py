@@ -5,15 +5,16 @@ from collections.abc import Iterator
 from functools import cache
 
 from commonwatt.money import in_currency, rough_size
-from commonwatt.settings.effects.keys import changed_settings, match_length
+from commonwatt.settings.effects.keys import changed_settings, match_length, usual_key
 from commonwatt.settings.effects.usual_ranges import USUAL, Unit, Usual
+from commonwatt.settings.plant import BatterySettings
 from commonwatt.settings.site import Site
 from commonwatt.settings.tariff import Slot
 
 
 @cache
 def ranges_for(key: str) -> list[Usual]:
-    return [usual for usual in USUAL if match_length(usual.keys, key, as_tariff=True)]
+    return [usual for usual in USUAL if match_length(usual.keys, usual_key(key))]
 
 
 def implausible_values(site: Site) -> Iterator[str]:
@@ -24,7 +25,10 @@ def implausible_values(site: Site) -> Iterator[str]:
         usual = next((u for u in ranges_for(key) if u.when is None or u.when.holds(site)), None)
         if usual is None:
             continue
-        size = site.combined.capacity_kwh if usual.per_kwh else 1
+        if usual.per_kwh and not site.has_battery:
+            continue
+        battery = table if isinstance(table, BatterySettings) else site.combined
+        size = battery.capacity_kwh if usual.per_kwh else 1
         if not (worth := rough_size(currency) if usual.unit.is_money else 1):
             continue
         low, high = usual.low * size * worth, usual.high * size * worth

@@ -65,15 +65,18 @@ def expand(patterns: str) -> list[str]:
     ]
 
 
-def match_length(patterns: str, key: str, *, as_tariff: bool = False) -> int:
+def usual_key(key: str) -> str:
+    """The key of `[tariff]`, `[battery]` or `[ageing]` that one in a list of such stands for."""
+    key = re.sub(r"^batteries\.(?=ageing\.|controller\.)", "", key)
+    return re.sub(r"^batteries\.", "battery.", re.sub(r"^tariffs\.", "tariff.", key))
+
+
+def match_length(patterns: str, key: str) -> int:
     """The number of parts in the longest pattern that matches `key`, or 0.
 
     A pattern matches every key below it, and `*` stands for any one part. The terms of a later
-    tariff period count as those of `[tariff]`, except for the date that begins the period. So do
-    those of `[tariffs]`, if `as_tariff`.
+    tariff period count as those of `[tariff]`, except for the date that begins the period.
     """
-    if as_tariff and key.startswith("tariffs."):
-        key = f"tariff.{key.removeprefix('tariffs.')}"
     if key.startswith(_CHANGES) and key != f"{_CHANGES}valid_from":
         key = f"tariff.{key.removeprefix(_CHANGES)}"
     found = _regex(patterns).match(f"{key}.")

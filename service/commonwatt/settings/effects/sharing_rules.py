@@ -1,5 +1,6 @@
-"""The cases in which a key of the sharing rule, or of how members differ, takes no effect."""
+"""The cases in which a key about sharing, members or several batteries takes no effect."""
 
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.effects.rule import Rule
 from commonwatt.settings.effects.table import BATTERY_ONLY, MODELS
 
@@ -70,6 +71,18 @@ SHARING_RULES = (
         "Write a rate, such as tariff.import_eur_per_mwh, as a list of slots.",
         lambda use, _: not any(use.has_slots(terms) for terms in use.site.tariffs_in_use()),
         MODELS,
+    ),
+    Rule(
+        "batteries",
+        "sizing knows only the battery of [sizing.battery]",
+        "Describe the battery there.",
+        on=("size",),
+    ),
+    Rule(
+        "controller",
+        "it is the controller of [battery], which the site does not have",
+        "Give each of [[batteries]] its own controller table.",
+        lambda use, _: use.site.batteries and SITE_BATTERY not in [b.id for b in use.site.fleet],
     ),
     Rule(
         "community.split",

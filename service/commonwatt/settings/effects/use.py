@@ -61,15 +61,16 @@ class Use:
 
     @property
     def has_own_meter(self) -> bool:
-        return self.site.combined.behind is None
+        return None in self.site.pools() or not self.site.has_battery
 
     @property
     def trades_at_market_price(self) -> bool:
-        return self.has_own_meter and not self.is_netted
+        return self.has_own_meter and not (self.is_netted or self.site.plans_by_meter)
 
     @property
     def is_exempt_from_fees(self) -> bool:
-        return self.has_own_meter and not self.periods[0].battery_pays_network_fees
+        is_alone = self.has_own_meter and not self.site.plans_by_meter
+        return is_alone and not self.periods[0].battery_pays_network_fees
 
     @property
     def pays_incentive(self) -> bool:
