@@ -27,6 +27,7 @@ _COLUMNS = {
     "payout_eur": "Payout",
     "due_eur": "Due",
 }
+_OF_BATTERIES = {"earned_eur": "Earned", "earned_alone_eur": "By itself", "credit_eur": "Credit"}
 _WITHOUT_BATTERY = {
     name: "In community" if name == "bill_eur" else label
     for name, label in _COLUMNS.items()
@@ -78,8 +79,11 @@ def settle(
 
     shared, benefit = f"{whole(summary['shared_kwh'])} kWh", money(summary["benefit_eur"])
     if site.has_battery:
-        shared += f"; {whole(summary['shared_without_battery_kwh'])} without the battery"
-        benefit += f"; {money(summary['benefit_without_battery_eur'])} without the battery"
+        without = "without the batteries" if site.batteries else "without the battery"
+        if any(one.existing for one in site.batteries):
+            without = "with only the existing batteries, unplanned"
+        shared += f"; {whole(summary['shared_without_battery_kwh'])} {without}"
+        benefit += f"; {money(summary['benefit_without_battery_eur'])} {without}"
     columns = _COLUMNS if site.has_battery else _WITHOUT_BATTERY
     origins = {words: result.members[name].sum() for name, words in _ORIGINS.items()}
     fund = -summary["community_cash"].get("fund_eur", 0)
@@ -103,3 +107,13 @@ def settle(
         for row in summary["members"]
     )
     print_table([f"Member, {site.site.currency}", *columns.values()], rows)
+    if site.batteries:
+        print()
+        print_table(
+            [f"Battery, {site.site.currency}", "Owner", *_OF_BATTERIES.values()],
+            (
+                [one["id"], one["owner"] or "the community"]
+                + ["" if one[k] is None else site.money.number(one[k]) for k in _OF_BATTERIES]
+                for one in summary["batteries"]
+            ),
+        )

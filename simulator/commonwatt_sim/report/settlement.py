@@ -77,6 +77,13 @@ def _write_statement(
     how = f"The community's benefit is divided {_KEYS[settlement.totals['key']]}."
     if fund := -settlement.totals["community_cash"].get("fund_eur", 0):
         how += f" The community first keeps {money(fund)} for its fund."
+    if credit := row.get("owner_credit_eur"):
+        how += f" Before that, you are credited {money(credit)} as a battery's owner."
+    batteries = settlement.totals.get("batteries", [])
+    if any(one["existing"] and one["behind"] == row["id"] for one in batteries):
+        how += " Your bill on your own counts the battery that follows your meter."
+    if share >= 0 and row["id"] in settlement.totals["worse_off"]:
+        how += " Your battery would have earned more than your share by itself."
     if row["share_error_eur"]:
         how += (
             f" Your share is estimated, with a standard error of {money(row['share_error_eur'])}."
@@ -88,7 +95,7 @@ def _write_statement(
     if settlement.site.has_battery:
         costs[1:] = [
             ("In the community", money(row["bill_in_community_eur"])),
-            ("With its battery", money(row["bill_eur"])),
+            ("With its batteries" if batteries else "With its battery", money(row["bill_eur"])),
         ]
     account = [
         ("Billed by your supplier", money(row["supplier_bill_eur"])),

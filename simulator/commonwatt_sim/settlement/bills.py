@@ -96,7 +96,7 @@ class Billing:
         self.worth = self.incentive + gains
         """Of a kWh that members on `[tariff]` share, to the whole community."""
         self.sharing = self.book.sharing(conditions)
-        self._rule, self._battery_share = sharing_rule(site), site.battery.share
+        self._rule, self._battery_share = sharing_rule(site), site.combined.share
         _, self.month_starts, self.month = np.unique(rates.month, True, True)
 
     def contracted_kw(self, connection: Connection, drawn_kwh: Floats) -> Floats:
@@ -185,6 +185,15 @@ class Billing:
                 )
             )
         return Bills(*np.array(rows).T)
+
+    def alone_eur(self, connection: Connection, flows: MeterFlows) -> float:
+        """One meter's bill outside the community, without the fixed charge."""
+        nothing = Shared(*np.zeros((6, len(self.month) // self.sharing.window_steps)))
+        return (
+            float(connection.prices(self.conditions).bill_eur(flows).sum())
+            + self._capacity_eur(connection, flows)[0]
+            + self._capped_eur(connection, flows, nothing)[0]
+        )
 
     def _shares(self, meters: int) -> Floats:
         """As [meter, window], or with one column."""

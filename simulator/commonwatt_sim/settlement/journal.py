@@ -15,6 +15,7 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.site import Connections
 from commonwatt.connections.tariffs import warn_if_out_of_date
 from commonwatt.errors import InputError
+from commonwatt.market.fleet_books import own_column
 from commonwatt.market.ledger import PATIENCE_SECONDS, adds_up, cash_eur
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.members import shortest_interval
@@ -25,13 +26,20 @@ from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
+from commonwatt_sim.settlement.battery_flows import (
+    MOVED,
+    add_alone_flows,
+    fill_own_columns,
+    moved_kwh,
+)
 from commonwatt_sim.settlement.member_records import MemberFiles, recorded_roster
 from commonwatt_sim.settlement.period import Period, months_begin, overlap, price_again
 
 log = logging.getLogger(__name__)
 
 _STOCK_SECONDS = 7 * DAY
-"""So long before a period, the battery counts as holding no generated energy."""
+"""So long before a period, a battery counts as holding no generated energy, and one that is
+imagined to follow its own meter as empty."""
 
 _Row = tuple[int, int, dict[str, float]]
 
@@ -50,7 +58,10 @@ def from_journal(site: Site, since: float, until: float) -> Period:
             start, end = overlap(since, until, begins, sum(last[:2]), "journal")
             _refuse_open_hours(journal, min(since, months_begin(site, start)), end)
             first = months_begin(site, start)
-            if site.battery.behind is not None and site.paid_incentive.pays:
+            if any(
+                one.behind is not None and (site.paid_incentive.pays or one.existing or one.owner)
+                for one in site.fleet
+            ):
                 first = min(first, start - _STOCK_SECONDS)
             first, files = max(first, floor_to(begins, HOUR)), MemberFiles(site)
             booked = list(journal.ledger(first, end))
@@ -69,7 +80,7 @@ def from_journal(site: Site, since: float, until: float) -> Period:
     }
     conditions = Conditions.from_inputs(first, step, inputs)
     conditions.files_seconds = roster.files_seconds
-    if site.needs_each_member:
+    if site.needs_breakdown:
         conditions.by_member = roster.breakdown().recorded(conditions.clock)
     warn_if_out_of_date(site, conditions.clock[lead_steps:])
     warn_if_preset_out_of_date(site, start, end - 1)
@@ -81,16 +92,21 @@ def from_journal(site: Site, since: float, until: float) -> Period:
             UNCOUNTED_YEARS.cause,
             UNCOUNTED_YEARS.remedy,
         )
+    fill_own_columns(site, ledger)
     _even_within_intervals(site, conditions, ledger)
     _price_again(site, conditions, ledger, lead_steps)
+    add_alone_flows(roster, ledger)
     return Period(roster, conditions, ledger, measured, lead_steps)
 
 
 def _even_within_intervals(site: Site, conditions: Conditions, ledger: dict[str, Floats]) -> None:
     """The meter nets the battery over its interval, together with the load and PV behind it."""
-    if not (meter := Connections(site).battery).trades_at_market:
-        for name in ("charged_kwh", "discharged_kwh"):
-            ledger[name] = window_means(ledger[name], meter.book.interval_steps(conditions))
+    for pool in site.pools().values():
+        if not (meter := Connections(site.of_pool(pool)).battery).trades_at_market:
+            own = [own_column(one.id, name) for one in pool for name in MOVED if site.batteries]
+            for name in own if site.plans_by_meter else [*MOVED, *own]:
+                ledger[name] = window_means(ledger[name], meter.book.interval_steps(conditions))
+    ledger |= zip(MOVED, moved_kwh(site, ledger, site.fleet), strict=True)
 
 
 def _refuse_open_hours(journal: Journal, start: float, end: int) -> None:

@@ -13,14 +13,18 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.connection import Connection, MeterFlows
 from commonwatt.connections.site import Connections
 from commonwatt.errors import InputError
+from commonwatt.market.fleet_books import FleetBooks, own_column
 from commonwatt.market.ledger import Entries, adds_up
 from commonwatt.market.market import Market
+from commonwatt.market.pools import pool_markets
 from commonwatt.series.history import load_for_bills
 from commonwatt.series.roster import Roster
+from commonwatt.settings.batteries import ListedBattery
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR, floor_to, iso, midnight
 from commonwatt_sim.replay.backtest import Progress, run_backtest
 from commonwatt_sim.replay.warnings import warn_about_replay
+from commonwatt_sim.settlement.battery_flows import add_alone_flows, alone_kwh, moved_kwh
 from commonwatt_sim.settlement.bills import Billing, Bills
 
 log = logging.getLogger(__name__)
@@ -59,26 +63,55 @@ class Period:
         return self.between(self.lead_steps, self.roster.steps)
 
     @cached_property
-    def _battery(self) -> Connection:
-        return Connections(self.roster.site).battery
+    def _pools(self) -> dict[str | None, list[ListedBattery]]:
+        return self.roster.site.pools()
+
+    @cached_property
+    def _own_meter(self) -> list[Connection]:
+        """That of the batteries which are behind no member's, if there are any."""
+        pool = self._pools.get(None)
+        return [Connections(self.roster.site.of_pool(pool)).battery] if pool else []
 
     def connections(self) -> list[Connection]:
-        """The members', and then the battery's if it has its own."""
-        has_own = self.roster.site.has_battery and not self._battery.is_member
-        return self.roster.connections + [self._battery] * has_own
+        """The members', and then the batteries' if they have their own."""
+        return self.roster.connections + self._own_meter
 
     def flows(self, number: int, *, with_battery: bool) -> MeterFlows:
-        roster, ledger = self.roster, self.ledger
+        """Without the battery, those that are `existing` still follow their own meter."""
+        roster, site = self.roster, self.roster.site
         is_member = number < len(roster.members)
-        connection = roster.connections[number] if is_member else self._battery
+        pool = self._pools.get(roster.members[number].id if is_member else None, [])
+        if not (with_battery and pool):
+            return self._flows_alone(number, [one for one in pool if one.existing])
+        flows = self._flows(number, pool, *moved_kwh(site, self.ledger, pool))
+        resold = own_column(pool[0].id, "resold_kwh") if site.plans_by_meter else "resold_kwh"
+        return flows._replace(resold_kwh=self.ledger.get(resold, 0.0))
+
+    def _flows_alone(self, number: int, batteries: list[ListedBattery]) -> MeterFlows:
+        return self._flows(number, batteries, sum(alone_kwh(self.ledger, b) for b in batteries))
+
+    def _flows(
+        self,
+        number: int,
+        batteries: list[ListedBattery],
+        charged_kwh: Floats | float,
+        discharged_kwh: Floats | float = 0.0,
+    ) -> MeterFlows:
+        roster, standby_kw = self.roster, sum(one.standby_kw for one in batteries)
+        is_member = number < len(roster.members)
+        connection = roster.connections[number] if is_member else self._own_meter[0]
         draw = roster.draw_kwh(number) if is_member else np.zeros(roster.steps)
-        if with_battery and (not is_member or connection.id == roster.site.battery.behind):
-            moved = ledger["charged_kwh"], ledger["discharged_kwh"], roster.site.battery.standby_kw
-            flows = connection.flows(self.conditions, draw, *moved)
-            flows = flows._replace(resold_kwh=ledger.get("resold_kwh", 0.0))
-        else:
-            flows = connection.flows(self.conditions, draw)
+        flows = connection.flows(self.conditions, draw, charged_kwh, discharged_kwh, standby_kw)
         return flows.with_overlap(roster.overlap_kwh.get(number))
+
+    def bill_alone_eur(self, number: int, batteries: list[ListedBattery]) -> float:
+        """A member's, for the time that is settled, if these batteries follow its meter."""
+        eur = Billing(self.roster.site, self.conditions).alone_eur(
+            self.roster.connections[number], self._flows_alone(number, batteries)
+        )
+        if self.lead_steps:
+            eur -= self.between(0, self.lead_steps).bill_alone_eur(number, batteries)
+        return eur
 
     def bills(self, *, with_battery: bool) -> Bills:
         """For the time that is settled: the bills up to its end, less those up to its start."""
@@ -106,6 +139,7 @@ def from_history(site: Site, since: float, until: float, progress: Progress | No
         if parts > 1:
             price_again(replayed.site, conditions, ledger)
     roster = roster.between(origin, steps)
+    add_alone_flows(roster, ledger)
     whole = Period(roster, conditions, ledger, np.broadcast_to(0.0, roster.load_kwh.shape))
     period = whole.between((lead_from - origin) // step, steps)
     return replace(period, lead_steps=(start - lead_from) // step)
@@ -114,7 +148,13 @@ def from_history(site: Site, since: float, until: float, progress: Progress | No
 def price_again(site: Site, conditions: Conditions, ledger: dict[str, Floats]) -> None:
     """Replace what the bills cover by what the battery's energy is worth in these conditions."""
     charged, discharged = ledger["charged_kwh"], ledger["discharged_kwh"]
-    priced = Market(site).value(conditions, charged, discharged, charged - discharged)
+    if site.plans_by_meter:
+        each = {one.id: moved_kwh(site, ledger, [one]) for one in site.fleet}
+        moved = {name: np.array([*kwh, kwh[0] - kwh[1]]) for name, kwh in each.items()}
+        priced = FleetBooks(Market(site), pool_markets(site)).value(conditions, moved)
+        ledger |= {name: values for name, values in priced.items() if "/" in name}
+    else:
+        priced = Market(site).value(conditions, charged, discharged, charged - discharged)
     ledger |= {name: priced.get(name, 0 * charged) for name in (*BILLED, "resold_kwh")}
 
 

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -22,6 +22,7 @@ from commonwatt_sim.settlement.bills import Bills
 from commonwatt_sim.settlement.excess import earmarked_excess
 from commonwatt_sim.settlement.journal import from_journal
 from commonwatt_sim.settlement.keys import Situation, weights_for
+from commonwatt_sim.settlement.owners import Claims, battery_rows, earned_alone_cents
 from commonwatt_sim.settlement.period import BILLED, Period, from_history
 from commonwatt_sim.settlement.shares import divide_cents, gini
 
@@ -109,10 +110,13 @@ def settle_period(site: Site, whole: Period) -> Settlement:
         gain -= _fund_cents(site, before.incentive_eur + before.margins_eur.sum())
         costs_eur += fund / 100
     keyed = after if key == "split" else before
-    share, errors = _shares(key, Situation(period, keyed, True, benefit / 100), alone)
+    ids, earned_alone = [member.id for member in roster.members], earned_alone_cents(whole)
+    claims = Claims.of(ids, site.fleet, earned_alone)
+    share, errors = _shares(key, Situation(period, keyed, True, benefit / 100), alone, claims)
     share_without = share
     if site.has_battery:
-        share_without = _shares(key, Situation(period, before, False, gain / 100), alone)[0]
+        old = Claims.of(ids, [one for one in site.fleet if one.existing], earned_alone)
+        share_without = _shares(key, Situation(period, before, False, gain / 100), alone, old)[0]
     payouts, owed = metered - alone + share, np.rint(100 * after.owed_eur)
     # The ledger knows nothing of a monthly cap on exports.
     capped_eur = float(all_after.capped_eur.sum() - all_before.capped_eur.sum())
@@ -120,7 +124,7 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     _check_earnings(site.money.amount, earned_eur + capped_eur, cash_eur(sums))
     table = pd.DataFrame(
         {
-            "id": [member.id for member in roster.members],
+            "id": ids,
             "bill_alone_eur": alone / 100,
             "bill_in_community_eur": (alone - share_without) / 100,
             "bill_eur": (alone - share) / 100,
@@ -135,6 +139,8 @@ def settle_period(site: Site, whole: Period) -> Settlement:
             **_energy(period, after),
         }
     )
+    if site.batteries:
+        table["owner_credit_eur"] = claims.within(benefit).cents / 100
     table[table.filter(like="_eur").columns] += 0.0  # Nobody should be shown -0.00.
     _check_cash(
         site.money.amount, table, all_before.community_eur - cash_eur(sums) + capped_eur + costs_eur
@@ -152,10 +158,12 @@ def settle_period(site: Site, whole: Period) -> Settlement:
         "community_cash_eur": sum(cash_cents.values()) / 100,
         "community_cash": {name: cents / 100 for name, cents in cash_cents.items()},
         "gini": gini(share / 100),
-        "worse_off": table["id"][share < 0].tolist(),
+        "worse_off": table["id"][share < claims.cents].tolist(),
         "curtailed_kwh": float(table["curtailed_kwh"].sum()),
         **{name: sums[name] for name in sums if name.startswith("emissions")},
     }
+    if site.batteries:
+        totals["batteries"] = battery_rows(period, earned_alone)
     if site.incentive.scheme == "italy_cer":
         totals["earmarked_excess"] = list(earmarked_excess(period))
     return Settlement(site, totals, table)
@@ -167,15 +175,18 @@ def _metered_cents(site: Site, bills: Bills) -> Floats:
     return np.rint(100 * (bills.metered_eur - owed_eur)) + np.rint(100 * owed_eur)
 
 
-def _shares(key: Key, now: Situation, alone_cents: Floats) -> tuple[Ints, Floats]:
+def _shares(key: Key, now: Situation, alone_cents: Floats, claims: Claims) -> tuple[Ints, Floats]:
     """Each member's cents of the benefit, and their standard errors in EUR."""
-    weights, errors = weights_for(key, now)
-    if not weights.any():
-        raise InputError("Nobody is a member in that period.")
-    kept = np.zeros(len(weights), np.int64)
+    benefit = round(100 * now.benefit_eur)
+    claims, kept = claims.within(benefit), np.zeros(len(alone_cents), np.int64)
     if key == "split":  # Each keeps what it saves at its meter, and only the cash is divided.
         kept = (alone_cents - _metered_cents(now.roster.site, now.bills)).astype(np.int64)
-    return kept + divide_cents(round(100 * now.benefit_eur) - int(kept.sum()), weights), errors
+    credits = claims.lacking(kept)
+    weights, errors = weights_for(key, replace(now, benefit_eur=(benefit - credits.sum()) / 100))
+    if not weights.any():
+        raise InputError("Nobody is a member in that period.")
+    first = kept + credits
+    return claims.made_good(first + divide_cents(benefit - int(first.sum()), weights)), errors
 
 
 def _fund_cents(site: Site, cash: float) -> int:
