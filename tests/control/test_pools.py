@@ -108,7 +108,7 @@ def test_one_under_an_order_is_never_worked_against():
     ],
 )
 def test_what_one_cannot_take_goes_to_the_others(socs, keys, limits, powers):
-    series = steady(-20, 4) | {"price": [-50, -40, -30, -20]}
+    series = steady(-20) | {"price": [hour - 50 for hour in range(24)]}
     pool = Cabinets(socs, SELF_CONSUMPTION, keys, **series)
     pool.limits = limits
     pool.wait(0)

@@ -5,9 +5,13 @@ import pytest
 
 from commonwatt import InputError, load_site, plan
 from commonwatt.market.ledger import cash_eur
+from commonwatt.planning.exact import ExactSolver
+from commonwatt.planning.joint import Common, JointProblem, verify_joint
+from commonwatt.planning.problem import Limits, Problem
+from commonwatt.planning.solvers import make_joint_solver
 from commonwatt_sim import backtest
 from commonwatt_sim.replay.lifetime import objective_eur
-from support.sites import bare_site
+from support.sites import bare_site, write_site
 
 OPTIMUM_EUR = 2604.33
 
@@ -98,3 +102,42 @@ RESERVE = {"reserve": {}, "inputs.reserve_price": {"file": "unread.csv"}}
 def test_a_list_that_cannot_work_is_refused(settings, words):
     with pytest.raises((ValueError, InputError), match=words):
         bare_site(MEMBERS | settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["bids", "reserve", "capacity"])
+def test_a_pool_of_like_cabinets_sells_and_shaves_as_one_battery_does(tmp_path, kind):
+    random, hours = np.random.default_rng(3), 96
+    series = {"price": random.uniform(20, 220, hours), "load": random.uniform(0, 60, hours)}
+    series |= {"reserve_price": np.full(hours, 40)} if kind == "reserve" else {}
+    settings = {
+        "bids": {"market.bids": True},
+        "reserve": {"reserve.block_hours": 24},
+        "capacity": {"tariff": {"sharing": "virtual", "capacity_eur_per_kw_month": 0.05}},
+    }[kind]
+    file = write_site(tmp_path, settings, **series)
+    second = {"id": "b", "capacity_kwh": 40, "soc_min": 0}
+    second |= {"charge_efficiency": 0.9, "discharge_efficiency": 1}
+    one, two = (
+        first_year(load_site(file, keys), days=4)
+        for keys in ({}, {"battery.capacity_kwh": 60, "batteries": [second]})
+    )
+    column = {"bids": "arbitrage_eur"}.get(kind, f"{kind}_eur")
+    assert one[column] != 0
+    assert (two[column], cash_eur(two)) == pytest.approx((one[column], cash_eur(one)), rel=0.005)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_joint_model_finds_the_exact_solvers_optimum_for_meters_that_share_nothing(seed):
+    """Ladders in any order need the binaries."""
+    random = np.random.default_rng(seed)
+    ladders = random.uniform([0, -0.1], [3, 0.3], (2, 5, 2, 3, 2))
+    limits = Limits(8.0, 1.0, 8.0, 4.0, 4.0, 0.9, 0.95)
+    parts = [Problem(own, 0, 5, 900.0, 3600, limits, 3.0) for own in ladders]
+    endless = np.full((5, 2), np.inf)
+    common = Common(np.zeros((5, 1)), np.zeros(5), endless, np.ones((2, 2)), np.zeros((2, 5)))
+    alone_eur = sum(ExactSolver().solve(part).objective_eur for part in parts)
+    for name in ("highs", "auto"):
+        solved = make_joint_solver(name).solve(problem := JointProblem(parts, ladders, common))
+        verify_joint(solved, problem)
+        assert solved.objective_eur == pytest.approx(alone_eur, abs=1e-6)

@@ -22,7 +22,7 @@ KEYS = list(all_keys())
 THE_PLANNER = "planner market grid incentive tariff members member_table inputs site.country"
 THE_GUARD = "battery.min_power_kw"
 READ_IN_PASSING = {
-    "run": "tariff.fixed_eur_per_month replay.prices_published_hour",
+    "run": "tariff.fixed_eur_per_month replay.prices_published_hour community.key",
     "fetch": "inputs.price",
     **dict.fromkeys(ORDERS, f"{THE_PLANNER} {THE_GUARD}"),
     "correct": f"{THE_PLANNER} {THE_GUARD} battery ageing",

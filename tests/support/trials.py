@@ -483,8 +483,13 @@ TRIALS = {
     ),
     "a listed battery's tables": Trial(
         NETTED | {"batteries": [{"id": "home", "capacity_kwh": 5, "behind": "a"}]},
-        {"batteries.0.ageing.cycle_life": 3, "batteries.0.controller.dialect": "native"},
+        {"batteries.0.ageing.cycle_life": 3},
         ("size",),
+    ),
+    "a listed battery's controller": Trial(
+        {"batteries": [{"id": "home", "capacity_kwh": 5, "controller": MAPPED}]},
+        {"batteries.0.controller.read_factor": -1},
+        ("plan",),
     ),
     "owner": Trial(
         NETTED | {"batteries": [{"id": "home", "capacity_kwh": 5, "behind": "a"}]},

@@ -147,6 +147,11 @@ class Site(Section):
         if twice := [name for name, count in ids.items() if count > 1]:
             hint = ", and [battery] has that id" * (twice[0] == SITE_BATTERY)
             raise ValueError(f"batteries: the id '{twice[0]}' is there twice{hint}")
+        if "controller" in self.model_fields_set and SITE_BATTERY not in ids:
+            raise ValueError(
+                "[controller] is that of [battery], which the site does not have. Give each of "
+                "[[batteries]] its own controller table"
+            )
         for meter, pool in self.pools().items():
             if len({battery.control for battery in pool}) > 1:
                 raise ValueError(

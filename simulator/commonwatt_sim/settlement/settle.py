@@ -58,6 +58,13 @@ def settle(
     if not site.has_members:
         raise InputError("The site has no members. Add [[members]] or [member_table].")
     warn_of_ignored_settings(site, "settle")
+    terms = site.sharing_terms
+    is_agreed = terms.rule == "fixed" or (site.is_netted and terms.buyer_eur_per_mwh is not None)
+    if is_agreed and "key" not in site.community.model_fields_set:
+        log.warning(
+            "community.key is `consumption` by default, which pools what the agreed prices and "
+            'shares give each member. To let each keep its own, set it to "metered" or "split".'
+        )
     since, until = _midnight(first_day, 0, site, -math.inf), _midnight(last_day, 1, site, math.inf)
     if until <= since:
         raise InputError("The last day is before the first.")

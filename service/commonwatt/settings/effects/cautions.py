@@ -17,13 +17,6 @@ def cautions(site: Site) -> Iterator[str]:
     yield from foreign_settings(site)
     yield from _about_markets(site)
     yield from _about_fixed_shares(site)
-    terms = site.sharing_terms
-    is_agreed = terms.rule == "fixed" or terms.buyer_eur_per_mwh is not None
-    if is_agreed and site.has_members and "key" not in site.community.model_fields_set:
-        yield (
-            "community.key is `consumption` by default, which pools what the agreed prices and "
-            'shares give each member. To let each keep its own, set it to "metered" or "split".'
-        )
     timeout = site.mqtt.telemetry_timeout_seconds
     for number, meter in enumerate(site.meters):
         if meter.period_seconds and meter.period_seconds >= timeout:

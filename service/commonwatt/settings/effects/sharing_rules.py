@@ -1,6 +1,5 @@
 """The cases in which a key about sharing, members or several batteries takes no effect."""
 
-from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.effects.rule import Rule
 from commonwatt.settings.effects.table import BATTERY_ONLY, MODELS
 
@@ -77,12 +76,6 @@ SHARING_RULES = (
         "sizing knows only the battery of [sizing.battery]",
         "Describe the battery there.",
         on=("size",),
-    ),
-    Rule(
-        "controller",
-        "it is the controller of [battery], which the site does not have",
-        "Give each of [[batteries]] its own controller table.",
-        lambda use, _: use.site.batteries and SITE_BATTERY not in [b.id for b in use.site.fleet],
     ),
     Rule(
         "community.split",
