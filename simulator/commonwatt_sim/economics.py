@@ -1,12 +1,15 @@
 """From yearly cash to the figures that an investor asks for."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.market.ledger import cash_eur
+from commonwatt.settings.batteries import ListedBattery
 from commonwatt.settings.money import Economics
+from commonwatt.settings.site import Site
 from commonwatt_sim.replay.lifetime import Lifetime
 
 _RATES = np.concatenate([np.linspace(-0.9, 1, 191), np.geomspace(1.1, 1000, 40)])
@@ -94,14 +97,53 @@ def appraise(lifetime: Lifetime, economics: Economics, capacity_kwh: float) -> A
     return Appraisal(capex, life, flows, np.cumsum(flows * discount), np.cumsum(spread * discount))
 
 
+def bought_kwh(battery: ListedBattery) -> float:
+    """An existing battery costs nothing to buy, keep or replace."""
+    return 0.0 if battery.existing else battery.capacity_kwh
+
+
+def own_lives(lifetime: Lifetime, site: Site) -> list[tuple[ListedBattery, Lifetime]]:
+    """Each battery with its own earnings and replacements."""
+    if not site.batteries:
+        return [(site.fleet[0], lifetime)]
+    return [(one, lifetime.of_battery(number)) for number, one in enumerate(site.fleet)]
+
+
+def appraise_site(lifetime: Lifetime, site: Site, economics: Economics | None = None) -> Appraisal:
+    """The cash of all batteries together, less what each costs over its own life."""
+    economics = economics or site.economics
+    if not site.batteries:
+        return appraise(lifetime, economics, site.battery.capacity_kwh)
+    costs = [
+        appraise(replace(life, years=[{}] * len(life.years)), economics, kwh)
+        for one, life in own_lives(lifetime, site)
+        if (kwh := bought_kwh(one))
+    ]
+    cash = appraise(lifetime, economics, 0.0)
+    parts = [cash, *costs]
+    return Appraisal(
+        sum(part.capex_eur for part in parts),
+        cash.life_years,
+        np.sum([part.flows_eur for part in parts], axis=0),
+        np.sum([part.npv_by_year_eur for part in parts], axis=0),
+        np.sum([part.npv_star_by_year_eur for part in parts], axis=0),
+    )
+
+
 def break_even_eur_per_kwh(
     lifetime: Lifetime, economics: Economics, capacity_kwh: float
 ) -> float | None:
+    return _break_even(economics, lambda priced: appraise(lifetime, priced, capacity_kwh))
+
+
+def site_break_even_eur_per_kwh(lifetime: Lifetime, site: Site) -> float | None:
+    return _break_even(site.economics, lambda priced: appraise_site(lifetime, site, priced))
+
+
+def _break_even(economics: Economics, worth: Callable[[Economics], Appraisal]) -> float | None:
     """The battery price at which NPV*, which is linear in it, is zero."""
     free, at_one = (
-        appraise(
-            lifetime, economics.model_copy(update={"battery_eur_per_kwh": price}), capacity_kwh
-        ).npv_star_eur
+        worth(economics.model_copy(update={"battery_eur_per_kwh": price})).npv_star_eur
         for price in (0.0, 1.0)
     )
     return free / (free - at_one) if free > max(at_one, 0) else None

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from commonwatt.market.ledger import cash_eur
+from commonwatt.settings.money import Economics
 from commonwatt.settings.site import Site
-from commonwatt_sim.economics import capital_recovery_factor, upkeep_eur
+from commonwatt_sim.economics import bought_kwh, capital_recovery_factor, own_lives, upkeep_eur
 from commonwatt_sim.replay.backtest import DEFAULT_YEARS
 from commonwatt_sim.replay.lifetime import Lifetime
 
@@ -14,7 +15,8 @@ class YearlyBalance:
     cash_eur: float
     """The mean of the run, after upkeep."""
     annuity_eur: float
-    life_years: float
+    life_years: float | None
+    """None for several batteries, each of which has its own."""
 
     @property
     def margin_eur(self) -> float:
@@ -22,19 +24,31 @@ class YearlyBalance:
 
 
 def is_short(lifetime: Lifetime) -> bool:
-    return not lifetime.replacement_years and lifetime.length_years < DEFAULT_YEARS
+    """Of several batteries, one that outlasts the run is enough."""
+    replaced = [one["replacement_years"] for one in lifetime.batteries]
+    is_outlasted = not all(replaced or [lifetime.replacement_years])
+    return is_outlasted and lifetime.length_years < DEFAULT_YEARS
 
 
 def yearly_balance(lifetime: Lifetime, site: Site) -> YearlyBalance:
+    cash = sum(map(cash_eur, lifetime.years)) / lifetime.length_years
+    costs = [
+        _costs(life, site.economics, bought_kwh(one)) for one, life in own_lives(lifetime, site)
+    ]
+    return YearlyBalance(
+        cash + sum(own.cash_eur for own in costs),
+        sum(own.annuity_eur for own in costs),
+        costs[0].life_years if len(costs) == 1 else None,
+    )
+
+
+def _costs(lifetime: Lifetime, money: Economics, size_kwh: float) -> YearlyBalance:
     """Life counts for no more than in a run of the default length, however little the wear."""
-    money, size_kwh = site.economics, site.combined.capacity_kwh
     rate, capex = money.discount_rate, money.battery_eur_per_kwh * size_kwh
     life = min(lifetime.expected_life_years or DEFAULT_YEARS, DEFAULT_YEARS)
     recovery = capital_recovery_factor(rate, life)
     instalment = money.tax_credit * capex / money.tax_credit_years
     refund = instalment / capital_recovery_factor(rate, money.tax_credit_years)
     disposal = money.decommissioning_eur_per_kwh * size_kwh * (recovery - rate)
-    cash = sum(map(cash_eur, lifetime.years)) / lifetime.length_years
-    return YearlyBalance(
-        cash - upkeep_eur(money, size_kwh, capex), (capex - refund) * recovery + disposal, life
-    )
+    upkeep = upkeep_eur(money, size_kwh, capex)
+    return YearlyBalance(-upkeep, (capex - refund) * recovery + disposal, life)

@@ -106,7 +106,15 @@ def _assign(tables: dict[str, Any], dotted_key: str, value: Any) -> None:
     node: Any = tables
     try:
         for part in parents:
-            node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
+            node = node[_index(node, part)] if isinstance(node, list) else node.setdefault(part, {})
         node[int(last) if isinstance(node, list) else last] = value
     except (AttributeError, TypeError, ValueError, IndexError):
         raise InputError(f"{dotted_key}: '{'.'.join(parents)}' has no such entry.") from None
+
+
+def _index(entries: list[Any], name: str) -> int:
+    """An entry is named by its number, or else by its id."""
+    try:
+        return int(name)
+    except ValueError:
+        return [entry.get("id") for entry in entries].index(name)

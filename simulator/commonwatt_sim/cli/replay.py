@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -17,6 +17,10 @@ from commonwatt.cli.common import (
     warn_of_ignored,
 )
 from commonwatt_sim.example import SITE_FILE
+
+if TYPE_CHECKING:
+    from commonwatt.settings.site import Site
+    from commonwatt_sim.replay.result import BacktestResult
 
 app = typer.Typer()
 
@@ -47,8 +51,9 @@ def backtest(
     """Replay history through the manager that the daemon runs."""
     from commonwatt.series.history import load_history
     from commonwatt_sim.replay.backtest import count_steps, run_backtest
+    from commonwatt_sim.replay.fleet_questions import answers_table, fleet_answers
     from commonwatt_sim.replay.strategies import strategies_for
-    from commonwatt_sim.replay.summary import comparison_table, summary_lines
+    from commonwatt_sim.replay.summary import battery_table, comparison_table, summary_lines
     from commonwatt_sim.replay.warnings import warn_about_replay
 
     site = open_site(site_file or SITE_FILE, assignments)
@@ -73,6 +78,14 @@ def backtest(
             compared.append(
                 result if is_done else replay(result.site, progress=progress, strategy=name)
             )
+
+    def replay_changed(changed: "Site") -> "BacktestResult":
+        is_same = changed.history_key() == site.history_key()
+        with progress_bar("Other batteries") as progress:
+            data = history if is_same else load_history(changed)
+            return run_backtest(changed, data, steps, progress=progress)
+
+    answers = [*fleet_answers(result, replay_changed)] if compare else []
     if out:
         from commonwatt_sim.report.backtest import write_backtest
         from commonwatt_sim.studies.expectation import expect
@@ -80,12 +93,20 @@ def backtest(
         expected = None
         if whole_years := int(result.lifetime.length_years):
             expected = expect(result.site, history, whole_years, out, stage=progress_bar)
-        write_backtest(result, compared, expected, out)
+        write_backtest(result, compared, expected, out, answers)
     if as_json:
         others = {"comparison": [other.summary() for other in compared]} if compare else {}
-        print_json(result.summary() | others)
+        print_json(result.summary() | others | {each.key: each.summary() for each in answers})
         return
     print_pairs(summary_lines(result))
+    if site.batteries:
+        print()
+        print_table(*battery_table(result))
     if compared:
         print()
         print_table(*comparison_table(compared))
+    if answers:
+        print()
+        print_table(*answers_table(answers))
+        print()
+        print_pairs([answer.line() for answer in answers])

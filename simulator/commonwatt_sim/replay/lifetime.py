@@ -38,6 +38,13 @@ class Lifetime:
         """Of the first battery. None if it would outlast a century."""
         return min(self.replacement_years, default=self.projected_life_years)
 
+    def of_battery(self, number: int) -> "Lifetime":
+        """Of one of `batteries`. Its part of each year's cash is one sum."""
+        rows, own = [year["batteries"][number] for year in self.years], self.batteries[number]
+        years = [row | {"savings_eur": row["earned_eur"]} for row in rows]
+        replaced, projected = own["replacement_years"], own["projected_life_years"]
+        return Lifetime(years, self.length_years, replaced, self.plans, projected)
+
 
 def steps_per_year(history: History) -> int:
     return history.year_seconds // history.step_seconds

@@ -5,6 +5,7 @@ from typing import Any
 
 from commonwatt.connections.site import Connections
 from commonwatt.settings.site import Site
+from commonwatt_sim.fleet_changes import setting_of
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,12 @@ class Assumption:
 
 def assumptions_of(site: Site) -> list[Assumption]:
     """In the order that a bridge gives them up."""
-    money, ageing = site.economics, site.ageing
+    money, timeless = site.economics, {"cell": "linear", "calendar_fade_per_year": 0}
+    ageings = [site.ageing_of(one) for one in site.fleet]
+    tables = ["ageing", *(setting_of(site, one, "ageing") for one in site.batteries if one.ageing)]
     # None behind a member's meter and under a netted tariff, where no credit applies.
-    credit = Connections(site).battery.storage_credit
+    central = site.pools().get(None)
+    credit = Connections(site.of_pool(central)).battery.storage_credit if central else None
     return [
         Assumption(
             "Storage credit",
@@ -45,13 +49,16 @@ def assumptions_of(site: Site) -> list[Assumption]:
             not (money.om_eur_per_kwh_year or money.om_share_per_year),
         ),
         Assumption(
-            "Standby", "no standby", {"battery.standby_kw": 0}, not site.combined.standby_kw
+            "Standby",
+            "no standby",
+            {setting_of(site, one, "standby_kw"): 0 for one in site.fleet},
+            not site.combined.standby_kw,
         ),
         Assumption(
             "Cell ageing",
             "no ageing with time",
-            {"ageing.cell": "linear", "ageing.calendar_fade_per_year": 0},
-            ageing.cell == "linear" and not ageing.calendar_fade_per_year,
+            {f"{table}.{key}": value for table in tables for key, value in timeless.items()},
+            all(one.cell == "linear" and not one.calendar_fade_per_year for one in ageings),
         ),
         Assumption(
             "Real forecasts",

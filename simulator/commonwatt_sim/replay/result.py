@@ -5,10 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from commonwatt.market.fleet_books import own_column
 from commonwatt.market.ledger import Entries
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR, YEAR
-from commonwatt_sim.economics import Appraisal, appraise, break_even_eur_per_kwh
+from commonwatt_sim.economics import (
+    Appraisal,
+    appraise,
+    appraise_site,
+    bought_kwh,
+    own_lives,
+    site_break_even_eur_per_kwh,
+)
 from commonwatt_sim.replay.capture import Capture
 from commonwatt_sim.replay.lifetime import Lifetime
 
@@ -40,7 +48,7 @@ class BacktestResult:
 
     @cached_property
     def appraisal(self) -> Appraisal:
-        return appraise(self.lifetime, self.site.economics, self.site.combined.capacity_kwh)
+        return appraise_site(self.lifetime, self.site)
 
     def summary(self) -> dict[str, Any]:
         """The document that `backtest --json` prints."""
@@ -56,15 +64,32 @@ class BacktestResult:
             "npv_star_eur": self.appraisal.npv_star_eur,
             "payback_years": self.appraisal.payback_years,
             "irr": self.appraisal.irr,
-            "break_even_eur_per_kwh": break_even_eur_per_kwh(
-                self.lifetime, self.site.economics, self.site.combined.capacity_kwh
-            ),
+            "break_even_eur_per_kwh": site_break_even_eur_per_kwh(self.lifetime, self.site),
             "replacement_years": self.lifetime.replacement_years,
             "expected_life_years": self.lifetime.expected_life_years,
             "capture_rate": self.capture_rate,
             "caveats": self.caveats,
             "years": self.lifetime.years,
+            **({"batteries": self.battery_rows()} if self.site.batteries else {}),
         }
+
+    def battery_rows(self) -> list[dict[str, Any]]:
+        """Each battery's part of the earnings, against its own costs."""
+        return [
+            {
+                "id": one.id,
+                "behind": one.behind,
+                "existing": one.existing,
+                "capacity_kwh": one.capacity_kwh,
+                "capex_eur": worth.capex_eur,
+                "npv_eur": worth.npv_eur,
+                "npv_star_eur": worth.npv_star_eur,
+                "replacement_years": life.replacement_years,
+                "expected_life_years": life.expected_life_years,
+            }
+            for one, life in own_lives(self.lifetime, self.site)
+            for worth in [appraise(life, self.site.economics, bought_kwh(one))]
+        ]
 
     @property
     def years(self) -> "pd.DataFrame":
@@ -72,6 +97,12 @@ class BacktestResult:
         import pandas as pd
 
         table = pd.DataFrame(self.lifetime.years).set_index("year")
+        if self.site.batteries:
+            own = [
+                {own_column(one["id"], k): v for one in rows for k, v in one.items() if k != "id"}
+                for rows in table.pop("batteries")
+            ]
+            table = table.join(pd.DataFrame(own, index=table.index))
         table["npv_eur"] = self.appraisal.npv_by_year_eur[1:]
         table["npv_star_eur"] = self.appraisal.npv_star_by_year_eur[1:]
         return table

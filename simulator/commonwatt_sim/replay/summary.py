@@ -1,5 +1,7 @@
 """A backtest in a few lines."""
 
+from collections.abc import Sequence
+
 from commonwatt.market.ledger import cash_eur
 from commonwatt.money import Money
 from commonwatt.settings.site import Site
@@ -34,9 +36,11 @@ def independence(year: Year) -> str:
 
 
 def yearly_words(balance: YearlyBalance, money: Money) -> str:
+    life = balance.life_years
+    repaid = f"it over {life:.1f} years" if life else "what is bought, each over its own life"
     return (
         f"{money.whole(balance.cash_eur)} a year after upkeep, against "
-        f"{money.whole(balance.annuity_eur)} a year to repay it over {balance.life_years:.1f} years"
+        f"{money.whole(balance.annuity_eur)} a year to repay {repaid}"
     )
 
 
@@ -68,8 +72,6 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
     whole_years = life.length_years >= 1
     days = round(life.length_years * 365)
     length = years(life.length_years) if whole_years else f"{days} day{'s' * (days != 1)}"
-    replaced = ", ".join(f"{year:.1f}" for year in life.replacement_years[:8])
-    soh = percent(life.years[-1]["soh"])
     planner, scores = result.site.planner, result.forecast_scores
     cost = result.site.money.price(float(planner.activation_cost_eur_per_mwh), "MWh")
     lines = [
@@ -82,13 +84,11 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         (
             "Cycles",
             f"{first['equivalent_full_cycles']:,.0f} full cycles in that time, "
+            f"{'on average, ' * (len(life.batteries) > 1)}"
             f"at an activation cost of {cost}",
         ),
         ("Back out", f"{first['discharged_into_surplus_kwh']:,.0f} kWh discharged during surplus"),
-        (
-            "Life",
-            f"replaced after {replaced} years" if replaced else f"not replaced; SoH ends at {soh}",
-        ),
+        ("Life", _life_words(result)),
         *_money_lines(result),
         ("Independence", independence(first)),
     ]
@@ -116,31 +116,70 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         lines.append(
             ("Forecasts", f"surplus off by {error:.1f} kWh an hour; {band} in the 10-90% band")
         )
+    if any(one.existing for one in result.site.fleet):
+        lines.append(("Existing", "such a battery earns only what it adds to following its meter"))
     lines += [("Note", text) for text in result.caveats]
     return lines + market_lines(result.site) + optimism_lines(result.site)
+
+
+def _life_words(result: BacktestResult) -> str:
+    life, soh = result.lifetime, percent(result.lifetime.years[-1]["soh"])
+    if len(life.batteries) > 1:
+        if not (count := len(life.replacement_years)):
+            return f"none is replaced; SoH ends at {soh} on average"
+        first = f"{life.replacement_years[0]:.1f}"
+        return f"{count} replacement{'s' * (count != 1)} in all, the first after {first} years"
+    replaced = ", ".join(f"{year:.1f}" for year in life.replacement_years[:8])
+    return f"replaced after {replaced} years" if replaced else f"not replaced; SoH ends at {soh}"
+
+
+def battery_table(result: BacktestResult) -> tuple[list[str], list[list[str]]]:
+    """The header, and a row for each of `[[batteries]]`."""
+    life, money, rows = result.lifetime, result.site.money.whole, []
+    for own, first in zip(result.battery_rows(), life.years[0]["batteries"], strict=True):
+        lasts = own["expected_life_years"]
+        row = {
+            "Battery": own["id"],
+            "kWh": f"{own['capacity_kwh']:,g}",
+            "Price": "existing" if own["existing"] else money(own["capex_eur"]),
+            "First year" if life.length_years >= 1 else "Earned": money(first["earned_eur"]),
+            "Cycles": f"{first['equivalent_full_cycles']:,.0f}",
+        }
+        if life.length_years >= 1:
+            row["Life"] = f"{lasts:.1f} years" if lasts else "over a century"
+        rows.append(row if is_short(life) else row | {"NPV*": money(own["npv_star_eur"])})
+    return list(rows[0]), [list(row.values()) for row in rows]
 
 
 def _money_lines(result: BacktestResult) -> list[tuple[str, str]]:
     life, worth = result.lifetime, result.appraisal
     money = result.site.money
+    if all(one.existing for one in result.site.fleet):
+        value = [] if is_short(life) else [("NPV", money.whole(worth.npv_eur))]
+        return [("Investment", "none, as every battery is there already"), *value]
     if life.length_years < 1:
         return [
             ("Investment", f"{money.whole(worth.capex_eur)}; it takes a whole year to judge that")
         ]
+    whose = "each" if life.batteries else "the"
     paid = ("Payback", f"in year {worth.payback_years}" if worth.payback_years else "not reached")
     if is_short(life):
         balance = yearly_balance(life, result.site)
+        subject = "the whole" if len(life.batteries) > 1 else "it"
         verdict = "pays" if balance.margin_eur > 0 else "does not pay"
         return [
             ("Investment", money.whole(worth.capex_eur)),
-            ("At this rate", f"it {verdict}: {yearly_words(balance, money)}"),
+            (
+                "At this rate",
+                f"{subject} {verdict}: {yearly_words(balance, money)}",
+            ),
             *([paid] if worth.payback_years else []),
         ]
     return [
         ("NPV", f"{money.whole(worth.npv_eur)} on an investment of {money.whole(worth.capex_eur)}"),
         (
             "NPV*",
-            f"{money.whole(worth.npv_star_eur)}, with the battery's price spread over its life",
+            f"{money.whole(worth.npv_star_eur)}, with {whose} battery's price spread over its life",
         ),
         paid,
     ]
@@ -153,10 +192,14 @@ def cash_by_source(year: Year) -> dict[str, float]:
     return {name.replace("_", " "): v for name, v in amounts.items() if v or name in shown}
 
 
-def comparison_table(results: list[BacktestResult]) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows."""
+def comparison_table(
+    results: list[BacktestResult], labels: Sequence[str] = ()
+) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows. `labels` replace the strategies' names."""
     short = any(is_short(result.lifetime) for result in results)
     rows = [_compared(result, short) for result in results]
+    for row, label in zip(rows, labels, strict=False):
+        row["Strategy"] = label
     return list(rows[0]), [list(row.values()) for row in rows]
 
 
@@ -180,5 +223,5 @@ def _compared(result: BacktestResult, short: bool) -> dict[str, str]:
     return row | {
         "NPV": money.whole(worth.npv_eur),
         "NPV*": money.whole(worth.npv_star_eur),
-        "Payback": payback(worth.payback_years),
+        "Payback": payback(worth.payback_years) if worth.capex_eur else "n/a",
     }

@@ -27,14 +27,19 @@ def warn_about_replay(site: Site, history: History, steps: int) -> None:
 
 def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
     connections = Connections(site)
-    yield from outside_measured_range(site)
+    for one in site.fleet:
+        name = f"Battery '{one.id}': " if site.batteries else ""
+        yield from (name + text for text in outside_measured_range(site.of_battery(one.id)))
     yield from caveats(site, history)
     first, last = history.origin, history.origin + history.step_seconds * (steps - 1)
     yield from tariffs_out_of_date(site, first, last)
     yield from preset_out_of_date(site, first, last)
     yield from too_many_for_rounds(site, lambda: len(all_members(site, Files())))
-    if not all(map(connections.battery.membership.includes, (first, last))):
-        yield f"The battery stays idle while its host, '{site.combined.behind}', is not a member."
+    for host in filter(None, site.pools()):
+        if not all(
+            map(connections.of_member(site.member(host)).membership.includes, (first, last))
+        ):
+            yield f"The battery stays idle while its host, '{host}', is not a member."
     if names := history.estimated_members(steps):
         yield (
             f"The files of {', '.join(map(repr, names[:5]))}{' and others' * (len(names) > 5)} "

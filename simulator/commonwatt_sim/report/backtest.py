@@ -1,14 +1,21 @@
 """What `backtest --out` writes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from commonwatt.market.ledger import cash_eur
+from commonwatt_sim.replay.fleet_questions import Answer, answers_table
 from commonwatt_sim.replay.report_data import report_data_of
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
-from commonwatt_sim.replay.summary import comparison_table, first_years, summary_lines
+from commonwatt_sim.replay.summary import (
+    battery_table,
+    comparison_table,
+    first_years,
+    summary_lines,
+)
 from commonwatt_sim.report.expectation import expectation_parts, judgement
 from commonwatt_sim.report.lifetime import (
     GLOSSARY,
@@ -26,6 +33,7 @@ def write_backtest(
     compared: list[BacktestResult],
     expected: Expectation | None,
     folder: Path,
+    answers: Sequence[Answer] = (),
 ) -> None:
     """A run of less than a year has no `expected`."""
     site, life = result.site, result.lifetime
@@ -47,6 +55,7 @@ def write_backtest(
             f"This replay, with {LABELS[result.strategy].lower()}",
             text=note_on_npv(life),
             facts=summary_lines(result)[1:],
+            tables=[Grid(*battery_table(result))] if site.batteries else [],
         ),
         Part("Assumptions", facts=assumptions(site)),
     ]
@@ -58,8 +67,15 @@ def write_backtest(
                 tables=[Grid(*comparison_table(compared))],
             )
         )
+    if answers:
+        facts, table = [answer.line() for answer in answers], Grid(*answers_table(answers))
+        parts.append(Part("The members' batteries", facts=facts, tables=[table]))
     parts += [Part("Year by year", charts=lifetime_charts(site, report_data_of(result))), GLOSSARY]
     subtitle = f"Backtest of a {site.combined.capacity_kwh:,g} kWh battery."
+    if (count := len(site.fleet)) > 1:
+        subtitle = (
+            f"Backtest of {count} batteries, with {site.combined.capacity_kwh:,g} kWh in all."
+        )
     answer = judgement(expected, full) if expected else _too_short(result)
     write_page(folder / "report.html", site.title, subtitle, answer, parts)
 
@@ -69,4 +85,5 @@ _COMPARED = ["foresight", "capture_rate", "npv_eur", "npv_star_eur", "payback_ye
 
 def _too_short(result: BacktestResult) -> str:
     earned = result.site.money.whole(cash_eur(result.lifetime.years[0]))
-    return f"The battery earned {earned}. Less than a year is too short to judge an investment."
+    subject = "batteries" if len(result.site.fleet) > 1 else "battery"
+    return f"The {subject} earned {earned}. Less than a year is too short to judge an investment."

@@ -2,7 +2,7 @@
 
 from commonwatt.money import Money
 from commonwatt.settings.site import Site
-from commonwatt_sim.economics import appraise
+from commonwatt_sim.economics import appraise_site
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.replay.summary import first_years, yearly_words, years
@@ -20,13 +20,14 @@ def judgement(expected: Expectation, full: Lifetime | None = None) -> str:
         balance = yearly_balance(life, site)
         amount, detail = balance.margin_eur, f"It earns {yearly_words(balance, site.money)}."
     else:
-        amount = appraise(life, site.economics, site.combined.capacity_kwh).npv_star_eur
+        amount = appraise_site(life, site).npv_star_eur
         detail = (
             f"Over {years(life.length_years)} it earns {site.money.whole(abs(amount))} "
             f"{'more' if amount > 0 else 'less'} than it costs, in today's money."
         )
     verdict = "pays" if amount > 0 else "does not pay"
-    return f"With {site.replay.foresight} forecasts, this battery {verdict}. {detail}"
+    subject = "this set of batteries" if len(site.fleet) > 1 else "this battery"
+    return f"With {site.replay.foresight} forecasts, {subject} {verdict}. {detail}"
 
 
 def expectation_parts(

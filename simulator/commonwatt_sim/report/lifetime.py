@@ -7,7 +7,7 @@ from typing import Any
 from commonwatt.money import Money
 from commonwatt.settings.money import Incentive
 from commonwatt.settings.site import Site
-from commonwatt_sim.economics import Appraisal, appraise
+from commonwatt_sim.economics import Appraisal, appraise_site, own_lives
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.replay.report_data import ReportData
 from commonwatt_sim.replay.summary import cash_by_source, payback, years
@@ -44,15 +44,10 @@ GLOSSARY = Part(
 
 
 def assumptions(site: Site) -> list[tuple[str, str]]:
-    battery, money = site.combined, site.economics
-    efficiency = battery.charge_efficiency * battery.discharge_efficiency
+    money = site.economics
     extras = money.model_dump(
         exclude_defaults=True, exclude={"battery_eur_per_kwh", "discount_rate"}
     )
-    ageing = site.ageing
-    wear = f"after {ageing.cycle_life:,g} full cycles"
-    if ageing.cell != "linear":
-        wear = f"ageing as a measured {ageing.cell.upper()} cell at {ageing.temperature_c:g} C"
     trades = site.planner.mode == "arbitrage"
     return [
         ("Battery price", f"{site.money.price(money.battery_eur_per_kwh, 'kWh')}, installed"),
@@ -67,14 +62,31 @@ def assumptions(site: Site) -> list[tuple[str, str]]:
             "Operation",
             "Trades with the grid as well" if trades else "Stores only the community's own surplus",
         ),
-        (
-            "Battery",
-            f"{efficiency:.0%} round trip; used from {battery.soc_min:.0%} to "
-            f"{battery.soc_max:.0%}; {battery.standby_kw:g} kW of standby; replaced at "
-            f"{ageing.end_of_life_soh:.0%} of its capacity, {wear}",
-        ),
+        ("Batteries", _fleet(site)) if site.batteries else ("Battery", _battery(site)),
         ("Data", f"{', '.join(site.file_names())}, repeated to fill the period"),
     ]
+
+
+def _battery(site: Site) -> str:
+    battery, ageing = site.battery, site.ageing
+    efficiency = battery.charge_efficiency * battery.discharge_efficiency
+    wear = f"after {ageing.cycle_life:,g} full cycles"
+    if ageing.cell != "linear":
+        wear = f"ageing as a measured {ageing.cell.upper()} cell at {ageing.temperature_c:g} C"
+    return (
+        f"{efficiency:.0%} round trip; used from {battery.soc_min:.0%} to "
+        f"{battery.soc_max:.0%}; {battery.standby_kw:g} kW of standby; replaced at "
+        f"{ageing.end_of_life_soh:.0%} of its capacity, {wear}"
+    )
+
+
+def _fleet(site: Site) -> str:
+    """Those that are alike are described once."""
+    alike: dict[str, list[str]] = {}
+    for one in site.fleet:
+        words = "existing, so it costs nothing; " * one.existing + _battery(site.of_battery(one.id))
+        alike.setdefault(words, []).append(one.id)
+    return ". ".join(f"{', '.join(ids)}: {words}" for words, ids in alike.items())
 
 
 def _incentive(rules: Incentive, money: Money) -> str:
@@ -94,14 +106,17 @@ def _incentive(rules: Incentive, money: Money) -> str:
 
 
 def key_figures(site: Site, life: Lifetime) -> list[tuple[str, str]]:
-    money = appraise(life, site.economics, site.combined.capacity_kwh)
+    money = appraise_site(life, site)
     if is_short(life):
         balance, expected = yearly_balance(life, site), life.expected_life_years
         return [
             ("Investment", site.money.whole(money.capex_eur)),
             ("Cash a year", site.money.whole(balance.cash_eur)),
             ("Annuity", site.money.whole(balance.annuity_eur)),
-            ("Expected life", f"{expected:.1f} years" if expected else "over a century"),
+            (
+                _life_label(life, "Expected life"),
+                f"{expected:.1f} years" if expected else "over a century",
+            ),
         ]
     lasts = (
         f"{money.life_years:.1f} years"
@@ -111,12 +126,21 @@ def key_figures(site: Site, life: Lifetime) -> list[tuple[str, str]]:
     return [
         ("Investment", site.money.whole(money.capex_eur)),
         ("Value (NPV*)", site.money.whole(money.npv_star_eur)),
-        ("Payback", payback(money.payback_years)),
-        ("Battery life", lasts),
+        ("Payback", payback(money.payback_years) if money.capex_eur else "nothing to pay back"),
+        (_life_label(life, "Battery life"), lasts),
     ]
 
 
+def _life_label(life: Lifetime, of_one: str) -> str:
+    return "Shortest life" if len(life.batteries) > 1 else of_one
+
+
 def note_on_npv(life: Lifetime) -> list[str]:
+    if life.batteries and life.replacement_years:
+        return [
+            "Each battery is replaced when it wears out, and an existing one at no cost. NPV "
+            "counts a new one's whole price. NPV* counts only the years that it is used."
+        ]
     if not life.replacement_years:
         return []
     return [
@@ -127,7 +151,7 @@ def note_on_npv(life: Lifetime) -> list[str]:
 
 def lifetime_charts(site: Site, report_data: ReportData) -> list[Chart]:
     life = Lifetime(**report_data["lifetime"])
-    money = appraise(life, site.economics, site.combined.capacity_kwh)
+    money = appraise_site(life, site)
     return [
         *([] if is_short(life) else [_value(life, money, site.money)]),
         _cash(life, site.money),
@@ -187,7 +211,24 @@ def _cash(life: Lifetime, money: Money) -> Chart:
 
 
 def _health(life: Lifetime, site: Site) -> Chart:
-    end = site.ageing.end_of_life_soh
+    lives = own_lives(life, site)
+    ends = [site.ageing_of(one).end_of_life_soh for one, _ in lives]
+    colours = cycle(style.COLOURS if site.batteries else [GREEN])
+    traces = [
+        line(one.id if site.batteries else "Capacity", *_health_line(own, end), colour)
+        for (one, own), end, colour in zip(lives, ends, colours, strict=False)
+    ]
+    traces += [
+        line("End of life", [0, life.length_years], [end, end], GREY, dash="dot")
+        for end in sorted(set(ends))
+    ]
+    caption = "Capacity, as a share of a new battery's."
+    return Chart(
+        "Battery health", caption, traces, layout(_year_axis(life), axis("", tickformat=".0%"))
+    )
+
+
+def _health_line(life: Lifetime, end: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
     points = [(0.0, 0, 1.0)]
     points += [
         (min(n, life.length_years), 2, year["soh"] or 0.0) for n, year in enumerate(life.years, 1)
@@ -198,14 +239,7 @@ def _health(life: Lifetime, site: Site) -> Chart:
         for order, soh in enumerate((end, 1.0))
     ]
     years, _, soh = zip(*sorted(points), strict=True)
-    traces = [
-        line("Capacity", years, soh, GREEN),
-        line("End of life", [0, years[-1]], [end, end], GREY, dash="dot"),
-    ]
-    caption = "Capacity, as a share of a new battery's."
-    return Chart(
-        "Battery health", caption, traces, layout(_year_axis(life), axis("", tickformat=".0%"))
-    )
+    return years, soh
 
 
 def _depths(counts: list[float]) -> Chart:

@@ -32,7 +32,7 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
     text = (
         ["designed.toml, beside this report, is this design as a site file."]
         if write_site_file(result.design, folder / "designed.toml")
-        else []
+        else ["No designed.toml is written, as the design has more batteries than a site may."]
     )
     parts = [
         Part(

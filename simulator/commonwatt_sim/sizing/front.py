@@ -19,8 +19,11 @@ from commonwatt_sim.studies.study import Stage, study
 
 
 def check_front(site: Site) -> None:
-    if not (site.host and site.inputs.carbon and site.sizing.pv):
-        raise InputError("[sizing.front] needs battery.behind, [inputs.carbon] and [sizing.pv].")
+    if site.batteries or not (site.host and site.inputs.carbon and site.sizing.pv):
+        raise InputError(
+            "[sizing.front] needs battery.behind, [inputs.carbon] and [sizing.pv], and does not "
+            "go with [[batteries]]."
+        )
 
 
 def sweep_front(site: Site, folder: Path | None, stage: Stage) -> list[dict[str, Any]]:

@@ -1,43 +1,39 @@
-"""Write a design with one battery as a site file."""
+"""Write a design as a site file."""
 
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
+from commonwatt.settings.batteries import MAX_BATTERIES
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.sized_connection import BATTERY
 
-_HEADER = "# Written by `commonwatt size`, with the design's plants and battery.\n\n"
+_HEADER = "# Written by `commonwatt size`, with the design's plants and batteries.\n\n"
 
 
 def write_site_file(design: Design, file: Path) -> bool:
-    """Returns False, and writes nothing, unless the design has exactly one battery."""
-    site, terms = design.inputs.site, design.inputs.terms
-    owners, option = np.flatnonzero(design.sizes[:, BATTERY]), site.sizing.battery
-    if len(owners) != 1 or option is None:
+    """Returns False, and writes nothing, if the design has more batteries than a site may."""
+    site, owners = design.inputs.site, np.flatnonzero(design.sizes[:, BATTERY]).tolist()
+    if len(owners) > MAX_BATTERIES:
         return False
-    owner, kwh = design.meters[owners[0]], float(design.sizes[owners[0], BATTERY])
-    power_kw = min(owner.battery_kw, terms.c_rate * kwh)
-    tables = site.model_dump(
-        exclude_unset=True, exclude={"sizing", "study", "member_table", "storage"}
-    )
-    tables["battery"] = {
-        "capacity_kwh": kwh,
-        "behind": owner.connection.id if owner.connection.is_member else None,
-        "soc_min": option.soc_min,
-        **dict.fromkeys(["max_charge_kw", "max_discharge_kw"], power_kw),
-        **dict.fromkeys(
-            ["charge_efficiency", "discharge_efficiency"],
-            round(math.sqrt(option.round_trip_efficiency), 6),
-        ),
-    }
-    if site.battery.share and not owner.connection.is_member:
-        tables["battery"]["share"] = site.battery.share
-    tables["economics"] = tables.get("economics", {}) | {"battery_eur_per_kwh": option.eur_per_kwh}
+    replaced = {"sizing", "study", "member_table", "storage", "battery", "batteries"}
+    tables = site.model_dump(exclude_unset=True, exclude=replaced)
+    batteries = [_battery(design, owner, is_alone=len(owners) == 1) for owner in owners]
+    if len(batteries) == 1:
+        tables["battery"] = batteries[0]
+    else:
+        tables.pop("reserve", None)  # It is for batteries at one meter, and so are bids.
+        tables["batteries"] = _named(batteries) or None
+    if [battery["behind"] for battery in batteries] != [None]:
+        tables.get("market", {}).pop("bids", None)
+    if option := site.sizing.battery:
+        price = {"battery_eur_per_kwh": option.eur_per_kwh}
+        tables["economics"] = tables.get("economics", {}) | price
     tables["members"] = []
     for given, sizes in zip(design.inputs.members, design.sizes.tolist(), strict=False):
         dropped = set() if site.sizing.keep_existing else {"pv", "exported", "plants", "pv_kw"}
@@ -51,6 +47,34 @@ def write_site_file(design: Design, file: Path) -> bool:
         tables["members"].append(member)
     file.write_text(_HEADER + tomli_w.dumps(_plain(tables, file.parent)), encoding="utf-8")
     return True
+
+
+def _battery(design: Design, number: int, *, is_alone: bool) -> dict[str, Any]:
+    """It keeps the standby of the site's batteries at its meter, or of the one that it replaces."""
+    site, owner = design.inputs.site, design.meters[number]
+    option, kwh = site.sizing.battery, float(design.sizes[number, BATTERY])
+    assert option
+    behind = owner.connection.id if owner.connection.is_member else None
+    before = site.fleet if is_alone and len(site.fleet) == 1 else site.pools().get(behind, [])
+    power_kw = min(owner.battery_kw, design.inputs.terms.c_rate * kwh)
+    efficiency = round(math.sqrt(option.round_trip_efficiency), 6)
+    return {
+        "capacity_kwh": kwh,
+        "behind": behind,
+        "soc_min": option.soc_min,
+        **dict.fromkeys(["max_charge_kw", "max_discharge_kw"], power_kw),
+        **dict.fromkeys(["charge_efficiency", "discharge_efficiency"], efficiency),
+        "standby_kw": sum(one.standby_kw for one in before) or None,
+        "share": (site.combined.share or None) if behind is None else None,
+    }
+
+
+def _named(batteries: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each after its member, whose id may hold characters that a battery's may not."""
+    ids = [re.sub(r"[^A-Za-z0-9_-]+", "-", one["behind"] or "central")[:58] for one in batteries]
+    if len(set(ids)) < len(ids):
+        ids = [f"{name}-{number}" for number, name in enumerate(ids, 1)]
+    return [{"id": name, **one} for name, one in zip(ids, batteries, strict=True)]
 
 
 def _plain(value: Any, folder: Path) -> Any:

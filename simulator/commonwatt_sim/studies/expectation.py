@@ -12,7 +12,7 @@ from commonwatt.series.history import load_history
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, YEAR
-from commonwatt_sim.economics import appraise
+from commonwatt_sim.economics import appraise_site
 from commonwatt_sim.replay.lifetime import Lifetime, Year
 from commonwatt_sim.short_run import is_short, yearly_balance
 from commonwatt_sim.studies.jobs import Kind, make_job
@@ -114,7 +114,7 @@ def expect(
     def worth(case: Case) -> float:
         if per_year:
             return yearly_balance(lives[case], case.site).margin_eur
-        return appraise(lives[case], case.site.economics, site.combined.capacity_kwh).npv_star_eur
+        return appraise_site(lives[case], case.site).npv_star_eur
 
     forecasts = worth(steps[-1]) - worth(steps[-2]) if estimated else 0.0
     return Expectation(

@@ -1,6 +1,8 @@
 """From what is to be varied to the list of runs."""
 
+import logging
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
@@ -9,8 +11,11 @@ from typing import Any
 
 from commonwatt.errors import InputError
 from commonwatt.settings.loading import parse_value, with_overrides
+from commonwatt.settings.plant import BatterySettings
 from commonwatt.settings.site import Site
 from commonwatt_sim.activation_cost import COST
+
+log = logging.getLogger(__name__)
 
 SIZE = "battery.capacity_kwh"
 MAX_RUNS = 100_000
@@ -26,6 +31,10 @@ class Run:
     """Those whose range the user did not give, so that it may be widened."""
     scaled_keys: tuple[str, ...] = ()
     """Those in `settings` that follow the size."""
+
+
+def is_size(key: str) -> bool:
+    return bool(re.fullmatch(r"(battery|batteries\.[^.]+)\.capacity_kwh", key))
 
 
 def parse_variations(arguments: Iterable[str]) -> dict[str, Any]:
@@ -54,18 +63,27 @@ def list_runs(
             SIZE: [site.battery.capacity_kwh * n / 5 for n in range(1, 16)],
             COST: [*range(5, 65, 5)],
         }
+        if site.batteries:
+            del axes[SIZE]
+            log.warning(
+                "With [[batteries]], a study keeps their sizes and tries only activation costs. To "
+                "try sizes, name a battery, as in --vary batteries.%s.capacity_kwh=10,20,30.",
+                site.batteries[-1].id,
+            )
         axes = {k: v for k, v in axes.items() if not any(k in table for table in named.values())}
     for name, table in named.items():
         if clash := table.keys() & axes.keys():
             raise InputError(f"study.scenarios.{name}: {min(clash)} is varied too. Give it once.")
     if (count := max(len(named), 1) * math.prod(map(len, axes.values()))) > MAX_RUNS:
         raise InputError(f"The study has {count:,} runs; the limit is {MAX_RUNS:,}.")
-    keys = sorted(axes, key=lambda key: (key == COST, key == SIZE))
+    keys = sorted(axes, key=lambda key: (key == COST, is_size(key)))
     base, runs = with_overrides(site, {"study": {"years": site.study.years}}), []
     for name, table in (named or {"": {}}).items():
         for values in product(*(axes[key] for key in keys)):
             chosen = dict(zip(keys, values, strict=True))
-            parts = [f"{_short(k)} = {v}" for k, v in chosen.items() if k not in (SIZE, COST)]
+            parts = [
+                f"{_short(k)} = {v}" for k, v in chosen.items() if k != COST and not is_size(k)
+            ]
             label = ", ".join(filter(None, [name, *parts])) or "base"
             settings = table | chosen
             scaled = {k: v for k, v in _scaled(site, settings).items() if k not in settings}
@@ -99,14 +117,16 @@ def _beyond(key: str, values: list[float], best: float) -> list[float]:
 
 
 def _scaled(site: Site, settings: Mapping[str, Any]) -> dict[str, float]:
-    size = settings.get(SIZE)
-    # A size that is no size is left for the site's own check to name.
-    if not (site.study.scale_with_size and isinstance(size, int | float) and size > 0):
-        return {}
+    tables: dict[str, BatterySettings] = {f"batteries.{one.id}": one for one in site.batteries}
+    tables |= {f"batteries.{number}": one for number, one in enumerate(site.batteries)}
+    tables["battery"] = site.battery
     return {
-        f"battery.{key}": round(power * size / site.battery.capacity_kwh, 9)
+        f"{table}.{key}": round(power * size / battery.capacity_kwh, 9)
+        for table, battery in tables.items()
+        # A size that is no size is left for the site's own check to name.
+        if isinstance(size := settings.get(f"{table}.capacity_kwh"), int | float) and size > 0
         for key in _POWERS
-        if (power := getattr(site.battery, key))
+        if site.study.scale_with_size and (power := getattr(battery, key))
     }
 
 

@@ -12,7 +12,7 @@ from commonwatt.history import History
 from commonwatt.market.caveats import caveats
 from commonwatt.series.history import load_history
 from commonwatt.settings.site import Site
-from commonwatt_sim.activation_cost import COST, SOC_MAX, choose_activation_cost
+from commonwatt_sim.activation_cost import choose_activation_cost, wear_settings
 from commonwatt_sim.fingerprint import engine_fingerprint, history_digest
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.compiled import compiled_lifetime, fastest_lifetime
@@ -65,7 +65,7 @@ def work(job: Job) -> dict[str, Any]:
     site, steps = job.site, job.site.study.years * steps_per_year(job.history)
     if site.planner.activation_cost_eur_per_mwh == "auto":
         site = choose_activation_cost(site, job.history)
-    wear = {COST: site.planner.activation_cost_eur_per_mwh, SOC_MAX: site.combined.soc_max}
+    wear = wear_settings(site)
     if job.kind == "manager":
         return report_data_of(run_backtest(site, job.history, steps)) | {"wear": wear}
     replay = compiled_lifetime if job.kind == "compiled" else fastest_lifetime

@@ -6,13 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from commonwatt.money import Money
 from commonwatt.settings.site import Site
 from commonwatt_sim.activation_cost import COST
-from commonwatt_sim.economics import Appraisal, appraise, break_even_eur_per_kwh
+from commonwatt_sim.economics import Appraisal, appraise_site, site_break_even_eur_per_kwh
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.replay.report_data import ReportData
-from commonwatt_sim.studies.grid import Run
+from commonwatt_sim.studies.grid import Run, is_size
 
 NEAR = 0.01
 _FIRST_YEAR = (
@@ -42,11 +41,10 @@ class Outcome:
 
     @cached_property
     def money(self) -> Appraisal:
-        return appraise(self.lifetime, self.run.site.economics, self.size_kwh)
+        return appraise_site(self.lifetime, self.run.site)
 
     @cached_property
     def row(self) -> dict[str, Any]:
-        economics = self.run.site.economics
         return {
             "scenario": self.run.scenario,
             "settings": self.run.settings,
@@ -57,9 +55,7 @@ class Outcome:
             "payback_years": self.money.payback_years,
             "irr": self.money.irr,
             "life_years": min(self.lifetime.replacement_years, default=None),
-            "break_even_eur_per_kwh": break_even_eur_per_kwh(
-                self.lifetime, economics, self.size_kwh
-            ),
+            "break_even_eur_per_kwh": site_break_even_eur_per_kwh(self.lifetime, self.run.site),
             **{name: self.lifetime.years[0][name] for name in _FIRST_YEAR},
         }
 
@@ -89,7 +85,7 @@ class Scenario:
         }
         for name in ("npv_eur", "npv_star_eur", "payback_years", "irr"):
             row[f"realistic_{name}"] = self.realistic.row[name] if self.realistic else None
-        return row | {"verdict": _verdict(row, self.winner.run.site.money)}
+        return row | {"verdict": _verdict(row, self.winner.run.site)}
 
     def _edges(self) -> list[str]:
         edges = []
@@ -106,8 +102,11 @@ class Scenario:
         return edges
 
 
-def _verdict(row: dict[str, Any], money: Money) -> str:
+def _verdict(row: dict[str, Any], site: Site) -> str:
+    money = site.money
     if not row["worth_buying"]:
+        if site.batteries:
+            return "Together, the batteries pay for themselves in none of the designs tried."
         price = row["any_design_pays_below_eur_per_kwh"]
         when = (
             f"One would pay below {money.whole_price(price, 'kWh')}."
@@ -116,12 +115,17 @@ def _verdict(row: dict[str, Any], money: Money) -> str:
         )
         return f"Buy no battery: none of those tried pays for itself. {when}"
     text = f"The best choice is {row['capacity_kwh']:,g} kWh"
+    if site.batteries:
+        sizes = (f", with {key} = {v:,g}" for key, v in row["settings"].items() if is_size(key))
+        text += f" in all{''.join(sizes)}"
     cost = money.price(row["activation_cost_eur_per_mwh"], "MWh")
     text += f", run at an activation cost of {cost}."
     if (realistic := row["realistic_npv_star_eur"]) is not None and realistic <= 0:
         text += " But it pays only with perfect foresight: with realistic forecasts it loses money."
     if row["at_edge"]:
         text += f" It has the {' and the '.join(row['at_edge'])} tried, so look beyond that range."
+    if len(site.fleet) > 1:
+        text += " The value is that of all batteries together, so one of them may still not pay."
     return text
 
 

@@ -13,7 +13,7 @@ from commonwatt.market.ledger import cash_eur
 from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
-from commonwatt_sim.economics import appraise
+from commonwatt_sim.economics import appraise_site
 from commonwatt_sim.replay.backtest import Progress
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.studies.grid import Run, list_runs, runs_beyond
@@ -137,7 +137,7 @@ def _examine(
 
 
 def _require_agreement(swept: Outcome, replayed: Lifetime) -> None:
-    money = appraise(replayed, swept.run.site.economics, swept.size_kwh)
+    money = appraise_site(replayed, swept.run.site)
     years = zip(swept.lifetime.years, replayed.years, strict=True)
     gaps = [cash_eur(a) - cash_eur(b) for a, b in years]
     gaps += [money.npv_eur - swept.money.npv_eur, money.npv_star_eur - swept.money.npv_star_eur]
