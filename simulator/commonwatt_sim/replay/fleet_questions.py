@@ -49,8 +49,8 @@ class Answer:
         added, money = self.summary(), self.with_it.site.money.whole
         is_planning = self.key == "planning"
         name = "Planning" if is_planning else "Central battery"
-        what = "planning the members' batteries" if is_planning else "beside the members' it"
-        earns = f"{what} adds {money(added['first_year_eur'])}"
+        what = "planning the members' batteries" if is_planning else "adding it"
+        earns = f"{what} brings {money(added['first_year_eur'])}"
         if (worth := added["npv_star_eur"]) is not None:
             after = f"{money(worth)} of NPV*"
         elif (worth := added["left_a_year_eur"]) is not None:
@@ -58,6 +58,8 @@ class Answer:
         else:
             return name, f"{earns} in that time"
         verdict = "pays" if worth > 0 else "does not pay"
+        if not round(worth):
+            verdict = "makes no difference"
         return name, f"it {verdict}: {earns} in the first year, and {after}"
 
 

@@ -137,6 +137,8 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
     facts = (
         [] if row["worth_buying"] else [(_size_label(scenario), f"{row['capacity_kwh']:,g} kWh")]
     )
+    if site.batteries:
+        facts.append(("Sizes, kWh", ", ".join(f"{b.id} {b.capacity_kwh:,g}" for b in site.fleet)))
     for name, outcome in ({"realistic": scenario.realistic} | {foresight: scenario.winner}).items():
         if outcome:
             facts.append((f"{name.capitalize()} foresight", _money(outcome)))
