@@ -14,6 +14,7 @@ from support.plain_bills import BATTERY, PlainSite, is_member, midnight
 from support.random_sites import HALF_A_CENT, SITES, Dice, draw_rules, draw_site, load
 from support.sites import at
 
+ROUNDED_OR_LEFT_IN_WINDOWS = (49, 56, 120, 155, 208)
 SHARING_AT_A_LOSS = (1160, 1226, 1999)
 """Seeds whose sharing fee outweighs the incentive, in steps shorter than an hour."""
 
@@ -160,7 +161,7 @@ def check_idle_bills(site, dice):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(SITES))
+@pytest.mark.parametrize("seed", sorted({*range(SITES), *ROUNDED_OR_LEFT_IN_WINDOWS}))
 def test_a_site_with_its_own_rules_agrees_with_plain_bills(tmp_path, seed):
     dice = Dice(f"rules {seed}")
     drawn = draw_site(dice, 1)

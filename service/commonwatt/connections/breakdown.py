@@ -53,8 +53,13 @@ class Breakdown:
         overlaps = {n: kwh[rows] * present[n] for n, kwh in self.overlap_kwh.items()}
         return MemberEnergy(self.members, draw, overlaps, self.shares(clock))
 
-    def estimated(self, conditions: Conditions) -> MemberEnergy:
-        """The sums of `conditions`, divided as the members' load and PV are at that time of day."""
+    def estimated(self, conditions: Conditions, *, from_files: bool = False) -> MemberEnergy:
+        """The sums of `conditions`, divided as the members' load and PV are at that time of day.
+
+        With `from_files`, what the files have for those very steps comes first, if the sums agree.
+        """
+        if from_files and self._covers(conditions):
+            return self.recorded(conditions.clock)
         clock, parts = conditions.clock, []
         hour, present = clock % DAY // HOUR, self._present(clock)
         sums = (conditions.load_kwh, conditions.pv_kwh)
@@ -80,6 +85,13 @@ class Breakdown:
         # Rounded shares may pass the whole by a little, and so may those of a repeated year.
         shares *= np.minimum(self.equal_part / np.maximum(shares.sum(axis=0), _SLIGHT_KWH), 1.0)
         return shares
+
+    def _covers(self, conditions: Conditions) -> bool:
+        clock, end = conditions.clock, self.start + self.step_seconds * self.load_kwh.shape[1]
+        if conditions.spread or not self.start <= clock[0] <= clock[-1] < end:
+            return False
+        load_kwh = (self.load_kwh[:, self._rows(clock)] * self._present(clock)).sum(axis=0)
+        return bool(np.allclose(load_kwh, conditions.load_kwh))
 
     def _rows(self, clock: Ints) -> Ints:
         rows: Ints = (clock - self.start) // self.step_seconds % self.load_kwh.shape[1]

@@ -229,8 +229,10 @@ class ByMember:
         shares = energy.shares[:, :: sharing.window_steps]
         if len(shares) < len(connections):
             shares = np.vstack([shares, np.full(shares.shape[1], self._battery.share)])
+        rule = sharing_rule(self._site)
         return gain.Meters(
-            sharing_rule(self._site),
+            # The energies are means of a window's steps, and so an offer's unit must be too.
+            rule._replace(round_down_kwh=rule.round_down_kwh / sharing.window_steps),
             sum(not connection.is_served_last for connection in connections),
             self._place(conditions),
             kwh[0],

@@ -94,21 +94,27 @@ def fill_books(meters: Meters, more_kwh: Floats, books: Floats) -> None:
             books[window, column] = value
 
 
-@kernel
+@inner_kernel
+def _more_kwh(own: OwnFlow, step: int, battery_kwh: float) -> tuple[float, float, float]:
+    """What the battery adds to its meter's draw, its feed-in, and that which is eligible."""
+    if own.credit >= 0:
+        return own.credit * max(battery_kwh, 0.0), 0.0, 0.0
+    idle = own.idle_kwh[step]
+    net = idle + battery_kwh
+    drawn = own.participation * (max(net, 0.0) - max(idle, 0.0))
+    fed = min(max(-net, 0.0), own.export_kwh) - min(max(-idle, 0.0), own.export_kwh)
+    fed *= own.participation
+    return drawn, fed, fed if own.counts_feed_in else min(fed, 0.0)
+
+
+@inner_kernel
 def gain_eur(m: Meters, own: OwnFlow, step: int, battery_kwh: float) -> float:
     """Up to a constant. In a window of several steps, it is as if each of them saw this change.
 
-    Sharing gains less with each further kWh, so the true window is paid at least the sum of these.
+    Where sharing gains less with each further kWh, the true window is paid at least their sum.
     """
-    window, idle = step // own.window_steps, own.idle_kwh[step]
-    if own.credit >= 0:
-        drawn, fed = own.credit * max(battery_kwh, 0.0), 0.0
-    else:
-        net = idle + battery_kwh
-        drawn = own.participation * (max(net, 0.0) - max(idle, 0.0))
-        fed = min(max(-net, 0.0), own.export_kwh) - min(max(-idle, 0.0), own.export_kwh)
-        fed *= own.participation
-    eligible = fed if own.counts_feed_in else min(fed, 0.0)
+    window = step // own.window_steps
+    drawn, fed, eligible = _more_kwh(own, step, battery_kwh)
     eur, _, paid_kwh = _shared(m, window, drawn, fed, eligible)
     eur += m.incentive[window] * paid_kwh
     # A step can take away more than the window's mean has. All of that counts as lost sharing.
@@ -198,15 +204,27 @@ def overcounted_eur(
 
     `curves` is as [side, kWh or EUR, step, point].
     """
-    total = 0.0
+    total = drawn = fed = eligible = 0.0
     for row in range(len(kwh)):
-        size = abs(kwh[row])
+        step, size, share = first + row, abs(kwh[row]), first_share if row == 0 else 1.0
         if size > 0:
-            step, side, i = first + row, int(kwh[row] < 0), 1
+            side, i = int(kwh[row] < 0), 1
             x, y = curves[side, 0, step], curves[side, 1, step]
             while i < POINTS - 1 and x[i] < size and x[i + 1] > x[i]:
                 i += 1
-            counted = y[i - 1] + (y[i] - y[i - 1]) * (size - x[i - 1]) / max(x[i] - x[i - 1], 1e-12)
-            paid = gain_eur(meters, own, step, kwh[row]) - gain_eur(meters, own, step, 0.0)
-            total += (counted - paid) * (first_share if row == 0 else 1.0)
+            slope = (y[i] - y[i - 1]) / max(x[i] - x[i - 1], 1e-12)
+            total += share * (y[i - 1] + slope * (size - x[i - 1]))
+            more, part = _more_kwh(own, step, kwh[row]), share / own.window_steps
+            drawn, fed = drawn + part * more[0], fed + part * more[1]
+            eligible += part * more[2]
+        ends_window = (step + 1) % own.window_steps == 0 or row == len(kwh) - 1
+        if ends_window and (drawn != 0 or fed != 0 or eligible != 0):
+            window = step // own.window_steps
+            for sign in (1.0, 0.0):  # With the battery, and then idle.
+                eur, _, paid_kwh = _shared(
+                    meters, window, sign * drawn, sign * fed, sign * eligible
+                )
+                eur += meters.incentive[window] * paid_kwh
+                total -= own.window_steps * (eur if sign else -eur)
+            drawn = fed = eligible = 0.0
     return max(total, 0.0)

@@ -70,7 +70,7 @@ class CommunityFiles:
     def with_members(self, conditions: Conditions) -> Conditions:
         conditions.files_seconds = self._files_seconds
         if self._breakdown:
-            conditions.by_member = self._breakdown.estimated(conditions)
+            conditions.by_member = self._breakdown.estimated(conditions, from_files=True)
         return conditions
 
     def files_at(self, name: str, time: float) -> list[FileInput]:

@@ -10,6 +10,9 @@ from commonwatt.planning.problem import Limits
 from commonwatt.timebase import HOUR
 
 
+_NOTHING_KWH = 1e-9
+
+
 class PoolState(NamedTuple):
     """What a plan is made for."""
 
@@ -87,7 +90,11 @@ def split_kw(
     total_kw: float, weights: Sequence[float], most_kw: Sequence[float], least_kw: Sequence[float]
 ) -> list[float]:
     """In proportion to `weights`. What one cannot take, or is too little for it, goes on."""
-    able = [n for n, kw in enumerate(most_kw) if weights[n] > 0 and kw > 0 and kw >= least_kw[n]]
+    able = [
+        n
+        for n, kw in enumerate(most_kw)
+        if weights[n] > _NOTHING_KWH and kw > 0 and kw >= least_kw[n]
+    ]
     able.sort(key=lambda n: most_kw[n] / weights[n])
     while True:
         parts, left_kw, weight = [0.0] * len(weights), total_kw, sum(weights[n] for n in able)
