@@ -34,6 +34,7 @@ Time = Annotated[
 ]
 Kilowatts = Annotated[float, Field(ge=-1e7, le=1e7)]
 LimitKilowatts = Annotated[float, Field(ge=0, le=1e7)]
+BatteryId = Annotated[str, Field(min_length=1, max_length=64)]
 
 
 def moment(time: float) -> datetime:
@@ -179,6 +180,8 @@ class OverridePayload(Payload):
     """For `power`. Positive charges. The guard still narrows it."""
     minutes: Annotated[float, Field(gt=0)] | None = None
     until: Time | None = None
+    battery: BatteryId | None = None
+    """Without it, `hold` and `clear` are for all batteries. `power` needs it among several."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -218,6 +221,15 @@ class PlanStep(Payload):
     load_band_kw: tuple[float, float] | None = None
 
 
+class BatteryPlan(Payload):
+    """One battery's part of the plan, with a value for each step."""
+
+    id: str
+    power_kw: list[float]
+    soc: list[float]
+    """At each step's end."""
+
+
 class PlanPayload(Versioned):
     """The plan in force. It is for display: only a setpoint is a command."""
 
@@ -229,6 +241,8 @@ class PlanPayload(Versioned):
     """Made without a fresh SoC, and so not followed."""
     end: Time
     steps: list[PlanStep]
+    batteries: list[BatteryPlan] = Field(default_factory=list)
+    """Those that it counts on, where the site has `[[batteries]]`. `steps` is their total."""
 
     @classmethod
     def of(
@@ -262,6 +276,8 @@ class AlarmPayload(Payload):
     """What fills that sentence's blanks."""
     translations: dict[str, str] = Field(default_factory=dict)
     """`message` by language."""
+    battery: str | None = None
+    """The id of the battery that it is about, where the site has `[[batteries]]`."""
 
     @classmethod
     def of(cls, alarm: Alarm) -> Self:
@@ -270,6 +286,7 @@ class AlarmPayload(Payload):
             code=alarm.code,
             message=message,
             since=moment(alarm.since),
+            battery=alarm.battery,
             translations=translations(message),
             **(to_json(message) if isinstance(message, Detail) else {}),
         )
@@ -295,6 +312,8 @@ class DeviceState(Payload):
     title: str | None = None
     """From its device file."""
     member: str | None = None
+    battery: str | None = None
+    """Its id, where the site has `[[batteries]]`."""
     status: Literal["failed", "silent", "unheard", "ok"]
     """`unheard` has never reported, and `silent` not within the time-out."""
     asleep: bool = False
@@ -335,8 +354,31 @@ class FeedState(Payload):
     """Null for pushes, and for a fallback that is not needed."""
 
 
+class OneBattery(Payload):
+    """One of several batteries. Its keys mean what they do in the whole state."""
+
+    id: str
+    behind: str | None
+    """The member whose meter it is behind."""
+    healthy: bool
+    override: OverrideInForce | None
+    soc: float | None
+    estimated_soc: float | None
+    power_kw: float | None
+    setpoint: SetpointPayload
+    soh: float
+    replacement_due: Time | None
+    capacity_kwh: float
+    usable_capacity_kwh: SettingAndLearned | None
+    round_trip_efficiency: SettingAndLearned | None
+    equivalent_full_cycles: float
+    earned_eur: float
+    age_seconds: float | None
+    """Of its last reading."""
+
+
 class StatePayload(Versioned):
-    """What the daemon is doing, and why."""
+    """What the daemon is doing, and why. Of several batteries it gives the totals."""
 
     site: str
     name: str
@@ -389,3 +431,5 @@ class StatePayload(Versioned):
     """What the battery can deliver, at the mean market price of the plan's next 24 hours."""
     devices: list[DeviceState] = Field(default_factory=list)
     """The battery, then the meters with those in trouble first. 200 at most."""
+    batteries: list[OneBattery] = Field(default_factory=list)
+    """Empty unless the site has `[[batteries]]`."""

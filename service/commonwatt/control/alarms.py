@@ -11,6 +11,8 @@ class Alarm:
     message: str
     """In English. As a `Detail`, it also has the key and the values of its sentence."""
     since: float
+    battery: str | None = None
+    """The id of the battery that it is about, where a site lists its batteries."""
 
 
 class Alarms(dict[str, Alarm]):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from commonwatt.adapters.payloads import OverridePayload, Payload
+from commonwatt.adapters.payloads import BatteryId, OverridePayload, Payload
 from commonwatt.control.manager import Manager
 from commonwatt.control.snapshot import snapshot
 from commonwatt.daemon.storage.recorder import BatchRecorder
@@ -25,6 +25,7 @@ class Order(Payload):
     replacement: bool = False
     resume: bool = False
     soh: Annotated[float, Field(gt=0, le=1)] | None = None
+    battery: BatteryId | None = None
 
 
 def obey(order: Order, manager: Manager, recorder: BatchRecorder, now: float, via: str) -> bool:
