@@ -41,7 +41,7 @@ class Wired:
     def subscribe(self, topic, handler):
         self.handlers[topic] = handler
 
-    def battery(self):
+    def battery(self, battery_id):
         return None
 
     def meter(self, senders=1):

@@ -430,6 +430,6 @@ class StatePayload(Versioned):
     stored_value_eur: float | None = None
     """What the battery can deliver, at the mean market price of the plan's next 24 hours."""
     devices: list[DeviceState] = Field(default_factory=list)
-    """The battery, then the meters with those in trouble first. 200 at most."""
+    """The batteries, then up to 199 meters with those in trouble first."""
     batteries: list[OneBattery] = Field(default_factory=list)
     """Empty unless the site has `[[batteries]]`."""

@@ -24,6 +24,9 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting. Repeatable."),
 ]
+BatteryId = Annotated[
+    str | None, typer.Option("--battery", metavar="ID", help="Which of several batteries.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from commonwatt.cli.common import Assignments, SiteFile, print_pairs
+from commonwatt.cli.common import Assignments, BatteryId, SiteFile, print_pairs
 from commonwatt.cli.reaching import Target, reach
 from commonwatt.errors import InputError
 
@@ -32,6 +32,7 @@ def correct(
     reason: Annotated[str | None, typer.Option(metavar="TEXT", help="For the record.")] = None,
     show: Annotated[bool, typer.Option("--list", help="Show past corrections.")] = False,
     assignments: Assignments = None,
+    battery: BatteryId = None,
 ) -> None:
     """Correct or void booked hours, with a record of the change. The daemon may be running."""
     from commonwatt.adapters.payloads import moment
@@ -41,7 +42,9 @@ def correct(
     from commonwatt.timebase import parse_time
 
     if show:
-        if void or any(v is not None for v in (start, end, charged_kwh, discharged_kwh, reason)):
+        if void or any(
+            v is not None for v in (start, end, charged_kwh, discharged_kwh, reason, battery)
+        ):
             raise InputError("Give --list alone.")
         _list(reach(site_file, assignments))
         return
@@ -54,7 +57,9 @@ def correct(
     since, until = parse_time(start, target.zone), parse_time(end, target.zone)
     if fault := objection(since, until, reason, kwh):
         raise InputError(f"{fault}.")
-    order = CorrectionOrder(start=moment(since), end=moment(until), reason=reason, kwh=kwh)
+    order = CorrectionOrder(
+        start=moment(since), end=moment(until), reason=reason, kwh=kwh, battery=battery
+    )
     _recorded(target)
     summary = ask_to_correct(target.folder, order) or correct_offline(
         target.site_of_stopped(), order
@@ -101,6 +106,8 @@ def _lines(target: Target, summary: "Summary") -> Iterator[tuple[str, str]]:
         for time in (summary.start, summary.end, summary.time)
     )
     yield summary.action.capitalize(), f"{start} to {end}"
+    if summary.battery:
+        yield "Battery", f"{summary.battery}. The sums are of all batteries."
     for label, sums in (("Before", summary.before), ("After", summary.after)):
         energy = f"{sums['charged_kwh']:,.2f} kWh in, {sums['discharged_kwh']:,.2f} kWh out"
         yield label, f"{energy}, {target.money.amount(cash_eur(sums))}"

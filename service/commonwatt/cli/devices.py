@@ -11,6 +11,7 @@ import typer
 from commonwatt.cli.common import (
     AsJson,
     Assignments,
+    BatteryId,
     SiteFile,
     open_site,
     print_json,
@@ -54,6 +55,7 @@ def commission(
     assignments: Assignments = None,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
     as_json: AsJson = False,
+    battery: BatteryId = None,
 ) -> None:
     """Prove the wiring: charge and discharge briefly, and see what each device shows.
 
@@ -61,9 +63,12 @@ def commission(
     """
     from dataclasses import asdict
 
+    from commonwatt.adapters.devices.batteries import chosen_battery, each_alone
     from commonwatt.daemon.commissioning import procedure
 
-    site = warn_of_ignored(open_site(site_file, assignments), "commission")
+    whole = warn_of_ignored(open_site(site_file, assignments), "commission")
+    name = chosen_battery(whole, battery)
+    site = each_alone(whole)[name]
     interrupted = threading.Event()
 
     def say(text: str) -> None:
@@ -71,6 +76,8 @@ def commission(
             print(text, file=sys.stderr)
 
     def ask() -> None:
+        if whole.batteries:
+            say(f"Only battery '{name}' is commanded. Below, `controller` means its own table.")
         say(procedure.announcement(site))
         if not yes:
             print("Go on? [y/N] ", end="", file=sys.stderr, flush=True)
@@ -80,7 +87,7 @@ def commission(
         stop_on_signal(interrupted.set)
         signal.signal(signal.SIGHUP, lambda *_: interrupted.set())  # A remote login can drop.
 
-    checks = procedure.commission(site, ask, say, interrupted.is_set)
+    checks = procedure.commission(site, ask, say, interrupted.is_set, name)
     passed = procedure.has_passed(checks)
     if as_json:
         print_json({"ok": passed, "checks": [asdict(check) for check in checks]})

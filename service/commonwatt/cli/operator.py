@@ -8,7 +8,15 @@ from typing import Annotated, Any
 
 import typer
 
-from commonwatt.cli.common import AsJson, Assignments, SiteFile, open_site, print_json, print_pairs
+from commonwatt.cli.common import (
+    AsJson,
+    Assignments,
+    BatteryId,
+    SiteFile,
+    open_site,
+    print_json,
+    print_pairs,
+)
 from commonwatt.cli.reaching import Target, reach
 from commonwatt.errors import CheckError, InputError
 
@@ -18,9 +26,14 @@ BackupFile = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
 
 
 @app.command()
-def status(site_file: SiteFile, assignments: Assignments = None, as_json: AsJson = False) -> None:
+def status(
+    site_file: SiteFile,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+    battery: BatteryId = None,
+) -> None:
     """Show what the running daemon is doing, and why. Exits with 1 unless control is healthy."""
-    from commonwatt.cli.status import status_lines
+    from commonwatt.cli.status import battery_lines, one_battery, status_lines
     from commonwatt.daemon.orders.command_socket import ask
     from commonwatt.daemon.orders.orders import Order
 
@@ -28,11 +41,12 @@ def status(site_file: SiteFile, assignments: Assignments = None, as_json: AsJson
     state = ask(folder, Order())
     if state is None:
         raise CheckError(f"No daemon is running on {folder}.")
+    one = one_battery(state, battery)
     if as_json:
-        print_json(state.model_dump(mode="json"))
+        print_json((one or state).model_dump(mode="json"))
     else:
-        print_pairs(status_lines(state))
-    raise typer.Exit(0 if state.healthy else 1)
+        print_pairs(battery_lines(state, one) if one else status_lines(state))
+    raise typer.Exit(0 if (one or state).healthy else 1)
 
 
 @app.command()
@@ -46,8 +60,12 @@ def override(
         str | None, typer.Option(metavar="TIME", help="When it ends. 18:00 is the next 18:00.")
     ] = None,
     assignments: Assignments = None,
+    battery: BatteryId = None,
 ) -> None:
-    """Replace the plan for a while. The guard still narrows the power."""
+    """Replace the plan for a while. The guard still narrows the power.
+
+    Without --battery, --hold and --clear are for all batteries.
+    """
     from commonwatt.timebase import iso, parse_end
 
     chosen = {"hold": hold, "power": power_kw is not None, "clear": clear}
@@ -58,7 +76,13 @@ def override(
     end = iso(parse_end(until, target.zone, time.time())) if until else None
     _order(
         target,
-        override={"action": actions[0], "power_kw": power_kw, "minutes": minutes, "until": end},
+        override={
+            "action": actions[0],
+            "power_kw": power_kw,
+            "minutes": minutes,
+            "until": end,
+            "battery": battery,
+        },
     )
 
 
@@ -78,9 +102,9 @@ def reload(site_file: SiteFile, assignments: Assignments = None) -> None:
 
 
 @app.command()
-def resume(site_file: SiteFile, assignments: Assignments = None) -> None:
+def resume(site_file: SiteFile, assignments: Assignments = None, battery: BatteryId = None) -> None:
     """End a stop for bad readings or a blind meter, or accept another battery's journal."""
-    _order(reach(site_file, assignments), resume=True)
+    _order(reach(site_file, assignments), resume=True, battery=battery)
 
 
 @app.command()
@@ -91,11 +115,12 @@ def record(
     ] = False,
     soh: Annotated[float | None, typer.Option(help="A measured state of health, up to 1.")] = None,
     assignments: Assignments = None,
+    battery: BatteryId = None,
 ) -> None:
     """Record a battery replacement or a measured state of health."""
     if not replacement and soh is None:
         raise InputError("Give --replacement or --soh.")
-    _order(reach(site_file, assignments), replacement=replacement, soh=soh)
+    _order(reach(site_file, assignments), replacement=replacement, soh=soh, battery=battery)
 
 
 @app.command()
@@ -115,7 +140,9 @@ def restore(
     yes: Annotated[bool, typer.Option("--yes", help="Ask no question.")] = False,
 ) -> None:
     """Put the backup FILE in the journal's place. The daemon must be stopped."""
+    from commonwatt.adapters.devices.batteries import each_alone
     from commonwatt.adapters.journal.currency import require_currency
+    from commonwatt.control.snapshot import saved_batteries
     from commonwatt.daemon.reloading.settings_alarms import other_battery
     from commonwatt.daemon.storage.folder import restore_backup
 
@@ -123,9 +150,15 @@ def restore(
 
     def approve(state: dict[str, Any]) -> None:
         require_currency(state, site.site.currency, file)
-        kept_for = state.get("manager", {}).get("kept_for")
-        if doubt := kept_for and other_battery(tuple(kept_for), site.identity):
-            print(f"warning: {doubt}", file=sys.stderr)
+        saved = saved_batteries(state.get("manager", {}))
+        doubts = [
+            f"warning: {doubt}"
+            for name, alone in each_alone(site).items()
+            if (kept_for := saved.get(name, {}).get("kept_for"))
+            and (doubt := other_battery(tuple(kept_for), alone.identity))
+        ]
+        if doubts:
+            print("\n".join(doubts), file=sys.stderr)
             if sys.stdin.isatty() and not yes and not typer.confirm("Restore it all the same?"):
                 raise CheckError("Nothing was changed.")
 

@@ -3,24 +3,71 @@
 from collections.abc import Iterator
 from zoneinfo import ZoneInfo
 
-from commonwatt.adapters.payloads import FeedState, StatePayload
+from commonwatt.adapters.devices.batteries import chosen_id
+from commonwatt.adapters.payloads import AlarmPayload, FeedState, OneBattery, StatePayload
 from commonwatt.money import Money
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.words import words
 
 
 def status_lines(state: StatePayload) -> Iterator[tuple[str, str]]:
     setpoint, said, zone = state.setpoint, words(), ZoneInfo(state.timezone)
-    health = "healthy" if state.healthy else "NOT HEALTHY"
-    yield "Site", f"{state.name}: {health}{', in shadow mode' if state.shadow else ''}"
-    yield "Setpoint", f"{setpoint.power_kw:+.1f} kW. {said['reasons'][setpoint.reason]}"
+    yield "Site", f"{state.name}: {_health(state, state)}"
+    yield "Setpoint", _setpoint(state)
     why, sentences = state.explanation, said["sentences"]
     time = f"{why.at.astimezone(zone):%H:%M}" if why.at else ""
     sentence = sentences[f"would_{why.action}" if state.shadow else why.action] + sentences.get(
         why.purpose or "", ""
     )
     yield "Doing", sentence.format(power=f"{abs(setpoint.power_kw):.1f} kW", time=time) + "."
+    yield from _condition(state, state)
+    for one in state.batteries:
+        yield f"  {one.id}", _in_brief(one)
+    ages = (f"{name} {_age(seconds)}" for name, seconds in state.input_age_seconds.items())
+    yield "Inputs", ", ".join(ages)
+    for feed in state.feeds:
+        yield "Feed", _feed(feed, zone)
+    yield from map(_alarm, state.alarms)
+
+
+def one_battery(state: StatePayload, given: str | None) -> OneBattery | None:
+    """None if none is named, or if the whole state is of that battery."""
+    if given is None:
+        return None
+    by_id = {one.id: one for one in state.batteries}
+    return by_id.get(chosen_id([*by_id] or [SITE_BATTERY], given))
+
+
+def battery_lines(state: StatePayload, one: OneBattery) -> Iterator[tuple[str, str]]:
+    yield "Site", f"{state.name}, battery '{one.id}': {_health(state, one)}"
+    yield "Setpoint", _setpoint(one)
+    yield from _condition(state, one)
+    yield "Last heard", _age(one.age_seconds)
+    yield from (_alarm(alarm) for alarm in state.alarms if alarm.battery in (None, one.id))
+
+
+def _health(whole: StatePayload, state: StatePayload | OneBattery) -> str:
+    return ("healthy" if state.healthy else "NOT HEALTHY") + ", in shadow mode" * whole.shadow
+
+
+def _setpoint(state: StatePayload | OneBattery) -> str:
+    return f"{state.setpoint.power_kw:+.1f} kW. {words()['reasons'][state.setpoint.reason]}"
+
+
+def _in_brief(one: OneBattery) -> str:
+    read = "No reading"
+    if one.soc is not None:
+        read = f"{one.power_kw:+.1f} kW at {one.soc:.1%}, {_age(one.age_seconds)}"
+    return f"{'' if one.healthy else 'NOT HEALTHY. '}{read}. Setpoint {_setpoint(one)}"
+
+
+def _alarm(alarm: AlarmPayload) -> tuple[str, str]:
+    return "Alarm", f"{alarm.message} {words()['remedies'][alarm.code]}"
+
+
+def _condition(whole: StatePayload, state: StatePayload | OneBattery) -> Iterator[tuple[str, str]]:
     if state.override:
-        until = state.override.until.astimezone(zone)
+        until = state.override.until.astimezone(ZoneInfo(whole.timezone))
         yield "Override", f"{state.override.power_kw:+.1f} kW until {until:%Y-%m-%d %H:%M %Z}"
     if state.soc is not None:
         yield "Battery", f"{state.power_kw:+.1f} kW at {state.soc:.1%}"
@@ -32,13 +79,7 @@ def status_lines(state: StatePayload) -> Iterator[tuple[str, str]]:
             f"{capacity.learned:,.1f} kWh by the record; {capacity.setting:,.1f} is set",
         )
         yield "Round trip", f"{trip.learned:.1%} by the record; {trip.setting:.1%} is set"
-    yield "Earned", Money(state.currency, state.language).amount(state.earned_eur)
-    ages = (f"{name} {_age(seconds)}" for name, seconds in state.input_age_seconds.items())
-    yield "Inputs", ", ".join(ages)
-    for feed in state.feeds:
-        yield "Feed", _feed(feed, zone)
-    for alarm in state.alarms:
-        yield "Alarm", f"{alarm.message} {said['remedies'][alarm.code]}"
+    yield "Earned", Money(whole.currency, whole.language).amount(state.earned_eur)
 
 
 def _feed(feed: FeedState, zone: ZoneInfo) -> str:

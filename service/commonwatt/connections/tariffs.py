@@ -234,13 +234,13 @@ class TariffBook:
         return None
 
 
-def tariffs_out_of_date(site: Site, first: float, last: float) -> Iterator[str]:
+def tariffs_out_of_date(site: Site, first: float, last: float) -> Iterator[Detail]:
     """Of `[tariff]`, and of each one that members name and whose own dates do not fit."""
     if common := tariff_book(site).out_of_date(first, last):
         yield common
     for name in dict.fromkeys(m.tariff for m in site.members if m.tariff is not None):
         if (own := tariff_book(site, name).out_of_date(first, last)) and own != common:
-            yield f"tariffs.{name}: {own}"
+            yield detail("of_tariff", name=name, cause=own)
 
 
 def warn_if_out_of_date(site: Site, times: Ints) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 from commonwatt.control import reasons
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.battery.battery import Battery, Device
+from commonwatt.control.battery.faults import Fault
 from commonwatt.control.dispatch.decision import Decider
 from commonwatt.control.dispatch.fleet import Fleet, PoolPlan
 from commonwatt.control.dispatch.following import Follower
@@ -78,7 +79,11 @@ class Manager:
         self.batteries = [
             Battery(
                 Device(
-                    one.id, one, site.ageing_of(one), (controllers or {}).get(one.id, controller)
+                    one.id,
+                    one,
+                    site.ageing_of(one),
+                    (controllers or {}).get(one.id, controller),
+                    is_listed=bool(site.batteries),
                 ),
                 circuits[one.behind],
                 site.planner.step_seconds,
@@ -119,17 +124,20 @@ class Manager:
         )
         self._decider = Decider(battery, site.planner, timing, follower, keeper)
         self._supervisor = Supervisor(alarms, timing)
-        self.kept_for: tuple[Any, ...] = site.identity
-        """The identity of the battery that the health and the books were begun for."""
+        self.identities = {name: site.of_battery(name).identity for name in self._by_id}
+        self.kept_for: dict[str, tuple[Any, ...]] = dict(self.identities)
+        """By id, the identity of the battery that the health and the books were begun for."""
+        self.absent: dict[str, dict[str, Any]] = {}
+        """The saved state of batteries that the site no longer has, in case they return."""
         self.really_sold: dict[str, Any] | None = None
         """The saved commitments of the last run that was obeyed."""
 
     def status(self) -> Status:
-        now = self._clock.now()
+        batteries = tuple(map(self.battery_status, self._by_id))
         return Status(
-            now,
-            self._supervisor.is_healthy,
-            tuple(BatteryStatus.of(battery, now) for battery in self.batteries),
+            self._clock.now(),
+            all(battery.is_healthy for battery in batteries),
+            batteries,
             self.meters.view,
             self.meters.latest,
             self.meters.members.first_heard is not None,
@@ -138,7 +146,14 @@ class Manager:
         )
 
     def battery_status(self, battery_id: str) -> BatteryStatus:
-        return BatteryStatus.of(self._by_id[battery_id], self._clock.now())
+        battery = self._by_id[battery_id]
+        is_healthy = self._supervisor.is_healthy(battery)
+        return BatteryStatus.of(battery, self._clock.now(), is_healthy=is_healthy)
+
+    def heard_and_fault(self, battery_id: str) -> tuple[bool, Fault | None]:
+        """These two of its status, cheaply enough for every reading."""
+        battery = self._by_id[battery_id]
+        return battery.is_heard(self._clock.now()), battery.stored.fault
 
     @property
     def limits(self) -> Limits:
@@ -206,7 +221,9 @@ class Manager:
         tomorrow = self.bidder.gates.days(now)[1].start
         for battery in self.batteries:
             is_ordered = battery.override and battery.override.until > tomorrow
-            if battery.is_heard(now) and not (battery.stored.fault or is_ordered):
+            if battery.is_heard(now) and not (
+                battery.stored.fault or is_ordered or battery.is_left_alone
+            ):
                 return due
         return []
 
@@ -283,21 +300,25 @@ class Manager:
         """A test has shown that this battery runs the way that it is told."""
         self._by_id[battery_id].is_commissioned = True
 
+    def leave_alone(self, battery_id: str) -> None:
+        """It gets no orders in this run. The others are planned without it."""
+        self._by_id[battery_id].leave_alone()
+
     def resume(self, battery_id: str = SITE_BATTERY) -> None:
         """End a stop for readings that disagree, or for a blind meter.
 
         Like `replace_battery` and `record_soh`, it accepts the saved state as this battery's.
         """
-        self.kept_for = self.site.identity
+        self.kept_for[battery_id] = self.identities[battery_id]
         self._by_id[battery_id].resume()
         self.meters.give_a_new_trial()
 
     def replace_battery(self, battery_id: str = SITE_BATTERY) -> None:
-        self.kept_for = self.site.identity
+        self.kept_for[battery_id] = self.identities[battery_id]
         self._by_id[battery_id].replace(self._clock.now())
 
     def record_soh(self, measured_soh: float, battery_id: str = SITE_BATTERY) -> None:
-        self.kept_for = self.site.identity
+        self.kept_for[battery_id] = self.identities[battery_id]
         self._by_id[battery_id].record_soh(self._clock.now(), measured_soh)
 
     def follow_clock_step(self, seconds: float, run_began: float) -> None:

@@ -15,34 +15,64 @@ from commonwatt.control.meters.meters import MetersState
 from commonwatt.control.plans.basis import InForce
 from commonwatt.market.generation import Stock
 from commonwatt.planning.problem import Plan
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.plant import Ageing
 
 Saved = dict[str, Any]
 
+_OF_THE_BATTERY = (
+    *("kept_for", "health", "stored", "battery"),
+    *("override", "setpoint", "ordered_until", "direction"),
+)
+_OF_THE_LEDGER = ("totals", "fleet", "late", "late_seconds")
+
 
 def snapshot(manager: Manager) -> Saved:
+    """The battery `battery` lies at the top, where it always has. Others are in `batteries`."""
     plan, sold = manager.in_force.plan, manager.commitments.snapshot()
+    batteries: dict[str, Saved] = {
+        one.id: _saved_battery(one.state())
+        | {"kept_for": manager.kept_for[one.id], "energy": one.energy.snapshot()}
+        for one in manager.batteries
+    }
+    first = batteries.pop(SITE_BATTERY, {})
+    energy = first.pop("energy", {"step_seconds": manager.site.planner.step_seconds})
+    others = manager.absent | batteries
     return {
-        "kept_for": manager.kept_for,
         "sold": sold if manager.is_obeyed else manager.really_sold,
         "sold_in_shadow": None if manager.is_obeyed else sold,
-        "ledger": manager.battery.energy.snapshot() | manager.ledger.snapshot(),
+        "ledger": energy | manager.ledger.snapshot(),
         "peaks": manager.market.peaks.snapshot() if manager.market.peaks else None,
         "stock": manager.market.stock,
         "plan": plan and _saved_plan(plan),
-        **_saved_battery(manager.battery.state()),
+        **first,
+        **({"batteries": others} if others else {}),
         **_saved_meters(manager.meters.state()),
     }
 
 
+def saved_batteries(saved: Saved) -> dict[str, Saved]:
+    """What a snapshot holds of each battery, by its id."""
+    batteries = dict(saved.get("batteries", {}))
+    if "health" in saved or not batteries:
+        energy = {k: v for k, v in saved.get("ledger", {}).items() if k not in _OF_THE_LEDGER}
+        own = {key: saved[key] for key in _OF_THE_BATTERY if key in saved}
+        batteries[SITE_BATTERY] = own | {"energy": energy}
+    return batteries
+
+
 def restore(manager: Manager, saved: Saved) -> None:
-    now, battery = manager.status().time, _battery_of(saved, manager.site.ageing)
-    manager.battery.restore(battery, now)
-    booked_until = battery.reading.time if battery.reading else math.inf
-    manager.battery.energy.restore(saved["ledger"], booked_until)
+    now, unclaimed = manager.status().time, saved_batteries(saved)
+    for battery, listed in zip(manager.batteries, manager.site.fleet, strict=True):
+        if own := unclaimed.pop(battery.id, None):
+            state = _battery_of(own, manager.site.ageing_of(listed))
+            battery.restore(state, now)
+            battery.energy.restore(own["energy"], state.reading.time if state.reading else math.inf)
+            if kept_for := own.get("kept_for"):
+                manager.kept_for[battery.id] = tuple(kept_for)
+    manager.absent = unclaimed
     manager.ledger.restore(saved["ledger"])
     manager.meters.restore(_meters_of(saved), now)
-    manager.kept_for = tuple(saved.get("kept_for") or manager.kept_for)
     manager.really_sold = saved.get("sold")
     if sold := (not manager.is_obeyed and saved.get("sold_in_shadow")) or manager.really_sold:
         manager.commitments.restore(sold)

@@ -4,10 +4,11 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from functools import partial
 
+from commonwatt.adapters.devices.batteries import each_alone
 from commonwatt.adapters.devices.wiring import SiteDevices
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.mqtt.broker import Broker, topic, uses_broker
@@ -19,10 +20,11 @@ from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
 from commonwatt.control.plans.planner import Planned
 from commonwatt.control.ports import Clock
+from commonwatt.control.status import Status
 from commonwatt.daemon.alerts.alerter import Alerter
 from commonwatt.daemon.alerts.causes import undecided
 from commonwatt.daemon.alerts.timeouts import TimeoutAlarms
-from commonwatt.daemon.commissioning.record import has_pass, require_pass
+from commonwatt.daemon.commissioning.record import has_pass, lacking_a_pass
 from commonwatt.daemon.inputs.feed_polling import listen_to_pushes
 from commonwatt.daemon.inputs.inlets import ControlInlets, read_override
 from commonwatt.daemon.market.aggregator import AggregatorLink
@@ -44,6 +46,7 @@ from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.planning.problem import Solver
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt.web.thread import WebThread
@@ -74,15 +77,23 @@ class Daemon:
         self._queue = ControlQueue()
         self._broker = Broker(site.mqtt, "daemon", topic(site, "status"))
         self._alarms = alarms = Alarms()
-        self._inlets = ControlInlets(self._queue, alarms, clock, self._observe, self._observe_meter)
+        self._inlets = ControlInlets(
+            self._queue,
+            alarms,
+            clock,
+            self._observe,
+            self._observe_meter,
+            lists_batteries=bool(site.batteries),
+        )
         points = None
         if site.influxdb:
             from commonwatt.adapters.influx.points import Points
 
             points = Points(site.site.id)
-        self._recorder = BatchRecorder(points)
+        self._recorder = BatchRecorder(points, lists_batteries=bool(site.batteries))
+        self._left_alone: Collection[str] = ()
         lasting = Lasting(
-            pace, self, self._recorder, alarms, not shadow, solver_factory, self._on_plan
+            pace, self, self._recorder, alarms, not shadow, solver_factory, self._on_plan, self.send
         )
         self._control = SiteControl(site, lasting)
         member_ids = [member.id for member in self._control.sources.members]
@@ -126,10 +137,10 @@ class Daemon:
     def schedule(self) -> SchedulePayload:
         return self._aggregator.published
 
-    def send(self, setpoint: Setpoint) -> None:
+    def send(self, setpoint: Setpoint, battery_id: str = SITE_BATTERY) -> None:
         """In shadow mode it still shows in `state`, the journal and InfluxDB."""
-        if not self._shadow:
-            self._devices.send(setpoint)
+        if not self._shadow and battery_id not in self._left_alone:
+            self._devices.send(setpoint, battery_id)
 
     def run(self) -> None:
         """Control the battery until `stop` is called."""
@@ -196,9 +207,12 @@ class Daemon:
         saved = self._journal_writer.restore(self.manager)
         stack.callback(self._journal_writer.close)
         if not self._shadow:
-            require_pass(self.site, saved)
-        if has_pass(self.site, saved):
-            self.manager.confirm_direction()
+            self._left_alone = lacking_a_pass(self.site, saved)
+        for name, alone in each_alone(self.site).items():
+            if name in self._left_alone:
+                self.manager.leave_alone(name)
+            elif has_pass(alone, saved, name):
+                self.manager.confirm_direction(name)
         self._alerter.start(stack)
         self._control.recall(saved, self._samples())
         if self.site.influxdb:
@@ -237,11 +251,11 @@ class Daemon:
             stack.callback(self._broker.stop)
         self._devices.start(stack)
         if not self._shadow:
-            self._devices.take_command(stack)
+            self._devices.take_command(stack, but=self._left_alone)
         stack.callback(lambda: self.manager.shut_down())
         if self._web:
             self._web.start(stack)
-        if self._devices.battery_needs_broker:
+        if self._devices.on_broker:
             self._broker.connected.wait(1)
 
     def _samples(self) -> Samples:
@@ -290,8 +304,10 @@ class Daemon:
         self._aggregator.review()
         self._timeout_alarms.review(now := self.clock.now())
         self._alarms.set_("alerts_refused", self._alerter.refusals(), now)
-        self._alerter.observe(self._alarms.active(), now, undecided(self.manager.status()))
-        self.state = self._describe()
+        status = self.manager.status()
+        self._alerter.observe(status.alarms, now, undecided(status))
+        self._recorder.totals(status)
+        self.state = self._describe(status)
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
 
     def _follow_clock(self) -> None:
@@ -301,11 +317,11 @@ class Daemon:
             self._began += stepped
             self._control.planning.reschedule()
 
-    def _describe(self) -> StatePayload:
+    def _describe(self, status: Status | None = None) -> StatePayload:
         updated_at, gap_eur = self._control.sources.updated_at(), self._control.planning.gap_eur
         state = describe_state(
             self.site,
-            self.manager.status(),
+            status or self.manager.status(),
             updated_at,
             self.plan,
             gap_eur,
@@ -313,7 +329,10 @@ class Daemon:
             self._devices.described,
         )
         state.feeds = self._control.sources.feeds()
-        state.healthy &= self._timeout_alarms.can_command
+        can_command = self._timeout_alarms.can_command
+        state.healthy &= all(can_command(battery.id) for battery in self.manager.batteries)
+        for battery in state.batteries:
+            battery.healthy &= can_command(battery.id)
         return state
 
     def _save(self) -> None:
@@ -342,19 +361,20 @@ class Daemon:
     def _on_plan(self, manager: Manager, planned: Planned) -> None:
         if manager is not self.manager:  # A reload came between.
             return
-        self.plan, plan = describe_plan(planned, self.site.site.currency), planned.plan
+        plan, batteries = planned.plan, manager.status().batteries if planned.parts else ()
+        self.plan = describe_plan(planned, self.site.site.currency, batteries)
         self._broker.retain(topic(self.site, "plan"), self.plan.model_dump_json())
         worth = self.site.money.amount(plan.objective_eur)
         log.info("Planned %d steps, worth %s.", len(plan.soc), worth)
         self._queue.post(self._beat)
 
-    def _observe(self, reading: Telemetry) -> bool:
+    def _observe(self, reading: Telemetry, battery_id: str) -> bool:
         self._follow_clock()
-        before = self.manager.status().battery
-        believed = self.manager.observe(reading)
-        if believed and not before.is_heard:
+        was_heard, fault = self.manager.heard_and_fault(battery_id)
+        believed = self.manager.observe(reading, battery_id)
+        if believed and not was_heard:
             self._control.planning.request()
-        if self.manager.status().battery.fault is not before.fault:
+        if self.manager.heard_and_fault(battery_id)[1] is not fault:
             self._next_beat = self._next_save = 0.0  # Stop at once, and let no crash forget it.
         return believed
 

@@ -11,7 +11,7 @@ from commonwatt.adapters.sources import LiveSources
 from commonwatt.ageing.measured_range import warn_outside_measured_range
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
-from commonwatt.control.messages import Timing
+from commonwatt.control.messages import Setpoint, Timing
 from commonwatt.control.plans.planner import Planned
 from commonwatt.control.ports import Controller
 from commonwatt.control.snapshot import restore, snapshot
@@ -22,7 +22,7 @@ from commonwatt.daemon.process.clock import Pace
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.planning.problem import Solver
-from commonwatt.planning.solvers import make_solver
+from commonwatt.planning.solvers import make_joint_solver, make_solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -40,6 +40,17 @@ class Lasting:
     is_obeyed: bool
     solver_factory: Callable[[], Solver] | None
     on_plan: Callable[[Manager, Planned], None]
+    send_to: Callable[[Setpoint, str], None] | None = None
+    """Sends to the battery with that id. Without it, `controller` serves them all."""
+
+
+@dataclass(frozen=True)
+class _Addressed:
+    send_to: Callable[[Setpoint, str], None]
+    battery_id: str
+
+    def send(self, setpoint: Setpoint) -> None:
+        self.send_to(setpoint, self.battery_id)
 
 
 class SiteControl:
@@ -55,6 +66,7 @@ class SiteControl:
         self.forecaster = Forecaster(site, sources, recorder.measured_hour)
         limit = site.planner.time_limit_seconds
         factory = lasting.solver_factory or partial(make_solver, site.planner.solver, limit)
+        send_to = lasting.send_to
         self.manager = manager = Manager(
             site,
             clock=clock,
@@ -67,6 +79,10 @@ class SiteControl:
             alarms=lasting.alarms,
             helper=DeadlineSolver(partial(make_solver, "exact", limit), limit),
             is_obeyed=lasting.is_obeyed,
+            controllers={b.id: _Addressed(send_to, b.id) for b in site.fleet} if send_to else None,
+            joint_solver=DeadlineSolver(
+                partial(make_joint_solver, site.planner.solver, limit), limit
+            ),
             prices_at=sources.prices_at,
         )
         manager.meters.members.recall(sources.usual_days())
@@ -92,7 +108,8 @@ class SiteControl:
         self.forecaster.carry_on(old.forecaster, samples)
         self.feeds.restore(old.feeds.snapshot())
         if not self.site.reserve:  # Nothing else would end it now. `market_off` takes its place.
-            self.manager.alarms.clear_("reserve_unavailable")
+            for battery in self.manager.batteries:
+                battery.alarms.clear_("reserve_unavailable")
 
     def start(self) -> None:
         self.feeds.start(self._running)

@@ -38,12 +38,14 @@ def describe_values(values: DeviceValues, now: float) -> str:
 
 
 class Probe:
-    def __init__(self, site: Site, member_ids: list[str], clock: Clock) -> None:
+    def __init__(
+        self, site: Site, member_ids: list[str], clock: Clock, topics_of: str | None = None
+    ) -> None:
         self.broker, self._uses_broker = Broker(site.mqtt, "probe"), uses_broker(site)
         self.readings: queue.SimpleQueue[Telemetry | MeterReading] = queue.SimpleQueue()
         self.refusal: str | None = None
         """Why the last message that could not be read was not."""
-        self.devices = SiteDevices(site, member_ids, self.broker, clock, self)
+        self.devices = SiteDevices(site, member_ids, self.broker, clock, self, topics_of)
 
     def start(self, stack: ExitStack) -> None:
         if self._uses_broker:
@@ -62,7 +64,7 @@ class Probe:
         while time.monotonic() < deadline and not all(one.heard_at or one.fault for one in waiting):
             time.sleep(0.02)
 
-    def battery(self) -> Inlet[Telemetry]:
+    def battery(self, battery_id: str) -> Inlet[Telemetry]:
         return self._take
 
     def meter(self, senders: int = 1) -> Inlet[MeterReading]:

@@ -1,11 +1,12 @@
 """All of a site's devices, connected as its site file says."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache, partial
 from typing import TypeVar
 
+from commonwatt.adapters.devices.batteries import BATTERY, controller_key, each_alone
 from commonwatt.adapters.devices.catalogue import find_device
 from commonwatt.adapters.devices.description import Device
 from commonwatt.adapters.devices.mapped import mapped_device
@@ -15,18 +16,17 @@ from commonwatt.adapters.devices.ports import BatteryLink, Inlet, Inlets
 from commonwatt.adapters.devices.pv_meter import Daylight, PvMeter
 from commonwatt.adapters.devices.values import BatteryReadings, DeviceValues, MeterPower
 from commonwatt.adapters.devices.victron import victron_device
-from commonwatt.adapters.modbus.link import Deliver, ModbusBattery, ModbusLink, Polled
+from commonwatt.adapters.modbus.link import STOP_SECONDS, Deliver, ModbusBattery, ModbusLink, Polled
 from commonwatt.adapters.modbus.unit import Unit
 from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.adapters.mqtt.device import MqttBattery, listen, under
 from commonwatt.control.messages import MeterReading, Setpoint
 from commonwatt.control.ports import Clock
 from commonwatt.errors import InputError, naming, suggest
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.controller import ControllerSettings
 from commonwatt.settings.meters import Meter
 from commonwatt.settings.site import Site
-
-BATTERY = "controller"
 
 _T = TypeVar("_T")
 _Take = Callable[[Mapping[str, float | None], float], _T | None]
@@ -46,11 +46,20 @@ class SiteDevices:
     """Raises InputError for a device that cannot be used. Nothing is contacted before `start`."""
 
     def __init__(
-        self, site: Site, member_ids: list[str], broker: Broker, clock: Clock, inlets: Inlets
+        self,
+        site: Site,
+        member_ids: list[str],
+        broker: Broker,
+        clock: Clock,
+        inlets: Inlets,
+        topics_of: str | None = None,
     ) -> None:
+        """`topics_of` is the id of the battery, if `site` was cut down to one of several."""
         self._site, self._broker, self._clock = site, broker, clock
         self._stale_seconds = site.mqtt.telemetry_timeout_seconds
-        self._links: dict[tuple[str, int], ModbusLink] = {}
+        self._links: list[ModbusLink] = []
+        self._first_links: dict[tuple[str, int], ModbusLink] = {}
+        self._commanded_at: dict[object, str] = {}
         self._polls: dict[str, str] = {}
         self._battery_polls: dict[str, str] = {}
         self._is_quiet = False
@@ -58,9 +67,16 @@ class SiteDevices:
         self._night_watches: list[Callable[[], None]] = []
         self.described: dict[str, DeviceValues] = {}
         """By their key in the site file, such as `controller` or `meters.0`."""
-        self._native = NativeController(site, broker)
-        self._battery = self._connect_battery(inlets)
-        self.battery_needs_broker = site.controller.dialect != "modbus"
+        self._natives: dict[str, NativeController] = {}
+        self._batteries: dict[str, BatteryLink] = {}
+        self.on_broker: set[str] = set()
+        """The ids of the batteries that cannot be commanded without it."""
+        for name, alone in each_alone(site).items():
+            self._natives[name] = NativeController(site, broker, topics_of or name)
+            with naming(f"Battery '{name}'") if site.batteries else nullcontext():
+                self._batteries[name] = self._connect_battery(name, alone, inlets)
+            if alone.controller.dialect != "modbus":
+                self.on_broker.add(name)
         self._inlets = inlets
         self.expect_members(len(member_ids))
         listen_to_native_meters(site, broker, lambda read: self._meter_inlet(read))
@@ -72,16 +88,18 @@ class SiteDevices:
 
     def start(self, stack: ExitStack) -> None:
         """Begin to read. This commands nothing."""
-        for link in self._links.values():
-            link.start(stack)
+        for link in self._links:
+            link.start(stack, STOP_SECONDS / len(self._links))
 
-    def take_command(self, stack: ExitStack) -> None:
-        self._battery.take_command(stack)
+    def take_command(self, stack: ExitStack, but: Collection[str] = ()) -> None:
+        for name, battery in self._batteries.items():
+            if name not in but:
+                battery.take_command(stack)
 
-    def send(self, setpoint: Setpoint) -> None:
-        self._battery.send(setpoint)
-        if not self.battery_needs_broker:  # For whoever watches.
-            self._native.send(setpoint)
+    def send(self, setpoint: Setpoint, battery_id: str = SITE_BATTERY) -> None:
+        self._batteries[battery_id].send(setpoint)
+        if battery_id not in self.on_broker:  # For whoever watches.
+            self._natives[battery_id].send(setpoint)
 
     def poll(self) -> None:
         """Ask the devices that report only on request. This commands nothing."""
@@ -97,25 +115,27 @@ class SiteDevices:
         """The battery hears nothing at all, as after a crash. Any message may restart its timer."""
         self._is_quiet = True
         try:
-            with self._battery.quiet():
+            with self._batteries[SITE_BATTERY].quiet():
                 yield
         finally:
             self._is_quiet = False
 
     def read_setup_too(self) -> None:
         """Before `start`: a battery that lacks a register for its settings then has a fault."""
-        if isinstance(self._battery, ModbusBattery):
-            self._battery.reads_setup = True
+        for battery in self._batteries.values():
+            if isinstance(battery, ModbusBattery):
+                battery.reads_setup = True
 
     def faults(self) -> dict[str, str]:
         awake = {key: values for key, values in self.described.items() if not values.is_asleep}
         return {key: fault for key, values in awake.items() if (fault := values.fault)}
 
-    def _connect_battery(self, inlets: Inlets) -> BatteryLink:
-        site, settings = self._site, self._site.controller
+    def _connect_battery(self, name: str, site: Site, inlets: Inlets) -> BatteryLink:
+        settings, new_inlet = site.controller, partial(inlets.battery, name)
         if (device := battery_device(site)) is None:
-            self._native.listen(inlets.battery())
-            return self._native
+            self._natives[name].listen(new_inlet())
+            return self._natives[name]
+        self._claim(name, device, settings)
         if site.mqtt.heartbeat_seconds > (longest := device.longest_heartbeat_seconds or 1e9):
             raise InputError(
                 f"mqtt.heartbeat_seconds: at most {longest:g} for {device.title}, which drops a "
@@ -123,7 +143,7 @@ class SiteDevices:
             )
         if settings.on_exit == "release" and not device.write.release:
             raise InputError(f"controller.on_exit: {device.title} has no way to hand control back.")
-        values = self.described[BATTERY] = DeviceValues(
+        values = self.described[controller_key(name)] = DeviceValues(
             device, self._stale_seconds, settings.read_factor
         )
         take, timeout = (
@@ -131,12 +151,23 @@ class SiteDevices:
             site.mqtt.setpoint_seconds,
         )
         if device.mqtt:
-            self._battery_polls = self._over_mqtt(device, settings.topic, inlets.battery, take)
+            self._battery_polls |= self._over_mqtt(device, settings.topic, new_inlet, take)
             return MqttBattery(site, values, self._broker, self._clock, timeout)
-        link, unit, period, deliver = self._over_modbus(device, settings, inlets.battery(), take)
+        link, unit, period, deliver = self._over_modbus(device, settings, new_inlet(), take)
         battery = ModbusBattery(values, unit, period, deliver, settings, timeout, link)
         link.devices.append(battery)
         return battery
+
+    def _claim(self, name: str, device: Device, settings: ControllerSettings) -> None:
+        """A device that was listed twice would get two setpoints in turn."""
+        topics = (point.write_topic for point in device.points.values())
+        place: object = frozenset(under(settings.topic, topic) for topic in topics if topic)
+        if device.modbus:
+            unit_id = device.modbus.unit_id if settings.unit_id is None else settings.unit_id
+            place = settings.host, settings.port, unit_id
+        if (other := self._commanded_at.setdefault(place, name)) != name:
+            keys = "host, port or unit_id" if device.modbus else "topics"
+            raise InputError(f"Its controller is that of '{other}'. Give it its own {keys}.")
 
     def _connect_meters(self, member_ids: list[str], inlets: Inlets) -> None:
         grouped: dict[str | None, dict[int, Meter]] = defaultdict(dict)
@@ -207,9 +238,11 @@ class SiteDevices:
         self, device: Device, place: ControllerSettings | Meter, inlet: Inlet[_T], take: _Take[_T]
     ) -> tuple[ModbusLink, Unit, float, Deliver]:
         assert device.modbus and place.host
-        if (address := (place.host, place.port)) not in self._links:
-            self._links[address] = ModbusLink(*address, device.modbus)
-        link = self._links[address]
+        link = self._first_links.get(address := (place.host, place.port))
+        # Each battery has a connection of its own, so that a slow one holds up no other.
+        if link is None or device.kind == "battery":
+            self._links.append(link := ModbusLink(*address, device.modbus))
+            self._first_links.setdefault(address, link)
         period = min(device.modbus.poll_seconds, self._site.mqtt.heartbeat_seconds)
 
         def deliver(points: Mapping[str, float | None]) -> None:

@@ -8,13 +8,18 @@ from influxdb_client import Point
 from commonwatt.ageing.health import Cycle
 from commonwatt.control.messages import Telemetry
 from commonwatt.control.status import BatteryStatus
+from commonwatt.market.own_columns import split_columns
 from commonwatt.planning.problem import Plan
 
 
 class Points:
-    def __init__(self, site_id: str) -> None:
-        self._site_id = site_id
+    def __init__(self, site_id: str, battery_id: str | None = None) -> None:
+        """One of several batteries has measurements of its own, so no sum counts it twice."""
+        self._site_id, self._battery_id = site_id, battery_id
         self._cycles_written = 0
+
+    def of_battery(self, battery_id: str) -> "Points":
+        return Points(self._site_id, battery_id)
 
     def battery(self, reading: Telemetry, setpoint_kw: float) -> str:
         fields = {"soc": reading.soc, "power_kw": reading.power_kw, "setpoint_kw": setpoint_kw}
@@ -49,13 +54,19 @@ class Points:
         return self._line("plan", plan.start, {"gap_eur": gap_eur})
 
     def ledger(self, time: int, row: Mapping[str, float]) -> str:
-        return self._line("ledger", time, row)
+        """A line for the totals, and one for each battery that has columns of its own."""
+        totals, parts = split_columns(row)
+        own = (self.of_battery(name)._line("ledger", time, part) for name, part in parts.items())
+        return "\n".join([self._line("ledger", time, totals), *own])
 
     def forecast(self, time: int, values: Mapping[str, float]) -> str:
         return self._line("forecast", time, values)
 
     def _line(self, name: str, time: float, fields: Mapping[str, float], extra_ns: int = 0) -> str:
-        point = Point(name).tag("site", self._site_id).time(round(time * 1e6) * 1000 + extra_ns)
+        point = Point(name)
+        if self._battery_id:
+            point = Point(f"each_{name}").tag("battery", self._battery_id)
+        point.tag("site", self._site_id).time(round(time * 1e6) * 1000 + extra_ns)
         for key, value in fields.items():
             if math.isfinite(value):
                 point.field(key, float(value))  # An integer would fix the field's type for good.

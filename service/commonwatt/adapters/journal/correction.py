@@ -17,6 +17,8 @@ class Summary(Payload):
     before: dict[str, float]
     """The sums of the old rows."""
     after: dict[str, float]
+    battery: str | None = None
+    """The one whose energy was changed, if one was named."""
 
 
 @dataclass(frozen=True)

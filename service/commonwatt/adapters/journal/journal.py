@@ -74,11 +74,12 @@ class Journal:
             for correction in batch.corrections:
                 self._correct(correction)
                 if ledger_point:
-                    lines += [ledger_point(time, row) for time, _, row in correction.new]
+                    for time, _, row in correction.new:
+                        lines += ledger_point(time, row).split("\n")
             for time, step_seconds, row in batch.ledger:
                 whole = self._add_to_ledger(time, step_seconds, row)
                 if ledger_point:
-                    lines.append(ledger_point(time, whole))
+                    lines += ledger_point(time, whole).split("\n")
             many("INSERT INTO outbox VALUES (NULL, ?)", [(line,) for line in lines])
         self._written |= state
 
@@ -101,7 +102,8 @@ class Journal:
             if excess > 0:
                 run(
                     "DELETE FROM outbox WHERE id IN (SELECT id FROM outbox"
-                    " ORDER BY line NOT LIKE 'battery,%', id LIMIT ?)",
+                    " ORDER BY line NOT LIKE 'battery,%' AND line NOT LIKE 'each_battery,%',"
+                    " id LIMIT ?)",
                     [excess],
                 )
         return max(excess, 0)

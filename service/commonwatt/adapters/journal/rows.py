@@ -10,9 +10,9 @@ from pydantic_core import from_json
 from commonwatt.adapters.journal.schema import damage
 
 _LEAST_PACKED_BYTES = 400
-_KEPT_APART = ("plan", "sold", "sold_in_shadow", "ledger.late")
-"""Parts of the manager's state that are large and seldom change. Each has a row of its own, so
-that it is not written again with every reading."""
+_KEPT_APART = ("plan", "sold", "sold_in_shadow", "ledger.late", "batteries")
+"""Parts of the manager's state that are large. Each has a row of its own, which is packed, and
+written only when it has changed."""
 
 
 def as_text(value: Any) -> str:

@@ -19,6 +19,7 @@ from commonwatt.words.details import detail
 log = logging.getLogger(__name__)
 
 LONGEST_BACK_OFF_SECONDS = 16.0
+STOP_SECONDS = 0.2
 EXIT_SECONDS = 5.0
 """How long the exit waits for the last setpoint to be written."""
 
@@ -98,12 +99,14 @@ class ModbusBattery(Polled, BatteryLink):
         self._was_overtaken = self.reads_setup = False
         self._refusal: str | None = None
         self._has_ended = threading.Event()
+        self._give_up_at = 0.0
+        """Counted from the last setpoint, so that the waits for dead batteries do not add up."""
         unit.before_write = self._call_off_if_overtaken
 
     def send(self, setpoint: Setpoint) -> None:
         self._order = setpoint, time.monotonic() + setpoint.valid_until - setpoint.issued_at
         if setpoint.is_last:
-            self._retry_at = 0.0
+            self._retry_at, self._give_up_at = 0.0, time.monotonic() + EXIT_SECONDS
         self._link.wake()
 
     def take_command(self, stack: ExitStack) -> None:
@@ -187,14 +190,16 @@ class ModbusBattery(Polled, BatteryLink):
 
     def _await_last_setpoint(self) -> None:
         is_due = self._order and self._order[0].is_last
-        if is_due and (not self._has_ended.wait(EXIT_SECONDS) or self._refusal):
+        seconds = max(self._give_up_at - time.monotonic(), 0.0)
+        if is_due and (not self._has_ended.wait(seconds) or self._refusal):
             log.warning(
-                "The battery did not take its last setpoint. Its own time-out must stop it."
+                "The battery did not take its last setpoint. Its own time-out must stop it (%s).",
+                f"{self._settings.host}:{self._settings.port}",
             )
 
 
 class ModbusLink:
-    """All devices at one address share it, since many take one connection only."""
+    """A battery and the meters at its address share it, since many take one connection only."""
 
     def __init__(self, host: str, port: int, terms: Modbus) -> None:
         self.client = ModbusClient(host, port, terms)
@@ -211,14 +216,14 @@ class ModbusLink:
         with self._talking:
             yield
 
-    def start(self, stack: ExitStack) -> None:
+    def start(self, stack: ExitStack, stop_seconds: float = STOP_SECONDS) -> None:
         self._thread.start()
-        stack.callback(self._stop)
+        stack.callback(self._stop, stop_seconds)
 
-    def _stop(self) -> None:
+    def _stop(self, seconds: float) -> None:
         self._stopping = True
         self._woken.set()
-        self._thread.join(0.2)
+        self._thread.join(seconds)
 
     def _loop(self) -> None:
         while not self._stopping:

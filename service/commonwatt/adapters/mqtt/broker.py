@@ -14,8 +14,10 @@ from typing import Any
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
+from commonwatt.adapters.devices.batteries import each_alone
 from commonwatt.adapters.mqtt.tls import client_context
 from commonwatt.adapters.secrets import read_secret
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.links import Mqtt
 from commonwatt.settings.site import Site
 from commonwatt.words.details import detail
@@ -30,12 +32,16 @@ def topic(site: Site, leaf: str) -> str:
     return f"commonwatt/{site.site.id}/{leaf}"
 
 
+def battery_topic(site: Site, battery_id: str, leaf: str) -> str:
+    return topic(site, leaf if battery_id == SITE_BATTERY else f"batteries/{battery_id}/{leaf}")
+
+
 def uses_broker(site: Site) -> bool:
     """A site whose devices are all on Modbus has none, unless it says where one is."""
     feeds = (feed for source in site.inputs.given().values() for feed in source.feeds)
     timing = {"heartbeat_seconds", "telemetry_timeout_seconds"}
     return (
-        site.controller.dialect != "modbus"
+        any(one.controller.dialect != "modbus" for one in each_alone(site).values())
         or any(not meter.host for meter in site.meters)
         or any(feed.provider == "mqtt" for feed in feeds)
         or bool(site.mqtt.model_fields_set - timing)

@@ -33,6 +33,8 @@ class Device(NamedTuple):
     settings: BatterySettings
     ageing: Ageing
     controller: Controller
+    is_listed: bool = False
+    """Whether its site has `[[batteries]]`."""
 
 
 @dataclass
@@ -67,7 +69,9 @@ class Battery:
         self._device, self._recorder, self._is_obeyed = device, recorder, is_obeyed
         self._setpoint_seconds, self._stale_seconds = timing.setpoint_seconds, timing.stale_seconds
         self._controller = device.controller
-        self.alarms = OwnAlarms(alarms, device.id)
+        self.label = device.id if device.is_listed else None
+        """What names it in alarms. The one battery of a site needs no name."""
+        self.alarms = OwnAlarms(alarms, self.label)
         self.circuits = list(circuit.limited_path())
         self.energy = EnergyBook(step_seconds)
         self.health = Health(device.ageing)
@@ -85,6 +89,8 @@ class Battery:
         """For a battery that sells reserve: whether so many kW of it fit so many stored kWh."""
         self.is_commissioned = False
         """Whether a test has shown that it runs the way that it is told."""
+        self.is_left_alone = False
+        """Whether it is only read, since nobody has confirmed its sign."""
         self._checks = TelemetryChecks(self.limits, timing.stale_seconds)
         self.rating_kw = self._checks.rating_kw
         self._tracking = Tracking(self.settings.capacity_kwh, timing.setpoint_seconds)
@@ -96,11 +102,16 @@ class Battery:
     def is_heard(self, now: float) -> bool:
         return self.reading is not None and abs(now - self.reading.time) <= self._stale_seconds
 
+    def leave_alone(self) -> None:
+        self.is_left_alone, self._is_obeyed = True, False
+
     def review(self, now: float) -> str:
         """Let an override lapse. Returns the reason why the battery must idle, or else nothing."""
         override = self.override
         if override and not override.issued_at - self._stale_seconds <= now < override.until:
             self.override = None  # It has expired, or the clock stepped back and would prolong it.
+        if self.is_left_alone:
+            return reasons.NOT_COMMISSIONED
         if (reading := self.reading) is None:
             return reasons.NO_TELEMETRY
         if self.stored.fault:
@@ -261,6 +272,8 @@ class Battery:
         self._tracking, self._is_astray = old._tracking, old._is_astray
         self.reported, self.soc_limits = old.reported, old.soc_limits
         self.is_commissioned = old.is_commissioned
+        if old.is_left_alone:
+            self.leave_alone()
         self.direction = self.direction and (old.direction or self.direction)
 
     def _use_health(self, health: Health, now: float) -> None:

@@ -32,7 +32,8 @@ class Pool:
         return [
             battery
             for battery in self.batteries
-            if battery.is_heard(now) and not (battery.stored.fault or battery.override)
+            if battery.is_heard(now)
+            and not (battery.stored.fault or battery.override or battery.is_left_alone)
         ]
 
     def state(self, now: float) -> PoolState:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
+from commonwatt.control.alarms import alarm_key, code_and_battery
 from commonwatt.control.status import Status
 from commonwatt.settings.site import Site
 
@@ -34,7 +35,12 @@ _LONGEST_CLEAR_SECONDS = 60
 
 def undecided(status: Status) -> set[str]:
     """The alarms whose absence proves nothing, since the readings that raise them are missing."""
-    codes = set() if status.battery.is_heard else {"not_following", "soc_low", "battery_blocked"}
+    codes = {
+        alarm_key(code, battery.label)
+        for battery in status.batteries
+        if not battery.is_heard
+        for code in ("not_following", "soc_low", "battery_blocked")
+    }
     view = status.meters
     if not status.has_heard_members and (view is None or view.surplus_kw is None):
         codes.add("members_silent")
@@ -59,5 +65,5 @@ class Delays:
 
     def to_notice(self, code: str) -> float:
         """The longest time from a fault, or from the daemon's start, to this alarm."""
-        is_quick = code in _KNOWN_AFTER_A_TIMEOUT
+        is_quick = code_and_battery(code)[0] in _KNOWN_AFTER_A_TIMEOUT
         return self.timeout_seconds + (0 if is_quick else _SLOWEST_ALARM_SECONDS)

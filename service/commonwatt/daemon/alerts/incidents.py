@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from commonwatt.control.alarms import Alarm
+from commonwatt.control.alarms import Alarm, code_and_battery
 from commonwatt.daemon.alerts.causes import CONSEQUENCES, Delays
 from commonwatt.timebase import HOUR
 
@@ -27,6 +27,7 @@ class Watched:
     """An alarm that is on, or was lately."""
 
     code: str
+    """With its battery, as `alarm_key` gives it."""
     detail: str
     since: float
     last_seen: float
@@ -87,7 +88,7 @@ class Incidents:
     ) -> list[Notice]:
         """A reported alarm does not end while its code is `undecided`."""
         self._advance(elapsed_seconds)
-        self._see({alarm.code: alarm for alarm in alarms}, now)
+        self._see({alarm.key: alarm for alarm in alarms}, now)
         for code in self._reported().intersection(undecided):
             if not (alarm := self.watched[code]).is_on:
                 alarm.unchanged_seconds = min(alarm.unchanged_seconds, -delays.timeout_seconds)
@@ -146,8 +147,8 @@ class Incidents:
 
     def _begin(self, due: Watched, delays: Delays) -> Notice:
         """Report `due` under its first cause, even if that has not lasted as long."""
-        unreported = {alarm.code: alarm for alarm in self._unreported() if alarm.is_on}
-        causes = (unreported[code] for code in CONSEQUENCES if code in unreported)
+        unreported = [(code_and_battery(one.code)[0], one) for one in self._unreported()]
+        causes = (one for first in CONSEQUENCES for code, one in unreported if code == first)
         cause = next((c for c in causes if _explains(c, due, delays)), due)
         consequences = self._following_from(cause, delays)
         repeats = self.repeats.setdefault(cause.code, Repeats())
@@ -173,7 +174,10 @@ class Incidents:
 
 def _explains(cause: Watched, alarm: Watched, delays: Delays) -> bool:
     """They must begin together: a meter that failed last week does not explain today's battery."""
-    if not (cause.is_on and alarm.is_on and alarm.code in CONSEQUENCES.get(cause.code, ())):
+    (first, owner), (second, battery) = code_and_battery(cause.code), code_and_battery(alarm.code)
+    if not (cause.is_on and alarm.is_on and second in CONSEQUENCES.get(first, ())):
+        return False
+    if owner and battery and owner != battery:
         return False
     apart_seconds = min(
         abs(cause.age_seconds - alarm.age_seconds),

@@ -1,15 +1,17 @@
 """Alarms that follow from what does not happen, and the record of all alarms."""
 
 import logging
+from datetime import date, datetime
 
-from commonwatt.adapters.devices.wiring import BATTERY, SiteDevices
+from commonwatt.adapters.devices.batteries import controller_key
+from commonwatt.adapters.devices.wiring import SiteDevices
 from commonwatt.adapters.journal.journal import ALARM_CLEARED, ALARM_RAISED
 from commonwatt.adapters.mqtt.broker import Broker
-from commonwatt.connections.tariffs import TariffBook
-from commonwatt.control.alarms import Alarm
+from commonwatt.connections.tariffs import tariffs_out_of_date
+from commonwatt.control.alarms import Alarm, code_and_battery
 from commonwatt.control.manager import Manager
 from commonwatt.timebase import HOUR
-from commonwatt.words.details import detail, joined, to_json
+from commonwatt.words.details import Detail, detail, joined, to_json
 
 log = logging.getLogger(__name__)
 
@@ -26,15 +28,14 @@ class TimeoutAlarms:
 
     def use(self, manager: Manager) -> None:
         self._manager = manager
-        self._tariff = TariffBook(manager.site) if manager.site.tariff else None
+        self._tariffs_seen: tuple[date, Detail | None] | None = None
 
-    @property
-    def can_command(self) -> bool:
+    def can_command(self, battery_id: str) -> bool:
         """Whether setpoints reach the battery, as far as is known."""
         is_cut_off = (
-            self._devices.battery_needs_broker and "broker_unreachable" in self._manager.alarms
+            battery_id in self._devices.on_broker and "broker_unreachable" in self._manager.alarms
         )
-        battery = self._devices.described.get(BATTERY)
+        battery = self._devices.described.get(controller_key(battery_id))
         return not (is_cut_off or (battery and battery.fault))
 
     def review(self, now: float) -> None:
@@ -45,30 +46,45 @@ class TimeoutAlarms:
             alarms.raise_(
                 "broker_unreachable", detail("no_broker", address=broker, cause=broker.fault), now
             )
-        faults = [
-            detail("device_failed", device=key, cause=fault)
+        failed = {
+            key: detail("device_failed", device=key, cause=fault)
             for key, fault in self._devices.faults().items()
-        ]
+        }
+        for battery in self._manager.batteries:
+            if name := battery.label:
+                alarms.set_("device_failed", failed.pop(controller_key(name), None), now, name)
+        faults = list(failed.values())
         if len(faults) > _MOST_NAMED:
             faults[_MOST_NAMED:] = [detail("more_devices", count=len(faults) - _MOST_NAMED)]
         alarms.set_("device_failed", joined(faults), now)
-        if self._tariff and (warning := self._tariff.out_of_date(now, now)):
-            alarms.raise_("tariff_out_of_date", warning, now)
-        else:
-            alarms.clear_("tariff_out_of_date")
+        alarms.set_("tariff_out_of_date", self._tariff_warning(now), now)
         for alarm in alarms.active():
             if alarm.code in _PASS_AFTER_AN_HOUR and abs(now - alarm.since) > HOUR:
                 alarms.clear_(alarm.code)
-        self._note_changes({alarm.code: alarm for alarm in alarms.active()}, now)
+        self._note_changes({alarm.key: alarm for alarm in alarms.active()}, now)
+
+    def _tariff_warning(self, now: float) -> Detail | None:
+        """Worked out once a day, since it goes through all members."""
+        site = self._manager.site
+        today = datetime.fromtimestamp(now, site.zone).date()
+        if not self._tariffs_seen or self._tariffs_seen[0] != today:
+            found = list(tariffs_out_of_date(site, now, now))[:_MOST_NAMED]
+            self._tariffs_seen = today, found[0] if len(found) == 1 else joined(found)
+        return self._tariffs_seen[1]
 
     def _note_changes(self, active: dict[str, Alarm], now: float) -> None:
         record = self._manager.recorder.event
-        for code in sorted(active.keys() - self._logged):
-            message = active[code].message
-            log.warning("Alarm %s: %s", code, message)
-            details = {"code": code, "message": message, "sentence": to_json(message)}
-            record(active[code].since, ALARM_RAISED, details)
-        for code in sorted(self._logged - active.keys()):
-            log.info("Alarm %s is over.", code)
-            record(now, ALARM_CLEARED, {"code": code})
+        for key in sorted(active.keys() - self._logged):
+            message = active[key].message
+            log.warning("Alarm %s: %s", active[key].code, message)
+            details = _named(key) | {"message": message, "sentence": to_json(message)}
+            record(active[key].since, ALARM_RAISED, details)
+        for key in sorted(self._logged - active.keys()):
+            log.info("Alarm %s is over.", key)
+            record(now, ALARM_CLEARED, _named(key))
         self._logged = set(active)
+
+
+def _named(key: str) -> dict[str, str]:
+    code, battery = code_and_battery(key)
+    return {"code": code, "battery": battery} if battery else {"code": code}

@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from commonwatt.adapters.notifications import Message
+from commonwatt.control.alarms import code_and_battery
 from commonwatt.daemon.alerts.incidents import RECURRING_SECONDS, Notice
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
@@ -27,7 +28,7 @@ def describe(notice: Notice, site: Site, *, shadow: bool) -> Message:
         body += f"{_local(cause.last_seen, site)}."
         return Message(f"{name}: Cleared: {heading}", body, "success")
     lines = [f"{name}: {heading}, since {since}.", _one_line(cause.detail)]
-    if remedy := words()["remedies"].get(cause.code):
+    if remedy := words()["remedies"].get(code_and_battery(cause.code)[0]):
         lines.append(f"What to do: {remedy}")
     lines += [f"With it: {_heading(alarm.code)}." for alarm in consequences]
     if notice.outlasted:
@@ -43,9 +44,10 @@ def trial_message(site: Site) -> Message:
     return Message(f"{name}: Test of alerts", body, "info")
 
 
-def _heading(code: str) -> str:
+def _heading(key: str) -> str:
     """A stored alarm may be one that this release does not know."""
-    return words()["alarms"].get(code, code)
+    code, battery = code_and_battery(key)
+    return words()["alarms"].get(code, code) + (f" ({battery})" if battery else "")
 
 
 def _local(time: float, site: Site) -> str:

@@ -36,13 +36,17 @@ class _Unsent:
 class Bench:
     """Its times are on the monotonic clock."""
 
-    def __init__(self, site: Site, is_interrupted: Callable[[], bool]) -> None:
+    def __init__(
+        self, site: Site, is_interrupted: Callable[[], bool], battery_id: str | None = None
+    ) -> None:
         self.site, self.beat_seconds = site, site.mqtt.heartbeat_seconds
         self._is_interrupted, self._clock = is_interrupted, WallClock()
         sources = LiveSources(site)
         held = site.controller.model_copy(update={"on_exit": "hold"})
         member_ids = [member.id for member in sources.members]
-        self.probe = Probe(site.model_copy(update={"controller": held}), member_ids, self._clock)
+        self.probe = Probe(
+            site.model_copy(update={"controller": held}), member_ids, self._clock, battery_id
+        )
         no_solver: Any = None
         self.manager = Manager(
             with_overrides(site, {"planner.activation_cost_eur_per_mwh": 0}),  # It may be "auto".

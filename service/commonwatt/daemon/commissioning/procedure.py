@@ -27,6 +27,7 @@ from commonwatt.daemon.commissioning.verdicts import (
 )
 from commonwatt.daemon.storage.folder import sole_use
 from commonwatt.errors import InputError
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.site import Site
 
 _USUAL_BEATS = 40
@@ -54,9 +55,10 @@ def commission(
     ask: Callable[[], None],
     say: Callable[[str], None],
     is_interrupted: Callable[[], bool],
+    battery_id: str = SITE_BATTERY,
 ) -> list[Check]:
-    """`ask` comes before any device is contacted, and raises to decline."""
-    bench, file = Bench(site, is_interrupted), site.storage.directory / FILE_NAME
+    """`site` has only that battery. `ask` comes before any contact, and raises to decline."""
+    bench, file = Bench(site, is_interrupted, battery_id), site.storage.directory / FILE_NAME
     try:
         with sole_use(file.parent):
             ask()
@@ -64,9 +66,9 @@ def commission(
                 with ExitStack() as stack:
                     checks = list(_try_site(bench, stack, say))
                 if has_passed(checks):
-                    record_pass(journal, site, time.time())
+                    record_pass(journal, site, time.time(), battery_id)
                 elif any(check.change for check in checks if check.subject in ("sign", "scale")):
-                    withdraw_pass(journal, site, time.time())
+                    withdraw_pass(journal, site, time.time(), battery_id)
     except sqlite3.Error as error:
         raise InputError(f"{file}: {error}. No pass was recorded.") from None
     return checks

@@ -5,10 +5,12 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from commonwatt.adapters.devices.batteries import each_alone
 from commonwatt.adapters.devices.wiring import battery_device
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.errors import InputError
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.site import Site
 
 _KEY = "commissioned"
@@ -28,39 +30,62 @@ def wiring_of(site: Site) -> dict[str, Any]:
     return wiring
 
 
-def record_pass(journal: Journal, site: Site, now: float) -> None:
+def record_pass(journal: Journal, site: Site, now: float, battery_id: str = SITE_BATTERY) -> None:
+    """Here and below, `site` has only the battery that has this id."""
     wiring = wiring_of(site)
-    state = {_KEY: {"time": now, "wiring": wiring}}
-    journal.write(Batch(state=state, events=[(now, "commissioned", wiring)]))
+    state = {_key(battery_id): {"time": now, "wiring": wiring}}
+    journal.write(Batch(state=state, events=[(now, "commissioned", _named(wiring, battery_id))]))
 
 
-def withdraw_pass(journal: Journal, site: Site, now: float) -> None:
+def withdraw_pass(journal: Journal, site: Site, now: float, battery_id: str = SITE_BATTERY) -> None:
     """For a wiring that has been shown wrong. A pass for another one stays."""
-    if has_pass(site, journal.state()):
-        wiring = wiring_of(site)
-        journal.write(Batch(state={_KEY: None}, events=[(now, "commission_failed", wiring)]))
+    if has_pass(site, journal.state(), battery_id):
+        event = now, "commission_failed", _named(wiring_of(site), battery_id)
+        journal.write(Batch(state={_key(battery_id): None}, events=[event]))
 
 
-def has_pass(site: Site, saved: Mapping[str, Any]) -> bool:
-    passed, wiring, device = _passed_for(saved), wiring_of(site), battery_device(site)
+def has_pass(site: Site, saved: Mapping[str, Any], battery_id: str = SITE_BATTERY) -> bool:
+    passed, wiring, device = _passed_for(saved, battery_id), wiring_of(site), battery_device(site)
     if device and passed.get("device_file") in device.same_wiring_as:
         passed["device_file"] = wiring["device_file"]
     return passed == wiring
 
 
-def require_pass(site: Site, saved: Mapping[str, Any]) -> None:
+def require_pass(site: Site, saved: Mapping[str, Any], battery_id: str = SITE_BATTERY) -> None:
     """Raises InputError for a battery whose sign nobody has confirmed."""
     device = battery_device(site)
-    if device is None or device.sign_confirmed or has_pass(site, saved):
+    if device is None or device.sign_confirmed or has_pass(site, saved, battery_id):
         return
-    passed, wiring = _passed_for(saved), wiring_of(site)
+    passed, wiring = _passed_for(saved, battery_id), wiring_of(site)
     changed = sorted(key for key in {*passed, *wiring} if passed.get(key) != wiring.get(key))
     why = f"Since the last pass, {' and '.join(changed)} changed" if passed else "None is recorded"
+    flag = "" if battery_id == SITE_BATTERY else f" --battery {battery_id}"
     raise InputError(
         f"The sign of {device.title} is not confirmed, so `run` needs a pass of "
-        f"`commonwatt commission`. {why}. `run --shadow` works without one."
+        f"`commonwatt commission{flag}`. {why}. `run --shadow` works without one."
     )
 
 
-def _passed_for(saved: Mapping[str, Any]) -> dict[str, Any]:
-    return dict((saved.get(_KEY) or {}).get("wiring", {}))
+def lacking_a_pass(site: Site, saved: Mapping[str, Any]) -> set[str]:
+    """The ids of those that must not be commanded. Raises InputError if that is all of them."""
+    batteries, refusals = each_alone(site), {}
+    for name, alone in batteries.items():
+        try:
+            require_pass(alone, saved, name)
+        except InputError as error:
+            refusals[name] = error
+    if len(refusals) == len(batteries):
+        raise next(iter(refusals.values()))
+    return set(refusals)
+
+
+def _key(battery_id: str) -> str:
+    return _KEY if battery_id == SITE_BATTERY else f"{_KEY}/{battery_id}"
+
+
+def _named(wiring: dict[str, Any], battery_id: str) -> dict[str, Any]:
+    return wiring if battery_id == SITE_BATTERY else wiring | {"battery": battery_id}
+
+
+def _passed_for(saved: Mapping[str, Any], battery_id: str) -> dict[str, Any]:
+    return dict((saved.get(_key(battery_id)) or {}).get("wiring", {}))

@@ -11,7 +11,7 @@ from paho.mqtt.client import MQTTMessage
 from commonwatt.adapters.devices.ports import Inlet
 from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.adapters.payloads import OverridePayload, parse
-from commonwatt.control.alarms import Alarms
+from commonwatt.control.alarms import Alarms, alarm_key
 from commonwatt.control.messages import MeterReading, Telemetry
 from commonwatt.control.ports import Clock
 from commonwatt.daemon.inputs.rate_limit import RateLimit
@@ -37,16 +37,23 @@ class ControlInlets:
         queue: ControlQueue,
         alarms: Alarms,
         clock: Clock,
-        use_battery: Callable[[Telemetry], object],
+        use_battery: Callable[[Telemetry, str], object],
         use_meter: Callable[[MeterReading], object],
+        *,
+        lists_batteries: bool = False,
     ) -> None:
+        self._lists_batteries = lists_batteries
         self._queue, self._alarms, self._clock = queue, alarms, clock
         self._use_battery, self._use_meter = use_battery, use_meter
         self._refused: dict[str, dict[object, float]] = defaultdict(dict)
         """For each alarm, when each sender was last refused."""
 
-    def battery(self) -> Inlet[Telemetry]:
-        return self._inlet(self._use_battery, "telemetry_rejected", sender="battery")
+    def battery(self, battery_id: str) -> Inlet[Telemetry]:
+        def use(reading: Telemetry) -> object:
+            return self._use_battery(reading, battery_id)
+
+        label = battery_id if self._lists_batteries else None
+        return self._inlet(use, "telemetry_rejected", sender="battery", battery=label)
 
     def meter(self, senders: int = 1) -> Inlet[MeterReading]:
         return self._inlet(self._use_meter, "meter_rejected", senders, object())
@@ -63,16 +70,23 @@ class ControlInlets:
         broker.subscribe(name, lambda message: inlet(partial(read, message)))
 
     def _inlet(
-        self, use: Callable[[_T], object], alarm: str, senders: int = 1, sender: object = None
+        self,
+        use: Callable[[_T], object],
+        alarm: str,
+        senders: int = 1,
+        sender: object = None,
+        battery: str | None = None,
     ) -> Inlet[_T]:
         """An InputError raises `alarm`. A sound sender does not clear it for one that is not."""
-        rate, refused = RateLimit(senders), self._refused[alarm]
+        rate, refused = RateLimit(senders), self._refused[alarm_key(alarm, battery)]
 
         def refuse(error: InputError, who: object = None) -> None:
             refused[sender, who] = now = self._clock.now()
             if len(refused) > _MOST_SENDERS:
                 del refused[next(iter(refused))]
-            self._alarms.raise_(alarm, own_or(error, detail("message_unusable", cause=error)), now)
+            self._alarms.raise_(
+                alarm, own_or(error, detail("message_unusable", cause=error)), now, battery
+            )
 
         def deliver(item: _T) -> None:
             who = getattr(item, "member", None)
@@ -88,7 +102,7 @@ class ControlInlets:
                     del refused[key]
                 refused.pop((sender, who), None)
             if not refused:
-                self._alarms.clear_(alarm)
+                self._alarms.clear_(alarm, battery)
 
         def offer(read: Callable[[], _T | None]) -> None:
             try:

@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
+from commonwatt.adapters.devices.batteries import chosen_battery
 from commonwatt.adapters.journal.correction import Correction, Summary
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.payloads import Payload, Time, moment
 from commonwatt.arrays import Floats
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError
-from commonwatt.market.corrections import Step, corrected, sums, voided
+from commonwatt.market.corrections import Step, booked_ids, booked_pool, corrected, sums, voided
 from commonwatt.market.ledger import Ledger
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
@@ -29,6 +30,8 @@ class CorrectionOrder(Payload):
     reason: str
     kwh: tuple[float, float] | None = None
     """Charged and discharged. Without them the period is voided."""
+    battery: str | None = None
+    """Without it, voiding is for all batteries."""
 
     @property
     def span(self) -> tuple[float, float]:
@@ -74,11 +77,16 @@ def work_out(
     old = [Step(*step) for step in journal.ledger(start, end)]
     if not old:
         raise InputError(f"Nothing is booked from {iso(start)} to {iso(end)}.")
-    if order.kwh is None:
+    name = None
+    if order.kwh is not None or order.battery is not None:
+        name = chosen_battery(site, order.battery)
+    if name is None or (order.kwh is None and all(booked_ids(step) == [name] for step in old)):
         new = voided(old)
     else:
         _check_filled(old, start, end)
-        new = corrected(site, old, *order.kwh, _host_kwh(site, journal, old))
+        pool = booked_pool(site, old, name)
+        charged_kwh, discharged_kwh = order.kwh or (0.0, 0.0)
+        new = corrected(pool, old, charged_kwh, discharged_kwh, _host_kwh(pool, journal, old), name)
     summary = Summary(
         time=moment(now),
         via=via,
@@ -88,6 +96,7 @@ def work_out(
         end=order.end,
         before=sums(old),
         after=sums(new),
+        battery=order.battery,
     )
     return Correction(summary, old, new)
 

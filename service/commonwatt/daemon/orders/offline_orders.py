@@ -40,7 +40,7 @@ def correct_offline(site: Site, order: CorrectionOrder) -> Summary:
         from commonwatt.adapters.influx.points import Points
 
         ledger_point = Points(site.site.id).ledger
-    site = with_activation_cost(site) if order.kwh else site
+    site = with_activation_cost(site) if order.kwh or order.battery else site
     with _saved_state(site, ledger_point) as (manager, recorder, journal):
         now = WallClock().now()
         check_closed(order, manager.ledger, now)

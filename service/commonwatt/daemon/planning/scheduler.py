@@ -12,7 +12,7 @@ from apscheduler.triggers.interval import IntervalTrigger
 from commonwatt.adapters.sources import LiveSources
 from commonwatt.control.manager import Manager
 from commonwatt.control.plans.planner import Planned
-from commonwatt.daemon.planning.deadline import DeadlineSolver
+from commonwatt.daemon.planning.second_opinion import SecondOpinion
 from commonwatt.daemon.planning.warm_up import load_kernels
 from commonwatt.daemon.process.clock import Pace
 from commonwatt.daemon.process.memory import return_free_memory
@@ -20,15 +20,12 @@ from commonwatt.daemon.process.worker import Worker
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError, PlanningError
 from commonwatt.forecast.forecaster import Forecaster
-from commonwatt.money import rough_size
-from commonwatt.planning.solvers import make_solver
 from commonwatt.settings.site import Site
 from commonwatt.words.details import detail, joined
 
 log = logging.getLogger(__name__)
 
 RETRY_HEARTBEATS = 3
-GREATEST_GAP_EUR = 0.005
 _AFTER_THE_TURN_SECONDS = 0.002
 """Two clocks are never read at quite the same time, and a plan must not come early."""
 
@@ -63,9 +60,7 @@ class PlanScheduler:
         self._compiled = False
         self._to_audit: Planned | None = None
         self.gap_eur: float | None = None
-        other = "exact" if site.planner.solver == "highs" else "highs"
-        seconds = site.planner.time_limit_seconds
-        self._second_solver = DeadlineSolver(lambda: make_solver(other, seconds), seconds)
+        self._second_opinion = SecondOpinion(site)
         period = min(site.mqtt.heartbeat_seconds / pace.speed, 5)
         self._planner = Worker("planner", self._plan, period)
         self._auditor = Worker("auditor", self._audit, None)
@@ -141,16 +136,19 @@ class PlanScheduler:
             return
         alarms = self._manager.alarms
         try:
-            second = self._second_solver.solve(planned.problem)
+            second = self._second_opinion.on(planned)
         except PlanningError as error:
             self.gap_eur = None
             log.warning("The plan has no second opinion: %s", error)
             return
         return_free_memory()
-        self.gap_eur = gap = abs(second.objective_eur - planned.optimum_eur)
+        if second is None:
+            self.gap_eur = None
+            return
+        self.gap_eur = gap = second.gap_eur
         self._recorder.add_point(lambda points: points.solver_gap(planned.plan, gap))
         currency = self._manager.site.site.currency
-        if gap > GREATEST_GAP_EUR * (rough_size(currency) or 1):
+        if second.is_alarming:
             message = detail("solvers_disagree", gap_eur=gap, currency=currency)
             alarms.raise_("solvers_disagree", message, self._clock.now())
         else:

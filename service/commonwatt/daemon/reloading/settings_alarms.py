@@ -20,7 +20,9 @@ def review_settings(file: WatchedSiteFile, manager: Manager, now: float) -> None
     keys = "" if isinstance(pending, InputError) else ", ".join(pending[:_MOST_NAMED])
     alarms.set_("site_file_changed", detail("site_file_changed", keys=keys) if keys else None, now)
     alarms.set_("prices_not_real", _unreal_prices(manager.site), now)
-    alarms.set_("journal_differs", other_battery(manager.kept_for, manager.site.identity), now)
+    for battery in manager.batteries:
+        doubt = other_battery(manager.kept_for[battery.id], manager.identities[battery.id])
+        alarms.set_("journal_differs", doubt, now, battery.label)
 
 
 def other_battery(kept_for: tuple[object, ...], identity: tuple[str, float]) -> Detail | None:

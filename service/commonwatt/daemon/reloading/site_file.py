@@ -67,9 +67,15 @@ def check_metered_members(site: Site, members: Sequence[Member]) -> None:
         raise InputError(f"[[meters]] still has a meter of '{gone[0]}', who is no member.")
 
 
+def _places(site: Site) -> dict[str, object]:
+    return {battery.id: (battery.behind, battery.controller) for battery in site.batteries}
+
+
 def _needing_restart(old: Site, new: Site) -> Iterator[str]:
     for key in changed_keys(old, new):
         if key in NEEDS_RESTART or key.partition(".")[0] in NEEDS_RESTART:
             yield key
+    if _places(old) != _places(new):
+        yield "which batteries there are, or of their controller or behind,"
     if old.inputs.pushed() != new.inputs.pushed():
         yield "the inputs that have an mqtt feed"

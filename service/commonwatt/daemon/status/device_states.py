@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from commonwatt.adapters.devices.batteries import controller_key
 from commonwatt.adapters.devices.values import DeviceValues
-from commonwatt.adapters.devices.wiring import BATTERY
 from commonwatt.adapters.payloads import DeviceState
 from commonwatt.control.status import Status
 from commonwatt.settings.site import Site
@@ -45,8 +45,13 @@ def describe_devices(
         meters.append(row("meter", latest.time, None))
     meters.sort(key=lambda meter: meter["status"] == "ok")
     # The battery counts as heard only by a whole reading that passed its checks.
-    heard_at = reading.time if (reading := status.battery.reading) else None
+    batteries = [
+        row(key, one.reading.time if one.reading else None, described.get(key))
+        | {"battery": one.label}
+        for one in status.batteries
+        for key in [controller_key(one.id)]
+    ]
     return [
-        DeviceState(kind="battery", **row(BATTERY, heard_at, described.get(BATTERY))),
+        *(DeviceState(kind="battery", **battery) for battery in batteries),
         *(DeviceState(kind="meter", **meter) for meter in meters[: MOST_DEVICES - 1]),
     ]

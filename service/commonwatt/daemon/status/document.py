@@ -1,10 +1,12 @@
 """The `state` document."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from commonwatt.adapters.devices.values import DeviceValues
 from commonwatt.adapters.payloads import (
     AlarmPayload,
+    OneBattery,
     OverrideInForce,
     PlanPayload,
     SetpointPayload,
@@ -13,16 +15,18 @@ from commonwatt.adapters.payloads import (
     moment,
 )
 from commonwatt.control import reasons
-from commonwatt.control.status import Status
+from commonwatt.control.status import BatteryStatus, Status
 from commonwatt.daemon.status.device_states import describe_devices
 from commonwatt.daemon.status.explanation import explain
 from commonwatt.daemon.status.flows import flows_now
 from commonwatt.daemon.status.stored_value import stored_value_eur
 from commonwatt.market.ledger import cash_eur
+from commonwatt.market.own_columns import earned_by_battery, split_columns
 from commonwatt.settings.site import Site
 
 _BLIND = (
     reasons.NO_PLAN,
+    reasons.NOT_COMMISSIONED,
     reasons.NO_TELEMETRY,
     reasons.STALE_TELEMETRY,
     reasons.STALE_METER,
@@ -39,8 +43,8 @@ def describe_state(
     shadow: bool,
     devices: Mapping[str, DeviceValues],
 ) -> StatePayload:
-    now, battery, meter, view = status.time, status.battery, status.meter_reading, status.meters
-    reading, override, limits = battery.reading, battery.override, battery.limits
+    now, battery, meter, view = status.time, status.total, status.meter_reading, status.meters
+    reading, override, earned = battery.reading, battery.override, earned_by_battery(status.totals)
     heard_at = {
         "battery": reading.time if reading else None,
         "meter": meter.time if meter else None,
@@ -57,32 +61,14 @@ def describe_state(
         healthy=status.is_healthy,
         shadow=shadow,
         sells_ahead=site.sells_ahead,
-        override=OverrideInForce(power_kw=override.power_kw, until=moment(override.until))
-        if override
-        else None,
-        soc=reading.soc if reading else None,
-        estimated_soc=battery.estimated_soc,
-        power_kw=reading.power_kw if reading else None,
-        setpoint=SetpointPayload.of(battery.setpoint),
+        **_of_battery(battery),
         explanation=explain(
             battery.setpoint.power_kw,
             None if override or battery.setpoint.reason in _BLIND else plan,
             now,
             view.surplus_kw if view else None,
         ),
-        replacement_due=moment(due) if (due := battery.wears_out_at) else None,
-        soh=battery.soh,
-        capacity_kwh=limits.capacity_kwh,
-        usable_capacity_kwh=SettingAndLearned(
-            setting=limits.capacity_kwh,
-            learned=battery.learned_capacity_kwh,
-        ),
-        round_trip_efficiency=SettingAndLearned(
-            setting=limits.charge_efficiency * limits.discharge_efficiency,
-            learned=battery.learned_round_trip_efficiency,
-        ),
-        equivalent_full_cycles=battery.equivalent_full_cycles,
-        totals=status.totals,
+        totals=split_columns(status.totals)[0],
         earned_eur=cash_eur(status.totals),
         solver_gap_eur=gap_eur,
         alarms=[AlarmPayload.of(alarm) for alarm in status.alarms],
@@ -92,4 +78,41 @@ def describe_state(
         input_age_seconds={
             name: None if time is None else round(now - time, 1) for name, time in heard_at.items()
         },
+        batteries=[
+            OneBattery(
+                id=one.id,
+                behind=listed.behind,
+                healthy=one.is_healthy,
+                earned_eur=earned.get(one.id, 0.0),
+                age_seconds=round(now - one.reading.time, 1) if one.reading else None,
+                **_of_battery(one),
+            )
+            for one, listed in zip(status.batteries, site.fleet, strict=True)
+            if one.label
+        ],
     )
+
+
+def _of_battery(battery: BatteryStatus) -> dict[str, Any]:
+    """The keys that the total and each battery have alike."""
+    reading, override, limits = battery.reading, battery.override, battery.limits
+    return {
+        "override": OverrideInForce(power_kw=override.power_kw, until=moment(override.until))
+        if override
+        else None,
+        "soc": reading.soc if reading else None,
+        "estimated_soc": battery.estimated_soc,
+        "power_kw": reading.power_kw if reading else None,
+        "setpoint": SetpointPayload.of(battery.setpoint),
+        "replacement_due": moment(due) if (due := battery.wears_out_at) else None,
+        "soh": battery.soh,
+        "capacity_kwh": limits.capacity_kwh,
+        "usable_capacity_kwh": SettingAndLearned(
+            setting=limits.capacity_kwh, learned=battery.learned_capacity_kwh
+        ),
+        "round_trip_efficiency": SettingAndLearned(
+            setting=limits.charge_efficiency * limits.discharge_efficiency,
+            learned=battery.learned_round_trip_efficiency,
+        ),
+        "equivalent_full_cycles": battery.equivalent_full_cycles,
+    }

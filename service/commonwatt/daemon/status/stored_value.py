@@ -12,7 +12,7 @@ def stored_value_eur(status: Status, plan: PlanPayload | None) -> float | None:
 
     The ledger books a charge as a cost at once, so this shows what that cost has bought.
     """
-    now, battery = status.time, status.battery
+    now, battery = status.time, status.total
     if not plan or battery.estimated_soc is None or battery.power_kw is None:
         return None
     ends = [*(step.start for step in plan.steps[1:]), plan.end]

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from commonwatt.adapters.journal.batch import Batch
@@ -13,8 +14,10 @@ from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Telemetry
 from commonwatt.control.ports import Recorder
 from commonwatt.control.snapshot import snapshot
+from commonwatt.control.status import Status
 from commonwatt.market.ledger import Entries
 from commonwatt.planning.problem import Plan
+from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.timebase import HOUR
 
 if TYPE_CHECKING:
@@ -25,11 +28,23 @@ AGEING_SECONDS = 300
 
 
 class BatchRecorder(Recorder):
-    def __init__(self, points: "Points | None") -> None:
-        self._points = points
+    def __init__(self, points: "Points | None", *, lists_batteries: bool = False) -> None:
+        self._points, self._lists_batteries = points, lists_batteries
         self._batch = Batch()
         self._lock = threading.Lock()
         self._ageing_logged_at = 0.0
+        self._cycled: set[str] = set()
+
+    def of_battery(self, battery_id: str) -> Recorder:
+        if not self._lists_batteries:
+            return self
+        return _OwnRecorder(self, battery_id, self._points and self._points.of_battery(battery_id))
+
+    def totals(self, status: Status) -> None:
+        """After each heartbeat. Of several batteries, this takes the place of a reading."""
+        total = status.total
+        if self._lists_batteries and total.reading and total.power_kw is not None:
+            self.telemetry(replace(total.reading, time=status.time), total.setpoint.power_kw)
 
     def plan(self, plan: Plan) -> None:
         self.add_point(lambda points: points.plan(plan))
@@ -40,9 +55,14 @@ class BatchRecorder(Recorder):
             self._batch.sample_points.append(self._points.battery(reading, setpoint_kw))
 
     def cycles(self, cycles: list[Cycle]) -> None:
-        self._batch.cycles += [(c.time, c.depth, c.mean_soc, c.count) for c in cycles]
-        if self._points:
-            self._batch.points.extend(self._points.cycles(cycles))
+        self._note_cycles(cycles, SITE_BATTERY, self._points)
+
+    def _note_cycles(self, cycles: list[Cycle], battery_id: str, points: "Points | None") -> None:
+        self._cycled.add(battery_id)
+        if battery_id == SITE_BATTERY:  # The journal's table has no column for an id.
+            self._batch.cycles += [(c.time, c.depth, c.mean_soc, c.count) for c in cycles]
+        if points:
+            self._batch.points.extend(points.cycles(cycles))
 
     def ledger(self, entries: Entries) -> None:
         step_seconds = entries.conditions.step_seconds
@@ -77,13 +97,39 @@ class BatchRecorder(Recorder):
 
     def cut(self, manager: Manager, now: float) -> Batch:
         """Everything since the last cut, with the state that it led to."""
-        health_changed = self._batch.cycles or any(
+        is_due = abs(now - self._ageing_logged_at) >= AGEING_SECONDS or any(
             kind not in (ALARM_RAISED, ALARM_CLEARED) for _, kind, _ in self._batch.events
         )
-        if health_changed or abs(now - self._ageing_logged_at) >= AGEING_SECONDS:
+        if is_due:
             self._ageing_logged_at = now
-            self.add_point(lambda points: points.ageing(manager.status().battery, now))
+        if (points := self._points) and (is_due or self._cycled):
+            status = manager.status()
+            lines = [points.ageing(status.total, now)] + [
+                points.of_battery(one.id).ageing(one, now)
+                for one in status.batteries
+                if one.label and (is_due or one.id in self._cycled)
+            ]
+            with self._lock:
+                self._batch.points += lines
+        self._cycled.clear()
         with self._lock:
             batch, self._batch = self._batch, Batch()
         batch.state["manager"] = snapshot(manager) | {CURRENCY_KEY: manager.site.site.currency}
         return batch
+
+
+class _OwnRecorder(Recorder):
+    """Hears one of several batteries."""
+
+    def __init__(self, whole: BatchRecorder, battery_id: str, points: "Points | None") -> None:
+        self._whole, self._id, self._points = whole, battery_id, points
+
+    def telemetry(self, reading: Telemetry, setpoint_kw: float) -> None:
+        if self._points:
+            self._whole._batch.sample_points.append(self._points.battery(reading, setpoint_kw))
+
+    def cycles(self, cycles: list[Cycle]) -> None:
+        self._whole._note_cycles(cycles, self._id, self._points)
+
+    def event(self, time: float, kind: str, details: dict[str, Any]) -> None:
+        self._whole.event(time, kind, details | {"battery": self._id})
