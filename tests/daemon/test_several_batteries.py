@@ -123,8 +123,8 @@ def test_one_that_is_left_alone_gives_its_part_to_the_other():
     batteries = [one | {"max_charge_kw": 5} for one in listed(a=60, b=40)]
     bench = Bench(site=bare_site({"batteries": batteries}, without="battery"), price=[10, 500])
     bench.manager.leave_alone("a")
-    for name in "ab":
-        read(bench, name, 0.5)
+    read(bench, "a", 0.5, power_kw=-3)
+    read(bench, "b", 0.5)
     assert bench.manager.replan().parts[None].ready == ("b",)
     bench.beat()
     assert [(s.power_kw, s.reason) for s in bench.sent] == [(0, "not_commissioned"), (5, "plan")]
@@ -272,8 +272,8 @@ def test_only_a_large_gap_of_a_joint_plan_is_alarming():
     for name in "ab":
         read(bench, name, 0.5)
     planned, second = bench.manager.replan(), SecondOpinion(bench.manager.site)
-    assert planned.joint and planned.optimum_eur > 20
-    for worse_eur, is_alarming in ((0.6, False), (20, True)):
+    assert planned.joint and planned.optimum_eur > 100
+    for worse_eur, is_alarming in ((0.6, False), (40, True)):
         opinion = second.on(planned._replace(optimum_eur=planned.optimum_eur - worse_eur))
         assert opinion == (pytest.approx(worse_eur, abs=0.01), is_alarming)
     assert second.on(planned._replace(joint=None)) is None
@@ -281,6 +281,7 @@ def test_only_a_large_gap_of_a_joint_plan_is_alarming():
 
 def test_a_named_tariff_that_has_run_out_raises_the_alarm():
     settings = {
+        "tariff": {"valid_from": "2020-01-01"},
         "tariffs": {"old": {"valid_until": "2020-12-31"}},
         "members": [{"id": "anna", "tariff": "old"}],
     }

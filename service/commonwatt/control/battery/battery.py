@@ -129,6 +129,8 @@ class Battery:
 
     def running_kw(self, now: float) -> float:
         """As measured. While it is silent, its last setpoint until that expires, and then 0."""
+        if self.is_left_alone:  # Its sign is unknown, so only the meters can tell.
+            return 0.0
         if self.reading and self.is_heard(now):
             return self.reading.power_kw
         return self.setpoint.power_kw if now <= self.setpoint.valid_until else 0.0

@@ -60,8 +60,11 @@ class Pool:
         return (max(charge_kw, 0.0), max(discharge_kw, 0.0)) if ready else (0.0, 0.0)
 
     def beside_kw(self, now: float, ready: Sequence[Battery]) -> float:
-        """What the others run at: each counts at its last setpoint until that expires."""
-        return sum(b.running_kw(now) for b in self.batteries if b not in ready)
+        """What the others run at: each counts at its last setpoint until that expires.
+
+        A stopped one counts as idle, since its readings cannot be believed.
+        """
+        return sum(b.running_kw(now) for b in self.batteries if not (b in ready or b.stored.fault))
 
     def parts_kw(self, now: float, ready: Sequence[Battery], total_kw: float) -> list[float]:
         """Each one's part, by the energy that it has left in that direction."""
