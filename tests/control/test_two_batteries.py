@@ -94,7 +94,7 @@ def test_a_silent_one_stops_and_then_leaves_its_room_to_the_other():
         sent.append(pair.beat())
         pair.report(30 if beat == 0 else None, sent[-1][1])
     assert sent == [(30, 0)] * 8 + [(0, 30)] * 4
-    assert "battery_silent" in pair.manager.alarms
+    assert "battery_silent/battery" in pair.manager.alarms
 
 
 def test_an_alarm_of_one_is_not_cleared_by_the_other():
@@ -103,7 +103,7 @@ def test_an_alarm_of_one_is_not_cleared_by_the_other():
     for _ in range(8):
         pair.beat()
         pair.report(0, 9.9)
-    assert "not_following" in pair.manager.alarms
+    assert [*pair.manager.alarms] == ["not_following/battery"]
 
 
 @pytest.mark.parametrize("seed", range(5))

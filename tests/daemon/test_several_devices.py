@@ -1,11 +1,14 @@
 """Several batteries on a real broker and on Modbus."""
 
 import time
+from contextlib import closing
 
 import pytest
 
 from commonwatt.adapters.devices.probe import Probe
+from commonwatt.adapters.journal.journal import Journal
 from commonwatt.control.messages import Setpoint
+from commonwatt.daemon.commissioning.record import lacking_a_pass, record_pass
 from commonwatt.daemon.process.clock import WallClock
 from commonwatt.errors import InputError
 from commonwatt.timebase import iso
@@ -41,6 +44,17 @@ def test_one_device_cannot_be_two_batteries(stack):
     server = stack.enter_context(ModbusServer(SUNSPEC))
     with pytest.raises(InputError, match="Battery 'b': Its controller is that of 'a'"):
         probe_of(on_modbus("a", server), on_modbus("b", server, unit_id=1))
+
+
+def test_a_pass_is_for_one_battery(tmp_path, stack):
+    server = stack.enter_context(ModbusServer(SUNSPEC))
+    batteries = [on_modbus("a", server), on_modbus("b", server, unit_id=2)]
+    site = bare_site({"batteries": batteries}, without="battery")
+    journal = stack.enter_context(closing(Journal(tmp_path / "journal.sqlite")))
+    with pytest.raises(InputError, match="commonwatt commission --battery a"):
+        lacking_a_pass(site, journal.state())
+    record_pass(journal, site.of_battery("b"), 0, "b")
+    assert lacking_a_pass(site, journal.state()) == {"a"}
 
 
 @pytest.mark.slow

@@ -71,7 +71,8 @@ class Supervisor:
         reading, reason, view = battery.reading, battery.setpoint.reason, meters.view
         troubles: dict[_Trouble, Detail] = {}
         if battery.is_left_alone:
-            return {("not_commissioned", battery.label): detail("not_commissioned")}
+            troubles["not_commissioned", battery.label] = detail("not_commissioned")
+            return troubles
         if not (reading and battery.is_heard(now)):
             troubles["battery_silent", battery.label] = detail("battery_silent")
         elif reading.max_charge_kw == reading.max_discharge_kw == 0:

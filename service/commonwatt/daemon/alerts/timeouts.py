@@ -46,14 +46,12 @@ class TimeoutAlarms:
             alarms.raise_(
                 "broker_unreachable", detail("no_broker", address=broker, cause=broker.fault), now
             )
-        failed = {
-            key: detail("device_failed", device=key, cause=fault)
-            for key, fault in self._devices.faults().items()
-        }
+        failed = self._devices.faults()
         for battery in self._manager.batteries:
             if name := battery.label:
-                alarms.set_("device_failed", failed.pop(controller_key(name), None), now, name)
-        faults = list(failed.values())
+                key = controller_key(name)
+                alarms.set_("device_failed", _failure(key, failed.pop(key, None)), now, name)
+        faults = [failure for key, fault in failed.items() if (failure := _failure(key, fault))]
         if len(faults) > _MOST_NAMED:
             faults[_MOST_NAMED:] = [detail("more_devices", count=len(faults) - _MOST_NAMED)]
         alarms.set_("device_failed", joined(faults), now)
@@ -83,6 +81,10 @@ class TimeoutAlarms:
             log.info("Alarm %s is over.", key)
             record(now, ALARM_CLEARED, _named(key))
         self._logged = set(active)
+
+
+def _failure(device: str, fault: str | None) -> Detail | None:
+    return detail("device_failed", device=device, cause=fault) if fault else None
 
 
 def _named(key: str) -> dict[str, str]:
