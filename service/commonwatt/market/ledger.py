@@ -226,10 +226,13 @@ class Ledger:
             for flow in (CHARGED, DISCHARGED):
                 columns[own_column(name, FLOWS[flow])] = kwh[flow]
         if not self.fleet:
-            cash = np.nansum([v for name, v in columns.items() if name in CASH], axis=0)
             moved_kwh = np.array([kwh[CHARGED] + kwh[DISCHARGED] for kwh in moved.values()])
-            for name, eur in zip(moved, parts_of(cash, self._listed, moved_kwh), strict=True):
-                columns[own_column(name, "earned_eur")] = eur
+            self._add_earned(columns, moved_kwh)
+
+    def _add_earned(self, columns: dict[str, Floats], moved_kwh: Floats) -> None:
+        cash = np.nansum([values for name, values in columns.items() if name in CASH], axis=0)
+        for battery, eur in zip(self._listed, parts_of(cash, self._listed, moved_kwh), strict=True):
+            columns[own_column(battery.id, "earned_eur")] = eur
 
     def _add_markets(self, late: LatePrices, entries: Entries, held: Floats, has_bid: bool) -> None:
         columns, times = entries.columns, entries.times
@@ -253,6 +256,8 @@ class Ledger:
             return self._prices_at(start, seconds, steps)
 
         for seconds, times, columns in [*late.catch_up(now, prices_at)]:
+            if self._listed:
+                self._add_earned(columns, np.zeros((len(self._listed), len(times))))
             unknown = np.full(len(times), np.nan)
             nothing = Conditions(seconds, times, times, *[unknown] * len(CONDITIONS))  # type: ignore[arg-type]
             yield self._added_up(Entries(times, nothing, columns))

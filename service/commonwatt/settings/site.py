@@ -88,7 +88,6 @@ class Site(Section):
 
     site: Identity
     battery: BatterySettings = NO_BATTERY
-    batteries: list[ListedBattery] = Field([], max_length=MAX_BATTERIES)
     grid: Grid = Grid()
     ageing: Ageing = Ageing()
     incentive: Incentive = Incentive()
@@ -109,6 +108,7 @@ class Site(Section):
     arrays: list[Array] = Field([], max_length=20)
     mqtt: Mqtt = Mqtt()
     controller: ControllerSettings = ControllerSettings()
+    batteries: list[ListedBattery] = Field([], max_length=MAX_BATTERIES)
     meters: list[Meter] = Field([], max_length=MAX_METERS)
     influxdb: InfluxDb | None = None
     storage: Storage = Field({}, validate_default=True)
