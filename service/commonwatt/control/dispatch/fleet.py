@@ -9,7 +9,7 @@ from commonwatt.control.battery.battery import Battery
 from commonwatt.control.dispatch.decision import Decider
 from commonwatt.control.dispatch.following import Follower, Guidance, is_held_to_meter
 from commonwatt.control.dispatch.guard import ROUNDING_KW, metered_room_kw
-from commonwatt.control.dispatch.pool import Pool
+from commonwatt.control.dispatch.pool import Pool, believed_kw
 from commonwatt.control.dispatch.reserve import ReserveKeeper
 from commonwatt.control.dispatch.room import ALL_FREE, hand_out
 from commonwatt.control.messages import Timing
@@ -102,7 +102,7 @@ class Fleet:
         taken_kw, measured_kw, self.planned = 0.0, 0.0, {}
         able_kw = [(0.0, 0.0)] * len(self.pools)
         if meters:
-            measured_kw = sum(battery.running_kw(now) for battery in self._batteries)
+            measured_kw = sum(believed_kw(battery, now) for battery in self._batteries)
             taken_kw = sum(pool.beside_kw(now, pool.ready(now)) for pool in self.pools)
             taken_kw += sum(market.battery.standby_kw for market in self._markets)
             able_kw = [pool.able_kw(now, self._step_hours) for pool in self.pools]
@@ -126,7 +126,7 @@ class Fleet:
             return {}
         if len(pool.batteries) > 1:  # Nobody works against another battery at the same meter.
             is_recharging = any(battery.soc_limits.is_recharging for battery in ready)
-            if wanted_kw * pool.beside_kw(now, ready) < 0 or (wanted_kw < 0 and is_recharging):
+            if pool.is_opposed(now, ready, wanted_kw) or (wanted_kw < 0 and is_recharging):
                 wanted_kw = 0.0
         powers_kw = pool.parts_kw(now, ready, wanted_kw)
         total_kw, parts = sum(powers_kw), {}
@@ -178,7 +178,7 @@ class Fleet:
         if guidance := in_force.guidance:
             follower, own_kw = (
                 self._followers[number],
-                sum(b.running_kw(now) for b in pool.batteries),
+                sum(believed_kw(b, now) for b in pool.batteries),
             )
             follower.observe(
                 now, meters, own_kw, guidance.window_seconds, others.measured_kw - own_kw
@@ -221,7 +221,7 @@ def _dropped_kw(pool: Pool, in_force: PoolPlan, ready: Sequence[Battery], now: f
     if len(ready) == len(pool.batteries):
         return 0.0
     dropped = (one for one in pool.batteries if one.id in in_force.ready and one not in ready)
-    return sum(battery.running_kw(now) for battery in dropped)
+    return sum(believed_kw(battery, now) for battery in dropped)
 
 
 def _less(wanted_kw: float, done_kw: float) -> float:

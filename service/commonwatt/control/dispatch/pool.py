@@ -60,11 +60,13 @@ class Pool:
         return (max(charge_kw, 0.0), max(discharge_kw, 0.0)) if ready else (0.0, 0.0)
 
     def beside_kw(self, now: float, ready: Sequence[Battery]) -> float:
-        """What the others run at: each counts at its last setpoint until that expires.
+        """What the others run at: each counts at its last setpoint until that expires."""
+        return sum(believed_kw(b, now) for b in self.batteries if b not in ready)
 
-        A stopped one counts as idle, since its readings cannot be believed.
-        """
-        return sum(b.running_kw(now) for b in self.batteries if not (b in ready or b.stored.fault))
+    def is_opposed(self, now: float, ready: Sequence[Battery], wanted_kw: float) -> bool:
+        """Whether another one is told to run the other way. Its standby and noise do not count."""
+        others = (battery for battery in self.batteries if battery not in ready)
+        return any(wanted_kw * _ordered_kw(battery, now) < 0 for battery in others)
 
     def parts_kw(self, now: float, ready: Sequence[Battery], total_kw: float) -> list[float]:
         """Each one's part, by the energy that it has left in that direction."""
@@ -88,6 +90,15 @@ class Pool:
             )
         least_kw = [battery.settings.min_power_kw for battery in ready]
         return [sign * kw + 0.0 for kw in split_kw(abs(total_kw), left_kwh, most_kw, least_kw)]
+
+
+def believed_kw(battery: Battery, now: float) -> float:
+    """One that is stopped for its readings counts as it was told, since those cannot be trusted."""
+    return _ordered_kw(battery, now) if battery.stored.fault else battery.running_kw(now)
+
+
+def _ordered_kw(battery: Battery, now: float) -> float:
+    return battery.setpoint.power_kw if now <= battery.setpoint.valid_until else 0.0
 
 
 def split_kw(
