@@ -1,11 +1,13 @@
-"""The simulated battery and meters as an MQTT controller on the wall clock."""
+"""The simulated batteries and meters as MQTT controllers on the wall clock."""
 
 import logging
 import threading
+from collections.abc import Sequence
+from functools import partial
 
 from paho.mqtt.client import MQTTMessage
 
-from commonwatt.adapters.mqtt.broker import Broker, topic
+from commonwatt.adapters.mqtt.broker import Broker, battery_topic, topic
 from commonwatt.adapters.payloads import (
     BatteryPayload,
     MeterPayload,
@@ -16,9 +18,8 @@ from commonwatt.adapters.payloads import (
 from commonwatt.daemon.process.clock import Pace, WallClock
 from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
-from commonwatt_sim.hardware.battery import SimulatedBattery
+from commonwatt_sim.hardware.fleet import SimulatedFleet
 from commonwatt_sim.hardware.habits import Habits
-from commonwatt_sim.hardware.meters import SimulatedMeters
 from commonwatt_sim.hardware.site_flows import community_flows, member_flows
 
 log = logging.getLogger(__name__)
@@ -38,31 +39,27 @@ class StandaloneBattery:
         with_meter: bool = False,
         per_member: bool = False,
         habits: Habits | None = None,
-        seed: int = 0,
         pace: Pace | None = None,
+        fleet: SimulatedFleet | None = None,
+        ids: Sequence[str] | None = None,
     ) -> None:
-        if not 0 <= soc <= 1:
-            raise InputError(f"--soc is a fraction from 0 to 1, not {soc:g}.")
-        self._site, habits = site, habits or Habits()
+        """It plays `ids` of `fleet`. By default that is every battery, with `soc` and `habits`."""
         flows = member_flows(site) if per_member else community_flows(site) if with_meter else {}
-        host = site.battery.behind if per_member else None
-        if not flows and (idle := [name for name in habits.chosen() if name.startswith("meter-")]):
-            raise InputError(f"--habit {idle[0]} needs a meter. Add --meter or --members.")
-        if habits.meter_includes_battery and host not in flows:
-            raise InputError("--habit meter-includes-battery needs battery.behind, or --meter.")
-        self._pace = pace or Pace(WallClock())
+        self._site, self._pace = site, pace or Pace(WallClock())
         now = self._now()
-        self._battery = battery = SimulatedBattery(site.battery, habits, soc, now, seed)
-        self._meters = SimulatedMeters(flows, host, battery.inverter.power_at, habits, now, seed)
+        fleet = fleet or SimulatedFleet(site, soc, habits or Habits(), now)
+        self._batteries = {n: b for n, b in fleet.batteries.items() if ids is None or n in ids}
+        self._meters, self.has_meter = fleet.meters(flows, now) if flows else None, bool(flows)
         self._meters_seconds = _MEMBERS_SECONDS if len(flows) > _FEW_MEMBERS else 0.0
         self._meters_at = 0.0
-        self._power_kw = 0.0
-        self._lock = threading.Lock()
+        self._power_kw = dict.fromkeys(self._batteries, 0.0)
+        self._lock = fleet.lock
         self._stopped = threading.Event()
         self._broker = Broker(site.mqtt, "battery")
-        self._broker.subscribe(topic(site, "setpoint"), self._on_setpoint)
-        self._broker.subscribe(topic(site, "simulator"), self._on_fault)
-        self._is_silent = False
+        self._silent: set[str] = set()
+        for name in self._batteries:
+            self._broker.subscribe(battery_topic(site, name, "setpoint"), partial(self._on_setpoint, name))
+            self._broker.subscribe(battery_topic(site, name, "simulator"), partial(self._on_fault, name))
 
     def run(self) -> None:
         interval = min(1.0, self._site.mqtt.heartbeat_seconds / self._pace.speed)
@@ -70,7 +67,8 @@ class StandaloneBattery:
         self._broker.connected.wait(interval)
         while True:
             with self._lock:
-                self._report(self._now())
+                for name in self._batteries:
+                    self._report(name, self._now())
                 self._report_meters()
             if self._stopped.wait(interval):
                 break
@@ -79,9 +77,9 @@ class StandaloneBattery:
     def stop(self) -> None:
         self._stopped.set()
 
-    def _report(self, now: float) -> None:
-        reading = self._battery.read(now)
-        if reading and not self._is_silent:
+    def _report(self, name: str, now: float) -> None:
+        reading = self._batteries[name].read(now)
+        if reading and name not in self._silent:
             # Not validated, since a faulty device sends what the daemon must refuse.
             payload = BatteryPayload.model_construct(
                 time=moment(reading.time),
@@ -91,12 +89,12 @@ class StandaloneBattery:
                 max_discharge_kw=reading.max_discharge_kw,
             )
             self._broker.publish(
-                topic(self._site, "battery"), payload.model_dump_json(exclude_none=True)
+                battery_topic(self._site, name, "battery"), payload.model_dump_json(exclude_none=True)
             )
 
     def _report_meters(self) -> None:
         now = self._now()
-        if abs(now - self._meters_at) < self._meters_seconds:
+        if not self._meters or abs(now - self._meters_at) < self._meters_seconds:
             return
         self._meters_at = now
         for reading in self._meters.read(now):
@@ -109,11 +107,14 @@ class StandaloneBattery:
             )
             self._broker.publish(topic(self._site, "meter"), payload.model_dump_json())
 
-    def _on_fault(self, message: MQTTMessage) -> None:
+    def _on_fault(self, name: str, message: MQTTMessage) -> None:
         """For trying out alarms: `silent` stops the readings, and anything else resumes them."""
-        self._is_silent = message.payload == b"silent"
+        if message.payload == b"silent":
+            self._silent.add(name)
+        else:
+            self._silent.discard(name)
 
-    def _on_setpoint(self, message: MQTTMessage) -> None:
+    def _on_setpoint(self, name: str, message: MQTTMessage) -> None:
         try:
             setpoint = parse(SetpointPayload, message.payload).message()
         except InputError as error:
@@ -123,10 +124,10 @@ class StandaloneBattery:
             log.warning("Ignored setpoint %d, which is retained or has expired.", setpoint.id)
             return
         with self._lock:
-            self._battery.send(setpoint, now := self._now())
-            if setpoint.power_kw != self._power_kw:
-                self._report(now)
-                self._power_kw = setpoint.power_kw
+            self._batteries[name].send(setpoint, now := self._now())
+            if setpoint.power_kw != self._power_kw[name]:
+                self._report(name, now)
+                self._power_kw[name] = setpoint.power_kw
 
     def _now(self) -> float:
         """As exact as a payload's time, so that a mean power fits its span."""

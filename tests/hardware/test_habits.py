@@ -20,7 +20,7 @@ def hour_of(*texts):
     habits, heard = parse_habits(texts), []
     battery = SimulatedBattery(BATTERY, habits, 0.9, 0)
     flows = {None: lambda time: (1, time)}
-    meters = SimulatedMeters(flows, None, battery.inverter.power_at, habits, 0)
+    meters = SimulatedMeters(flows, {None: battery.inverter.power_at}, habits, 0)
     for time in range(0, 3600, 10):
         if time < 3000:
             battery.send(Setpoint(1, 80 if time < 1200 else -80, time, time + 30, ""), time)

@@ -67,7 +67,11 @@ def battery_sim(
     ] = False,
     habit: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME[=VALUE]", help="A habit or fault, as in docs/hardware.md."),
+        typer.Option(metavar="[ID:]NAME[=VALUE]", help="A habit or fault, as in docs/hardware.md."),
+    ] = None,
+    battery: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Play only this battery. Can be repeated."),
     ] = None,
     seed: Annotated[int, typer.Option(help="For the habits that are random.")] = 0,
     sunspec: Annotated[
@@ -78,23 +82,20 @@ def battery_sim(
     ] = None,
     assignments: Assignments = None,
 ) -> None:
-    """Run a simulated battery as an MQTT controller, or as a SunSpec device."""
-    from commonwatt.errors import InputError
-    from commonwatt_sim.hardware.habits import parse_habits
-    from commonwatt_sim.standalone import StandaloneBattery
-    from commonwatt_sim.sunspec.server import SunSpecServer, sunspec_port
+    """Simulate the site's batteries, as MQTT controllers or as SunSpec devices."""
+    from commonwatt_sim.players import Players
 
     log_as_a_service()
     site = warn_of_ignored(open_site(site_file, assignments), "battery-sim")
-    habits, port = parse_habits(habit or []), sunspec or sunspec_port(site)
-    if port and members:
-        raise InputError("--members needs MQTT. Over SunSpec there is one meter: use --meter.")
-    battery = (
-        SunSpecServer(site, soc, port, with_meter=meter, habits=habits, seed=seed)
-        if port
-        else StandaloneBattery(
-            site, soc, with_meter=meter, per_member=members, habits=habits, seed=seed
-        )
+    players = Players(
+        site,
+        soc,
+        only=battery or (),
+        habits=habit or (),
+        with_meter=meter,
+        per_member=members,
+        port=sunspec,
+        seed=seed,
     )
-    stop_on_signal(battery.stop)
-    battery.run()
+    stop_on_signal(players.stop)
+    players.run()

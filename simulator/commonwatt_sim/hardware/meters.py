@@ -18,14 +18,13 @@ class SimulatedMeters:
     def __init__(
         self,
         flows: Mapping[str | None, Flows],
-        host: str | None,
-        battery_kw: Callable[[float], float],
+        batteries_kw: Mapping[str | None, Callable[[float], float]],
         habits: Habits,
         time: float,
         seed: int = 0,
     ) -> None:
-        """The battery is behind the meter `host`. None stands for the community's."""
-        self._flows, self._host, self._battery_kw = flows, host, battery_kw
+        """`batteries_kw` has the power of the batteries behind a meter. None is the community's."""
+        self._flows, self._batteries_kw = flows, batteries_kw
         self._habits, self._began, self._random = habits, time, Random(f"meters {seed}")
         self._sent: dict[str | None, MeterReading] = {}
 
@@ -37,7 +36,7 @@ class SimulatedMeters:
             is_first, last = number == 0, self._sent.get(member)
             if (is_first and age >= habits.meter_silent) or random() < habits.meter_loss:
                 continue
-            includes_battery = habits.meter_includes_battery > 0 and member == self._host
+            includes_battery = habits.meter_includes_battery > 0 and member in self._batteries_kw
             pv_kw, load_kw = self._shown_kw(member, time, includes_battery)
             load_kw += habits.meter_noise * (2 * random() - 1)
             if is_first and age >= habits.meter_watts:
@@ -61,5 +60,7 @@ class SimulatedMeters:
             then = time - self._habits.meter_lag - span * (sample + 0.5) / samples
             pv, load = self._flows[member](then)
             pv_kw += pv / samples
-            load_kw += (load + (self._battery_kw(then) if with_battery else 0.0)) / samples
+            load_kw += (
+                load + (self._batteries_kw[member](then) if with_battery else 0.0)
+            ) / samples
         return pv_kw, load_kw

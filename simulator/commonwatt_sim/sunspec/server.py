@@ -4,6 +4,7 @@ import asyncio
 import logging
 import threading
 import time
+from collections.abc import Sequence
 from functools import partial
 
 from pymodbus.constants import ExcCodes
@@ -12,10 +13,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
-from commonwatt_sim.hardware.battery import SimulatedBattery
+from commonwatt_sim.hardware.fleet import SimulatedFleet
 from commonwatt_sim.hardware.habits import Habits
-from commonwatt_sim.hardware.meters import SimulatedMeters
-from commonwatt_sim.hardware.site_flows import community_flows
+from commonwatt_sim.hardware.site_flows import community_flows, member_flows
 from commonwatt_sim.sunspec.battery import SunSpecBattery
 from commonwatt_sim.sunspec.meter import SunSpecMeter
 from commonwatt_sim.sunspec.registers import BASE
@@ -39,7 +39,7 @@ def sunspec_port(site: Site) -> int | None:
 
 
 class SunSpecServer:
-    """The units are those of the site file. By default the battery is 1, and the meter the next."""
+    """The units are those of the site file. Any others count up from 1, with the meter last."""
 
     def __init__(
         self,
@@ -49,30 +49,41 @@ class SunSpecServer:
         *,
         with_meter: bool = False,
         habits: Habits | None = None,
-        seed: int = 0,
+        fleet: SimulatedFleet | None = None,
+        ids: Sequence[str] | None = None,
     ) -> None:
-        if not 0 <= soc <= 1:
-            raise InputError(f"--soc is a fraction from 0 to 1, not {soc:g}.")
-        habits, now = habits or Habits(), time.time()
+        """It serves `ids` of `fleet`. By default that is every battery, with `soc` and `habits`."""
+        now = time.time()
+        fleet = fleet or SimulatedFleet(site, soc, habits or Habits(), now)
         self._port, self._interval = port, min(0.25, site.mqtt.heartbeat_seconds / 4)
-        self._stopped = threading.Event()
-        self.battery = battery = SimulatedBattery(site.battery, habits, soc, now, seed)
-        unit = 1 if site.controller.unit_id is None else site.controller.unit_id
-        self._devices: dict[int, _Device] = {
-            unit: SunSpecBattery(battery, unit, now + habits.no_timeout)
-        }
-        beside = [meter for meter in site.meters if meter.host and meter.port == port]
-        if with_meter or beside:
-            given = (meter.unit_id for meter in beside if meter.unit_id is not None)
-            if (meter_unit := next(given, unit % 255 + 1)) == unit:
-                raise InputError(
-                    f"meters: unit_id {unit} is the battery's. Give the meter another."
-                )
-            flows, battery_kw = community_flows(site), battery.inverter.power_at
-            meters = SimulatedMeters(flows, None, battery_kw, habits, now, seed)
-            self._devices[meter_unit] = SunSpecMeter(meters, meter_unit, now)
-        elif idle := [name for name in habits.chosen() if name.startswith("meter-")]:
-            raise InputError(f"--habit {idle[0]} needs a meter. Add --meter.")
+        self._stopped, self._lock = threading.Event(), fleet.lock
+        self._devices: dict[int, _Device] = {}
+        units = {name: site.of_battery(name).controller.unit_id for name in ids or fleet.batteries}
+        self.battery = fleet.batteries[next(iter(units))]
+        """The first of them."""
+        unit = 0
+        for name, given in sorted(units.items(), key=lambda item: item[1] is None):
+            unit = self._free_unit(given, 0, f"the battery '{name}'")
+            never_after = now + fleet.habits[name].no_timeout
+            self._devices[unit] = SunSpecBattery(fleet.batteries[name], unit, never_after)
+        beside = [(m.unit_id, m.member) for m in site.meters if m.host and m.port == port]
+        has_files = site.member_files() and any(member for _, member in beside)
+        of_members = member_flows(site) if has_files else {}
+        for given, member in beside or [(None, None)] * with_meter:
+            unit = self._free_unit(given, unit, "the meter")
+            flows = {member: of_members[member]} if member in of_members else community_flows(site)
+            self._devices[unit] = SunSpecMeter(fleet.meters(flows, now), unit, now)
+        self.has_meter = bool(beside) or with_meter
+
+    def _free_unit(self, given: int | None, after: int, whose: str) -> int:
+        if given in self._devices:
+            raise InputError(
+                f"unit_id {given} on port {self._port} is taken. Give {whose} another."
+            )
+        units = ((after + step) % 255 + 1 for step in range(255)) if given is None else [given]
+        if (unit := next((unit for unit in units if unit not in self._devices), None)) is None:
+            raise InputError(f"Port {self._port} has no unit left. Give {whose} another port.")
+        return unit
 
     def run(self) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -86,7 +97,7 @@ class SunSpecServer:
             SimDevice(
                 unit,
                 [SimData(BASE, values=list(device.registers.words), datatype=DataType.REGISTERS)],
-                action=partial(_answer, device),
+                action=partial(_answer, device, self._lock),
             )
             for unit, device in self._devices.items()
         ]
@@ -109,13 +120,15 @@ class SunSpecServer:
             await server.shutdown()  # type: ignore[no-untyped-call]
 
     def _refresh(self) -> None:
-        now = time.time()
-        for device in self._devices.values():
-            device.refresh(now)
+        with self._lock:
+            now = time.time()
+            for device in self._devices.values():
+                device.refresh(now)
 
 
 async def _answer(
     device: _Device,
+    lock: threading.Lock,
     function: int,
     start: int,
     address: int,
@@ -125,7 +138,8 @@ async def _answer(
 ) -> ExcCodes | None:
     if function not in _HOLDING_FUNCTIONS:
         return ExcCodes.ILLEGAL_FUNCTION
-    if written and not device.write(address - start, list(written), time.time()):
-        return ExcCodes.ILLEGAL_ADDRESS
+    with lock:
+        if written and not device.write(address - start, list(written), time.time()):
+            return ExcCodes.ILLEGAL_ADDRESS
     served[: len(device.registers.words)] = device.registers.words
     return None

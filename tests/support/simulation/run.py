@@ -24,8 +24,8 @@ from support.sites import START, bare_site
 HEARTBEAT = 10
 TIMING = Timing(setpoint_seconds=30, stale_seconds=60)
 _LOOK_SECONDS = HEARTBEAT / 2
-_CLOSE_SECONDS = 600
-_FAULT_REASONS = ("no_plan", "no_telemetry", "stale_telemetry", "stale_meter", "readings_disagree")
+CLOSE_SECONDS = 600
+FAULT_REASONS = ("no_plan", "no_telemetry", "stale_telemetry", "stale_meter", "readings_disagree")
 
 
 class Run(Recorder):
@@ -38,13 +38,12 @@ class Run(Recorder):
         self.site, self._history = bare_site(scenario.settings), scenario.history()
         self.time = START
         self.battery = SimulatedBattery(self.site.battery, habits, scenario.soc, START, seed)
-        members = {name: _played(kw) for name, kw in scenario.flows.items()}
-        community = _played(sum(scenario.flows.values()))
+        members = {name: played(kw) for name, kw in scenario.flows.items()}
+        community = played(sum(scenario.flows.values()))
         self._others = {"shared": community, "host": members["host"]}.get(scenario.layout)
         self._meters = SimulatedMeters(
             members if scenario.per_member else {None: community},
-            self.site.battery.behind,
-            self.battery.inverter.power_at,
+            {self.site.battery.behind: self.battery.inverter.power_at},
             habits,
             START,
             seed,
@@ -138,7 +137,7 @@ class Run(Recorder):
         if must_plan or manager.needs_plan():
             manager.replan()
         manager.heartbeat()
-        if self.time % _CLOSE_SECONDS == 2 * HEARTBEAT:  # Soon after each hour, as in the daemon.
+        if self.time % CLOSE_SECONDS == 2 * HEARTBEAT:  # Soon after each hour, as in the daemon.
             manager.close_hours()
 
     def _observe(self, reading):
@@ -163,7 +162,7 @@ class Run(Recorder):
         could_kw = min(kw, cells.allowed_kw(charging=setpoint.power_kw > 0))
         is_idle = abs(self.battery.inverter.power_at(self.time)) <= self._unseen_kw
         is_disobeying = is_idle and 0.2 < cells.soc < 0.8 and could_kw > 0.05 * cells.capacity_kwh
-        is_stopped = is_up and (is_disobeying or setpoint.reason in _FAULT_REASONS)
+        is_stopped = is_up and (is_disobeying or setpoint.reason in FAULT_REASONS)
         self.alarm_seconds.update(dict.fromkeys(self.manager.alarms, HEARTBEAT * is_up))
         is_unreported = is_stopped and not self.manager.alarms
         self._unreported_stop = self._unreported_stop + HEARTBEAT if is_unreported else 0.0
@@ -222,6 +221,6 @@ class IdealRun(Run):
         return self
 
 
-def _played(kw):
+def played(kw):
     slots = [tuple(slot) for slot in kw.tolist()]
     return lambda time: slots[int(time - START) // SLOT_SECONDS]

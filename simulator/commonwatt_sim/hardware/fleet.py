@@ -1,0 +1,56 @@
+"""The simulated batteries of a site, whatever each one speaks."""
+
+import threading
+from collections.abc import Mapping
+from functools import partial
+
+from commonwatt.errors import InputError
+from commonwatt.settings.site import Site
+from commonwatt_sim.hardware.battery import SimulatedBattery
+from commonwatt_sim.hardware.habits import Habits
+from commonwatt_sim.hardware.meters import Flows, SimulatedMeters
+
+
+class SimulatedFleet:
+    def __init__(
+        self,
+        site: Site,
+        soc: float,
+        habits: Habits,
+        now: float,
+        seed: int = 0,
+        played: Mapping[str, Habits] | None = None,
+    ) -> None:
+        """`played` has the habits of each battery that is played. By default all have `habits`."""
+        if not 0 <= soc <= 1:
+            raise InputError(f"--soc is a fraction from 0 to 1, not {soc:g}.")
+        self._site, self._meter_habits, self._seed = site, habits, seed
+        self.habits = played or {one.id: habits for one in site.fleet}
+        self.batteries = {
+            one.id: SimulatedBattery(one, self.habits[one.id], soc, now, seed + number)
+            for number, one in enumerate(site.fleet)
+            if one.id in self.habits
+        }
+        self.lock = threading.Lock()
+        """A meter reads batteries that other threads run."""
+
+    def meters(self, flows: Mapping[str | None, Flows], now: float) -> SimulatedMeters:
+        """A member's meter can include the batteries behind it, and the community's all."""
+        through = {
+            meter: ids
+            for meter in flows
+            if (ids := [one.id for one in self._site.fleet if meter in (None, one.behind)])
+        }
+        if self._meter_habits.meter_includes_battery:
+            if not through:
+                raise InputError("--habit meter-includes-battery needs battery.behind, or --meter.")
+            if absent := set().union(*through.values()) - self.batteries.keys():
+                raise InputError(
+                    f"--habit meter-includes-battery needs the power of '{min(absent)}', which is "
+                    "not played. Leave out --battery."
+                )
+        batteries_kw = {meter: partial(self._power_kw, ids) for meter, ids in through.items()}
+        return SimulatedMeters(flows, batteries_kw, self._meter_habits, now, self._seed)
+
+    def _power_kw(self, ids: list[str], time: float) -> float:
+        return sum(self.batteries[name].inverter.power_at(time) for name in ids)
