@@ -58,8 +58,12 @@ class StandaloneBattery:
         self._broker = Broker(site.mqtt, "battery")
         self._silent: set[str] = set()
         for name in self._batteries:
-            self._broker.subscribe(battery_topic(site, name, "setpoint"), partial(self._on_setpoint, name))
-            self._broker.subscribe(battery_topic(site, name, "simulator"), partial(self._on_fault, name))
+            self._broker.subscribe(
+                battery_topic(site, name, "setpoint"), partial(self._on_setpoint, name)
+            )
+            self._broker.subscribe(
+                battery_topic(site, name, "simulator"), partial(self._on_fault, name)
+            )
 
     def run(self) -> None:
         interval = min(1.0, self._site.mqtt.heartbeat_seconds / self._pace.speed)
@@ -89,7 +93,8 @@ class StandaloneBattery:
                 max_discharge_kw=reading.max_discharge_kw,
             )
             self._broker.publish(
-                battery_topic(self._site, name, "battery"), payload.model_dump_json(exclude_none=True)
+                battery_topic(self._site, name, "battery"),
+                payload.model_dump_json(exclude_none=True),
             )
 
     def _report_meters(self) -> None:

@@ -129,7 +129,7 @@ def draw(seed):
     needs_battery = fault in ("meter_frozen", "meter_late")
     if per_member := layout == "host" or (random.random() < 0.3 and not needs_battery):
         settings["members"] = members
-    habits = _ordinary_habits(random, kwh, rating_kw)
+    habits = ordinary_habits(random, kwh, rating_kw)
     if (layout == "host" or (layout == "shared" and not per_member)) and random.random() < 0.5:
         habits["meter_includes_battery"] = 1
     if needs_battery:
@@ -145,7 +145,7 @@ def draw(seed):
         if random.random() < 0.6:
             dies = START + day * DAY + 10 * random.randrange(60, 6000)
             outages.append((dies, dies + random.choice([10, 40, 120, 900, 2 * HOUR, 6 * HOUR])))
-    soc, prices, flows = random.uniform(0.25, 0.85), _prices(random), _flows(random, kwh)
+    soc, prices, flows = random.uniform(0.25, 0.85), draw_prices(random), draw_flows(random, kwh)
     phase = random.uniform(0.1, 9.9)
     habits |= _slow_habits(random, is_late=fault == "meter_late")
     return Scenario(
@@ -164,7 +164,7 @@ def draw(seed):
     )
 
 
-def _ordinary_habits(random, kwh, rating_kw):
+def ordinary_habits(random, kwh, rating_kw):
     between = random.uniform
     habits = {
         "soc_step": 1,
@@ -205,7 +205,7 @@ def _slow_habits(random, is_late):
     return {name: value for name, value in chosen.items() if not (is_late and name == slow_meter)}
 
 
-def _prices(random):
+def draw_prices(random):
     """Dear mornings and evenings, for a day more than is run, since plans look ahead."""
     return [
         110 + 60 * math.cos(math.tau * (hour - 7) / 12) + random.gauss(0, 15)
@@ -213,7 +213,7 @@ def _prices(random):
     ]
 
 
-def _flows(random, kwh):
+def draw_flows(random, kwh):
     generator = np.random.default_rng(random.getrandbits(32))
     hours = np.arange(0, (DAYS + 1) * DAY, SLOT_SECONDS) / HOUR
     sun = np.sin(math.tau * (hours - 6) / 24).clip(0)
