@@ -17,6 +17,7 @@ from pydantic_core import to_json
 
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.payloads import (
+    BatteryId,
     OverrideInForce,
     OverridePayload,
     Payload,
@@ -170,8 +171,10 @@ def _api(station: Station) -> APIRouter:
         return await _order(request, station.override, parse(OverridePayload, await request.body()))
 
     @api.delete("/override")
-    async def clear_override(request: Request) -> StatePayload:
-        return await _order(request, station.override, OverridePayload(action="clear"))
+    async def clear_override(request: Request, battery: BatteryId | None = None) -> StatePayload:
+        """Of one battery, or of all."""
+        order = OverridePayload(action="clear", battery=battery)
+        return await _order(request, station.override, order)
 
     @api.get("/schedule", response_model=SchedulePayload, responses=_OR_CSV)
     async def schedule(format: Literal["json", "csv"] = "json") -> SchedulePayload | Response:

@@ -23,6 +23,8 @@ class Event(Payload):
         "alarm_raised", "alarm_cleared", "override", "resume", "replacement", "soh", "correction"
     ]
     via: str | None = None
+    battery: str | None = None
+    """The id of the one battery that it is about."""
     code: str | None = None
     translations: dict[str, str] | None = None
     """An alarm's details, by language."""
@@ -65,7 +67,7 @@ def read_events(site: Site, start: float, end: float) -> Events:
 
 
 def _alarm(time: float, kind: Any, saved: dict[str, Any]) -> Event:
-    event = Event(time=moment(time), kind=kind, code=saved["code"])
+    event = Event(time=moment(time), kind=kind, code=saved["code"], battery=saved.get("battery"))
     if kind == ALARM_RAISED:
         event.translations = translations(from_json(saved["sentence"], saved["message"]))
     return event
@@ -73,10 +75,10 @@ def _alarm(time: float, kind: Any, saved: dict[str, Any]) -> Event:
 
 def _orders(time: float, order: dict[str, Any]) -> list[Event]:
     """One order can do several things."""
+    battery = order.get("battery") or (order.get("override") or {}).get("battery")
+    common = {"time": moment(time), "via": order.get("via"), "battery": battery}
     return [
-        Event.model_validate(
-            {"time": moment(time), "kind": kind, "via": order.get("via"), kind: what}
-        )
+        Event.model_validate(common | {"kind": kind, kind: what})
         for kind in ("override", "resume", "replacement", "soh")
         if (what := order.get(kind))
     ]

@@ -1,6 +1,7 @@
 """The state as Prometheus metrics."""
 
 from collections.abc import Iterator, Mapping
+from operator import attrgetter
 from typing import Any
 
 from prometheus_client import Metric, generate_latest
@@ -37,8 +38,29 @@ class _StateCollector(Collector):
         yield self._gauge("alarm", "1 while the alarm is raised", alarms, "code")
         ages = {(name,): age for name, age in state.input_age_seconds.items()}
         yield self._gauge("input_age_seconds", "Since the input last came", ages, "input")
-        totals = {(name,): total for name, total in state.totals.items()}
+        totals = {(name,): total for name, total in state.totals.items() if "/" not in name}
         yield self._gauge("ledger", "Sums of the ledger's columns", totals, "column")
+        if state.batteries:
+            yield from self._of_each_battery()
+
+    def _of_each_battery(self) -> Iterator[Metric]:
+        """They have names of their own, since a new label would split the series of the totals."""
+        state = self._state
+        for name, meaning, key in [
+            ("healthy", "1 while it is under control", "healthy"),
+            ("soc_ratio", "State of charge", "soc"),
+            ("soh_ratio", "State of health", "soh"),
+            ("power_kw", "Its power; positive charges", "power_kw"),
+            ("setpoint_kw", "Commanded power", "setpoint.power_kw"),
+            ("capacity_kwh", "Its capacity today", "capacity_kwh"),
+            ("equivalent_full_cycles", "Of this battery", "equivalent_full_cycles"),
+            ("earned_eur", "Its part of the cash", "earned_eur"),
+            ("reading_age_seconds", "Since its last reading", "age_seconds"),
+        ]:
+            values = {(one.id,): attrgetter(key)(one) for one in state.batteries}
+            yield self._gauge(f"battery_{name}", meaning, values, "battery")
+        alarms = {(alarm.battery, alarm.code): 1 for alarm in state.alarms if alarm.battery}
+        yield self._gauge("battery_alarm", "1 for each raised alarm", alarms, "battery", "code")
 
     def _gauge(
         self, name: str, meaning: str, values: Mapping[Any, float | None], *labels: str

@@ -13,10 +13,10 @@ export function element(tag, text, className = "", ...children) {
   return node;
 }
 
-export function fillTable(id, rows) {
-  byId(id).replaceChildren(...rows.map(([name, cells, className]) => element("tr", "", className,
-    Object.assign(element("th", name), { scope: "row" }), ...[cells].flat().map((cell) => element("td", cell)))));
-}
+export const tableRows = (rows) => rows.map(([name, cells, className]) => element("tr", "", className,
+  Object.assign(element("th", name), { scope: "row" }), ...[cells].flat().map((cell) => element("td", cell))));
+
+export const fillTable = (id, rows) => byId(id).replaceChildren(...tableRows(rows));
 
 export function addShape(parent, tag, attributes, text = "") {
   const node = document.createElementNS(parent.namespaceURI, tag);

@@ -8,7 +8,7 @@ export function showEvents({ events, truncated }, format) {
     const via = event.via && (format.knows(event.via, "via") ? format.say(event.via, {}, "via") : event.via);
     return element("li", "", event.kind,
       element("time", format.dateAndClock(event.time), "quiet"),
-      element("div", "", "", element("strong", title), element("span", [...notes, via].filter(Boolean).join("\n"), "quiet")));
+      element("div", "", "", element("strong", [event.battery, title].filter(Boolean).join(": ")), element("span", [...notes, via].filter(Boolean).join("\n"), "quiet")));
   });
   if (truncated || !events.length) items.push(element("li", format.say(truncated ? "more_events" : "no_events"), "quiet note"));
   byId("events").replaceChildren(...items);

@@ -1,6 +1,7 @@
 // Poll the API, and wire up the controls.
 
 import { request, saveAs } from "./api.js";
+import { makeBatteries } from "./batteries.js";
 import { aroundNow, joinSteps, makeChart } from "./chart.js";
 import { byId, setText } from "./dom.js";
 import { showFlows } from "./flows.js";
@@ -25,11 +26,18 @@ const get = async (path) => (await api(path)).json();
 const now = () => Date.parse(data.state.time);
 const drawChart = makeChart(byId("chart"), byId("readout"));
 const past = makeHistory(api, () => ({ now: now(), format }));
+const showBatteries = makeBatteries((id) => {
+  form.battery.value = id;
+  render();
+  form.scrollIntoView({ block: "center" });
+  form.kind.focus();
+});
 
 function render() {
   if (!data.state) return;
   document.querySelector("main").hidden = false;
   showState(data.state, format);
+  showBatteries(data.state, format);
   showFlows(data.state, format);
   showEarnings(data.state, data.days, format);
   drawChart(joinSteps(data.rows, data.plan, now()), aroundNow(now()), format);
@@ -75,7 +83,8 @@ async function refresh() {
   if (lost) setText("verdict", "?");
 }
 
-async function send(options) {
+async function send(order) {
+  const options = { method: "POST", body: JSON.stringify(order) };
   sessionStorage.token = form.token.value;
   try {
     accept(await (await api("override", options)).json());
@@ -87,10 +96,10 @@ async function send(options) {
 }
 
 // Resolves to whether the operator agrees. Escape and Enter both decline.
-function confirmPower(kind, kw, minutes) {
+function confirmPower(kind, kw, minutes, battery) {
   const dialog = byId("confirm");
   const values = { power: `${format.exact(kw)} kW`, minutes: format.number(minutes), time: format.dayAndClock(now() + minutes * 60e3) };
-  setText("confirm-question", format.say(`confirm_${kind}`, values));
+  setText("confirm-question", [battery, format.say(`confirm_${kind}`, values)].filter(Boolean).join(": "));
   dialog.returnValue = "";
   dialog.showModal();
   return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "yes")));
@@ -98,17 +107,23 @@ function confirmPower(kind, kw, minutes) {
 
 byId("confirm-yes").onclick = () => byId("confirm").close("yes");
 byId("confirm-no").onclick = () => byId("confirm").close();
+form.battery.onchange = render;
 form.kind.onchange = () => (form.power.disabled = form.kind.value === "hold");
 form.onsubmit = async (event) => {
   event.preventDefault();
   const kind = form.kind.value, kw = Number(form.power.value), minutes = Number(form.minutes.value);
   const sign = { charge: 1, discharge: -1 }[kind];
-  if (sign && !(await confirmPower(kind, kw, minutes))) return;
-  const order = sign ? { action: "power", power_kw: sign * kw } : { action: "hold" };
-  send({ method: "POST", body: JSON.stringify({ ...order, minutes }) });
+  const battery = form.battery.value || undefined;
+  if (form.battery.selectedIndex < 0 || (sign && !battery && data.state.batteries.length > 1)) {
+    return setText("override-error", format.say("choose_battery"));
+  }
+  if (sign && !(await confirmPower(kind, kw, minutes, battery))) return;
+  send({ ...(sign ? { action: "power", power_kw: sign * kw } : { action: "hold" }), minutes, battery });
 };
 byId("schedule").onclick = async () => saveAs("schedule.csv", await api("schedule?format=csv"));
-byId("clear").onclick = () => send({ method: "DELETE" });
+byId("clear").onclick = () => form.battery.selectedIndex < 0
+  ? setText("override-error", format.say("choose_battery"))
+  : send({ action: "clear", battery: form.battery.value || undefined });
 byId("sign-in").onsubmit = (event) => {
   event.preventDefault();
   sessionStorage.token = form.token.value = event.target.token.value;

@@ -3,6 +3,8 @@
 import { byId, element, fillTable, setText } from "./dom.js";
 import { cashKeys, sum } from "./money.js";
 
+const MOST_NAMED = 5;
+
 export function showState(state, format) {
   const { say } = format;
   document.title = state.name;
@@ -16,26 +18,50 @@ export function showState(state, format) {
   setText("soc", heard ? format.percent(state.soc, 1) : "?");
   setText("power", heard ? format.kw(state.power_kw, { signDisplay: "exceptZero" }) : "?");
 
-  const { override } = state;
-  const values = override && { time: format.dayAndClock(override.until), power: format.kw(override.power_kw, { signDisplay: "always" }) };
-  setText("override-now", override ? say(override.power_kw ? "power_until" : "hold_until", values) : say("no_override"));
-  byId("clear").hidden = !override;
-
-  const learned = (key, { setting, learned: value }, show) =>
-    [say(key), say("beside_setting", { learned: value === null ? say("unknown") : show(value), setting: show(setting) })];
-  fillTable("health", [
-    [say("soh"), format.percent(state.soh, 1)],
-    [say("capacity"), format.kwh(state.capacity_kwh)],
-    learned("learned_capacity", state.usable_capacity_kwh, format.kwh),
-    learned("round_trip", state.round_trip_efficiency, (share) => format.percent(share, 1)),
-    [say("cycles"), format.number(state.equivalent_full_cycles, 1)],
-    [say("replacement"), state.replacement_due ? format.month(state.replacement_due) : say("unknown")],
-  ]);
+  showOverride(state, format);
+  fillTable("health", healthRows(state, format));
   fillTable("inputs", Object.entries(state.input_age_seconds)
     .map(([name, age]) => [say(name), age === null ? say("never") : format.ago(age)]));
   showAlarms(state.alarms, format);
   showDevices(state.devices, format);
   showFeeds(state.feeds, format);
+}
+
+export function overrideText(override, format) {
+  const values = override && { time: format.dayAndClock(override.until), power: format.kw(override.power_kw, { signDisplay: "always" }) };
+  return format.say(!override ? "no_override" : override.power_kw ? "power_until" : "hold_until", values ?? {});
+}
+
+// Of the battery that is chosen in the form, or of all.
+function showOverride({ override, batteries }, format) {
+  const choice = byId("override").battery, was = choice.value;
+  const options = [[format.say("all_batteries"), ""], ...batteries.map(({ id }) => [id, id])];
+  if (String(options) !== String([...choice.options].map(({ text, value }) => [text, value]))) {
+    // A battery that is gone leaves no choice, so that its order cannot go to all.
+    choice.replaceChildren(...options.map(([text, value]) => new Option(text, value)));
+    choice.value = was;
+  }
+  byId("which").hidden = batteries.length < 2;
+  const chosen = batteries.filter(({ id }) => [id, ""].includes(choice.value));
+  const ordered = chosen.filter((battery) => battery.override).length;
+  const own = chosen.length === 1 ? chosen[0].override : override;
+  setText("override-now", chosen.length < 2 ? overrideText(own, format) : format.say("overridden", { ordered, all: chosen.length }));
+  byId("clear").hidden = !(own || ordered);
+}
+
+// Of the whole state, or of one of its batteries.
+export function healthRows(of, format) {
+  const { say } = format;
+  const learned = (key, pair, show) => pair &&
+    [say(key), say("beside_setting", { learned: pair.learned === null ? say("unknown") : show(pair.learned), setting: show(pair.setting) })];
+  return [
+    [say("soh"), format.percent(of.soh, 1)],
+    [say("capacity"), format.kwh(of.capacity_kwh)],
+    learned("learned_capacity", of.usable_capacity_kwh, format.kwh),
+    learned("round_trip", of.round_trip_efficiency, (share) => format.percent(share, 1)),
+    [say("cycles"), format.number(of.equivalent_full_cycles, 1)],
+    [say("replacement"), of.replacement_due ? format.month(of.replacement_due) : say("unknown")],
+  ].filter(Boolean);
 }
 
 function sentence({ setpoint, shadow, explanation: why }, format) {
@@ -46,24 +72,30 @@ function sentence({ setpoint, shadow, explanation: why }, format) {
   return `${parts.join("")}.${reason}${reserve}`;
 }
 
+// One entry serves all the batteries that have the same alarm. Each one's row has its details.
 function showAlarms(alarms, format) {
+  const groups = {};
+  for (const alarm of alarms) (groups[[alarm.code, !alarm.battery]] ??= []).push(alarm);
   byId("alarms").hidden = !alarms.length;
-  byId("alarms").querySelector("ul").replaceChildren(...alarms.map(({ code, message, translations, since }) => {
-    const item = element("li", "");
-    item.append(
-      element("strong", `${format.say(code, {}, "alarms")}, ${format.say("since", { time: format.dayAndClock(since) })}`),
-      element("span", format.knows(code, "remedies") ? format.say(code, {}, "remedies").replaceAll("`", "") : ""),
-      element("span", format.pick(translations) ?? message, "quiet"),
-    );
-    return item;
-  }));
+  byId("alarms").querySelector("ul").replaceChildren(...Object.values(groups).map((group) => alarmItem(group, format)));
+}
+
+export function alarmItem(alarms, format) {
+  const [{ code, message, translations }] = alarms;
+  const since = Math.min(...alarms.map((alarm) => Date.parse(alarm.since)));
+  const ids = alarms.slice(0, MOST_NAMED).map((alarm) => alarm.battery).join(", ");
+  const names = alarms.length > MOST_NAMED ? format.say("and_more", { ids, more: alarms.length - MOST_NAMED }) : ids;
+  return element("li", "", "",
+    element("strong", `${names && `${names}: `}${format.say(code, {}, "alarms")}, ${format.say("since", { time: format.dayAndClock(since) })}`),
+    element("span", format.knows(code, "remedies") ? format.say(code, {}, "remedies").replaceAll("`", "") : ""),
+    alarms.length === 1 && element("span", format.pick(translations) ?? message, "quiet"));
 }
 
 function showDevices(devices, format) {
-  byId("devices").replaceChildren(...devices.map(({ key, kind, title, member, status, asleep, age_seconds: age, fault }) => {
+  byId("devices").replaceChildren(...devices.map(({ key, kind, title, member, battery, status, asleep, age_seconds: age, fault }) => {
     const facts = [title, key !== kind && key, age !== null && format.ago(age)];
     return element("li", "", status,
-      element("strong", [format.say(kind), member].filter(Boolean).join(" · ")),
+      element("strong", [format.say(kind), battery, member].filter(Boolean).join(" · ")),
       element("span", format.say(asleep ? "device_asleep" : `device_${status}`), "badge"),
       element("span", facts.filter(Boolean).join(" · "), "quiet"),
       fault && element("span", format.pick(fault), "quiet"));
