@@ -26,6 +26,7 @@ NAMES = (
     "daemon",
     "journal",
     "meters",
+    "fleet",
     "web",
     "soak",
 )

@@ -39,7 +39,8 @@ def as_if_commissioned(site_file):
     site = load_site(site_file)
     site.storage.directory.mkdir(exist_ok=True)
     with closing(Journal(site.storage.directory / "journal.sqlite")) as journal:
-        record_pass(journal, site, time.time())
+        for one in site.fleet:
+            record_pass(journal, site.of_battery(one.id), time.time(), one.id)
 
 
 class Truth:
