@@ -15,7 +15,7 @@ from support.simulation.verdict import failures
 pytestmark = pytest.mark.slow
 
 ASKED = [(int(seed), 24) for seed in os.environ.get("COMMONWATT_FLEET_SEEDS", "").split()]
-USUAL = [(1, 5), (8, 8)]
+USUAL = [(1, 10), (8, 8)]
 """In the first, the standby of a stopped battery once kept the others from discharging."""
 
 
