@@ -10,6 +10,7 @@ from commonwatt.control.battery.faults import Fault
 from commonwatt.control.dispatch.decision import Decider
 from commonwatt.control.dispatch.fleet import Fleet, PoolPlan
 from commonwatt.control.dispatch.following import Follower
+from commonwatt.control.dispatch.pool import believed_kw
 from commonwatt.control.dispatch.reserve import ReserveKeeper
 from commonwatt.control.dispatch.room import ALL_FREE, hand_out
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry, Timing
@@ -259,7 +260,9 @@ class Manager:
         is_used = battery.observe(reading, now, plan)
         if is_used and self.meters.with_battery:
             for member in self.meters.with_battery.keys() & {None, battery.settings.behind}:
-                total_kw = sum(one.running_kw(now) for one in self._through(member))
+                total_kw = reading.power_kw
+                if self._fleet:
+                    total_kw = sum(believed_kw(one, now) for one in self._through(member))
                 self.meters.with_battery[member].measured(now, total_kw)
         return is_used
 
@@ -347,11 +350,12 @@ class Manager:
         return [one for one in self.batteries if member in (None, one.settings.behind)]
 
     def _measured_kw(self, now: float, member: str | None) -> float | None:
-        """Of the batteries behind a meter, unless none of them is known."""
-        batteries = self._through(member)
-        if any(battery.is_heard(now) and not battery.stored.fault for battery in batteries):
-            return sum(battery.running_kw(now) for battery in batteries if not battery.stored.fault)
-        return None
+        """Of the batteries behind a meter. A site's only battery must be known.
+
+        Among several, one that is not believed counts as load, so that the others keep their meter.
+        """
+        is_known = self._fleet or (self.battery.is_heard(now) and not self.battery.stored.fault)
+        return sum(believed_kw(one, now) for one in self._through(member)) if is_known else None
 
     def _ordered_kw(self) -> dict[str | None, float]:
         """Through each meter that includes batteries."""
