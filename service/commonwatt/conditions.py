@@ -5,14 +5,25 @@ from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from commonwatt.arrays import Floats, Ints
+from commonwatt.connections.timed import TimedLimit
 from commonwatt.settings.members import Member
 from commonwatt.timebase import HOUR
 
 ENERGIES = ("pv", "load", "surplus", "need")
-_OPTIONAL = ("host_pv", "host_load", "carbon", "imbalance_price", "reserve_price")
+_NEARBY_HOURS = 3
+_OPTIONAL = (
+    "host_pv",
+    "host_load",
+    "carbon",
+    "imbalance_price",
+    "reserve_price",
+    "import_limit",
+    "export_limit",
+)
 
 
 class Spread(NamedTuple):
@@ -82,6 +93,10 @@ class Conditions:
     imbalance_eur_per_mwh: Floats | None = None
     """For the ledger. No plan reads it."""
     reserve_eur_per_mw_h: Floats | None = None
+    import_limit_kwh: Floats | None = None
+    """Of the `[grid]` connection, in each step. NaN is no limit."""
+    export_limit_kwh: Floats | None = None
+    timed: tuple[TimedLimit, ...] = ()
     repeats_yearly: bool = True
     """Whether `times` lie whole years behind `clock`, if at all."""
     replay: ReplayClock | None = None
@@ -98,6 +113,8 @@ class Conditions:
     """A market, with the margins and ladders that it made of these conditions."""
     room_left_kw: Floats | None = field(default=None, init=False, repr=False)
     """As [direction, step]: what batteries at other meters leave of the site's own limit."""
+    doubted: Spread | None = field(default=None, init=False, repr=False)
+    """The spread of the forecast that these were made from, where they carry none themselves."""
     priced_as: "Conditions | None" = field(default=None, init=False, repr=False)
     """Others with the same steps and prices, whose rates then serve for these too."""
 
@@ -133,6 +150,8 @@ class Conditions:
             self.carbon_g_per_kwh,
             self.imbalance_eur_per_mwh,
             self.reserve_eur_per_mw_h,
+            self.import_limit_kwh,
+            self.export_limit_kwh,
         )
         inputs = {"price": self.price_eur_per_mwh}
         inputs |= {name: v for name, v in zip(_OPTIONAL, optional, strict=True) if v is not None}
@@ -189,8 +208,22 @@ class Conditions:
             host_load_kwh=draw_kwh,
             by_member=by_member,
         )
-        seen.priced_as = self.priced_as or self
+        seen.priced_as, seen.doubted = self.priced_as or self, self.spread or self.doubted
         return seen
+
+    def doubts_kwh(self, *, at_host: bool) -> Floats | None:
+        """As [(more drawn, more fed in), step]: how far the forecast may be off at the worst.
+
+        A load may come at another time than on the days before, so nearby steps count too.
+        """
+        if (spread := self.spread or self.doubted) is None:
+            return None
+        net = spread.host_net_kwh if at_host and spread.host_net_kwh is not None else spread.net_kwh
+        near = _NEARBY_HOURS * HOUR // self.step_seconds
+        worst = np.pad(np.array([-net[:, 0], net[:, -1]]), ((0, 0), (near, near)), "edge")
+        worst = sliding_window_view(worst, 2 * near + 1, axis=1).max(axis=2)
+        doubts: Floats = worst + np.outer([1, -1], net[:, net.shape[1] // 2])
+        return doubts
 
     def take(self, rows: Ints | slice) -> Self:
         columns = {one.name: getattr(self, one.name) for one in fields(self)}

@@ -491,6 +491,17 @@ TRIALS = {
         {"batteries.0.controller.read_factor": -1},
         ("plan",),
     ),
+    "held limits": Trial(
+        HOST
+        | {"grid": {"import_limit_kw": 5, "includes_meter": True}, "members.0.connection_kw": 2},
+        {"grid.hold_limit": True, "members.0.hold_limit": True, "members.1.hold_limit": True},
+        ("backtest", "size"),
+    ),
+    "limits that vary": Trial(
+        {f"inputs.{way}_limit": series("a", unit="kW") for way in ("import", "export")},
+        {"inputs.import_limit.scale": 2, "inputs.export_limit.scale": 2, "grid.hold_limit": True},
+        ("plan", "backtest"),
+    ),
     "owner": Trial(
         NETTED | {"batteries": [{"id": "home", "capacity_kwh": 5, "behind": "a"}]},
         {"batteries.0.owner": "a"},

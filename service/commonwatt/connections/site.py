@@ -14,6 +14,7 @@ from commonwatt.settings.base import given_or
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 from commonwatt.sharing.rule import Rule
+from commonwatt.timebase import HOUR
 
 OWN_METER = "central battery"
 
@@ -24,13 +25,18 @@ class Connections:
         self.book = tariff_book(site)
         self._books: dict[str | None, TariffBook] = {None: self.book}
         limit = _limit(site.grid.import_limit_kw, site.grid.export_limit_kw)
-        self.grid = Circuit(limit, COMMUNITY if site.grid.includes_meter else None)
+        self.grid = Circuit(
+            limit,
+            COMMUNITY if site.grid.includes_meter else None,
+            is_held=site.grid.hold_limit,
+            varies=bool(site.inputs.import_limit or site.inputs.export_limit),
+        )
         """The root of the tree of limits."""
         behind, battery = site.host, site.combined
         round_trip = battery.charge_efficiency * battery.discharge_efficiency
         self.battery = self.of_member(behind) if behind else self.own_meter(round_trip)
         """The one that the battery is behind."""
-        self.battery_circuit = Circuit(self.battery.limit, behind.id if behind else None, self.grid)
+        self.battery_circuit = self.circuit_behind(behind.id if behind else None)
         self.battery_path = list(self.battery_circuit.limited_path())
         """Each circuit whose limit the battery must keep."""
         self.standby_kw = battery.standby_kw
@@ -42,9 +48,17 @@ class Connections:
         return any(circuit.meter is not None for path in paths for circuit in path)
 
     def circuit_behind(self, member: str | None) -> Circuit:
-        """A new one, for the batteries behind that member, or at a meter of their own."""
-        limit = PowerLimit() if member is None else self.of_member(self._site.member(member)).limit
-        return Circuit(limit, member, self.grid)
+        """For the batteries behind that member, or at a meter of their own."""
+        if member is None:
+            return self.grid
+        keys = self._site.member(member)
+        return Circuit(self.of_member(keys).limit, member, self.grid, keys.hold_limit)
+
+    def path(self, conditions: Conditions) -> list[Circuit]:
+        """`battery_path`, with the circuits that have only a timed limit."""
+        if conditions.timed:
+            return list(self.battery_circuit.limited_path(conditions.timed))
+        return self.battery_path
 
     def of_member(self, member: Member) -> Connection:
         if (book := self._books.get(member.tariff)) is None:
@@ -78,14 +92,32 @@ class Connections:
     def room_kw(self, conditions: Conditions) -> Floats:
         """The most that the battery may charge and discharge, as [direction, step]."""
         room = np.full((2, len(conditions)), np.inf)
-        for circuit in self.battery_path:
-            others_kw = expected_draw_kw(circuit.meter, conditions) + self.standby_kw
-            room = np.minimum(room, circuit.limit.room_kw(others_kw))
+        for circuit in self.path(conditions):
+            room = np.minimum(room, self.room_on_kw(circuit, conditions))
         if conditions.room_left_kw is not None:
             room = np.minimum(room, conditions.room_left_kw)
         if self.battery.membership.dates:  # It would work for a meter outside the community.
             room[:, ~self.battery.present(conditions)] = 0.0
         return room.clip(0.0)
+
+    def room_on_kw(self, circuit: Circuit, conditions: Conditions) -> Floats:
+        """As `room_kw`, on one circuit. Below zero the others pass its limit on their own."""
+        others_kw = expected_draw_kw(circuit.meter, conditions) + self.standby_kw
+        room: Floats = circuit.limits_kw(conditions) - np.outer([1, -1], others_kw)
+        return room
+
+    def overload_kwh(
+        self, conditions: Conditions, battery_kwh: Floats | float, curtailed_kwh: Floats
+    ) -> Floats:
+        """On all of the battery's circuits. `battery_kwh` is with its standby."""
+        total = np.zeros(len(conditions))
+        for circuit in self.path(conditions):
+            others_kwh = (
+                expected_draw_kw(circuit.meter, conditions) * conditions.step_seconds / HOUR
+            )
+            lost_kwh = 0.0 if circuit.meter is None else curtailed_kwh
+            total += circuit.overload_kwh(conditions, others_kwh + battery_kwh + lost_kwh)
+        return total
 
     def membership_times(self) -> list[float]:
         """The times at which a member joins or leaves."""

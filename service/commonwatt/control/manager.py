@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from commonwatt.connections.timed import TimedLimit
 from commonwatt.control import reasons
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.battery.battery import Battery, Device
@@ -10,9 +11,11 @@ from commonwatt.control.battery.faults import Fault
 from commonwatt.control.dispatch.decision import Decider
 from commonwatt.control.dispatch.fleet import Fleet, PoolPlan
 from commonwatt.control.dispatch.following import Follower
+from commonwatt.control.dispatch.overload import OverloadWatch
 from commonwatt.control.dispatch.pool import believed_kw
 from commonwatt.control.dispatch.reserve import ReserveKeeper
 from commonwatt.control.dispatch.room import ALL_FREE, hand_out
+from commonwatt.control.dispatch.timed_limits import TimedLimits, WithTimedLimits
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry, Timing
 from commonwatt.control.meters.meters import Meters
 from commonwatt.control.plans.basis import NO_PLAN, InForce
@@ -73,7 +76,7 @@ class Manager:
         lacks.
         """
         self.site, self.recorder, self.is_obeyed = site, recorder, is_obeyed
-        self._clock, self._forecasts = clock, forecasts
+        self._clock = clock
         self.alarms = alarms = Alarms() if alarms is None else alarms
         self.market = market = Market(site)
         circuits = {meter: market.connections.circuit_behind(meter) for meter in site.pools()}
@@ -102,18 +105,23 @@ class Manager:
             members = [site.member(name) for name in dict.fromkeys(named)]
         rating_kw = sum(one.rating_kw for one in self.batteries)
         self.meters = Meters(site, members, rating_kw, forecasts, alarms, timing)
+        limited = [*dict.fromkeys([market.connections.grid, *circuits.values()])]
+        self.timed_limits = TimedLimits(limited, recorder, timing.stale_seconds)
+        self._overloads = OverloadWatch(limited, alarms)
+        self._outlooks = outlooks = WithTimedLimits(forecasts, self.timed_limits)
+        self._limit_changes = 0
         pools = pool_markets(site) if site.plans_by_meter else []
         books = FleetBooks(market, pools, self.meters.members.measured_kwh) if pools else None
         self.ledger = Ledger(market, [one.energy for one in self.batteries], prices_at, books)
         self.commitments = sold = self.ledger.commitments
         helper = helper or make_solver("exact")
         self.bidder = Bidder(site, market, sold, helper) if site.sells_ahead else None
-        self.planner = Planner(site, market, forecasts, solver, helper, self.bidder)
+        self.planner = Planner(site, market, outlooks, solver, helper, self.bidder)
         self._joint_planner = None
         if pools:
             solvers = joint_solver or make_joint_solver(site.planner.solver), solver, helper
             usual = self.meters.members.usual_kwh
-            self._joint_planner = JointPlanner(market, pools, forecasts, solvers, usual)
+            self._joint_planner = JointPlanner(market, pools, outlooks, solvers, usual)
         self.in_force, self._fleet_in_force = NO_PLAN, FleetInForce({})
         self._last_planned: Planned | None = None
         self._fleet = None
@@ -164,6 +172,7 @@ class Manager:
     def replan(self) -> Planned:
         """Plan from now on. If that fails, the last plan stays in force and the error is raised."""
         now, awards = self._clock.now(), self.commitments.awards
+        limit_changes = self.timed_limits.changes
         try:
             gates = self.gates_due(now) if self.bidder else ()
             if self._fleet:
@@ -174,7 +183,9 @@ class Manager:
             quoted = detail("planning_failed", cause=str(error) or type(error).__name__)
             self.alarms.raise_("planning_failed", own_or(error, quoted), now)
             raise
-        self._last_planned = planned
+        self._last_planned, self._limit_changes = planned, limit_changes
+        if self.market.connections.grid.varies:
+            self.timed_limits.by_input, self.timed_limits.is_in_use = planned.conditions, True
         if self.alarms:
             self.alarms.clear_("planning_failed")
         self.recorder.plan(planned.plan)
@@ -213,6 +224,7 @@ class Manager:
             is_outdated |= awards != self.in_force.awards
         else:
             is_outdated = self.in_force.is_outdated(now, self.battery, awards)
+        is_outdated |= self._limit_changes != self.timed_limits.changes
         return is_outdated or bool(self.gates_due(now))
 
     def gates_due(self, now: float) -> list[str]:
@@ -231,7 +243,9 @@ class Manager:
     def heartbeat(self) -> Setpoint:
         """Decide each battery's power for now, and send it. Returns that of the first battery."""
         now, in_force, battery = self._clock.now(), self.in_force, self.battery
-        meters = self.meters.freeze(now)
+        meters, timed = self.meters.freeze(now), self.timed_limits
+        if timed.is_in_use:
+            timed.apply(now, self.batteries)
         before_kw = self._ordered_kw() if self.meters.with_battery else None
         if self._fleet:
             self._fleet.command(now, meters, self._fleet_in_force.plans)
@@ -244,6 +258,9 @@ class Manager:
             for member, kw in self._ordered_kw().items():
                 if kw != before_kw[member]:
                     self.meters.with_battery[member].ordered(now, kw)
+        if meters or self.alarms or timed.is_in_use:
+            timed.review(now, self.batteries, meters)
+            self._overloads.review(now, self.batteries, meters)
         self._supervisor.review(now, self.batteries, self.meters)
         return battery.setpoint
 
@@ -286,7 +303,7 @@ class Manager:
         if ends := [battery.booked_until() for battery in recent or batteries]:
             if books := self.ledger.fleet:
                 books.limits = {battery.id: battery.limits for battery in self.batteries}
-            actuals, in_shadow = self._forecasts.actuals, not self.is_obeyed
+            actuals, in_shadow = self._outlooks.actuals, not self.is_obeyed
             for entries in self.ledger.close_hours(min(ends), actuals, in_shadow=in_shadow):
                 self.recorder.ledger(entries)
 
@@ -294,6 +311,14 @@ class Manager:
         if override:
             override.in_shadow = not self.is_obeyed
         self._by_id[battery_id].override = override
+
+    def set_limit(self, limit: TimedLimit) -> TimedLimit:
+        """Raises InputError for one that could have no effect. Returns it with its id."""
+        return self.timed_limits.add(limit, self._clock.now())
+
+    def clear_limits(self, member: str | None = None, number: int | None = None) -> int:
+        """End those on one connection, or the one with that id. Returns how many there were."""
+        return self.timed_limits.clear(self._clock.now(), member, number)
 
     def award(self, start: int, end: int, reserve_kw: float) -> None:
         """The aggregator has sold so much reserve. Both times are on the edges of steps."""

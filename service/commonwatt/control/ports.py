@@ -14,7 +14,7 @@ class Clock(Protocol):
         """Seconds since 1970."""
 
 
-class Forecasts(Protocol):
+class Outlooks(Protocol):
     def outlook(self, now: float, steps: int) -> Outlook:
         """What to plan on, for up to `steps` steps. Unchanged conditions come back as the same
         object, which lets the manager and the solver reuse their work."""
@@ -22,6 +22,8 @@ class Forecasts(Protocol):
     def actuals(self, start: int, steps: int) -> Conditions:
         """The best knowledge of some past steps."""
 
+
+class Forecasts(Outlooks, Protocol):
     def highest_kw(self) -> float:
         """The most PV or load that the site's files show, or 0."""
 

@@ -44,6 +44,7 @@ def snapshot(manager: Manager) -> Saved:
         "ledger": energy | manager.ledger.snapshot(),
         "peaks": manager.market.peaks.snapshot() if manager.market.peaks else None,
         "stock": manager.market.stock,
+        "timed_limits": manager.timed_limits.snapshot(),
         "plan": plan and _saved_plan(plan),
         **first,
         **({"batteries": others} if others else {}),
@@ -79,6 +80,8 @@ def restore(manager: Manager, saved: Saved) -> None:
     if manager.market.peaks and saved.get("peaks"):
         manager.market.peaks.restore(saved["peaks"])
     manager.market.stock = Stock(*saved.get("stock", ()))
+    if timed := saved.get("timed_limits"):
+        manager.timed_limits.restore(timed, now)
     if plan := saved["plan"]:
         manager.in_force = InForce(Plan(**plan | {"schedule": np.array(plan["schedule"])}))
 

@@ -17,7 +17,7 @@ _FORGET_SECONDS = 60.0
 _Trouble = tuple[str, str | None]
 """The code of its alarm, and the battery that this names."""
 
-_OUT_OF_CONTROL = ("not_following", "internal_error", "readings_disagree")
+_OUT_OF_CONTROL = ("not_following", "internal_error", "readings_disagree", "overload")
 """These make control unhealthy too. Whoever finds one raises its alarm at once."""
 
 

@@ -13,6 +13,7 @@ from commonwatt.forecast.learner import MEDIAN, Learner, Review
 from commonwatt.forecast.metering import KEPT_SECONDS
 from commonwatt.forecast.prices import FOR_BIDS, FOR_PLANS, FOR_RESERVE, extend_prices
 from commonwatt.forecast.sources import Sources
+from commonwatt.settings.inputs import LIMITS
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
 from commonwatt.words.details import detail
@@ -69,6 +70,8 @@ class Forecaster:
             inputs[name] = np.nan_to_num(self._extended(name, inputs[name], start))
         spread = self._learn(now, start, rows, inputs) if self.is_learning(now) else None
         for name, values in inputs.items():
+            if name in LIMITS:
+                continue
             if name in self._has_feed and name != "price":
                 inputs[name] = np.nan_to_num(values)  # A feed that is down must not stop trading.
             elif len(unknown := np.isnan(values[first : first + steps]).nonzero()[0]):

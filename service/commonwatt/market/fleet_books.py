@@ -20,6 +20,7 @@ from commonwatt.timebase import HOUR
 
 Columns = dict[str, Floats]
 _SLIGHT = 1e-12
+_OVERLOADS = ("overload_kwh", "overload_without_battery_kwh")
 
 
 def own_column(battery_id: str, name: str) -> str:
@@ -81,6 +82,15 @@ class FleetBooks:
         drawn_kwh = totals["curtailed_kwh"] + sum(kwh[0] - kwh[1] for kwh in moved.values())
         before_kwh = totals["curtailed_without_battery_kwh"] + totals.pop("baseline_kwh", 0.0)
         drawn_kwh = drawn_kwh + totals.get("standby_kwh", 0.0)
+        grid = self._market.connections.grid
+        if any(grid.limited_path(conditions.timed)):
+            others_kwh, lost = (
+                -conditions.net_kwh,
+                (totals["curtailed_kwh"], totals["curtailed_without_battery_kwh"]),
+            )
+            for name, kwh, lost_kwh in zip(_OVERLOADS, (drawn_kwh, before_kwh), lost, strict=True):
+                through_kwh = kwh - lost_kwh if grid.meter is None else kwh + others_kwh
+                totals[name] = totals[name] + grid.overload_kwh(conditions, through_kwh)
         return {**totals, **self._market.carbon_columns(conditions, before_kwh, drawn_kwh), **own}
 
     def snapshot(self) -> dict[str, Any]:
@@ -160,6 +170,12 @@ class FleetBooks:
         if standby_kw:
             columns["standby_eur"] = bill_eur(without) - bill_eur(idle)
             columns["standby_kwh"] = np.where(present, standby_kw * hours, 0.0)
+        circuit = pool.connections.battery_circuit
+        if circuit.member is not None and circuit in pool.connections.path(conditions):
+            for name, own_flows in zip(_OVERLOADS, (flows, without), strict=True):
+                columns[name] = circuit.overload_kwh(
+                    conditions, own_flows.drawn_kwh - own_flows.fed_kwh
+                )
         if pool.peaks:
             columns["capacity_eur"] = pool.peaks.value(conditions, flows, without)
         return columns, flows, without

@@ -11,6 +11,7 @@ from commonwatt.connections.site import Connections
 from commonwatt.market.by_member import ByMember
 from commonwatt.market.capacity import PeakBook
 from commonwatt.market.generation import Counting, Stock
+from commonwatt.market.holding import Holding
 from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.ladders import Side, ladders_of
 from commonwatt.market.margins import (
@@ -49,6 +50,8 @@ class Market:
         self._incentive = IncentiveRates(site)
         self._meter: OwnMeter | TariffMeter = kind(self._incentive, connection)
         self.by_member = ByMember(site, self.connections, self._incentive)
+        is_held = any(circuit.is_held for circuit in self.connections.battery_circuit.path())
+        self.holding = Holding(site, self.connections) if is_held else None
         self.countings = _countings(site, connection)
         """The ways in which each plan is made."""
         self.stock = Stock()
@@ -208,6 +211,12 @@ class Market:
             if unsure_kwh is not None:
                 sure = self._flows(conditions, charged_kwh - unsure_kwh, discharged_kwh, standby_kw)
             columns["capacity_eur"] = self.peaks.value(conditions, sure, without)
+        if self.connections.path(conditions):
+            overload_kwh = self.connections.overload_kwh
+            columns["overload_kwh"] = overload_kwh(conditions, battery_kwh, flows.curtailed_kwh)
+            columns["overload_without_battery_kwh"] = overload_kwh(
+                conditions, 0.0, without.curtailed_kwh
+            )
         drawn_kwh = without.curtailed_kwh, flows.curtailed_kwh + battery_kwh
         return columns | self.carbon_columns(conditions, *drawn_kwh)
 
@@ -260,7 +269,7 @@ class Market:
 
     def room_kw(self, conditions: Conditions, rows: slice) -> Floats:
         """What the battery's connection allows in these steps, as [direction, step]."""
-        if self._is_limited:
+        if self._is_limited or conditions.timed:
             return self.connections.room_kw(conditions)[:, rows]
         return np.full((2, rows.stop - rows.start), np.inf)
 
@@ -307,10 +316,12 @@ class Market:
         }
 
     def _restrict(self, charge: Side, discharge: Side, conditions: Conditions) -> None:
-        """Add the fees, and the limits."""
+        """Add the fees, the limits, and the price of holding them."""
         charge.eur_per_kwh += self.rules[CHARGE_FEE]
         discharge.eur_per_kwh -= self.rules[DISCHARGE_FEE]
-        if self._is_limited or conditions.room_left_kw is not None:
+        if self.holding:
+            self.holding.add_to(charge, discharge, conditions)
+        if self._is_limited or conditions.timed or conditions.room_left_kw is not None:
             room_kwh = self.connections.room_kw(conditions) * (conditions.step_seconds / HOUR)
             charge.limit_kwh, discharge.limit_kwh = np.nan_to_num(room_kwh, posinf=np.inf)
         if self._planner.mode == "self_consumption":

@@ -13,7 +13,7 @@ from commonwatt.series.parsing.request import Request
 from commonwatt.series.plausibility import doubts_about
 from commonwatt.series.read import Files
 from commonwatt.series.series import Kind, Series
-from commonwatt.settings.inputs import SeriesFile
+from commonwatt.settings.inputs import LIMITS, SeriesFile
 from commonwatt.timebase import DAY
 
 _KINDS = {
@@ -56,7 +56,10 @@ class FileInput:
             )
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-        whole = fill_gaps(series.noting(*doubts_about(series, name, files.currency)), source)
+        if name in LIMITS and series.values.min() < 0:
+            raise InputError(f"{key}: a limit is 0 kW or more, also for export.")
+        doubts = () if name in LIMITS else doubts_about(series, name, files.currency)
+        whole = fill_gaps(series.noting(*doubts), source)
         weekday_zone = None if name in (*_GENERATION, "need") else zone
         return cls(key, source, whole, weekday_zone, tuple(series.gaps()))
 

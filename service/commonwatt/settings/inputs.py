@@ -9,7 +9,8 @@ from commonwatt.settings.base import NotNegative, Section, SitePath, ZoneName
 from commonwatt.settings.feeds import PROVIDERS, Feed
 
 MAX_COLUMNS_SUMMED = 100
-RATES = {"price", "carbon", "imbalance_price", "reserve_price"}
+LIMITS = ("import_limit", "export_limit")
+RATES = {"price", "carbon", "imbalance_price", "reserve_price", *LIMITS}
 """The inputs that are no energy."""
 
 
@@ -99,6 +100,10 @@ class Inputs(Section):
     """For `market.bids`: the price of leaving the schedule. It may come weeks late."""
     reserve_price: Input | None = None
     """For `[reserve]`: what a MW earns in an hour, in `EUR/MW/h`."""
+    import_limit: Input | None = None
+    """A limit on `[grid]` that changes with time, in kW. It is known ahead."""
+    export_limit: Input | None = None
+    """The same for feeding in."""
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:

@@ -139,3 +139,5 @@ class Grid(Section):
     includes_meter: bool = False
     """Whether the PV and load of the `meter` topic use the same connection. If so, the battery
     idles while any of that is unknown."""
+    hold_limit: bool = False
+    """Whether batteries [cover what the others draw or feed in](limits.md) beyond the limits."""

@@ -21,6 +21,7 @@ from commonwatt_sim.battery import BatteryModel
 from commonwatt_sim.replay.capture import capture_of
 from commonwatt_sim.replay.driver import Replay, VirtualClock
 from commonwatt_sim.replay.lifetime import BatteryLife, Lifetime, Year, steps_per_year, year_row
+from commonwatt_sim.replay.overload import needed_sizes
 from commonwatt_sim.replay.recorder import ReplayRecorder
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import make_strategy
@@ -122,6 +123,7 @@ def run_backtest(
         )
         for one in replay.manager.status().batteries
     ]
+    is_overloaded = any(year["overload_kwh"] > 1e-6 for year in years)
     replaced = sorted(year for life in lives for year in life["replacement_years"])
     projected = min(filter(None, (life["projected_life_years"] for life in lives)), default=None)
     return BacktestResult(
@@ -140,6 +142,7 @@ def run_backtest(
         recorder.kept,
         recorder.forecast_scores(),
         [*caveats(site, history)],
+        needed_sizes(site, history.played(0, min(steps, year_steps))) if is_overloaded else [],
     )
 
 

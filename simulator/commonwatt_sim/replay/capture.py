@@ -23,8 +23,8 @@ class Capture(NamedTuple):
 
 
 def capture_of(site: Site, history: History, steps: int, first_year: Year) -> Capture | None:
-    if site.reserve:
-        return None  # Its income is in no ladder.
+    if site.reserve or Market(site).holding:
+        return None  # Reserve's income is in no ladder, and holding a limit is no money.
     if site.plans_by_meter:
         return None  # The year as one problem would take longer than the replay.
     best_eur, is_a_bound = _best_eur(site, history, steps)

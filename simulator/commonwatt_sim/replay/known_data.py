@@ -10,6 +10,7 @@ from commonwatt.forecast.forecaster import Forecaster, outlook_span
 from commonwatt.forecast.learner import Review
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.history import History
+from commonwatt.settings.inputs import LIMITS
 from commonwatt.settings.reserve import CLOSING_HOUR
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR
@@ -51,6 +52,8 @@ class KnownData:
         return {name: self.series(name, start, steps) for name in self._history.columns}
 
     def series(self, name: str, start: int, steps: int) -> Floats:
+        if name in LIMITS:
+            return self._history.column(name, self._row(start), steps)
         now = self._clock.now()
         known = int(now - start) // self._step
         if ahead := self._known_ahead.get(name):

@@ -88,6 +88,7 @@ def year_row(number: int, sums: Mapping[str, float], full_cycles: float, soh: fl
         **{name: None if np.isnan(total) else total for name, total in sums.items()},
         "standby_eur": sums.get("standby_eur", 0.0),
         "reserve_eur": sums.get("reserve_eur", 0.0),
+        "overload_kwh": sums.get("overload_kwh", 0.0),
         "equivalent_full_cycles": full_cycles,
         "soh": soh,
         "self_consumption_index": share_of("charged_from_surplus_kwh", "pv_kwh"),

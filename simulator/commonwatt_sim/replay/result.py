@@ -19,6 +19,7 @@ from commonwatt_sim.economics import (
 )
 from commonwatt_sim.replay.capture import Capture
 from commonwatt_sim.replay.lifetime import Lifetime
+from commonwatt_sim.replay.overload import Needed
 
 if TYPE_CHECKING:  # A summary alone does not wait for it to load.
     import pandas as pd
@@ -37,6 +38,8 @@ class BacktestResult:
     entries: list[Entries]
     forecast_scores: dict[str, float] | None
     caveats: list[str]
+    needed: list[Needed]
+    """Where an overload was left."""
 
     @cached_property
     def capture(self) -> Capture | None:
@@ -68,6 +71,7 @@ class BacktestResult:
             "replacement_years": self.lifetime.replacement_years,
             "expected_life_years": self.lifetime.expected_life_years,
             "capture_rate": self.capture_rate,
+            "needed_to_hold": [one._asdict() for one in self.needed],
             "caveats": self.caveats,
             "years": self.lifetime.years,
             **({"batteries": self.battery_rows()} if self.site.batteries else {}),

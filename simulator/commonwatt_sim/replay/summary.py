@@ -118,6 +118,7 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         )
     if any(one.existing for one in result.site.fleet):
         lines.append(("Existing", "such a battery earns only what it adds to following its meter"))
+    lines += _overload_lines(result)
     lines += [("Note", text) for text in result.caveats]
     return lines + market_lines(result.site) + optimism_lines(result.site)
 
@@ -149,6 +150,28 @@ def battery_table(result: BacktestResult) -> tuple[list[str], list[list[str]]]:
             row["Life"] = f"{lasts:.1f} years" if lasts else "over a century"
         rows.append(row if is_short(life) else row | {"NPV*": money(own["npv_star_eur"])})
     return list(rows[0]), [list(row.values()) for row in rows]
+
+
+def _overload_lines(result: BacktestResult) -> list[tuple[str, str]]:
+    first, last = result.lifetime.years[0], result.lifetime.years[-1]
+    without = first.get("overload_without_battery_kwh", 0.0)
+    if not (without or first["overload_kwh"] or last["overload_kwh"]):
+        return []
+    text = f"{first['overload_kwh']:,.1f} kWh beyond the limits, against {without:,.1f} kWh without"
+    text += (
+        f" the battery; {last['overload_kwh']:,.1f} kWh in the last year"
+        if last is not first
+        else " the battery"
+    )
+    lines = [("Overload", text)]
+    for member, power_kw, capacity_kwh in result.needed:
+        where = "the grid's limit" if member is None else f"the limit of '{member}'"
+        size = (
+            f"takes {power_kw:,.1f} kW and {capacity_kwh or 0:,.1f} kWh at least, with hold_limit"
+        )
+        none = "is beyond any battery, since the mean flow passes it"
+        lines.append(("To hold it", f"{where} {none if capacity_kwh is None else size}"))
+    return lines
 
 
 def _money_lines(result: BacktestResult) -> list[tuple[str, str]]:

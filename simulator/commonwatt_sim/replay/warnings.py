@@ -47,7 +47,7 @@ def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
             'their nearest days. To avoid that, give a whole year, with align = "calendar" if '
             "it is another one."
         )
-    if connections.grid.meter == COMMUNITY:
+    if connections.grid.meter == COMMUNITY and not site.grid.hold_limit:
         curtailed = connections.battery.limit.curtailed_kwh(
             history.host_draw_kwh, history.step_seconds
         )
@@ -57,8 +57,8 @@ def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
             if passed := hours * (room_kw < -_ROUNDING_KW).sum():
                 yield (
                     f"Without the battery, the community passes grid.{key}_limit_kw in "
-                    f"{passed:,g} h of the data. The battery never adds to that, but nothing "
-                    "else is curtailed there."
+                    f"{passed:,g} h of the data. The battery never adds to that. To have it cover "
+                    "the excess, set grid.hold_limit = true."
                 )
     if history.load_kwh.min() < 0:
         yield (

@@ -1,7 +1,7 @@
 """All that concerns one device: its readings, estimates, health, orders and books of energy."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -72,7 +72,10 @@ class Battery:
         self.label = device.id if device.is_listed else None
         """What names it in alarms. The one battery of a site needs no name."""
         self.alarms = OwnAlarms(alarms, self.label)
-        self.circuits = list(circuit.limited_path())
+        self.circuit, self.circuits = circuit, list(circuit.limited_path())
+        """The one that it is behind, and those on its path that have a limit now."""
+        self.keep_soc = 0.0
+        """For backup, by a timed limit."""
         self.energy = EnergyBook(step_seconds)
         self.health = Health(device.ageing)
         self.limits = Limits.of(self.settings, self.settings.capacity_kwh)
@@ -126,6 +129,13 @@ class Battery:
         if not (self.direction and self._is_obeyed):
             return math.inf
         return self.direction.unchecked_kw(now, self.stored, self._tracking, self.is_commissioned)
+
+    def usable(self) -> Sequence[float]:
+        """As `Limits.values`, without what is kept for backup."""
+        limits = self.limits
+        if not self.keep_soc:
+            return limits.values
+        return max(limits.floor_kwh, self.keep_soc * limits.capacity_kwh), *limits.values[1:]
 
     def running_kw(self, now: float) -> float:
         """As measured. While it is silent, its last setpoint until that expires, and then 0."""

@@ -9,11 +9,13 @@ from commonwatt.control.dispatch.following import Follower, Guidance, is_held_to
 from commonwatt.control.dispatch.guard import (
     CHARGE_REASONS,
     DISCHARGE_REASONS,
+    ROUNDING_KW,
     UNLIMITED,
     Room,
     metered_room_kw,
     narrow,
 )
+from commonwatt.control.dispatch.overload import held_range_kw
 from commonwatt.control.dispatch.reserve import ReserveKeeper
 from commonwatt.control.dispatch.room import ALL_FREE, Free
 from commonwatt.control.dispatch.view import View
@@ -35,7 +37,11 @@ class Decider:
         timing: Timing,
         follower: Follower | None = None,
         keeper: ReserveKeeper | None = None,
+        *,
+        is_alone: bool = True,
     ) -> None:
+        """Unless it `is_alone`, its fleet holds the limits."""
+        self._holds = is_alone and any(circuit.is_held for circuit in battery.circuit.path())
         self.battery, self._follower, self._keeper = battery, follower, keeper
         self._settings, self._setpoint_seconds = battery.settings, timing.setpoint_seconds
         self._recharged_below = battery.settings.soc_min - RECHARGE_BELOW
@@ -58,6 +64,8 @@ class Decider:
                 keeper.report_stop(now)
             return 0.0, reason, 0.0
         wanted_kw, reason = self._wish(now, reading, meters, plan, guidance)
+        if self._holds and not battery.override:
+            wanted_kw, reason = self._holding(wanted_kw, reason, meters)
         if not (wanted_kw or keeper):  # Every limit allows 0 kW.
             return 0.0, reason, 0.0
         override, unchecked_kw = battery.override, math.inf
@@ -111,6 +119,19 @@ class Decider:
             return override.power_kw, reasons.OVERRIDE if override.power_kw else reasons.HOLD
         return (0.0, reasons.NO_PLAN) if wanted_kw is None else (wanted_kw, reason)
 
+    def _holding(
+        self, wanted_kw: float, reason: str, meters: MeterView | None
+    ) -> tuple[float, str]:
+        """Cover what the others draw or feed in beyond a limit. The guard does the rest."""
+        least_kw = self._settings.min_power_kw
+        for circuit in self.battery.circuits:
+            low_kw, high_kw = held_range_kw(circuit, [self.battery], meters)
+            if high_kw < min(wanted_kw, 0.0) - ROUNDING_KW:
+                wanted_kw, reason = min(high_kw, -least_kw), reasons.HOLD_LIMIT
+            elif low_kw > max(wanted_kw, 0.0) + ROUNDING_KW:
+                wanted_kw, reason = max(low_kw, least_kw), reasons.HOLD_LIMIT
+        return wanted_kw, reason
+
     def _guarded(
         self, view: View, wanted_kw: float, reason: str, plan: Wish | None
     ) -> tuple[float, str]:
@@ -122,9 +143,13 @@ class Decider:
         )
         age = view.now - view.reading.time
         hours = (self._setpoint_seconds + (age if age > 0 else 0.0)) / HOUR
-        power_kw, cause = narrow(wanted_kw, limits.values, stored_kwh, hours, room, least_kw)
+        power_kw, cause = narrow(
+            wanted_kw, self.battery.usable(), stored_kwh, hours, room, least_kw
+        )
         if cause:
             reason = (CHARGE_REASONS if wanted_kw > 0 else DISCHARGE_REASONS)[cause]
+            if reason == reasons.SOC_MIN and self.battery.keep_soc > self._settings.soc_min:
+                reason = reasons.KEEP_SOC
         keeper = self._keeper
         if keeper and not view.override and (sold_kw := keeper.due_kw(view.now)):
             left, room = keeper.limits_beside(sold_kw, limits), keeper.room_beside(sold_kw, room)

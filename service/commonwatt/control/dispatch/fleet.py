@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from commonwatt.connections.limits import Circuit
 from commonwatt.control import reasons
 from commonwatt.control.battery.battery import Battery
 from commonwatt.control.dispatch.decision import Decider
 from commonwatt.control.dispatch.following import Follower, Guidance, is_held_to_meter
 from commonwatt.control.dispatch.guard import ROUNDING_KW, metered_room_kw
+from commonwatt.control.dispatch.overload import covering_kw, held_range_kw
 from commonwatt.control.dispatch.pool import Pool, believed_kw
 from commonwatt.control.dispatch.reserve import ReserveKeeper
 from commonwatt.control.dispatch.room import ALL_FREE, hand_out
@@ -82,6 +84,9 @@ class Fleet:
         self.pools = [Pool([by_id[b.id] for b in own], timing.setpoint_seconds) for own in listed]
         self._is_planned = [own[0].control == "planned" for own in listed]
         self._order = sorted(range(len(self.pools)), key=self._is_planned.__getitem__)
+        paths = (battery.circuit.path() for battery in batteries)
+        held = {circuit: None for path in paths for circuit in path if circuit.is_held}
+        self._held = sorted(held, key=lambda circuit: circuit.member is None)
         self._markets, self._batteries = markets, batteries
         self._step_hours = site.planner.step_seconds / HOUR
         self._followers = [Follower(m.site, m, timing.setpoint_seconds) for m in markets]
@@ -91,7 +96,9 @@ class Fleet:
         for battery in batteries:
             part = battery.settings.capacity_kwh / whole_kwh
             keeper = ReserveKeeper(site.reserve, battery, sold, part) if site.reserve else None
-            self._deciders[battery.id] = Decider(battery, _UNHELD, timing, keeper=keeper)
+            self._deciders[battery.id] = Decider(
+                battery, _UNHELD, timing, keeper=keeper, is_alone=False
+            )
         self.planned: dict[str, Part] = {}
         """Each battery's part of what its pool's plan said at the last heartbeat."""
 
@@ -100,7 +107,8 @@ class Fleet:
     ) -> None:
         """Issue a setpoint to each battery."""
         taken_kw, measured_kw, self.planned = 0.0, 0.0, {}
-        able_kw = [(0.0, 0.0)] * len(self.pools)
+        ready, able_kw = [pool.ready(now) for pool in self.pools], [(0.0, 0.0)] * len(self.pools)
+        wishes: dict[int, _Wish] = {}
         if meters:
             measured_kw = sum(believed_kw(battery, now) for battery in self._batteries)
             taken_kw = sum(pool.beside_kw(now, pool.ready(now)) for pool in self.pools)
@@ -112,12 +120,46 @@ class Fleet:
             if meters and meters.surplus_kw is not None:
                 later_kw = [rest - kw for rest, kw in zip(later_kw, able_kw[number], strict=True)]
                 fair_kw = _left_for_later(meters.surplus_kw - taken_kw, able_kw[number], later_kw)
-            ready, others = pool.ready(now), _Others(taken_kw, fair_kw, measured_kw)
-            wish = self._wish(number, now, meters, plans.get(pool.meter), ready, others)
-            parts = self._parts(pool, now, ready, wish)
-            for battery in pool.batteries:
-                kw = self._issue(battery, now, meters, parts.get(battery.id), wish.reason)
-                taken_kw += kw if battery.id in parts else 0.0
+            others = _Others(taken_kw, fair_kw, measured_kw)
+            wishes[number] = wish = self._wish(
+                number, now, meters, plans.get(pool.meter), ready[number], others
+            )
+            if meters and wish.power_kw:
+                taken_kw += pool.feasible_kw(now, ready[number], wish.power_kw)
+        for circuit in self._held:
+            self._hold(circuit, now, meters, ready, wishes)
+        for number, wish in wishes.items():
+            parts = self._parts(self.pools[number], now, ready[number], wish)
+            for battery in self.pools[number].batteries:
+                self._issue(battery, now, meters, parts.get(battery.id), wish.reason)
+
+    def _hold(
+        self,
+        circuit: Circuit,
+        now: float,
+        meters: MeterView | None,
+        ready: Sequence[Sequence[Battery]],
+        wishes: dict[int, _Wish],
+    ) -> None:
+        """Change the planned pools' wishes, so that they cover what passes this circuit's limit."""
+        low_kw, high_kw = held_range_kw(circuit, self._batteries, meters)
+        behind = [n for n, pool in enumerate(self.pools) if circuit.member in (None, pool.meter)]
+        kw = {
+            n: self.pools[n].feasible_kw(now, ready[n], wishes[n].power_kw or 0.0) for n in behind
+        }
+        total_kw = sum(kw[n] + self.pools[n].beside_kw(now, ready[n]) for n in behind)
+        sign, lacking_kw = (1, low_kw - total_kw) if total_kw < low_kw else (-1, total_kw - high_kw)
+        if not lacking_kw > ROUNDING_KW:
+            return
+        helpers = [n for n in behind if self._is_planned[n] and ready[n]]
+        able_kw = [self.pools[n].most_kw(now, ready[n], sign, meters) for n in helpers]
+        covering = covering_kw([sign * kw[n] for n in helpers], able_kw, lacking_kw)
+        for n, power_kw in zip(helpers, covering, strict=True):
+            least_kw = min(battery.settings.min_power_kw for battery in ready[n])
+            wanted_kw = sign * (max(power_kw, least_kw) if power_kw > 0 else power_kw) + 0.0
+            reason = reasons.HOLD_LIMIT if power_kw > 0 else reasons.GRID_LIMIT
+            if wanted_kw != kw[n]:
+                wishes[n] = wishes[n]._replace(power_kw=wanted_kw, reason=reason)
 
     def _parts(
         self, pool: Pool, now: float, ready: Sequence[Battery], wish: _Wish
@@ -138,11 +180,10 @@ class Fleet:
 
     def _issue(
         self, battery: Battery, now: float, meters: MeterView | None, part: Part | None, reason: str
-    ) -> float:
+    ) -> None:
         free = hand_out(battery, self._batteries, meters, now) if battery.circuits else ALL_FREE
         kw, why, reserve_kw = self._deciders[battery.id].decide(now, meters, free, part, None)
         battery.issue(now, kw, reason if reason and why == reasons.PLAN else why, reserve_kw)
-        return kw
 
     def carry_on(self, old: "Fleet") -> None:
         for name in self._deciders.keys() & old._deciders.keys():

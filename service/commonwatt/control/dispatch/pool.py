@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from commonwatt.control.battery.battery import Battery
 from commonwatt.control.dispatch.guard import ROUNDING_KW, Room, narrow
-from commonwatt.planning.problem import Limits
+from commonwatt.control.dispatch.room import draw_kw
+from commonwatt.control.meters.meters import MeterView
+from commonwatt.planning.problem import CHARGE, DISCHARGE, FLOOR, Limits
 from commonwatt.timebase import HOUR
-
 
 _NOTHING_KWH = 1e-9
 
@@ -68,28 +69,56 @@ class Pool:
         others = (battery for battery in self.batteries if battery not in ready)
         return any(wanted_kw * _ordered_kw(battery, now) < 0 for battery in others)
 
+    def feasible_kw(self, now: float, ready: Sequence[Battery], wanted_kw: float) -> float:
+        """As much of that power as they can give."""
+        if not wanted_kw:
+            return 0.0
+        most_kw = sum(self._ability(battery, now, wanted_kw)[0] for battery in ready)
+        return math.copysign(min(abs(wanted_kw), most_kw), wanted_kw)
+
+    def most_kw(
+        self, now: float, ready: Sequence[Battery], sign: int, meters: MeterView | None
+    ) -> float:
+        """The most in one direction, within their own meter's limit."""
+        circuit, most_kw = ready[0].circuit, abs(self.feasible_kw(now, ready, sign * math.inf))
+        if circuit.member is None or not circuit.in_force.binds:
+            return most_kw
+        if (others_kw := draw_kw(circuit, meters)) is None:
+            return 0.0
+        others_kw += self.beside_kw(now, ready) + sum(b.settings.standby_kw for b in self.batteries)
+        return max(
+            min(most_kw, circuit.in_force.room_kw(others_kw)[CHARGE if sign > 0 else DISCHARGE]),
+            0.0,
+        )
+
     def parts_kw(self, now: float, ready: Sequence[Battery], total_kw: float) -> list[float]:
         """Each one's part, by the energy that it has left in that direction."""
         if len(ready) == 1 or not total_kw:
             return [total_kw] * len(ready)
-        left_kwh, most_kw, sign = [], [], math.copysign(1.0, total_kw)
-        for battery in ready:
-            reading, limits, stored = battery.reading, battery.limits, battery.stored
-            assert reading
-            stored_kwh = battery.soc_limits.cautious_kwh(
-                total_kw, stored.steady(total_kw), stored.soc, limits
-            )
-            reported_kw = reading.max_charge_kw if sign > 0 else reading.max_discharge_kw
-            room = Room(controller=math.inf if reported_kw is None else reported_kw)
-            hours = (self._setpoint_seconds + max(now - reading.time, 0.0)) / HOUR
-            most_kw.append(abs(narrow(total_kw, limits.values, stored_kwh, hours, room, 0.0)[0]))
-            left_kwh.append(
-                (limits.ceiling_kwh - stored_kwh) / limits.charge_efficiency
-                if sign > 0
-                else (stored_kwh - limits.floor_kwh) * limits.discharge_efficiency
-            )
+        most_kw, left_kwh = zip(*(self._ability(one, now, total_kw) for one in ready), strict=True)
         least_kw = [battery.settings.min_power_kw for battery in ready]
-        return [sign * kw + 0.0 for kw in split_kw(abs(total_kw), left_kwh, most_kw, least_kw)]
+        parts = split_kw(abs(total_kw), left_kwh, most_kw, least_kw)
+        return [math.copysign(kw, total_kw) + 0.0 for kw in parts]
+
+    def _ability(self, battery: Battery, now: float, wanted_kw: float) -> tuple[float, float]:
+        """The kW of that power which its guard would let through, and the kWh left that way."""
+        reading, limits, stored, usable = (
+            battery.reading,
+            battery.limits,
+            battery.stored,
+            battery.usable(),
+        )
+        assert reading
+        stored_kwh = battery.soc_limits.cautious_kwh(
+            wanted_kw, stored.steady(wanted_kw), stored.soc, limits
+        )
+        reported_kw = reading.max_charge_kw if wanted_kw > 0 else reading.max_discharge_kw
+        room = Room(controller=math.inf if reported_kw is None else reported_kw)
+        hours = (self._setpoint_seconds + max(now - reading.time, 0.0)) / HOUR
+        kw = abs(narrow(wanted_kw, usable, stored_kwh, hours, room, 0.0)[0])
+        if wanted_kw > 0:
+            return kw, (limits.ceiling_kwh - stored_kwh) / limits.charge_efficiency
+        return kw, (stored_kwh - usable[FLOOR]) * limits.discharge_efficiency
 
 
 def believed_kw(battery: Battery, now: float) -> float:

@@ -30,11 +30,11 @@ def hand_out(
     """
     charge_kw = discharge_kw = math.inf
     for circuit in battery.circuits:
-        if (draw_kw := _draw_kw(circuit, meters)) is None:
+        if (others_kw := draw_kw(circuit, meters)) is None:
             return None
         sharing = [one for one in batteries if circuit in one.circuits]
-        import_kw, export_kw = circuit.limit.room_kw(
-            draw_kw + sum(one.settings.standby_kw for one in sharing)
+        import_kw, export_kw = circuit.in_force.room_kw(
+            others_kw + sum(one.settings.standby_kw for one in sharing)
         )
         for other in sharing:
             if other is not battery:
@@ -46,10 +46,21 @@ def hand_out(
 
 def silent_meter(battery: Battery, meters: MeterView | None) -> str | None:
     """The first meter that a limit of this battery needs and does not have."""
-    return next((c.meter for c in battery.circuits if _draw_kw(c, meters) is None), None)
+    return next((c.meter for c in battery.circuits if draw_kw(c, meters) is None), None)
 
 
-def _draw_kw(circuit: Circuit, meters: MeterView | None) -> float | None:
+def flow_kw(
+    circuit: Circuit, batteries: Sequence[Battery], meters: MeterView | None, now: float
+) -> float | None:
+    """All that is drawn through a circuit, as far as it is measured."""
+    if (others_kw := draw_kw(circuit, meters)) is None:
+        return None
+    behind = (one for one in batteries if circuit in (one.circuit, one.circuit.parent))
+    return others_kw + sum(one.running_kw(now) + one.settings.standby_kw for one in behind)
+
+
+def draw_kw(circuit: Circuit, meters: MeterView | None) -> float | None:
+    """Without the batteries."""
     if circuit.meter is None:
         return 0.0
     return meters.measured_kw.get(circuit.meter) if meters else None

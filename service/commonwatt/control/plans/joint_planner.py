@@ -8,13 +8,12 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions, MemberEnergy, Outlook, few_outcomes
-from commonwatt.connections.limits import expected_draw_kw
 from commonwatt.control.dispatch.fleet import PoolPlan
 from commonwatt.control.dispatch.following import Guidance
 from commonwatt.control.dispatch.pool import PoolState
 from commonwatt.control.plans.min_power import without_small_powers
 from commonwatt.control.plans.planner import Planned, Planner, problem_of
-from commonwatt.control.ports import Forecasts
+from commonwatt.control.ports import Outlooks
 from commonwatt.market.generation import Counting, Stock
 from commonwatt.market.margins import CARBON, PREPAID_IN, SHARED_OUT
 from commonwatt.market.market import Market
@@ -43,14 +42,14 @@ class _Priced(NamedTuple):
 
 
 class JointPlanner:
-    """Under pro rata, one joint problem holds all meters. Under another rule, or a capacity charge,
-    each meter is planned in turn as a single battery is, beside the others' plans."""
+    """Under pro rata, one joint problem holds all meters. Under another rule, a capacity charge, a
+    held limit or a kept SoC, each is planned in turn as one battery is, beside the others."""
 
     def __init__(
         self,
         market: Market,
         pools: Sequence[PoolMarket],
-        forecasts: Forecasts,
+        forecasts: Outlooks,
         solvers: tuple[JointSolver, Solver, Solver],
         usual: DrawAt | None = None,
     ) -> None:
@@ -58,9 +57,8 @@ class JointPlanner:
         self._market, self._pools, self._forecasts, self._usual = market, pools, forecasts, usual
         self._site = site = market.site
         self._solver, self._by_rule = solvers[0], site.needs_each_member
-        self._planners = []
-        if self._by_rule or any(pool.peaks for pool in pools):
-            self._planners = [Planner(p.site, p, forecasts, *solvers[1:]) for p in pools]
+        self._planners = [Planner(p.site, p, forecasts, *solvers[1:]) for p in pools]
+        self._takes_turns = self._by_rule or any(pool.peaks or pool.holding for pool in pools)
         self._hours = site.planner.step_seconds / HOUR
         self._followed_steps = site.planner.follow_meter * (
             site.planner.replan_minutes // site.planner.step_minutes + 1
@@ -83,7 +81,7 @@ class JointPlanner:
                 )
         planned = [number for number, pool in enumerate(self._pools) if pool.is_planned]
         eur, joint = 0.0, None
-        if self._planners:
+        if self._takes_turns or any(one.keep_soc for one in conditions.timed):
             eur = self._in_turn(planned, outlook, now, states, parts)
         elif planned:
             joint = self._joint_problem(planned, outlook, now, states, hint_kw, parts)
@@ -148,8 +146,10 @@ class JointPlanner:
             steps = connections.book.sharing(conditions).window_steps
             is_short = window_means(kinks.mean(axis=1), steps) < 0
             ladders[..., EUR_PER_KWH] += (weights[:, None] * (loss * is_short)[:, None])[..., None]
-        others_kw = expected_draw_kw(connections.grid.meter, conditions) + connections.standby_kw
-        room = np.column_stack(connections.grid.limit.room_kw(others_kw)) * self._hours
+        room = (
+            np.ascontiguousarray(connections.room_on_kw(connections.grid, conditions).T)
+            * self._hours
+        )
         if self._site.planner.mode == "self_consumption" and not spread:
             room = np.minimum(room, np.column_stack([conditions.surplus_kwh, conditions.need_kwh]))
         room = np.nan_to_num(room, posinf=np.inf).clip(0.0)
@@ -262,6 +262,8 @@ class JointPlanner:
         per_hour = HOUR // conditions.step_seconds
         rows = slice(first - first % per_hour, first + steps + -(first + steps) % per_hour)
         window = replace(conditions, by_member=priced.energy).take(rows)
+        if spread := conditions.spread:
+            window.doubted = spread._replace(net_kwh=spread.net_kwh[rows])
         own = slice(first - rows.start, first - rows.start + steps)
         kwh = np.zeros((len(states), len(window)))
         for number, part in parts.items():

@@ -11,11 +11,12 @@ from commonwatt.control.dispatch.fleet import PoolPlan
 from commonwatt.control.dispatch.following import Guidance
 from commonwatt.control.plans.bidding import Bidder
 from commonwatt.control.plans.min_power import without_small_powers
-from commonwatt.control.ports import Forecasts
+from commonwatt.control.ports import Outlooks
 from commonwatt.market.commitments import Sale
 from commonwatt.market.generation import Stock
 from commonwatt.market.market import Market
 from commonwatt.planning.joint import JointProblem
+from commonwatt.planning.keeping import keeping
 from commonwatt.planning.peaks import with_uncertain_peaks
 from commonwatt.planning.problem import Limits, Plan, Problem, Solver
 from commonwatt.planning.verify import verify
@@ -45,6 +46,8 @@ class Planned(NamedTuple):
     """Where the site plans by meter: each pool's plan, by the member that it is behind."""
     joint: JointProblem | None = None
     """What those were solved as, if together. `problem` then only gives the rows."""
+    held_eur: float = 0.0
+    """What the solver counted for holding limits, beside the plan's money."""
 
 
 def problem_of(
@@ -64,7 +67,7 @@ class Planner:
         self,
         site: Site,
         market: Market,
-        forecasts: Forecasts,
+        forecasts: Outlooks,
         solver: Solver,
         valuer: Solver,
         bidder: Bidder | None = None,
@@ -118,7 +121,7 @@ class Planner:
         plans = [
             self._plan(n, outlook, now, limits, soc, gates, stock, is_uncertain) for n in (0, 1)
         ]
-        return max(plans, key=lambda planned: planned.plan.objective_eur)
+        return max(plans, key=lambda planned: planned.plan.objective_eur + planned.held_eur)
 
     def _stock(self, now: float, limits: Limits, soc: float, last: Planned | None) -> Stock:
         """The ledger is booked in batches, so its own stock may be days old."""
@@ -155,12 +158,16 @@ class Planner:
             problem, agreed, offset_eur, offer = bidder.constrain(
                 problem, conditions, limits, gates
             )
+        if conditions.timed and (socs := self._kept_socs(conditions, first, steps)).any():
+            problem.bounds = keeping(problem, socs * limits.capacity_kwh)
         plan = self._solver.solve(problem)
         verify(plan, problem)
         optimum_eur = plan.objective_eur
         if self._min_power_kw:
             plan = without_small_powers(plan, problem, self._min_power_kw)
         plan.objective_eur += offset_eur
+        held_eur = market.holding.counted_eur(conditions, problem, plan) if market.holding else 0.0
+        plan.objective_eur -= held_eur
         if counting or conditions.by_member:
             way = market.countings[counting]
             plan.objective_eur -= market.overcounted_eur(conditions, way, stock, problem, plan)
@@ -170,7 +177,18 @@ class Planner:
         if problem.valued_steps:
             guidance = self._guidance(plan, problem, conditions, margins[first:], agreed)
         sale = bidder.sale(plan, offer, gates) if bidder and gates else None
-        return Planned(plan, problem, conditions, optimum_eur, guidance, sale, stock)
+        return Planned(
+            plan, problem, conditions, optimum_eur, guidance, sale, stock, held_eur=held_eur
+        )
+
+    def _kept_socs(self, conditions: Conditions, first: int, steps: int) -> Floats:
+        """At the end of each step. The one before a limit begins must end with its SoC too."""
+        begins, socs = conditions.clock[first : first + steps], np.zeros(steps)
+        for one in conditions.timed:
+            if one.keep_soc and one.member in (None, self.market.battery.behind):
+                rows = (one.start <= begins + self._step_seconds) & (begins < one.until)
+                socs[rows] = np.maximum(socs[rows], one.keep_soc)
+        return socs
 
     def _guidance(
         self,

@@ -78,6 +78,26 @@ SHARING_RULES = (
         on=("size",),
     ),
     Rule(
+        "inputs.import_limit,export_limit grid.hold_limit members.hold_limit",
+        "sizing knows only limits that never change, and keeps each of them",
+        "To see the effect, backtest the site file that `size --out` writes.",
+        on=("size",),
+    ),
+    Rule(
+        "grid.hold_limit",
+        "nothing but the batteries uses that connection",
+        "Set grid.includes_meter = true.",
+        lambda _, grid: not grid.includes_meter,
+    ),
+    Rule(
+        "members.hold_limit",
+        "no planned battery is behind that meter",
+        "Set battery.behind.",
+        lambda use, member: all(
+            b.control != "planned" for b in use.site.pools().get(member.id, [])
+        ),
+    ),
+    Rule(
         "community.split",
         "the benefit is divided by another key",
         'Set community.key = "split".',
