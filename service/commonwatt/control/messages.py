@@ -58,6 +58,31 @@ class Override:
     """Given while nothing was commanded, and so never meant for the battery."""
 
 
+@dataclass(slots=True)
+class PlantReading:
+    """Of all the inverters that may be limited at one meter. It holds since the reading before."""
+
+    time: float
+    member: str | None
+    """None is the community's own plant."""
+    output_kw: float
+    limit_kw: float | None = None
+    """The limit of ours that the inverters say they keep."""
+    available_kw: float | None = None
+    """What they could make without it. If they cannot tell, the manager estimates that."""
+
+
+@dataclass(slots=True)
+class PlantLimit:
+    member: str | None
+    limit_kw: float | None
+    """The most that the plant may make. None ends the limit."""
+    for_grid: bool
+    """If so it should stay when commands stop. One for a price should lapse."""
+    issued_at: float
+    valid_until: float
+
+
 @dataclass(frozen=True, slots=True)
 class Timing:
     setpoint_seconds: float

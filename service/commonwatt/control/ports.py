@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 from commonwatt.ageing.health import Cycle
 from commonwatt.conditions import Conditions, Outlook
-from commonwatt.control.messages import Setpoint, Telemetry
+from commonwatt.control.messages import PlantLimit, Setpoint, Telemetry
 from commonwatt.market.ledger import Entries
 from commonwatt.planning.problem import Plan
 
@@ -35,6 +35,11 @@ class Forecasts(Outlooks, Protocol):
 
 class Controller(Protocol):
     def send(self, setpoint: Setpoint) -> None: ...
+
+
+class PlantController(Protocol):
+    def limit(self, limit: PlantLimit) -> None:
+        """At each heartbeat. It must not block."""
 
 
 class Wish(Protocol):

@@ -52,6 +52,8 @@ class Member(Section):
     """The most that it may feed in. The rest is curtailed."""
     hold_limit: bool = False
     """Whether the batteries behind its meter [cover what it draws](limits.md) beyond its limit."""
+    curtailable: bool = False
+    """Whether its plant may be [curtailed](limits.md#curtailing), for a price or for a limit."""
     phases: Literal[1, 3] = 1
     """Decides the least contracted power."""
     contracted_kw: list[NotNegative] = Field([], max_length=12)

@@ -31,6 +31,8 @@ class Meter(Section):
     """Whether the battery's power passes through it."""
     member: str | None = None
     """Whose it is. By default the whole community's."""
+    curtail: bool = False
+    """Whether this PV inverter may be limited."""
     read_factor: Factor = 1.0
     """Multiplies its power: -1 turns the sign."""
     period_seconds: float | None = Field(None, gt=0, le=3600)
