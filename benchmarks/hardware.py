@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.common import Figure
 from support.simulation.fleet_scenario import draw_fleet
 from support.simulation.fleet_verdict import judge_fleet
+from support.simulation.holding import draw_held, judge_held
 from support.simulation.scenario import DAYS, draw
 from support.simulation.verdict import failures, judge
 
@@ -19,6 +20,7 @@ ALL_DAYS = int(os.environ.get("COMMONWATT_SIMULATED_DAYS", "1000"))
 def measure() -> Iterator[Figure]:
     yield from _of_seeds("synthetic days", ALL_DAYS, DAYS, draw, judge)
     yield from _of_seeds("days with several batteries", ALL_DAYS // 10, 1, draw_fleet, judge_fleet)
+    yield from _of_seeds("days under held limits", ALL_DAYS // 10, 1, draw_held, judge_held)
 
 
 def _of_seeds(

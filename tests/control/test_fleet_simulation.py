@@ -6,10 +6,12 @@ from dataclasses import replace
 import pytest
 
 from commonwatt.control.battery.battery import Battery
+from commonwatt.control.dispatch.fleet import Fleet
 from commonwatt.control.dispatch.pool import Pool
 from commonwatt.market import fleet_books
 from support.simulation.fleet_scenario import draw_fleet
 from support.simulation.fleet_verdict import judge_fleet
+from support.simulation.holding import draw_held, judge_held
 from support.simulation.verdict import failures
 
 pytestmark = pytest.mark.slow
@@ -46,3 +48,15 @@ def test_it_fails_without_a_protection(measure, seed, patch, monkeypatch):
     assert measure not in failed(scenario)
     monkeypatch.setattr(*patch)
     assert measure in failed(scenario)
+
+
+@pytest.mark.parametrize(("seed", "hours"), ASKED or [(0, 6), (5, 4)])
+def test_each_limit_that_the_batteries_could_hold_is_held(seed, hours):
+    scenario = replace(draw_held(seed), hours=hours)
+    assert not failures(scenario, judge_held(scenario))
+
+
+def test_a_limit_that_is_not_held_is_noticed(monkeypatch):
+    monkeypatch.setattr(Fleet, "_hold", lambda *_: None)
+    scenario = replace(draw_held(5), hours=4)
+    assert "uncovered" in "".join(failures(scenario, judge_held(scenario)))

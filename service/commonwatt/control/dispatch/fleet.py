@@ -13,7 +13,7 @@ from commonwatt.control.dispatch.guard import ROUNDING_KW, metered_room_kw
 from commonwatt.control.dispatch.overload import covering_kw, held_range_kw
 from commonwatt.control.dispatch.pool import Pool, believed_kw
 from commonwatt.control.dispatch.reserve import ReserveKeeper
-from commonwatt.control.dispatch.room import ALL_FREE, hand_out
+from commonwatt.control.dispatch.room import ALL_FREE, Free, hand_out
 from commonwatt.control.messages import Timing
 from commonwatt.control.meters.meters import MeterView
 from commonwatt.market.commitments import Commitments
@@ -109,6 +109,8 @@ class Fleet:
         taken_kw, measured_kw, self.planned = 0.0, 0.0, {}
         ready, able_kw = [pool.ready(now) for pool in self.pools], [(0.0, 0.0)] * len(self.pools)
         wishes: dict[int, _Wish] = {}
+        for pool in self.pools:
+            pool.safe_kw = self._safe_kw(pool, now, meters) if pool.batteries[0].circuits else {}
         if meters:
             measured_kw = sum(believed_kw(battery, now) for battery in self._batteries)
             taken_kw = sum(pool.beside_kw(now, pool.ready(now)) for pool in self.pools)
@@ -132,6 +134,17 @@ class Fleet:
             parts = self._parts(self.pools[number], now, ready[number], wish)
             for battery in self.pools[number].batteries:
                 self._issue(battery, now, meters, parts.get(battery.id), wish.reason)
+
+    def _safe_kw(
+        self, pool: Pool, now: float, meters: MeterView | None
+    ) -> dict[str, tuple[float, float]]:
+        """So that what the guard will refuse one battery goes to the others."""
+        safe_kw = {}
+        for battery in pool.batteries:
+            if (sure_kw := battery.unchecked_kw(now)) < math.inf:
+                free = hand_out(battery, self._batteries, meters, now) or Free(0.0, 0.0)
+                safe_kw[battery.id] = max(free.discharge_kw, sure_kw), max(free.charge_kw, sure_kw)
+        return safe_kw
 
     def _hold(
         self,

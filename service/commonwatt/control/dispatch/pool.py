@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from commonwatt.control.battery.battery import Battery
 from commonwatt.control.dispatch.guard import ROUNDING_KW, Room, narrow
-from commonwatt.control.dispatch.room import draw_kw
+from commonwatt.control.dispatch.room import ALL_FREE, draw_kw
 from commonwatt.control.meters.meters import MeterView
 from commonwatt.planning.problem import CHARGE, DISCHARGE, FLOOR, Limits
 from commonwatt.timebase import HOUR
@@ -27,6 +27,9 @@ class Pool:
     def __init__(self, batteries: Sequence[Battery], setpoint_seconds: float) -> None:
         self.batteries, self.meter = batteries, batteries[0].settings.behind
         self._setpoint_seconds = setpoint_seconds
+        self.safe_kw: dict[str, tuple[float, float]] = {}
+        """For those whose direction is in doubt: the most charging and discharging whose reverse
+        their circuits could carry."""
 
     def ready(self, now: float) -> list[Battery]:
         """Those that can follow a plan: they are heard, not stopped, and under no order."""
@@ -113,7 +116,8 @@ class Pool:
             wanted_kw, stored.steady(wanted_kw), stored.soc, limits
         )
         reported_kw = reading.max_charge_kw if wanted_kw > 0 else reading.max_discharge_kw
-        room = Room(controller=math.inf if reported_kw is None else reported_kw)
+        safe_kw = self.safe_kw.get(battery.id, ALL_FREE)[CHARGE if wanted_kw > 0 else DISCHARGE]
+        room = Room(controller=math.inf if reported_kw is None else reported_kw, connection=safe_kw)
         hours = (self._setpoint_seconds + max(now - reading.time, 0.0)) / HOUR
         kw = abs(narrow(wanted_kw, usable, stored_kwh, hours, room, 0.0)[0])
         if wanted_kw > 0:
