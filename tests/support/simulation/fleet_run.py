@@ -51,6 +51,8 @@ class FleetRun(Recorder):
         # No manager can keep a limit more exactly than its instruments read.
         self._unseen_kw = 1e-3 + sum(c.habits.standby + c.habits.noise for c in scenario.cabinets)
         self.manager = self._new_manager()
+        self.moved_kwh, self.last_used = [], START
+        """Each battery's total as each hour began, and when a troubled one was last counted on."""
 
     def now(self):
         return self.time
@@ -63,6 +65,8 @@ class FleetRun(Recorder):
         cabinets = sorted(self.scenario.cabinets, key=lambda one: one.phase)
         for beat in range(START, START + self.scenario.hours * HOUR, HEARTBEAT):
             self.time = beat
+            if beat % HOUR == 0:
+                self.moved_kwh.append({n: one.cells.moved_kwh for n, one in self.batteries.items()})
             if beat == dies:
                 saved = json.dumps(snapshot(self.manager))
             elif beat == back:
@@ -134,5 +138,7 @@ class FleetRun(Recorder):
             self.spells.note("opposed", meter, min(max(powers), -min(powers)) > unseen_kw)
         for one, battery in zip(scenario.cabinets, self.manager.batteries, strict=True):
             is_stopped = is_up and battery.setpoint.reason in FAULT_REASONS
+            if one.trouble and not is_stopped and abs(battery.setpoint.power_kw) > unseen_kw:
+                self.last_used = now
             self.spells.note("sound but stopped", one.id, is_stopped and not one.trouble)
             self.spells.note("unreported", one.id, is_stopped and not self.manager.alarms)

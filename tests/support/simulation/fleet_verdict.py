@@ -1,9 +1,11 @@
 """Judge a run of several batteries against the simulated truth."""
 
 from commonwatt.market.ledger import cash_eur
+from commonwatt.timebase import HOUR
 from support.simulation.fleet_run import FleetRun
 from support.simulation.run import TIMING
 from support.simulation.verdict import Measure
+from support.sites import START
 
 _ENERGIES = ("charged_kwh", "discharged_kwh")
 
@@ -22,8 +24,10 @@ def judge_fleet(scenario):
         Measure("error of a battery's books", max(_book_errors(run, sound)), 2, "%"),
     ]
     if len(sound) < len(scenario.cabinets):
-        alone_kwh = _moved_kwh(FleetRun(scenario.without_the_troubled()).play(), sound)
-        lost = 100 * (1 - _moved_kwh(run, sound) / alone_kwh)
+        # While a troubled one is still believed, it rightly takes its part of the work.
+        hour = int(run.last_used - START) // HOUR
+        alone_kwh = _moved_kwh(FleetRun(scenario.without_the_troubled()).play(), sound, hour)
+        lost = 100 * (alone_kwh - _moved_kwh(run, sound, hour)) / max(alone_kwh, 1)
         measures.append(Measure("work lost to a troubled battery", lost, 15, "%"))
     return measures
 
@@ -48,5 +52,5 @@ def _book_errors(run, ids):
         yield 100 * abs(error) / max(moved_kwh, battery.settings.capacity_kwh)
 
 
-def _moved_kwh(run, ids):
-    return sum(run.batteries[name].cells.moved_kwh for name in ids)
+def _moved_kwh(run, ids, from_hour):
+    return sum(run.batteries[n].cells.moved_kwh - run.moved_kwh[from_hour][n] for n in ids)
