@@ -25,7 +25,7 @@ def judge_fleet(scenario):
     ]
     if len(sound) < len(scenario.cabinets):
         # While a troubled one is still believed, it rightly takes its part of the work.
-        hour = int(run.last_used - START) // HOUR
+        hour = min(int(run.last_used - START) // HOUR + 1, scenario.hours - 1)
         alone_kwh = _moved_kwh(FleetRun(scenario.without_the_troubled()).play(), sound, hour)
         lost = 100 * (alone_kwh - _moved_kwh(run, sound, hour)) / max(alone_kwh, 1)
         measures.append(Measure("work lost to a troubled battery", lost, 15, "%"))
