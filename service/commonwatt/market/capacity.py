@@ -9,7 +9,11 @@ from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions, few_outcomes
 from commonwatt.connections.connection import Connection, MeterFlows
 from commonwatt.planning.problem import Peaks
-from commonwatt.timebase import HOUR
+from commonwatt.timebase import DAY, HOUR
+
+_LIKE_DAYS_SHARE = 0.5
+"""Of the month's later days, so many are taken to earn what a plan's horizon does. A level never
+falls, so the best day sets it, and most days earn less than that one."""
 
 
 class _Month(NamedTuple):
@@ -48,6 +52,16 @@ class _Ahead:
                 prices[month] = share * rates.member_capacity_eur_per_kw[own].max(axis=0)
             self._prices[key] = prices
         return prices
+
+    def repeats(self, rows: slice) -> float:
+        """As `Peaks.repeats`. Prices and sun come round daily, so fewer rows count as a day."""
+        seconds = (rows.stop - rows.start) * self.conditions.step_seconds
+        end = self.conditions.clock.item(rows.start) + seconds
+        month_end = self.rates.month_edges.item(1, rows.start)
+        if end >= month_end:
+            return 1.0
+        later_seconds = (month_end - end) * self._membership.share_of(end, month_end)
+        return float(1 + _LIKE_DAYS_SHARE * later_seconds / max(seconds, DAY))
 
 
 class PeakBook:
@@ -98,7 +112,8 @@ class PeakBook:
         so_far_kw = np.zeros((2, self._blocks))
         so_far_kw[0] = self._so_far(number).peaks_kw[0]
         paid_kw = self._connection.contracted_kw(so_far_kw)
-        return Peaks(known.draw_kw[rows], group, paid_kw, known.eur_per_kw(rows))
+        prices, repeats = known.eur_per_kw(rows), known.repeats(rows)
+        return Peaks(known.draw_kw[rows], group, paid_kw, prices, repeats)
 
     def whole(self, conditions: Conditions) -> tuple[Peaks, float]:
         """The charges of every month in `conditions`, as `value` books them from the start, and

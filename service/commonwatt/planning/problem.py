@@ -118,6 +118,12 @@ class Peaks:
     paid_kw: Floats
     """The levels that are paid for already."""
     eur_per_kw: Floats
+    repeats: float = 1.0
+    """How often the first month is expected to earn what it does in these steps."""
+
+    def added_eur(self, power_kw: Floats) -> float:
+        """The charge for the levels that these powers raise."""
+        return float(np.vdot(self.eur_per_kw, self.levels_kw(power_kw) - self.paid_kw))
 
     def levels_kw(self, power_kw: Floats) -> Floats:
         levels = self.paid_kw.copy()

@@ -144,7 +144,7 @@ class Replay:
                 if battery.limits is not life.limits:
                     self._follow_capacity(battery.id)
             if peaks:
-                peaks.note(now - step, self._planned.problem)
+                peaks.note(now - step, self._planned)
         if now % HOUR == 0:
             manager.close_hours()
 

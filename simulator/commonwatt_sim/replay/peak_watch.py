@@ -2,7 +2,7 @@
 
 from commonwatt.conditions import Conditions
 from commonwatt.control.manager import Manager
-from commonwatt.planning.problem import Problem
+from commonwatt.control.plans.planner import Planned
 from commonwatt.timebase import HOUR
 
 _ROUNDING_KW = 1e-9
@@ -20,14 +20,15 @@ class PeakWatch:
         self._suspects = manager.ledger.open_times
         """Open steps that may have raised a level."""
 
-    def note(self, start: float, problem: Problem) -> None:
+    def note(self, start: float, planned: Planned) -> None:
         """Look at the step that has just ended."""
         if self._manager.site.batteries:  # Then every hour is closed as it ends.
             self._suspects.add(start)
             return
         flows = self._manager.battery.energy.open_steps.get(start)
-        assert problem.peaks
-        step, peaks = int((start - problem.start) // self._step_seconds), problem.peaks
+        problem, peaks = planned.problem, planned.booked_peaks
+        assert peaks
+        step = int((start - problem.start) // self._step_seconds)
         if flows and step < problem.steps:
             charged, discharged = flows[:2]  # Some meters do not net the two.
             draw_kw = self._draw_kw[start] + (charged or -discharged) * self._per_hour

@@ -17,8 +17,9 @@ from commonwatt.market.generation import Stock
 from commonwatt.market.market import Market
 from commonwatt.planning.joint import JointProblem
 from commonwatt.planning.keeping import keeping
+from commonwatt.planning.peak_levels import worthwhile_peaks
 from commonwatt.planning.peaks import with_uncertain_peaks
-from commonwatt.planning.problem import Limits, Plan, Problem, Solver
+from commonwatt.planning.problem import Limits, Peaks, Plan, Problem, Solver
 from commonwatt.planning.verify import verify
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
@@ -48,6 +49,10 @@ class Planned(NamedTuple):
     """What those were solved as, if together. `problem` then only gives the rows."""
     held_eur: float = 0.0
     """What the solver counted for holding limits, beside the plan's money."""
+    booked_peaks: Peaks | None = None
+    """As the ledger has them. Those of `problem` may count a higher level as paid."""
+    later_eur: float = 0.0
+    """The part of its capacity charge that the month's later days are to earn."""
 
 
 def problem_of(
@@ -121,7 +126,7 @@ class Planner:
         plans = [
             self._plan(n, outlook, now, limits, soc, gates, stock, is_uncertain) for n in (0, 1)
         ]
-        return max(plans, key=lambda planned: planned.plan.objective_eur + planned.held_eur)
+        return max(plans, key=lambda one: one.plan.objective_eur + one.held_eur + one.later_eur)
 
     def _stock(self, now: float, limits: Limits, soc: float, last: Planned | None) -> Stock:
         """The ledger is booked in batches, so its own stock may be days old."""
@@ -160,7 +165,10 @@ class Planner:
             )
         if conditions.timed and (socs := self._kept_socs(conditions, first, steps)).any():
             problem.bounds = keeping(problem, socs * limits.capacity_kwh)
-        plan = self._solver.solve(problem)
+        plan, booked = self._solver.solve(problem), problem.peaks
+        if booked and (raised := worthwhile_peaks(problem, plan, self._valuer)):
+            problem.peaks = raised
+            plan = self._solver.solve(problem)
         verify(plan, problem)
         optimum_eur = plan.objective_eur
         if self._min_power_kw:
@@ -171,14 +179,19 @@ class Planner:
         if counting or conditions.by_member:
             way = market.countings[counting]
             plan.objective_eur -= market.overcounted_eur(conditions, way, stock, problem, plan)
-        if peaks := problem.peaks:
+        later_eur = 0.0
+        if booked and (peaks := problem.peaks):
+            if peaks is not booked:
+                unpaid_eur = booked.added_eur(plan.power_kw) - peaks.added_eur(plan.power_kw)
+                plan.objective_eur -= unpaid_eur
+                later_eur = unpaid_eur * (1 - 1 / booked.repeats)
             plan.peak_caps_kw = peaks.levels_kw(plan.power_kw).flat[peaks.group].tolist()
         guidance = None
         if problem.valued_steps:
             guidance = self._guidance(plan, problem, conditions, margins[first:], agreed)
         sale = bidder.sale(plan, offer, gates) if bidder and gates else None
         return Planned(
-            plan, problem, conditions, optimum_eur, guidance, sale, stock, held_eur=held_eur
+            plan, problem, conditions, optimum_eur, guidance, sale, stock, held_eur=held_eur, booked_peaks=booked, later_eur=later_eur
         )
 
     def _kept_socs(self, conditions: Conditions, first: int, steps: int) -> Floats:
