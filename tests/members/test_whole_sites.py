@@ -45,7 +45,8 @@ def check_plan(site, plain, replayed, *, may_be_cautious=False):
     assert promised <= paid + 1e-5
     counts_feed_in_cautiously = plain.host and plain.incentive(0)
     if not may_be_cautious:
-        assert promised >= -plain.peak_cost(steps, idle) - 1e-5
+        # A higher peak may be left for the month's later days to pay.
+        assert promised >= -max(plain.peak_cost(steps, kwh) for kwh in (idle, battery)) - 1e-5
     if plain.window == plain.seconds and not (may_be_cautious or counts_feed_in_cautiously):
         assert promised == pytest.approx(paid, abs=1e-5)
     every = 60 * site.planner.replan_minutes

@@ -191,7 +191,16 @@ class Planner:
             guidance = self._guidance(plan, problem, conditions, margins[first:], agreed)
         sale = bidder.sale(plan, offer, gates) if bidder and gates else None
         return Planned(
-            plan, problem, conditions, optimum_eur, guidance, sale, stock, held_eur=held_eur, booked_peaks=booked, later_eur=later_eur
+            plan,
+            problem,
+            conditions,
+            optimum_eur,
+            guidance,
+            sale,
+            stock,
+            held_eur=held_eur,
+            booked_peaks=booked,
+            later_eur=later_eur,
         )
 
     def _kept_socs(self, conditions: Conditions, first: int, steps: int) -> Floats:
