@@ -63,7 +63,8 @@ def test_a_month_earns_what_the_best_level_does(tmp_path, place):
             "tariff.import_eur_per_mwh": rates,
         }
     steps = backtest(trader(tmp_path, start, 3, settings, days=30), days=30).steps
-    assert earned_eur(steps) == pytest.approx(25 * (30 * 0.4 - 3), rel=0.002)
+    unsold_eur = 10 * steps["soc"].iloc[-1]  # The last day may keep its energy for the next month.
+    assert earned_eur(steps) + unsold_eur == pytest.approx(25 * (30 * 0.4 - 3), rel=0.002)
 
 
 @pytest.mark.slow
