@@ -16,14 +16,22 @@ from commonwatt.control.dispatch.pool import believed_kw
 from commonwatt.control.dispatch.reserve import ReserveKeeper
 from commonwatt.control.dispatch.room import ALL_FREE, hand_out
 from commonwatt.control.dispatch.timed_limits import TimedLimits, WithTimedLimits
-from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry, Timing
+from commonwatt.control.messages import (
+    MeterReading,
+    Override,
+    PlantReading,
+    Setpoint,
+    Telemetry,
+    Timing,
+)
 from commonwatt.control.meters.meters import Meters
 from commonwatt.control.plans.basis import NO_PLAN, InForce
 from commonwatt.control.plans.bidding import Bidder
 from commonwatt.control.plans.fleet_plans import FleetInForce, count_jumps, plan_fleet
 from commonwatt.control.plans.joint_planner import JointPlanner
 from commonwatt.control.plans.planner import Planned, Planner
-from commonwatt.control.ports import Clock, Controller, Forecasts, Recorder
+from commonwatt.control.plants.plant import PlantStatus
+from commonwatt.control.ports import Clock, Controller, Forecasts, PlantController, Recorder
 from commonwatt.control.status import BatteryStatus, Status
 from commonwatt.control.supervision import Supervisor
 from commonwatt.market.fleet_books import FleetBooks
@@ -68,15 +76,17 @@ class Manager:
         controllers: Mapping[str, Controller] | None = None,
         joint_solver: JointSolver | None = None,
         prices_at: PricesAt | None = None,
+        plants: Mapping[str | None, PlantController] | None = None,
     ) -> None:
         """`members` is needed where a table adds some to those of the site file.
 
         `helper` is an exact solver, which values stored energy and offers of reserve. Without
         `is_obeyed`, setpoints go nowhere. `controller` serves each battery whose id `controllers`
-        lacks.
+        lacks. `plants` are those that may be curtailed, by member.
         """
         self.site, self.recorder, self.is_obeyed = site, recorder, is_obeyed
         self._clock = clock
+        self._plants: dict[str | None, PlantReading | None] = dict.fromkeys(plants or ())
         self.alarms = alarms = Alarms() if alarms is None else alarms
         self.market = market = Market(site)
         circuits = {meter: market.connections.circuit_behind(meter) for meter in site.pools()}
@@ -152,6 +162,7 @@ class Manager:
             self.meters.members.first_heard is not None,
             tuple(self.alarms.active()),
             dict(self.ledger.totals),
+            tuple(PlantStatus(m, r, bool(r), None, None) for m, r in self._plants.items()),
         )
 
     def battery_status(self, battery_id: str) -> BatteryStatus:
@@ -294,6 +305,10 @@ class Manager:
         meter = self.meters.with_battery.get(reading.member)
         if battery.direction and meter and not others:  # A meter cannot tell batteries apart.
             battery.direction.see_meter(now, reading, meter)
+
+    def observe_plant(self, reading: PlantReading) -> None:
+        """Its meter's reading goes to `observe_meter` as well, as it was measured."""
+        self._plants[reading.member] = reading
 
     def close_hours(self) -> None:
         """Price the hours that the readings have completed."""

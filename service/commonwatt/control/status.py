@@ -10,6 +10,7 @@ from commonwatt.control.battery.battery import Battery
 from commonwatt.control.battery.faults import Fault
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry
 from commonwatt.control.meters.meters import MeterView
+from commonwatt.control.plants.plant import PlantStatus
 from commonwatt.planning.problem import Limits
 
 
@@ -74,6 +75,7 @@ class Status:
     has_heard_members: bool
     alarms: tuple[Alarm, ...]
     totals: dict[str, float]
+    plants: tuple[PlantStatus, ...] = ()
 
     @property
     def battery(self) -> BatteryStatus:

@@ -283,6 +283,12 @@ class Site(Section):
         return pools
 
     @property
+    def curtailable(self) -> list[str | None]:
+        """The members whose plants may be curtailed. None is the community's own plant."""
+        named = [member.id for member in self.members if member.curtailable]
+        return [*dict.fromkeys([*named, *(one.member for one in self.meters if one.curtail)])]
+
+    @property
     def plans_by_meter(self) -> bool:
         """Whether the batteries cannot be planned and booked as one."""
         is_special = any(one.existing or one.control != "planned" for one in self.batteries)

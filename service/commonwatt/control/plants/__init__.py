@@ -1,0 +1,1 @@
+"""The PV plants that may be curtailed."""
