@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from commonwatt.arrays import Floats, Ints
-from commonwatt.market.ledger import cash_eur
+from commonwatt.market.ledger import battery_cash_eur
 from commonwatt.settings.batteries import ListedBattery
 from commonwatt.settings.money import Economics
 from commonwatt.settings.site import Site
@@ -74,7 +74,7 @@ def appraise(lifetime: Lifetime, economics: Economics, capacity_kwh: float) -> A
     inflation = (1 + economics.inflation_rate) ** past
     upkeep = upkeep_eur(economics, capacity_kwh, capex)
     cash = (
-        np.array([cash_eur(year) for year in lifetime.years]) - upkeep * share_of_year
+        np.array([battery_cash_eur(year) for year in lifetime.years]) - upkeep * share_of_year
     ) * inflation
     credit = economics.tax_credit * capex / economics.tax_credit_years
     cash += credit * share_of_year * (past < economics.tax_credit_years)

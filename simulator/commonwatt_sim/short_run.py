@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from commonwatt.market.ledger import cash_eur
+from commonwatt.market.ledger import battery_cash_eur
 from commonwatt.settings.money import Economics
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import bought_kwh, capital_recovery_factor, own_lives, upkeep_eur
@@ -31,7 +31,7 @@ def is_short(lifetime: Lifetime) -> bool:
 
 
 def yearly_balance(lifetime: Lifetime, site: Site) -> YearlyBalance:
-    cash = sum(map(cash_eur, lifetime.years)) / lifetime.length_years
+    cash = sum(map(battery_cash_eur, lifetime.years)) / lifetime.length_years
     costs = [
         _costs(life, site.economics, bought_kwh(one)) for one, life in own_lives(lifetime, site)
     ]

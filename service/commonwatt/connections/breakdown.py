@@ -53,6 +53,10 @@ class Breakdown:
         overlaps = {n: kwh[rows] * present[n] for n, kwh in self.overlap_kwh.items()}
         return MemberEnergy(self.members, draw, overlaps, self.shares(clock))
 
+    def generated_kwh(self, number: int, clock: Ints) -> Floats:
+        kwh: Floats = self.pv_kwh[number, self._rows(clock)]
+        return kwh
+
     def estimated(self, conditions: Conditions, *, from_files: bool = False) -> MemberEnergy:
         """The sums of `conditions`, divided as the members' load and PV are at that time of day.
 

@@ -30,15 +30,18 @@ from commonwatt.control.plans.bidding import Bidder
 from commonwatt.control.plans.fleet_plans import FleetInForce, count_jumps, plan_fleet
 from commonwatt.control.plans.joint_planner import JointPlanner
 from commonwatt.control.plans.planner import Planned, Planner
-from commonwatt.control.plants.plant import PlantStatus
+from commonwatt.control.plants.curtailer import Curtailer
+from commonwatt.control.plants.plant import Plant
 from commonwatt.control.ports import Clock, Controller, Forecasts, PlantController, Recorder
 from commonwatt.control.status import BatteryStatus, Status
 from commonwatt.control.supervision import Supervisor
+from commonwatt.errors import InputError
 from commonwatt.market.fleet_books import FleetBooks
 from commonwatt.market.late_prices import PricesAt
 from commonwatt.market.ledger import Ledger
 from commonwatt.market.market import Market
-from commonwatt.market.pools import pool_markets
+from commonwatt.market.plant_books import PlantBooks
+from commonwatt.market.pools import DrawAt, pool_markets
 from commonwatt.planning.joint import JointSolver
 from commonwatt.planning.problem import Limits, Solver
 from commonwatt.planning.solvers import make_joint_solver, make_solver
@@ -86,7 +89,6 @@ class Manager:
         """
         self.site, self.recorder, self.is_obeyed = site, recorder, is_obeyed
         self._clock = clock
-        self._plants: dict[str | None, PlantReading | None] = dict.fromkeys(plants or ())
         self.alarms = alarms = Alarms() if alarms is None else alarms
         self.market = market = Market(site)
         circuits = {meter: market.connections.circuit_behind(meter) for meter in site.pools()}
@@ -112,17 +114,29 @@ class Manager:
         self.battery = battery = self.batteries[0]
         if members is None:
             named = [member.id for member in site.members] + [*filter(None, site.pools())]
+            named += filter(None, site.curtailable)
             members = [site.member(name) for name in dict.fromkeys(named)]
         rating_kw = sum(one.rating_kw for one in self.batteries)
         self.meters = Meters(site, members, rating_kw, forecasts, alarms, timing)
+        plants = {name: one for name, one in (plants or {}).items() if name in site.curtailable}
+        circuits |= {n: market.connections.circuit_behind(n) for n in plants if n not in circuits}
         limited = [*dict.fromkeys([market.connections.grid, *circuits.values()])]
         self.timed_limits = TimedLimits(limited, recorder, timing.stale_seconds)
         self._overloads = OverloadWatch(limited, alarms)
         self._outlooks = outlooks = WithTimedLimits(forecasts, self.timed_limits)
         self._limit_changes = 0
         pools = pool_markets(site) if site.plans_by_meter else []
-        books = FleetBooks(market, pools, self.meters.members.measured_kwh) if pools else None
-        self.ledger = Ledger(market, [one.energy for one in self.batteries], prices_at, books)
+        measured: DrawAt = self.meters.members.measured_kwh
+        plant_books = self._curtailer = None
+        if market.curtailing:
+            plant_books = PlantBooks(market, measured)
+            measured, grid = plant_books.uncurtailed_kwh, market.connections.grid
+            if own := [Plant(n, c, circuits[n], timing.stale_seconds) for n, c in plants.items()]:
+                rule = market.curtailing
+                self._curtailer = Curtailer(own, rule, plant_books, grid, alarms, timing)
+        books = FleetBooks(market, pools, measured) if pools else None
+        energies = [one.energy for one in self.batteries]
+        self.ledger = Ledger(market, energies, prices_at, books, plant_books)
         self.commitments = sold = self.ledger.commitments
         helper = helper or make_solver("exact")
         self.bidder = Bidder(site, market, sold, helper) if site.sells_ahead else None
@@ -153,6 +167,7 @@ class Manager:
 
     def status(self) -> Status:
         batteries = tuple(map(self.battery_status, self._by_id))
+        plants = self._curtailer.plants.values() if self._curtailer else ()
         return Status(
             self._clock.now(),
             all(battery.is_healthy for battery in batteries),
@@ -162,7 +177,7 @@ class Manager:
             self.meters.members.first_heard is not None,
             tuple(self.alarms.active()),
             dict(self.ledger.totals),
-            tuple(PlantStatus(m, r, bool(r), None, None) for m, r in self._plants.items()),
+            tuple(plant.status(self._clock.now()) for plant in plants),
         )
 
     def battery_status(self, battery_id: str) -> BatteryStatus:
@@ -195,6 +210,8 @@ class Manager:
             self.alarms.raise_("planning_failed", own_or(error, quoted), now)
             raise
         self._last_planned, self._limit_changes = planned, limit_changes
+        if self._curtailer:
+            self._curtailer.follow(planned.conditions)
         if self.market.connections.grid.varies:
             self.timed_limits.by_input, self.timed_limits.is_in_use = planned.conditions, True
         if self.alarms:
@@ -258,13 +275,19 @@ class Manager:
         if timed.is_in_use:
             timed.apply(now, self.batteries)
         before_kw = self._ordered_kw() if self.meters.with_battery else None
+        seen, behind_kw = meters, None
+        if curtailer := self._curtailer:
+            seen = curtailer.uncurtailed(now, meters)
+            behind_kw = [one.running_kw(now) - one.setpoint.power_kw for one in self.batteries]
         if self._fleet:
-            self._fleet.command(now, meters, self._fleet_in_force.plans)
+            self._fleet.command(now, seen, self._fleet_in_force.plans)
         else:
-            free = hand_out(battery, self.batteries, meters, now) if battery.circuits else ALL_FREE
+            free = hand_out(battery, self.batteries, seen, now) if battery.circuits else ALL_FREE
             battery.issue(
-                now, *self._decider.decide(now, meters, free, in_force.plan, in_force.guidance)
+                now, *self._decider.decide(now, seen, free, in_force.plan, in_force.guidance)
             )
+        if curtailer and behind_kw and self.is_obeyed:
+            curtailer.command(now, meters, self._coming_kw(behind_kw))
         if before_kw and self.is_obeyed:
             for member, kw in self._ordered_kw().items():
                 if kw != before_kw[member]:
@@ -279,6 +302,8 @@ class Manager:
         now = self._clock.now()
         for battery in self.batteries:
             battery.issue(now, 0.0, reasons.SHUTDOWN)
+        if self._curtailer and self.is_obeyed:
+            self._curtailer.shut_down(now)
         return self.battery.setpoint
 
     def observe(self, reading: Telemetry, battery_id: str = SITE_BATTERY) -> bool:
@@ -298,6 +323,8 @@ class Manager:
         """Raises InputError for a reading that cannot be used."""
         now = self._clock.now()
         total_kw = self._measured_kw(now, reading.member) if reading.includes_battery else None
+        if self._curtailer:
+            self.meters.held_back = self._curtailer.held_kw(now), self._curtailer.is_guessing(now)
         self.meters.observe(reading, now, total_kw)
         if total_kw is None:
             return
@@ -307,8 +334,13 @@ class Manager:
             battery.direction.see_meter(now, reading, meter)
 
     def observe_plant(self, reading: PlantReading) -> None:
-        """Its meter's reading goes to `observe_meter` as well, as it was measured."""
-        self._plants[reading.member] = reading
+        """Its meter's reading goes to `observe_meter` as well, as it was measured.
+
+        Raises InputError for a reading that cannot be used.
+        """
+        if not self._curtailer:
+            raise InputError(detail("plant_reading_refused", whose=f"'{reading.member}'"))
+        self._curtailer.observe(reading)
 
     def close_hours(self) -> None:
         """Price the hours that the readings have completed."""
@@ -384,6 +416,15 @@ class Manager:
             part = PoolPlan(plan, None, (old.battery.id,))
             self._fleet_in_force = FleetInForce({old.battery.settings.behind: part})
         self.meters.carry_on(old.meters)
+        if self._curtailer and old._curtailer:
+            self._curtailer.carry_on(old._curtailer)
+
+    def _coming_kw(self, behind_kw: Sequence[float]) -> dict[str | None, float]:
+        """What the batteries at each meter will draw, if each misses its setpoint as before."""
+        coming: dict[str | None, float] = dict.fromkeys(self.site.pools(), 0.0)
+        for one, kw in zip(self.batteries, behind_kw, strict=True):
+            coming[one.settings.behind] += one.setpoint.power_kw + kw + one.settings.standby_kw
+        return coming
 
     def _through(self, member: str | None) -> list[Battery]:
         """The batteries whose power passes that member's meter, or the community's."""

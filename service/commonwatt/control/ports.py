@@ -32,6 +32,9 @@ class Forecasts(Outlooks, Protocol):
     ) -> None:
         """Learn from the community's meter."""
 
+    def doubt_sun(self, time: float) -> None:
+        """The PV of this hour is partly a guess, so learn nothing from it."""
+
 
 class Controller(Protocol):
     def send(self, setpoint: Setpoint) -> None: ...

@@ -24,7 +24,7 @@ _OF_THE_BATTERY = (
     *("kept_for", "health", "stored", "battery"),
     *("override", "setpoint", "ordered_until", "direction"),
 )
-_OF_THE_LEDGER = ("totals", "fleet", "late", "late_seconds")
+_OF_THE_LEDGER = ("totals", "fleet", "plants", "late", "late_seconds")
 
 
 def snapshot(manager: Manager) -> Saved:

@@ -55,6 +55,10 @@ class Forecaster:
         if host:
             self._learners[1].metering.observe(time, *host)
 
+    def doubt_sun(self, time: float) -> None:
+        for learner in self._learners:
+            learner.guessed_hours.add(floor_to(time, HOUR))
+
     def highest_kw(self) -> float:
         return self._sources.highest_kw()
 
@@ -130,6 +134,7 @@ class Forecaster:
     def carry_on(self, old: "Forecaster", samples: list[tuple[str, int, float]]) -> None:
         for learner, earlier in zip(self._learners, old._learners, strict=True):
             learner.saved, learner.metering = samples, earlier.metering
+            learner.guessed_hours = earlier.guessed_hours
 
     def _learn(self, now: float, start: int, rows: int, inputs: dict[str, Floats]) -> Spread:
         """Replace the energy in `inputs` by the medians of a forecast."""

@@ -39,6 +39,8 @@ class Learner:
         self._site = site
         self._sources = sources
         self.metering = Metering(site.planner.step_seconds)
+        self.guessed_hours: set[int] = set()
+        """Those in which a plant was curtailed, and could not say by how much."""
         self._review = review
         self._scratch = analogues.scratch_space()
         self._hours = np.empty((0, analogues.COLUMNS))
@@ -72,7 +74,8 @@ class Learner:
 
     def _learn(self, time: int, row: Floats) -> None:
         pv, load = self.metering.kwh(time, HOUR)
-        if math.isnan(pv):
+        if math.isnan(pv) or time in self.guessed_hours:
+            self.guessed_hours.discard(time)
             return
         row[PV], row[LOAD] = pv, load
         said = {"pv_kwh": pv, "load_kwh": load}

@@ -27,6 +27,9 @@ class RecordedForecasts:
     def actuals(self, start: int, steps: int) -> Conditions:
         return self._history.played_from(start, steps)
 
+    def doubt_sun(self, time: float) -> None:
+        """It learns nothing anyway."""
+
     def highest_kw(self) -> float:
         return self._history.highest_kw()
 

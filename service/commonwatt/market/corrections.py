@@ -21,6 +21,7 @@ from commonwatt.timebase import HOUR
 
 _WITHOUT_BATTERY = {
     "curtailed_kwh": "curtailed_without_battery_kwh",
+    "curtailment_eur": "curtailment_without_battery_eur",
     "overload_kwh": "overload_without_battery_kwh",
     "emissions_kg": "emissions_without_battery_kg",
 }

@@ -12,6 +12,7 @@ from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
+from commonwatt.market.curtailing import Curtailing
 from commonwatt.market.ladders import Side
 from commonwatt.money import rough_size
 from commonwatt.planning.problem import CHARGE, DISCHARGE, Plan, Problem
@@ -30,7 +31,8 @@ class _Overload(NamedTuple):
 
 
 class Holding:
-    def __init__(self, site: Site, connections: Connections) -> None:
+    def __init__(self, site: Site, connections: Connections, curtailing: Curtailing | None) -> None:
+        self._curtailing = curtailing
         self._connections, self._follows_meter = connections, site.planner.follow_meter
         self._eur_per_kwh = _EUR_PER_KWH * (rough_size(site.site.currency) or 1000)
         self._known: WeakKeyDictionary[Conditions, list[_Overload]] = WeakKeyDictionary()
@@ -71,6 +73,8 @@ class Holding:
                 # Beyond its own export limit, a member's PV is curtailed. That is no overload.
                 is_curtailed = circuit.limits_kw(conditions)[1] == circuit.limit.export_kw
                 over_fed = np.where(is_curtailed & (circuit.member is not None), 0.0, fed)
+                if self._curtailing and circuit.meter is not None:
+                    over_fed -= self._curtailing.curtailable_kwh(conditions, circuit.member)
                 for side, kwh in ((DISCHARGE, drawn), (CHARGE, over_fed)):
                     if (kwh > 0).any():
                         found.append(_Overload(side, kwh.clip(0.0), eur_per_kwh))

@@ -26,6 +26,7 @@ from commonwatt.market.energy_book import (
 from commonwatt.market.fleet_books import FleetBooks, own_column, parts_of
 from commonwatt.market.late_prices import LatePrices, PricesAt
 from commonwatt.market.market import Market
+from commonwatt.market.plant_books import SAVED, SAVED_ANYWAY, PlantBooks
 from commonwatt.timebase import DAY, HOUR, floor_to
 
 CONDITIONS = ("price_eur_per_mwh", "pv_kwh", "load_kwh", "surplus_kwh", "need_kwh")
@@ -35,7 +36,7 @@ CASH = frozenset(
     f"{name}_eur"
     for name in (
         *("arbitrage", "incentive", "sharing", "network", "capacity", "standby"),
-        *("fees", "imbalance", "reserve"),
+        *("fees", "imbalance", "reserve", "curtailment"),
         "savings",  # Sizing books a year as one sum.
         "forecasts",  # A report's estimate of what real forecasts lose in a year.
     )
@@ -52,8 +53,13 @@ def adds_up(name: str) -> bool:
 
 
 def cash_eur(sums: Mapping[str, float | None]) -> float:
-    """What the battery earned."""
+    """What the batteries and curtailing earned."""
     return sum(eur or 0.0 for name, eur in sums.items() if name in CASH)
+
+
+def battery_cash_eur(sums: Mapping[str, float | None]) -> float:
+    """Less what curtailing would have saved with no battery at all."""
+    return cash_eur(sums) - (sums.get(SAVED_ANYWAY) or 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +134,11 @@ class Ledger:
         books: Sequence[EnergyBook],
         prices_at: PricesAt | None = None,
         fleet: FleetBooks | None = None,
+        plants: PlantBooks | None = None,
     ) -> None:
         """`books` are in the order of `Site.fleet`. `prices_at` is needed where saved steps may
         have another length than today's, and `fleet` where the site plans by meter."""
-        self.fleet = fleet
+        self.fleet, self._plants = fleet, plants
         self._listed = market.site.fleet if market.site.batteries else []
         self._prices_at = prices_at
         self._market, self._books, self._site = market, books, market.site
@@ -143,12 +150,15 @@ class Ledger:
     @property
     def open_times(self) -> set[float]:
         """The starts of the steps that have energy and are not priced yet."""
-        return set().union(*(book.open_steps for book in self._books))
+        curtailed = self._plants.open_steps if self._plants else ()
+        return set().union(curtailed, *(book.open_steps for book in self._books))
 
     def snapshot(self) -> dict[str, Any]:
         saved: dict[str, Any] = {"totals": dict(self.totals)}
         if self.fleet:
             saved["fleet"] = self.fleet.snapshot()
+        if self._plants:
+            saved["plants"] = self._plants.snapshot()
         if self.late:
             saved["late"] = [[time, *row] for time, row in self.late.waiting.items()]
             saved["late_seconds"] = [*self.late.other_seconds.items()]
@@ -158,6 +168,8 @@ class Ledger:
         self.totals = dict(saved["totals"])
         if self.fleet:
             self.fleet.restore(saved.get("fleet", {}))
+        if self._plants and "plants" in saved:
+            self._plants.restore(saved["plants"])
         if self.late:
             self.late.waiting = {time: row for time, *row in saved.get("late", [])}
             seconds = saved.get("step_seconds", self._step_seconds)
@@ -208,6 +220,9 @@ class Ledger:
         entries = price_flows(self._market, times, conditions, flows, marks, money)
         if self.late:
             self._add_markets(self.late, entries, held_kwh, has_bid)
+        if self._plants:
+            each = moved or {self._site.fleet[0].id: flows.T}
+            self._plants.close(times, conditions, each, entries.columns)
         if moved:
             self._add_parts(entries.columns, moved)
         return self._added_up(entries)
@@ -225,9 +240,13 @@ class Ledger:
         for name, kwh in moved.items():
             for flow in (CHARGED, DISCHARGED):
                 columns[own_column(name, FLOWS[flow])] = kwh[flow]
+        moved_kwh = np.array([kwh[CHARGED] + kwh[DISCHARGED] for kwh in moved.values()])
         if not self.fleet:
-            moved_kwh = np.array([kwh[CHARGED] + kwh[DISCHARGED] for kwh in moved.values()])
             self._add_earned(columns, moved_kwh)
+        elif self._plants:
+            parts = parts_of(columns[SAVED], self._listed, moved_kwh)
+            for name, eur in zip(moved, parts, strict=True):
+                columns[own_column(name, "earned_eur")] += eur
 
     def _add_earned(self, columns: dict[str, Floats], moved_kwh: Floats) -> None:
         cash = np.nansum([values for name, values in columns.items() if name in CASH], axis=0)

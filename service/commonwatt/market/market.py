@@ -10,6 +10,7 @@ from commonwatt.connections.connection import Connection, MeterFlows
 from commonwatt.connections.site import Connections
 from commonwatt.market.by_member import ByMember
 from commonwatt.market.capacity import PeakBook
+from commonwatt.market.curtailing import Curtailing
 from commonwatt.market.generation import Counting, Stock
 from commonwatt.market.holding import Holding
 from commonwatt.market.incentives import IncentiveRates
@@ -51,7 +52,10 @@ class Market:
         self._meter: OwnMeter | TariffMeter = kind(self._incentive, connection)
         self.by_member = ByMember(site, self.connections, self._incentive)
         is_held = any(circuit.is_held for circuit in self.connections.battery_circuit.path())
-        self.holding = Holding(site, self.connections) if is_held else None
+        self.curtailing = (
+            Curtailing(site, self.connections, self._incentive) if site.curtailable else None
+        )
+        self.holding = Holding(site, self.connections, self.curtailing) if is_held else None
         self.countings = _countings(site, connection)
         """The ways in which each plan is made."""
         self.stock = Stock()
@@ -174,6 +178,8 @@ class Market:
             charge.bend(np.maximum(net, curtailed[:, None]), rate / net.shape[1])
             discharge.eur_per_kwh += rate[:, 0]
             discharge.bend(-net, -rate / net.shape[1])
+        if self.curtailing:
+            self.curtailing.add_to(charge, discharge, conditions)
         self._restrict(charge, discharge, conditions)
         return margins, ladders_of(charge, discharge)
 

@@ -31,18 +31,24 @@ def pool_markets(site: Site) -> list[PoolMarket]:
 
 
 def energy_at_pools(
-    conditions: Conditions, pools: Sequence[PoolMarket], known: DrawAt | None, *, prefer: bool
+    conditions: Conditions,
+    pools: Sequence[PoolMarket],
+    known: DrawAt | None,
+    *,
+    prefer: bool,
+    also: Sequence[str] = (),
 ) -> tuple[MemberEnergy, list[int | None]]:
     """Each member's energy, and each pool's row in it. A pool's own meter has none.
 
     A member without files gets what is `known` of it, and with `prefer` every pool's member does.
-    The other members then make up the community's total.
+    The other members then make up the community's total. Those in `also` count as pools' members.
     """
     energy = conditions.by_member or MemberEnergy(
         [_OTHERS], -np.nan_to_num(conditions.net_kwh)[None], {}, np.zeros((1, 1))
     )
     ids = {member.id: number for number, member in enumerate(energy.members)}
     meters = [pool.meter for pool in pools if pool.meter is not None]
+    meters += [name for name in also if name not in meters]
     if absent := [name for name in meters if name not in ids]:
         ids |= {name: len(ids) + number for number, name in enumerate(absent)}
         more = (0, len(absent)), (0, 0)

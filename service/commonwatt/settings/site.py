@@ -364,7 +364,7 @@ class Site(Section):
     @property
     def needs_breakdown(self) -> bool:
         """Whether plans and the ledger need each member's energy."""
-        return self.needs_each_member or self.plans_by_meter
+        return self.needs_each_member or self.plans_by_meter or any(self.curtailable)
 
     @property
     def has_battery(self) -> bool:
@@ -446,7 +446,7 @@ class Site(Section):
                 self.site.timezone,
                 self.site.currency,
                 self.combined.share,
-                self.needs_each_member,
+                self.needs_breakdown,
                 [terms.interval_minutes for terms in self.tariffs_in_use()],
             )
         )

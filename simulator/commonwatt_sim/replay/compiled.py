@@ -49,7 +49,7 @@ def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | No
     market, horizon = Market(site), site.planner.horizon_steps
     if site.planner.solver == "highs" or market.peaks or site.sells_ahead:
         return None
-    if market.holding or market.connections.grid.varies:
+    if market.holding or market.curtailing or market.connections.grid.varies:
         return None
     if site.batteries or history.breakdown or len(market.countings) > 1:
         return None

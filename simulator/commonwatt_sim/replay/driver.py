@@ -18,6 +18,7 @@ from commonwatt.history import History
 from commonwatt.planning.problem import Limits
 from commonwatt.timebase import HOUR, iso
 from commonwatt_sim.replay.peak_watch import PeakWatch
+from commonwatt_sim.replay.pv_plants import PvPlants
 from commonwatt_sim.replay.strategies import Strategy
 
 
@@ -74,6 +75,8 @@ class Replay:
         self.start = clock.time
         self.clock = clock
         self._metered = [*filter(None, site.pools())] if site.plans_by_meter else []
+        self._pv = pv = PvPlants(site, history)
+        self._metered += [name for name in pv.names if name and name not in self._metered]
         self.manager = manager = Manager(
             site,
             clock=self.clock,
@@ -81,11 +84,12 @@ class Replay:
             solver=strategy.solver,
             controller=next(iter(plants.values())),
             controllers=plants,
+            plants=dict.fromkeys(pv.names, pv),
             recorder=recorder,
             timing=Timing(setpoint_seconds=step, stale_seconds=step),
             members=[*map(site.member, self._metered)],  # The history has the others' sum.
         )
-        self._history, self._reads_meter = history, strategy.reads_meter
+        self._history, self._reads_meter = history, strategy.reads_meter or bool(pv.names)
         self._shares_room = len(plants) > 1 and any(one.circuits for one in manager.batteries)
         self.plans = 0
         self._planned: Planned
@@ -111,14 +115,16 @@ class Replay:
         manager, clock = self.manager, self.clock
         step, anchor = self._step_seconds, self._site.replan_anchor
         replan_seconds, now = 60 * self._site.planner.replan_minutes, clock.time
-        tariffs = self._site.tariffs_in_use() if self._metered else ()
+        tariffs = self._site.tariffs_in_use() if self._site.plans_by_meter and self._metered else ()
         has_peaks = manager.market.peaks or any(t.capacity_eur_per_kw_month for t in tariffs)
         peaks = PeakWatch(manager, self._played(steps)) if has_peaks else None
         sells_ahead, reserve = self._site.sells_ahead, self._site.reserve
         activation_share = reserve.activation_share if reserve else 0.0
         meter = self._meter_readings(steps) if self._reads_meter else None
         each = [(one, self._plants[one.id], self.lives[one.id]) for one in manager.batteries]
-        for _ in range(steps):
+        if pv := self._pv if self._pv.names else None:
+            pv.load(self._played(steps))
+        for number in range(steps):
             if (
                 (now - anchor) % replan_seconds == 0
                 or not self.plans
@@ -129,6 +135,8 @@ class Replay:
                 self._planned = manager.replan()
                 self.plans += 1
             # After the plan: the guard sees this step's weather, the planner does not.
+            for made in pv.readings(now, number) if pv else ():
+                manager.observe_plant(made)
             for seen in next(meter) if meter else ():
                 manager.observe_meter(seen)
             manager.heartbeat()
@@ -137,6 +145,8 @@ class Replay:
             if activation_share:
                 self._activate(activation_share)
             clock.time = now = now + step
+            for made in pv.readings(now, number) if pv else ():
+                manager.observe_plant(made)
             for battery, plant, life in each:
                 life.last_reading = plant.advance(now)
                 if not manager.observe(life.last_reading, battery.id):
@@ -185,7 +195,9 @@ class Replay:
         draws_kw = np.zeros((0, steps))
         if self._metered and (energy := played.by_member):
             ids = [member.id for member in energy.members]
-            draws_kw = energy.draw_kwh[[*map(ids.index, self._metered)]] * HOUR / self._step_seconds
+            draws = {name: energy.draw_kwh[ids.index(name)] for name in self._metered}
+            draws_kwh = np.array([kwh + self._pv.lost_kwh(n, kwh) for n, kwh in draws.items()])
+            draws_kw = draws_kwh * HOUR / self._step_seconds
         for time, (pv_kw, load_kw), host, own in zip(
             played.clock.tolist(),
             played.meter_kw().tolist(),

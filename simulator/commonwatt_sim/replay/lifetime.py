@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from commonwatt.history import History
-from commonwatt.market.ledger import Entries, cash_eur
+from commonwatt.market.ledger import Entries, battery_cash_eur
 
 Year = dict[str, Any]
 """Numbers or None. With `[[batteries]]`, `batteries` has a row for each of them."""
@@ -41,9 +41,20 @@ class Lifetime:
     def of_battery(self, number: int) -> "Lifetime":
         """Of one of `batteries`. Its part of each year's cash is one sum."""
         rows, own = [year["batteries"][number] for year in self.years], self.batteries[number]
-        years = [row | {"savings_eur": row["earned_eur"]} for row in rows]
+        earned = [_own_cash_eur(year, number) for year in self.years]
+        years = [row | {"savings_eur": eur} for row, eur in zip(rows, earned, strict=True)]
         replaced, projected = own["replacement_years"], own["projected_life_years"]
         return Lifetime(years, self.length_years, replaced, self.plans, projected)
+
+
+def _own_cash_eur(year: Year, number: int) -> float:
+    """What curtailing saves anyway comes off each battery's part, by the size of that part."""
+    earned: list[float] = [row["earned_eur"] for row in year["batteries"]]
+    if anyway_eur := year.get("curtailment_without_battery_eur"):
+        return earned[number] - float(anyway_eur) * abs(earned[number]) / (
+            sum(map(abs, earned)) or 1
+        )
+    return earned[number]
 
 
 def steps_per_year(history: History) -> int:
@@ -88,6 +99,7 @@ def year_row(number: int, sums: Mapping[str, float], full_cycles: float, soh: fl
         **{name: None if np.isnan(total) else total for name, total in sums.items()},
         "standby_eur": sums.get("standby_eur", 0.0),
         "reserve_eur": sums.get("reserve_eur", 0.0),
+        "curtailment_eur": sums.get("curtailment_eur", 0.0),
         "overload_kwh": sums.get("overload_kwh", 0.0),
         "equivalent_full_cycles": full_cycles,
         "soh": soh,
@@ -102,4 +114,6 @@ def year_row(number: int, sums: Mapping[str, float], full_cycles: float, soh: fl
 
 def objective_eur(year: Year) -> float:
     """What the planner maximises."""
-    return cash_eur(year) - sum(v or 0.0 for k, v in year.items() if k.endswith("penalty_eur"))
+    return battery_cash_eur(year) - sum(
+        v or 0.0 for k, v in year.items() if k.endswith("penalty_eur")
+    )

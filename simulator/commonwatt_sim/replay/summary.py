@@ -118,7 +118,7 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         )
     if any(one.existing for one in result.site.fleet):
         lines.append(("Existing", "such a battery earns only what it adds to following its meter"))
-    lines += _overload_lines(result)
+    lines += _overload_lines(result) + _curtailment_lines(result)
     lines += [("Note", text) for text in result.caveats]
     return lines + market_lines(result.site) + optimism_lines(result.site)
 
@@ -150,6 +150,15 @@ def battery_table(result: BacktestResult) -> tuple[list[str], list[list[str]]]:
             row["Life"] = f"{lasts:.1f} years" if lasts else "over a century"
         rows.append(row if is_short(life) else row | {"NPV*": money(own["npv_star_eur"])})
     return list(rows[0]), [list(row.values()) for row in rows]
+
+
+def _curtailment_lines(result: BacktestResult) -> list[tuple[str, str]]:
+    if not result.site.curtailable:
+        return []
+    year, money = result.lifetime.years[0], result.site.money
+    anyway = money.whole(year["curtailment_without_battery_eur"])
+    text = f"{year['curtailed_kwh']:,.0f} kWh; with no battery, curtailing would earn {anyway}"
+    return [("Curtailed", f"{text}, which the battery's appraisal leaves out")]
 
 
 def _overload_lines(result: BacktestResult) -> list[tuple[str, str]]:

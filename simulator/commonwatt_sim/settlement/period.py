@@ -16,6 +16,7 @@ from commonwatt.errors import InputError
 from commonwatt.market.fleet_books import FleetBooks, own_column
 from commonwatt.market.ledger import Entries, adds_up
 from commonwatt.market.market import Market
+from commonwatt.market.plant_books import SAVED, plant_column
 from commonwatt.market.pools import pool_markets
 from commonwatt.series.history import load_for_bills
 from commonwatt.series.roster import Roster
@@ -139,10 +140,37 @@ def from_history(site: Site, since: float, until: float, progress: Progress | No
         if parts > 1:
             price_again(replayed.site, conditions, ledger)
     roster = roster.between(origin, steps)
-    add_alone_flows(roster, ledger)
     whole = Period(roster, conditions, ledger, np.broadcast_to(0.0, roster.load_kwh.shape))
+    if SAVED in ledger:
+        whole = _as_curtailed(whole)
+        price_again(replayed.site, whole.conditions, ledger)
+    add_alone_flows(whole.roster, ledger)
     period = whole.between((lead_from - origin) // step, steps)
     return replace(period, lead_steps=(start - lead_from) // step)
+
+
+def _as_curtailed(period: Period) -> Period:
+    """With the PV that the meters would have shown, as a journal has it."""
+    roster, conditions = period.roster, period.conditions
+    cut_kwh = np.zeros_like(roster.pv_kwh)
+    for number, member in enumerate(roster.members):
+        if (kwh := period.ledger.get(plant_column(member.id))) is not None:
+            flows = period.flows(number, with_battery=True)
+            cut_kwh[number] = np.minimum(kwh, flows.fed_kwh) + flows.curtailed_kwh * (kwh > 0)
+    if not (energy := conditions.by_member):
+        return period
+    roster = replace(roster, pv_kwh=roster.pv_kwh - cut_kwh)
+    totals = roster.totals()
+    net_kwh = totals["pv"] - totals["load"]
+    conditions = replace(
+        conditions,
+        pv_kwh=totals["pv"],
+        surplus_kwh=net_kwh.clip(0.0),
+        need_kwh=(-net_kwh).clip(0.0),
+        host_pv_kwh=totals.get("host_pv"),
+        by_member=energy._replace(draw_kwh=energy.draw_kwh + cut_kwh),
+    )
+    return replace(period, roster=roster, conditions=conditions)
 
 
 def price_again(site: Site, conditions: Conditions, ledger: dict[str, Floats]) -> None:
@@ -156,6 +184,7 @@ def price_again(site: Site, conditions: Conditions, ledger: dict[str, Floats]) -
     else:
         priced = Market(site).value(conditions, charged, discharged, charged - discharged)
     ledger |= {name: priced.get(name, 0 * charged) for name in (*BILLED, "resold_kwh")}
+    ledger.pop(SAVED, None)  # It is in the members' bills, with the battery and without it.
 
 
 def months_begin(site: Site, start: int) -> int:

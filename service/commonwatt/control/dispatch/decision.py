@@ -16,6 +16,7 @@ from commonwatt.control.dispatch.guard import (
     narrow,
 )
 from commonwatt.control.dispatch.overload import held_range_kw
+from commonwatt.control.dispatch.probing import LONGEST_SETPOINT_SECONDS, Prober
 from commonwatt.control.dispatch.reserve import ReserveKeeper
 from commonwatt.control.dispatch.room import ALL_FREE, Free
 from commonwatt.control.dispatch.view import View
@@ -47,6 +48,8 @@ class Decider:
         self._recharged_below = battery.settings.soc_min - RECHARGE_BELOW
         self._self_consumption = planner.mode == "self_consumption"
         self._is_held_to_meter = is_held_to_meter(planner)
+        is_quick = timing.setpoint_seconds <= LONGEST_SETPOINT_SECONDS
+        self._prober = Prober(battery) if is_alone and self._self_consumption and is_quick else None
 
     def decide(
         self,
@@ -64,6 +67,10 @@ class Decider:
                 keeper.report_stop(now)
             return 0.0, reason, 0.0
         wanted_kw, reason = self._wish(now, reading, meters, plan, guidance)
+        if self._prober and battery.circuits and reason == reasons.PLAN:
+            found_kw = self._prober.power_kw(now, meters)
+            if found_kw > max(wanted_kw, 0.0) + ROUNDING_KW:
+                wanted_kw, reason = found_kw, reasons.HIDDEN_SURPLUS
         if self._holds and not battery.override:
             wanted_kw, reason = self._holding(wanted_kw, reason, meters)
         if not (wanted_kw or keeper):  # Every limit allows 0 kW.

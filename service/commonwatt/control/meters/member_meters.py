@@ -123,7 +123,10 @@ class MemberMeters:
 
     def measured_kwh(self, name: str, times: Ints) -> Floats:
         """This member's load less PV in the steps that begin then, or NaN."""
-        metering, kwh = self._meters[name].metering, np.full(len(times), np.nan)
+        kwh = np.full(len(times), np.nan)
+        if name not in self._meters:
+            return kwh
+        metering = self._meters[name].metering
         metering.count_until(times.item(-1) + self._step)
         for row in np.flatnonzero(times >= metering.first_step).tolist():
             pv, load = metering.kwh(times.item(row), self._step)

@@ -59,6 +59,10 @@ class Meters:
         self._connections = connections = Connections(site)
         self._host = host = site.host.id if site.host else None
         self._with_pools = [*filter(None, site.pools())] if site.plans_by_meter else []
+        named = {member.id for member in members} - {*self._with_pools}
+        self._with_pools += [name for name in site.curtailable if name and name in named]
+        self.held_back: tuple[dict[str | None, float], bool] | None = None
+        """The kW that each plant holds back, and whether some of that is a guess."""
         self.members = MemberMeters(
             [connections.of_member(member) for member in members],
             host,
@@ -238,8 +242,14 @@ class Meters:
         return connections.grid.limit if connections.grid.meter == COMMUNITY else PowerLimit()
 
     def _pass_on(self, reading: MeterReading) -> None:
-        self.latest = reading
-        self._forecasts.observe(reading.time, reading.pv_kw, reading.load_kw, reading.host)
+        self.latest, pv_kw, host = reading, reading.pv_kw, reading.host
+        if self.held_back:  # Plans and the ledger begin with what the sun gave.
+            held_kw, is_guess = self.held_back
+            pv_kw += sum(held_kw.values())
+            host = host and (host[0] + held_kw.get(self._host, 0.0), host[1])
+            if is_guess:
+                self._forecasts.doubt_sun(reading.time)
+        self._forecasts.observe(reading.time, pv_kw, reading.load_kw, host)
 
     @cached_property
     def _plausible(self) -> dict[str | None, Plausible]:

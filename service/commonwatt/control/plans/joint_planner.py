@@ -56,7 +56,7 @@ class JointPlanner:
         """The last two `solvers` are as for `Planner`. `usual` serves for members without files."""
         self._market, self._pools, self._forecasts, self._usual = market, pools, forecasts, usual
         self._site = site = market.site
-        self._solver, self._by_rule = solvers[0], site.needs_each_member
+        self._solver, self._by_rule = solvers[0], site.needs_each_member or bool(site.curtailable)
         self._planners = [Planner(p.site, p, forecasts, *solvers[1:]) for p in pools]
         self._takes_turns = self._by_rule or any(pool.peaks or pool.holding for pool in pools)
         self._hours = site.planner.step_seconds / HOUR

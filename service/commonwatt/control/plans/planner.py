@@ -158,6 +158,9 @@ class Planner:
             problem.peaks = self.market.peaks_ahead(conditions, first, steps)
         if is_uncertain:
             problem.valued_steps = min(self._followed_steps, steps)
+            if market.curtailing:  # Following the meter would price exports that are cut.
+                plain_steps = market.curtailing.plain_steps(conditions, first)
+                problem.valued_steps = min(problem.valued_steps, plain_steps)
         agreed, offset_eur, offer = None, 0.0, _NO_OFFER
         if bidder:
             problem, agreed, offset_eur, offer = bidder.constrain(

@@ -84,6 +84,12 @@ SHARING_RULES = (
         on=("size",),
     ),
     Rule(
+        "members.curtailable",
+        "sizing curtails only at a member's own export limit",
+        "To see the effect, backtest the site file that `size --out` writes.",
+        on=("size",),
+    ),
+    Rule(
         "grid.hold_limit",
         "nothing but the batteries uses that connection",
         "Set grid.includes_meter = true.",

@@ -105,6 +105,7 @@ ROWS = (
     Row("inputs.pv.file,column", (*BATTERY_ONLY, "fetch", "battery-sim"), _METER),
     Row("inputs.pv,load,surplus,need", (*BATTERY_ONLY, "battery-sim"), _METER),
     Row("inputs.import_limit,export_limit grid.hold_limit members.hold_limit", DISPATCH),
+    Row("members.curtailable", DISPATCH, "Live, a meter of the member needs `curtail`."),
     Row("inputs.carbon", DISPATCH, "A plan changes only with `planner.carbon_eur_per_tonne`."),
     Row("inputs.*.feeds", ("plan", "run", "fetch"), "`fetch` uses only those of the price."),
     Row("inputs.*.feeds.refresh_minutes,least_wait_seconds", ("run",)),
