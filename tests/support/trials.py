@@ -497,6 +497,11 @@ TRIALS = {
         {"grid.hold_limit": True, "members.0.hold_limit": True, "members.1.hold_limit": True},
         ("backtest", "size"),
     ),
+    "curtailing": Trial(
+        {"grid": {"export_limit_kw": 1, "includes_meter": True}},
+        {"members.0.curtailable": True},
+        ("backtest", "size"),
+    ),
     "limits that vary": Trial(
         {f"inputs.{way}_limit": series("a", unit="kW") for way in ("import", "export")},
         {"inputs.import_limit.scale": 2, "inputs.export_limit.scale": 2, "grid.hold_limit": True},

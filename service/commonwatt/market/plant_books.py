@@ -51,7 +51,8 @@ class PlantBooks:
 
     def uncurtailed_kwh(self, member: str, times: Ints) -> Floats:
         """What that member's meter would have drawn, or NaN."""
-        return self._measured(member, times) - self._held_kwh(member, times)[0]
+        kwh: Floats = self._measured(member, times) - self._held_kwh(member, times)[0]
+        return kwh
 
     def snapshot(self) -> dict[str, Any]:
         steps = [[time, dict(plants)] for time, plants in self.open_steps.items()]

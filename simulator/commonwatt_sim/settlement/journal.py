@@ -17,6 +17,7 @@ from commonwatt.connections.tariffs import warn_if_out_of_date
 from commonwatt.errors import InputError
 from commonwatt.market.fleet_books import own_column
 from commonwatt.market.ledger import PATIENCE_SECONDS, adds_up, cash_eur
+from commonwatt.market.plant_books import SAVED
 from commonwatt.series.inputs import FileInput
 from commonwatt.series.members import shortest_interval
 from commonwatt.series.read import Files
@@ -163,9 +164,10 @@ def _price_again(
     def earned_eur() -> float:
         return cash_eur({name: float(kept[lead_steps:].sum()) for name, kept in ledger.items()})
 
-    booked_eur = earned_eur()
+    # The daemon priced the battery on PV that was then curtailed, so the two must differ.
+    booked_eur, was_curtailed = earned_eur(), np.any(ledger.get(SAVED, 0.0))
     price_again(site, conditions, ledger)
-    if abs(earned_eur() - booked_eur) > 0.01 + 0.01 * abs(booked_eur):
+    if not was_curtailed and abs(earned_eur() - booked_eur) > 0.01 + 0.01 * abs(booked_eur):
         log.warning(
             "The daemon booked %s for the battery. With the members' energy and the tariff "
             "as they are known now it earned %s, and that is settled.",
