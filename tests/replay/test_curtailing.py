@@ -26,6 +26,7 @@ def sun(hours):
     return np.maximum(np.cos((np.arange(hours) % 24 - 11) / 12 * np.pi), 0)
 
 
+@pytest.mark.slow
 def test_on_german_prices_a_plant_saves_what_its_exports_would_have_cost(tmp_path, shared):
     price = pd.read_csv(shared / "data/markets/de-2024.csv")["day_ahead_eur_per_mwh"].to_numpy()
     start, pv = at("2023-12-31T23:00Z"), 50 * sun(len(price))
@@ -141,3 +142,18 @@ def test_a_surplus_beyond_the_limit_is_stored_first_and_settled_as_a_fact(tmp_pa
     assert cash_eur(year) == pytest.approx(0.9 - 2, abs=0.01)
     assert battery_cash_eur(year) == pytest.approx(0.9, abs=0.01)
     assert settle(site).members["metered_bill_eur"][0] == pytest.approx(-1.9, abs=0.01)
+
+
+@pytest.mark.parametrize("behind", ["a", "b", None])
+def test_what_a_members_own_limit_holds_back_is_not_booked_as_a_saving(tmp_path, behind):
+    pv, price = 0 * sun(24) + 30, np.where(np.arange(24) < 2, -100, 100)
+    members = [member(tmp_path, "a", pv=pv, curtailable=True, export_limit_kw=10)]
+    members += [member(tmp_path, "b", load=0 * pv + 4)]
+    settings = IDLE | {"tariff": SPOT, "members": members, "battery.behind": behind}
+    site = make_site(tmp_path, settings | {"incentive.eur_per_mwh": 110}, price=price)
+    year = backtest(site, days=1).lifetime.years[0]
+    assert year["plant.a.curtailed_kwh"] == pytest.approx(2 * 6)
+    assert year["curtailment_eur"] == pytest.approx(1.2)
+    assert year["curtailment_without_battery_eur"] == pytest.approx(1.2)
+    assert year["pv_kwh"] == pytest.approx(24 * 10 - 12)
+    assert settle(site).totals["shared_kwh"] == pytest.approx(24 * 4)

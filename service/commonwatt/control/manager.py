@@ -41,7 +41,7 @@ from commonwatt.market.late_prices import PricesAt
 from commonwatt.market.ledger import Ledger
 from commonwatt.market.market import Market
 from commonwatt.market.plant_books import PlantBooks
-from commonwatt.market.pools import DrawAt, pool_markets
+from commonwatt.market.pools import pool_markets
 from commonwatt.planning.joint import JointSolver
 from commonwatt.planning.problem import Limits, Solver
 from commonwatt.planning.solvers import make_joint_solver, make_solver
@@ -126,11 +126,11 @@ class Manager:
         self._outlooks = outlooks = WithTimedLimits(forecasts, self.timed_limits)
         self._limit_changes = 0
         pools = pool_markets(site) if site.plans_by_meter else []
-        measured: DrawAt = self.meters.members.measured_kwh
+        measured = self.meters.members.measured_kwh
         plant_books = self._curtailer = None
         if market.curtailing:
             plant_books = PlantBooks(market, measured)
-            measured, grid = plant_books.uncurtailed_kwh, market.connections.grid
+            grid = market.connections.grid
             if own := [Plant(n, c, circuits[n], timing.stale_seconds) for n, c in plants.items()]:
                 rule = market.curtailing
                 self._curtailer = Curtailer(own, rule, plant_books, grid, alarms, timing)

@@ -49,11 +49,6 @@ class PlantBooks:
             plants[member or COMMUNITY] = [held + kwh, guessed + kwh * is_guess]
             start = step + self._step
 
-    def uncurtailed_kwh(self, member: str, times: Ints) -> Floats:
-        """What that member's meter would have drawn, or NaN."""
-        kwh: Floats = self._measured(member, times) - self._held_kwh(member, times)[0]
-        return kwh
-
     def snapshot(self) -> dict[str, Any]:
         steps = [[time, dict(plants)] for time, plants in self.open_steps.items()]
         return {"version": 1, "steps": steps, "closed_until": self._closed_until}
@@ -71,7 +66,11 @@ class PlantBooks:
         """Add to the batteries' `columns`. `moved` is as for `FleetBooks.value`."""
         rule, none = self._rule, np.zeros(len(times))
         energy, rows = energy_at_pools(
-            conditions, self._pools, self.uncurtailed_kwh, prefer=True, also=[*rule.meters]
+            self._within_own_limits(conditions),
+            self._pools,
+            self._measured,
+            prefer=True,
+            also=[*rule.meters],
         )
         conditions = replace(conditions, by_member=energy)
         held = np.array([self._held_kwh(name, times) for name in rule.plants])
@@ -102,6 +101,17 @@ class PlantBooks:
                 bought_kwh = (whole - surplus.clip(0.0)).clip(0.0)
                 name = f"emissions{suffix}_kg"
                 columns[name] = columns[name] + conditions.carbon_g_per_kwh / 1000 * bought_kwh
+
+    def _within_own_limits(self, conditions: Conditions) -> Conditions:
+        """As meters show it. Only behind a battery's meter is the PV beyond a limit of any use."""
+        if not (energy := conditions.by_member):
+            return conditions
+        draws = energy.draw_kwh.copy()
+        alone = self._rule.meters.keys() - {pool.meter for pool in self._pools}
+        for member, kwh in zip(energy.members, draws, strict=True):
+            if member.id in alone:
+                kwh += self._rule.meters[member.id].limit.curtailed_kwh(kwh, self._step)
+        return replace(conditions, by_member=energy._replace(draw_kwh=draws))
 
     def _held_kwh(self, member: str | None, times: Ints) -> Floats:
         steps = (self.open_steps.get(time, {}) for time in times.tolist())

@@ -37,6 +37,8 @@ class _Meter:
     ) -> None:
         self.membership = connection.membership
         self.metering = Metering(step, kept_seconds, timing.stale_seconds)
+        self.uncurtailed: Metering | None = None
+        """With what its plant holds back, if it has one that may be curtailed."""
         self.freshness = Freshness(timing.setpoint_seconds, timing.stale_seconds)
         self.usual: UsualDay = [None] * 24
 
@@ -55,7 +57,7 @@ class MemberMeters:
         timing: Timing,
     ) -> None:
         """The ledger asks for the past of the members `with_pools`, so more of it is kept."""
-        self._host, self._step = host, step
+        self._host, self._step, self._stale_seconds = host, step, timing.stale_seconds
         self._meters = {
             one.id: _Meter(
                 one, step, timing, KEPT_SECONDS if one.id in with_pools else _STEPS_KEPT * step
@@ -67,8 +69,13 @@ class MemberMeters:
         self.last_heard: float | None = None
         """Unlike `first_heard`, it may be from an earlier run."""
 
-    def observe(self, reading: MeterReading, now: float) -> None:
+    def observe(self, reading: MeterReading, now: float, held_kw: float | None = None) -> None:
         meter = self._meters[str(reading.member)]
+        if held_kw is not None and not meter.uncurtailed:
+            meter.uncurtailed = Metering(self._step, KEPT_SECONDS, self._stale_seconds)
+        if meter.uncurtailed:
+            pv_kw = reading.pv_kw + (held_kw or 0.0)
+            meter.uncurtailed.observe(reading.time, pv_kw, reading.load_kw)
         meter.metering.observe(reading.time, reading.pv_kw, reading.load_kw)
         meter.freshness.heard(reading.time, now, reading.period_seconds)
         self.first_heard, self.last_heard = self.first_heard or now, now
@@ -122,11 +129,11 @@ class MemberMeters:
             likely_kw[name] = usual[1] - usual[0]
 
     def measured_kwh(self, name: str, times: Ints) -> Floats:
-        """This member's load less PV in the steps that begin then, or NaN."""
+        """This member's load less uncurtailed PV in the steps that begin then, or NaN."""
         kwh = np.full(len(times), np.nan)
         if name not in self._meters:
             return kwh
-        metering = self._meters[name].metering
+        metering = self._meters[name].uncurtailed or self._meters[name].metering
         metering.count_until(times.item(-1) + self._step)
         for row in np.flatnonzero(times >= metering.first_step).tolist():
             pv, load = metering.kwh(times.item(row), self._step)
@@ -164,6 +171,7 @@ class MemberMeters:
         for name in old._meters.keys() & self._meters.keys():
             meter, earlier = self._meters[name], old._meters[name]
             meter.metering, meter.freshness = earlier.metering, earlier.freshness
+            meter.uncurtailed = earlier.uncurtailed
         self.recall(old.usual_days())
 
     def usual_days(self) -> dict[str, UsualDay]:

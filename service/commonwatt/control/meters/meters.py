@@ -115,7 +115,7 @@ class Meters:
                 reading = replace(reading, host=self.members.sum(now).reading.host)
             self._pass_on(reading)
             return
-        self.members.observe(reading, now)
+        self.members.observe(reading, now, self.held_back and self.held_back[0].get(member))
         if abs(now - self._summed_at) >= _SUM_EVERY_SECONDS and not self._freshness.is_fresh(now):
             self._sum(now)
 
