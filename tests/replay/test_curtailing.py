@@ -12,6 +12,7 @@ from support.random_sites import SITES
 from support.sites import START, at, make_site, write_series
 
 IDLE = {"planner.activation_cost_eur_per_mwh": 10_000, "battery.capacity_kwh": 1}
+ONE_PLAN = {"planner.replan_minutes": 1440, "planner.horizon_hours": 24, "site.timezone": "UTC"}
 SPOT = {"sharing": "virtual", "import_eur_per_mwh": 300, "export_market_factor": 1}
 
 
@@ -32,7 +33,7 @@ def test_on_german_prices_a_plant_saves_what_its_exports_would_have_cost(tmp_pat
     start, pv = at("2023-12-31T23:00Z"), 50 * sun(len(price))
     farm = member(tmp_path, "farm", start, pv=pv, load=0 * pv + 5, curtailable=True)
     settings = IDLE | {"tariff": SPOT, "members": [farm], "replay.foresight": "perfect"}
-    settings |= {"planner.replan_minutes": 1440, "planner.horizon_hours": 24}
+    settings |= ONE_PLAN
     year = backtest(make_site(tmp_path, settings, start=start, price=price), years=1)
     year, exported = year.lifetime.years[0], (pv - 5).clip(0) * (price < 0)
     assert year["charged_kwh"] == 0
@@ -104,7 +105,7 @@ def test_the_plan_is_as_good_as_trying_every_schedule(tmp_path, seed, behind):
     settings = {"tariff": SPOT, "members": members, "replay.foresight": "perfect"}
     settings |= {"grid.includes_meter": True, "grid.export_limit_kw": 3, "battery.behind": behind}
     settings |= {"battery.capacity_kwh": 4, "battery.charge_efficiency": 1}
-    settings |= {"planner.replan_minutes": 1440, "planner.horizon_hours": 24}
+    settings |= ONE_PLAN
     settings |= {"planner.terminal": "free", "ageing.update_days": 36_500}
     year = backtest(make_site(tmp_path, settings, price=price), days=1).lifetime.years[0]
     best, idle_eur = {0: 0.0}, 0.0
@@ -132,6 +133,7 @@ def test_a_surplus_beyond_the_limit_is_stored_first_and_settled_as_a_fact(tmp_pa
     settings |= {"grid.includes_meter": True, "grid.export_limit_kw": 10}
     settings |= {"battery.capacity_kwh": 9, "battery.behind": "a", "planner.terminal": "free"}
     settings |= {"planner.activation_cost_eur_per_mwh": 5, "ageing.update_days": 36_500}
+    settings |= ONE_PLAN | {"battery.max_charge_kw": 20}
     if fleet:
         settings["batteries"] = [{"id": "far", "capacity_kwh": 0.001, "behind": "b"}]
     site = make_site(tmp_path, settings, price=[100] * 24)
