@@ -223,6 +223,7 @@ def device_file_page() -> str:
         description.Quantities: "[read]",
         description.Writes: "[write]",
         description.Write: "[[write.LIST]]",
+        description.Limit: "[[limit]]",
     }
     lines = [DEVICE_FILE_INTRODUCTION]
     for model in [description.Device, *headings]:

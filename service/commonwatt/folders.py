@@ -16,3 +16,15 @@ def sync_folder(folder: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def write_durably(file: Path, text: str) -> None:
+    """After a power cut the file has either its old text or all of the new."""
+    partial = file.with_suffix(".partial")
+    partial.touch(0o600)
+    with partial.open("w") as stream:
+        stream.write(text)
+        stream.flush()
+        os.fsync(stream.fileno())
+    partial.replace(file)
+    sync_folder(file.parent)

@@ -34,6 +34,8 @@ class Players:
         if per_member and not (on_broker or site.batteries):
             raise InputError("--members needs MQTT. Over SunSpec there is one meter: use --meter.")
         meter_port = next(iter(by_port)) if with_meter and not (on_broker or per_member) else None
+        if not only:  # Otherwise several simulators would claim an inverter's port.
+            by_port = {m.port: [] for m in site.meters if m.curtail and m.host} | by_port
         self._players: list[SunSpecServer | StandaloneBattery] = [
             SunSpecServer(site, soc, at, with_meter=at == meter_port, fleet=fleet, ids=ids)
             for at, ids in by_port.items()
@@ -52,6 +54,8 @@ class Players:
         if (idle := _of_meters(common)) and not any(one.has_meter for one in self._players):
             remedy = "--meter or --members" if on_broker else "--meter"
             raise InputError(f"--habit {idle[0]} needs a meter. Add {remedy}.")
+        if (idle := _of_inverters(common)) and not fleet.plants:
+            raise InputError(f"--habit {idle[0]} needs a meter with host and curtail = true.")
 
     def run(self) -> None:
         """If one of them fails, all stop and its error is raised."""
@@ -83,9 +87,15 @@ def _habits_by_battery(
             raise InputError(f"--habit {name}:{habit} is for a battery that --battery leaves out.")
         if _of_meters(parse_habits([habit])):
             raise InputError(f"--habit {name}:{habit} is a meter's habit. Leave out '{name}:'.")
+        if _of_inverters(parse_habits([habit])):
+            raise InputError(f"--habit {name}:{habit} is for all inverters. Leave out '{name}:'.")
         own[name].append(habit)
     return parse_habits(common), {name: parse_habits(given) for name, given in own.items()}
 
 
 def _of_meters(habits: Habits) -> list[str]:
     return [name for name in habits.chosen() if name.startswith("meter-")]
+
+
+def _of_inverters(habits: Habits) -> list[str]:
+    return [name for name in habits.chosen() if name.startswith("inverter-")]

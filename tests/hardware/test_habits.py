@@ -30,7 +30,8 @@ def hour_of(*texts):
 
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_each_habit_shows_is_repeatable_and_is_documented(name):
-    assert hour_of() != hour_of(name) == hour_of(name)
+    if not name.startswith("inverter-"):  # Those show in tests/devices/test_inverters.py.
+        assert hour_of() != hour_of(name) == hour_of(name)
     assert f"| `{name}` |" in (Path(__file__).parents[2] / "docs/hardware.md").read_text()
 
 
@@ -60,6 +61,7 @@ def test_delay_and_ramp_take_their_share_of_the_energy():
         (["--habit", "loss=5"], "from 0 to 1"),
         (["--habit", "delay=soon"], "such as delay=2"),
         (["--habit", "meter-lag"], "Add --meter"),
+        (["--habit", "inverter-own-limit"], "curtail = true"),
         (["--members"], "needs [[members]]"),
     ],
 )

@@ -637,6 +637,10 @@ TRIALS = {
         | within("meters.0", device="b.toml", host="localhost", port=2, unit_id=2, member="a")
         | within("meters.0", includes_battery=False, read_factor=-1, period_seconds=20),
     ),
+    "inverters": Trial(
+        {"meters": [ON_MODBUS, ON_MODBUS | {"unit_id": 2, "measures": "pv"}]},
+        {"meters.1.curtail": True},
+    ),
     "mqtt devices": Trial(
         {
             "controller": {"dialect": "mqtt", "device": "a.toml"},

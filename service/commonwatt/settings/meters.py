@@ -32,7 +32,7 @@ class Meter(Section):
     member: str | None = None
     """Whose it is. By default the whole community's."""
     curtail: bool = False
-    """Whether this PV inverter may be limited."""
+    """Whether this PV inverter may be [limited](devices.md#limiting-an-inverter)."""
     read_factor: Factor = 1.0
     """Multiplies its power: -1 turns the sign."""
     period_seconds: float | None = Field(None, gt=0, le=3600)
@@ -46,6 +46,8 @@ class Meter(Section):
             raise ValueError(f"{min(stray)} goes with host")
         if self.includes_battery and self.measures == "pv":
             raise ValueError('includes_battery goes with measures = "grid" or "load"')
+        if self.curtail and self.measures != "pv":
+            raise ValueError('curtail goes with measures = "pv"')
         return self
 
 

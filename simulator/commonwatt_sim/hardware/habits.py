@@ -69,6 +69,11 @@ class Habits:
     meter_watts: float = _from_then_on("The first meter sends watts")
     meter_sentinel: float = _habit(0.05, 0, 1, "This share of the first meter's PV reads 65,535")
 
+    inverter_own_limit: float = _habit(0.7, 0, 1, "A PV inverter has a limit of its own", 1.0)
+    inverter_model_123: float = _habit(1, 0, 1, "A PV inverter has model 123 instead of 704")
+    inverter_ignores_limit: float = _from_then_on("A PV inverter takes a limit and ignores it")
+    inverter_no_timeout: float = _from_then_on("A PV inverter keeps its last limit for ever")
+
     def chosen(self) -> dict[str, float]:
         """Those that are on, by their names on the command line."""
         values = {name: getattr(self, one.name) for name, one in CATALOGUE.items()}

@@ -15,8 +15,11 @@ from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
 from commonwatt_sim.hardware.fleet import SimulatedFleet
 from commonwatt_sim.hardware.habits import Habits
+from commonwatt_sim.hardware.meters import Flows
+from commonwatt_sim.hardware.plant import SimulatedPlant
 from commonwatt_sim.hardware.site_flows import community_flows, member_flows
 from commonwatt_sim.sunspec.battery import SunSpecBattery
+from commonwatt_sim.sunspec.inverter import SunSpecInverter
 from commonwatt_sim.sunspec.meter import SunSpecMeter
 from commonwatt_sim.sunspec.registers import BASE
 
@@ -25,7 +28,7 @@ log = logging.getLogger(__name__)
 LOOPBACK = "127.0.0.1"
 _HOLDING_FUNCTIONS = (3, 6, 16)
 
-_Device = SunSpecBattery | SunSpecMeter
+_Device = SunSpecBattery | SunSpecMeter | SunSpecInverter
 
 
 def sunspec_port(site: Site) -> int | None:
@@ -58,22 +61,34 @@ class SunSpecServer:
         self._port, self._interval = port, min(0.25, site.mqtt.heartbeat_seconds / 4)
         self._stopped, self._lock = threading.Event(), fleet.lock
         self._devices: dict[int, _Device] = {}
-        units = {name: site.of_battery(name).controller.unit_id for name in ids or fleet.batteries}
-        self.battery = fleet.batteries[next(iter(units))]
+        served = fleet.batteries if ids is None else ids
+        units = {name: site.of_battery(name).controller.unit_id for name in served}
+        self.battery = fleet.batteries[next(iter(units or fleet.batteries))]
         """The first of them."""
         unit = 0
         for name, given in sorted(units.items(), key=lambda item: item[1] is None):
             unit = self._free_unit(given, 0, f"the battery '{name}'")
             never_after = now + fleet.habits[name].no_timeout
             self._devices[unit] = SunSpecBattery(fleet.batteries[name], unit, never_after)
-        beside = [(m.unit_id, m.member) for m in site.meters if m.host and m.port == port]
-        has_files = site.member_files() and any(member for _, member in beside)
+        beside = [
+            (m.unit_id, m.member, m.curtail) for m in site.meters if m.host and m.port == port
+        ]
+        has_files = site.member_files() and any(member for _, member, _ in beside)
         of_members = member_flows(site) if has_files else {}
-        for given, member in beside or [(None, None)] * with_meter:
+        has_meter = any(not is_inverter for *_, is_inverter in beside)
+        for given, member, is_inverter in beside + [(None, None, False)] * (with_meter > has_meter):
             unit = self._free_unit(given, unit, "the meter")
             flows = {member: of_members[member]} if member in of_members else community_flows(site)
-            self._devices[unit] = SunSpecMeter(fleet.meters(flows, now), unit, now)
-        self.has_meter = bool(beside) or with_meter
+            if is_inverter:
+                count = sum(m.curtail and m.member == member for m in site.meters)
+                sun_kw = partial(_part_of_pv_kw, next(iter(flows.values())), count)
+                fleet.plants.append(
+                    plant := SimulatedPlant(member, sun_kw, fleet.meter_habits, now)
+                )
+                self._devices[unit] = SunSpecInverter(plant, unit, fleet.meter_habits, now)
+            else:
+                self._devices[unit] = SunSpecMeter(fleet.meters(flows, now), unit, now)
+        self.has_meter = has_meter or with_meter
 
     def _free_unit(self, given: int | None, after: int, whose: str) -> int:
         if given in self._devices:
@@ -124,6 +139,10 @@ class SunSpecServer:
             now = time.time()
             for device in self._devices.values():
                 device.refresh(now)
+
+
+def _part_of_pv_kw(flows: Flows, count: int, time: float) -> float:
+    return flows(time)[0] / count
 
 
 async def _answer(

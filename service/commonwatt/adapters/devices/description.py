@@ -102,6 +102,10 @@ class Point(Section):
         return self.scale * UNITS[self.unit]
 
     @property
+    def is_power(self) -> bool:
+        return self.unit in ("W", "kW", "MW")
+
+    @property
     def words(self) -> int:
         """How many registers it takes."""
         return self.length if self.type == "text" else int(str(self.type)[-2:]) // 16
@@ -157,6 +161,34 @@ class Writes(Section):
     """Hands control back at the exit, if `controller.on_exit` says so."""
 
 
+class Limit(Section):
+    """One way to limit a PV inverter. All but `rating_kw` and `enable_once` name a point."""
+
+    rating_kw: Formulas = Field(min_length=1)
+    """The power that 100% stands for: a number, a formula, or a list as in `[read]`."""
+    value: Name
+    """The limit. Its `unit` says whether it is a power or a share of the rating."""
+    enabled: Name | None = None
+    """1 switches the limit on, and 0 off."""
+    enable_once: bool = False
+    """Whether `enabled` is written only if it reads otherwise, and not with each `value`."""
+    timer: Name | None = None
+    """Seconds after which a limit that is not repeated ends. 0 must mean never."""
+    fallback: Name | None = None
+    """The limit that holds after the timer, in the same kind of unit as `value`."""
+    fallback_enabled: Name | None = None
+    """What `enabled` becomes after the timer."""
+
+    @property
+    def written(self) -> list[str]:
+        names = self.value, self.enabled, self.timer, self.fallback, self.fallback_enabled
+        return [name for name in names if name]
+
+    @property
+    def rating_points(self) -> list[str]:
+        return [name for formula in self.rating_kw for name in names_in(formula)]
+
+
 class Modbus(Section):
     """For a device on Modbus TCP."""
 
@@ -190,8 +222,8 @@ class Mqtt(Section):
 class Device(Section):
     """A battery or a meter. It has either `[modbus]` or `[mqtt]`."""
 
-    format: Literal[1] = 1
-    """The version of this file's format."""
+    format: Literal[1, 2] = 1
+    """The version of this file's format. 2 adds `[[limit]]`."""
     title: str = Field(max_length=200)
     """Shown to people."""
     kind: Literal["battery", "meter"]
@@ -215,6 +247,11 @@ class Device(Section):
     points: dict[Name, Point] = Field(min_length=1, max_length=200)
     read: Quantities
     write: Writes = Writes()
+    limit: list[Limit] = Field([], max_length=5)
+    """For a PV inverter. The first way whose points all have a value is used."""
+
+    def is_readable(self, name: str) -> bool:
+        return bool(self.points[name].topic) if self.mqtt else not self.points[name].write_only
 
     def quantity(self, name: str, value_of: Callable[[str], float | None]) -> float | None:
         values = (evaluate(formula, value_of) for formula in getattr(self.read, name))
@@ -259,11 +296,13 @@ class Device(Section):
         used = {name for write in self.writes for f in write.values for name in names_in(f)}
         used |= {point.share_of for point in self.points.values() if point.share_of}
         used = (used - set(VARIABLES)) | self.names_of()
+        used |= {name for way in self.limit for name in way.rating_points}
         written = {name for write in self.writes for name in write.points}
+        written |= {name for way in self.limit for name in way.written}
         if unknown := (used | written) - set(self.points):
             raise ValueError(f"'{min(unknown)}' is no point. {suggest(min(unknown), self.points)}")
         for name in used:
-            if self.points[name].write_only or (self.mqtt and not self.points[name].topic):
+            if not self.is_readable(name):
                 raise ValueError(f"points.{name} is used in a formula, but cannot be read")
             if self.modbus and self.points[name].type == "text":
                 raise ValueError(f"points.{name} is used in a formula, but is text")
@@ -281,6 +320,27 @@ class Device(Section):
             raise ValueError(
                 f"write.heartbeat has nothing for {min(lacking)}, so the old setpoint would stay"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _can_limit(self) -> Self:
+        if self.limit and (self.format < 2 or self.kind != "meter"):
+            raise ValueError('[[limit]] needs format = 2 and kind = "meter"')
+        for way in self.limit:
+            if len(set(way.written)) < len(way.written):
+                raise ValueError("limit: each key needs a point of its own")
+            for name in way.written:
+                self._check(Write(points=[name], values=["0"]))
+                if name != way.timer and not self.is_readable(name):
+                    raise ValueError(f"limit: {name} must be readable, to be given back later")
+            limits = [self.points[name] for name in (way.value, way.fallback) if name]
+            if not any(
+                all(p.is_power if as_power else p.unit in ("%", "fraction") for p in limits)
+                for as_power in (True, False)
+            ):
+                raise ValueError("limit: value and fallback need a unit, both of power or of share")
+            if (way.fallback and not way.timer) or (way.fallback_enabled and not way.fallback):
+                raise ValueError("limit: fallback needs timer, and fallback_enabled needs fallback")
         return self
 
     def _check(self, write: Write) -> None:

@@ -1,5 +1,6 @@
 """All of a site's devices, connected as its site file says."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -9,17 +10,22 @@ from typing import TypeVar
 from commonwatt.adapters.devices.batteries import BATTERY, controller_key, each_alone
 from commonwatt.adapters.devices.catalogue import find_device
 from commonwatt.adapters.devices.description import Device
+from commonwatt.adapters.devices.limiter import Limiter
 from commonwatt.adapters.devices.mapped import mapped_device
 from commonwatt.adapters.devices.meter_groups import MeterGroup
 from commonwatt.adapters.devices.native import NativeController, listen_to_native_meters
+from commonwatt.adapters.devices.own_limits import OwnLimits
+from commonwatt.adapters.devices.plants import Inverter, Plant, end_at_exit
 from commonwatt.adapters.devices.ports import BatteryLink, Inlet, Inlets
 from commonwatt.adapters.devices.pv_meter import Daylight, PvMeter
 from commonwatt.adapters.devices.values import BatteryReadings, DeviceValues, MeterPower
 from commonwatt.adapters.devices.victron import victron_device
+from commonwatt.adapters.modbus.inverter import ModbusInverter
 from commonwatt.adapters.modbus.link import STOP_SECONDS, Deliver, ModbusBattery, ModbusLink, Polled
 from commonwatt.adapters.modbus.unit import Unit
 from commonwatt.adapters.mqtt.broker import Broker
 from commonwatt.adapters.mqtt.device import MqttBattery, listen, under
+from commonwatt.adapters.mqtt.inverter import MqttInverter
 from commonwatt.control.messages import MeterReading, Setpoint
 from commonwatt.control.ports import Clock
 from commonwatt.errors import InputError, naming, suggest
@@ -77,6 +83,10 @@ class SiteDevices:
                 self._batteries[name] = self._connect_battery(name, alone, inlets)
             if alone.controller.dialect != "modbus":
                 self.on_broker.add(name)
+        self.plants: dict[str | None, Plant] = {}
+        """Those that may be limited, by member."""
+        self._mqtt_inverters: list[MqttInverter] = []
+        self._own_limits = OwnLimits(site.storage.directory)
         self._inlets = inlets
         self.expect_members(len(member_ids))
         listen_to_native_meters(site, broker, lambda read: self._meter_inlet(read))
@@ -90,8 +100,11 @@ class SiteDevices:
         """Begin to read. This commands nothing."""
         for link in self._links:
             link.start(stack, STOP_SECONDS / len(self._links))
+        for inverter in self._mqtt_inverters:
+            inverter.start(stack)
 
     def take_command(self, stack: ExitStack, but: Collection[str] = ()) -> None:
+        end_at_exit(list(self.plants.values()), stack)
         for name, battery in self._batteries.items():
             if name not in but:
                 battery.take_command(stack)
@@ -201,12 +214,16 @@ class SiteDevices:
         self.described[f"meters.{number}"] = values
         power = MeterPower(values, self._stale_seconds)
         plant = PvMeter(self._daylight) if meter.measures == "pv" else None
+        inverter: Inverter | None = None
 
         def take(points: Mapping[str, float | None], now: float) -> MeterReading | None:
             if (power_kw := power.take(points, now)) is None:
                 return None
             values.is_asleep = False
-            return join(plant.generated_kw(power_kw, now) if plant else power_kw, now)
+            power_kw = plant.generated_kw(power_kw, now) if plant else power_kw
+            if inverter:
+                inverter.output = now, power_kw
+            return join(power_kw, now)
 
         def watch_the_night(plant: PvMeter, inlet: Inlet[MeterReading]) -> None:
             values.is_asleep = plant.is_asleep(now := self._clock.now())
@@ -218,9 +235,36 @@ class SiteDevices:
             self._night_watches.append(partial(watch_the_night, plant, inlets.meter()))
         if device.mqtt:
             self._polls |= self._over_mqtt(device, meter.topic, inlets.meter, take)
+            limiter = self._mqtt_limiter(meter, values) if meter.curtail else None
         else:
-            link, unit, period, deliver = self._over_modbus(device, meter, inlets.meter(), take)
+            limiter = self._poll_meter(meter, values, inlets.meter(), take)
+        if limiter:
+            inverter = Inverter(f"meters.{number}", values, limiter)
+            new = Plant(meter.member, _export_kw(self._site, meter.member), self._stale_seconds)
+            self.plants.setdefault(meter.member, new).inverters.append(inverter)
+
+    def _mqtt_limiter(self, meter: Meter, values: DeviceValues) -> Limiter:
+        inverter = MqttInverter(
+            values, meter.topic, self._broker, self._clock, self._own_limits, self._stale_seconds
+        )
+        self._mqtt_inverters.append(inverter)
+        return inverter.limiter
+
+    def _poll_meter(
+        self, meter: Meter, values: DeviceValues, inlet: Inlet[_T], take: _Take[_T]
+    ) -> Limiter | None:
+        """Returns its limiter, if it may be limited."""
+        device = values.device
+        link, unit, period, deliver = self._over_modbus(device, meter, inlet, take)
+        if not meter.curtail:
             link.devices.append(Polled(values, unit, period, deliver))
+            return None
+        assert device.modbus
+        place = f"{meter.host}:{meter.port}/{unit.id}"
+        limiter = Limiter(device, unit, place, self._own_limits, device.modbus.settle_seconds)
+        limiter.wake = link.wake
+        link.devices.append(ModbusInverter(values, unit, period, deliver, limiter))
+        return limiter
 
     def _over_mqtt(
         self,
@@ -251,9 +295,21 @@ class SiteDevices:
         return link, Unit(device, link.client, place.unit_id), period, deliver
 
 
+def _export_kw(site: Site, member: str | None) -> float:
+    """The tightest fixed limit on the way from that plant to the grid."""
+    own = [site.with_table_defaults(one) for one in site.members if one.id == member]
+    limits = [site.grid.export_limit_kw, *(one.export_limit_kw for one in own)]
+    return min((kw for kw in limits if kw is not None), default=math.inf)
+
+
 def _fitting(device: Device, kind: str, place: ControllerSettings | Meter) -> Device:
     if device.kind != kind:
         raise InputError(f"{device.title} is a {device.kind}, and not a {kind}.")
+    if isinstance(place, Meter) and place.curtail and not device.limit:
+        raise InputError(
+            f"{device.title} cannot be limited, since its file has no [[limit]]. Remove "
+            'curtail = true, or use a file that has one, such as "sunspec-inverter".'
+        )
     if device.modbus and not place.host:
         keys = 'dialect = "modbus" and host' if kind == "battery" else "host"
         raise InputError(f"{device.title} speaks Modbus, so it needs {keys}.")

@@ -29,7 +29,7 @@ class Unit:
     def __init__(self, device: Device, client: ModbusClient, unit_id: int | None) -> None:
         assert device.modbus
         self._device, self._terms, self._client = device, device.modbus, client
-        self._id = device.modbus.unit_id if unit_id is None else unit_id
+        self.id = device.modbus.unit_id if unit_id is None else unit_id
         self._places: dict[str, _Place] = {}
         self._polled = device.names_of()
         self._located_in = 0
@@ -48,7 +48,7 @@ class Unit:
         points = self._device.points
         models = []
         if any(point.model for point in points.values()):
-            models = discover(partial(self._client.read, self._id, "holding"))
+            models = discover(partial(self._client.read, self.id, "holding"))
         self._places = {name: place for name in points if (place := self._place(name, models))}
         if self._polled and self._polled.isdisjoint(self._places):
             wanted = sorted({model for name in self._polled for model in points[name].model})
@@ -73,7 +73,7 @@ class Unit:
     def read(self, names: Iterable[str]) -> dict[str, float | None]:
         values: dict[str, float | None] = dict.fromkeys(names)
         for first, end, group in self._requests([name for name in values if name in self._places]):
-            words = self._client.read(self._id, self._places[group[0]].table, first, end - first)
+            words = self._client.read(self.id, self._places[group[0]].table, first, end - first)
             for name in group:
                 own, exponent = self._pick(name, words, first)
                 values[name] = registers.decode(
@@ -100,11 +100,11 @@ class Unit:
             exponent: int | None = 0
             if place.exponent_at is not None:
                 exponent = registers.exponent_of(
-                    *self._client.read(self._id, place.table, place.exponent_at, 1)
+                    *self._client.read(self.id, place.table, place.exponent_at, 1)
                 )
             words += self._encoded(name, value, exponent)
         self.before_write()
-        self._client.write(self._id, start, words)
+        self._client.write(self.id, start, words)
 
     def _place(self, name: str, models: list[tuple[int, int, int]]) -> _Place | None:
         point, base = self._device.points[name], None
@@ -155,7 +155,7 @@ class Unit:
 
     def _words(self, name: str) -> tuple[list[int], int | None]:
         place = self._placed(name)
-        words = self._client.read(self._id, place.table, place.first, place.end - place.first)
+        words = self._client.read(self.id, place.table, place.first, place.end - place.first)
         return self._pick(name, words, place.first)
 
     def _pick(self, name: str, words: list[int], first: int) -> tuple[list[int], int | None]:

@@ -6,7 +6,6 @@ the journal, so that a damaged journal can be reported and a restored backup rep
 
 import json
 import logging
-import os
 import threading
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -16,7 +15,7 @@ from pydantic import TypeAdapter
 
 from commonwatt.daemon.alerts.incidents import Incidents
 from commonwatt.daemon.alerts.outbox import Outbox
-from commonwatt.folders import sync_folder
+from commonwatt.folders import write_durably
 
 log = logging.getLogger(__name__)
 
@@ -71,20 +70,10 @@ class Store:
         if text == self._written:
             return
         try:
-            self._write(text)
+            write_durably(self._file, text)
         except OSError as error:
             if not self._is_failing:
                 log.warning("%s: %s. Alerts wait in memory.", self._file, error.strerror)
             self._is_failing = True
         else:
             self._written, self._is_failing = text, False
-
-    def _write(self, text: str) -> None:
-        partial = self._file.with_suffix(".partial")
-        partial.touch(0o600)
-        with partial.open("w") as stream:
-            stream.write(text)
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(self._file)
-        sync_folder(self._file.parent)

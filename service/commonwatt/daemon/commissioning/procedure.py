@@ -10,6 +10,7 @@ from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.daemon.commissioning.bench import Bench, HaltError
 from commonwatt.daemon.commissioning.evidence import Leg
+from commonwatt.daemon.commissioning.inverters import try_inverters
 from commonwatt.daemon.commissioning.record import record_pass, withdraw_pass
 from commonwatt.daemon.commissioning.trial import (
     SOC_BEATS,
@@ -36,6 +37,10 @@ _FIRST_ANSWER_SECONDS = 5
 
 def announcement(site: Site) -> str:
     beat, silence = site.mqtt.heartbeat_seconds, silence_seconds(site)
+    inverters = (
+        "\nThen it halves the output of each inverter that may be limited, for about "
+        f"{2 * site.mqtt.setpoint_seconds:.0f} s, and gives it its own limit back."
+    )
     return (
         f"This reads each device of site {site.site.id}. Then it charges and discharges the "
         f"battery at up to {trial_power_kw(site):,.1f} kW, within the site's limits.\n"
@@ -43,7 +48,7 @@ def announcement(site: Site) -> str:
         "itself. It ends at 0 kW, also after Ctrl-C.\n"
         f"It takes about {_USUAL_BEATS * beat + silence / 2:.0f} s, and up to "
         f"{2 * SOC_BEATS * beat:.0f} s more if no meter sees the battery."
-    )
+    ) + inverters * any(meter.curtail for meter in site.meters)
 
 
 def has_passed(checks: list[Check]) -> bool:
@@ -92,6 +97,7 @@ def _try_site(bench: Bench, stack: ExitStack, say: Callable[[str], None]) -> Ite
                 f"It was sent 0 kW, and still reads {bench.power[-1][1]:+,.1f} kW. Stop it by hand."
             )
             yield Check("end", "fail", detail)
+        yield from try_inverters(bench, say)
     except TooHighError as error:
         yield judge_excess(bench.site, error, trial.rating_kw)
     except HaltError as error:

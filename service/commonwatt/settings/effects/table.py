@@ -155,7 +155,7 @@ ROWS = (
     Row("controller.on_exit storage web", ("run",)),
     Row("web.enabled,host,port,allowed_hosts", ("run", "member-link")),
     Row(
-        "controller.dialect,device,port,unit_id meters.host,port,unit_id",
+        "controller.dialect,device,port,unit_id meters.host,port,unit_id,curtail",
         ("run", "commission", "battery-sim"),
         "`battery-sim` uses them to serve SunSpec.",
     ),
