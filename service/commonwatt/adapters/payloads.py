@@ -323,6 +323,21 @@ class DeviceState(Payload):
     """Why it failed, by language."""
 
 
+class PlantState(Payload):
+    member: str | None = None
+    """Null for the community's own plant."""
+    output_kw: float | None = None
+    """Null while an inverter is silent."""
+    limit_kw: float | None = None
+    """The limit of ours that the inverters read back."""
+    asked_kw: float | None = None
+    """The limit that the daemon wants. In shadow mode it is not sent."""
+    cause: Literal["price", "grid"] | None = None
+    """Why it wants one."""
+    curtailed_kw: float | None = None
+    """An estimate of what the limit holds back."""
+
+
 class Explanation(Payload):
     """What the battery does and what for, as keys of the page's sentences."""
 
@@ -431,5 +446,7 @@ class StatePayload(Versioned):
     """What the battery can deliver, at the mean market price of the plan's next 24 hours."""
     devices: list[DeviceState] = Field(default_factory=list)
     """The batteries, then up to 199 meters with those in trouble first."""
+    plants: list[PlantState] = Field(default_factory=list)
+    """The PV plants that may be curtailed."""
     batteries: list[OneBattery] = Field(default_factory=list)
     """Empty unless the site has `[[batteries]]`."""

@@ -17,7 +17,7 @@ from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayl
 from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
-from commonwatt.control.messages import MeterReading, Setpoint, Telemetry
+from commonwatt.control.messages import MeterReading, PlantLimit, Setpoint, Telemetry
 from commonwatt.control.plans.planner import Planned
 from commonwatt.control.ports import Clock
 from commonwatt.control.status import Status
@@ -93,7 +93,15 @@ class Daemon:
         self._recorder = BatchRecorder(points, lists_batteries=bool(site.batteries))
         self._left_alone: Collection[str] = ()
         lasting = Lasting(
-            pace, self, self._recorder, alarms, not shadow, solver_factory, self._on_plan, self.send
+            pace,
+            self,
+            self._recorder,
+            alarms,
+            not shadow,
+            solver_factory,
+            self._on_plan,
+            self.send,
+            self,
         )
         self._control = SiteControl(site, lasting)
         member_ids = [member.id for member in self._control.sources.members]
@@ -141,6 +149,10 @@ class Daemon:
         """In shadow mode it still shows in `state`, the journal and InfluxDB."""
         if not self._shadow and battery_id not in self._left_alone:
             self._devices.send(setpoint, battery_id)
+
+    def limit(self, limit: PlantLimit) -> None:
+        if not self._shadow:
+            self._devices.plants[limit.member].limit(limit)
 
     def run(self) -> None:
         """Control the battery until `stop` is called."""
@@ -299,6 +311,9 @@ class Daemon:
         to_next_step = step - self.clock.now() % step + 0.001
         self._next_beat = time.monotonic() + min(heartbeat, to_next_step) / self._pace.speed
         self._follow_clock()
+        for plant in self._devices.plants.values():
+            if reading := plant.reading(self.clock.now()):
+                self.manager.observe_plant(reading)
         self.manager.heartbeat()
         self._devices.poll()
         self._aggregator.review()

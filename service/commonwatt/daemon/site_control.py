@@ -13,7 +13,7 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Setpoint, Timing
 from commonwatt.control.plans.planner import Planned
-from commonwatt.control.ports import Controller
+from commonwatt.control.ports import Controller, PlantController
 from commonwatt.control.snapshot import restore, snapshot
 from commonwatt.daemon.inputs.feed_polling import FeedPolling
 from commonwatt.daemon.planning.deadline import DeadlineSolver
@@ -42,6 +42,8 @@ class Lasting:
     on_plan: Callable[[Manager, Planned], None]
     send_to: Callable[[Setpoint, str], None] | None = None
     """Sends to the battery with that id. Without it, `controller` serves them all."""
+    plants: PlantController | None = None
+    """Serves each plant that has an inverter with `curtail`."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,7 @@ class SiteControl:
                 partial(make_joint_solver, site.planner.solver, limit), limit
             ),
             prices_at=sources.prices_at,
+            plants={m.member: lasting.plants for m in site.meters if m.curtail and lasting.plants},
         )
         manager.meters.members.recall(sources.usual_days())
         on_plan = partial(lasting.on_plan, manager)

@@ -53,10 +53,10 @@ class SimulatedFleet:
                     "not played. Leave out --battery."
                 )
         batteries_kw = {meter: partial(self._power_kw, ids) for meter, ids in through.items()}
-        left = {meter: partial(self._uncurtailed, meter, one) for meter, one in flows.items()}
+        left = {meter: partial(self._less_curtailed, meter, one) for meter, one in flows.items()}
         return SimulatedMeters(left, batteries_kw, self.meter_habits, now, self._seed)
 
-    def _uncurtailed(self, meter: str | None, flows: Flows, time: float) -> tuple[float, float]:
+    def _less_curtailed(self, meter: str | None, flows: Flows, time: float) -> tuple[float, float]:
         pv_kw, load_kw = flows(time)
         lost_kw = sum(one.curtailed_kw(time) for one in self.plants if meter in (None, one.member))
         return pv_kw - lost_kw, load_kw

@@ -68,9 +68,13 @@ class Limiter:
         self.wake()
 
     @property
+    def has_order(self) -> bool:
+        return self._order is not None
+
+    @property
     def is_settled(self) -> bool:
         """Whether the newest order was carried out and read back."""
-        return self._settled is self._order
+        return self._order is None or self._settled is self._order
 
     def due_at(self) -> float:
         return 0.0 if self._seen is not self._order else self._rewrite_at
@@ -95,9 +99,9 @@ class Limiter:
             if own is None:
                 own = {name: found.get(name) or 0.0 for name in way.written}
                 self._own_limits.put(self._place, own)
-            self._keep(way, self._limited(way, own, order), found, order.timer_seconds / 2)
+            self._keep(way, self._limited(way, own, order), found, order)
         elif order and own:
-            self._keep(way, self._restored(way, own), found, math.inf)
+            self._keep(way, self._restored(way, own), found, order)
         elif order:
             self._settled = order
         self._judge(way, order if own else None, is_limiting)
@@ -161,9 +165,10 @@ class Limiter:
             wanted |= {name: value for name, value in later.items() if name}
         return wanted
 
-    def _keep(self, way: Limit, wanted: Settings, found: _Found, half_timer: float) -> None:
+    def _keep(self, way: Limit, wanted: Settings, found: _Found, order: Order) -> None:
         """Write what is new, what would lapse, and now and then what did not stay."""
         now, before = time.monotonic(), self._sent[-1] if self._sent else {}
+        half_timer = order.timer_seconds / 2 or math.inf
         is_kept = not self._differing(way, wanted, found)
         period = half_timer if way.timer and wanted[way.timer] else math.inf
         wait = period if is_kept else min(half_timer, _RETRY_SECONDS)
@@ -171,31 +176,37 @@ class Limiter:
             if now - self._written_at > self._lag_seconds and not self.fault:
                 self._agreed_at = now
             self._refusal = None
-            try:
-                self._write(way, wanted, before, found)
-            except DeviceError as error:
-                self._refusal = str(error)
+            for name in self._to_write(way, wanted, before, found):
+                try:
+                    self._write(way, name, wanted[name])
+                except DeviceError as error:
+                    self._refusal = self._refusal or str(error)
+                    if order.lasting_kw is None:  # Only the grid is worth a limit with no timer.
+                        break
             self._sent.append(wanted)
             self._written_at = now
         self._rewrite_at = self._written_at + period
 
-    def _write(self, way: Limit, wanted: Settings, before: Settings, found: _Found) -> None:
+    def _to_write(self, way: Limit, wanted: Settings, before: Settings, found: _Found) -> list[str]:
         """Writing the value starts the timer. The rest may wear the flash, and is spared."""
-        repeated = (way.value, None if way.enable_once else way.enabled)
-        differing = self._differing(way, wanted, found)
-        for name, value in wanted.items():
-            is_new = before.get(name) != value and (self._device.mqtt or found.get(name) != value)
-            if not (name in repeated or name in differing or is_new or name not in found):
-                continue
-            self._points.write({name: value})
-            if name in repeated or name not in found or self._device.mqtt:
-                continue
-            for seconds in (0.0, self._lag_seconds):
-                time.sleep(seconds)
-                if not self._differing(way, {name: value}, self._points.read([name])):
-                    break
-            else:
-                raise DeviceError(self._complaint(name, value))
+        due = {way.value, None if way.enable_once else way.enabled}
+        due.update(self._differing(way, wanted, found), wanted.keys() - found.keys())
+        changed = (name for name, value in wanted.items() if before.get(name) != value)
+        # What was read over MQTT may be older than the last write.
+        due.update(name for name in changed if self._device.mqtt or found.get(name) != wanted[name])
+        return [name for name in wanted if name in due]
+
+    def _write(self, way: Limit, name: str, value: float) -> None:
+        """Over Modbus, what guards against a crash is read back before the limit follows."""
+        self._points.write({name: value})
+        device = self._device
+        if name in (way.value, way.enabled) or device.mqtt or not device.is_readable(name):
+            return
+        for seconds in (0.0, self._lag_seconds):
+            time.sleep(seconds)
+            if not self._differing(way, {name: value}, self._points.read([name])):
+                return
+        raise DeviceError(self._complaint(name, value))
 
     def _differing(self, way: Limit, wanted: Settings, found: _Found) -> list[str]:
         def differs(name: str, value: float | None) -> bool:

@@ -33,11 +33,10 @@ class Plant:
         self._member, self._export_kw, self._stale_seconds = member, export_kw, stale_seconds
         self.inverters: list[Inverter] = []
         self._is_for_grid = False
-        self._has_orders = False
 
     def limit(self, limit: PlantLimit) -> None:
         limit_kw, seconds = limit.limit_kw, limit.valid_until - limit.issued_at
-        self._has_orders, self._is_for_grid = True, limit.for_grid and limit_kw is not None
+        self._is_for_grid = limit.for_grid and limit_kw is not None
         for inverter, part in zip(self.inverters, self._parts(), strict=True):
             order = Order(None)
             if limit_kw is not None:
@@ -65,8 +64,8 @@ class Plant:
 
     def end(self) -> None:
         """At the exit, a limit for a price ends and one for the grid stays."""
-        if self._has_orders and not self._is_for_grid:
-            for inverter in self.inverters:
+        for inverter in self.inverters:
+            if inverter.limiter.has_order and not self._is_for_grid:
                 inverter.limiter.order(Order(None))
 
 

@@ -19,6 +19,7 @@ from commonwatt.control.status import BatteryStatus, Status
 from commonwatt.daemon.status.device_states import describe_devices
 from commonwatt.daemon.status.explanation import explain
 from commonwatt.daemon.status.flows import flows_now
+from commonwatt.daemon.status.plant_states import describe_plant
 from commonwatt.daemon.status.stored_value import stored_value_eur
 from commonwatt.market.ledger import cash_eur
 from commonwatt.market.own_columns import earned_by_battery, split_columns
@@ -74,6 +75,7 @@ def describe_state(
         alarms=[AlarmPayload.of(alarm) for alarm in status.alarms],
         flows=flows_now(site, status, devices),
         devices=describe_devices(site, status, devices),
+        plants=[describe_plant(plant) for plant in status.plants],
         stored_value_eur=stored_value_eur(status, plan),
         input_age_seconds={
             name: None if time is None else round(now - time, 1) for name, time in heard_at.items()
