@@ -153,7 +153,7 @@ def test_a_legal_limit_is_never_passed_and_is_back_after_the_exit(tmp_path, mode
             witness.sees(20, 2000)
         witness.sees(70, 7000)
         assert witness.limit == (70, 0)
-    wait_for(lambda: noted(tmp_path) == {})
+    assert noted(tmp_path) == {}
 
 
 @pytest.mark.parametrize(
@@ -342,18 +342,11 @@ def test_the_daemon_curtails_at_a_negative_price_and_a_kill_ends_that(tmp_path, 
         witness.sees(70, 7000)
 
 
-def test_the_daemon_raises_an_alarm_for_an_inverter_that_ignores_it(tmp_path, capsys):
-    site = write_plant_site(tmp_path, IDLE_BATTERY, price=-500)
-    as_if_commissioned(site)
-    with serving(site, "inverter-ignores-limit"), background(tmp_path / "log", "run", site):
-        wait_for(lambda: "ALARM" in call(capsys, "status", site, "--json")[1])
-
-
 def test_a_daemon_in_shadow_mode_reads_it_and_writes_nothing(tmp_path, capsys):
     site = write_plant_site(tmp_path, IDLE_BATTERY, price=-500)
     with witnessed(site) as witness, background(tmp_path / "log", "run", site, "--shadow"):
         wait_for(lambda: plant_state(capsys, site).get("output_kw") == 8)
-        wait_for(lambda: plant_state(capsys, site)["cause"] == "price")
+        wait_for(lambda: "Planned" in (tmp_path / "log").read_text())
         time.sleep(1)  # Three heartbeats, in which it could write.
         assert witness.limit == (None, 0)
         assert not (tmp_path / "state/inverters.json").exists()

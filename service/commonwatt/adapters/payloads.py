@@ -331,7 +331,7 @@ class PlantState(Payload):
     limit_kw: float | None = None
     """The limit of ours that the inverters read back."""
     asked_kw: float | None = None
-    """The limit that the daemon wants. In shadow mode it is not sent."""
+    """The limit that the daemon wants."""
     cause: Literal["price", "grid"] | None = None
     """Why it wants one."""
     curtailed_kw: float | None = None

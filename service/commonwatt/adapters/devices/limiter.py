@@ -235,10 +235,10 @@ class Limiter:
         elif self._refusal or now - self._agreed_at >= self._lag_seconds:
             self.fault = self._refusal or self._complaint(differing[0], wanted[differing[0]])
         if order and not differing:
-            self._settled = order
             if not is_limiting and now - self._written_at >= self._lag_seconds:
                 self._own_limits.put(self._place, None)
                 self._sent.clear()
+            self._settled = order
 
     def _complaint(self, name: str, value: float) -> str:
         point = self._device.points[name]
