@@ -638,8 +638,12 @@ TRIALS = {
         | within("meters.0", includes_battery=False, read_factor=-1, period_seconds=20),
     ),
     "inverters": Trial(
-        {"meters": [ON_MODBUS, ON_MODBUS | {"unit_id": 2, "measures": "pv"}]},
+        {
+            "grid": {"export_limit_kw": 1, "includes_meter": True},
+            "meters": [ON_MODBUS, ON_MODBUS | {"unit_id": 2, "measures": "pv"}],
+        },
         {"meters.1.curtail": True},
+        ("backtest", "size"),
     ),
     "mqtt devices": Trial(
         {

@@ -106,6 +106,7 @@ ROWS = (
     Row("inputs.pv,load,surplus,need", (*BATTERY_ONLY, "battery-sim"), _METER),
     Row("inputs.import_limit,export_limit grid.hold_limit members.hold_limit", DISPATCH),
     Row("members.curtailable", DISPATCH, "Live, a meter of the member needs `curtail`."),
+    Row("meters.curtail", (*DISPATCH, "commission", "battery-sim")),
     Row("inputs.carbon", DISPATCH, "A plan changes only with `planner.carbon_eur_per_tonne`."),
     Row("inputs.*.feeds", ("plan", "run", "fetch"), "`fetch` uses only those of the price."),
     Row("inputs.*.feeds.refresh_minutes,least_wait_seconds", ("run",)),
@@ -155,7 +156,7 @@ ROWS = (
     Row("controller.on_exit storage web", ("run",)),
     Row("web.enabled,host,port,allowed_hosts", ("run", "member-link")),
     Row(
-        "controller.dialect,device,port,unit_id meters.host,port,unit_id,curtail",
+        "controller.dialect,device,port,unit_id meters.host,port,unit_id",
         ("run", "commission", "battery-sim"),
         "`battery-sim` uses them to serve SunSpec.",
     ),
