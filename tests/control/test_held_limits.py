@@ -141,3 +141,10 @@ def test_a_least_soc_beyond_reach_is_approached_at_full_power():
 def test_a_limit_that_could_have_no_effect_is_refused(limit, words):
     with pytest.raises(InputError, match=words):
         Site(HELD).manager.set_limit(limit)
+
+
+def test_a_limit_is_not_called_kept_before_the_flow_was_judged():
+    site = Site(ON_THE_GRID)
+    site.manager.set_limit(TimedLimit(site.time, site.time + 600, import_kw=4))
+    site.run(0, 12)
+    assert site.manager.timed_limits.records[0].was_kept is None

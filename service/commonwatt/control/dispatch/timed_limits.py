@@ -21,6 +21,10 @@ from commonwatt.words.details import detail
 _SOC_TOLERANCE = 0.01
 
 
+def _power_limit(limit: TimedLimit) -> PowerLimit:
+    return PowerLimit(*(math.inf if kw is None else kw for kw in (limit.import_kw, limit.export_kw)))
+
+
 @dataclass
 class Record:
     """A limit that has not ended, and what has been seen of it."""
@@ -38,7 +42,10 @@ class Record:
         soc, least = self.lowest_soc, self.limit.keep_soc
         if self.worst_excess_kw or (soc is not None and least and soc < least - _SOC_TOLERANCE):
             return False
-        return None if self.has_gaps or self.seen_until is None else True
+        if self.has_gaps or self.seen_until is None:
+            return None
+        is_settling = self.seen_until - self.limit.start < SETTLING_SECONDS
+        return None if _power_limit(self.limit).binds and is_settling else True
 
 
 class TimedLimits:
@@ -118,9 +125,7 @@ class TimedLimits:
                 record.has_gaps |= len(socs) < len(behind)
                 socs += [] if record.lowest_soc is None else [record.lowest_soc]
                 record.lowest_soc = min(socs, default=None)
-            own = PowerLimit(
-                *(math.inf if kw is None else kw for kw in (limit.import_kw, limit.export_kw))
-            )
+            own = _power_limit(limit)
             if own.binds and now - limit.start >= SETTLING_SECONDS:
                 if (kw := flow_kw(circuit, batteries, meters, now)) is None:
                     record.has_gaps = True
