@@ -148,3 +148,11 @@ def test_a_limit_is_not_called_kept_before_the_flow_was_judged():
     site.manager.set_limit(TimedLimit(site.time, site.time + 600, import_kw=4))
     site.run(0, 12)
     assert site.manager.timed_limits.records[0].was_kept is None
+
+
+def test_a_step_of_the_load_that_the_battery_answers_does_not_break_a_limit():
+    site = Site(HELD)
+    site.manager.set_limit(TimedLimit(site.time, site.time + 600, import_kw=4))
+    site.run(0, 3, 4)
+    assert site.run(0, 12, 4) == (-8, "hold_limit")
+    assert site.manager.timed_limits.records[0].was_kept is True

@@ -35,6 +35,7 @@ class Record:
     seen_until: float | None = None
     has_gaps: bool = False
     """Whether a reading was missing, or the daemon was down, while it was in force."""
+    passed_since: float | None = None
 
     @property
     def was_kept(self) -> bool | None:
@@ -114,7 +115,7 @@ class TimedLimits:
         self.is_in_use = bool(self.records or self.by_input)
 
     def review(self, now: float, batteries: Sequence[Battery], meters: MeterView | None) -> None:
-        """After each heartbeat. Devices get a little time to answer a limit that has just begun."""
+        """After each heartbeat. Devices get a little time to answer a new limit or a new load."""
         for record in (one for one in self.records if one.limit.start <= now):
             limit, circuit = record.limit, self._circuits[record.limit.member]
             since, record.seen_until = record.seen_until or limit.start, now
@@ -126,10 +127,14 @@ class TimedLimits:
                 socs += [] if record.lowest_soc is None else [record.lowest_soc]
                 record.lowest_soc = min(socs, default=None)
             own = _power_limit(limit)
-            if own.binds and now - limit.start >= SETTLING_SECONDS:
+            if own.binds:
                 if (kw := flow_kw(circuit, batteries, meters, now)) is None:
-                    record.has_gaps = True
-                elif (excess := abs(excess_kw(own, kw))) > tolerance_kw(own, kw):
+                    record.has_gaps |= now - limit.start >= SETTLING_SECONDS
+                elif (excess := abs(excess_kw(own, kw))) <= tolerance_kw(own, kw):
+                    record.passed_since = None
+                elif record.passed_since is None:
+                    record.passed_since = now
+                elif abs(now - record.passed_since) >= SETTLING_SECONDS:
                     record.worst_excess_kw = max(record.worst_excess_kw, excess)
 
     def snapshot(self) -> dict[str, Any]:
