@@ -156,3 +156,17 @@ def test_a_step_of_the_load_that_the_battery_answers_does_not_break_a_limit():
     site.run(0, 3, 4)
     assert site.run(0, 12, 4) == (-8, "hold_limit")
     assert site.manager.timed_limits.records[0].was_kept is True
+
+
+@pytest.mark.parametrize(
+    ("step", "minutes", "left"), [(HOUR, 10, 590), (-HOUR, 10, 590), (-HOUR, None, HOUR + 590)]
+)
+def test_a_step_of_the_clock_leaves_a_limit_in_force(step, minutes, left):
+    site = Site(HELD)
+    site.manager.set_limit(TimedLimit(site.time, site.time + 600, import_kw=4, minutes=minutes))
+    site.run(0, 12)
+    site.time += step
+    site.manager.follow_clock_step(step, START)
+    site.beat()
+    assert site.manager.market.connections.grid.in_force.import_kw == 4
+    assert [one.until - site.time for one in site.manager.timed_limits.known] == [left]

@@ -18,3 +18,5 @@ class TimedLimit:
     source: str = ""
     """How it arrived."""
     id: int = 0
+    minutes: float | None = None
+    """Its length, if it was given as so long from its arrival, and not by the clock."""

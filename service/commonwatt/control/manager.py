@@ -400,6 +400,7 @@ class Manager:
         """Keep the durations that began in this run, which read the clock as it was before."""
         for battery in self.batteries:
             battery.follow_clock_step(self._clock.now(), seconds, run_began)
+        self.timed_limits.follow_clock_step(self._clock.now(), seconds, run_began)
         for meter in self.meters.with_battery.values():
             meter.steps.follow_clock_step(seconds)
 

@@ -137,6 +137,18 @@ class TimedLimits:
                 elif abs(now - record.passed_since) >= SETTLING_SECONDS:
                     record.worst_excess_kw = max(record.worst_excess_kw, excess)
 
+    def follow_clock_step(self, now: float, seconds: float, run_began: float) -> None:
+        """A length that began in this run is kept. No step back suspends a limit in force."""
+        for record in (one for one in self.records if one.limit.start <= now - seconds):
+            old = record.limit
+            if old.minutes and old.start >= run_began:
+                record.limit = replace(old, start=old.start + seconds, until=old.until + seconds)
+            else:
+                record.limit = replace(old, start=min(old.start, now))
+            record.seen_until = record.seen_until and record.seen_until + seconds
+            record.passed_since = record.passed_since and record.passed_since + seconds
+            self.known = tuple(record.limit if one.id == old.id else one for one in self.known)
+
     def snapshot(self) -> dict[str, Any]:
         records, known = list(map(asdict, self.records)), list(map(asdict, self.known))
         return {"records": records, "known": known, "changes": self.changes}
