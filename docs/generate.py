@@ -110,6 +110,7 @@ PAYLOADS = {
         "meter": payloads.MeterPayload,
         "forecast": payloads.SeriesPayload,
         "override": payloads.OverridePayload,
+        "limit": payloads.LimitPayload,
         "award": market_payloads.AwardPayload,
     },
 }

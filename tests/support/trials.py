@@ -615,6 +615,7 @@ TRIALS = {
         within("mqtt", host="localhost", port=1, heartbeat_seconds=1, telemetry_timeout_seconds=1)
         | within("mqtt", username="b", password_file="b", tls=True, ca_file="b", cert_file="b")
         | within("mqtt", key_file="b", server_name="b", allow_override=True, home_assistant=True)
+        | within("mqtt", allow_limit=True)
         | within("influxdb", url=NOWHERE, org="b", bucket="c", version=1)
         | within("influxdb", token_file="b", ca_file="b")
         | within("storage", directory="b", flush_seconds=1, history_days=40)

@@ -6,6 +6,7 @@ from itertools import repeat
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
+    AliasChoices,
     AwareDatetime,
     BaseModel,
     ConfigDict,
@@ -16,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from commonwatt.connections.timed import TimedLimit
 from commonwatt.control.alarms import Alarm
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry
 from commonwatt.errors import InputError
@@ -26,6 +28,7 @@ from commonwatt.words.details import Detail, detail, to_json, translations
 
 MAX_PAYLOAD_BYTES = 256 * 1024
 LONGEST_OVERRIDE_DAYS = 7
+LONGEST_LIMIT_DAYS = 366
 
 Time = Annotated[
     AwareDatetime,
@@ -204,6 +207,79 @@ class OverrideInForce(Payload):
     power_kw: float
     """0 for a hold."""
     until: Time
+
+
+class LimitPayload(Payload):
+    """Sets a timed limit, or clears some. It needs `minutes` or `until`, at most 366 days ahead."""
+
+    action: Literal["set", "clear"] = "set"
+    import_kw: LimitKilowatts | None = None
+    """The most that may be drawn."""
+    export_kw: LimitKilowatts | None = None
+    """The most that may be fed in, as a positive number."""
+    keep_soc: float | None = None
+    """The least SoC of each battery behind the connection, above 0 and up to 1."""
+    start: Time | None = Field(None, validation_alias=AliasChoices("start", "from"))
+    """By default now. `from` is another name for it."""
+    until: Time | None = None
+    minutes: Annotated[float, Field(gt=0)] | None = None
+    """Counted from `start`."""
+    member: Annotated[str, Field(min_length=1, max_length=100)] | None = None
+    """Whose connection it is on. By default that of `[grid]`."""
+    id: int | None = None
+    """For `clear`: this limit alone, and not all on the connection."""
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        values = {self.import_kw, self.export_kw, self.keep_soc}
+        if self.action == "clear":
+            if values | {self.start, self.until, self.minutes} != {None}:
+                raise ValueError("clear takes no values or times, only a member or an id")
+            if self.member and self.id is not None:
+                raise ValueError("clear takes a member or an id, and not both")
+        elif values == {None}:
+            raise ValueError("a limit needs import_kw, export_kw or keep_soc")
+        elif (self.minutes is None) == (self.until is None):
+            raise ValueError("a limit needs an end: give either minutes or until")
+        elif self.id is not None:
+            raise ValueError("id goes with clear. A new limit gets its own")
+        elif self.keep_soc is not None and not 0 < self.keep_soc <= 1:
+            raise ValueError("keep_soc is a fraction above 0 and up to 1. For 60%, give 0.6")
+        return self
+
+    def message(self, now: float, source: str) -> TimedLimit:
+        start = self.start.timestamp() if self.start else now
+        until = self.until.timestamp() if self.until else start + 60 * (self.minutes or 0)
+        if until > now + LONGEST_LIMIT_DAYS * DAY:
+            raise InputError(detail("limit_too_long", days=LONGEST_LIMIT_DAYS))
+        values = self.import_kw, self.export_kw, self.keep_soc
+        minutes = None if self.start else self.minutes
+        return TimedLimit(start, until, *values, self.member, source, minutes=minutes)
+
+
+Caveat = Literal["batteries_only", "not_held", "looser", "above_soc_max", "overridden", "shadow"]
+
+
+class LimitState(Payload):
+    """A timed limit, and what has been seen of it."""
+
+    id: int
+    member: str | None = None
+    """Null for `[grid]`."""
+    import_kw: float | None = None
+    export_kw: float | None = None
+    keep_soc: float | None = None
+    start: Time
+    until: Time
+    source: str
+    """`command line`, `HTTP` or `MQTT`."""
+    status: Literal["to_come", "in_force", "expired", "cleared", "removed"]
+    """`removed` lost its connection by a change of the site file."""
+    kept: bool | None = None
+    """So far. Null if that is not known."""
+    worst_excess_kw: float = 0.0
+    caveats: list[Caveat] = Field(default_factory=list)
+    """Why it may not do what its sender expects."""
 
 
 class PlanStep(Payload):
@@ -450,3 +526,7 @@ class StatePayload(Versioned):
     """The PV plants that may be curtailed."""
     batteries: list[OneBattery] = Field(default_factory=list)
     """Empty unless the site has `[[batteries]]`."""
+    limits: list[LimitState] = Field(default_factory=list)
+    """The timed limits in force and to come, by their start."""
+    limit_members: list[str] = Field(default_factory=list)
+    """The members whose connections can take a timed limit."""

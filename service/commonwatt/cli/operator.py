@@ -87,6 +87,42 @@ def override(
 
 
 @app.command()
+def limit(
+    site_file: SiteFile,
+    import_kw: Annotated[float | None, typer.Option(help="The most that may be drawn.")] = None,
+    export_kw: Annotated[float | None, typer.Option(help="The most that may be fed in.")] = None,
+    keep_soc: Annotated[float | None, typer.Option(help="The least SoC, up to 1.")] = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="When it begins. By default now.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When it ends. 18:00 is the next 18:00.")
+    ] = None,
+    minutes: Annotated[float | None, typer.Option(help="How long it lasts.")] = None,
+    member: Annotated[
+        str | None, typer.Option(metavar="ID", help="On this member's connection.")
+    ] = None,
+    show: Annotated[bool, typer.Option("--list", help="Show all, and those that ended.")] = False,
+    clear: Annotated[bool, typer.Option("--clear", help="End those of the connection.")] = False,
+    number: Annotated[int | None, typer.Option("--id", help="With --clear: only this one.")] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Limit the grid connection for a while, or keep energy for backup."""
+    from commonwatt.cli.limits import give_limit, span
+
+    values = {"import_kw": import_kw, "export_kw": export_kw, "keep_soc": keep_soc}
+    if show + clear + any(value is not None for value in values.values()) != 1:
+        raise InputError("Give a limit (--import-kw, --export-kw, --keep-soc), --list or --clear.")
+    if show and {start, until, minutes, member, number} != {None}:
+        raise InputError("--list shows every limit, and takes no times, member or id.")
+    target = reach(site_file, assignments)
+    fields = {"action": "clear" if clear else "set", "member": member, "id": number, **values}
+    times = span(start, until, minutes, target.zone, time.time())
+    give_limit(target, None if show else fields | times, as_json=as_json)
+
+
+@app.command()
 def reload(site_file: SiteFile, assignments: Assignments = None) -> None:
     """Make the running daemon take its changed site file, with no gap in the setpoints."""
     from commonwatt.daemon.orders.command_socket import ask_to_reload
@@ -168,7 +204,7 @@ def restore(
 
 def _order(target: Target, **fields: Any) -> None:
     from commonwatt.adapters.payloads import parse
-    from commonwatt.cli.status import status_lines
+    from commonwatt.cli.status import status_lines, warn_if_unsaved
     from commonwatt.daemon.orders.command_socket import ask
     from commonwatt.daemon.orders.offline_orders import leave_order
     from commonwatt.daemon.orders.orders import Order
@@ -176,12 +212,7 @@ def _order(target: Target, **fields: Any) -> None:
     order = parse(Order, json.dumps(fields).encode())
     if state := ask(target.folder, order):
         print_pairs(status_lines(state))
-        if state.order_saved is False:
-            print(
-                "warning: The order is in force, but the daemon cannot write its journal. It will "
-                "not last past a restart unless that is mended first.",
-                file=sys.stderr,
-            )
+        warn_if_unsaved(state)
     else:
         leave_order(target.site_of_stopped(), order)
         print(f"No daemon is running on {target.folder}. Saved for its next start.")

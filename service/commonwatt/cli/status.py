@@ -1,10 +1,17 @@
 """The daemon's state in a few lines."""
 
+import sys
 from collections.abc import Iterator
 from zoneinfo import ZoneInfo
 
 from commonwatt.adapters.devices.batteries import chosen_id
-from commonwatt.adapters.payloads import AlarmPayload, FeedState, OneBattery, StatePayload
+from commonwatt.adapters.payloads import (
+    AlarmPayload,
+    FeedState,
+    LimitState,
+    OneBattery,
+    StatePayload,
+)
 from commonwatt.money import Money
 from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.words import words
@@ -23,6 +30,7 @@ def status_lines(state: StatePayload) -> Iterator[tuple[str, str]]:
     yield from _condition(state, state)
     for one in state.batteries:
         yield f"  {one.id}", _in_brief(one)
+    yield from (limit_line(one, zone) for one in state.limits)
     ages = (f"{name} {_age(seconds)}" for name, seconds in state.input_age_seconds.items())
     yield "Inputs", ", ".join(ages)
     for feed in state.feeds:
@@ -42,8 +50,43 @@ def battery_lines(state: StatePayload, one: OneBattery) -> Iterator[tuple[str, s
     yield "Site", f"{state.name}, battery '{one.id}': {_health(state, one)}"
     yield "Setpoint", _setpoint(one)
     yield from _condition(state, one)
+    zone = ZoneInfo(state.timezone)
+    yield from (limit_line(it, zone) for it in state.limits if it.member in (None, one.behind))
     yield "Last heard", _age(one.age_seconds)
     yield from (_alarm(alarm) for alarm in state.alarms if alarm.battery in (None, one.id))
+
+
+def limit_line(limit: LimitState, zone: ZoneInfo) -> tuple[str, str]:
+    said = words()["page"]
+    values = [
+        said[f"limit_{key}"].format(value=form.format(value))
+        for key, form in (
+            ("import_kw", "{:g} kW"),
+            ("export_kw", "{:g} kW"),
+            ("keep_soc", "{:.0%}"),
+        )
+        if (value := getattr(limit, key)) is not None
+    ]
+    start, until = limit.start.astimezone(zone), limit.until.astimezone(zone)
+    verdict = [said[f"limit_{limit.status}"]]
+    if limit.status != "to_come":
+        verdict.append(said[{True: "kept", False: "not_kept", None: "kept_unknown"}[limit.kept]])
+    if limit.worst_excess_kw:
+        verdict.append(said["passed_by"].format(power=f"{limit.worst_excess_kw:.1f} kW"))
+    return f"Limit {limit.id}", (
+        f"{limit.member or said['grid']}: {', '.join(values)}, {start:%Y-%m-%d %H:%M} to "
+        f"{until:%Y-%m-%d %H:%M %Z}, {words()['via'].get(limit.source, limit.source)}. "
+        f"{', '.join(verdict)}."
+    )
+
+
+def warn_if_unsaved(state: StatePayload) -> None:
+    if state.order_saved is False:
+        print(
+            "warning: The order is in force, but the daemon cannot write its journal. It will "
+            "not last past a restart unless that is mended first.",
+            file=sys.stderr,
+        )
 
 
 def _health(whole: StatePayload, state: StatePayload | OneBattery) -> str:

@@ -13,7 +13,7 @@ from commonwatt.adapters.devices.wiring import SiteDevices
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.mqtt.broker import Broker, topic, uses_broker
 from commonwatt.adapters.mqtt.home_assistant import announce_sensors, announce_to_home_assistant
-from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayload
+from commonwatt.adapters.payloads import LimitPayload, OverridePayload, PlanPayload, StatePayload
 from commonwatt.adapters.plan_payload import describe_plan
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
@@ -26,7 +26,7 @@ from commonwatt.daemon.alerts.causes import undecided
 from commonwatt.daemon.alerts.timeouts import TimeoutAlarms
 from commonwatt.daemon.commissioning.record import has_pass, lacking_a_pass
 from commonwatt.daemon.inputs.feed_polling import listen_to_pushes
-from commonwatt.daemon.inputs.inlets import ControlInlets, read_override
+from commonwatt.daemon.inputs.inlets import ControlInlets, read_limit, read_override
 from commonwatt.daemon.market.aggregator import AggregatorLink
 from commonwatt.daemon.orders.command_socket import Reloaded, open_command_socket
 from commonwatt.daemon.orders.live_corrections import LiveCorrections
@@ -40,6 +40,7 @@ from commonwatt.daemon.reloading.reloading import Reloading
 from commonwatt.daemon.reloading.site_file import WatchedSiteFile
 from commonwatt.daemon.site_control import Lasting, Samples, SiteControl
 from commonwatt.daemon.status.document import describe_state
+from commonwatt.daemon.status.limit_states import describe_limits
 from commonwatt.daemon.storage.folder import sole_use
 from commonwatt.daemon.storage.journal_writer import JournalWriter
 from commonwatt.daemon.storage.recorder import BatchRecorder
@@ -193,6 +194,9 @@ class Daemon:
     def override(self, override: OverridePayload) -> StatePayload:
         return self.take_order(Order(override=override), "HTTP")
 
+    def limit(self, limit: LimitPayload) -> StatePayload:
+        return self.take_order(Order(limit=limit), "HTTP")
+
     def award(self, award: AwardPayload) -> SchedulePayload:
         """For any thread but the control thread. Returns once the award is on the disk."""
         schedule = self._queue.call(partial(self._aggregator.accept, award, "HTTP"))
@@ -204,8 +208,12 @@ class Daemon:
         site = self.site
         listen_to_pushes(site, self._broker, self._inlets, lambda: self._control.feeds)
         self._aggregator.listen(self._inlets, self._react)
+        obey_mqtt = partial(self._obey, via="MQTT")
+        if site.mqtt.allow_limit:
+            self._inlets.listen(
+                self._broker, topic(site, "limit"), read_limit, obey_mqtt, "limit_rejected"
+            )
         if site.mqtt.allow_override:
-            obey_mqtt = partial(self._obey, via="MQTT")
             self._inlets.listen(
                 self._broker, topic(site, "override"), read_override, obey_mqtt, "override_rejected"
             )
@@ -344,6 +352,8 @@ class Daemon:
             self._devices.described,
         )
         state.feeds = self._control.sources.feeds()
+        state.limits = describe_limits(self.manager, self.clock.now())
+        state.limit_members = [*filter(None, self.manager.timed_limits.circuits)]
         can_command = self._timeout_alarms.can_command
         state.healthy &= all(can_command(battery.id) for battery in self.manager.batteries)
         for battery in state.batteries:

@@ -36,6 +36,8 @@ class Mqtt(Section):
     """Its key. A passphrase comes from `COMMONWATT_MQTT_KEY_PASSWORD`."""
     allow_override: bool = False
     """Whether the `override` topic is obeyed."""
+    allow_limit: bool = False
+    """Whether the `limit` topic is obeyed."""
     home_assistant: bool = False
     """Whether to announce sensors to Home Assistant."""
 

@@ -18,6 +18,8 @@ from pydantic_core import to_json
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.payloads import (
     BatteryId,
+    LimitPayload,
+    LimitState,
     OverrideInForce,
     OverridePayload,
     Payload,
@@ -175,6 +177,24 @@ def _api(station: Station) -> APIRouter:
         """Of one battery, or of all."""
         order = OverridePayload(action="clear", battery=battery)
         return await _order(request, station.override, order)
+
+    @api.get("/limit")
+    async def limits() -> list[LimitState]:
+        """The timed limits in force and to come."""
+        return station.state.limits
+
+    @api.post("/limit", openapi_extra=_body_of(LimitPayload))
+    async def set_limit(request: Request) -> StatePayload:
+        """Set a timed limit, or clear some. The body is as on MQTT."""
+        return await _order(request, station.limit, parse(LimitPayload, await request.body()))
+
+    @api.delete("/limit")
+    async def clear_limits(
+        request: Request, member: str | None = None, id: int | None = None
+    ) -> StatePayload:
+        """The one with that id, or all on a member's connection, or all on `[grid]`."""
+        order = parse(LimitPayload, to_json({"action": "clear", "member": member, "id": id}))
+        return await _order(request, station.limit, order)
 
     @api.get("/schedule", response_model=SchedulePayload, responses=_OR_CSV)
     async def schedule(format: Literal["json", "csv"] = "json") -> SchedulePayload | Response:

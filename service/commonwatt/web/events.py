@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 from commonwatt.adapters.journal.correction import Summary
 from commonwatt.adapters.journal.journal import ALARM_CLEARED, ALARM_RAISED, Journal
+from commonwatt.adapters.journal.past_limits import past_limits, recorded_limit
 from commonwatt.adapters.journal.schema import FILE_NAME
-from commonwatt.adapters.payloads import OverridePayload, Payload, Time, moment
+from commonwatt.adapters.payloads import LimitState, OverridePayload, Payload, Time, moment
 from commonwatt.market.ledger import cash_eur
 from commonwatt.settings.site import Site
 from commonwatt.words.details import from_json, translations
@@ -20,7 +21,15 @@ class Event(Payload):
 
     time: Time
     kind: Literal[
-        "alarm_raised", "alarm_cleared", "override", "resume", "replacement", "soh", "correction"
+        "alarm_raised",
+        "alarm_cleared",
+        "override",
+        "resume",
+        "replacement",
+        "soh",
+        "correction",
+        "limit_set",
+        "limit_ended",
     ]
     via: str | None = None
     battery: str | None = None
@@ -29,6 +38,7 @@ class Event(Payload):
     translations: dict[str, str] | None = None
     """An alarm's details, by language."""
     override: OverridePayload | None = None
+    limit: LimitState | None = None
     soh: float | None = None
     correction: Summary | None = None
     change_eur: float | None = None
@@ -40,6 +50,8 @@ class Events(Payload):
     """Newest first."""
     truncated: bool
     """Whether older ones in the period are left out."""
+    limits: list[LimitState] | None = None
+    """The timed limits that were in force in the period and have ended, if there are any."""
 
 
 def read_events(site: Site, start: float, end: float) -> Events:
@@ -49,6 +61,8 @@ def read_events(site: Site, start: float, end: float) -> Events:
     with closing(Journal(file, read_only=True)) as journal:
         alarms = journal.events(start, end, [ALARM_RAISED, ALARM_CLEARED], MAX_EVENTS + 1)
         orders = journal.events(start, end, ["order"], MAX_EVENTS + 1)
+        limits = journal.events(start, end, ["limit_set", "limit_ended"], MAX_EVENTS + 1)
+        ended = past_limits(journal, start, end, MAX_EVENTS)
         corrections = [
             one
             for one in reversed(journal.corrections())
@@ -58,11 +72,13 @@ def read_events(site: Site, start: float, end: float) -> Events:
     events = [
         *(_alarm(*row) for row in alarms[:MAX_EVENTS]),
         *(event for time, _, order in orders[:MAX_EVENTS] for event in _orders(time, order)),
+        *(_limit(*row) for row in limits[:MAX_EVENTS]),
         *map(_correction, corrections[:MAX_EVENTS]),
     ]
     return Events(
         events=sorted(events, key=lambda event: event.time, reverse=True),
-        truncated=max(len(alarms), len(orders), len(corrections)) > MAX_EVENTS,
+        truncated=max(len(alarms), len(orders), len(limits), len(corrections)) > MAX_EVENTS,
+        limits=ended or None,
     )
 
 
@@ -82,6 +98,11 @@ def _orders(time: float, order: dict[str, Any]) -> list[Event]:
         for kind in ("override", "resume", "replacement", "soh")
         if (what := order.get(kind))
     ]
+
+
+def _limit(time: float, kind: Any, saved: dict[str, Any]) -> Event:
+    via = saved["source"] if kind == "limit_set" else None
+    return Event(time=moment(time), kind=kind, via=via, limit=recorded_limit(time, saved))
 
 
 def _correction(summary: Summary) -> Event:

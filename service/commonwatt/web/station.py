@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
-from commonwatt.adapters.payloads import OverridePayload, PlanPayload, StatePayload
+from commonwatt.adapters.payloads import LimitPayload, OverridePayload, PlanPayload, StatePayload
 from commonwatt.control.ports import Clock
 from commonwatt.settings.site import Site
 
@@ -23,5 +23,7 @@ class Station(Protocol):
     def schedule(self) -> SchedulePayload: ...
 
     def override(self, override: OverridePayload) -> StatePayload: ...
+
+    def limit(self, limit: LimitPayload) -> StatePayload: ...
 
     def award(self, award: AwardPayload) -> SchedulePayload: ...

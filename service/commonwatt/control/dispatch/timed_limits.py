@@ -22,7 +22,9 @@ _SOC_TOLERANCE = 0.01
 
 
 def _power_limit(limit: TimedLimit) -> PowerLimit:
-    return PowerLimit(*(math.inf if kw is None else kw for kw in (limit.import_kw, limit.export_kw)))
+    return PowerLimit(
+        *(math.inf if kw is None else kw for kw in (limit.import_kw, limit.export_kw))
+    )
 
 
 @dataclass
@@ -56,7 +58,7 @@ class TimedLimits:
         self, circuits: Sequence[Circuit], recorder: Recorder, stale_seconds: float
     ) -> None:
         """`circuits` are the grid's, and those of the members that may get a limit."""
-        self._circuits = {circuit.member: circuit for circuit in circuits}
+        self.circuits = {circuit.member: circuit for circuit in circuits}
         self._recorder, self._stale_seconds = recorder, stale_seconds
         self.records: list[Record] = []
         self.known: tuple[TimedLimit, ...] = ()
@@ -68,7 +70,7 @@ class TimedLimits:
 
     def add(self, limit: TimedLimit, now: float) -> TimedLimit:
         """Returns it with its id. The same limit a second time, as a broker may send it, is one."""
-        if limit.member not in self._circuits:
+        if limit.member not in self.circuits:
             raise InputError(detail("limit_on_idle_meter", member=limit.member))
         if limit.until <= max(limit.start, now):
             raise InputError(detail("limit_is_over"))
@@ -102,7 +104,7 @@ class TimedLimits:
         for record in [record for record in self.records if record.limit.until <= now]:
             self._end(record, now, "expired")
         active = [record.limit for record in self.records if record.limit.start <= now]
-        for member, circuit in self._circuits.items():
+        for member, circuit in self.circuits.items():
             own = [(one.import_kw, one.export_kw) for one in active if one.member == member]
             own += [circuit.limit, self._by_input_kw(now)] if member is None else [circuit.limit]
             sides = ((kw for kw in side if kw is not None) for side in zip(*own, strict=True))
@@ -117,7 +119,7 @@ class TimedLimits:
     def review(self, now: float, batteries: Sequence[Battery], meters: MeterView | None) -> None:
         """After each heartbeat. Devices get a little time to answer a new limit or a new load."""
         for record in (one for one in self.records if one.limit.start <= now):
-            limit, circuit = record.limit, self._circuits[record.limit.member]
+            limit, circuit = record.limit, self.circuits[record.limit.member]
             since, record.seen_until = record.seen_until or limit.start, now
             record.has_gaps |= now - since > self._stale_seconds
             if limit.keep_soc:
@@ -157,7 +159,7 @@ class TimedLimits:
         self.known = tuple(TimedLimit(**one) for one in saved["known"])
         self.records = [Record(**r | {"limit": TimedLimit(**r["limit"])}) for r in saved["records"]]
         self.changes, self.is_in_use = saved["changes"], bool(self.records)
-        for record in [one for one in self.records if one.limit.member not in self._circuits]:
+        for record in [one for one in self.records if one.limit.member not in self.circuits]:
             self._end(record, now, "removed")
 
     def _by_input_kw(self, now: float) -> tuple[float | None, float | None]:

@@ -15,7 +15,7 @@ from commonwatt.words.details import Detail, detail, joined, to_json
 
 log = logging.getLogger(__name__)
 
-_PASS_AFTER_AN_HOUR = ("internal_error", "override_rejected", "award_rejected")
+_PASS_AFTER_AN_HOUR = ("internal_error", "override_rejected", "limit_rejected", "award_rejected")
 _MOST_NAMED = 3
 
 

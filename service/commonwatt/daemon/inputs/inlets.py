@@ -10,7 +10,7 @@ from paho.mqtt.client import MQTTMessage
 
 from commonwatt.adapters.devices.ports import Inlet
 from commonwatt.adapters.mqtt.broker import Broker
-from commonwatt.adapters.payloads import OverridePayload, parse
+from commonwatt.adapters.payloads import LimitPayload, OverridePayload, parse
 from commonwatt.control.alarms import Alarms, alarm_key
 from commonwatt.control.messages import MeterReading, Telemetry
 from commonwatt.control.ports import Clock
@@ -115,8 +115,16 @@ class ControlInlets:
 
 
 def read_override(message: MQTTMessage) -> Order | None:
+    is_fresh = _is_fresh(message, "override")
+    return Order(override=parse(OverridePayload, message.payload)) if is_fresh else None
+
+
+def read_limit(message: MQTTMessage) -> Order | None:
+    is_fresh = _is_fresh(message, "limit")
+    return Order(limit=parse(LimitPayload, message.payload)) if is_fresh else None
+
+
+def _is_fresh(message: MQTTMessage, what: str) -> bool:
     if message.retain:
-        log.warning("Ignored a retained override, which may be from any time.")
-    if message.retain or not message.payload:  # An empty payload only clears a retained one.
-        return None
-    return Order(override=parse(OverridePayload, message.payload))
+        log.warning("Ignored a retained %s, which may be from any time.", what)
+    return bool(message.payload) and not message.retain  # An empty one only clears a retained one.

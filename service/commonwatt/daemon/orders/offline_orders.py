@@ -10,12 +10,14 @@ from commonwatt.adapters.journal.correction import Summary
 from commonwatt.adapters.journal.currency import require_currency
 from commonwatt.adapters.journal.journal import Journal, LedgerPoint
 from commonwatt.adapters.journal.schema import FILE_NAME
+from commonwatt.adapters.payloads import LimitState
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Timing
 from commonwatt.control.snapshot import restore
 from commonwatt.daemon.orders.corrections import CorrectionOrder, check_closed, enter, work_out
 from commonwatt.daemon.orders.orders import Order, obey
 from commonwatt.daemon.process.clock import WallClock
+from commonwatt.daemon.status.limit_states import describe_limits
 from commonwatt.daemon.storage.folder import sole_use
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError
@@ -29,6 +31,17 @@ def leave_order(site: Site, order: Order) -> None:
     """Apply it to the saved state, from which the next daemon starts."""
     with _saved_state(site) as (manager, recorder, _):
         obey(order, manager, recorder, WallClock().now(), _VIA)
+
+
+def leave_limit(site: Site, order: Order) -> list[LimitState]:
+    """As `leave_order`. Returns the limits after it, which nobody watches for now."""
+    if not order.limit and not (site.storage.directory / FILE_NAME).exists():
+        return []
+    with _saved_state(site) as (manager, recorder, _):
+        manager.timed_limits.apply(now := WallClock().now(), manager.batteries)
+        obey(order, manager, recorder, now, _VIA)
+        limits = describe_limits(manager, WallClock().now())
+    return [one.model_copy(update={"kept": None}) if one.kept else one for one in limits]
 
 
 def correct_offline(site: Site, order: CorrectionOrder) -> Summary:

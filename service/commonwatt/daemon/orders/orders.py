@@ -7,11 +7,12 @@ from typing import Annotated
 from pydantic import Field
 
 from commonwatt.adapters.devices.batteries import chosen_battery
-from commonwatt.adapters.payloads import BatteryId, OverridePayload, Payload
+from commonwatt.adapters.payloads import BatteryId, LimitPayload, OverridePayload, Payload
 from commonwatt.control import reasons
 from commonwatt.control.manager import Manager
 from commonwatt.control.snapshot import saved_batteries, snapshot
 from commonwatt.control.status import BatteryStatus
+from commonwatt.daemon.orders.limit_orders import obey_limit
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError
 
@@ -25,6 +26,8 @@ class Order(Payload):
     """An empty order changes nothing, and so only asks for the state."""
 
     override: OverridePayload | None = None
+    limit: LimitPayload | None = None
+    """It comes alone."""
     replacement: bool = False
     resume: bool = False
     soh: Annotated[float, Field(gt=0, le=1)] | None = None
@@ -36,7 +39,9 @@ def obey(order: Order, manager: Manager, recorder: BatchRecorder, now: float, vi
     details = order.model_dump(mode="json", exclude_defaults=True)
     if not details.keys() - {"battery"}:
         return False
-    batteries = _addressed(order, manager)
+    if order.limit and not obey_limit(order.limit, manager, now, via):
+        return False
+    batteries = () if order.limit else _addressed(order, manager)
     noted = details | {"via": via}
     if len(batteries) == 1:
         noted["health_before"] = saved_batteries(snapshot(manager))[batteries[0].id]["health"]

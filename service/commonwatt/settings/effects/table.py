@@ -15,7 +15,7 @@ DISPATCH = ("plan", "run", *REPLAYS)
 BATTERY_ONLY = ("plan", "run", "backtest", "study")
 """Those of them that work out no member's bill, and so need no members."""
 MODELS = (*DISPATCH, "size")
-ORDERS = ("override", "resume", "record")
+ORDERS = ("override", "limit", "resume", "record")
 """They show the daemon's state, or change its saved state if it is stopped."""
 OPERATOR = ("status", "reload", *ORDERS, "correct", "backup", "restore")
 PRICING = (*MODELS, "correct")
@@ -149,7 +149,7 @@ ROWS = (
     Row("mqtt", ("run", WIRE, "battery-sim", "commission")),
     Row("mqtt.heartbeat_seconds", ("run", "battery-sim", "commission")),
     Row("mqtt.telemetry_timeout_seconds", ("run", "commission")),
-    Row("mqtt.allow_override,home_assistant", ("run",)),
+    Row("mqtt.allow_override,allow_limit,home_assistant", ("run",)),
     Row("influxdb", ("run", WIRE)),
     Row("alerts", ("run", "alerts"), "They matter once there is a URL to send to."),
     Row("controller meters", ("run", "commission")),

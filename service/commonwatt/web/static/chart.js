@@ -1,6 +1,7 @@
-// A chart of steps: four panels on one time axis, which spans `from` to `to`.
+// A chart of steps: panels on one time axis, which spans `from` to `to`.
 
 import { addShape as add } from "./dom.js";
+import { limitTitle } from "./limits.js";
 
 const HOUR = 3600e3;
 const LEFT = 38;
@@ -34,7 +35,14 @@ export function joinSteps(history, plan, now) {
 
 export const aroundNow = (now) => ({ from: now - 24 * HOUR, to: now + 24 * HOUR, now });
 
-function drawChart(svg, steps, { from, to, now }, format, cursor) {
+const during = ({ from, to }, limits) => limits.filter((limit) => Date.parse(limit.start) < to && from < Date.parse(limit.until));
+
+// Each limit that has this key, as a level over its time.
+const levels = (limits, key, sign = 1) => limits.filter((limit) => limit[key] != null)
+  .map((limit) => ({ from: Date.parse(limit.start), to: Date.parse(limit.until), value: sign * limit[key] }));
+
+function drawChart(svg, steps, { from, to, now, limits: all }, format, cursor) {
+  const limits = during({ from, to }, all), powers = [...levels(limits, "import_kw"), ...levels(limits, "export_kw", -1)];
   const width = svg.clientWidth;
   const x = (time) => LEFT + ((width - LEFT) * Math.min(Math.max(time - from, 0), to - from)) / (to - from);
   const panels = [
@@ -47,7 +55,8 @@ function drawChart(svg, steps, { from, to, now }, format, cursor) {
       height: 110, lines: ["planned"], bars: "actual",
       title: [[`${format.say("battery_axis")}: `], [`■ ${format.say("actual")} `, "actual"], [` — ${format.say("planned")}`, "planned"]],
     },
-    { height: 55, title: [[format.say("soc")]], lines: ["soc"] },
+    ...(powers.length ? [{ height: 50, title: [[format.say("limits_axis"), "limit"]], lines: [], levels: powers }] : []),
+    { height: 55, title: [[format.say("soc")]], lines: ["soc"], levels: levels(limits, "keep_soc") },
   ];
   svg.replaceChildren();
   let top = 0;
@@ -78,7 +87,7 @@ export function makeChart(svg, readout) {
     if (!shown) return;
     cursor = index;
     drawChart(svg, shown.steps, shown.span, shown.format, cursor);
-    const text = describe(shown.steps[cursor], shown.format);
+    const text = describe(shown.steps[cursor], shown.span.limits, shown.format);
     if (readout.textContent !== text) readout.textContent = text;
   };
   svg.onpointermove = svg.onpointerdown = ({ clientX }) => {
@@ -99,10 +108,11 @@ export function makeChart(svg, readout) {
   };
 }
 
-function describe(step, format) {
+function describe(step, limits, format) {
   if (!step) return format.say("chart_help");
   const shown = { price: format.price, pv: format.kw, load: format.kw, planned: format.kw, actual: format.kw, soc: format.percent };
   const values = Object.entries(shown).filter(([key]) => step[key] != null).map(([key, show]) => `${format.say(key)} ${show(step[key])}`);
+  values.push(...during(step, limits).map((limit) => limitTitle(limit, format)));
   return `${format.dayAndClock(step.from)}: ${values.join(" · ")}`;
 }
 
@@ -110,6 +120,7 @@ function drawPanel(svg, panel, steps, x, top, now, format) {
   const isSoc = panel.lines[0] === "soc";
   const keys = [...panel.lines, ...(panel.bands ?? []).map((key) => `${key}Band`), panel.bars];
   const values = steps.flatMap((step) => keys.flatMap((key) => step[key] ?? []));
+  values.push(...(panel.levels ?? []).map((level) => level.value));
   const low = -roundUp(-Math.min(0, ...values));
   const high = isSoc ? 1 : roundUp(Math.max(1, ...values));
   const y = (value) => top + (panel.height * (high - value)) / (high - low);
@@ -127,6 +138,10 @@ function drawPanel(svg, panel, steps, x, top, now, format) {
   const having = (key) => steps.filter((step) => step[key] != null);
   for (const key of panel.bands ?? []) {
     add(svg, "path", { class: `area ${key}`, d: having(`${key}Band`).map((step) => box(step, step[`${key}Band`])).join("") });
+  }
+  for (const level of panel.levels ?? []) {
+    add(svg, "path", { class: "area limit", d: box(level, [low, high]) });
+    add(svg, "path", { class: "line limit", d: `M${x(level.from)} ${y(level.value)}H${x(level.to)}` });
   }
   if (panel.bars) {
     add(svg, "path", { class: "area actual", d: having("actual").map((step) => box(step, [0, step.actual])).join("") });

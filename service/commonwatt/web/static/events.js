@@ -1,6 +1,7 @@
 // Past alarms, orders and corrections, as a list.
 
 import { byId, element } from "./dom.js";
+import { limitSpan, limitTitle, limitVerdict } from "./limits.js";
 
 export function showEvents({ events, truncated }, format) {
   const items = events.map((event) => {
@@ -27,6 +28,10 @@ function describe(event, format) {
       const time = format.dateAndClock(until ?? Date.parse(event.time) + minutes * 60e3);
       return [say("override"), say(kw ? "power_until" : "hold_until", { time, power: kw && format.kw(kw, { signDisplay: "always" }) })];
     }
+    case "limit_set":
+      return [say("event_limit_set"), limitTitle(event.limit, format), limitSpan(event.limit, format)];
+    case "limit_ended":
+      return [say("event_limit_ended"), limitTitle(event.limit, format), limitVerdict(event.limit, format)];
     case "correction": {
       const { action, start, end, reason } = event.correction;
       const span = { start: format.dateAndClock(start), end: format.dateAndClock(end) };

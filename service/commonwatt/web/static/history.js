@@ -70,8 +70,8 @@ export function makeHistory(api, current) {
     byId("day-view").hidden = Boolean(error) || isEmpty || !isDay;
     byId("month-view").hidden = Boolean(error) || isEmpty || isDay;
     if (error) return;
-    const cash = cashKeys(days, format);
-    if (isDay) drawDay(joinSteps(rows, null, now), { from: shown.from, to: shown.to, now }, format);
+    const cash = cashKeys(days, format), limits = [...(shown.events.limits ?? []), ...current().limits];
+    if (isDay) drawDay(joinSteps(rows, null, now), { from: shown.from, to: shown.to, now, limits }, format);
     else if (!isEmpty) drawBars(byId("month-chart"), eachDay(cash), format, (day) => go("day", day));
     byId("period-money").hidden = !days.length;
     fillTable("period-sums", [

@@ -7,25 +7,31 @@ import { byId, setText } from "./dom.js";
 import { showFlows } from "./flows.js";
 import { makeHistory } from "./history.js";
 import { offerLanguages, translate } from "./language.js";
+import { makeLimits } from "./limits.js";
 import { showEarnings, showState } from "./panels.js";
 
 const POLL_MS = 2000;
 const SLOW_POLL_MS = 30000;
 
 const form = byId("override");
-const data = { state: null, plan: null, rows: [], days: [], slowAt: 0, changedAt: 0 };
+const data = { state: null, plan: null, rows: [], days: [], ended: [], slowAt: 0, changedAt: 0 };
 let format;
 
 // A link may carry the token after #, which is never sent to a server.
 form.token.value = new URLSearchParams(location.hash.slice(1)).get("token") ?? sessionStorage.token ?? "";
 sessionStorage.token = form.token.value;
+const { secret } = byId("limit");
+secret.value = form.token.value;
+secret.oninput = () => (form.token.value = secret.value);
+form.token.oninput = () => (secret.value = form.token.value);
 history.replaceState(null, "", location.pathname);
 
 const api = (path, options) => request(path, form.token.value, options);
 const get = async (path) => (await api(path)).json();
 const now = () => Date.parse(data.state.time);
 const drawChart = makeChart(byId("chart"), byId("readout"));
-const past = makeHistory(api, () => ({ now: now(), format }));
+const past = makeHistory(api, () => ({ now: now(), format, limits: data.state.limits }));
+const showLimits = makeLimits((order) => send(order, "limit"));
 const showBatteries = makeBatteries((id) => {
   form.battery.value = id;
   render();
@@ -38,9 +44,10 @@ function render() {
   document.querySelector("main").hidden = false;
   showState(data.state, format);
   showBatteries(data.state, format);
+  showLimits(data.state, format);
   showFlows(data.state, format);
   showEarnings(data.state, data.days, format);
-  drawChart(joinSteps(data.rows, data.plan, now()), aroundNow(now()), format);
+  drawChart(joinSteps(data.rows, data.plan, now()), { ...aroundNow(now()), limits: [...data.ended, ...data.state.limits] }, format);
 }
 
 function redraw() {
@@ -54,7 +61,7 @@ function accept(state) {
   data.state = state;
   if (["timezone", "currency", "language"].some((key) => before?.[key] !== state[key])) format = translate(state);
   if (before?.setpoint.id !== state.setpoint.id) data.changedAt = Date.now();
-  const gist = (of) => JSON.stringify([of?.setpoint.reason, of?.earned_eur, of?.override, of?.alarms.map((alarm) => alarm.code)]);
+  const gist = (of) => JSON.stringify([of?.setpoint.reason, of?.earned_eur, of?.override, of?.limits.map((limit) => limit.id), of?.alarms.map((alarm) => alarm.code)]);
   if (gist(before) !== gist(state) || !data.plan) data.slowAt = 0;
 }
 
@@ -69,6 +76,7 @@ async function refresh() {
     if (Date.now() - data.slowAt > SLOW_POLL_MS) {
       data.plan = await get("plan");
       data.rows = (await get("history")).rows;
+      data.ended = (await get("events")).limits ?? [];
       data.days = (await get(`history?by=day&from=${format.isoDate(now()).slice(0, 8)}01`)).rows;
       data.slowAt = Date.now();
       render();
@@ -83,15 +91,15 @@ async function refresh() {
   if (lost) setText("verdict", "?");
 }
 
-async function send(order) {
+async function send(order, kind = "override") {
   const options = { method: "POST", body: JSON.stringify(order) };
   sessionStorage.token = form.token.value;
   try {
-    accept(await (await api("override", options)).json());
-    setText("override-error", "");
+    accept(await (await api(kind, options)).json());
+    setText(`${kind}-error`, "");
     render();
   } catch (error) {
-    setText("override-error", error.status === 401 ? format.say("wrong_token") : error.message);
+    setText(`${kind}-error`, error.status === 401 ? format.say("wrong_token") : error.message);
   }
 }
 
@@ -126,7 +134,7 @@ byId("clear").onclick = () => form.battery.selectedIndex < 0
   : send({ action: "clear", battery: form.battery.value || undefined });
 byId("sign-in").onsubmit = (event) => {
   event.preventDefault();
-  sessionStorage.token = form.token.value = event.target.token.value;
+  sessionStorage.token = form.token.value = secret.value = event.target.token.value;
   refresh();
 };
 onresize = redraw;
