@@ -8,7 +8,7 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.control.battery.battery import Battery
 from commonwatt.control.dispatch.room import draw_kw, flow_kw
 from commonwatt.control.meters.meters import MeterView
-from commonwatt.words.details import detail
+from commonwatt.words.details import Detail, detail
 
 SETTLING_SECONDS = 20.0
 """A heartbeat, and the time that a battery takes to answer it."""
@@ -71,12 +71,15 @@ class OverloadWatch:
             elif abs(excess := excess_kw(limit, kw)) > tolerance_kw(limit, kw):
                 since[circuit] = self._since.get(circuit, now)
                 if abs(now - since[circuit]) >= SETTLING_SECONDS:
-                    message = detail(
-                        "overload_import" if excess > 0 else "overload_export",
-                        where=f"'{circuit.member}'" if circuit.member else detail("the_grid"),
-                        kw=abs(kw),
-                        limit_kw=abs(kw - excess),
-                    )
+                    message = _overload(circuit, kw, excess)
         self._since = since
         if message or not (is_unknown or (since and "overload" in self._alarms)):
             self._alarms.set_("overload", message, now)
+
+
+def _overload(circuit: Circuit, through_kw: float, beyond_kw: float) -> Detail:
+    where = f"'{circuit.member}'" if circuit.member else detail("the_grid")
+    kw, limit_kw = abs(through_kw), abs(through_kw - beyond_kw)
+    if beyond_kw > 0:
+        return detail("overload_import", where=where, kw=kw, limit_kw=limit_kw)
+    return detail("overload_export", where=where, kw=kw, limit_kw=limit_kw)
