@@ -138,6 +138,14 @@ def test_an_order_is_held_through_a_reload_and_a_crash(tmp_path, capsys, stack, 
     assert "overload" not in alarm_codes(listener.next("state"))
 
 
+def test_a_limit_that_expires_is_on_record_without_waiting(tmp_path, capsys, listener, start):
+    start({"storage.flush_seconds": 300})
+    listener.next("state")
+    call(capsys, "limit", tmp_path / "site.toml", "--export-kw", 0, "--minutes", 0.02)
+    [ended] = wait_for(lambda: document(capsys, "limit", tmp_path / "site.toml", "--list")["ended"])
+    assert ended["status"] == "expired"
+
+
 def test_the_page_sets_shows_and_clears_a_limit(tmp_path, stack, listener, start):
     port = Server(tmp_path).port
     settings = {"web.port": port, "site.timezone": "Asia/Kolkata"}

@@ -330,6 +330,8 @@ class Daemon:
         status = self.manager.status()
         self._alerter.observe(status.alarms, now, undecided(status))
         self._recorder.totals(status)
+        if len(self.manager.timed_limits.records) < len(self.state.limits):
+            self._next_save = 0.0  # One that has ended is shown from the journal.
         self.state = self._describe(status)
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
 

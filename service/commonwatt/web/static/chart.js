@@ -43,7 +43,7 @@ const levels = (limits, key, sign = 1) => limits.filter((limit) => limit[key] !=
 
 function drawChart(svg, steps, { from, to, now, limits: all }, format, cursor) {
   const limits = during({ from, to }, all), powers = [...levels(limits, "import_kw"), ...levels(limits, "export_kw", -1)];
-  const width = svg.clientWidth;
+  const width = Math.max(svg.clientWidth, LEFT + 1);
   const x = (time) => LEFT + ((width - LEFT) * Math.min(Math.max(time - from, 0), to - from)) / (to - from);
   const panels = [
     { height: 60, title: [[`${format.say("price")}, ${format.symbol}/MWh`, "price"]], lines: ["price"] },
