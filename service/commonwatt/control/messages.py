@@ -70,6 +70,8 @@ class PlantReading:
     """The limit of ours that the inverters say they keep."""
     available_kw: float | None = None
     """What they could make without it. If they cannot tell, the manager estimates that."""
+    least_kw: float = 0.0
+    """The lowest limit that they are ever set to."""
 
 
 @dataclass(slots=True)

@@ -25,6 +25,8 @@ class Member(Section):
 
     id: str = Field(min_length=1, max_length=100)
     """Any text."""
+    name: str | None = Field(None, max_length=140)
+    """Shown on its statement, and given to the bank. By default the id."""
     load: SeriesFile | None = None
     """Its consumption."""
     pv: SeriesFile | None = None

@@ -6,7 +6,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from commonwatt.adapters.devices.limiter import Limiter, Order
+from commonwatt.adapters.devices.limiter import LEAST_SHARE, Limiter, Order
 from commonwatt.adapters.devices.values import DeviceValues
 from commonwatt.control.messages import PlantLimit, PlantReading
 
@@ -60,7 +60,9 @@ class Plant:
             return None
         kept = [kw for one in awake if (kw := one.limiter.kept_kw) is not None]
         limit_kw = sum(kept) if kept and len(kept) == len(awake) else None
-        return PlantReading(now, self._member, sum(max(kw, 0.0) for _, kw in outputs), limit_kw)
+        output_kw = sum(max(kw, 0.0) for _, kw in outputs)
+        least_kw = LEAST_SHARE * sum(one.limiter.rating_kw or 0.0 for one in awake)
+        return PlantReading(now, self._member, output_kw, limit_kw, least_kw=least_kw)
 
     def end(self) -> None:
         """At the exit, a limit for a price ends and one for the grid stays."""

@@ -78,7 +78,7 @@ class Plant:
             self._above = None
             return None
         since, highest_kw = self._above or (now, limit_kw)
-        highest_kw = max(highest_kw, limit_kw)
+        highest_kw = max(highest_kw, limit_kw, self.reading.least_kw)
         is_above = self.reading.output_kw > highest_kw + _tolerance_kw(highest_kw)
         self._above = (since, highest_kw) if is_above else None
         return limit_kw if is_above and abs(now - since) >= _PATIENCE_SECONDS else None
