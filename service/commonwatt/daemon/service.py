@@ -194,7 +194,7 @@ class Daemon:
     def override(self, override: OverridePayload) -> StatePayload:
         return self.take_order(Order(override=override), "HTTP")
 
-    def limit(self, limit: LimitPayload) -> StatePayload:
+    def set_limit(self, limit: LimitPayload) -> StatePayload:
         return self.take_order(Order(limit=limit), "HTTP")
 
     def award(self, award: AwardPayload) -> SchedulePayload:

@@ -186,7 +186,7 @@ def _api(station: Station) -> APIRouter:
     @api.post("/limit", openapi_extra=_body_of(LimitPayload))
     async def set_limit(request: Request) -> StatePayload:
         """Set a timed limit, or clear some. The body is as on MQTT."""
-        return await _order(request, station.limit, parse(LimitPayload, await request.body()))
+        return await _order(request, station.set_limit, parse(LimitPayload, await request.body()))
 
     @api.delete("/limit")
     async def clear_limits(
@@ -194,7 +194,7 @@ def _api(station: Station) -> APIRouter:
     ) -> StatePayload:
         """The one with that id, or all on a member's connection, or all on `[grid]`."""
         order = parse(LimitPayload, to_json({"action": "clear", "member": member, "id": id}))
-        return await _order(request, station.limit, order)
+        return await _order(request, station.set_limit, order)
 
     @api.get("/schedule", response_model=SchedulePayload, responses=_OR_CSV)
     async def schedule(format: Literal["json", "csv"] = "json") -> SchedulePayload | Response:
