@@ -9,12 +9,11 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.control.battery.battery import Battery, Device
 from commonwatt.control.battery.faults import Fault
 from commonwatt.control.dispatch.decision import Decider
-from commonwatt.control.dispatch.fleet import Fleet, PoolPlan
+from commonwatt.control.dispatch.fleet import Fleet
 from commonwatt.control.dispatch.following import Follower
 from commonwatt.control.dispatch.overload import OverloadWatch
-from commonwatt.control.dispatch.pool import believed_kw
 from commonwatt.control.dispatch.reserve import ReserveKeeper
-from commonwatt.control.dispatch.room import ALL_FREE, hand_out
+from commonwatt.control.dispatch.through_meters import ThroughMeters
 from commonwatt.control.dispatch.timed_limits import TimedLimits, WithTimedLimits
 from commonwatt.control.messages import (
     MeterReading,
@@ -25,15 +24,15 @@ from commonwatt.control.messages import (
     Timing,
 )
 from commonwatt.control.meters.meters import Meters
-from commonwatt.control.plans.basis import NO_PLAN, InForce
+from commonwatt.control.plans.basis import InForce
 from commonwatt.control.plans.bidding import Bidder
-from commonwatt.control.plans.fleet_plans import FleetInForce, count_jumps, plan_fleet
 from commonwatt.control.plans.joint_planner import JointPlanner
 from commonwatt.control.plans.planner import Planned, Planner
 from commonwatt.control.plants.curtailer import Curtailer
 from commonwatt.control.plants.plant import Plant
 from commonwatt.control.ports import Clock, Controller, Forecasts, PlantController, Recorder
 from commonwatt.control.status import BatteryStatus, Status
+from commonwatt.control.steering import OneBattery, SeveralBatteries, Steering
 from commonwatt.control.supervision import Supervisor
 from commonwatt.errors import InputError
 from commonwatt.market.fleet_books import FleetBooks
@@ -43,7 +42,7 @@ from commonwatt.market.market import Market
 from commonwatt.market.plant_books import PlantBooks
 from commonwatt.market.pools import pool_markets
 from commonwatt.planning.joint import JointSolver
-from commonwatt.planning.problem import Limits, Solver
+from commonwatt.planning.problem import Limits, Plan, Solver
 from commonwatt.planning.solvers import make_joint_solver, make_solver
 from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.members import Member
@@ -140,22 +139,23 @@ class Manager:
         self.commitments = sold = self.ledger.commitments
         helper = helper or make_solver("exact")
         self.bidder = Bidder(site, market, sold, helper) if site.sells_ahead else None
-        self.planner = Planner(site, market, outlooks, solver, helper, self.bidder)
-        self._joint_planner = None
-        if pools:
-            solvers = joint_solver or make_joint_solver(site.planner.solver), solver, helper
-            usual = self.meters.members.usual_kwh
-            self._joint_planner = JointPlanner(market, pools, outlooks, solvers, usual)
-        self.in_force, self._fleet_in_force = NO_PLAN, FleetInForce({})
-        self._last_planned: Planned | None = None
-        self._fleet = None
-        if site.batteries:
-            self._fleet = Fleet(site, pools or [market], self.batteries, sold, timing)
-        follower = Follower(site, market, timing.setpoint_seconds)
-        keeper = (
-            ReserveKeeper(site.reserve, battery, sold) if site.reserve and not self._fleet else None
-        )
-        self._decider = Decider(battery, site.planner, timing, follower, keeper)
+        self.planner = planner = Planner(site, market, outlooks, solver, helper, self.bidder)
+        self._steering: Steering
+        if not site.batteries:
+            follower = Follower(site, market, timing.setpoint_seconds)
+            keeper = ReserveKeeper(site.reserve, battery, sold) if site.reserve else None
+            decider = Decider(battery, site.planner, timing, follower, keeper)
+            self._steering = OneBattery(planner, decider, sold)
+        else:
+            joint = None
+            if pools:
+                solvers = joint_solver or make_joint_solver(site.planner.solver), solver, helper
+                joint = JointPlanner(
+                    market, pools, outlooks, solvers, self.meters.members.usual_kwh
+                )
+            fleet = Fleet(site, pools or [market], self.batteries, sold, timing)
+            self._steering = SeveralBatteries(joint or planner, fleet, sold)
+        self._through = ThroughMeters(self.batteries, self.meters, is_alone=not site.batteries)
         self._supervisor = Supervisor(alarms, timing)
         self.identities = {name: site.of_battery(name).identity for name in self._by_id}
         self.kept_for: dict[str, tuple[Any, ...]] = dict(self.identities)
@@ -195,21 +195,24 @@ class Manager:
         """Of the site's battery. It is a new object whenever the capacity has changed."""
         return self.battery.limits
 
+    @property
+    def in_force(self) -> InForce:
+        return self._steering.in_force
+
+    def recall_plan(self, plan: Plan) -> None:
+        """One of an earlier run, which is followed until there is a new one."""
+        self._steering.in_force = InForce(plan)
+
     def replan(self) -> Planned:
         """Plan from now on. If that fails, the last plan stays in force and the error is raised."""
-        now, awards = self._clock.now(), self.commitments.awards
-        limit_changes = self.timed_limits.changes
+        now, limit_changes = self._clock.now(), self.timed_limits.changes
         try:
-            gates = self.gates_due(now) if self.bidder else ()
-            if self._fleet:
-                planned = self._plan_fleet(self._fleet, now, gates, awards)
-            else:
-                planned = self._plan_battery(now, gates, awards)
+            planned = self._steering.replan(now, self.gates_due(now) if self.bidder else ())
         except Exception as error:
             quoted = detail("planning_failed", cause=str(error) or type(error).__name__)
             self.alarms.raise_("planning_failed", own_or(error, quoted), now)
             raise
-        self._last_planned, self._limit_changes = planned, limit_changes
+        self._limit_changes = limit_changes
         if self._curtailer:
             self._curtailer.follow(planned.conditions)
         if self.market.connections.grid.varies:
@@ -219,41 +222,10 @@ class Manager:
         self.recorder.plan(planned.plan)
         return planned
 
-    def _plan_battery(self, now: float, gates: Sequence[str], awards: int) -> Planned:
-        battery = self.battery
-        stored, override = battery.stored, battery.override
-        jumps, soc, is_heard = stored.jumps, stored.soc, battery.is_heard(now)
-        limits = battery.reported.applied_to(battery.limits) if battery.reported else battery.limits
-        planned = self.planner.plan(now, limits, soc, gates, self._last_planned)
-        planned.plan.provisional = not is_heard
-        if planned.sale:
-            self.commitments.sell(planned.sale)
-        self.in_force = InForce(planned.plan, planned.guidance, limits, jumps, override, awards)
-        return planned
-
-    def _plan_fleet(self, fleet: Fleet, now: float, gates: Sequence[str], awards: int) -> Planned:
-        jumps, states = count_jumps(fleet.pools), [pool.state(now) for pool in fleet.pools]
-        planner = self._joint_planner or self.planner
-        planned = plan_fleet(planner, now, states, gates, self._last_planned)
-        for part in planned.parts.values():
-            part.plan.provisional = not part.ready
-        planned.plan.provisional = not any(state.ready for state in states)
-        if planned.sale:
-            self.commitments.sell(planned.sale)
-        self._fleet_in_force = FleetInForce(dict(planned.parts), states, jumps)
-        self.in_force = InForce(planned.plan, awards=awards)
-        return planned
-
     def needs_plan(self) -> bool:
         """Whether what is known now calls for a plan ahead of the schedule."""
-        now, awards = self._clock.now(), self.commitments.awards
-        if self._fleet:
-            is_outdated = self._fleet_in_force.is_outdated(now, self._fleet.pools)
-            is_outdated |= awards != self.in_force.awards
-        else:
-            is_outdated = self.in_force.is_outdated(now, self.battery, awards)
-        is_outdated |= self._limit_changes != self.timed_limits.changes
-        return is_outdated or bool(self.gates_due(now))
+        now, has_new_limit = self._clock.now(), self._limit_changes != self.timed_limits.changes
+        return has_new_limit or self._steering.is_outdated(now) or bool(self.gates_due(now))
 
     def gates_due(self, now: float) -> list[str]:
         """Nothing is sold unless some battery is heard, not stopped, and free tomorrow."""
@@ -270,33 +242,25 @@ class Manager:
 
     def heartbeat(self) -> Setpoint:
         """Decide each battery's power for now, and send it. Returns that of the first battery."""
-        now, in_force, battery = self._clock.now(), self.in_force, self.battery
-        meters, timed = self.meters.freeze(now), self.timed_limits
+        now, timed = self._clock.now(), self.timed_limits
+        meters = self.meters.freeze(now)
         if timed.is_in_use:
             timed.apply(now, self.batteries)
-        before_kw = self._ordered_kw() if self.meters.with_battery else None
-        seen, behind_kw = meters, None
+        before_kw = self._through.ordered_kw() if self.meters.with_battery else None
         if curtailer := self._curtailer:
-            seen = curtailer.uncurtailed(now, meters)
             behind_kw = [one.running_kw(now) - one.setpoint.power_kw for one in self.batteries]
-        if self._fleet:
-            self._fleet.command(now, seen, self._fleet_in_force.plans)
+            self._steering.command(now, curtailer.uncurtailed(now, meters))
+            if self.is_obeyed:
+                curtailer.command(now, meters, self._coming_kw(behind_kw))
         else:
-            free = hand_out(battery, self.batteries, seen, now) if battery.circuits else ALL_FREE
-            battery.issue(
-                now, *self._decider.decide(now, seen, free, in_force.plan, in_force.guidance)
-            )
-        if curtailer and behind_kw and self.is_obeyed:
-            curtailer.command(now, meters, self._coming_kw(behind_kw))
+            self._steering.command(now, meters)
         if before_kw and self.is_obeyed:
-            for member, kw in self._ordered_kw().items():
-                if kw != before_kw[member]:
-                    self.meters.with_battery[member].ordered(now, kw)
+            self._through.see_orders(before_kw, now)
         if meters or self.alarms or timed.is_in_use:
             timed.review(now, self.batteries, meters)
             self._overloads.review(now, self.batteries, meters)
         self._supervisor.review(now, self.batteries, self.meters)
-        return battery.setpoint
+        return self.battery.setpoint
 
     def shut_down(self) -> Setpoint:
         now = self._clock.now()
@@ -309,29 +273,17 @@ class Manager:
     def observe(self, reading: Telemetry, battery_id: str = SITE_BATTERY) -> bool:
         """Take in a battery's reading. Returns whether it was used."""
         now, battery = self._clock.now(), self._by_id[battery_id]
-        plan = self._fleet.planned.get(battery_id) if self._fleet else self.in_force.plan
-        is_used = battery.observe(reading, now, plan)
+        is_used = battery.observe(reading, now, self._steering.planned_for(battery_id))
         if is_used and self.meters.with_battery:
-            for member in self.meters.with_battery.keys() & {None, battery.settings.behind}:
-                total_kw = reading.power_kw
-                if self._fleet:
-                    total_kw = sum(believed_kw(one, now) for one in self._through(member))
-                self.meters.with_battery[member].measured(now, total_kw)
+            self._through.see_battery(battery, reading, now)
         return is_used
 
     def observe_meter(self, reading: MeterReading) -> None:
         """Raises InputError for a reading that cannot be used."""
         now = self._clock.now()
-        total_kw = self._measured_kw(now, reading.member) if reading.includes_battery else None
         if self._curtailer:
             self.meters.held_back = self._curtailer.held_kw(now), self._curtailer.is_guessing(now)
-        self.meters.observe(reading, now, total_kw)
-        if total_kw is None:
-            return
-        battery, *others = self._through(reading.member)
-        meter = self.meters.with_battery.get(reading.member)
-        if battery.direction and meter and not others:  # A meter cannot tell batteries apart.
-            battery.direction.see_meter(now, reading, meter)
+        self._through.see_meter(reading, now)
 
     def observe_plant(self, reading: PlantReading) -> None:
         """Its meter's reading goes to `observe_meter` as well, as it was measured.
@@ -409,13 +361,7 @@ class Manager:
         self._supervisor = old._supervisor
         for name in self._by_id.keys() & old._by_id.keys():
             self._by_id[name].carry_on(old._by_id[name])
-        self._decider.carry_on(old._decider)
-        if self._fleet and old._fleet:
-            self._fleet.carry_on(old._fleet)
-            self._fleet_in_force = FleetInForce(old._fleet_in_force.plans)
-        elif self._fleet and (plan := old.in_force.plan):
-            part = PoolPlan(plan, None, (old.battery.id,))
-            self._fleet_in_force = FleetInForce({old.battery.settings.behind: part})
+        self._steering.carry_on(old._steering)
         self.meters.carry_on(old.meters)
         if self._curtailer and old._curtailer:
             self._curtailer.carry_on(old._curtailer)
@@ -426,22 +372,3 @@ class Manager:
         for one, kw in zip(self.batteries, behind_kw, strict=True):
             coming[one.settings.behind] += one.setpoint.power_kw + kw + one.settings.standby_kw
         return coming
-
-    def _through(self, member: str | None) -> list[Battery]:
-        """The batteries whose power passes that member's meter, or the community's."""
-        return [one for one in self.batteries if member in (None, one.settings.behind)]
-
-    def _measured_kw(self, now: float, member: str | None) -> float | None:
-        """Of the batteries behind a meter. A site's only battery must be known.
-
-        Among several, one that is not believed counts as load, so that the others keep their meter.
-        """
-        is_known = self._fleet or (self.battery.is_heard(now) and not self.battery.stored.fault)
-        return sum(believed_kw(one, now) for one in self._through(member)) if is_known else None
-
-    def _ordered_kw(self) -> dict[str | None, float]:
-        """Through each meter that includes batteries."""
-        return {
-            member: sum(battery.setpoint.power_kw for battery in self._through(member))
-            for member in self.meters.with_battery
-        }

@@ -12,7 +12,6 @@ from commonwatt.control.battery.stored_energy import StoredEnergy
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, Override, Setpoint, Telemetry
 from commonwatt.control.meters.meters import MetersState
-from commonwatt.control.plans.basis import InForce
 from commonwatt.market.generation import Stock
 from commonwatt.planning.problem import Plan
 from commonwatt.settings.batteries import SITE_BATTERY
@@ -83,7 +82,7 @@ def restore(manager: Manager, saved: Saved) -> None:
     if timed := saved.get("timed_limits"):
         manager.timed_limits.restore(timed, now)
     if plan := saved["plan"]:
-        manager.in_force = InForce(Plan(**plan | {"schedule": np.array(plan["schedule"])}))
+        manager.recall_plan(Plan(**plan | {"schedule": np.array(plan["schedule"])}))
 
 
 def _saved_plan(plan: Plan) -> Saved:
