@@ -34,7 +34,7 @@ def running():
 
 def without_a_plan(bench):
     sound(bench)
-    bench.manager.in_force = NO_PLAN
+    bench.manager._steering.in_force = NO_PLAN
 
 
 TROUBLES = {
