@@ -15,6 +15,8 @@ from support.random_sites import HALF_A_CENT, SITES, Dice, draw_rules, draw_site
 from support.sites import at
 
 ROUNDED_OR_LEFT_IN_WINDOWS = (49, 56, 120, 155, 208)
+LEFTOVER_JUMPS = (416, 418)
+"""Seeds in which the battery's first Wh makes it the only consumer, who gets all the leftover."""
 SHARING_AT_A_LOSS = (1160, 1226, 1999)
 """Seeds whose sharing fee outweighs the incentive, in steps shorter than an hour."""
 
@@ -162,7 +164,9 @@ def check_idle_bills(site, dice):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", sorted({*range(SITES), *ROUNDED_OR_LEFT_IN_WINDOWS}))
+@pytest.mark.parametrize(
+    "seed", sorted({*range(SITES), *ROUNDED_OR_LEFT_IN_WINDOWS, *LEFTOVER_JUMPS})
+)
 def test_a_site_with_its_own_rules_agrees_with_plain_bills(tmp_path, seed):
     dice = Dice(f"rules {seed}")
     drawn = draw_site(dice, 1)

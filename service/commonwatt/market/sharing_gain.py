@@ -11,6 +11,8 @@ POINTS = 32
 """The most that a curve has, on each side."""
 _CLOSE_SHARE, _CLOSE_EUR, _SAME_KWH = 0.001, 1e-7, 1e-6
 _NOTHING_KWH = 1e-300
+_NARROWEST_KWH = 1e-3
+"""The gain can jump, and a solver would lose a jump that lies within a much narrower piece."""
 
 
 class Meters(NamedTuple):
@@ -183,6 +185,7 @@ def fill_curves(
                         gain_eur(meters, own, step, sign * (x[i - 1] + x[i]) / 2) - idle_eur
                     )
                 missed = abs(middles[i] - (y[i - 1] + y[i]) / 2)
+                missed *= x[i] - x[i - 1] > 2 * _NARROWEST_KWH
                 if missed > max(worst_eur, _CLOSE_EUR + _CLOSE_SHARE * abs(middles[i])):
                     worst, worst_eur = i, missed
             if not worst:
