@@ -28,7 +28,7 @@ class Connections:
         self.grid = Circuit(
             limit,
             COMMUNITY if site.grid.includes_meter else None,
-            is_held=site.grid.hold_limit,
+            is_held=site.grid.hold_limit and site.grid.includes_meter,
             varies=bool(site.inputs.import_limit or site.inputs.export_limit),
         )
         """The root of the tree of limits."""
