@@ -47,8 +47,9 @@ def optimum_eur(nets, price, host, shares):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("behind", ["home01", None])
-def test_perfect_foresight_earns_98_percent_of_the_optimum(shared, tmp_path, behind, days=120):
+@pytest.mark.parametrize(("behind", "least"), [("home01", 0.98), (None, 0.94)])
+def test_perfect_foresight_comes_near_the_optimum(shared, tmp_path, behind, least, days=120):
+    """On its own meter the battery earns little, and the LP keeps energy beyond the horizon."""
     homes = measured_homes(shared, 15)
     prices = str(shared / "data/paper/florence.csv")
     settings = {
@@ -76,4 +77,6 @@ def test_perfect_foresight_earns_98_percent_of_the_optimum(shared, tmp_path, beh
     best = optimum_eur(np.transpose(nets), price, 0 if behind else 15, [1 / len(nets)] * len(nets))
     share = objective_eur(result.lifetime.years[0]) / best
     print(f"{share:.4f} of {best:.2f} EUR")
-    assert 0.98 <= share <= 1 + 1e-6
+    assert least <= share <= 1 + 1e-6
+    # The capture rate rests on the planner's own prices, so the two optima must be the same.
+    assert result.capture_rate == pytest.approx(share, rel=1e-3)

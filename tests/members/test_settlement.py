@@ -62,6 +62,8 @@ def test_shares_add_up_and_energy_balances(tmp_path_factory, seed, key):
     changes = {"tariff": tariff, "incentive.eur_per_mwh": 110, "community.key": key}
     changes |= {"battery.capacity_kwh": 10, "battery.behind": [None, "a"][random.integers(2)]}
     changes["planner.step_minutes"] = minutes
+    if key == "split":
+        changes["community.split"] = {"producers": 0.3, "consumers": 0.7}
     file = write_community(
         tmp_path_factory.mktemp("c"),
         members,

@@ -214,7 +214,11 @@ def test_it_costs_what_its_dispatch_is_billed(tmp_path, seed):
     bills = (summary["annual_cost_eur"] - per_kwh * kwh) * DAYS / 365
 
     assert bills == pytest.approx(bills_by_hand(drawn, battery_kwh), abs=1e-6)
-    assert bills == pytest.approx(bills_by_settlement(site, battery_kwh), abs=0.035)  # Whole cents.
+    # Sizing warns that it counts the incentive on all feed-in, which only generated energy earns.
+    unearned = settings["incentive.eur_per_mwh"] / 1000 * (-battery_kwh).clip(0).sum()
+    unearned *= (settings["tariff"] or {}).get("sharing") == "netted"
+    settled = bills_by_settlement(site, battery_kwh)
+    assert bills - 0.035 <= settled <= bills + unearned + 0.035  # Bills are whole cents.
     assert_within_limits(drawn, battery_kwh, kwh)
     # The summary's bound is cut off at the cost, so only the model's own can be found too high.
     assert result.design.bound_eur <= summary["annual_cost_eur"] + 1e-3
