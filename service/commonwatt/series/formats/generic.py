@@ -18,7 +18,7 @@ from commonwatt.series.parsing.currencies import (
 from commonwatt.series.parsing.intervals import NEVER
 from commonwatt.series.parsing.numbers import unit_after
 from commonwatt.series.parsing.plain import TextTable, lacks_units
-from commonwatt.series.parsing.request import Reading, Request, fold
+from commonwatt.series.parsing.request import Reading, Request, find_by_words, fold
 from commonwatt.series.parsing.reshaping import hours_downward, is_label, one_register
 from commonwatt.series.parsing.skipped_hour import notes_on_skipped_hour
 from commonwatt.series.parsing.table import Table
@@ -76,7 +76,9 @@ def read_table(
     offered = tuple(
         name for name, i in table.numeric_columns().items() if i not in timeline.columns
     )
-    if request.source.column is not None:
+    if request.column is not None and table.has_joined_names:
+        name = find_by_words(request.column, table.header, "columns")
+    elif request.column is not None:
         name = request.choose(table.header)
     elif default is not None:
         name = table.header[default]

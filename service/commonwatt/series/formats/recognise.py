@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from commonwatt.errors import InputError, suggest
 from commonwatt.series.formats import (
+    eda,
     edistribuzione,
     electricity_maps,
     enedis,
@@ -27,6 +28,7 @@ _TABLES = (
     entsoe.read_csv,
     gme.read_sheet,
     pvgis.read_csv,
+    eda.read,
     edistribuzione.read,
     enedis.read,
     eredes.read,

@@ -161,7 +161,7 @@ def _read_wide(
     found = find_header([cells for _, cells in sample])
     if found is None:
         return None
-    first, header = found
+    first, header, is_joined = found
     line, cells = sample[first]
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
@@ -186,4 +186,4 @@ def _read_wide(
     ]
     title = title_of([cells for _, cells in sample[:first]])
     lines = frame.index.to_numpy() + line
-    return Table(header, columns, lines, "", _USUAL_DECIMAL[delimiter], title)
+    return Table(header, columns, lines, "", _USUAL_DECIMAL[delimiter], title, is_joined)

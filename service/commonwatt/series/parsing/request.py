@@ -8,6 +8,7 @@ from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError, suggest
 from commonwatt.money import EURO
 from commonwatt.series.parsing.spelling import plain
+from commonwatt.series.parsing.units import UNITS
 from commonwatt.series.series import Kind
 from commonwatt.settings.inputs import SeriesFile
 
@@ -73,11 +74,12 @@ def fold(name: str) -> str:
 
 
 def find(wanted: str, names: list[str], what: str) -> str:
-    """Match a name. Failing that, letter case, spacing and a unit in brackets may differ."""
+    """Match a name. Failing that, letter case, spacing, a comment mark and a unit may differ."""
     matches = (
         [name for name in names if name == wanted]
         or [name for name in names if fold(name) == fold(wanted)]
         or [name for name in names if _IN_BRACKETS.sub("", fold(name)) == fold(wanted)]
+        or [name for name in names if fold(_without_unit(name)) == fold(wanted).lstrip("# ")]
     )
     if len(set(matches)) > 1:
         raise InputError(f"'{wanted}' fits several, so set {what}. {suggest('', matches)}")
@@ -86,3 +88,28 @@ def find(wanted: str, names: list[str], what: str) -> str:
     if not matches:
         raise InputError(f"it has no {what} '{wanted}'. {suggest(wanted, names)}")
     return matches[0]
+
+
+def fitting_words(wanted: str, names: Iterable[str]) -> list[str]:
+    """The names that hold every word of `wanted`."""
+    words = _words(wanted)
+    return [name for name in names if words and words <= _words(name)]
+
+
+def find_by_words(wanted: str, names: list[str], what: str) -> str:
+    """Some words of a name are enough, if they fit no other."""
+    fitting = fitting_words(wanted, names)
+    if len(fitting) > 1 and fold(wanted) not in map(fold, names):
+        raise InputError(
+            f"'{wanted}' fits several of its {what}, so set column. {suggest('', fitting)}"
+        )
+    return fitting[0] if len(fitting) == 1 else find(wanted, names, "column")
+
+
+def _words(name: str) -> set[str]:
+    return set(re.findall(r"[\w.+]+", fold(name)))
+
+
+def _without_unit(name: str) -> str:
+    rest, _, last = name.rpartition(" ")
+    return rest if rest and last in UNITS else name

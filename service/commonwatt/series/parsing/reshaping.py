@@ -8,7 +8,7 @@ from commonwatt.money import in_currency
 from commonwatt.series.parsing.currencies import currencies_in
 from commonwatt.series.parsing.hour_labels import hour_labels
 from commonwatt.series.parsing.numbers import is_number
-from commonwatt.series.parsing.request import Request, find, fold
+from commonwatt.series.parsing.request import Request, find_by_words
 from commonwatt.series.parsing.stamps import is_stamp
 from commonwatt.series.parsing.table import Table
 from commonwatt.series.parsing.time_columns import find_times
@@ -67,7 +67,9 @@ def one_register(table: Table, request: Request) -> tuple[Table, str, tuple[str,
     series: dict[str, tuple[list[int], int]] = table.memo[key]
     if not series:
         return None
-    name = _chosen(list(series), request.column)
+    if request.column is None:
+        raise InputError(f"it has several rows for each time, so set column. {suggest('', series)}")
+    name = find_by_words(request.column, list(series), "rows")
     rows, column = series[name]
     header = [name if i == column else own for i, own in enumerate(table.header)]
     # Neither the unit nor its currency must be lost with the header.
@@ -114,20 +116,3 @@ def is_label(table: Table, column: int) -> bool:
     cells = {cell for cell in table.text(column, 1000) if cell[:1].isdigit()}
     are_few = 0 < 4 * len(cells) <= min(len(table), 1000)
     return are_few and all(_LONG_NUMBER.fullmatch(c) or _CODE.fullmatch(c) for c in cells)
-
-
-def _chosen(names: list[str], wanted: str | None) -> str:
-    """Some words of a name are enough, if they fit no other."""
-    if wanted is None:
-        raise InputError(f"it has several rows for each time, so set column. {suggest('', names)}")
-    words = _words(wanted)
-    fitting = [name for name in names if words <= _words(name)]
-    if len(fitting) > 1 and fold(wanted) not in map(fold, names):
-        raise InputError(
-            f"'{wanted}' fits several of its rows, so set column. {suggest('', fitting)}"
-        )
-    return fitting[0] if len(fitting) == 1 else find(wanted, names, "column")
-
-
-def _words(name: str) -> set[str]:
-    return set(re.findall(r"[\w.+]+", fold(name)))

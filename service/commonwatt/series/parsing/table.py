@@ -5,18 +5,20 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise, takewhile, zip_longest
 from statistics import mode
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
+from commonwatt.series.parsing.header_rows import MOST_LABELLED_ROWS, labelled_names, uncommented
 from commonwatt.series.parsing.hour_labels import with_dates_from_title
 from commonwatt.series.parsing.numbers import Cell, is_number, parse_numbers
 from commonwatt.series.parsing.request import find, fold
 from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.parsing.stamps import is_stamp
 from commonwatt.series.parsing.units import UNITS, is_unit, names_units, unit_in
+from commonwatt.series.parsing.zones import zone_of
 
 MAX_TITLE_ROWS = 2000
 SAMPLE_ROWS = 200
@@ -24,6 +26,13 @@ _TIMED_ROWS_COMPARED = 20
 _MOST_HEADER_ROWS = 6
 
 Row = Sequence[Cell]
+
+
+class Header(NamedTuple):
+    first: int
+    """The first row of data."""
+    names: list[str]
+    has_joined_names: bool = False
 
 
 @dataclass(eq=False)
@@ -37,6 +46,8 @@ class Table:
     usual_decimal: str | None = None
     title: str = ""
     """The lines above the header."""
+    has_joined_names: bool = False
+    """Whether each name is made of several labels, so that some of its words may choose it."""
     memo: dict[Hashable, Any] = field(default_factory=dict)
     """Work on the header and the times, kept for the other columns of the same file."""
 
@@ -101,7 +112,7 @@ def make_table(rows: list[tuple[int, Row]], name: str, usual_decimal: str | None
     found = find_header([cells for _, cells in rows[:MAX_TITLE_ROWS]])
     if found is None:
         return None
-    first, header = found
+    first, header, is_joined = found
     lines = np.array([line for line, _ in rows[first:]])
     body = [cells for _, cells in rows[first:]]
     columns = list(zip_longest(*body, fillvalue=""))
@@ -116,7 +127,7 @@ def make_table(rows: list[tuple[int, Row]], name: str, usual_decimal: str | None
             raise not_understood(fault, [cells for _, cells in rows])
     columns += [("",) * len(body)] * (len(header) - len(columns))
     title = title_of([cells for _, cells in rows[:first]])
-    return Table(header, columns[: len(header)], lines, name, usual_decimal, title)
+    return Table(header, columns[: len(header)], lines, name, usual_decimal, title, is_joined)
 
 
 def title_of(above: Sequence[Row]) -> str:
@@ -139,8 +150,7 @@ def not_understood(fault: str, rows: Sequence[Row]) -> InputError:
     return InputError(f"its layout is not understood: {fault} The first rows, as read:{lines}")
 
 
-def find_header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
-    """The first row of data, and the names of the columns."""
+def find_header(rows: Sequence[Row]) -> Header | None:
     first = _first_timed_row(rows)
     if first is None:
         first = next((i for i, row in enumerate(rows) if _mostly_numbers(row)), None)
@@ -149,12 +159,16 @@ def find_header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
     while first > 1 and is_total(str(rows[first - 1][0])) and any(map(is_number, rows[first - 1])):
         first -= 1
     width = len(rows[first])
-    above = [[_as_text(c) for c in row] for row in rows[max(first - _MOST_HEADER_ROWS, 0) : first]]
+    above = [[_as_text(c) for c in row] for row in rows[max(first - MOST_LABELLED_ROWS, 0) : first]]
+    above = uncommented(above, width)
     if not above or (width > 1 and len(above[-1]) == 1):
-        return first, [f"column {number + 1}" for number in range(width)]
+        return Header(first, [f"column {number + 1}" for number in range(width)])
     header = above[-1]
-    is_units = all(len(cell) < 12 or _is_date_format(cell) for cell in header) and (
+    is_zone = all(map(is_unit, header[1:])) and _is_zone(header[0])
+    is_units = all(len(cell) < 12 or _is_date_format(cell) for cell in header[is_zone:]) and (
         not header[0]
+        or is_zone
+        or names_units(header[0])
         or len(set(header)) < len(header)
         or any(re.search(r"^[(\[]|^-$|^yy|^dd", cell.lower()) for cell in header)
     )
@@ -163,11 +177,20 @@ def find_header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
         least = len(header) - _is_date_format(header[0])
         wide = list(
             takewhile(
-                lambda row: sum(map(bool, row)) >= least and len(row) > 1, reversed(above[:-1])
+                lambda row: sum(map(bool, row)) >= least and len(row) > 1,
+                reversed(above[-_MOST_HEADER_ROWS:-1]),
             )
         )
         header = _named(header, wide)
-    return first, [" ".join(name.split()) for name in header]
+    elif names := labelled_names(above, width):
+        return Header(first, names, True)
+    # With a label on each row, as "Unit" is, the names are made of all of them.
+    is_joined = is_units and names_units(above[-1][0])
+    return Header(first, [" ".join(name.split()) for name in header], is_joined)
+
+
+def _is_zone(cell: str) -> bool:
+    return bool(re.fullmatch(r"(\w+(/\w+)+|UTC|GMT)[-+\d:() ]*", cell) and zone_of([cell], [], ""))
 
 
 def _is_date_format(cell: str) -> bool:
@@ -209,7 +232,9 @@ def _timed_rows(rows: Sequence[Row]) -> Iterator[tuple[int, int]]:
 
 
 def is_total(cell: str) -> bool:
-    return bool(re.match(r"(sub|grand )?(total|sum|mean|average|gesamt|somm|media)", fold(cell)))
+    return bool(
+        re.match(r"(sub|grand )?(total|sum|mean|average|gesamt|spaltensum|somm|media)", fold(cell))
+    )
 
 
 def _mostly_numbers(row: Row) -> bool:
