@@ -1,6 +1,8 @@
 """Find the reader for a document."""
 
 from dataclasses import replace
+from typing import Any
+from xml.etree.ElementTree import Element
 
 from commonwatt.errors import InputError, suggest
 from commonwatt.series.formats import (
@@ -13,16 +15,25 @@ from commonwatt.series.formats import (
     fluvius,
     generic,
     gme,
+    green_button,
     home_assistant,
     pvgis,
     replies,
 )
 from commonwatt.series.parsing.json_tables import tables_in
 from commonwatt.series.parsing.opening import Document
-from commonwatt.series.parsing.request import LayoutError, Reading, Request, find, fold
+from commonwatt.series.parsing.request import (
+    LayoutError,
+    Reading,
+    Request,
+    find,
+    fitting_words,
+    fold,
+)
 from commonwatt.series.parsing.stamps import is_stamp
 from commonwatt.series.parsing.table import SAMPLE_ROWS, Table, not_understood
 from commonwatt.series.parsing.time_columns import find_times
+from commonwatt.series.parsing.xml_records import as_json
 
 _TABLES = (
     entsoe.read_csv,
@@ -36,7 +47,7 @@ _TABLES = (
     home_assistant.read,
     electricity_maps.read,
 )
-_XML = (entsoe.read_xml, gme.read_xml)
+_XML = (entsoe.read_xml, gme.read_xml, green_button.read_xml)
 _JSON = (
     pvgis.read_json,
     replies.energy_charts,
@@ -65,16 +76,25 @@ def read_document(document: Document, request: Request) -> Reading:
         raise InputError(
             f"it lacks a part of its format, or has a wrong one ({error!r:.100})."
         ) from None
-    if reading is None and isinstance(document, dict):
-        try:
-            tables = tables_in(document)
-        except RecursionError:
-            raise InputError("its JSON is nested too deeply.") from None
-        if tables:
-            return replace(read_document(tables, request), format="json")
-    if reading is None:
+    return reading or _read_records(document, request)
+
+
+def _read_records(document: Element | dict[str, Any], request: Request) -> Reading:
+    try:
+        records = document if isinstance(document, dict) else as_json(document)
+        tables = tables_in(records, request.source)
+    except RecursionError:
+        raise InputError("it is nested too deeply.") from None
+    if not tables:
         raise InputError("it is in no known format. Export a table with a column of times.")
-    return reading
+    name, column = "json" if isinstance(document, dict) else "xml", request.column or ""
+    # A register may be a list of its own, and then `column` names the list.
+    lists = fitting_words(column, (table.name for table in tables))
+    is_a_column = any(fitting_words(column, table.header) for table in tables)
+    if len(lists) == 1 and not is_a_column and request.source.sheet is None:
+        request = request.with_settings(sheet=lists[0], column=None)
+        return replace(read_document(tables, request), format=name, column=column)
+    return replace(read_document(tables, request), format=name)
 
 
 def _has_times(table: Table) -> bool:

@@ -10,12 +10,14 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.delimited import read_delimited
+from commonwatt.series.parsing.json_tables import MOST_DEPTH
 from commonwatt.series.parsing.table import Table, not_understood
 from commonwatt.series.parsing.workbook import read_workbook
 from commonwatt.text import decode
 
 MAX_FILE_BYTES = 256_000_000
 MAX_MARKUP_BYTES = 100_000_000
+MAX_XML_TAGS = 10_000_000
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 Document = list[Table] | Element | dict[str, Any]
@@ -57,14 +59,21 @@ def open_bytes(data: bytes) -> Document:
 def _xml(text: str) -> Element:
     if re.match(r"<(!doctype )?html", text, re.I):
         raise InputError("it is a web page, perhaps of a login or an error. Download it again.")
+    if text.count("<") > MAX_XML_TAGS:
+        raise InputError(f"XML may have at most {MAX_XML_TAGS:,} tags. Export a shorter period.")
     try:
         root: Element = ElementTree.fromstring(text)
     except DefusedXmlException:
         raise InputError("XML with entities is refused.") from None
     except ParseError as error:
         raise InputError(f"it is not valid XML: {error}. Is it cut off?") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
+    level = [root]
+    for _ in range(MOST_DEPTH):
+        for element in level:
+            element.tag = element.tag.rpartition("}")[2]
+        level = [child for element in level for child in element]
+    if level:
+        raise InputError(f"it is nested more than {MOST_DEPTH} deep.")
     return root
 
 

@@ -12,11 +12,14 @@ from commonwatt.series.parsing.numbered_periods import numbered_intervals
 from commonwatt.series.parsing.numbers import is_number
 from commonwatt.series.parsing.request import LayoutError, fold
 from commonwatt.series.parsing.stamps import Stamps, is_stamp, parse_stamps
+from commonwatt.series.parsing.stated_period import ends_the_period
 from commonwatt.series.parsing.table import Row, Table, is_total
 from commonwatt.series.parsing.time_columns import find_times, names_end, same_moments
 from commonwatt.series.parsing.zones import Zone, zone_of
 from commonwatt.settings.inputs import SeriesFile
 from commonwatt.timebase import DAY, HOUR
+
+NO_ZONE = 'its times have no zone. Set timezone, for example to "Europe/Rome" or "UTC".'
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,7 @@ def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
     zone, times = "offsets in the file", local - np.nan_to_num(stamps.offsets).astype(np.int64)
     step = _step(times, stamps, source, habits)
     says_end = names_end(names) or np.any(stamps.clock == DAY)
+    says_end = says_end or ends_the_period(table.title, times, step)
     is_range = not np.isnan(stamps.lengths).any()
     label = source.label or habits.label or ("end" if says_end else None)
     if is_range or habits.instants:
@@ -155,9 +159,7 @@ def _zone(stated: Zone | None, source: SeriesFile, habits: Habits, notes: list[s
     certain = stated.name if stated and stated.is_certain else None
     zone = certain or source.timezone or (stated.name if stated else habits.zone)
     if zone is None:
-        raise InputError(
-            'its times have no zone. Set timezone, for example to "Europe/Rome" or "UTC".'
-        )
+        raise InputError(NO_ZONE)
     if stated and zone != stated.name:
         notes.append(f"The file mentions {stated.name}, but it is read as {zone}, which is set.")
     return zone
