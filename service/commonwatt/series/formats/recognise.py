@@ -18,6 +18,7 @@ from commonwatt.series.formats import (
     green_button,
     home_assistant,
     pvgis,
+    pvpc,
     replies,
 )
 from commonwatt.series.parsing.json_tables import tables_in
@@ -39,6 +40,7 @@ _TABLES = (
     entsoe.read_csv,
     gme.read_sheet,
     pvgis.read_csv,
+    pvpc.read,
     eda.read,
     edistribuzione.read,
     enedis.read,

@@ -1,4 +1,4 @@
-"""Recognise a row that names the hours or quarter-hours of a day."""
+"""Recognise a row that names the intervals of a day."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,8 @@ from commonwatt.series.parsing.numbers import Cell, is_number
 from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.parsing.stamps import is_clock, is_stamp
 
-_LEAST_LABELS = 23
+PERIODS_AN_HOUR = (1, 2, 4, 6, 12)
+_LEAST_LABELS = 4
 _TITLE_ROWS = 50
 _NUMBERED = re.compile(r"(?:h|hr|hour|he|ora|hora|stunde|uur|q|p)?[ _]?(\d{1,3})h?", re.I)
 _HOUR_RANGE = re.compile(r"(\d\d?) ?- ?(\d\d?)")
@@ -24,11 +25,12 @@ def hour_labels(row: _Row) -> dict[int, str]:
         return {}
     cells = [plain(cell) if isinstance(cell, str) else f"{cell:g}" for cell in row]
     cells = [_HOUR_RANGE.sub(r"\1:00 - \2:00", c) if _HOUR_RANGE.fullmatch(c) else c for c in cells]
-    if len(clocks := {i: cell for i, cell in enumerate(cells) if is_clock(cell)}) >= _LEAST_LABELS:
+    clocks = {i: cell for i, cell in enumerate(cells) if is_clock(cell)}
+    if len(set(clocks.values())) >= _LEAST_LABELS:
         return clocks
     numbers = {i: int(m[1]) for i, cell in enumerate(cells) if (m := _NUMBERED.fullmatch(cell))}
     first = min(numbers.values(), default=2)
-    is_a_day = len(numbers) in (23, 24, 25, 46, 48, 50, 92, 96, 100) and first <= 1
+    is_a_day = any(len(numbers) / n in (23, 24, 25) for n in PERIODS_AN_HOUR) and first <= 1
     if is_a_day and list(numbers.values()) == list(range(first, first + len(numbers))):
         return {i: str(number) for i, number in numbers.items()}
     return {}

@@ -4,6 +4,7 @@ import numpy as np
 
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
+from commonwatt.series.parsing.hour_labels import PERIODS_AN_HOUR
 from commonwatt.series.parsing.intervals import to_utc
 from commonwatt.series.parsing.table import Table
 from commonwatt.timebase import DAY, HOUR
@@ -27,7 +28,9 @@ def numbered_intervals(
         is_split = frame["date"].map(days.size() > days.nunique() + 1).to_numpy(bool)
     starts, ends = np.empty_like(dates), np.empty_like(dates)
     for column, of_rows, chosen in zip(columns, numbers, (~is_split, is_split), strict=False):
-        if len(bad := rows[chosen & ~((of_rows >= 0) & (of_rows <= 100) & (of_rows % 1 == 0))]):
+        # One stray number must not make a day of five-minute periods.
+        most = 25 * PERIODS_AN_HOUR[-1] if len(np.unique(of_rows)) > 100 else 100
+        if len(bad := rows[chosen & ~((of_rows >= 0) & (of_rows <= most) & (of_rows % 1 == 0))]):
             raise InputError(f"{table.where(bad[0])}: '{table.header[column]}' is not an hour.")
         if chosen.any():
             starts[chosen], step = _place(of_rows[chosen], dates[chosen], zone, label)
@@ -37,7 +40,7 @@ def numbered_intervals(
 
 def _place(numbers: Floats, dates: Ints, zone: str, label: str | None) -> tuple[Ints, int]:
     """Numbers from 1 count the periods since midnight, so a day has 23, 24 or 25 hours of them."""
-    step = HOUR if numbers.max() <= 25 else HOUR // 2 if numbers.max() <= 50 else HOUR // 4
+    step = HOUR // next(n for n in PERIODS_AN_HOUR if numbers.max() <= 25 * n)
     from_zero = numbers.min() == 0 or (label == "start" and numbers.max() < 24)
     elapsed = step * (numbers.astype(np.int64) - (not from_zero))
     summer = np.ones(len(dates), bool)

@@ -8,6 +8,7 @@ from commonwatt.arrays import Ints
 from commonwatt.calendars import months, weekdays
 from commonwatt.errors import InputError
 from commonwatt.series.parsing import intervals
+from commonwatt.series.parsing.long_day import long_days, on_the_clock
 from commonwatt.series.parsing.numbered_periods import numbered_intervals
 from commonwatt.series.parsing.numbers import is_number
 from commonwatt.series.parsing.request import LayoutError, fold
@@ -91,6 +92,10 @@ def _counted(table: Table, source: SeriesFile) -> Timeline:
 def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
     found = find_times(table, source.time_column)
     columns, cells = found.columns, found.cells
+    stated = zone_of([table.header[column] for column in columns], table.header, table.title)
+    if long_days(cells):
+        order = source.date_order or habits.date_order
+        cells = on_the_clock(cells, _zone(stated, source, habits, []), order)
     rows = dated_rows(table, columns[0], cells)
     stamps = parse_stamps(
         [cells[row] for row in rows.tolist()],
@@ -99,7 +104,6 @@ def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
         lambda i: table.where(rows[i]),
     )
     names = " ".join(fold(table.header[column]) for column in columns)
-    stated = zone_of([table.header[column] for column in columns], table.header, table.title)
     notes: list[str] = []
     if numbered := found.numbered:
         zone = _zone(stated, source, habits, notes)
