@@ -26,7 +26,8 @@ def _code_digest() -> str:
     package = Path(__file__).parents[1]
     used = ("series/**/*.py", "settings/inputs.py", "money.py", "text.py", "timebase.py")
     code = b"".join(file.read_bytes() for name in used for file in sorted(package.glob(name)))
-    return f"{hashlib.sha256(code).hexdigest()} {np.__version__} {version('pandas')}"
+    libraries = ("numpy", "pandas", "python-calamine", "nemreader", "pydifact")
+    return " ".join([hashlib.sha256(code).hexdigest(), *map(version, libraries)])
 
 
 # Taken now, since an upgrade may replace the files under a running daemon.

@@ -11,12 +11,15 @@ from defusedxml import DefusedXmlException, ElementTree
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.delimited import read_delimited
 from commonwatt.series.parsing.json_tables import MOST_DEPTH
+from commonwatt.series.parsing.mscons import is_edifact, read_mscons
+from commonwatt.series.parsing.nem12 import is_nem12, read_nem12
 from commonwatt.series.parsing.table import Table, not_understood
 from commonwatt.series.parsing.workbook import read_workbook
 from commonwatt.text import decode
 
 MAX_FILE_BYTES = 256_000_000
 MAX_MARKUP_BYTES = 100_000_000
+MAX_MESSAGE_BYTES = 30_000_000
 MAX_XML_TAGS = 10_000_000
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -46,6 +49,10 @@ def open_bytes(data: bytes) -> Document:
         raise InputError("it is empty.")
     if "\0" in text[:10_000] or text.startswith("%PDF"):
         raise InputError("it is neither text nor a workbook. Export it as CSV or xlsx.")
+    if is_edifact(text) or is_nem12(text):
+        if len(text) > MAX_MESSAGE_BYTES:
+            raise InputError(f"NEM12 and MSCONS may be at most {MAX_MESSAGE_BYTES // 10**6} MB.")
+        return [read_mscons(text) if is_edifact(text) else read_nem12(text)]
     if opening not in "<{" and not re.match(r"\s*\[\s*[\[{\]]", text[:1000]):
         if (table := read_delimited(text)) is None:
             rows = [[line] for line in text[:2000].splitlines() if line.strip()]
