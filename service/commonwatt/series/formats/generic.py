@@ -59,7 +59,7 @@ def read(table: Table, request: Request) -> Reading:
         return reading
     if is_power(unit := settle_unit(request.source.unit, reading.unit, request.kind)):
         raise InputError(f"a counter counts energy, but {unit} is a power. Check unit and counter.")
-    return counted_energy(reading)
+    return counted_energy(reading, UNITS[unit][1] * request.source.scale)
 
 
 def read_table(

@@ -8,7 +8,7 @@ from commonwatt.series.parsing.counters import counted_energy, held_values
 from commonwatt.series.parsing.request import Reading, Request, fold
 from commonwatt.series.parsing.table import Table
 from commonwatt.series.parsing.timeline import Habits
-from commonwatt.series.parsing.units import is_power, kind_of_unit, settle_unit
+from commonwatt.series.parsing.units import UNITS, is_power, kind_of_unit, settle_unit
 from commonwatt.series.series import Kind
 from commonwatt.timebase import HOUR
 
@@ -27,5 +27,8 @@ def read(table: Table, request: Request) -> Reading | None:
     is_counter = kind_of_unit(unit) is Kind.ENERGY and not is_power(unit)
     # A price stays until it is changed, however long that takes.
     most_seconds = max(request.source.max_gap_hours, 1) * HOUR if is_power(unit) else math.inf
-    reading = counted_energy(reading) if is_counter else held_values(reading, most_seconds)
+    unit_kwh = UNITS[unit][1] * request.source.scale
+    reading = (
+        counted_energy(reading, unit_kwh) if is_counter else held_values(reading, most_seconds)
+    )
     return replace(reading, column=chosen, columns=entities)

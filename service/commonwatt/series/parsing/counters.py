@@ -1,6 +1,7 @@
 """Energy from readings that come at any moment."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,10 +16,12 @@ COARSEST_SECONDS = 12 * HOUR
 """A counter may report only when it moves, so it is allowed more than the usual hour."""
 LEAP_STEPS = 50
 """No counter gains this many of its usual steps at once, straight after a true zero."""
+POSSIBLE_KW = 50
+"""A house's connection can carry this, so a slower rise is believed however rare it is."""
 
 
-def counted_energy(reading: Reading) -> Reading:
-    """What a cumulative meter counted between its readings."""
+def counted_energy(reading: Reading, unit_kwh: float) -> Reading:
+    """What a cumulative meter counted between its readings. Each count is `unit_kwh`."""
     known = ~np.isnan(reading.values)
     times, counts = _in_order(reading.starts[known], reading.values[known])
     if (usual := np.median(np.diff(times))) > COARSEST_SECONDS:
@@ -27,11 +30,13 @@ def counted_energy(reading: Reading) -> Reading:
         )
     sound = ~_is_dropout(counts)
     sound[sound] = ~_is_glitch(counts[sound])
+    sound[sound] = ~_is_excursion(times[sound], counts[sound], unit_kwh)
     times, counts = times[sound], counts[sound]
     resets = np.flatnonzero(counts[1:] < RESET_BELOW * counts[:-1]) + 1
     # A small step back is made up for before anything more is counted.
     counts = np.concatenate([np.maximum.accumulate(run) for run in np.split(counts, resets)])
-    energy = np.diff(counts)
+    leaps = _is_impossible(times, counts, unit_kwh)
+    energy = np.where(leaps, 0.0, np.diff(counts))
     # A reset counts from zero, but another meter in its place begins anywhere.
     energy[resets - 1] = np.where(counts[resets] <= energy.max(initial=0), counts[resets], 0.0)
     notes = [f"Ignored {np.sum(~sound)} stray readings."] if not sound.all() else []
@@ -44,7 +49,12 @@ def counted_energy(reading: Reading) -> Reading:
             f"{energy[silent].sum() / energy.sum():.0%} of the energy is spread evenly over "
             f"{len(silent)} silences of more than a day, the first from {iso(times[silent[0]])}."
         )
-    return _between(reading, times, energy, notes)
+    if leaps.any():
+        notes.append(
+            f"The counter leapt {leaps.sum()} times, by {np.diff(counts)[leaps].sum() * unit_kwh:,.0f} "
+            f"kWh in all, first at {iso(times[1:][leaps][0])}. That is no energy, and is left as a gap."
+        )
+    return _between(reading, times, np.where(leaps, np.nan, energy), notes)
 
 
 def held_values(reading: Reading, most_seconds: float) -> Reading:
@@ -96,6 +106,35 @@ def _is_dropout(counts: Floats) -> Bools:
     leaps = after > LEAP_STEPS * steps[steps > 0].median()
     dropouts: Bools = (readings.isna() & (after >= before) & leaps).to_numpy()
     return dropouts
+
+
+def _is_impossible(times: Ints, counts: Floats, unit_kwh: float) -> Bools:
+    """For each step, whether it rises far faster than the counter does at its busiest."""
+    steps, hours = np.diff(counts), np.diff(times) / HOUR
+    rates = np.sort((steps / np.maximum(hours, np.median(hours)))[steps > 0])
+    if len(rates) < 4:
+        return np.zeros(len(steps), bool)
+    busiest = rates[-1 - max(min(len(rates) // 4, 3), len(rates) // 1000)]
+    # A counter that was stuck catches up on all the time since it last moved.
+    moved = np.maximum.accumulate(np.where(np.append(True, steps != 0), times, times[0]))
+    waited = np.maximum((times[1:] - moved[:-1]) / HOUR, np.median(hours))
+    is_fast = steps * unit_kwh > POSSIBLE_KW * np.maximum(waited, 1)
+    impossible: Bools = is_fast & (steps > LEAP_STEPS * busiest * waited)
+    return impossible
+
+
+def _is_excursion(times: Ints, counts: Floats, unit_kwh: float) -> Bools:
+    """The readings between a leap away from the counter's course and a leap back to it."""
+    steps, away = np.diff(counts), np.zeros(len(counts), bool)
+    if not np.any(steps > 0):
+        return away
+    large = np.abs(steps) > LEAP_STEPS * np.quantile(steps[steps > 0], 0.9, method="lower")
+    may_leave = (steps < 0) | _is_impossible(times, counts, unit_kwh)
+    for out, back in pairwise(np.flatnonzero(large).tolist()):
+        returns = 0 <= counts[back + 1] - counts[out] < min(abs(steps[out]), abs(steps[back]))
+        if may_leave[out] and not away[out] and steps[out] * steps[back] < 0 and returns:
+            away[out + 1 : back + 1] = True
+    return away
 
 
 def _is_glitch(counts: Floats) -> Bools:
