@@ -12,10 +12,12 @@ from commonwatt.money import EURO
 from commonwatt.series.cache import Cache
 from commonwatt.series.data_file import DataFile
 from commonwatt.series.own_currency import require_own_currency
+from commonwatt.series.parsing.blocks import by_the_hour
 from commonwatt.series.parsing.currencies import other_than
 from commonwatt.series.parsing.request import Reading, Request
 from commonwatt.series.parsing.units import (
     MONEY,
+    PER_BLOCK,
     UNITS,
     is_power,
     kind_of_unit,
@@ -146,6 +148,8 @@ def _converted(reading: Reading, request: Request) -> Series:
     if reading.values.shape != reading.starts.shape:
         raise InputError("its times and values differ in number.")
     kind, size = UNITS[unit]
+    if kind is Kind.RESERVE:
+        reading = by_the_hour(reading, is_per_block=unit == PER_BLOCK)
     values = reading.values * (size * request.source.scale)
     if is_power(unit):
         values *= (reading.ends - reading.starts) / HOUR

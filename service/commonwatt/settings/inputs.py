@@ -22,8 +22,9 @@ class SeriesFile(Section):
     column: str | list[str] | None = None
     """The column, register, zone or entity to read, where there are several. A list is summed."""
     unit: str | None = None
-    """`EUR/MWh`, `EUR/kWh`, `ct/kWh`; `Wh`, `kWh`, `MWh`; `W`, `kW`, `MW`; `g/kWh`; or
-    `EUR/MW/h`. Prices are in `site.currency`, such as `CHF/MWh` or `Rp/kWh`."""
+    """`EUR/MWh`, `EUR/kWh`, `ct/kWh`; `Wh`, `kWh`, `MWh`; `W`, `kW`, `MW`; `g/kWh`;
+    `EUR/MW/h`, or `EUR/MW` for each block of hours. Prices are in `site.currency`, such as
+    `CHF/MWh` or `Rp/kWh`."""
     scale: NotNegative = 1.0
     """Multiplies every value."""
     timezone: ZoneName | None = None

@@ -18,7 +18,7 @@ from commonwatt.series.parsing.currencies import (
 from commonwatt.series.parsing.intervals import NEVER
 from commonwatt.series.parsing.numbers import unit_after
 from commonwatt.series.parsing.plain import TextTable, lacks_units
-from commonwatt.series.parsing.request import Reading, Request, find_by_words, fold
+from commonwatt.series.parsing.request import Reading, Request, find_by_words, fitting_words, fold
 from commonwatt.series.parsing.reshaping import hours_downward, is_label, one_register
 from commonwatt.series.parsing.skipped_hour import notes_on_skipped_hour
 from commonwatt.series.parsing.table import Table
@@ -35,13 +35,14 @@ from commonwatt.series.parsing.units import (
     unit_in,
     unit_in_title,
 )
+from commonwatt.series.series import Kind
 
 _CURRENCY_NAMES = "currency|valuta|w[äa]hrung|devise|moneda"
 _MOST_SPELLINGS = 30
 
 
 def read(table: Table, request: Request) -> Reading:
-    habits = Habits(instants=request.source.counter)
+    habits = Habits(instants=request.source.counter, blocks=_is_reserve(table, request))
     register = None
     if not request.source.start:
         if "downward" not in table.memo:
@@ -60,6 +61,14 @@ def read(table: Table, request: Request) -> Reading:
     if is_power(unit := settle_unit(request.source.unit, reading.unit, request.kind)):
         raise InputError(f"a counter counts energy, but {unit} is a power. Check unit and counter.")
     return counted_energy(reading, UNITS[unit][1] * request.source.scale)
+
+
+def _is_reserve(table: Table, request: Request) -> bool:
+    if request.kind or request.source.unit:
+        return (request.kind or kind_of_unit(unit_in(request.source.unit or ""))) is Kind.RESERVE
+    names = fitting_words(request.column, table.header) if request.column else table.header
+    units = {unit_in(name) for name in names[:100]} - {None} or {unit_in_title(table.title)}
+    return set(map(kind_of_unit, units)) == {Kind.RESERVE}
 
 
 def read_table(

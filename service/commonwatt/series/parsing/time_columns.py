@@ -30,6 +30,8 @@ _END_NAME = (
 _START_NAME = r"start|begin|from|von|inizio"
 _MIDNIGHT = re.compile(r"[T ]+0?0:00(:00)?$")
 _HOUR_RANGE = re.compile(r"(\d\d?) ?- ?(\d\d?)")
+_PRODUCT = re.compile(r"[A-Z]+_([01]\d|2[0-3])_([01]\d|2[0-4])")
+"""A block of reserve, such as NEGPOS_00_04."""
 _RUN_TOGETHER = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})")
 _EPOCH = re.compile(r"[1-3]\d{9}(\d{3}){0,3}")
 _IF_NO_TIMES = "If its rows follow each other without times, set start and step_minutes."
@@ -149,6 +151,10 @@ def _clocks(table: Table, candidates: list[int]) -> TimeCells | None:
         if table.mostly(column, is_clock):
             cells = [re.sub(r"(?<=\d) ?- ?(?=\d)", " - ", cell) for cell in table.text(column)]
             return TimeCells((column,), cells)
+        if table.mostly(column, lambda cell: bool(_PRODUCT.fullmatch(str(cell)))):
+            return TimeCells(
+                (column,), [_PRODUCT.sub(r"\1:00 - \2:00", c) for c in table.text(column)]
+            )
         if not re.search(_HOUR_NAME, name) and not re.fullmatch("time|zeit|tijd", name):
             continue
         cells = table.text(column)

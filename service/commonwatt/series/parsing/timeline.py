@@ -8,6 +8,7 @@ from commonwatt.arrays import Ints
 from commonwatt.calendars import months, weekdays
 from commonwatt.errors import InputError
 from commonwatt.series.parsing import intervals
+from commonwatt.series.parsing.blocks import block_lengths
 from commonwatt.series.parsing.long_day import long_days, on_the_clock
 from commonwatt.series.parsing.numbered_periods import numbered_intervals
 from commonwatt.series.parsing.numbers import is_number
@@ -32,6 +33,8 @@ class Habits:
     label: str | None = None
     instants: bool = False
     """The rows are readings at any moments, and not intervals."""
+    blocks: bool = False
+    """A row may last up to a day."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +131,10 @@ def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
 
     real, sign = times != intervals.NEVER, -1 if label == "end" else 1
     lengths = np.full(len(times), step)
-    if is_range:
+    if habits.blocks and step > HOUR:
+        usual = ((stamps.lengths - 1) % DAY + 1).astype(np.int64) if is_range else lengths
+        lengths[real] = block_lengths(sign * times[real], usual[real])
+    elif is_range:
         lengths = intervals.range_lengths(stamps.lengths)
     elif not source.step_minutes:
         lengths[real] = intervals.lengths_between(sign * times[real], step)
@@ -150,7 +156,7 @@ def _step(local: Ints, stamps: Stamps, source: SeriesFile, habits: Habits) -> in
         return 1
     if step is None:
         return int(np.nan_to_num(stamps.lengths[0])) or HOUR
-    if step > HOUR:
+    if step > (DAY if habits.blocks else HOUR):
         every = "day" if step == DAY else f"{step / HOUR:g} hours"
         raise InputError(
             f"it has one value every {every}, which is too coarse to plan on: a battery earns on "

@@ -13,6 +13,8 @@ from commonwatt.series.parsing.currencies import (
 from commonwatt.series.parsing.spelling import plain
 from commonwatt.series.series import Kind
 
+PER_BLOCK = "EUR/MW"
+"""What a MW earns in a whole block of hours, as reserve prices are published."""
 # Each unit's kind, and its size in that kind's unit. Powers count per hour. EUR stands for any
 # currency and ct for its hundredth, since the currency is checked apart from the unit.
 UNITS = {
@@ -28,6 +30,7 @@ UNITS = {
     "g/kWh": (Kind.CARBON, 1.0),
     "kg/kWh": (Kind.CARBON, 1e3),
     "EUR/MW/h": (Kind.RESERVE, 1.0),
+    PER_BLOCK: (Kind.RESERVE, 1.0),
     "fraction": (Kind.SHARE, 1.0),
     "%": (Kind.SHARE, 0.01),
 }
@@ -36,6 +39,7 @@ _PER = r"[\s_]*(?:/|per|_)[\s_]*"
 _GAS = r"[\s_]*(?:co.?\s?(?:eq|e)?)?"
 _SPELLINGS = {
     "EUR/MW/h": rf"(?:eur|euro|€){_PER}mw(?:\s*/\s*|[\s_]per[\s_])(?:h|hour)",
+    PER_BLOCK: rf"(?:eur|euro|€){_PER}mw(?!\s*/|[\s_]per[\s_])",
     "ct/kWh": rf"(?:ct|cents?|c€|€c|eurocents?|c){_PER}kwh",
     "EUR/MWh": rf"(?:eur|euro|€){_PER}mwh",
     "EUR/kWh": rf"(?:eur|euro|€){_PER}kwh",
@@ -60,6 +64,7 @@ def _abbreviated(words: re.Match[str]) -> str:
 def unit_in(text: str) -> str | None:
     """A unit in brackets comes before any other, as in "Battery 10 kWh [kW]"."""
     written, text = text[:200], with_euro_units(plain(with_pence(text[:200])).casefold())
+    text = re.sub(r"\(([^()]*/mw)\)(?=\s*/)", r"\1", text)
     parts = (*re.findall(r"[(\[]([^)\]]*)[)\]]", text), text)
     unit = next((unit for part in parts if (unit := _spelled_in(_RATING.sub("", part)))), None)
     # "Price in USD (kWh)" is no energy.
@@ -105,7 +110,7 @@ def kind_of_unit(unit: str | None) -> Kind | None:
 
 
 def is_power(unit: str) -> bool:
-    return unit.endswith("W")
+    return unit in ("W", "kW", "MW")
 
 
 def settle_unit(
