@@ -186,7 +186,32 @@ def test_the_time_of_an_export_is_not_the_zone_of_its_data(tmp_path):
 
 
 SHAPES = ["plain", "twins", "registers", "across", "stacked", "records", "pairs"]
-SHAPES += ["summed columns", "summed registers"]
+SHAPES += ["summed columns", "summed registers", "labelled", "commented", "zone as unit"]
+SHAPES += ["xml records", "json periods", "xml periods"]
+
+
+def as_xml(name, node, dice):
+    if isinstance(node, list):
+        return "".join(as_xml(name, one, dice) for one in node)
+    if not isinstance(node, dict):
+        return f"<{name}>{node}</{name}>"
+    flat = {k: v for k, v in node.items() if not isinstance(v, dict | list)}
+    flat = flat if dice.random() < 0.3 else {}
+    attributes = "".join(f' {k}="{v}"' for k, v in flat.items())
+    inner = "".join(as_xml(k, v, dice) for k, v in node.items() if k not in flat)
+    return f"<{name}{attributes}>{inner}</{name}>"
+
+
+def random_periods(dice, times, values, zone):
+    size, resolution = dice.choice([2, 7, 24, 1000]), dice.choice(["PT1H", "PT60M", "60 min"])
+    return [
+        {
+            "interval": {"start": times[at].astimezone(zone).isoformat()},
+            "resolution": resolution,
+            "point": [{"position": n, "q": v} for n, v in enumerate(values[at : at + size], 1)],
+        }
+        for at in range(0, len(times), size)
+    ]
 
 
 def random_layout(dice, times, values):
@@ -197,7 +222,7 @@ def random_layout(dice, times, values):
     mark, comma = dice.choice([(",", False), (";", True), ("\t", False)])
     unit_at = dice.choice(["header", "cells", "title", "setting"])
     zone, zone_at = dice.choice([UTC, rome]), dice.choice(["header", "title", "setting"])
-    if shape in ("across", "records", "pairs", "stacked"):
+    if shape in ("across", "records", "pairs", "stacked", "labelled") or shape in SHAPES[-4:]:
         unit_at, zone_at = dice.choice(["title", "setting"]), dice.choice(["title", "setting"])
     settings |= {"unit": "kWh"} if unit_at == "setting" else {}
     settings |= {"timezone": str(zone)} if zone_at == "setting" else {}
@@ -213,7 +238,7 @@ def random_layout(dice, times, values):
         return f"{text}{space}kWh" if unit_at == "cells" else text
 
     stamps = [time.astimezone(zone).strftime(form) for time in times]
-    if shape in ("records", "pairs"):
+    if shape in ("records", "pairs", "xml records", "json periods", "xml periods"):
         moments = dice.choice(
             [stamps, *([k * int(t.timestamp()) for t in times] for k in (1, 1000))]
         )
@@ -221,10 +246,13 @@ def random_layout(dice, times, values):
             [m, v] if shape == "pairs" else {"at": m, "is": {"v": v}}
             for m, v in zip(moments, values, strict=True)
         ]
+        if shape.endswith("periods"):
+            rows = random_periods(dice, times, values, zone)
         document = {"about": "; ".join(title), "data": rows}
         for _ in range(dice.randrange(3)):
             document = dice.choice([{"inner": document}, [document]])
-        return [json.dumps(document)], settings
+        is_xml = shape.startswith("xml")
+        return [as_xml("root", document, dice) if is_xml else json.dumps(document)], settings
     time_name = f"Time ({zone})" if zone_at == "header" else "Start"
     name = "Used (kWh)" if unit_at == "header" else "Used"
     header, rows = (
@@ -263,6 +291,18 @@ def random_layout(dice, times, values):
             ["dd.mm.yyyy hh:mm", "[kWh]", "[kWh]"],
         ]
         rows, settings["column"] = [[*row, number(9)] for row in rows], "Used"
+    elif shape == "labelled":
+        header = [
+            ["Meter", "AT01", "AT01", "AT02"],
+            ["Period start", *[stamps[0]] * 3],
+            ["Register", "Energy used", "Energy made here", "Energy used"],
+        ]
+        rows, settings["column"] = [[*row, number(9), number(8)] for row in rows], "AT01 used"
+    elif shape == "commented":
+        header = [[f"# {time_name}", name], *[["# Checked by hand"]] * dice.randrange(2)]
+        title = [f"# {line}" for line in title]
+    elif shape == "zone as unit":
+        header, settings["column"] = [["timestamp", "Used"], [str(zone), "kWh"]], "Used"
     elif shape == "across":
         days = {}
         for stamp, value in rows:
@@ -275,7 +315,7 @@ def random_layout(dice, times, values):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(300))
 def test_a_known_series_comes_back_from_any_mix_of_layouts(tmp_path, seed):
     dice = random.Random(seed)
     day = dice.choice([(2025, 3, 29), (2025, 10, 25), (2025, 6, 2), (2025, 1, 20)])

@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from commonwatt.arrays import Floats, Ints
-from commonwatt.errors import InputError
 from commonwatt.series.parsing.intervals import NEVER, to_utc
 from commonwatt.series.parsing.numbers import parse_numbers
 from commonwatt.series.parsing.request import Reading, Request
@@ -23,10 +22,9 @@ def read(table: Table, request: Request) -> Reading | None:
         return None
     named = (re.fullmatch(r"(\d\d?)[:.](\d\d)[-\s_]+[\d:.]+", name) for name in table.header)
     starts_at = {i: (int(match[1]), int(match[2])) for i, match in enumerate(named) if match}
-    if len(starts_at) < 48 or len(starts_at) == len(table.header):
+    if len(starts_at) != 96 or len(starts_at) == len(table.header):
         return None
-    if len(quarters := sorted(starts_at, key=starts_at.__getitem__)) != 96:
-        raise InputError(f"it has {len(quarters)} columns of times, and not 96 quarter-hours.")
+    quarters = sorted(starts_at, key=starts_at.__getitem__)
     day = next((i for i in range(len(table.header)) if table.mostly(i, is_stamp)), 0)
     source, cells = request.source, table.text(day)
     rows = dated_rows(table, day, cells).tolist()

@@ -74,7 +74,7 @@ def _walk(
         facts = [_flat(beside, "", depth), *facts]
         if any(map(_holds_a_list, node.values())):
             codes = (v for k, v in node.items() if isinstance(v, str) and _REGISTER.fullmatch(k))
-            path = " ".join([path, *codes]).strip()
+            path = " ".join([path, *(f"[{code}]" for code in codes)]).strip()
         lists = {k: v for k, v in node.items() if isinstance(v, list) and v and _are_plain(v)}
         if len(lists) > 1 and len(set(map(len, lists.values()))) == 1:
             yield (

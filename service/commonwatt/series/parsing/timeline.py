@@ -156,6 +156,8 @@ def _step(local: Ints, stamps: Stamps, source: SeriesFile, habits: Habits) -> in
         return 1
     if step is None:
         return int(np.nan_to_num(stamps.lengths[0])) or HOUR
+    if step > HOUR and 0 < (stated := np.median(stamps.lengths)) <= HOUR:
+        return int(stated)  # Short ranges that lie far apart have gaps between them.
     if step > (DAY if habits.blocks else HOUR):
         every = "day" if step == DAY else f"{step / HOUR:g} hours"
         raise InputError(
