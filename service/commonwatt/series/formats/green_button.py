@@ -64,7 +64,7 @@ def _kinds_by_link(root: Element) -> dict[str, Element]:
         for kind in entry.iterfind("content/ReadingType")
         for address in _links(entry, "self")
     }
-    linked = {}
+    linked: dict[str, Element] = {}
     for entry in root.iterfind("entry"):
         related = _links(entry, "related")
         if (own := next((a for a in related if a in kinds), None)) is not None:

@@ -50,9 +50,10 @@ def counted_energy(reading: Reading, unit_kwh: float) -> Reading:
             f"{len(silent)} silences of more than a day, the first from {iso(times[silent[0]])}."
         )
     if leaps.any():
+        kwh = np.diff(counts)[leaps].sum() * unit_kwh
         notes.append(
-            f"The counter leapt {leaps.sum()} times, by {np.diff(counts)[leaps].sum() * unit_kwh:,.0f} "
-            f"kWh in all, first at {iso(times[1:][leaps][0])}. That is no energy, and is left as a gap."
+            f"The counter leapt {leaps.sum()} times, by {kwh:,.0f} kWh in all, first at "
+            f"{iso(times[1:][leaps][0])}. That is no energy, and is left as a gap."
         )
     return _between(reading, times, np.where(leaps, np.nan, energy), notes)
 
