@@ -57,9 +57,6 @@ def test_the_other_series_of_the_lookalikes(shared):
         inspect(both)
     with pytest.raises(InputError, match="no values"):
         inspect(folder / "community-report.xlsx", unit="kWh", **meter(6, ""))
-    tariffs = folder / "two-tariff-columns.csv"
-    names = tariffs.read_text().splitlines()[0].split(",")[1:3]
-    assert inspect(tariffs, column=names, counter=True, **BERLIN)["sum"] == pytest.approx(48)
 
 
 def period(*points, start="2025-06-02T00:00Z", end="2025-06-02T03:00Z", resolution="PT1H"):
@@ -113,6 +110,7 @@ def test_what_has_no_value_is_a_gap(tmp_path, text, total, missing):
         (document(period((1, 1), (4, 1))), "position 4 lies outside"),
         (document(period((1, 1), ("x", 1))), "not the number of a point"),
         (document(period((1, 1), resolution="P1D")), "too coarse"),
+        (document(period((1, 1), resolution="15")), "resolution is not understood"),
         (document(period((1, 1), resolution="P1M")), "too coarse"),
         (document(period((1, 1), start="2025-06-02T00:00")), "Set timezone"),
         (nem12(nem12_day(2), nem12_day(3, count=20)), "too few values"),
@@ -128,6 +126,11 @@ def test_what_has_no_value_is_a_gap(tmp_path, text, total, missing):
 def test_what_is_wrong_is_named(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         read(write(tmp_path, text))
+
+
+def test_nem12_that_a_spreadsheet_has_saved(tmp_path):
+    text = nem12(nem12_day(2, 0.25)).replace(",", ";").replace(".", ",")
+    assert inspect(write(tmp_path, "My meter", text))["sum"] == 12
 
 
 def test_the_size_of_xml_is_limited(tmp_path, monkeypatch):

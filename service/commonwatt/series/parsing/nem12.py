@@ -9,7 +9,7 @@ from commonwatt.errors import InputError
 from commonwatt.series.parsing.channels import Interval, table_of
 from commonwatt.series.parsing.table import Table
 
-_OPENING = re.compile(r"""(?m)^"?(?:100"?,"?NEM12|200"?,"?\w{10,11}"?,.*\n"?300"?,"?\d{8}"?,)""")
+_OPENING = re.compile(r'(?m)^"?(?:100"?[,;\t] ?"?NEM12|200"?,"?\w{10,11}"?,.*\n"?300"?,"?\d{8}"?,)')
 _NULL_QUALITY = "N"
 
 
@@ -17,11 +17,21 @@ def is_nem12(text: str) -> bool:
     return bool(_OPENING.search(text[:1000]))
 
 
+def _rows(text: str) -> list[list[str]]:
+    """Also after a spreadsheet has saved it with a title, semicolons and decimal commas."""
+    opening = _OPENING.search(text)
+    assert opening
+    delimiter = next(mark for mark in opening[0] if mark in ",;\t")
+    lines = [""] * text.count("\n", 0, opening.start()) + text[opening.start() :].splitlines()
+    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return [[cell.strip().replace(",", ".") for cell in row] for row in rows]
+
+
 def read_nem12(text: str) -> Table:
     from nemreader.nem_reader import parse_nem12_rows
 
     try:
-        rows = [[cell.strip() for cell in row] for row in csv.reader(text.splitlines())]
+        rows = _rows(text)
         # The library counts empty rows, so its errors name the file's own lines.
         meters = parse_nem12_rows(r if any(r) and r[0] != "100" else [] for r in rows).readings
     except (ValueError, AttributeError, ArithmeticError, csv.Error) as error:

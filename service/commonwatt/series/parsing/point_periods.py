@@ -37,8 +37,10 @@ def timed_points(points: list[_Record], around: list[_Record], source: SeriesFil
         return points
     period = next((level for level in around if _stamp(level, _START)), None)
     step = next(filter(None, map(_resolution, around)), None)
-    if period is None or step is None:
+    if period is None or not any(_RESOLUTION.search(name) for level in around for name in level):
         return points
+    if step is None:
+        raise InputError('its resolution is not understood. Write it as "PT15M" or "15 min".')
     if step > HOUR:
         raise InputError(
             f"its resolution is {step / HOUR:g} hours, which is too coarse to plan on. "
