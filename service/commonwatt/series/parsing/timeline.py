@@ -116,7 +116,7 @@ def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
     local = stamps.dates + np.nan_to_num(stamps.clock).astype(np.int64)
     zone, times = "offsets in the file", local - np.nan_to_num(stamps.offsets).astype(np.int64)
     step = _step(times, stamps, source, habits)
-    says_end = names_end(names) or np.any(stamps.clock == DAY)
+    says_end = names_end(names) or bool(np.any(stamps.clock == DAY))
     says_end = says_end or ends_the_period(table.title, times, step)
     is_range = not np.isnan(stamps.lengths).any()
     label = source.label or habits.label or ("end" if says_end else None)
