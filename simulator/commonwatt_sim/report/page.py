@@ -45,7 +45,7 @@ def label(text: str) -> str:
     return html.escape(text, quote=False)
 
 
-_TEMPLATES = Environment(
+TEMPLATES = Environment(
     loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
 )
 
@@ -56,6 +56,6 @@ def write_page(file: Path, title: str, subtitle: str, answer: str, parts: Sequen
         from plotly.offline import get_plotlyjs
 
         plotly = get_plotlyjs()
-    page = _TEMPLATES.get_template("page.html")
+    page = TEMPLATES.get_template("page.html")
     text = page.render(title=title, subtitle=subtitle, answer=answer, parts=parts, plotly=plotly)
     file.write_text(text, encoding="utf-8")

@@ -25,6 +25,7 @@ from commonwatt_sim.settlement.keys import Situation, weights_for
 from commonwatt_sim.settlement.owners import Claims, battery_rows, earned_alone_cents
 from commonwatt_sim.settlement.period import BILLED, Period, from_history
 from commonwatt_sim.settlement.shares import divide_cents, gini
+from commonwatt_sim.settlement.statement import Division, Workings, statements
 
 log = logging.getLogger(__name__)
 
@@ -34,16 +35,21 @@ _OTHER_ROUNDINGS = 7
 
 @dataclass(frozen=True, eq=False)
 class Settlement:
-    """`summary()` and `members` are public; the other attributes are internal."""
+    """`summary()`, `statements()` and `members` are public; the other attributes are internal."""
 
     site: Site
     totals: dict[str, Any]
     members: pd.DataFrame
     """One row a member."""
+    workings: Workings
 
     def summary(self) -> dict[str, Any]:
         """The document that `settle --json` prints."""
         return self.totals | {"members": self.members.to_dict("records")}
+
+    def statements(self) -> list[dict[str, Any]]:
+        """A plain document for each member, with all the lines of its statement."""
+        return statements(self.summary(), self.workings)
 
 
 def settle(
@@ -119,7 +125,7 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     keyed = after if key == "split" else before
     ids, earned_alone = [member.id for member in roster.members], earned_alone_cents(whole)
     claims = Claims.of(ids, site.fleet, earned_alone)
-    share, errors = _shares(key, Situation(period, keyed, True, benefit / 100), alone, claims)
+    share, errors, how = _shares(key, Situation(period, keyed, True, benefit / 100), alone, claims)
     share_without = share
     if site.has_battery:
         old = Claims.of(ids, [one for one in site.fleet if one.existing], earned_alone)
@@ -173,7 +179,7 @@ def settle_period(site: Site, whole: Period) -> Settlement:
         totals["batteries"] = battery_rows(period, earned_alone)
     if site.incentive.scheme == "italy_cer":
         totals["earmarked_excess"] = list(earmarked_excess(period))
-    return Settlement(site, totals, table)
+    return Settlement(site, totals, table, Workings(whole, before, after, how))
 
 
 def _metered_cents(site: Site, bills: Bills) -> Floats:
@@ -182,8 +188,10 @@ def _metered_cents(site: Site, bills: Bills) -> Floats:
     return np.rint(100 * (bills.metered_eur - owed_eur)) + np.rint(100 * owed_eur)
 
 
-def _shares(key: Key, now: Situation, alone_cents: Floats, claims: Claims) -> tuple[Ints, Floats]:
-    """Each member's cents of the benefit, and their standard errors in EUR."""
+def _shares(
+    key: Key, now: Situation, alone_cents: Floats, claims: Claims
+) -> tuple[Ints, Floats, Division]:
+    """Each member's cents of the benefit, their standard errors in EUR, and how they came about."""
     benefit = round(100 * now.benefit_eur)
     claims, kept = claims.within(benefit), np.zeros(len(alone_cents), np.int64)
     if key == "split":  # Each keeps what it saves at its meter, and only the cash is divided.
@@ -193,7 +201,8 @@ def _shares(key: Key, now: Situation, alone_cents: Floats, claims: Claims) -> tu
     if not weights.any():
         raise InputError("Nobody is a member in that period.")
     first = kept + credits
-    return claims.made_good(first + divide_cents(benefit - int(first.sum()), weights)), errors
+    shares = claims.made_good(first + divide_cents(benefit - int(first.sum()), weights))
+    return shares, errors, Division(kept, credits, weights)
 
 
 def _fund_cents(site: Site, cash: float) -> int:
