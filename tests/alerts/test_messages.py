@@ -11,9 +11,12 @@ from commonwatt.control.alarms import Alarms
 from commonwatt.daemon.alerts.causes import CONSEQUENCES, undecided
 from commonwatt.daemon.alerts.delivery import Delivery
 from commonwatt.daemon.alerts.dispatcher import Dispatcher, Heartbeat
+from commonwatt.daemon.alerts.incidents import Notice, Watched
 from commonwatt.daemon.alerts.outbox import MOST_MESSAGES
 from commonwatt.daemon.alerts.pinging import Pinging
+from commonwatt.daemon.alerts.wording import describe
 from commonwatt.words import words
+from commonwatt.words.details import detail
 from support.bench import Bench
 from support.sites import START, bare_site
 
@@ -95,6 +98,19 @@ def test_a_lasting_alarm_makes_one_message_and_its_end_another(station):
         f"What to do: {words()['remedies'][BATTERY]}",
     ]
     assert "from 2023-06-01 02:00 CEST to 2023-06-01 03:00 CEST" in ended.body
+
+
+def test_a_message_is_in_the_sites_language():
+    site = bare_site()
+    site = site.model_copy(update={"site": site.site.model_copy(update={"language": "de"})})
+    alarm = Watched("not_following", detail("not_following", power_kw=1.5, ordered_kw=4), START, 0)
+    first, fact, remedy, remark = describe(
+        Notice("lasting", [alarm]), site, shadow=True
+    ).body.split("\n")
+    assert "(Schattenbetrieb): Die Batterie folgt ihren Sollwerten nicht, seit" in first
+    assert fact == "Die Batterie läuft mit 1,5 kW statt mit 4,0 kW."
+    assert remedy.startswith("Was zu tun ist: Prüfen Sie")
+    assert remark.startswith("Er dauert nun seit")
 
 
 def test_short_alarms_far_apart_make_none(station):

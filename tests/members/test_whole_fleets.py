@@ -7,29 +7,15 @@ import pytest
 
 from commonwatt_sim import backtest, settle
 from support.plain_bills import BATTERY, PlainFleet
-from support.random_sites import HALF_A_CENT, SITES, Dice, draw_rules, draw_site, load
-
-
-def draw_batteries(dice, tables):
-    share, names = tables.pop("battery").get("share", 0), [m["id"] for m in tables["members"]]
-    meters = dice.choice([[None], names[:1], [None, *names], names])
-    controls = {name: dice.choice(["planned", "planned", "own_meter"]) for name in names}
-    tables["batteries"], tables["market"] = [], {}
-    tables["ageing"] = {"update_days": 36_500}
-    for number in range(dice.randint(2, 5)):
-        battery = {
-            "id": f"b{number}",
-            "capacity_kwh": dice.uniform(3, 20),
-            "soc_min": dice.choice([0, 0.1]),
-            "charge_efficiency": dice.choice([1, 0.9]),
-            "discharge_efficiency": dice.choice([1, 0.95]),
-            **dice.some(max_charge_kw=4, max_discharge_kw=5),
-        }
-        if meter := dice.choice(meters):
-            battery |= {"behind": meter, "control": controls[meter]} | dice.some(0.3, existing=True)
-        else:
-            battery["share"], share = share, 0
-        tables["batteries"].append(battery)
+from support.random_sites import (
+    HALF_A_CENT,
+    SITES,
+    Dice,
+    draw_batteries,
+    draw_rules,
+    draw_site,
+    load,
+)
 
 
 def check_limits(plain, battery):

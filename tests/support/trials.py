@@ -667,6 +667,7 @@ TRIALS = {
 ONLY_READ = (
     "site.name",
     "site.language",
+    "members.name",
     "tariff.source",
     "planner.solver",
     "sizing.method",

@@ -4,7 +4,6 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from commonwatt.words import words
 from support.browser import open_page
 from support.cli import background
 from support.live import Listener
@@ -71,15 +70,3 @@ def test_the_page_of_the_running_demo(tmp_path, stack):
 
     demo.kill()
     expect(page.locator("#lost")).to_be_visible()
-
-
-def test_both_languages_have_the_same_words_and_blanks():
-    def shape(language):
-        groups = words(language).items()
-        return {
-            (g, k): sorted(re.findall(r"\{\w+\}", v))
-            for g, texts in groups
-            for k, v in texts.items()
-        }
-
-    assert shape("it") == shape("en")

@@ -110,6 +110,18 @@ def test_flows_and_the_value_of_what_is_stored(visit, station):
     expect(page.locator("#earnings .sum td:last-child")).to_have_text("€6.00")
 
 
+def test_the_page_starts_in_the_sites_language(visit, station):
+    low = Alarm("end_of_life", detail("end_of_life", soh=0.695), NOW)
+    station.reset(language="de", alarms=[AlarmPayload.of(low)])
+    page = visit()
+    expect(page.locator("#alarms .quiet")).to_have_text(
+        "Der Gesundheitszustand ist auf 69,5% gesunken."
+    )
+    expect(page.locator("#language")).to_have_value("de")
+    page.select_option("#language", "en")
+    expect(page.locator("#alarms")).to_contain_text("The battery is worn out")
+
+
 def test_unknown_flows_alarms_and_devices_in_italian(visit, station):
     low = Alarm("end_of_life", detail("end_of_life", soh=0.695), NOW)
     alarms = [AlarmPayload.of(low), AlarmPayload(code="new", message=MARKUP, since=moment(NOW))]

@@ -57,7 +57,7 @@ class Identity(Section):
     currency: str = Field("EUR", pattern="^[A-Z]{3}$")
     """The ISO code for every amount, also where a key's name says `eur`. Nothing is converted."""
     language: Literal["en", "it", "de"] = "en"
-    """Amounts of money are written as is usual in it."""
+    """Of statements, pages and alerts. Amounts of money are written as is usual in it."""
 
     @field_validator("currency")
     @classmethod

@@ -1,4 +1,4 @@
-"""The text of each message."""
+"""The text of each message, in `site.language`."""
 
 from datetime import datetime
 
@@ -8,46 +8,50 @@ from commonwatt.daemon.alerts.incidents import RECURRING_SECONDS, Notice
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt.words import words
+from commonwatt.words.details import translations
 
 _MOST_CHARACTERS = 500
-_HOURS = f"{RECURRING_SECONDS // HOUR} hours"
-_REMARKS = {
-    "recurring": "It keeps coming back. The next message comes when it has stayed away, or has "
-    f"lasted, for {_HOURS}.",
-    "lasting": f"It has now lasted for {_HOURS} without a break.",
-}
 
 
 def describe(notice: Notice, site: Site, *, shadow: bool) -> Message:
     """Times are in the text, since a message may arrive long after it was written."""
     cause, *consequences = notice.alarms
-    name = _one_line(site.title) + (" (shadow mode)" if shadow else "")
-    heading, since = _heading(cause.code), _local(cause.since, site)
+    name = _one_line(site.title)
+    about = {
+        "name": _say(site, "shadow", name=name) if shadow else name,
+        "heading": _heading(cause.code, site),
+        "since": _local(cause.since, site),
+    }
     if notice.kind == "over":
-        body = f"{name}: this alarm is over. {heading}, from {since} to "
-        body += f"{_local(cause.last_seen, site)}."
-        return Message(f"{name}: Cleared: {heading}", body, "success")
-    lines = [f"{name}: {heading}, since {since}.", _one_line(cause.detail)]
-    if remedy := words()["remedies"].get(code_and_battery(cause.code)[0]):
-        lines.append(f"What to do: {remedy}")
-    lines += [f"With it: {_heading(alarm.code)}." for alarm in consequences]
+        body = _say(site, "over", until=_local(cause.last_seen, site), **about)
+        return Message(_say(site, "over_title", **about), body, "success")
+    language = site.site.language
+    lines = [_say(site, "raised", **about), _one_line(translations(cause.detail)[language])]
+    if remedy := words(language)["remedies"].get(code_and_battery(cause.code)[0]):
+        lines.append(_say(site, "remedy", remedy=remedy))
+    lines += [_say(site, "with_it", heading=_heading(alarm.code, site)) for alarm in consequences]
     if notice.outlasted:
-        lines.append(f"This has outlasted an alarm that is over: {_heading(notice.outlasted)}.")
-    if remark := _REMARKS.get(notice.kind):
-        lines.append(remark)
-    return Message(f"{name}: {heading}", "\n".join(lines), "failure")
+        lines.append(_say(site, "outlasted", heading=_heading(notice.outlasted, site)))
+    if notice.kind != "began":
+        lines.append(_say(site, notice.kind, hours=RECURRING_SECONDS // HOUR))
+    return Message(f"{about['name']}: {about['heading']}", "\n".join(lines), "failure")
 
 
 def trial_message(site: Site) -> Message:
-    name, seconds = _one_line(site.title), site.alerts.after_seconds
-    body = f"{name}: this is a test. An alarm that lasts for {seconds:g} s is reported here."
-    return Message(f"{name}: Test of alerts", body, "info")
+    name = _one_line(site.title)
+    body = _say(site, "trial", name=name, seconds=site.alerts.after_seconds)
+    return Message(_say(site, "trial_title", name=name), body, "info")
 
 
-def _heading(key: str) -> str:
+def _say(site: Site, key: str, **values: object) -> str:
+    return words(site.site.language)["alerts"][key].format(**values)
+
+
+def _heading(key: str, site: Site) -> str:
     """A stored alarm may be one that this release does not know."""
     code, battery = code_and_battery(key)
-    return words()["alarms"].get(code, code) + (f" ({battery})" if battery else "")
+    heading = words(site.site.language)["alarms"].get(code, code)
+    return heading + (f" ({battery})" if battery else "")
 
 
 def _local(time: float, site: Site) -> str:

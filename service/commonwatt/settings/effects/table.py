@@ -58,7 +58,7 @@ ROWS = (
     Row("site.name", ("run", *REPLAYS, "size", "status", *ORDERS, "alerts"), "It is only shown."),
     Row("site.timezone", (*PRICING, "fetch", "battery-sim", "status", *ORDERS, "member-link")),
     Row("site.currency", (*PRICING, WIRE, "fetch", "status", *ORDERS, "restore")),
-    Row("site.language", (*PRICING, "status", *ORDERS), "It changes only how amounts are shown."),
+    Row("site.language", (*PRICING, "status", *ORDERS, "alerts"), "It changes only what is shown."),
     Row("site.country", PRICING, "Holidays matter to tariffs by kind of day, and to forecasts."),
     Row("site.latitude,longitude arrays.loss", (*DISPATCH, "fetch"), _FORECASTS),
     Row(
@@ -144,6 +144,7 @@ ROWS = (
         ("run", "settle", "size"),
         f"It serves the key `pv_capacity` and the six cases. {_PLAUSIBLE}",
     ),
+    Row("members.name", ("settle",), "It is only shown."),
     Row("members.max_pv_kw,max_wind_kw,max_battery_kwh sizing", ("size",)),
     Row("community", ("settle",), "Members' links show the result of `settle --journal`."),
     Row("mqtt", ("run", WIRE, "battery-sim", "commission")),

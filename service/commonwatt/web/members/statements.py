@@ -52,7 +52,7 @@ class Statement(Payload):
     currency: str
     """Of every amount, also where a key's name says `eur`."""
     language: str
-    """`site.language`, in which amounts are written."""
+    """`site.language`, in which the page is shown."""
     member: str
     month: str
     months: list[str]
