@@ -103,3 +103,19 @@ def test_a_tariffs_own_price_is_shown_whole():
 def test_a_missing_line_does_not_pass_for_rounding():
     with pytest.raises(CheckError, match="No statement is made"):
         section("supplier", [once("energy", 10)], 10.5)
+
+
+def test_an_owners_credit_is_a_line(tmp_path):
+    labels = set()
+    for seed in range(6):
+        dice = Dice(f"owners {seed}")
+        tables, start, prices = draw_site(dice, 1)
+        draw_batteries(dice, tables)
+        for battery in tables["batteries"]:
+            battery |= {"owner": "a"} if "behind" in battery else {}
+        tables["replay"]["foresight"] = "perfect"
+        (folder := tmp_path / str(seed)).mkdir()
+        for document in settle(load(folder, tables, start, prices)).statements():
+            check_by_hand(page := render_statement(document), "en")
+            labels |= {line[0] for line in read(page, "en")["share"][0]}
+    assert "Credit as a battery&#39;s owner" in labels
