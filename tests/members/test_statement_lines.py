@@ -6,11 +6,14 @@ from decimal import ROUND_HALF_UP, Decimal
 
 import pytest
 
+from commonwatt import load_site
 from commonwatt.errors import CheckError
 from commonwatt_sim import settle
 from commonwatt_sim.report.statement import render_statement
 from commonwatt_sim.settlement.lines import Charge, once, priced, section
+from support.community import write_community
 from support.random_sites import SITES, Dice, draw_batteries, draw_rules, draw_site, load
+from support.sites import PLAIN
 
 CENT = Decimal("0.01")
 
@@ -106,16 +109,15 @@ def test_a_missing_line_does_not_pass_for_rounding():
 
 
 def test_an_owners_credit_is_a_line(tmp_path):
-    labels = set()
-    for seed in range(6):
-        dice = Dice(f"owners {seed}")
-        tables, start, prices = draw_site(dice, 1)
-        draw_batteries(dice, tables)
-        for battery in tables["batteries"]:
-            battery |= {"owner": "a"} if "behind" in battery else {}
-        tables["replay"]["foresight"] = "perfect"
-        (folder := tmp_path / str(seed)).mkdir()
-        for document in settle(load(folder, tables, start, prices)).statements():
-            check_by_hand(page := render_statement(document), "en")
-            labels |= {line[0] for line in read(page, "en")["share"][0]}
-    assert "Credit as a battery&#39;s owner" in labels
+    """Alone, the battery would move 10 kWh from an export at 0.05 to an import at 0.20."""
+    members = {"a": {"pv": [10, 0], "load": [0, 10]}, "b": {"load": [1, 1]}}
+    battery = {"id": "own", "behind": "a", "owner": "a", "control": "own_meter", "soc_min": 0}
+    battery |= {"capacity_kwh": 20, "max_charge_kw": 10, "max_discharge_kw": 10}
+    battery |= {"charge_efficiency": 1, "discharge_efficiency": 1}
+    settings = {key: None for key in PLAIN if key.startswith("battery.")}
+    settings |= {"batteries": [battery], "community.key": "equal"}
+    settings["tariff"] = {"import_eur_per_mwh": 200, "export_eur_per_mwh": 50}
+    site = load_site(write_community(tmp_path, members, settings, price=[100, 100]))
+    check_by_hand(page := render_statement(settle(site).statements()[0]), "en")
+    label, *_, amount = read(page, "en")["share"][0][0]
+    assert (label, amount) == ("Credit as a battery&#39;s owner", Decimal("1.50"))
