@@ -83,12 +83,11 @@ class Curtailer:
             if kw is not None and plant.reading and plant.member not in batteries_kw:
                 plant.useful_kw = plant.reading.output_kw + kw + plant.circuit.limit.export_kw
         limits_kw, blind = self._limits_kw(now, self.uncurtailed(now, meters), batteries_kw, terms)
-        ignored = [
-            detail("plant_ignores_limit", whose=_whose(one.member), limit_kw=kw)
-            for one in plants
-            if (kw := one.ignored_kw(now)) is not None
-        ]
-        self._alarms.set_("plant_not_following", ignored[0] if ignored else None, now)
+        ignored = None
+        for one in plants:
+            if (kw := one.ignored_kw(now)) is not None and not ignored:
+                ignored = detail("plant_ignores_limit", whose=_whose(one.member), limit_kw=kw)
+        self._alarms.set_("plant_not_following", ignored, now)
         if not blind or self._seen_at is None:
             self._seen_at = now
         is_lasting = abs(now - self._seen_at) > self._timing.stale_seconds
