@@ -21,6 +21,15 @@ def fill_gaps(series: Series, source: SeriesFile) -> Series:
     return series if source.fill == "refuse" else _fill(series, long, source.fill)
 
 
+def padded(series: Series, start: int, end: int) -> Series:
+    """With zeros before its first value and after its last, and a note that says so."""
+    ends = [gap for gap in ((start, series.start), (series.end, end)) if gap[0] < gap[1]]
+    if not ends:
+        return series
+    note = f"It has no data from {describe_gaps(ends)}, and no energy is counted there."
+    return replace(_fill(series, ends, "zero"), notes=(*series.notes, note))
+
+
 def describe_gaps(gaps: list[tuple[int, int]]) -> str:
     listed = ", ".join(f"{iso(start)} to {iso(end)}" for start, end in gaps[:3])
     return listed + (f" and {len(gaps) - 3:,} more" if len(gaps) > 3 else "")

@@ -80,6 +80,10 @@ class FileInput:
                 lacking[max(first, 0) : max(last, 0)] = True
         return lacking
 
+    def is_estimate(self, start: int, step_seconds: int, steps: int) -> Bools:
+        """The steps that the file itself marks as not measured."""
+        return np.zeros(steps, np.bool_)
+
     def on_grid(self, start: int, step_seconds: int, steps: int) -> Floats:
         series = self.series
         is_inside = series.start <= start and start + step_seconds * steps <= series.end

@@ -1,6 +1,8 @@
 """Find the members, and read their files."""
 
+import logging
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +10,9 @@ from commonwatt.arrays import Bools, Floats
 from commonwatt.errors import InputError
 from commonwatt.series.estimates import with_estimates
 from commonwatt.series.inputs import FileInput
+from commonwatt.series.operators.files import operator_report
+from commonwatt.series.operators.meters import members_of, meters_without_data
+from commonwatt.series.operators.registers import allocated_kwh, has_allocation, operator_input
 from commonwatt.series.read import Files
 from commonwatt.series.roster import Roster
 from commonwatt.series.spans import common_span, whole_grid
@@ -17,6 +22,8 @@ from commonwatt.settings.site import Site
 from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import HOUR, floor_to, iso
 
+log = logging.getLogger(__name__)
+
 
 def all_members(site: Site, reader: Files) -> list[Member]:
     """Those of `[[members]]` and of the table, each with its files."""
@@ -24,8 +31,10 @@ def all_members(site: Site, reader: Files) -> list[Member]:
     if table := site.member_table:
         assert table.file
         plain = SeriesFile.model_construct(**table.model_dump(include=set(SeriesFile.model_fields)))
-        names = reader.numeric_columns(table.file)
-        for role, pattern in (("pv", table.pv), ("load", table.load)):
+        if report := operator_report(plain, reader):
+            members = members_of(report, site, plain)
+        names = [] if report else reader.numeric_columns(table.file)
+        for role, pattern in () if report else (("pv", table.pv), ("load", table.load)):
             before, _, after = map(re.escape, (pattern or "").partition("{id}"))
             matches = [
                 m
@@ -70,6 +79,10 @@ def load_roster(
     members, step = all_members(site, reader), site.planner.step_seconds
     if not members:
         raise InputError("The site has no members. Add [[members]] or [member_table].")
+    silent = report_meters_without_data(site, reader)
+    if not may_lack_files:
+        absent = {meter["member"] for meter in silent} - site.pools().keys()
+        members = [member for member in members if member.files() or member.id not in absent]
     if not may_lack_files and (bare := [member.id for member in members if not member.files()]):
         raise InputError(f"members: '{bare[0]}' has no load or pv file, which history needs.")
     files = [read_files(member, site, reader) for member in members]
@@ -81,6 +94,8 @@ def load_roster(
     load, pv = np.zeros((2, len(members), steps))
     estimated = np.zeros(load.shape, np.bool_)
     roster = Roster(site, members, start, step, load, pv, estimated, files_seconds=files_seconds)
+    if for_bills:
+        roster = with_operators_figures(roster, files, silent)
     read_shares(roster, reader)
     reader.close()
     for number, connection in enumerate(roster.connections):
@@ -93,6 +108,7 @@ def load_roster(
                 values = window_means(values, interval)
                 (load if ROLES[key] == "load" else pv)[number, first:last] += values
                 estimated[number] |= file.lacks(start, step, steps)
+                estimated[number] |= file.is_estimate(start, step, steps)
                 if key in REGISTERS:
                     registers[REGISTERS.index(key), first:last] = values
         if members[number].has_two_registers:
@@ -107,10 +123,41 @@ def load_roster(
 
 def read_files(member: Member, site: Site, reader: Files) -> list[tuple[str, FileInput]]:
     """Each of the member's files of energy, with its key."""
-    return [
-        (key, FileInput.read(ROLES[key], source, site.zone, reader, f"member '{member.id}'.{key}"))
-        for key, source in member.sources()
-    ]
+    files = []
+    for key, source in member.sources():
+        place = f"member '{member.id}'.{key}"
+        file: FileInput | None = operator_input(place, source, site, reader)
+        files.append((key, file or FileInput.read(ROLES[key], source, site.zone, reader, place)))
+    return files
+
+
+def report_meters_without_data(site: Site, reader: Files) -> list[dict[str, str | None]]:
+    """Warn of each such meter in an operator's file, and return them."""
+    report = site.member_table and operator_report(site.member_table, reader)
+    silent = meters_without_data(report, site) if report else []
+    for meter in silent:
+        whose = meter["name"] if meter["member"] == meter["meter"] else meter["member"]
+        log.warning(
+            "The operator's file has no data for meter %s%s, so nothing is billed from it. "
+            "Ask the operator for its readings.",
+            meter["meter"],
+            f" ({whose})" if whose else "",
+        )
+    return silent
+
+
+def with_operators_figures(
+    roster: Roster, files: list[list[tuple[str, FileInput]]], silent: list[dict[str, str | None]]
+) -> Roster:
+    """With the operator's allocation, if the files have one, and the meters that have no data."""
+    allocated, grid = None, (roster.start, roster.step_seconds, roster.steps)
+    if has_allocation(files):
+        each = [
+            np.where(roster.present(number), allocated_kwh(own, *grid), 0.0)
+            for number, own in enumerate(files)
+        ]
+        allocated = np.stack(each, axis=1)
+    return replace(roster, allocated_kwh=allocated, meters_without_data=silent)
 
 
 def interval_of(files: list[list[tuple[str, FileInput]]]) -> int | None:

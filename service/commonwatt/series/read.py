@@ -1,9 +1,10 @@
 """Read a series from a file, or from several that follow each other."""
 
 import glob
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -51,9 +52,11 @@ class Files:
         self._open: dict[Path, DataFile] = {}
         self._cache, self._times = Cache(), SharedTimes()
         self._last: Series | None = None
+        self.memo: dict[Hashable, Any] = {}
+        """What was found in a member table, kept for its other members."""
 
     def close(self) -> None:
-        self._open, self._times = {}, SharedTimes()
+        self._open, self._times, self.memo = {}, SharedTimes(), {}
 
     def numeric_columns(self, pattern: Path) -> list[str]:
         with naming(pattern):

@@ -40,6 +40,9 @@ class Roster:
     """For members whose share is a series, by number."""
     files_seconds: int | None = None
     """The meters' interval as the files show it."""
+    allocated_kwh: Floats | None = None
+    """What a grid operator allocated, as [got or gave, member, step]. NaN where it does not say."""
+    meters_without_data: list[dict[str, str | None]] = field(default_factory=list)
 
     @property
     def steps(self) -> int:
@@ -62,6 +65,7 @@ class Roster:
             load_kwh=self.load_kwh[:, rows],
             pv_kwh=self.pv_kwh[:, rows],
             estimated=self.estimated[:, rows],
+            allocated_kwh=None if self.allocated_kwh is None else self.allocated_kwh[..., rows],
             beyond={n: (a[rows], b[rows], c[rows]) for n, (a, b, c) in self.beyond.items()},
             overlap_kwh={number: kwh[rows] for number, kwh in self.overlap_kwh.items()},
             share_series={number: part[rows] for number, part in self.share_series.items()},
@@ -83,6 +87,7 @@ class Roster:
             load_kwh=summed(self.load_kwh),
             pv_kwh=summed(self.pv_kwh),
             estimated=summed(self.estimated),
+            allocated_kwh=None if self.allocated_kwh is None else summed(self.allocated_kwh),
             beyond={n: (summed(a), summed(b), summed(c)) for n, (a, b, c) in self.beyond.items()},
             overlap_kwh={number: summed(kwh) for number, kwh in self.overlap_kwh.items()},
             share_series={n: summed(part) / parts for n, part in self.share_series.items()},

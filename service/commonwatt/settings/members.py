@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from commonwatt.settings.base import Fraction, NotNegative, Positive, Section
-from commonwatt.settings.inputs import SeriesFile
+from commonwatt.settings.inputs import MAX_COLUMNS_SUMMED, SeriesFile
 from commonwatt.settings.sharing import Split
 
 MAX_MEMBERS = 2500
@@ -35,6 +35,8 @@ class Member(Section):
     """Its meter's import register. With `exported`, it replaces `load` and `pv`."""
     exported: SeriesFile | None = None
     """Its meter's export register. The two are never netted against each other."""
+    meter_numbers: list[str] = Field([], max_length=MAX_COLUMNS_SUMMED)
+    """Its meters in an [operator's file](members.md#a-grid-operators-file), each in quotes."""
     tariff: str | None = None
     """The name of its table in `[tariffs]`. By default it has `[tariff]`."""
     share: Fraction | SeriesFile | None = None
@@ -88,6 +90,8 @@ class Member(Section):
     def _has_one_kind_of_data(self) -> Self:
         if (self.load or self.pv) and (self.imported or self.exported):
             raise ValueError("give load and pv, or imported and exported, but not both kinds")
+        if self.meter_numbers and (self.load or self.pv or self.imported or self.exported):
+            raise ValueError("give meter_numbers or its own files, but not both")
         return self
 
     @property

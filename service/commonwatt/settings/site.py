@@ -130,6 +130,11 @@ class Site(Section):
         ids = Counter(member.id for member in self.members)
         if twice := [name for name, count in ids.items() if count > 1]:
             raise ValueError(f"members: the id '{twice[0]}' is there twice")
+        numbers = Counter(number for member in self.members for number in member.meter_numbers)
+        if twice := [number for number, count in numbers.items() if count > 1]:
+            raise ValueError(f"members: the meter {twice[0]} is named twice")
+        if numbers and not self.member_table:
+            raise ValueError("members: meter_numbers needs an operator's file in [member_table]")
         if self.has_members and (both := set(self.inputs.given()) - RATES):
             raise ValueError(f"members replace inputs.{min(both)}, so remove one or the other")
         # A table's ids are known only once its file is read.

@@ -88,7 +88,11 @@ class Bills:
 class Billing:
     """For the steps of `conditions`. Monthly charges count by the share of the month."""
 
-    def __init__(self, site: Site, conditions: Conditions) -> None:
+    def __init__(
+        self, site: Site, conditions: Conditions, allocated_kwh: Floats | None = None
+    ) -> None:
+        self._allocated_kwh = allocated_kwh
+        """As [got or gave, meter, step]. It replaces the rule wherever it is not NaN."""
         self.conditions, self.book = conditions, tariff_book(site)
         self.rates = rates = self.book.rates(conditions)
         self.incentive = IncentiveRates(site).eur_per_kwh(conditions)
@@ -130,6 +134,10 @@ class Billing:
             by_batteries += own_fed * (not connection.is_member)
         first = sum(not connection.is_served_last for connection in connections)
         got, left, given, ceded = allocate(self._rule, drawn, fed, self._shares(len(drawn)), first)
+        if (allocated := self._allocated_kwh) is not None:
+            by_rule = np.isnan(sums(allocated[0, 0]))
+            got = np.where(by_rule, got, [sums(kwh) for kwh in allocated[0]])
+            left, ceded = None if left is None else left * by_rule, ceded * by_rule
         total, members = got.sum(axis=0), sum(connection.is_member for connection in connections)
         paid_part = np.minimum(eligible, total) / np.maximum(total, _NOTHING_KWH)
         come_first = first < len(connections)
@@ -143,6 +151,8 @@ class Billing:
             flows = flows_of(number)
             own_fed = sums(connection.shareable_kwh(flows)[1])
             gave = own_fed * given[int(connection.is_served_last)]
+            if allocated is not None:
+                gave = np.where(by_rule, gave, sums(allocated[1, number]))
             leftover = (0.0 if left is None else left[number]) - own_fed * ceded
             via = with_battery * connection.is_member
             own = got[number]

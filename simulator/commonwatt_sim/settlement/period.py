@@ -50,6 +50,8 @@ class Period:
     """As [member, step]: the share of the energy that a live meter reported."""
     lead_steps: int = 0
     """So many steps come before the time that is settled. They give the month's peaks and sums."""
+    allocated_kwh: Floats | None = None
+    """The operator's allocation as the roster has it, but NaN wherever it is not billed."""
 
     def between(self, first: int, last: int) -> "Period":
         rows = slice(first, last)
@@ -58,6 +60,7 @@ class Period:
             self.conditions.take(rows),
             {name: values[rows] for name, values in self.ledger.items()},
             self.measured[:, rows],
+            allocated_kwh=None if self.allocated_kwh is None else self.allocated_kwh[..., rows],
         )
 
     def settled(self) -> "Period":
@@ -116,12 +119,22 @@ class Period:
 
     def bills(self, *, with_battery: bool) -> Bills:
         """For the time that is settled: the bills up to its end, less those up to its start."""
-        bills = Billing(self.roster.site, self.conditions).bills(
+        site = self.roster.site
+        allocated = self.allocated_kwh if with_battery == site.has_battery else None
+        bills = Billing(site, self.conditions, allocated).bills(
             self.connections(), lambda number: self.flows(number, with_battery=with_battery)
         )
         if self.lead_steps:
             return bills - self.between(0, self.lead_steps).bills(with_battery=with_battery)
         return bills
+
+    def operator_adds_eur(self, billed: Bills) -> float:
+        """What `billed` costs the community beyond the rule on which a battery is priced."""
+        if self.allocated_kwh is None or not self.roster.site.has_battery:
+            return 0.0
+        by_rule = replace(self, allocated_kwh=None).bills(with_battery=True)
+        capped_eur = float(billed.capped_eur.sum() - by_rule.capped_eur.sum())
+        return billed.community_eur - by_rule.community_eur - capped_eur
 
 
 def from_history(site: Site, since: float, until: float, progress: Progress | None) -> Period:

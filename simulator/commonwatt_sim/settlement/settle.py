@@ -22,6 +22,7 @@ from commonwatt_sim.settlement.bills import Bills
 from commonwatt_sim.settlement.excess import earmarked_excess
 from commonwatt_sim.settlement.journal import from_journal
 from commonwatt_sim.settlement.keys import Situation, weights_for
+from commonwatt_sim.settlement.operator import on_operators_allocation
 from commonwatt_sim.settlement.owners import Claims, battery_rows, earned_alone_cents
 from commonwatt_sim.settlement.period import BILLED, Period, from_history
 from commonwatt_sim.settlement.shares import divide_cents, gini
@@ -77,7 +78,10 @@ def settle(
     period = (
         from_journal(site, since, until) if journal else from_history(site, since, until, progress)
     )
-    return settle_period(site, period)
+    period, of_operator = on_operators_allocation(period, journal=journal)
+    settlement = settle_period(site, period)
+    settlement.totals.update(of_operator)
+    return settlement
 
 
 def settle_period(site: Site, whole: Period) -> Settlement:
@@ -133,6 +137,7 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     payouts, owed = metered - alone + share, np.rint(100 * after.owed_eur)
     # The ledger knows nothing of a monthly cap on exports.
     capped_eur = float(all_after.capped_eur.sum() - all_before.capped_eur.sum())
+    capped_eur += whole.operator_adds_eur(all_after)  # Nor of an operator's allocation.
     earned_eur = all_before.community_eur - all_after.community_eur + unbilled
     _check_earnings(site.money.amount, earned_eur + capped_eur, cash_eur(sums))
     table = pd.DataFrame(

@@ -55,6 +55,13 @@ def read_delimited(text: str, name: str = "") -> Table | None:
     return None if table is None else TextTable.of(table)
 
 
+def rows_of_text(text: str) -> list[tuple[int, Row]]:
+    """The numbered rows, for a reader that finds the header itself."""
+    delimiter = _delimiter(head := _head(text))
+    check_size(text.count("\n"), max(line.count(delimiter) for line in head.split("\n")))
+    return list(_rows(text, delimiter))
+
+
 def check_size(rows: int, columns: int) -> None:
     if columns > MAX_COLUMNS or rows * max(columns, 10) > MAX_CELLS:
         raise InputError(

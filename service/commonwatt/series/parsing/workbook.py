@@ -11,13 +11,21 @@ from python_calamine import CalamineError, CalamineWorkbook
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.delimited import check_size, is_packed, numbered, unpack
 from commonwatt.series.parsing.numbers import Cell
-from commonwatt.series.parsing.table import Table, make_table
+from commonwatt.series.parsing.table import Row, Table, make_table
 
 MAX_UNPACKED_BYTES = 400_000_000
 _CELL_NAME = re.compile(rb"""\sr=["']([A-Z]+)(\d+)["']""")
 
 
 def read_workbook(data: bytes) -> list[Table]:
+    tables = [
+        unpack(rows, name) if is_packed(rows) else make_table(rows, name, ".")
+        for name, rows in rows_by_sheet(data).items()
+    ]
+    return [table for table in tables if table]
+
+
+def rows_by_sheet(data: bytes) -> dict[str, list[tuple[int, Row]]]:
     try:
         if data.startswith(b"PK"):
             _check_journal_writer(zipfile.ZipFile(io.BytesIO(data)))
@@ -28,11 +36,10 @@ def read_workbook(data: bytes) -> list[Table]:
         }
     except (zipfile.BadZipFile, zlib.error, CalamineError, RuntimeError, EOFError) as error:
         raise InputError(f"it is not a readable workbook ({error}). Export it again.") from None
-    tables = []
-    for name, cells in sheets.items():
-        rows = list(numbered([_plain(cell) for cell in row] for row in cells))
-        tables.append(unpack(rows, name) if is_packed(rows) else make_table(rows, name, "."))
-    return [table for table in tables if table]
+    return {
+        name: list(numbered([_plain(cell) for cell in row] for row in cells))
+        for name, cells in sheets.items()
+    }
 
 
 def _check_journal_writer(archive: zipfile.ZipFile) -> None:

@@ -1,0 +1,1 @@
+"""The files that grid operators give to a community."""
