@@ -42,7 +42,7 @@ def test_a_second_read_parses_nothing_and_says_the_same(tmp_path, folder, opened
 
 def test_the_columns_of_a_wide_file_are_kept_too(tmp_path, folder, opened):
     file = write(tmp_path, *LINES)
-    assert [Files().numeric_columns(file) for _ in range(2)] == 2 * [["a kWh", "b kWh"]]
+    assert [[*Files().column_kinds(file)] for _ in range(2)] == 2 * [["a kWh", "b kWh"]]
     assert len(opened) == 1
 
 

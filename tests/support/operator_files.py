@@ -1,7 +1,8 @@
 """Write synthetic files in the layouts of Austria's EDA report and Czechia's EDC export.
 
 `imports` and `exports` give each meter number its kWh by quarter-hour, from local midnight of
-`first_day`. None is an empty cell. `got` is the operator's allocation, and by default pro rata.
+`first_day`, or from that Unix time. None is an empty cell. `got` is the operator's allocation, and
+by default pro rata.
 """
 
 from datetime import datetime, timedelta
@@ -83,6 +84,8 @@ def _allocated(imports, exports, got):
 
 
 def _local_times(first_day, count, zone):
-    start = datetime.fromisoformat(str(first_day)).replace(tzinfo=ZoneInfo(zone)).timestamp()
+    start = first_day
+    if not isinstance(start, int):
+        start = datetime.fromisoformat(str(first_day)).replace(tzinfo=ZoneInfo(zone)).timestamp()
     times = (datetime.fromtimestamp(start + 900 * n, ZoneInfo(zone)) for n in range(count))
     return [time.replace(tzinfo=None) for time in times]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from commonwatt.timebase import iso
+from support.operator_files import write_edc_export
 from support.sites import START, write_series, write_site
 
 COMMANDS = ("plan", "backtest", "study", "settle", "size")
@@ -64,6 +65,8 @@ def write_files(folder):
     write_series(folder / "negative.csv", columns["price"] - 100)
     write_series(folder / "short.csv", columns["b"][:40])
     write("table.csv", {"time": times} | {k: v for k, v in columns.items() if k[-2:-1] == "_"})
+    drawn = {"1": columns["a"].repeat(4) / 4, "2": columns["b"].repeat(4) / 4}
+    write_edc_export(folder / "edc.csv", START, drawn, {"3": 3 * columns["sun"].repeat(4)})
     kept = [n for n in range(HOURS) if n not in (28, 29, *range(38, 43))]
     for name, load in (("gaps.csv", columns["a"]), ("more-gaps.csv", columns["b"])):
         local = [f"{t[8:10]}/06/2023 {t[11:16]}" for t in times]
@@ -116,6 +119,7 @@ PV_AND_LOAD = ALONE | {"inputs.pv": series("sun", scale=12), "inputs.load": seri
 CARBON = {"inputs.carbon": series("carbon", unit="g/kWh")}
 FRONT = HOST | VIRTUAL | CARBON | PLANTS | {"sizing.front": {"pv_kw": [5, 9], "battery_kwh": [5]}}
 TABLE = {"file": "table.csv", "unit": "kWh", "load": "load_{id}", "pv": "sun_{id}"}
+REGISTERS = {"file": "table.csv", "unit": "kWh", "imported": "load_{id}"}
 TABLED = {"members": [{"id": "a"}], "member_table": TABLE}
 GAPS = {"file": "gaps.csv", "column": "load", "unit": "kWh", "time_column": "time"}
 GAPS |= {"timezone": "UTC", "date_order": "dmy", "fill": "zero"}
@@ -518,6 +522,14 @@ TRIALS = {
         HOST | TABLED,
         within("member_table", load="{id}_b", pv="load_{id}", column="load_a")
         | within("member_table", connection_kw=0.2, export_limit_kw=1),
+    ),
+    "registers of a member table": Trial(
+        HOST | TABLED | {"member_table": REGISTERS},
+        within("member_table", imported="sun_{id}", exported="{id}_b"),
+    ),
+    "an operator's file": Trial(
+        HOST | {"members": [{"id": "a", "meter_numbers": ["1"]}], "member_table.file": "edc.csv"},
+        {"members.0.meter_numbers": ["2", "3"]},
     ),
     "phases of a member table": Trial(
         TABLED | NETTED | CAPACITY | HOST | {"tariff.least_contracted_kw": [0.1, 9]},

@@ -8,6 +8,7 @@ from typing import Any
 
 from commonwatt.series.cache import MIN_FILE_BYTES, Cache
 from commonwatt.series.formats.recognise import read_document
+from commonwatt.series.parsing.column_kinds import column_kinds
 from commonwatt.series.parsing.opening import MAX_FILE_BYTES, Document, open_file
 from commonwatt.series.parsing.request import Reading, Request
 from commonwatt.series.shared_times import SharedTimes
@@ -30,12 +31,12 @@ class DataFile:
         options = {name: getattr(request.source, name) for name in names}
         return Reading(**self._kept(ascii(vars(request) | {"source": options}), parse))
 
-    def numeric_columns(self) -> list[str]:
+    def column_kinds(self) -> dict[str, str]:
         def parse() -> dict[str, Any]:
             tables = self._document if isinstance(self._document, list) else []
-            return {"names": [name for table in tables for name in table.numeric_columns()]}
+            return {"kinds": {n: k for table in tables for n, k in column_kinds(table).items()}}
 
-        return list(self._kept("numeric columns", parse)["names"])
+        return dict(self._kept("kinds of columns", parse)["kinds"])
 
     @cached_property
     def _document(self) -> Document:

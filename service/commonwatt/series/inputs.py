@@ -9,6 +9,7 @@ from commonwatt.arrays import Bools, Floats
 from commonwatt.errors import InputError
 from commonwatt.series.calendar import on_calendar
 from commonwatt.series.gaps import fill_gaps
+from commonwatt.series.member_table import table_series
 from commonwatt.series.parsing.request import Request
 from commonwatt.series.plausibility import doubts_about
 from commonwatt.series.read import Files
@@ -44,16 +45,22 @@ class FileInput:
 
     @classmethod
     def read(
-        cls, name: str, source: SeriesFile, zone: ZoneInfo, files: Files, key: str = ""
+        cls,
+        name: str,
+        source: SeriesFile,
+        zone: ZoneInfo,
+        files: Files,
+        key: str = "",
+        *,
+        in_table: bool = False,
     ) -> "FileInput":
         """Read the input `name`, such as `price` or `pv`. Errors name `key`."""
         key = key or f"inputs.{name}"
         if source.file is None:
             raise InputError(f"{key}: history needs a file. `commonwatt fetch` downloads one.")
         try:
-            series, _ = files.read(
-                Request(source, kind_of(name), name in _GENERATION, files.currency)
-            )
+            request = Request(source, kind_of(name), name in _GENERATION, files.currency)
+            series = (in_table and table_series(request, files)) or files.read(request)[0]
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         if name in LIMITS and series.values.min() < 0:

@@ -1,7 +1,6 @@
 """Find the members, and read their files."""
 
 import logging
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +8,11 @@ import numpy as np
 from commonwatt.arrays import Bools, Floats
 from commonwatt.errors import InputError
 from commonwatt.series.estimates import with_estimates
+from commonwatt.series.gaps import padded
 from commonwatt.series.inputs import FileInput
+from commonwatt.series.member_table import members_in_table
 from commonwatt.series.operators.files import operator_report
-from commonwatt.series.operators.meters import members_of, meters_without_data
+from commonwatt.series.operators.meters import members_of, meters_without_data, warnings_about
 from commonwatt.series.operators.registers import allocated_kwh, has_allocation, operator_input
 from commonwatt.series.read import Files
 from commonwatt.series.roster import Roster
@@ -20,7 +21,7 @@ from commonwatt.settings.inputs import SeriesFile
 from commonwatt.settings.members import MAX_MEMBERS, REGISTERS, ROLES, SHARES_ROUNDING, Member
 from commonwatt.settings.site import Site
 from commonwatt.sharing.pro_rata import window_means
-from commonwatt.timebase import HOUR, floor_to, iso
+from commonwatt.timebase import DAY, HOUR, floor_to, iso
 
 log = logging.getLogger(__name__)
 
@@ -29,32 +30,11 @@ def all_members(site: Site, reader: Files) -> list[Member]:
     """Those of `[[members]]` and of the table, each with its files."""
     members = {member.id: member for member in site.members}
     if table := site.member_table:
-        assert table.file
         plain = SeriesFile.model_construct(**table.model_dump(include=set(SeriesFile.model_fields)))
-        if report := operator_report(plain, reader):
-            members = members_of(report, site, plain)
-        names = [] if report else reader.numeric_columns(table.file)
-        for role, pattern in () if report else (("pv", table.pv), ("load", table.load)):
-            before, _, after = map(re.escape, (pattern or "").partition("{id}"))
-            matches = [
-                m
-                for name in names
-                if pattern and (m := re.fullmatch(f"{before}(.+){after}", name, re.I))
-            ]
-            if pattern and not matches:
-                raise InputError(
-                    f"member_table.{role}: no column of {table.file} fits '{pattern}'."
-                )
-            for match in matches:
-                member = members.get(match[1]) or Member.model_construct(
-                    id=match[1], _fields_set={"id"}
-                )
-                if member.imported or member.exported:  # Its own files come before the table.
-                    continue
-                source = getattr(member, role) or plain.model_copy(update={"column": match[0]})
-                members[member.id] = member.model_copy(update={role: source})
-            taken = {match[0] for match in matches}
-            names = [name for name in names if name not in taken]
+        report = operator_report(plain, reader)
+        members = (
+            members_of(report, site, plain) if report else members_in_table(site, plain, reader)
+        )
     if len(members) > MAX_MEMBERS:
         raise InputError(f"There are {len(members):,} members; the limit is {MAX_MEMBERS:,}.")
     if fault := site.unknown_member(members):
@@ -79,13 +59,14 @@ def load_roster(
     members, step = all_members(site, reader), site.planner.step_seconds
     if not members:
         raise InputError("The site has no members. Add [[members]] or [member_table].")
-    silent = report_meters_without_data(site, reader)
+    silent = report_missing_data(site, reader)
     if not may_lack_files:
         absent = {meter["member"] for meter in silent} - site.pools().keys()
         members = [member for member in members if member.files() or member.id not in absent]
     if not may_lack_files and (bare := [member.id for member in members if not member.files()]):
         raise InputError(f"members: '{bare[0]}' has no load or pv file, which history needs.")
     files = [read_files(member, site, reader) for member in members]
+    files = _over_whole_table(site, members, files)
     files_seconds = interval_of(files)
     if for_bills:
         step = min(step, shortest_interval(site, files_seconds or step))
@@ -125,25 +106,24 @@ def read_files(member: Member, site: Site, reader: Files) -> list[tuple[str, Fil
     """Each of the member's files of energy, with its key."""
     files = []
     for key, source in member.sources():
-        place = f"member '{member.id}'.{key}"
-        file: FileInput | None = operator_input(place, source, site, reader)
-        files.append((key, file or FileInput.read(ROLES[key], source, site.zone, reader, place)))
+        in_table = bool(site.member_table and source.file == site.member_table.file)
+        place = f"member '{member.id}'.{key}" + " in member_table" * in_table
+        file: FileInput | None = operator_input(place, source, member, site, reader)
+        file = file or FileInput.read(
+            ROLES[key], source, site.zone, reader, place, in_table=in_table
+        )
+        files.append((key, file))
     return files
 
 
-def report_meters_without_data(site: Site, reader: Files) -> list[dict[str, str | None]]:
-    """Warn of each such meter in an operator's file, and return them."""
+def report_missing_data(site: Site, reader: Files) -> list[dict[str, str | None]]:
+    """Warn of what an operator's file lacks, and return its meters that have no data."""
     report = site.member_table and operator_report(site.member_table, reader)
-    silent = meters_without_data(report, site) if report else []
-    for meter in silent:
-        whose = meter["name"] if meter["member"] == meter["meter"] else meter["member"]
-        log.warning(
-            "The operator's file has no data for meter %s%s, so nothing is billed from it. "
-            "Ask the operator for its readings.",
-            meter["meter"],
-            f" ({whose})" if whose else "",
-        )
-    return silent
+    if not report:
+        return []
+    for warning in warnings_about(report, site):
+        log.warning("%s", warning)
+    return meters_without_data(report, site)
 
 
 def with_operators_figures(
@@ -204,6 +184,40 @@ def read_shares(roster: Roster, reader: Files) -> None:
             f"members: at {iso(start + step * int(total.argmax()))} the shares add up to "
             f"{total.max():g}, and they may add up to 1 at most."
         )
+
+
+def _over_whole_table(
+    site: Site, members: list[Member], files: list[list[tuple[str, FileInput]]]
+) -> list[list[tuple[str, FileInput]]]:
+    """A column that begins late or ends early must not cut the time of all the others."""
+    table = site.member_table
+    spans = [
+        (file.series.start, file.series.end)
+        for own in files
+        for _, file in own
+        if table and file.source.file == table.file and not file.fits_any_year
+    ]
+    if not (table and spans):
+        return files
+    first, last = min(start for start, _ in spans), max(end for _, end in spans)
+
+    def whole(member: Member, file: FileInput) -> FileInput:
+        series, (start, end) = file.series, member.within(first, last, site.zone)
+        if file.source.file != table.file or end <= start:
+            return file
+        if file.source.fill == "zero":
+            ends = (start, series.start), (series.end, end)
+            return replace(file, series=padded(series, start, end), filled=(*file.filled, *ends))
+        if max(series.start - start, end - series.end) > DAY:
+            raise InputError(
+                f"{file}: the column '{file.source.column}' covers only a part of the table, which "
+                f"runs from {iso(first)} to {iso(last)}. Set the member's joins or leaves, or "
+                'member_table.fill = "zero" if it had no energy in the rest.'
+            )
+        return file
+
+    pairs = zip(members, files, strict=True)
+    return [[(key, whole(member, file)) for key, file in own] for member, own in pairs]
 
 
 def _in_all_steps(

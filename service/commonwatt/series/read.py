@@ -58,9 +58,8 @@ class Files:
     def close(self) -> None:
         self._open, self._times, self.memo = {}, SharedTimes(), {}
 
-    def numeric_columns(self, pattern: Path) -> list[str]:
-        with naming(pattern):
-            return self._file(next(iter(files_of(pattern)), pattern)).numeric_columns()
+    def column_kinds(self, file: Path) -> dict[str, str]:
+        return self._file(file).column_kinds()
 
     def read(self, request: Request) -> tuple[Series, Reading]:
         """The series, and how its first file was understood."""

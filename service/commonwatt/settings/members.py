@@ -2,12 +2,14 @@
 
 from datetime import date
 from typing import Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
 from commonwatt.settings.base import Fraction, NotNegative, Positive, Section
 from commonwatt.settings.inputs import MAX_COLUMNS_SUMMED, SeriesFile
 from commonwatt.settings.sharing import Split
+from commonwatt.timebase import midnight
 
 MAX_MEMBERS = 2500
 REGISTERS = ("imported", "exported")
@@ -104,17 +106,28 @@ class Member(Section):
         given += [("pv", plant) for plant in self.plants]
         return [(key, source) for key, source in given if source]
 
+    def within(self, start: int, end: int, zone: ZoneInfo) -> tuple[int, int]:
+        """The part of that time in which it is a member."""
+        return (
+            max(start, midnight(self.joins, zone)) if self.joins else start,
+            min(end, midnight(self.leaves, zone)) if self.leaves else end,
+        )
+
     def files(self) -> list[SeriesFile]:
         return [source for _, source in self.sources()]
 
 
 class MemberTable(SeriesFile):
-    """Optional: one file with columns for each member. `[[members]]` can add to any of them."""
+    """Optional: a file with columns for each member, or an operator's. `[[members]]` adds to it."""
 
     load: str = Field("{id}", pattern=r"\{id\}")
     """The name of a member's load column, with `{id}` for its id."""
     pv: str | None = Field(None, pattern=r"\{id\}")
     """The same for PV, which a member need not have."""
+    imported: str | None = Field(None, pattern=r"\{id\}")
+    """The same for a meter's import register. With this or `exported`, `load` has no default."""
+    exported: str | None = Field(None, pattern=r"\{id\}")
+    """The same for its export register."""
     connection_kw: Positive | None = None
     """For members that give none."""
     export_limit_kw: NotNegative | None = None

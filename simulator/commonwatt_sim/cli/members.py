@@ -55,6 +55,7 @@ def settle(
     """Work out each member's bill and its share of the benefit."""
     from commonwatt_sim.replay.summary import percent
     from commonwatt_sim.report.settlement import describe_period, write_settlement
+    from commonwatt_sim.settlement.operator import allocation_lines
     from commonwatt_sim.settlement.settle import settle as run_settlement
 
     site = open_site(site_file, assignments, {"community.key": key})
@@ -101,6 +102,8 @@ def settle(
             ("Worse off", ", ".join(summary["worse_off"]) or "nobody"),
         ]
     )
+    for line in allocation_lines(summary):
+        print(line)
     print()
     rows = (
         [row["id"], *(site.money.number(row[name]) for name in columns)]

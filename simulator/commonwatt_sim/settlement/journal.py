@@ -73,7 +73,10 @@ def from_journal(site: Site, since: float, until: float) -> Period:
             site = with_overrides(site, changes | {"planner.activation_cost_eur_per_mwh": 0})
             ledger, prices = _on_one_grid(booked, first, step, (end - first) // step)
             lead_steps = (start - first) // step
-            roster, measured = recorded_roster(site, journal, files, first, len(prices), lead_steps)
+            fill_own_columns(site, ledger)
+            roster, measured = recorded_roster(
+                site, journal, files, first, len(prices), lead_steps, _batteries_kwh(site, ledger)
+            )
     except sqlite3.Error as error:
         raise InputError(f"{file}: {error}.") from None
     inputs = roster.totals() | {
@@ -93,11 +96,20 @@ def from_journal(site: Site, since: float, until: float) -> Period:
             UNCOUNTED_YEARS.cause,
             UNCOUNTED_YEARS.remedy,
         )
-    fill_own_columns(site, ledger)
     _even_within_intervals(site, conditions, ledger)
     _price_again(site, conditions, ledger, lead_steps)
     add_alone_flows(roster, ledger)
     return Period(roster, conditions, ledger, measured, lead_steps)
+
+
+def _batteries_kwh(site: Site, ledger: dict[str, Floats]) -> dict[str | None, Floats]:
+    """What the batteries at each meter added to its draw."""
+    hours = site.planner.step_seconds / HOUR
+    return {
+        behind: np.subtract(*moved_kwh(site, ledger, pool))
+        + hours * sum(one.standby_kw for one in pool)
+        for behind, pool in site.pools().items()
+    }
 
 
 def _even_within_intervals(site: Site, conditions: Conditions, ledger: dict[str, Floats]) -> None:

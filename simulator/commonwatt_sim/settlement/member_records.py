@@ -9,7 +9,15 @@ from commonwatt.arrays import Bools, Floats
 from commonwatt.errors import InputError
 from commonwatt.series.estimates import DAYS_AVERAGED, with_estimates
 from commonwatt.series.inputs import FileInput
-from commonwatt.series.members import all_members, interval_of, read_files, read_shares
+from commonwatt.series.members import (
+    all_members,
+    interval_of,
+    read_files,
+    read_shares,
+    report_missing_data,
+    with_operators_figures,
+)
+from commonwatt.series.operators.registers import OperatorInput
 from commonwatt.series.read import Files
 from commonwatt.series.roster import Roster
 from commonwatt.settings.members import REGISTERS, ROLES, Member
@@ -20,7 +28,7 @@ from commonwatt.timebase import DAY, HOUR
 log = logging.getLogger(__name__)
 
 NEARLY_WHOLE = 0.95
-"""A meter that reported for this share of a step is preferred to a file."""
+"""A meter that reported for this share of a step is preferred to any file but an operator's."""
 _ENOUGH_TO_EXTEND = 0.1
 """Below this share, the rest of a step is estimated from other days and not from its readings."""
 
@@ -33,12 +41,22 @@ class MemberFiles:
         self.members = all_members(site, self.reader)
         self.files = [read_files(member, site, self.reader) for member in self.members]
         self.seconds = interval_of(self.files)
+        self.without_data = report_missing_data(site, self.reader)
 
 
 def recorded_roster(
-    site: Site, journal: Journal, given: MemberFiles, start: int, steps: int, lead_steps: int
+    site: Site,
+    journal: Journal,
+    given: MemberFiles,
+    start: int,
+    steps: int,
+    lead_steps: int,
+    batteries_kwh: dict[str | None, Floats],
 ) -> tuple[Roster, Floats]:
-    """The roster, and the share of each member's energy in each step that was measured."""
+    """The roster, and the share of each member's energy in each step that was measured.
+
+    `batteries_kwh` is what the batteries behind each member drew, less what they gave.
+    """
     members, step = given.members, site.planner.step_seconds
     past = DAYS_AVERAGED * DAY // step  # Estimates draw on the days around the period too.
     rows, wider = slice(past, past + steps), (start - past * step, step, steps + 2 * past)
@@ -46,14 +64,26 @@ def recorded_roster(
     load, pv, measured = np.zeros((3, len(members), steps))
     none = np.zeros(load.shape, np.bool_)
     roster = Roster(site, members, start, step, load, pv, none, files_seconds=given.seconds)
+    roster = with_operators_figures(roster, given.files, given.without_data)
     read_shares(roster, given.reader)
     for number, member in enumerate(members):
         if not (present := roster.present(number)).any():
             continue
         filed, stand_in, registers = _from_files(given.files[number], *wider)
-        energy, share, estimated = _best(live[number], cover[number], filed, stand_in, step)
+        by_operator = np.zeros(len(stand_in), np.bool_)
+        if any(isinstance(file, OperatorInput) for _, file in given.files[number]):
+            by_operator = ~stand_in
+            for _, file in given.files[number]:
+                roster.estimated[number] |= file.is_estimate(start, step, steps) & present
+            if member.id in batteries_kwh:
+                filed[:, rows] = _without_batteries(filed[:, rows], batteries_kwh[member.id])
+        heard = live[number] * ~by_operator, cover[number] * ~by_operator
+        energy, share, estimated = _best(*heard, filed, stand_in, step)
         if np.isnan(energy).any():
-            if present[lead_steps:].any():
+            if any(meter["member"] == member.id for meter in given.without_data):
+                if roster.allocated_kwh is not None:
+                    roster.allocated_kwh[:, number] = 0.0
+            elif present[lead_steps:].any():
                 raise InputError(
                     f"Member '{member.id}' has no readings in or near that period, and no file "
                     "that covers it. Give it a load or pv file, or set its joins or leaves."
@@ -64,11 +94,20 @@ def recorded_roster(
         if member.has_two_registers:  # A live meter shows only their difference.
             both = (window_means(kwh[rows] * (share[rows] == 0), interval) for kwh in registers)
             roster.overlap_kwh[number] = np.minimum(*both).clip(0.0) * present
-        measured[number], roster.estimated[number] = share[rows], estimated[rows] & present
+        measured[number] = share[rows]
+        roster.estimated[number] |= estimated[rows] & present
         unseen = ((1 - measured[number]) * roster.estimated[number])[lead_steps:].sum()
         if (hours := round(unseen * step / HOUR, 1)) > 0:
             log.warning("'%s' has no readings for %g h, which are estimated.", member.id, hours)
     return roster, measured
+
+
+def _without_batteries(registers: Floats, batteries_kwh: Floats) -> Floats:
+    """An operator's export and import include the batteries, which the bills add themselves."""
+    exported, imported = registers
+    draw = imported - exported - batteries_kwh
+    kwh: Floats = np.array([-draw, draw]).clip(0.0) + registers.min(axis=0)
+    return kwh
 
 
 def _readings(

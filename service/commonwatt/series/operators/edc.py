@@ -1,4 +1,4 @@
-"""Czechia's EDC export: each meter before sharing (IN) and after it (OUT), with imports negative."""
+"""Czechia's EDC export: each meter before sharing (IN) and after it (OUT), imports negative."""
 
 import re
 from zoneinfo import ZoneInfo

@@ -14,6 +14,7 @@ from commonwatt.series.read import Files
 from commonwatt.series.series import Kind, Series
 from commonwatt.series.sums import added
 from commonwatt.settings.inputs import SeriesFile
+from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
 
 
@@ -29,14 +30,16 @@ class OperatorInput(FileInput):
         return self.estimates.on_grid(start, step_seconds, steps) > 0
 
 
-def operator_input(key: str, source: SeriesFile, site: Site, reader: Files) -> OperatorInput | None:
+def operator_input(
+    key: str, source: SeriesFile, member: Member, site: Site, reader: Files
+) -> OperatorInput | None:
     """For columns such as "<meter> import". None if the source is not of that kind."""
     columns = [source.column] if isinstance(source.column, str) else source.column or []
     if not columns or not all(name.endswith((" import", " export")) for name in columns):
         return None
     if not (report := operator_report(source, reader)):
         return None
-    span = int(report.starts[0]), int(report.starts[-1]) + QUARTER
+    span = member.within(int(report.starts[0]), int(report.starts[-1]) + QUARTER, site.zone)
     parts, filled = {}, []
     shared, estimates = np.zeros((2, len(report.starts)))
     for column in columns:
@@ -51,7 +54,7 @@ def operator_input(key: str, source: SeriesFile, site: Site, reader: Files) -> O
         shared += np.where(is_within, register.shared_kwh, 0.0)
         estimates += np.nan_to_num(register.is_estimate)
     return OperatorInput(
-        f"{key} from member_table",
+        key,
         source,
         added(parts) if len(parts) > 1 else parts[meter],
         site.zone if side == "import" else None,

@@ -22,7 +22,8 @@ from commonwatt.series.parsing.table import (
     title_of,
 )
 
-MAX_COLUMNS = 5000
+MAX_COLUMNS = 5100
+"""Two for each of the most members, and some for the time and for totals."""
 MAX_CELLS = 50_000_000
 _WIDE_COLUMNS, _WIDE_CELLS = 30, 1_000_000
 _TIMED_ROWS_WANTED = 50

@@ -14,7 +14,7 @@ from commonwatt.series.parsing.spelling import plain
 Cell = str | float
 
 _NO_VALUE = {"", "-", "--", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "#n/d", "#nv"}
-_NO_VALUE |= {"unavailable", "unknown"}
+_NO_VALUE |= {"unavailable", "unknown", "no data", "keine daten", "keine daten verfügbar"}
 _DECORATION = re.compile(r"^'|[€$£]|eur|(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _UNIT_AFTER = re.compile(r"(?<=\d) ?(?:[km]?wh?|[^\d/ ]{1,8} ?/ ?[km]wh)$")
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?")
@@ -24,6 +24,10 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
+
+
+def is_blank(cell: Cell) -> bool:
+    return _bare(cell) in _NO_VALUE if isinstance(cell, str) else math.isnan(cell)
 
 
 def is_number(cell: Cell) -> bool:

@@ -121,6 +121,10 @@ ROWS = (
     Row("tariff.fixed_eur_per_month", ("settle", "size"), "No battery changes it."),
     Row("members member_table", MODELS),
     Row(
+        "members.meter_numbers member_table.imported,exported",
+        (*MODELS, "battery-sim", "member-link"),
+    ),
+    Row(
         "members.load,pv,plants,imported,exported member_table.file,load,pv",
         (*MODELS, "battery-sim", "member-link"),
         "`battery-sim` uses them with `--meter` or `--members`, and `member-link` to find ids.",
