@@ -5,7 +5,7 @@ import pytest
 from commonwatt import load_site
 from commonwatt.errors import InputError
 from commonwatt_sim import settle
-from support.sites import write_site
+from support.sites import PLAIN, write_site
 
 TABLE = {"file": "table-*.csv", "unit": "kWh", "load": "{id}_load", "pv": "{id}_pv"}
 
@@ -24,14 +24,20 @@ def write_table(folder, day, columns, units=None):
 
 
 def settled(folder, settings=None, table=TABLE):
-    keys = {"site.timezone": "UTC", "tariff.import_eur_per_mwh": 200, "member_table": table}
+    keys = {
+        "site.timezone": "UTC",
+        "tariff.import_eur_per_mwh": 200,
+    }
+    keys |= {f"member_table.{key}": value for key, value in table.items()}
+    if not any(key.startswith("battery") for key in settings or {}):
+        keys |= {key: None for key in PLAIN if key.startswith("battery")}
     return settle(load_site(write_site(folder, keys | (settings or {})))).members.set_index("id")
 
 
 @pytest.mark.parametrize("before", [{}, {"b_load": "no data"}, {"b_load": ""}])
 def test_a_member_whose_column_begins_in_a_later_file(tmp_path, before):
-    write_table(tmp_path, 1, before | {"a_load": 1})
-    write_table(tmp_path, 3, {"a_load": 1, "b_load": 2})
+    write_table(tmp_path, 1, before | {"a_load": 1, "a_pv": 0})
+    write_table(tmp_path, 3, {"a_load": 1, "a_pv": 0, "b_load": 2})
     with pytest.raises(InputError, match="'b_load' covers only a part of the table"):
         settled(tmp_path)
     members = settled(tmp_path, {"members": [{"id": "b", "joins": "2023-06-03"}]})
@@ -52,6 +58,12 @@ def test_a_column_without_numbers_is_refused_by_name(tmp_path, pattern, cell):
     write_table(tmp_path, 1, {"a_load": 1, "b_load": cell})
     with pytest.raises(InputError, match=r"member 'b(_load)?'\.load"):
         settled(tmp_path, table=TABLE | {"load": pattern, "pv": None})
+
+
+def test_an_empty_column_may_stand_for_no_energy(tmp_path, caplog):
+    write_table(tmp_path, 1, {"a_load": 1, "a_pv": ""})
+    assert settled(tmp_path, table=TABLE | {"fill": "zero"}).import_kwh["a"] == 48
+    assert "'a_pv' has no numbers" in caplog.text
 
 
 def test_a_row_of_units_in_some_files(tmp_path):

@@ -9,7 +9,7 @@ from commonwatt_sim import settle
 from support.cli import call, document
 from support.community import write_journal
 from support.operator_files import write_eda_report, write_edc_export
-from support.sites import at, write_site
+from support.sites import PLAIN, at, write_site
 
 WRITERS = pytest.mark.parametrize(
     ("write", "suffix"), [(write_eda_report, "xlsx"), (write_edc_export, "csv")]
@@ -22,7 +22,6 @@ BATTERY = {"battery.capacity_kwh": 10, "planner.activation_cost_eur_per_mwh": 1}
 
 
 def site_file(folder, file, settings=None):
-    path = folder / "site.toml"
     keys = {
         "site.timezone": "Europe/Vienna",
         "tariff": {"import_eur_per_mwh": 200, "export_eur_per_mwh": 50},
@@ -30,11 +29,9 @@ def site_file(folder, file, settings=None):
         "community.key": "metered",
         "member_table.file": str(file),
     }
-    write_site(folder, keys | (settings or {}))
     if "battery.capacity_kwh" not in (settings or {}):
-        lines = path.read_text().splitlines(keepends=True)
-        path.write_text("".join(line for line in lines if not line.startswith("battery.")))
-    return path
+        keys |= {key: None for key in PLAIN if key.startswith("battery")}
+    return write_site(folder, keys | (settings or {}))
 
 
 def settled(folder, file, settings=None, *days, **options):
@@ -164,6 +161,8 @@ def test_the_operators_figures_go_before_a_live_meters(tmp_path, battery):
         ("00:15;00:30", "00:00;00:15", "row 3: .* is there twice"),
         ("00:15;00:30;2,0", "00:15;00:30;two", "meter 9, row 3: 'two' is not a number"),
         ("-3,0", "3,0", "import of meter 2 has the wrong sign"),
+        ("-3,0", "-1e30", "meter 2, row 2: .* cannot be right"),
+        ("01.06.2025;00:15", "a note\n01.06.2025;00:15", "row 3: 'a note' is not a time"),
         ("IN-2-O", "IN-1-O", "IN-1-O is there twice"),
         ("IN-2-O", "IN-2", "should be like IN-<meter>-O"),
     ],

@@ -1,5 +1,6 @@
 """Find the members in an ordinary wide file, or in several that follow each other."""
 
+import logging
 import re
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -18,8 +19,12 @@ from commonwatt.settings.members import REGISTERS, Member, MemberTable
 from commonwatt.settings.site import Site
 from commonwatt.timebase import iso
 
+log = logging.getLogger(__name__)
+
 _UNIT = re.compile(rf" [(\[]?(?:{'|'.join(map(re.escape, UNITS))})[)\]]?$", re.I)
 """A row of units becomes the end of each column's name."""
+_KINDS = ("text", "empty", "numbers")
+"""Where the files differ, a column is of the last of these that it is in any."""
 
 
 class _Column(NamedTuple):
@@ -47,8 +52,13 @@ def members_in_table(site: Site, plain: SeriesFile, reader: Files) -> dict[str, 
             whole, short = fits(name), fits(bare)
             # A bare {id} fits any column, also one of remarks.
             if (match := whole or short) and (kind != "text" or before or after):
-                found[(short or match)[1]][key] = match[1], name
                 del left[bare]
+                if kind == "empty" and table.fill == "zero":
+                    log.warning(
+                        "member_table: the column '%s' has no numbers, and is left out.", name
+                    )
+                else:
+                    found[(short or match)[1]][key] = match[1], name
         if had == len(left):
             raise InputError(f"member_table.{key}: no column of {table.file} fits '{pattern}'.")
     for short_id, columns in found.items():
@@ -78,7 +88,8 @@ def table_series(request: Request, reader: Files) -> Series | None:
     ]
     if not parts:
         raise InputError(
-            f"the column '{source.column}' of {source.file} has no numbers. Fill it or remove it."
+            f"the column '{source.column}' of {source.file} has no numbers. Fill it in, or "
+            'set member_table.fill = "zero" to leave it out.'
         )
     whole, *later = sorted(parts, key=lambda part: part.start)
     for part in later:
@@ -117,7 +128,10 @@ def _columns(source: SeriesFile, reader: Files) -> dict[str, _Column]:
     """Of all the files."""
     columns: dict[str, _Column] = {}
     for own in _columns_by_file(source, reader).values():
-        columns |= {n: c for n, c in own.items() if n not in columns or columns[n].kind == "text"}
+        for bare, column in own.items():
+            columns[bare] = max(
+                columns.get(bare, column), column, key=lambda c: _KINDS.index(c.kind)
+            )
     return columns
 
 

@@ -43,9 +43,10 @@ def whole_grid(file: FileInput, start: int, end: int, step_seconds: int) -> Floa
         ]
         if not gaps:
             raise InputError(f"{file} has no value for {iso(start + step_seconds * missing[0])}.")
+        table = "member_table" if file.key.endswith(" in member_table") else file.key
         raise InputError(
             f"{file} has no values from {describe_gaps(gaps)}. To fill such gaps, set "
-            f'{file.key}.fill to "previous_week", "interpolate" or "zero".'
+            f'{table}.fill to "previous_week", "interpolate" or "zero".'
         )
     return values
 

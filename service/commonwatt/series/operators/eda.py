@@ -8,13 +8,13 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.errors import InputError
-from commonwatt.series.operators.report import Register, Report, Rows, numbers_in, on_clock
+from commonwatt.series.operators.report import Register, Report, Rows, is_sum, numbers_in, on_clock
 from commonwatt.series.parsing.request import fold
 from commonwatt.series.parsing.stamps import is_stamp
-from commonwatt.series.parsing.table import is_total
 from commonwatt.settings.inputs import SeriesFile
 
-MARK = r"MeteringpointID"
+MARK = "Metercode"
+_MOST_LABELS = 50
 _CODES = {
     "gesamtverbrauch": "import",
     "eigendeckung gemeinschaftliche": "got",
@@ -30,11 +30,15 @@ _NO_METERS = ("", "mm", "total")
 def read(rows: Rows, source: SeriesFile) -> Report | None:
     head = list(takewhile(lambda row: not is_stamp(row[1][0]), rows))
     labelled = {fold(str(row[0])): list(map(str, row)) for _, row in head}
-    if not (ids := labelled.get(fold(MARK))):
+    top = (row[:3] for _, row in head[:_MOST_LABELS])
+    if not any(fold(str(cell)) == "metercode" for row in top for cell in row if len(head) > 1):
         return None
-    if "metercode" not in labelled:
-        raise InputError("it has no row Metercode, which an EDA report needs. Export it again.")
-    body = [row for row in rows[len(head) :] if not is_total(str(row[1][0]))]
+    if not ((ids := labelled.get("meteringpointid")) and "metercode" in labelled):
+        raise InputError(
+            "an EDA report needs rows with MeteringpointID and Metercode in column A. Use the "
+            "file as the operator gave it."
+        )
+    body = [row for row in rows[len(head) :] if not is_sum(row[1])]
     codes, names = (dict(enumerate(labelled.get(label, []))) for label in ("metercode", "name"))
     columns: dict[str, dict[str, int]] = {}
     named = {}

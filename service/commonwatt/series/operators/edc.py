@@ -6,8 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from commonwatt.errors import InputError
-from commonwatt.series.operators.report import Register, Report, Rows, numbers_in, on_clock
-from commonwatt.series.parsing.table import is_total
+from commonwatt.series.operators.report import Register, Report, Rows, is_sum, numbers_in, on_clock
 from commonwatt.settings.inputs import SeriesFile
 
 MARK = r"\b(IN|OUT)-(\w+)-([DO])\b"
@@ -23,7 +22,9 @@ def read(rows: Rows, source: SeriesFile) -> Report | None:
 
 
 def _read(header: list[str], rows: Rows, source: SeriesFile) -> Report:
-    body = [row for row in rows if not is_total(str(row[1][0]))]
+    body = [row for row in rows if not is_sum(row[1]) and list(row[1]) != header]
+    if again := [line for line, row in body if len(row) > 3 and str(row[3]).startswith("IN-")]:
+        raise InputError(f"row {again[0]} is another header. Keep each export in its own file.")
     if long := [line for line, row in body if len(row) > len(header)]:
         raise InputError(f"row {long[0]} has more cells than the header. Export it again.")
     columns: dict[tuple[str, str], dict[str, int]] = {}

@@ -33,6 +33,8 @@ def operator_report(source: SeriesFile, reader: Files) -> Report | None:
 def _read_all(files: list[Path], source: SeriesFile) -> Report | None:
     if not 0 < len(files) <= MAX_FILES:
         return None
+    # Excel keeps such a file beside a workbook that is open.
+    files = [file for file in files if not file.name.startswith("~$")]
     reports = {file: _read(file, source) for file in files}
     if not (known := {file: report for file, report in reports.items() if report}):
         return None

@@ -56,6 +56,8 @@ def warnings_about(report: Report, site: Site) -> Iterator[str]:
             f"{f' ({whose})' if whose else ''}, so nothing is billed from it. "
             "Ask the operator for its readings."
         )
+    if site.member_table.scale != 1:
+        yield "member_table.scale changes the energy, so the operator's allocation is not used."
     listed = {member.id: member for member in site.members}
     for name, numbers in _meters_by_member(report, site).items():
         member = listed.get(name) or Member.model_construct({"id"}, id=name)

@@ -10,11 +10,12 @@ import numpy as np
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
 from commonwatt.series.parsing.numbers import parse_numbers
-from commonwatt.series.parsing.stamps import parse_stamps
-from commonwatt.series.parsing.table import Row
+from commonwatt.series.parsing.stamps import is_stamp, parse_stamps
+from commonwatt.series.parsing.table import Row, is_total
 from commonwatt.timebase import HOUR
 
 QUARTER = HOUR // 4
+_MOST_KWH = 1e6
 Rows = Sequence[tuple[int, Row]]
 """Each with its number in the file."""
 
@@ -41,7 +42,17 @@ class Report:
 
 def numbers_in(rows: Rows, column: int, meter: str, decimal: str | None) -> Floats:
     cells = [row[column] if column < len(row) else "" for _, row in rows]
-    return parse_numbers(cells, decimal, ",", lambda i: f"meter {meter}, row {rows[i][0]}")
+    kwh = parse_numbers(cells, decimal, ",", lambda i: f"meter {meter}, row {rows[i][0]}")
+    if len(wrong := np.flatnonzero(np.abs(kwh) > _MOST_KWH)):
+        raise InputError(
+            f"meter {meter}, row {rows[wrong[0]][0]}: {kwh[wrong[0]]:g} kWh in a quarter-hour "
+            "cannot be right. Export it again."
+        )
+    return kwh
+
+
+def is_sum(row: Row) -> bool:
+    return is_total(str(row[0])) or str(row[0]).casefold().startswith("celkem")
 
 
 def quarter_hours(stamps: Sequence[str], rows: Rows, zone: ZoneInfo) -> tuple[Ints, list[int]]:
@@ -51,6 +62,9 @@ def quarter_hours(stamps: Sequence[str], rows: Rows, zone: ZoneInfo) -> tuple[In
     """
     if not rows:
         raise InputError("it has no rows of readings. Export it again.")
+    for stamp, (line, _) in zip(stamps, rows, strict=True):
+        if not is_stamp(stamp):
+            raise InputError(f"row {line}: '{stamp[:40]}' is not a time. Remove that row.")
     parsed = parse_stamps(stamps, None, "dmy", lambda i: f"row {rows[i][0]}")
     starts: dict[int, int] = {}
     walls = (parsed.dates + np.nan_to_num(parsed.clock)).tolist()
