@@ -86,6 +86,7 @@ def test_a_battery_behind_a_member_of_the_table(tmp_path):
     assert settled(tmp_path, battery).export_kwh["a"] < 24 - 5
 
 
+@pytest.mark.slow
 def test_the_most_members_with_load_and_pv(tmp_path):
     columns = {f"m{n}_{key}": kwh for n in range(2500) for key, kwh in (("load", 2), ("pv", 1))}
     write_table(tmp_path, 1, columns)

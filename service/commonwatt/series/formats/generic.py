@@ -134,7 +134,9 @@ def _measured(table: Table, names: tuple[str, ...]) -> list[str]:
         is_meter = is_label(table, column) and len(set(table.text(column))) == 1
         return not unit_in(name) and (is_meter or (names_end(name) and is_epoch(table, column)))
 
-    return [name for name in names if not is_aside(name)] or list(names)
+    if (key := ("measured", names)) not in table.memo:  # A wide file asks for each column.
+        table.memo[key] = [name for name in names if not is_aside(name)] or list(names)
+    return list(table.memo[key])
 
 
 def _units_in_cells(
