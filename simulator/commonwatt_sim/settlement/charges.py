@@ -23,7 +23,7 @@ class Charges(NamedTuple):
 def members_charges(whole: Period, before: Bills, after: Bills) -> Iterator[Charges]:
     """For each member. The bills are those without the battery and with it."""
     billing, with_battery = (
-        Billing(whole.roster.site, whole.conditions),
+        Billing(whole.roster.site, whole.conditions, whole.allocated_kwh),
         whole.roster.site.has_battery,
     )
     sharing = billing.shared(
