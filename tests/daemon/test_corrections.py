@@ -188,3 +188,18 @@ def test_a_running_daemon_corrects_its_books(tmp_path, capsys, mosquitto, listen
     assert column(site, "arbitrage_eur") == approx([-0.2, -1.2, 9])
     assert totals(site)["arbitrage_eur"] == approx(7.6, abs=0.01)
     assert correct(capsys, site, "--list").count("Corrected") == 1
+
+
+def test_a_void_keeps_the_standby(tmp_path, capsys):
+    site = booked(tmp_path, {"battery.standby_kw": 0.5})
+    # 0.5 kWh in each hour, at 100, 200 and 300 EUR/MWh.
+    assert "0.00 kWh in, 0.00 kWh out, -0.30 EUR" in correct(capsys, site, *hours(0, 3), *VOID)
+    assert totals(site)["standby_kwh"] == approx(1.5)
+
+
+@pytest.mark.parametrize(("kwh", "warns"), [((0, 75), True), ((75, 0), True), ((60, 75), False)])
+def test_energies_that_the_battery_cannot_hold_get_a_warning(tmp_path, capsys, kwh, warns):
+    power = {f"battery.max_{way}_kw": 50 for way in ("charge", "discharge")}
+    site = booked(tmp_path, power | {"battery.capacity_kwh": 40}, [(10, 10)] * 3)
+    code, _, errors = call(capsys, "correct", site, *hours(0, 3), *energy(*kwh))
+    assert (code, "more than the battery's 40 kWh" in errors) == (0, warns)

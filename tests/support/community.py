@@ -6,13 +6,14 @@ import numpy as np
 
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.journal import Journal
-from support.sites import START, at, write_series, write_site
+from support.sites import PLAIN, START, at, write_series, write_site
 
 LOSSLESS = {
     "battery.charge_efficiency": 1,
     "planner.activation_cost_eur_per_mwh": 1,
     "ageing.update_days": 36_500,
 }
+NO_BATTERY = {key: None for key in PLAIN if key.startswith(("battery.", "planner."))}
 NEW_YEAR = at("2023-01-01T00:00Z")
 NOON, EVENING = (5 * np.isin(np.arange(24), hours) for hours in ([10, 11], [18, 19]))
 

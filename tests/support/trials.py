@@ -681,6 +681,8 @@ ONLY_READ = (
     "site.language",
     "members.name",
     "tariff.source",
+    *(f"members.{key}" for key in ("iban", "mandate_id", "mandate_date")),
+    *(f"community.{key}" for key in ("iban", "account_holder", "creditor_id")),
     "planner.solver",
     "sizing.method",
     "sizing.gap",

@@ -1,18 +1,20 @@
 """The command that changes booked hours."""
 
 import sqlite3
+import sys
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from commonwatt.cli.common import Assignments, BatteryId, SiteFile, print_pairs
+from commonwatt.cli.common import Assignments, BatteryId, SiteFile, open_site, print_pairs
 from commonwatt.cli.reaching import Target, reach
 from commonwatt.errors import InputError
 
 if TYPE_CHECKING:
     from commonwatt.adapters.journal.correction import Summary
+    from commonwatt.settings.site import Site
 
 app = typer.Typer()
 
@@ -65,11 +67,22 @@ def correct(
         target.site_of_stopped(), order
     )
     print_pairs(_lines(target, summary))
+    if kwh:
+        with suppress(InputError):  # A daemon takes corrections also while its file is broken.
+            _warn_if_unlikely(open_site(site_file, assignments), battery, kwh)
     if "capacity_eur" in summary.before:
         print(
             "The capacity charge and the month's peak stay as booked. "
             "`settle --journal` works the charge out again."
         )
+
+
+def _warn_if_unlikely(site: "Site", battery: str | None, kwh: tuple[float, float]) -> None:
+    from commonwatt.market.corrections import doubt_about
+
+    for one in site.fleet:
+        if battery in (None, one.id) and (doubt := doubt_about(one, *kwh)):
+            print(f"warning: {doubt}", file=sys.stderr)
 
 
 def _recorded(target: Target) -> list["Summary"]:

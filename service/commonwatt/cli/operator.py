@@ -161,7 +161,7 @@ def record(
 
 @app.command()
 def backup(site_file: SiteFile, file: BackupFile, assignments: Assignments = None) -> None:
-    """Copy the journal to FILE. The daemon may be running."""
+    """Copy the journal and the closed periods to FILE. The daemon may be running."""
     from commonwatt.daemon.storage.folder import back_up
 
     back_up(reach(site_file, assignments).folder, file)
@@ -175,7 +175,7 @@ def restore(
     assignments: Assignments = None,
     yes: Annotated[bool, typer.Option("--yes", help="Ask no question.")] = False,
 ) -> None:
-    """Put the backup FILE in the journal's place. The daemon must be stopped."""
+    """Put back the journal and the closed periods of FILE. The daemon must be stopped."""
     from commonwatt.adapters.devices.batteries import each_alone
     from commonwatt.adapters.journal.currency import require_currency
     from commonwatt.control.snapshot import saved_batteries

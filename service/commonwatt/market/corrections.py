@@ -27,6 +27,8 @@ _WITHOUT_BATTERY = {
 }
 _CAPACITY = "capacity_eur"
 """It stays as booked: it follows from the whole month's peak, and not from one step's energy."""
+_STANDBY = ("standby_kwh", "standby_eur")
+"""A battery at rest draws its standby too."""
 _CARBON = ("emissions_kg", "carbon_penalty_eur")
 """These cannot be worked out for other energy, since a row does not hold the carbon intensity."""
 _WAYS = ("charged_kwh", "discharged_kwh")
@@ -41,7 +43,7 @@ class Step(NamedTuple):
 
 def voided(steps: Sequence[Step]) -> list[Step]:
     """As if the battery had rested. Columns become 0 and stay, or InfluxDB would keep the old."""
-    kept = {*STATES, *_WITHOUT_BATTERY.values(), _CAPACITY, "scheduled_kwh"}
+    kept = {*STATES, *_WITHOUT_BATTERY.values(), _CAPACITY, *_STANDBY, "scheduled_kwh"}
 
     def at_rest(name: str, row: dict[str, float]) -> float:
         return row[name] if name in kept else row.get(_WITHOUT_BATTERY.get(name, ""), 0.0)
@@ -131,6 +133,18 @@ def corrected(
         for old, blank, new in zip(steps, voided(steps), priced, strict=True)
     ]
     return [_divided(step, each, by_id) for step, each in zip(whole, parts, strict=True)]
+
+
+def doubt_about(battery: ListedBattery, charged_kwh: float, discharged_kwh: float) -> str | None:
+    """Why these energies are unlikely, if the battery cannot hold their difference."""
+    kept_kwh = charged_kwh * battery.charge_efficiency * battery.discharge_efficiency
+    # The losses are known only roughly, so each way gets the benefit of the doubt.
+    if max(discharged_kwh - charged_kwh, kept_kwh - discharged_kwh) <= battery.capacity_kwh:
+        return None
+    return (
+        f"{charged_kwh:,g} kWh in and {discharged_kwh:,g} kWh out differ by more than the "
+        f"battery's {battery.capacity_kwh:,g} kWh. If that is a slip, correct these hours again."
+    )
 
 
 def _divided(step: Step, parts: Mapping[str, Row], by_id: Mapping[str, ListedBattery]) -> Step:

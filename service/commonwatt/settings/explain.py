@@ -9,6 +9,9 @@ from pydantic import BaseModel, ValidationError
 
 from commonwatt.errors import suggest
 
+_NEVER_SHOWN = {"url", "iban", "creditor_id", "mandate_id", "mandate_date"}
+"""A URL may hold a password, and an IBAN is easily pasted into the key beside its own."""
+
 
 def explain(error: ValidationError, root: type[BaseModel]) -> list[str]:
     """One line for each faulty key. Values of unknown keys are never shown: they may be secrets."""
@@ -22,7 +25,7 @@ def explain(error: ValidationError, root: type[BaseModel]) -> list[str]:
         else:
             message = finding["msg"].removeprefix("Value error, ").replace("Input should", "must")
             value = finding["input"]
-            if isinstance(value, str | int | float) and path[-1:] != ["url"]:
+            if isinstance(value, str | int | float) and not _NEVER_SHOWN.intersection(path[-1:]):
                 message = f"{str(value)[:80]!r}: {message}"
         lines.setdefault(".".join(path), message if message[-1] in ".?" else f"{message}.")
     # A key that takes a number or a list is faulted as both, and the deeper fault is the true one.

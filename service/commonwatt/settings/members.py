@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
+from commonwatt.settings.bank import CreditorId, Iban, MandateId
 from commonwatt.settings.base import Fraction, NotNegative, Positive, Section
 from commonwatt.settings.inputs import MAX_COLUMNS_SUMMED, SeriesFile
 from commonwatt.settings.sharing import Split
@@ -68,6 +69,12 @@ class Member(Section):
     """Its first day."""
     leaves: date | None = None
     """The first day that it is no longer a member."""
+    iban: Iban | None = Field(None, repr=False)
+    """Its bank account, for [payments](treasurer.md#paying)."""
+    mandate_id: MandateId | None = None
+    """The reference of its SEPA mandate, if what it owes is collected by direct debit."""
+    mandate_date: date | None = None
+    """The day on which it signed that mandate."""
     max_pv_kw: NotNegative | None = None
     """For `size`, instead of `sizing.pv.max_kw`."""
     max_wind_kw: NotNegative | None = None
@@ -81,6 +88,13 @@ class Member(Section):
         if not value.isprintable():
             raise ValueError("must be one line of printable text")
         return value
+
+    @model_validator(mode="after")
+    def _has_a_whole_mandate(self) -> Self:
+        parts = (self.mandate_id, self.mandate_date)
+        if any(parts) and not (all(parts) and self.iban):
+            raise ValueError("a mandate needs all of mandate_id, mandate_date and iban")
+        return self
 
     @model_validator(mode="after")
     def _stays_a_while(self) -> Self:
@@ -143,6 +157,12 @@ class Community(Section):
     """See [members](members.md#keys)."""
     costs_eur_per_year: NotNegative = 0
     """Taken off the benefit first, such as the battery's annuity."""
+    iban: Iban | None = Field(None, repr=False)
+    """Its bank account. With it, `settle --out` writes [SEPA files](treasurer.md#paying)."""
+    account_holder: str | None = Field(None, max_length=70)
+    """The name on that account. By default the site's."""
+    creditor_id: CreditorId | None = None
+    """Its SEPA creditor identifier, for direct debits."""
     split: Split | None = None
 
     @model_validator(mode="after")

@@ -60,6 +60,7 @@ def settle(
     *,
     journal: bool = False,
     progress: Progress | None = None,
+    incentive_paid_eur: float | None = None,
 ) -> Settlement:
     """Bills and shares from `first_day` to `last_day`, both included, by `community.key`."""
     if not site.has_members:
@@ -79,12 +80,12 @@ def settle(
         from_journal(site, since, until) if journal else from_history(site, since, until, progress)
     )
     period, of_operator = on_operators_allocation(period, journal=journal)
-    settlement = settle_period(site, period)
+    settlement = settle_period(site, period, incentive_paid_eur)
     settlement.totals.update(of_operator)
     return settlement
 
 
-def settle_period(site: Site, whole: Period) -> Settlement:
+def settle_period(site: Site, whole: Period, incentive_paid_eur: float | None = None) -> Settlement:
     """The benefit is what the members would pay alone, less what the community pays.
 
     Source: Markotić et al. 2026, section 2.1. Each bill is rounded to the cent first, as a supplier
@@ -105,6 +106,9 @@ def settle_period(site: Site, whole: Period) -> Settlement:
         "trading_eur": unbilled,
         "costs_eur": -costs_eur,
     }
+    if incentive_paid_eur is not None:  # What the authority left unpaid is a cost to everyone.
+        cash["incentive_eur"] = incentive_paid_eur
+        costs_eur += all_after.incentive_eur - incentive_paid_eur
     if margin_eur := float(all_after.margins_eur.sum()):
         cash["margin_eur"] = margin_eur
     if reserve_eur := sums.get("reserve_eur"):
@@ -119,12 +123,14 @@ def settle_period(site: Site, whole: Period) -> Settlement:
     alone, metered = np.rint(100 * before.alone_eur), _metered_cents(site, after)
     benefit = int(np.sum(alone - metered)) + sum(cash_cents.values())
     gain = round(100 * (before.alone_eur.sum() - before.community_eur))
+    more_eur = cash["incentive_eur"] - all_after.incentive_eur
+    gain += round(100 * more_eur)
 
     key = site.community.key
     if key == "split":
         fund = _fund_cents(site, sum(cash_cents.values()) / 100)
         cash_cents["fund_eur"], benefit = -fund, benefit - fund
-        gain -= _fund_cents(site, before.incentive_eur + before.margins_eur.sum())
+        gain -= _fund_cents(site, before.incentive_eur + more_eur + before.margins_eur.sum())
         costs_eur += fund / 100
     keyed = after if key == "split" else before
     ids, earned_alone = [member.id for member in roster.members], earned_alone_cents(whole)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from commonwatt.settings.bank import COMMUNITY_BANK_KEYS, MEMBERS_BANK_KEYS
 from commonwatt.settings.batteries import MAX_BATTERIES
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.sized_connection import BATTERY
@@ -23,6 +24,8 @@ def write_site_file(design: Design, file: Path) -> bool:
         return False
     replaced = {"sizing", "study", "member_table", "storage", "battery", "batteries"}
     tables = site.model_dump(exclude_unset=True, exclude=replaced)
+    for key in COMMUNITY_BANK_KEYS:  # A design is handed around, so it holds no bank details.
+        tables.get("community", {}).pop(key, None)
     batteries = [_battery(design, owner, is_alone=len(owners) == 1) for owner in owners]
     if len(batteries) == 1:
         tables["battery"] = batteries[0]
@@ -37,7 +40,7 @@ def write_site_file(design: Design, file: Path) -> bool:
     tables["members"] = []
     for given, sizes in zip(design.inputs.members, design.sizes.tolist(), strict=False):
         dropped = set() if site.sizing.keep_existing else {"pv", "exported", "plants", "pv_kw"}
-        member = given.model_dump(exclude_defaults=True, exclude=dropped)
+        member = given.model_dump(exclude_defaults=True, exclude=dropped | MEMBERS_BANK_KEYS)
         for plant, kw in zip((site.sizing.pv, site.sizing.wind), sizes, strict=False):
             if plant and kw:
                 built = plant.profile.model_dump(exclude_defaults=True) | {

@@ -1,17 +1,21 @@
 """The storage folder: one writer at a time, backup and restore."""
 
 import fcntl
+import logging
 import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from commonwatt.adapters.closed_periods import STORE_NAME, TABLE, Entry, add_entries, read_entries
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME, replace_journal
 from commonwatt.errors import InputError
+
+log = logging.getLogger(__name__)
 
 Approve = Callable[[dict[str, Any]], None]
 """Is shown a journal's saved state, and raises an error to refuse it."""
@@ -35,26 +39,68 @@ def sole_use(folder: Path) -> Iterator[None]:
 
 
 def back_up(folder: Path, target: Path) -> None:
-    """Safe while the daemon runs."""
+    """The journal and the closed periods, in one file. Safe while the daemon runs."""
     if target.exists():
         raise InputError(f"{target} exists already. Choose another name.")
-    _checked_copy(folder / FILE_NAME, target).replace(target)
+    entries = read_entries(folder / STORE_NAME)
+    if entries and not (folder / FILE_NAME).exists():
+        copy = _partial(target)
+    else:
+        copy = _checked_copy(folder / FILE_NAME, target)
+    if entries:
+        add_entries(copy, entries, after=0)
+    copy.replace(target)
 
 
 def restore_backup(folder: Path, backup: Path, approve: Approve) -> Path | None:
     """Put a backup in the journal's place. Returns where the journal that was there is kept."""
-    journal = folder / FILE_NAME
+    journal, label = folder / FILE_NAME, f"replaced-{time.time_ns()}"
     with sole_use(folder):
-        copy = _checked_copy(backup, journal, approve)
-        return replace_journal(journal, copy, f"replaced-{time.time_ns()}")
+        tables = _tables(backup)
+        copy = None if tables == {TABLE} else _checked_copy(backup, journal, approve)
+        if TABLE in tables:
+            _restore_closed(folder / STORE_NAME, read_entries(backup), label)
+        if copy is None:
+            return None
+        if TABLE in tables:
+            with closing(sqlite3.connect(copy)) as db:
+                db.execute(f"DROP TABLE {TABLE}")
+        return replace_journal(journal, copy, label)
+
+
+def _tables(backup: Path) -> set[str]:
+    """Nothing if it cannot be read. The check of the journal then says why."""
+    with (
+        suppress(sqlite3.Error),
+        closing(sqlite3.connect(f"{backup.absolute().as_uri()}?immutable=1", uri=True)) as db,
+    ):
+        return {row[0] for row in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+    return set()
+
+
+def _restore_closed(store: Path, entries: list[Entry], label: str) -> None:
+    """An older backup reopens no period: its statements are issued, and may be paid."""
+    with suppress(InputError):
+        if (present := read_entries(store))[: len(entries)] == entries:
+            if len(present) > len(entries):
+                log.warning("Periods that were closed after this backup stay closed.")
+            return
+    add_entries(copy := _partial(store), entries, after=0)
+    if kept := replace_journal(store, copy, label):
+        log.warning("The closed periods that were in place are kept as %s.", kept)
+
+
+def _partial(target: Path) -> Path:
+    """A name beside `target`, so that a half-written file is never taken for whole."""
+    partial = target.with_name(f"{target.name}.partial")
+    partial.unlink(missing_ok=True)
+    return partial
 
 
 def _checked_copy(source: Path, target: Path, approve: Approve = lambda _: None) -> Path:
-    """Copy to a name beside `target`, so that a half-written file is never taken for whole."""
     if not source.is_file():
         raise InputError(f"{source}: there is no such journal.")
-    partial = target.with_name(f"{target.name}.partial")
-    partial.unlink(missing_ok=True)
+    partial = _partial(target)
     try:
         with closing(Journal(source, read_only=True)) as journal:
             journal.check()

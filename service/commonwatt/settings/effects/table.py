@@ -151,6 +151,11 @@ ROWS = (
     Row("members.name", ("settle",), "It is only shown."),
     Row("members.max_pv_kw,max_wind_kw,max_battery_kwh sizing", ("size",)),
     Row("community", ("settle",), "Members' links show the result of `settle --journal`."),
+    Row(
+        "members.iban,mandate_id,mandate_date community.iban,account_holder,creditor_id",
+        ("settle",),
+        "They serve the payments that `--out` writes.",
+    ),
     Row("mqtt", ("run", WIRE, "battery-sim", "commission")),
     Row("mqtt.heartbeat_seconds", ("run", "battery-sim", "commission")),
     Row("mqtt.telemetry_timeout_seconds", ("run", "commission")),

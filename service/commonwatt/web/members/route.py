@@ -82,6 +82,9 @@ def member_api(station: Station) -> APIRouter:
             start=settled.start,
             end=settled.end,
             figures=figures,
+            closed=settled.closed,
+            worked_out=settled.worked_out,
+            renewing=settled.renewing,
         )
 
     return api

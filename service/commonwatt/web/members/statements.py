@@ -6,10 +6,11 @@ import time
 from calendar import monthrange
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, field
-from datetime import date, datetime, timedelta
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime, timedelta
 from typing import Any, Literal
 
+from commonwatt.adapters.closed_periods import STORE_NAME, ClosedPeriod, periods_of, read_entries
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.adapters.payloads import Payload, Time
@@ -62,6 +63,12 @@ class Statement(Payload):
     start: Time | None = None
     end: Time | None = None
     figures: Figures | None = None
+    closed: bool = False
+    """Whether these are the figures of closed periods, which never change."""
+    worked_out: Time | None = None
+    """When an open month's figures were worked out."""
+    renewing: bool = False
+    """Whether newer figures are on their way. Ask again in a few seconds."""
 
 
 @dataclass(frozen=True)
@@ -70,42 +77,77 @@ class Month:
     start: datetime | None = None
     end: datetime | None = None
     figures: dict[str, Figures] = field(default_factory=dict)
+    closed: bool = False
+    worked_out: datetime | None = None
+    renewing: bool = False
 
 
 class Statements:
     def __init__(self, settle: Callable[[Site, date, date], dict[str, Any]] = settle_apart) -> None:
         self._settle = settle
-        self._kept: dict[date, tuple[Site, float, Month]] = {}
+        self._kept: dict[date, tuple[Site, float, int, Month]] = {}
         self._busy = threading.Lock()
 
     def of(self, site: Site, first_day: date) -> Month:
-        """Never waits. An old result serves while a new one is worked out."""
+        """Never waits. An old result serves, with its age, while a new one is worked out."""
         kept = self._kept.get(first_day)
-        is_fresh = kept and kept[0] is site and time.monotonic() - kept[1] < KEEP_SECONDS
+        is_current = kept and kept[2] == _store_changed(site)
+        is_fresh = (
+            kept and is_current and kept[0] is site and time.monotonic() - kept[1] < KEEP_SECONDS
+        )
         if not is_fresh and self._busy.acquire(blocking=False):
             threading.Thread(
                 target=self._renew, args=(site, first_day), name="statements", daemon=True
             ).start()
-        return kept[2] if kept else Month("working")
+        if not (kept and is_current):  # The month may have been closed since.
+            return Month("working")
+        return replace(kept[3], renewing=not (is_fresh or kept[3].closed))
 
     def _renew(self, site: Site, first_day: date) -> None:
+        changed = _store_changed(site)
         try:
             month = self._work_out(site, first_day)
         except Exception as error:
             # The cause may name another member, so only the log has it.
             log.warning("Members' links cannot show %s: %s", f"{first_day:%Y-%m}", error)
             month = Month("unavailable")
-        self._kept[first_day] = site, time.monotonic(), month
+        self._kept[first_day] = site, time.monotonic(), changed, month
         self._busy.release()
 
     def _work_out(self, site: Site, first_day: date) -> Month:
         last_day = first_day.replace(day=monthrange(first_day.year, first_day.month)[1])
+        closed = periods_of(
+            read_entries(site.storage.directory / STORE_NAME, (first_day, last_day))
+        )
+        days = (first_day + timedelta(n) for n in range(last_day.day))
+        if all(any(one.overlaps(day, day) for one in closed) for day in days):
+            return _as_closed(closed)
+        began = datetime.now(UTC).replace(microsecond=0)
         if not _has_settled_hours(site, first_day, last_day):
             return Month("empty")
         summary = self._settle(site, first_day, last_day)
         start, end = (datetime.fromisoformat(summary[edge]) for edge in ("from", "to"))
         figures = {row["id"]: Figures.model_validate(row) for row in summary["members"]}
-        return Month("ready", start, end, figures)
+        return Month("ready", start, end, figures, worked_out=began)
+
+
+def _as_closed(periods: list[ClosedPeriod]) -> Month:
+    """A month within a longer period shows all of that period, with its dates."""
+    sums: dict[str, dict[str, float]] = {}
+    for row in (row for one in periods for row in one.summary["members"]):
+        own = sums.setdefault(row["id"], {})
+        for name in Figures.model_fields.keys() & row.keys():
+            own[name] = round(own[name] + row[name], 6) if name in own else row[name]
+    start, end = periods[0].summary["from"], periods[-1].summary["to"]
+    figures = {member: Figures.model_validate(own) for member, own in sums.items()}
+    return Month("ready", datetime.fromisoformat(start), datetime.fromisoformat(end), figures, True)
+
+
+def _store_changed(site: Site) -> int:
+    try:
+        return (site.storage.directory / STORE_NAME).stat().st_mtime_ns
+    except OSError:
+        return 0
 
 
 def _has_settled_hours(site: Site, first_day: date, last_day: date) -> bool:

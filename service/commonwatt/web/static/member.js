@@ -22,7 +22,7 @@ async function load() {
   if (turn !== asked) return; // A slow answer must not replace that of a later choice.
   [statement, problem] = [answer, failure];
   render();
-  if (problem !== "link_invalid") timer = setTimeout(load, problem ? RETRY_MS : statement.status === "working" ? WORKING_MS : REFRESH_MS);
+  if (problem !== "link_invalid") timer = setTimeout(load, problem ? RETRY_MS : statement.status === "working" || statement.renewing ? WORKING_MS : REFRESH_MS);
 }
 
 function render() {
@@ -41,7 +41,9 @@ function render() {
   byId("share").className = figures.share_eur < 0 ? "negative" : "";
   const sharing = ["shared_in_kwh", "from_battery_kwh", "shared_out_kwh", "to_battery_kwh"];
   setText("shared", format.kwh(sharing.reduce((kwh, key) => kwh + figures[key], 0)));
-  setText("covered", say("covered", { start: format.dateAndClock(statement.start), end: format.dateAndClock(statement.end) }));
+  const span = { start: format.dateAndClock(statement.start), end: format.dateAndClock(statement.end) };
+  setText("covered", statement.closed ? say("covered_closed", span)
+    : `${say("covered", span)} ${say("worked_out", { time: format.dateAndClock(statement.worked_out) })}`);
   const row = (show) => (key) => [say(key, {}, "statement"), show(figures[key]), key === "bill_eur" ? "sum" : ""];
   fillTable("energy", ["load_kwh", "pv_kwh", "import_kwh", "export_kwh", ...sharing].map(row(format.kwh)));
   fillTable("money", ["bill_alone_eur", "share_eur", "bill_eur", "metered_bill_eur", "payout_eur"].map(row(format.eur)));
