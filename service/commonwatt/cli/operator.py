@@ -164,7 +164,7 @@ def backup(site_file: SiteFile, file: BackupFile, assignments: Assignments = Non
     """Copy the journal and the closed periods to FILE. The daemon may be running."""
     from commonwatt.daemon.storage.folder import back_up
 
-    back_up(reach(site_file, assignments).folder, file)
+    back_up(reach(site_file, assignments, "backup").folder, file)
     print(f"Wrote {file}.")
 
 

@@ -39,7 +39,7 @@ class Target:
         return self.site
 
 
-def reach(site_file: Path, assignments: list[str] | None) -> Target:
+def reach(site_file: Path, assignments: list[str] | None, command: str = "status") -> Target:
     """A daemon that runs on this file goes before whatever the file says by now."""
     from commonwatt.daemon.orders.locating import folders_of
     from commonwatt.settings.loading import parse_assignments
@@ -48,7 +48,7 @@ def reach(site_file: Path, assignments: list[str] | None) -> Target:
     folders = [site_file.absolute().parent / str(chosen)] if chosen else [*folders_of(site_file)]
     try:
         site = open_site(site_file, assignments)
-        site.require_parts_for("status")
+        site.require_parts_for(command)
     except InputError as error:
         if not (target := _running(folders)):
             raise

@@ -377,7 +377,7 @@ class Site(Section):
 
     def require_parts_for(self, command: str) -> None:
         """Raises InputError if the site lacks a battery or a price, and `command` needs it."""
-        if not self.has_battery and command not in ("settle", "size", "fetch"):
+        if not self.has_battery and command not in ("settle", "size", "fetch", "backup"):
             raise InputError(
                 f"battery: is required for `{command}`. Add it to the site file, with its "
                 "capacity_kwh, or add [[batteries]]. `settle`, `size` and `check` work without one."

@@ -44,7 +44,7 @@ def back_up(folder: Path, target: Path) -> None:
         raise InputError(f"{target} exists already. Choose another name.")
     entries = read_entries(folder / STORE_NAME)
     if entries and not (folder / FILE_NAME).exists():
-        copy = _partial(target)
+        copy = _partial(target)  # A site that only settles has no journal.
     else:
         copy = _checked_copy(folder / FILE_NAME, target)
     if entries:
