@@ -124,3 +124,15 @@ def test_the_guide_goes_from_an_operators_report_to_a_paid_month(tmp_path, capsy
     assert bank_file(tmp_path / "october/transfers.xml", "pain.001.001.09") == {ROOF: 35.76}
     assert bank_file(tmp_path / "october/debits.xml", "pain.008.001.08") == {HOME: 35.76}
     assert (tmp_path / "october.sqlite").exists()
+
+
+def test_a_dry_run_or_an_overlap_asks_nobody_to_pay_by_hand(tmp_path, capsys):
+    site, out = write_community(tmp_path, MEMBERS, TERMS), tmp_path / "out"
+
+    def ways(*options):
+        assert call(capsys, "settle", site, *options, "--out", out)[0] == 0
+        return set(pd.read_csv(out / "payments.csv")["way"])
+
+    assert ways(*DAY, "--close", "--dry-run") == {"do not pay"}
+    assert ways(*DAY, "--close") == {"transfer", "direct debit", "member pays"}
+    assert ways() == {"do not pay"}

@@ -39,7 +39,8 @@ def write_payments(
         member = members.get(row["id"]) or Member(id=row["id"])
         cents = round(100 * row.get("total_due_eur", row["due_eur"]))
         reference = row.get("number") or f"{period[:10]}-{place:03}"
-        name, way = member.name or member.id, _way(member, cents, ways)
+        name = member.name or member.id
+        way = _way(member, cents, ways) if for_bank else "do not pay"
         text, mandate = f"{reference} {site.title[:70]}, {period}", member.mandate_id
         order = Order(
             name, member.iban or "", abs(cents), reference, text, mandate, member.mandate_date
