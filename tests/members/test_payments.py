@@ -136,3 +136,13 @@ def test_a_dry_run_or_an_overlap_asks_nobody_to_pay_by_hand(tmp_path, capsys):
     assert ways(*DAY, "--close", "--dry-run") == {"do not pay"}
     assert ways(*DAY, "--close") == {"transfer", "direct debit", "member pays"}
     assert ways() == {"do not pay"}
+
+
+def test_the_dues_are_summed_with_the_cent_that_rounding_leaves(tmp_path, capsys):
+    # Each buyer owes 0.6 cents, and the seller is owed 1.2.
+    small = {"load": [0.0025] * 24}
+    members = {"roof": {"pv": [0.005] * 24}, "home": small, "shop": small}
+    code, printed, _ = call(capsys, "settle", write_community(tmp_path, members, TERMS))
+    assert code == 0
+    assert re.search(r"Cash +0\.00 EUR", printed)
+    assert "0.02 EUR from members and 0.01 EUR to members, which leaves 0.01 EUR" in printed

@@ -75,7 +75,7 @@ def settle(
     from commonwatt_sim.settlement.closing import warn_if_nothing_is_held_back
     from commonwatt_sim.settlement.differences import with_key
     from commonwatt_sim.settlement.operator import allocation_lines
-    from commonwatt_sim.settlement.payments import write_payments
+    from commonwatt_sim.settlement.payments import describe_dues, write_payments
 
     if dry_run and not close:
         raise InputError("--dry-run goes with --close.")
@@ -136,6 +136,7 @@ def settle(
             ("Shared", shared),
             ("Benefit", benefit),
             ("Cash", f"{money(summary['community_cash_eur'])}, which the payouts add up to"),
+            ("Dues", describe_dues(summary, money)),
             *([("Fund", f"{money(fund)} more, which the community keeps")] if fund else []),
             *(("Earmarked", describe_excess(year)) for year in summary.get("earmarked_excess", [])),
             *([("Corrects", corrected)] if corrected else []),

@@ -1,6 +1,7 @@
 """Who pays whom: `payments.csv`, and the files for the bank."""
 
 import logging
+from collections.abc import Callable
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ def write_payments(
     rows = []
     for place, row in enumerate(summary["members"], 1):
         member = members.get(row["id"]) or Member(id=row["id"])
-        cents = round(100 * row.get("total_due_eur", row["due_eur"]))
+        cents = _due_cents(row)
         reference = row.get("number") or f"{period[:10]}-{place:03}"
         name = member.name or member.id
         way = _way(member, cents, ways) if for_bank else "do not pay"
@@ -66,6 +67,21 @@ def write_payments(
             len(unpaid),
             ", ".join(unpaid[:10]),
         )
+
+
+def describe_dues(summary: dict[str, Any], amount: Callable[[float], str]) -> str:
+    """What goes through the community's account, with any corrections."""
+    dues = [_due_cents(row) for row in summary["members"]]
+    paid_in, paid_out = sum(max(c, 0) for c in dues), sum(max(-c, 0) for c in dues)
+    return (
+        f"{amount(paid_in / 100)} from members and {amount(paid_out / 100)} to members, "
+        f"which leaves {amount((paid_in - paid_out) / 100)}"
+    )
+
+
+def _due_cents(row: dict[str, Any]) -> int:
+    due_eur: float = row.get("total_due_eur", row["due_eur"])
+    return round(100 * due_eur)
 
 
 def _open_ways(site: Site, currency: str) -> set[str]:
