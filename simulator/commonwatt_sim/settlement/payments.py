@@ -35,7 +35,7 @@ def write_payments(
     ways = _open_ways(site, summary["currency"]) if for_bank else set()
     members = {member.id: member for member in site.members}
     orders: dict[str, list[Order]] = {way: [] for way in ways}
-    rows = []
+    rows: list[dict[str, Any]] = []
     for place, row in enumerate(summary["members"], 1):
         member = members.get(row["id"]) or Member(id=row["id"])
         cents = _due_cents(row)
