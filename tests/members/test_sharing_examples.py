@@ -58,6 +58,21 @@ def test_agreed_prices_and_factors_with_no_battery_and_no_price_file(tmp_path, c
         settle(load_site(file, {"tariff.export_market_factor": 1}))
 
 
+def test_an_agreed_price_changes_on_its_day_and_the_other_stays(tmp_path):
+    members = {"home": {"load": 3 * at_steps(24, s0=10)}, "roof": {"pv": 3 * at_steps(24, s0=10)}}
+    sharing = {"buyer_eur_per_mwh": 100, "seller_eur_per_mwh": 90}
+    sharing["changes"] = [
+        {"valid_from": "2023-06-02", "buyer_eur_per_mwh": 130},
+        {"valid_from": "2023-06-03", "seller_eur_per_mwh": 0},
+    ]
+    settings = {"tariff": {"import_eur_per_mwh": 200}, "sharing": sharing}
+    site = site_of(tmp_path, members, settings)
+    assert column(site, "community_bill_eur") == {"home": 3.6, "roof": -1.8}
+    del sharing["buyer_eur_per_mwh"]
+    with pytest.raises(InputError, match="give the earlier buyer_eur_per_mwh"):
+        site_of(tmp_path, members, settings)
+
+
 @pytest.mark.parametrize(("cap", "of_a"), [("energy_cost", 1.5), ("none", -4.5)])
 def test_the_leftover_is_the_consumers_up_to_the_monthly_cap(tmp_path, cap, of_a):
     members = {

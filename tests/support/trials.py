@@ -444,6 +444,19 @@ TRIALS = {
         ("backtest", "study"),
     ),
     "shares without members": Trial(PV_AND_LOAD, {"sharing.rule": "fixed"}, ("plan",)),
+    "dated prices": Trial(
+        HOST
+        | NETTED
+        | within("sharing", buyer_eur_per_mwh=90, seller_eur_per_mwh=60)
+        | {"sharing.changes": [{"valid_from": "2023-06-02", "seller_eur_per_mwh": 70}]},
+        within(
+            "sharing.changes.0",
+            valid_from="2023-06-03",
+            buyer_eur_per_mwh=120,
+            seller_eur_per_mwh=20,
+        ),
+        ("settle",),
+    ),
     "virtual prices": Trial(
         VIRTUAL | {"sharing": {}},
         {"sharing.buyer_eur_per_mwh": 90} | NO_FEES,

@@ -97,9 +97,11 @@ class TariffBook:
         self._of_data = Calendar(site.zone, *days, standard_time=first.clock == "standard")
         self._of_clock = Calendar(site.zone, site.country)
         self.is_netted = first.sharing == "netted"
-        self.change_times = [
+        self._period_starts = [
             midnight(terms.valid_from, site.zone) for terms in periods[1:] if terms.valid_from
         ]
+        self._price_starts = [midnight(one.valid_from, site.zone) for one in self._sharing.changes]
+        self.change_times = sorted({*self._period_starts, *self._price_starts})
         blocks = [_lay_out(terms.blocks or 1, "blocks").astype(np.int64) for terms in periods]
         self.blocks = int(np.max(blocks))
         self._by_time = np.array(
@@ -145,7 +147,7 @@ class TariffBook:
         clock = self.interval_starts(conditions)
         times = conditions.times - (conditions.clock - clock)
         local = self._of_data.of(times)
-        period = np.searchsorted(self.change_times, clock, "right")
+        period = np.searchsorted(self._period_starts, clock, "right")
         terms = _Columns(*self._by_time[period, local.season, local.weekday, local.quarter].T)
         price = window_means(conditions.price_eur_per_mwh, self.interval_steps(conditions)) / 1000
         price[np.isnan(conditions.price_eur_per_mwh)] = np.nan
@@ -162,10 +164,11 @@ class TariffBook:
                 halfway = (common.energy / common.vat + common.sell / common.sales_vat) / 2
                 common_vat = common.vat
             buyer, seller, gets = halfway, halfway, halfway * common_vat
-            if (agreed := self._sharing.buyer_eur_per_mwh) is not None:
-                buyer = np.full(len(price), agreed / 1000)
-            if (agreed := self._sharing.seller_eur_per_mwh) is not None:
-                seller = np.full(len(price), agreed / 1000)
+            changes = np.searchsorted(self._price_starts, clock, "right")
+            if agreed := self._sharing.prices("buyer_eur_per_mwh"):
+                buyer = np.array(agreed)[changes] / 1000
+            if agreed := self._sharing.prices("seller_eur_per_mwh"):
+                seller = np.array(agreed)[changes] / 1000
                 gets = seller * terms.sales_vat
             pays, keeps = buyer * vat, buyer - seller
             saves, gains = energy * vat - pays, gets - sell

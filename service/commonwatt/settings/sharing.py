@@ -1,5 +1,7 @@
 """The section that says who gets whose kWh, and at what price."""
 
+from datetime import date
+from itertools import accumulate
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -20,6 +22,17 @@ class FeeFactors(Section):
     """Of `tariff.distribution_eur_per_mwh`."""
     tax: Factor = 1
     """Of `tariff.tax_eur_per_mwh`."""
+
+
+class PriceChange(Section):
+    """The community's prices from some date on. One that is left out stays as it was."""
+
+    valid_from: date
+    """The first day."""
+    buyer_eur_per_mwh: Amount | None = None
+    """Replaces that of `[sharing]`."""
+    seller_eur_per_mwh: Amount | None = None
+    """Replaces that of `[sharing]`."""
 
 
 class Sharing(Section):
@@ -47,6 +60,8 @@ class Sharing(Section):
     interval_minutes: Interval | None = None
     """Energy is shared within intervals of this length. By default 60 under a virtual tariff, and
     else the tariff's."""
+    changes: list[PriceChange] = Field([], max_length=100)
+    """Later prices."""
 
     @field_validator("preset")
     @classmethod
@@ -55,11 +70,32 @@ class Sharing(Section):
             sharing_preset(name)
         return name
 
+    @model_validator(mode="after")
+    def _changes_follow_on(self) -> Self:
+        starts = [change.valid_from for change in self.changes]
+        if starts != sorted(set(starts)):
+            raise ValueError("changes must be in rising order of valid_from")
+        for key in ("buyer_eur_per_mwh", "seller_eur_per_mwh"):
+            is_changed = any(getattr(change, key) is not None for change in self.changes)
+            if is_changed and getattr(self, key) is None:
+                raise ValueError(f"changes has {key}, so give the earlier {key} here too")
+        return self
+
+    def prices(self, key: Literal["buyer_eur_per_mwh", "seller_eur_per_mwh"]) -> list[float]:
+        """The first price and that after each change, or none if no price is agreed."""
+        if (first := getattr(self, key)) is None:
+            return []
+        return list(accumulate((getattr(c, key) for c in self.changes), _later, initial=first))
+
     def with_preset(self) -> "Sharing":
         if self.preset is None:
             return self
         own = self.model_dump(exclude_unset=True)
         return Sharing(**overlaid(sharing_preset(self.preset).sharing, own))
+
+
+def _later(before: float, changed: float | None) -> float:
+    return before if changed is None else changed
 
 
 class Split(Section):

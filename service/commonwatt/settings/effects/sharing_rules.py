@@ -32,7 +32,7 @@ SHARING_RULES = (
         lambda use, _: not use.has_own_meter,
     ),
     Rule(
-        "sharing.buyer_eur_per_mwh,seller_eur_per_mwh",
+        "sharing.buyer_eur_per_mwh,seller_eur_per_mwh,changes",
         "with virtual sharing, each meter pays its supplier for all that it draws",
         'Add a [tariff] with sharing = "netted".',
         lambda use, _: not use.is_netted,
