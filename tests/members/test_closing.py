@@ -194,3 +194,17 @@ def test_twelve_months_with_late_corrections_add_up_to_the_year(tmp_path, capsys
     year = dues(settle(load_site(site), "2023-01-01", "2023-12-31").summary())
     assert dict(paid) == {name: round(100 * eur) for name, eur in year.items()}
     assert len(corrected) > 4
+
+
+def test_a_correction_is_not_paid_again_under_a_new_id(site, capsys, caplog):
+    """A member who was forgotten in January is owed a third of its 148.80 EUR, once."""
+    members = {"roof": {"pv": [2] * HOURS}, "home": {"load": [1] * HOURS}}
+    forgotten = {"load": [1] * HOURS, "leaves": date(2023, 2, 1)}
+    document(capsys, "settle", site, *month(1), "--close")
+    paid = []
+    for number, name in enumerate(["old", "new", "old"], 2):
+        write_community(site.parent, members | {name: forgotten}, TERMS, start=NEW_YEAR)
+        summary = document(capsys, "settle", site, *month(number), "--close")
+        paid.append(dues(summary, "total_due_eur")[name])
+    assert paid == [-49.6, 0, 0]
+    assert "'old' is gone" in caplog.text

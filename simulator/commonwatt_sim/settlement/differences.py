@@ -40,6 +40,7 @@ def differences(site: Site, entries: Sequence[Entry], new: ClosedPeriod) -> dict
         for period in closed:
             cents.subtract(period.carried_cents.get(label, {}))
         if line := {member: amount for member, amount in cents.items() if amount}:
+            _require_present(line.keys() - _due_cents(new.summary).keys())
             lines[label] = line
 
     for one in recent:
@@ -84,9 +85,14 @@ def _again(
     due, present = _due_cents(summary), _due_cents(new.summary)
     billed = {name for one in parts for name, cents in _due_cents(one.summary).items() if cents}
     billed |= {name for name, cents in due.items() if cents}
-    if gone := sorted(billed - (due.keys() & present.keys())):
-        raise InputError(f"'{gone[0]}' is gone from the site. Keep it there, with `leaves`.")
+    _require_present(billed - (due.keys() & present.keys()))
     return summary
+
+
+def _require_present(gone: set[str]) -> None:
+    """A member with no statement in the new period cannot be given its part of a correction."""
+    if gone:
+        raise InputError(f"'{min(gone)}' is gone from the site. Keep it there, with `leaves`.")
 
 
 def _due_cents(summary: dict[str, Any]) -> Cents:
