@@ -208,3 +208,16 @@ def test_a_correction_is_not_paid_again_under_a_new_id(site, capsys, caplog):
         paid.append(dues(summary, "total_due_eur")[name])
     assert paid == [-49.6, 0, 0]
     assert "'old' is gone" in caplog.text
+
+
+@pytest.mark.parametrize("other", [{"site.id": "other"}, {"site.currency": "CHF"}])
+def test_closed_periods_serve_only_their_own_site(site, capsys, tmp_path, other):
+    document(capsys, "settle", site, *month(1), "--close")
+    assert call(capsys, "backup", site, backup := tmp_path / "backup.sqlite")[0] == 0
+    [(key, value)] = other.items()
+    changed = "--set", f"{key}={value}"
+    for asked in (month(1), (*month(2), "--close"), (*month(1), "--close", "--incentive-paid", 1)):
+        assert key in refusal(capsys, "settle", site, *asked, *changed)
+    (tmp_path / "state").rename(tmp_path / "lost")
+    assert key in refusal(capsys, "restore", site, backup, "--yes", *changed)
+    assert not list((tmp_path / "state").iterdir())

@@ -81,6 +81,20 @@ def periods_of(entries: Sequence[Entry]) -> list[ClosedPeriod]:
     return sorted((e for e in entries if isinstance(e, ClosedPeriod)), key=lambda e: e.first_day)
 
 
+def require_own(entries: Sequence[Entry], site_id: str, currency: str, remedy: str) -> None:
+    """Another site's periods would be paid out, and corrected, as if they were this one's."""
+    for one in periods_of(entries):
+        if (closed_for := one.summary["site"]) != site_id:
+            raise InputError(
+                f"{one.label} was closed for the site '{closed_for}', and site.id is "
+                f"'{site_id}'. {remedy}"
+            )
+        if (closed_in := one.summary["currency"]) != currency:
+            raise InputError(
+                f"{one.label} was closed in {closed_in}, and site.currency is {currency}. {remedy}"
+            )
+
+
 def add_entries(file: Path, entries: Sequence[Entry], *, after: int) -> None:
     """`after` is how many the caller has read. If another was added since, nothing is written."""
     rows = [

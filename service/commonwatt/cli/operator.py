@@ -176,6 +176,7 @@ def restore(
     yes: Annotated[bool, typer.Option("--yes", help="Ask no question.")] = False,
 ) -> None:
     """Put back the journal and the closed periods of FILE. The daemon must be stopped."""
+    from commonwatt.adapters.closed_periods import Entry, require_own
     from commonwatt.adapters.devices.batteries import each_alone
     from commonwatt.adapters.journal.currency import require_currency
     from commonwatt.control.snapshot import saved_batteries
@@ -198,7 +199,10 @@ def restore(
             if sys.stdin.isatty() and not yes and not typer.confirm("Restore it all the same?"):
                 raise CheckError("Nothing was changed.")
 
-    kept = restore_backup(site.storage.directory, file, approve)
+    def approve_closed(entries: list[Entry]) -> None:
+        require_own(entries, site.site.id, site.site.currency, "Nothing was restored.")
+
+    kept = restore_backup(site.storage.directory, file, approve, approve_closed)
     print(f"Restored {file}." + (f" The earlier journal is kept as {kept}." if kept else ""))
 
 

@@ -17,7 +17,7 @@ from commonwatt.adapters.closed_periods import (
 from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.backtest import Progress
-from commonwatt_sim.settlement.closing import prepare_close, require_same_currency
+from commonwatt_sim.settlement.closing import prepare_close, require_same_site
 from commonwatt_sim.settlement.differences import with_key
 from commonwatt_sim.settlement.settle import settle
 
@@ -47,7 +47,7 @@ def look_up(site: Site, asked: Request, progress: Progress, *, with_statements: 
     span = asked.first_day or date.min, asked.last_day or date.max
     closed = periods_of(read_entries(site.storage.directory / STORE_NAME, span))
     if closed and (closed[0].first_day, closed[0].last_day) == span:
-        require_same_currency(site, one := closed[0])
+        require_same_site(site, [one := closed[0]])
         if asked.key not in (None, one.summary["key"]) or asked.incentive_paid_eur is not None:
             log.warning("%s is closed, so --key and --incentive-paid change nothing.", one.label)
         return _as_issued(one)
@@ -76,6 +76,7 @@ def close(site: Site, asked: Request, progress: Progress, *, dry_run: bool) -> O
     entries = read_entries(store := site.storage.directory / STORE_NAME)
     same = [one for one in periods_of(entries) if one.label == days.label]
     if same and paid is not None and not dry_run:
+        require_same_site(site, same)
         late = IncentivePaid(**days.model_dump(), incentive_paid_eur=paid)
         add_entries(store, [late], after=len(entries))
         note = f". The next close carries the difference to {site.money.amount(paid)} of incentive."

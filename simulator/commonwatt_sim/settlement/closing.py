@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from commonwatt.adapters.closed_periods import ClosedPeriod, Days, Entry, periods_of
+from commonwatt.adapters.closed_periods import ClosedPeriod, Days, Entry, periods_of, require_own
 from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR, floor_to, iso, midnight
@@ -77,17 +77,14 @@ def prepare_close(
     return new
 
 
-def require_same_currency(site: Site, period: ClosedPeriod) -> None:
-    if (currency := period.summary["currency"]) != site.site.currency:
-        raise InputError(
-            f"{period.label} was closed in {currency}, and site.currency is {site.site.currency}. "
-            "Set it back, or give the site another storage.directory."
-        )
+def require_same_site(site: Site, entries: Sequence[Entry]) -> None:
+    remedy = "Set it back, or give the site another storage.directory."
+    require_own(entries, site.site.id, site.site.currency, remedy)
 
 
 def _check_place(site: Site, closed: Sequence[ClosedPeriod], days: Days) -> None:
+    require_same_site(site, closed)
     for one in closed:
-        require_same_currency(site, one)
         if one.label == days.label:
             raise InputError(f"{one.label} is closed already. To see it again, leave out --close.")
         if one.overlaps(days.first_day, days.last_day):

@@ -52,14 +52,21 @@ def back_up(folder: Path, target: Path) -> None:
     copy.replace(target)
 
 
-def restore_backup(folder: Path, backup: Path, approve: Approve) -> Path | None:
+def restore_backup(
+    folder: Path,
+    backup: Path,
+    approve: Approve,
+    approve_closed: Callable[[list[Entry]], None] = lambda _: None,
+) -> Path | None:
     """Put a backup in the journal's place. Returns where the journal that was there is kept."""
     journal, label = folder / FILE_NAME, f"replaced-{time.time_ns()}"
     with sole_use(folder):
         tables = _tables(backup)
+        entries = read_entries(backup) if TABLE in tables else []
+        approve_closed(entries)
         copy = None if tables == {TABLE} else _checked_copy(backup, journal, approve)
         if TABLE in tables:
-            _restore_closed(folder / STORE_NAME, read_entries(backup), label)
+            _restore_closed(folder / STORE_NAME, entries, label)
         if copy is None:
             return None
         if TABLE in tables:
