@@ -221,3 +221,18 @@ def test_closed_periods_serve_only_their_own_site(site, capsys, tmp_path, other)
     (tmp_path / "state").rename(tmp_path / "lost")
     assert key in refusal(capsys, "restore", site, backup, "--yes", *changed)
     assert not list((tmp_path / "state").iterdir())
+
+
+def test_a_restore_replaces_only_a_damaged_store(site, capsys, tmp_path):
+    january = document(capsys, "settle", site, *month(1), "--close")
+    assert call(capsys, "backup", site, backup := tmp_path / "backup.sqlite")[0] == 0
+    (store := tmp_path / "state/closed.sqlite").unlink()
+    february = document(capsys, "settle", site, *month(2), "--close")
+    assert "2023-02-01 to 2023-02-28" in refusal(capsys, "restore", site, backup, "--yes")
+    assert document(capsys, "settle", site, *month(2)) == february
+    with closing(sqlite3.connect(store)) as db, db:
+        db.execute("UPDATE closed_entries SET format = 2")
+    assert "newer commonwatt" in refusal(capsys, "restore", site, backup, "--yes")
+    store.write_bytes(b"damaged" * 1000)
+    assert call(capsys, "restore", site, backup, "--yes")[0] == 0
+    assert document(capsys, "settle", site, *month(1)) == january

@@ -18,6 +18,10 @@ TABLE = "closed_entries"
 """A backup holds this table beside those of the journal."""
 
 
+class NewerStoreError(InputError):
+    """The store is sound, so nothing may replace it."""
+
+
 class Days(BaseModel):
     first_day: date
     last_day: date
@@ -63,7 +67,9 @@ def read_entries(file: Path, overlapping: tuple[date, date] = (date.min, date.ma
             if not db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [TABLE]).fetchone():
                 return []
             if db.execute(f"SELECT 1 FROM {TABLE} WHERE format > ?", [FORMAT]).fetchone():
-                raise InputError(f"{file} was written by a newer commonwatt. Install that one.")
+                raise NewerStoreError(
+                    f"{file} was written by a newer commonwatt. Install that one."
+                )
             rows = db.execute(
                 f"SELECT json FROM {TABLE} WHERE last_day >= ? AND first_day <= ? ORDER BY number",
                 [day.isoformat() for day in overlapping],

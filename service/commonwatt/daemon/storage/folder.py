@@ -10,7 +10,14 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from commonwatt.adapters.closed_periods import STORE_NAME, TABLE, Entry, add_entries, read_entries
+from commonwatt.adapters.closed_periods import (
+    STORE_NAME,
+    TABLE,
+    Entry,
+    NewerStoreError,
+    add_entries,
+    read_entries,
+)
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME, replace_journal
 from commonwatt.errors import InputError
@@ -64,8 +71,9 @@ def restore_backup(
         tables = _tables(backup)
         entries = read_entries(backup) if TABLE in tables else []
         approve_closed(entries)
+        is_in_place = not entries or _holds_already(folder / STORE_NAME, entries)
         copy = None if tables == {TABLE} else _checked_copy(backup, journal, approve)
-        if TABLE in tables:
+        if not is_in_place:
             _restore_closed(folder / STORE_NAME, entries, label)
         if copy is None:
             return None
@@ -85,13 +93,28 @@ def _tables(backup: Path) -> set[str]:
     return set()
 
 
+def _holds_already(store: Path, entries: list[Entry]) -> bool:
+    """A backup reopens no period: its statements are issued, and may be paid."""
+    try:
+        present = read_entries(store)
+    except NewerStoreError:
+        raise
+    except InputError:
+        return False  # It is damaged, which is what a backup is for.
+    if present[: len(entries)] == entries:
+        if len(present) > len(entries):
+            log.warning("Periods that were closed after this backup stay closed.")
+        return True
+    if lost := [one for one in present if one not in entries]:
+        raise InputError(
+            f"The backup and {store} have gone different ways: restoring would undo what was "
+            f"stored for {lost[0].label}. Nothing was restored. If none of that was paid, move "
+            f"{store.name} away and try again."
+        )
+    return False
+
+
 def _restore_closed(store: Path, entries: list[Entry], label: str) -> None:
-    """An older backup reopens no period: its statements are issued, and may be paid."""
-    with suppress(InputError):
-        if (present := read_entries(store))[: len(entries)] == entries:
-            if len(present) > len(entries):
-                log.warning("Periods that were closed after this backup stay closed.")
-            return
     add_entries(copy := _partial(store), entries, after=0)
     if kept := replace_journal(store, copy, label):
         log.warning("The closed periods that were in place are kept as %s.", kept)
