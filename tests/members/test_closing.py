@@ -236,3 +236,17 @@ def test_a_restore_replaces_only_a_damaged_store(site, capsys, tmp_path):
     store.write_bytes(b"damaged" * 1000)
     assert call(capsys, "restore", site, backup, "--yes")[0] == 0
     assert document(capsys, "settle", site, *month(1)) == january
+
+
+def test_a_late_incentive_is_carried_or_refused(site, capsys):
+    """January's 74.40 EUR turn out to be 100, three years on."""
+    document(capsys, "settle", site, *month(1), "--close")
+    late = "settle", site, *month(1), "--close", "--incentive-paid", 100
+    members = {"roof": {"pv": [2] * 24 * 1100}, "home": {"load": [1] * 24 * 1100}}
+    write_community(site.parent, members, TERMS, start=NEW_YEAR + 40 * 86400)
+    assert "was not stored" in refusal(capsys, *late)
+    write_community(site.parent, members, TERMS, start=NEW_YEAR)
+    document(capsys, *late)
+    day = "--from", "2026-01-01", "--to", "2026-01-01"
+    summary = document(capsys, "settle", site, *day, "--close")
+    assert dues(summary, "corrections_eur") == {"roof": -12.8, "home": -12.8}

@@ -18,7 +18,7 @@ from commonwatt.errors import InputError
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.backtest import Progress
 from commonwatt_sim.settlement.closing import prepare_close, require_same_site
-from commonwatt_sim.settlement.differences import with_key
+from commonwatt_sim.settlement.differences import require_correctable, with_key
 from commonwatt_sim.settlement.settle import settle
 
 log = logging.getLogger(__name__)
@@ -77,6 +77,7 @@ def close(site: Site, asked: Request, progress: Progress, *, dry_run: bool) -> O
     same = [one for one in periods_of(entries) if one.label == days.label]
     if same and paid is not None and not dry_run:
         require_same_site(site, same)
+        require_correctable(site, same[0], paid)
         late = IncentivePaid(**days.model_dump(), incentive_paid_eur=paid)
         add_entries(store, [late], after=len(entries))
         note = f". The next close carries the difference to {site.money.amount(paid)} of incentive."

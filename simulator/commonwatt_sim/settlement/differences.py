@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, timedelta
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, takewhile
 from typing import Any
 
-from commonwatt.adapters.closed_periods import ClosedPeriod, Days, Entry, periods_of
+from commonwatt.adapters.closed_periods import ClosedPeriod, Days, Entry, IncentivePaid, periods_of
 from commonwatt.errors import InputError
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
@@ -30,7 +30,13 @@ def differences(site: Site, entries: Sequence[Entry], new: ClosedPeriod) -> dict
     """What `new` has to carry, by the label of a period or a year, and by member."""
     closed = periods_of(entries)
     paid = {entry.label: entry.incentive_paid_eur for entry in (*entries, new)}
-    recent = [one for one in closed if one.last_day.year >= new.last_day.year - YEARS_BACK]
+    since_last_close = takewhile(lambda one: isinstance(one, IncentivePaid), reversed(entries))
+    paid_late = {one.last_day.year for one in since_last_close}
+    recent = [
+        one
+        for one in closed
+        if one.last_day.year >= new.last_day.year - YEARS_BACK or one.last_day.year in paid_late
+    ]
     today, lines = {new.label: new.summary}, {}
 
     def carry(label: str, summary: dict[str, Any], issued: Sequence[dict[str, Any]]) -> None:
@@ -59,6 +65,17 @@ def differences(site: Site, entries: Sequence[Entry], new: ClosedPeriod) -> dict
                 whole_eur = sum(one["community_cash"]["incentive_eur"] for one in each)
             carry(str(year), _again(site, parts, whole_eur, new), each)
     return lines
+
+
+def require_correctable(site: Site, period: ClosedPeriod, paid_eur: float) -> None:
+    """Money that no close could divide must not be taken in."""
+    try:
+        _again(site, [period], paid_eur, period)
+    except InputError as error:
+        raise InputError(
+            f"{period.label} cannot be settled again, so the amount cannot be divided and was not "
+            f"stored. {error}"
+        ) from None
 
 
 def _again(
