@@ -17,6 +17,7 @@ from commonwatt_sim import settle
 from support.books import book
 from support.cli import call, document, refusal
 from support.community import NEW_YEAR, NO_BATTERY, two_members, write_community
+from support.operator_files import write_eda_report
 from support.servers import wait_for
 from support.sites import write_series
 
@@ -250,3 +251,27 @@ def test_a_late_incentive_is_carried_or_refused(site, capsys):
     day = "--from", "2026-01-01", "--to", "2026-01-01"
     summary = document(capsys, "settle", site, *day, "--close")
     assert dues(summary, "corrections_eur") == {"roof": -12.8, "home": -12.8}
+
+
+def test_blanks_in_an_operators_file_take_nothing_back_until_confirmed(tmp_path, capsys, caplog):
+    """Each buyer gets 48 kWh a day at 0.10 EUR."""
+    meters = {name: f"AT{number:031}" for number, name in enumerate(["anna", "ben", "roof"], 1)}
+    terms = NO_BATTERY | {"site.timezone": "Europe/Vienna", "community.key": "metered"}
+    terms |= {"member_table.file": "report.xlsx", "incentive.eur_per_mwh": 0}
+    terms["sharing"] = {"buyer_eur_per_mwh": 100, "seller_eur_per_mwh": 100}
+    terms["tariff"] = {"import_eur_per_mwh": 200, "sharing": "netted"}
+
+    def close(day, blank_days, **anna):
+        members = {name: {"meter_numbers": [meter]} for name, meter in meters.items()}
+        members["anna"] |= anna
+        site = write_community(tmp_path, members, terms, start=NEW_YEAR - 3600, price=[100] * 72)
+        drawn = {meters["anna"]: [np.nan] * 96 * blank_days + [0.5] * 96 * (3 - blank_days)}
+        drawn[meters["ben"]] = [0.5] * 288
+        write_eda_report(tmp_path / "report.xlsx", "2023-01-01", drawn, {meters["roof"]: [2] * 288})
+        return document(capsys, "settle", site, "--from", day, "--to", day, "--close")
+
+    assert dues(close("2023-01-01", 0)) == {"anna": 4.8, "ben": 4.8, "roof": -9.6}
+    assert close("2023-01-02", 1)["corrections"] == []
+    assert "lacks readings of 'anna'" in caplog.text
+    confirmed = close("2023-01-03", 1, joins=date(2023, 1, 2))
+    assert dues(confirmed, "corrections_eur") == {"anna": -4.8, "ben": 0, "roof": 4.8}

@@ -1,7 +1,7 @@
 """What closed periods would come to today, less what was issued for them."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, timedelta
@@ -12,7 +12,7 @@ from commonwatt.adapters.closed_periods import ClosedPeriod, Days, Entry, Incent
 from commonwatt.errors import InputError
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
-from commonwatt_sim.settlement.settle import settle
+from commonwatt_sim.settlement.settle import Settlement, settle
 
 log = logging.getLogger(__name__)
 
@@ -90,20 +90,41 @@ def _again(
             raise InputError("Its periods were closed with different --key or --journal.")
     days = Days(first_day=first.first_day, last_day=last.last_day)
     with _quietly():
-        summary = settle(
+        result = settle(
             with_key(site, first.key),
             days.first_day,
             days.last_day,
             journal=first.journal,
             incentive_paid_eur=paid_eur,
-        ).summary()
+        )
+    summary = result.summary()
     if (summary["from"], summary["to"]) != (first.summary["from"], last.summary["to"]):
         raise InputError("The data no longer cover all of it.")
     due, present = _due_cents(summary), _due_cents(new.summary)
     billed = {name for one in parts for name, cents in _due_cents(one.summary).items() if cents}
     billed |= {name for name, cents in due.items() if cents}
     _require_present(billed - (due.keys() & present.keys()))
+    _require_readings(site, result, parts)
     return summary
+
+
+def _require_readings(site: Site, result: Settlement, parts: Sequence[ClosedPeriod]) -> None:
+    """Where an operator's file is blank, a member is taken to have joined later or left earlier.
+    That guess must not take back energy that was billed."""
+    stated = {member.id: (member.joins, member.leaves) for member in site.members}
+    lost_kwh: defaultdict[str, float] = defaultdict(float)
+    for sign, summary in [*((1, one.summary) for one in parts), (-1, result.summary())]:
+        for row in summary["members"]:
+            lost_kwh[row["id"]] += sign * (row["import_kwh"] + row["export_kwh"])
+    for member in result.workings.whole.roster.members:
+        joins, leaves = stated.get(member.id, (None, None))
+        is_late = not joins and member.joins and member.joins > parts[0].first_day
+        is_early = not leaves and member.leaves and member.leaves <= parts[-1].last_day
+        if (is_late or is_early) and lost_kwh[member.id] > 0.001:
+            raise InputError(
+                f"The operator's file lacks readings of '{member.id}' that were billed. Bring "
+                f"them back, or confirm its `{'joins' if is_late else 'leaves'}` in [[members]]."
+            )
 
 
 def _require_present(gone: set[str]) -> None:
