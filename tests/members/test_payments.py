@@ -72,6 +72,7 @@ def test_bank_files_are_valid_and_hold_what_is_due(tmp_path, capsys, caplog):
 def test_only_this_runs_files_are_left_and_sepa_is_for_euros(tmp_path, capsys, caplog):
     site, out = write_community(tmp_path, MEMBERS, TERMS), tmp_path / "out"
     assert call(capsys, "settle", site, "--out", out)[0] == 0
+    assert "not closed, and --close will write their payments again" in caplog.text
     (out / "statements/notes.txt").write_text("mine")
     fewer = {name: MEMBERS[name] for name in ("home", "roof")}
     write_community(

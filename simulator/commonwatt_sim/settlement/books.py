@@ -65,6 +65,11 @@ def look_up(site: Site, asked: Request, progress: Progress, *, with_statements: 
             "files. For what was issued, give that period's own dates.",
             closed[0].label,
         )
+    elif with_statements and site.community.iban:
+        log.warning(
+            "These days are not closed, and --close will write their payments again. Upload only "
+            "the bank files of the close, or members are paid twice."
+        )
     statements = result.statements() if with_statements else []
     return Outcome(result.summary(), statements, "Not closed", not closed)
 
@@ -82,6 +87,11 @@ def close(site: Site, asked: Request, progress: Progress, *, dry_run: bool) -> O
         add_entries(store, [late], after=len(entries))
         note = f". The next close carries the difference to {site.money.amount(paid)} of incentive."
         return _as_issued(same[0], note)
+    if same and paid is not None:
+        raise InputError(
+            f"{days.label} is closed. Enter its incentive without --dry-run. A dry run of the next "
+            "close then shows the difference."
+        )
     new = prepare_close(
         site,
         entries,

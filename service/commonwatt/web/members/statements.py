@@ -10,7 +10,13 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Literal
 
-from commonwatt.adapters.closed_periods import STORE_NAME, ClosedPeriod, periods_of, read_entries
+from commonwatt.adapters.closed_periods import (
+    STORE_NAME,
+    ClosedPeriod,
+    periods_of,
+    read_entries,
+    require_own,
+)
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.adapters.payloads import Payload, Time
@@ -116,9 +122,9 @@ class Statements:
 
     def _work_out(self, site: Site, first_day: date) -> Month:
         last_day = first_day.replace(day=monthrange(first_day.year, first_day.month)[1])
-        closed = periods_of(
-            read_entries(site.storage.directory / STORE_NAME, (first_day, last_day))
-        )
+        entries = read_entries(site.storage.directory / STORE_NAME, (first_day, last_day))
+        require_own(entries, site.site.id, site.site.currency, "Set it back.")
+        closed = periods_of(entries)
         days = (first_day + timedelta(n) for n in range(last_day.day))
         if all(any(one.overlaps(day, day) for one in closed) for day in days):
             return _as_closed(closed)
