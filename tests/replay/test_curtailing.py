@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from commonwatt import load_site
 from commonwatt.market.ledger import battery_cash_eur, cash_eur
 from commonwatt_sim import backtest, settle
+from support.community import write_community
 from support.random_sites import SITES
 from support.sites import START, at, make_site, write_series
 
@@ -159,3 +161,25 @@ def test_what_a_members_own_limit_holds_back_is_not_booked_as_a_saving(tmp_path,
     assert year["curtailment_without_battery_eur"] == pytest.approx(1.2)
     assert year["pv_kwh"] == pytest.approx(24 * 10 - 12)
     assert settle(site).totals["shared_kwh"] == pytest.approx(24 * 4)
+
+
+def two_plants(folder, settings, quarters=(1, 1, 1, 1), **series):
+    """They make 30 and 10 kWh in the hour from noon, and a home then uses 4."""
+    noon = np.concatenate([np.zeros(48), np.divide(quarters, sum(quarters)), np.zeros(44)])
+    members = {
+        name: {"pv": kwh * noon, "curtailable": True} for name, kwh in (("a", 30), ("b", 10))
+    }
+    members["home"] = {"load": 4 * noon}
+    keys = IDLE | ONE_PLAN | {"tariff": SPOT, "replay.foresight": "perfect"}
+    keys |= {"grid.includes_meter": True} | settings
+    return load_site(write_community(folder, members, keys, minutes=15, **series))
+
+
+@pytest.mark.parametrize("quarters", [(1, 1, 1, 1), (0, 1, 1, 6)])
+@pytest.mark.parametrize("step_minutes", [15, 60])
+def test_curtailed_pv_is_not_paid_where_meters_bill_quarter_hours(tmp_path, quarters, step_minutes):
+    settings = {"grid.export_limit_kw": 8, "planner.step_minutes": step_minutes}
+    members = settle(two_plants(tmp_path, settings, quarters)).members
+    fed_kwh = 4 + 2 * (4 if step_minutes == 60 else np.count_nonzero(quarters))
+    assert members["export_kwh"].tolist() == pytest.approx([0.75 * fed_kwh, 0.25 * fed_kwh, 0])
+    assert members["metered_bill_eur"].sum() == pytest.approx(1.2 - 0.1 * fed_kwh)

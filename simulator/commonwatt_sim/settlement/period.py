@@ -22,6 +22,7 @@ from commonwatt.series.history import load_for_bills
 from commonwatt.series.roster import Roster
 from commonwatt.settings.batteries import ListedBattery
 from commonwatt.settings.site import Site
+from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import HOUR, floor_to, iso, midnight
 from commonwatt_sim.replay.backtest import Progress, run_backtest
 from commonwatt_sim.replay.warnings import warn_about_replay
@@ -150,26 +151,31 @@ def from_history(site: Site, since: float, until: float, progress: Progress | No
         replayed = run_backtest(site, planned, steps // parts, keep_steps=True, progress=progress)
         columns = Entries.joined(replayed.entries).columns
         ledger = {name: (v / parts).repeat(parts) for name, v in columns.items() if adds_up(name)}
-        if parts > 1:
+        if parts > 1 and SAVED not in ledger:
             price_again(replayed.site, conditions, ledger)
     roster = roster.between(origin, steps)
     whole = Period(roster, conditions, ledger, np.broadcast_to(0.0, roster.load_kwh.shape))
     if SAVED in ledger:
-        whole = _as_curtailed(whole)
+        whole = _as_curtailed(whole, parts)
         price_again(replayed.site, whole.conditions, ledger)
     add_alone_flows(whole.roster, ledger)
     period = whole.between((lead_from - origin) // step, steps)
     return replace(period, lead_steps=(start - lead_from) // step)
 
 
-def _as_curtailed(period: Period) -> Period:
-    """With the PV that the meters would have shown, as a journal has it."""
+def _as_curtailed(period: Period, parts: int) -> Period:
+    """With the PV that the meters would have shown, as a journal has it.
+
+    A planned step has so many `parts`. They give way by what the plant feeds in during each.
+    """
     roster, conditions = period.roster, period.conditions
     cut_kwh = np.zeros_like(roster.pv_kwh)
     for number, member in enumerate(roster.members):
         if (kwh := period.ledger.get(plant_column(member.id))) is not None:
             flows = period.flows(number, with_battery=True)
-            cut_kwh[number] = np.minimum(kwh, flows.fed_kwh) + flows.curtailed_kwh * (kwh > 0)
+            able_kwh = np.minimum(flows.fed_kwh, roster.pv_kwh[number].clip(0.0))
+            share = kwh / np.maximum(window_means(able_kwh, parts), 1e-12)
+            cut_kwh[number] = able_kwh * share.clip(max=1.0) + flows.curtailed_kwh * (kwh > 0)
     if not (energy := conditions.by_member):
         return period
     roster = replace(roster, pv_kwh=roster.pv_kwh - cut_kwh)
