@@ -183,3 +183,14 @@ def test_curtailed_pv_is_not_paid_where_meters_bill_quarter_hours(tmp_path, quar
     fed_kwh = 4 + 2 * (4 if step_minutes == 60 else np.count_nonzero(quarters))
     assert members["export_kwh"].tolist() == pytest.approx([0.75 * fed_kwh, 0.25 * fed_kwh, 0])
     assert members["metered_bill_eur"].sum() == pytest.approx(1.2 - 0.1 * fed_kwh)
+
+
+def test_a_limit_from_an_input_is_warned_of_unless_plants_keep_it(tmp_path, caplog):
+    settings = {f"inputs.{side}_limit.unit": "kW" for side in ("import", "export")}
+    limits = {"import_limit": [2] * 96, "export_limit": [8] * 96}
+    backtest(two_plants(tmp_path, settings, **limits), days=1)
+    assert "passes" not in caplog.text
+    assert "no limit to share" not in caplog.text
+    fixed = {"members.0.curtailable": False}
+    backtest(load_site(tmp_path / "site.toml", fixed), days=1)
+    assert "passes its export limit in 1 h" in caplog.text

@@ -4,14 +4,18 @@ import logging
 from collections.abc import Iterator
 
 from commonwatt.ageing.measured_range import outside_measured_range
+from commonwatt.arrays import Floats
 from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
 from commonwatt.connections.tariffs import tariffs_out_of_date
 from commonwatt.history import History
 from commonwatt.market.caveats import caveats
+from commonwatt.market.curtailing import Curtailing
+from commonwatt.market.incentives import IncentiveRates
 from commonwatt.series.members import all_members
 from commonwatt.series.read import Files
 from commonwatt.settings.effects.countries import preset_out_of_date, too_many_for_rounds
+from commonwatt.settings.inputs import LIMITS
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -48,20 +52,31 @@ def replay_warnings(site: Site, history: History, steps: int) -> Iterator[str]:
             "it is another one."
         )
     if connections.grid.meter == COMMUNITY and not site.grid.hold_limit:
-        curtailed = connections.battery.limit.curtailed_kwh(
-            history.host_draw_kwh, history.step_seconds
-        )
-        hours = history.step_seconds / HOUR
-        rooms = connections.grid.limit.room_kw((curtailed - history.net_kwh) / hours)
-        for key, room_kw in zip(("import", "export"), rooms, strict=True):
-            if passed := hours * (room_kw < -_ROUNDING_KW).sum():
-                yield (
-                    f"Without the battery, the community passes grid.{key}_limit_kw in "
-                    f"{passed:,g} h of the data. The battery never adds to that. To have it cover "
-                    "the excess, set grid.hold_limit = true."
-                )
+        yield from _passed_limits(site, history, connections)
     if history.load_kwh.min() < 0:
         yield (
             "The load is negative at times, so it is read as a net meter. Self-consumption and "
             "self-sufficiency then leave out the PV that is used behind that meter."
         )
+
+
+def _passed_limits(site: Site, history: History, connections: Connections) -> Iterator[str]:
+    """An excess that plants can hold back passes no limit."""
+    step, hours = history.step_seconds, history.step_seconds / HOUR
+    draw_kwh = (
+        connections.battery.limit.curtailed_kwh(history.host_draw_kwh, step) - history.net_kwh
+    )
+    spared_kwh: Floats | float = 0.0
+    if site.curtailable:
+        rule = Curtailing(site, connections, IncentiveRates(site))
+        spared_kwh = rule.curtailable_kwh(history.played(0, len(history)), None)
+    flows_kw = draw_kwh / hours, -(draw_kwh + spared_kwh) / hours
+    limits_kw = connections.grid.limits_kw(history)
+    for key, kw, limit_kw in zip(LIMITS, flows_kw, limits_kw, strict=True):
+        if passed := hours * (kw > limit_kw + _ROUNDING_KW).sum():
+            name = f"its {key.replace('_', ' ')}" if getattr(site.inputs, key) else f"grid.{key}_kw"
+            yield (
+                f"Without the battery, the community passes {name} in {passed:,g} h of the data. "
+                "The battery never adds to that. To have it cover the excess, set "
+                "grid.hold_limit = true."
+            )

@@ -365,7 +365,10 @@ _PLANNING = (
         "grid.includes_meter",
         "the connection has no limit to share, though the battery still idles without a meter",
         "Set grid.import_limit_kw or grid.export_limit_kw.",
-        lambda _, grid: grid.import_limit_kw is None and grid.export_limit_kw is None,
+        lambda use, grid: (
+            (grid.import_limit_kw, grid.export_limit_kw) == (None, None)
+            and not (use.site.inputs.import_limit or use.site.inputs.export_limit)
+        ),
     ),
     Rule(
         "planner.discharge_into_surplus",
