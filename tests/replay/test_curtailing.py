@@ -9,6 +9,7 @@ import pytest
 from commonwatt import load_site
 from commonwatt.market.ledger import battery_cash_eur, cash_eur
 from commonwatt_sim import backtest, settle
+from support.cli import call
 from support.community import write_community
 from support.random_sites import SITES
 from support.sites import START, at, make_site, write_series
@@ -194,3 +195,10 @@ def test_a_limit_from_an_input_is_warned_of_unless_plants_keep_it(tmp_path, capl
     fixed = {"members.0.curtailable": False}
     backtest(load_site(tmp_path / "site.toml", fixed), days=1)
     assert "passes its export limit in 1 h" in caplog.text
+
+
+def test_a_summary_tells_of_curtailing_once(tmp_path, capsys):
+    two_plants(tmp_path, {"grid.export_limit_kw": 8})
+    output = " ".join(call(capsys, "backtest", tmp_path / "site.toml", "--days", 1)[1].split())
+    assert output.count("Curtailed") == 1
+    assert "Curtailed 28 kWh; with no battery, curtailing 28 kWh would earn -3 EUR" in output

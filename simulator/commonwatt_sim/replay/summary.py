@@ -104,7 +104,7 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
                 f"{emitted:,.0f} kg of CO2, against {without:,.0f} kg without the battery",
             )
         )
-    if curtailed := first.get("curtailed_without_battery_kwh"):
+    if (curtailed := first.get("curtailed_without_battery_kwh")) and not result.site.curtailable:
         lines.append(
             (
                 "Curtailed",
@@ -157,7 +157,8 @@ def _curtailment_lines(result: BacktestResult) -> list[tuple[str, str]]:
         return []
     year, money = result.lifetime.years[0], result.site.money
     anyway = money.whole(year["curtailment_without_battery_eur"])
-    text = f"{year['curtailed_kwh']:,.0f} kWh; with no battery, curtailing would earn {anyway}"
+    kwh, without_kwh = year["curtailed_kwh"], year.get("curtailed_without_battery_kwh", 0.0)
+    text = f"{kwh:,.0f} kWh; with no battery, curtailing {without_kwh:,.0f} kWh would earn {anyway}"
     return [("Curtailed", f"{text}, which the battery's appraisal leaves out")]
 
 
