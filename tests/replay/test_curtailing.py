@@ -202,3 +202,12 @@ def test_a_summary_tells_of_curtailing_once(tmp_path, capsys):
     output = " ".join(call(capsys, "backtest", tmp_path / "site.toml", "--days", 1)[1].split())
     assert output.count("Curtailed") == 1
     assert "Curtailed 28 kWh; with no battery, curtailing 28 kWh would earn -3 EUR" in output
+
+
+def test_the_size_that_holds_a_limit_leaves_out_what_plants_hold_back(tmp_path):
+    members = {"a": {"pv": 30 * np.eye(24)[12], "curtailable": True}}
+    members["home"] = {"load": 20 * np.eye(24)[20]}
+    settings = IDLE | {"grid.includes_meter": True}
+    settings |= {"grid.import_limit_kw": 10, "grid.export_limit_kw": 4}
+    result = backtest(load_site(write_community(tmp_path, members, settings)), days=1)
+    assert result.needed == [(None, 10, 10)]
