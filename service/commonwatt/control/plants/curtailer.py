@@ -146,6 +146,8 @@ class Curtailer:
             max(-surplus_kw, 0.0) / max(is_priced.sum(), 1) if COMMUNITY in measured_kw else 1e12
         )
         room = np.minimum(room, np.where(is_priced & (for_price < 1e12), for_price, np.inf))
+        # Only exports are cut, so a plant whose sun is underrated may still cover its own load.
+        room = np.maximum(room, -net)
         limits_kw = np.where(is_blind, _blind_kw(terms), made - cut + room.clip(0.0))
         return limits_kw, [name for name, lack in zip(self.plants, lacks, strict=True) if lack]
 

@@ -12,6 +12,7 @@ _TOLERANCE_SHARE, _TOLERANCE_KW = 0.05, 0.3
 _PATIENCE_SECONDS = 60.0
 """Inverters ramp, and some take a new limit only every few heartbeats."""
 _SLIGHT_KWH = 0.01
+_SAME_SKY_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Plant:
         self.useful_kw = math.inf
         """What it makes beyond this could never leave its meter, so it does not count as held."""
         self._free_kw = self._free_kwh = self._expected_kwh = 0.0
+        self._free_at = -math.inf
         self._above: tuple[float, float] | None = None
         """Since when it makes more than any limit since then, and the highest of those."""
 
@@ -61,11 +63,14 @@ class Plant:
         available_kw = output_kw
         if self.is_guess:
             available_kw = self._guess_kw(expected_kw)
+            # Under a cloud, a higher guess would make a battery hunt for sun that is not there.
+            if abs(reading.time - self._free_at) <= _SAME_SKY_SECONDS:
+                available_kw = min(available_kw, self._free_kw)
         elif reading.available_kw is not None and limit_kw is not None:
             available_kw = reading.available_kw
         if not self.is_guess:
             kept, hours = math.exp(-seconds / HOUR), seconds / HOUR
-            self._free_kw = available_kw
+            self._free_kw, self._free_at = available_kw, reading.time
             self._free_kwh = kept * self._free_kwh + available_kw * hours
             self._expected_kwh = kept * self._expected_kwh + (expected_kw or 0.0) * hours
         self.held_kw = max(min(available_kw, self.useful_kw) - output_kw, 0.0)
