@@ -60,11 +60,14 @@ class FleetScenario:
     def without_the_troubled(self):
         return replace(self, cabinets=[one for one in self.cabinets if not one.trouble])
 
+    def member(self, name):
+        return {"id": name}
+
     def load(self, folder):
         """The site and its history. The files hold hourly means, so no plan knows the jumps."""
         members = []
         for name, kw in self.flows.items():
-            member = {"id": name}
+            member = self.member(name)
             if limits := self.limits_kw.get(name):
                 member["connection_kw"], member["export_limit_kw"] = limits
             hourly = kw.reshape(-1, HOUR // SLOT_SECONDS, 2).mean(axis=1).T
