@@ -176,6 +176,9 @@ def test_a_running_daemon_corrects_its_books(tmp_path, capsys, mosquitto, listen
         assert "10 kW" in refusal(capsys, "correct", site, *hours(0, 3), *energy(31, 0))
 
         fail_to_write(tmp_path, "state")
+        # Only a changed state is written, so the failure needs a newer reading to show.
+        failing_since = time.time()
+        listener.next("setpoint", lambda _: time.time() > failing_since + 1)
         assert "Nothing was changed" in refusal(capsys, "correct", site, *hours(0, 3), *VOID)
         journal_rows(tmp_path, "DROP TRIGGER fail")
 

@@ -39,7 +39,9 @@ def test_after_50_kills_the_books_equal_an_uninterrupted_run(tmp_path, mosquitto
     for (time, text), (expected_time, row) in zip(ledger, bench.rows, strict=True):
         assert time == expected_time
         unplanned = {"planned_kwh": 0, "deviation_kwh": 0}  # The other run only listens.
-        assert json.loads(text) | unplanned == pytest.approx(row | unplanned)
+        # These two columns exist only in hours that were closed together with a marked one.
+        unmarked = {"estimated_kwh": 0, "doubtful_kwh": 0}
+        assert unmarked | json.loads(text) | unplanned == pytest.approx(unmarked | row | unplanned)
     [(saved,)] = journal_rows(tmp_path, "SELECT json FROM state WHERE key = 'manager'")
     assert (
         json.loads(saved)["health"]["residue"] == bench.manager.battery.health.snapshot()["residue"]
