@@ -75,7 +75,8 @@ USUAL = (
     Usual("tariff.import_eur_per_mwh", _PER_MWH, 40, 2000, when=_NOT_A_MARKUP),
     Usual(
         "tariff.import_eur_per_mwh,export_eur_per_mwh incentive.eur_per_mwh,base_eur_per_mwh,"
-        "cap_eur_per_mwh,reference_price_eur_per_mwh sharing.buyer_eur_per_mwh,seller_eur_per_mwh",
+        "cap_eur_per_mwh,reference_price_eur_per_mwh sharing.buyer_eur_per_mwh,seller_eur_per_mwh "
+        "sharing.changes.buyer_eur_per_mwh,seller_eur_per_mwh",
         _PER_MWH,
         1,
         2000,
