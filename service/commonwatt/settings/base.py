@@ -1,5 +1,6 @@
 """What every section of the site file shares."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -7,6 +8,13 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from commonwatt.errors import suggest
+
+
+def topic_safe(name: str, advice: str = "") -> str:
+    """Ids become parts of MQTT topics."""
+    if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", name):
+        raise ValueError(f"use 1 to 64 letters, digits, '-' or '_'{advice}")
+    return name
 
 
 class Section(BaseModel):

@@ -1,12 +1,11 @@
 """The section that lists several batteries, and what some of them come to as one."""
 
-import re
 from collections.abc import Sequence
 from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from commonwatt.settings.base import given_or
+from commonwatt.settings.base import given_or, topic_safe
 from commonwatt.settings.controller import ControllerSettings
 from commonwatt.settings.plant import Ageing, BatterySettings
 
@@ -33,9 +32,7 @@ class ListedBattery(BatterySettings):
     @field_validator("id")
     @classmethod
     def _safe_in_topics(cls, value: str) -> str:
-        if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", value):
-            raise ValueError("use 1 to 64 letters, digits, '-' or '_'")
-        return value
+        return topic_safe(value)
 
     @model_validator(mode="after")
     def _has_a_meter_to_follow(self) -> Self:

@@ -1,12 +1,11 @@
 """The section that says who gets whose kWh, and at what price."""
 
 from datetime import date
-from itertools import accumulate
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from commonwatt.settings.base import Section
+from commonwatt.settings.base import Section, given_or
 from commonwatt.settings.sharing_presets import overlaid, sharing_preset
 from commonwatt.settings.tariff import Amount, Interval
 
@@ -85,17 +84,16 @@ class Sharing(Section):
         """The first price and that after each change, or none if no price is agreed."""
         if (first := getattr(self, key)) is None:
             return []
-        return list(accumulate((getattr(c, key) for c in self.changes), _later, initial=first))
+        prices = [first]
+        for change in self.changes:
+            prices.append(given_or(getattr(change, key), prices[-1]))
+        return prices
 
     def with_preset(self) -> "Sharing":
         if self.preset is None:
             return self
         own = self.model_dump(exclude_unset=True)
         return Sharing(**overlaid(sharing_preset(self.preset).sharing, own))
-
-
-def _later(before: float, changed: float | None) -> float:
-    return before if changed is None else changed
 
 
 class Split(Section):

@@ -1,6 +1,5 @@
 """The whole site file."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from datetime import date
@@ -13,7 +12,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from commonwatt.errors import InputError, suggest
 from commonwatt.money import Money, known_currency
 from commonwatt.settings.alerts import Alerts
-from commonwatt.settings.base import Section, ZoneName
+from commonwatt.settings.base import Section, ZoneName, topic_safe
 from commonwatt.settings.batteries import MAX_BATTERIES, SITE_BATTERY, ListedBattery, combined
 from commonwatt.settings.controller import ControllerSettings
 from commonwatt.settings.feeds import Array
@@ -67,9 +66,7 @@ class Identity(Section):
     @field_validator("id")
     @classmethod
     def _safe_in_topics(cls, value: str) -> str:
-        if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", value):
-            raise ValueError("use 1 to 64 letters, digits, '-' or '_'; other text goes in name")
-        return value
+        return topic_safe(value, "; other text goes in name")
 
 
 class ReplaySettings(Section):

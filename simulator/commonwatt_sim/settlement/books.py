@@ -80,18 +80,18 @@ def close(site: Site, asked: Request, progress: Progress, *, dry_run: bool) -> O
     days, paid = Days(first_day=asked.first_day, last_day=asked.last_day), asked.incentive_paid_eur
     entries = read_entries(store := site.storage.directory / STORE_NAME)
     same = [one for one in periods_of(entries) if one.label == days.label]
-    if same and paid is not None and not dry_run:
+    if same and paid is not None:
+        if dry_run:
+            raise InputError(
+                f"{days.label} is closed. Enter its incentive without --dry-run. A dry run of the "
+                "next close then shows the difference."
+            )
         require_same_site(site, same)
         require_correctable(site, same[0], paid)
         late = IncentivePaid(**days.model_dump(), incentive_paid_eur=paid)
         add_entries(store, [late], after=len(entries))
         note = f". The next close carries the difference to {site.money.amount(paid)} of incentive."
         return _as_issued(same[0], note)
-    if same and paid is not None:
-        raise InputError(
-            f"{days.label} is closed. Enter its incentive without --dry-run. A dry run of the next "
-            "close then shows the difference."
-        )
     new = prepare_close(
         site,
         entries,
