@@ -10,21 +10,12 @@ from support.simulation.verdict import failures
 pytestmark = pytest.mark.slow
 
 ASKED = [int(seed) for seed in os.environ.get("COMMONWATT_PLANT_SEEDS", "").split()]
-USUAL = [2, 5, 19, 24]
-"""In the first, a plant once stayed below its own load. In the last, a battery hunted for sun."""
+USUAL = [1, 2, 19, 22, 24, 28]
+"""They include a meter with both a plant and a battery in it, a plant that could stay below its own
+load, and a battery that could hunt for sun."""
 
 
 @pytest.mark.parametrize("seed", ASKED or USUAL)
 def test_export_limits_are_held_and_nothing_is_curtailed_without_a_cause(seed):
     scenario = draw_plants(seed)
-    assert not failures(scenario, judge_plants(scenario))
-
-
-@pytest.mark.xfail(
-    raises=AssertionError,
-    strict=True,
-    reason="A plant's move can hide the battery's step from a meter that includes both.",
-)
-def test_limits_are_held_where_a_plant_and_a_battery_share_a_meter():
-    scenario = draw_plants(1)
     assert not failures(scenario, judge_plants(scenario))

@@ -249,9 +249,10 @@ class Manager:
         before_kw = self._through.ordered_kw() if self.meters.with_battery else None
         if curtailer := self._curtailer:
             behind_kw = [one.running_kw(now) - one.setpoint.power_kw for one in self.batteries]
-            self._steering.command(now, curtailer.uncurtailed(now, meters))
+            running_kw = self._coming_kw(behind_kw)
+            self._steering.command(now, curtailer.see(now, meters, running_kw))
             if self.is_obeyed:
-                curtailer.command(now, meters, self._coming_kw(behind_kw))
+                curtailer.command(now, running_kw, self._coming_kw(behind_kw))
         else:
             self._steering.command(now, meters)
         if before_kw and self.is_obeyed:

@@ -91,3 +91,5 @@ class Timing:
     """How long a setpoint is valid."""
     stale_seconds: float
     """The age beyond which a reading is not used."""
+    lag_seconds: float = 30.0
+    """How far a battery may be behind its setpoint, and a meter behind an inverter."""

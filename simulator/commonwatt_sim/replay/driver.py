@@ -86,7 +86,7 @@ class Replay:
             controllers=plants,
             plants=dict.fromkeys(pv.names, pv),
             recorder=recorder,
-            timing=Timing(setpoint_seconds=step, stale_seconds=step),
+            timing=Timing(setpoint_seconds=step, stale_seconds=step, lag_seconds=0.0),
             members=[*map(site.member, self._metered)],  # The history has the others' sum.
         )
         self._history, self._reads_meter = history, strategy.reads_meter or bool(pv.names)

@@ -118,7 +118,7 @@ class PlantRun(FleetRun):
     def __init__(self, scenario):
         super().__init__(scenario)
         self.manager.set_limit(scenario.order)
-        self.curtailed_kwh = 0.0
+        self.curtailed_kwh, self._recent_kw, self._battery_kw = 0.0, {}, 0.0
         flows = {name: lambda time, name=name: self._made(name, time) for name in self._flows}
         through = {
             name: lambda time, own=own: self._true_kw(own, time)
@@ -167,6 +167,12 @@ class PlantRun(FleetRun):
         is_ordered = order.member == meter and order.start <= self.time < order.until
         return min(kw, order.export_kw) if is_ordered else kw
 
+    def _note_swing(self, name, made_kw):
+        """A plant that swings about a limit is never beyond it for long, and never at rest."""
+        recent = self._recent_kw.setdefault(name, deque(maxlen=4))
+        recent.append(made_kw)
+        self.spells.note("swing", name, max(recent) - min(recent) > 2)
+
     def _look(self, _is_up):
         """It uses the scenario and the true flows, and nothing that the manager believes."""
         now, scenario, note = self.time, self.scenario, self.spells.note
@@ -180,11 +186,15 @@ class PlantRun(FleetRun):
         always_loses = price + scenario.settings["incentive.eur_per_mwh"] < 0
         silent, begins, ends = scenario.silence
         is_silent = begins <= now < ends
+        # A plant may use a battery's room only once that has been measured.
+        before_kw, self._battery_kw = self._battery_kw, self._true_kw(scenario.cabinets, now)
+        new_room_kw = max(self._battery_kw - before_kw, 0.0)
         for name, plant in self._plants.items():
             made_kw = plant.output_kw(now)
             held_kw = plant.sun_kw(now) - made_kw
             self.curtailed_kwh += held_kw * HEARTBEAT / HOUR
             note("member", name, min(-room[name], made_kw) > _SLIGHT_KW)
+            self._note_swing(name, made_kw)
             # Only exports are cut, so a plant may go on covering its own member's load.
             note("grid", name, min(-room[None], made_kw, fed[name]) > _SLIGHT_KW)
             losing_kw = fed[name] if always_loses else min(fed[name], fed[None])
@@ -193,21 +203,26 @@ class PlantRun(FleetRun):
             if price < 0:
                 free_kw = min(free_kw, -losing_kw)
             # A plant that feeds nothing in is not the cause of another's excess.
-            free_kw = max(free_kw, -fed[name])
+            free_kw = max(free_kw, -fed[name]) - new_room_kw
             is_blind = is_silent and (
                 room[None] < math.inf or (name == silent and room[name] < math.inf)
             )
-            note("needless", name, not is_blind and min(held_kw, free_kw) > _SLIGHT_KW)
+            # Each plant that is just short of its limit may be taken for one that is held.
+            slight_kw = _SLIGHT_KW * len(self._plants)
+            note("needless", name, not is_blind and min(held_kw, free_kw) > slight_kw)
 
 
 def judge_plants(scenario):
-    """Each bound is shorter than a cloud, which would otherwise end a fault unseen."""
+    """Each bound on a flow is shorter than a cloud, which would otherwise end a fault unseen."""
     run, seconds = PlantRun(scenario).play(), 2 * TIMING.setpoint_seconds
     late = {kind: longest - scenario.delay for kind, longest in run.spells.longest.items()}
+    # In a meter that includes the battery, a new load is known only after the battery has settled.
+    to_let_go = (3 if scenario.meter_habits.meter_includes_battery else 2) * seconds
     return [
         Measure("export beyond a member's limit", late["member"], seconds, "s"),
         Measure("export beyond the grid's limit", late["grid"], seconds, "s"),
         Measure("export at a loss", late["loss"], seconds, "s"),
-        Measure("curtailed with no cause", late["needless"], 2 * seconds, "s"),
+        Measure("curtailed with no cause", late["needless"], to_let_go, "s"),
+        Measure("a plant swings", late["swing"], 6 * seconds, "s"),
         Measure("runs that curtail nothing", not run.curtailed_kwh, 0, ""),
     ]

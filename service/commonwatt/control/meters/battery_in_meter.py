@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 from commonwatt.connections.limits import PowerLimit
 from commonwatt.control.messages import MeterReading
@@ -9,6 +10,15 @@ from commonwatt.control.meters.step_watch import LONGEST_LAG_SECONDS, StepWatch
 
 LEAST_LAG_SECONDS = 15.0
 """Even a prompt meter and the battery's own readings may be so far out of step."""
+
+
+class Doubt(NamedTuple):
+    """What must be added to the others' estimated draw, to give what else it could be."""
+
+    least_kw: float = 0.0
+    most_kw: float = 0.0
+    latest_kw: float = 0.0
+    """If the meter already shows the power that the battery last reported."""
 
 
 class BatteryInMeter:
@@ -23,6 +33,7 @@ class BatteryInMeter:
         self._measured = deque([(now, battery_kw)])
         self._ordered: deque[tuple[float, float]] = deque()
         self._others_kw: float | None = None
+        self.doubt = Doubt()
 
     def measured(self, now: float, power_kw: float) -> None:
         self._measured.append((now, power_kw))
@@ -70,6 +81,10 @@ class BatteryInMeter:
         elif latest_kw < 0 and -net_kw > limit.export_kw:
             others_kw = min(others_kw, net_kw - latest_kw)
         self._others_kw = others_kw
+        taken_kw = net_kw - others_kw
+        self.doubt = Doubt(
+            taken_kw - max(powers), taken_kw - min(powers), taken_kw - self._measured[-1][1]
+        )
         pv_kw = max(reading.pv_kw, -others_kw)
         return replace(reading, pv_kw=pv_kw, load_kw=pv_kw + others_kw, includes_battery=False)
 

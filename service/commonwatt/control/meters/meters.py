@@ -9,7 +9,7 @@ from commonwatt.connections.limits import COMMUNITY, PowerLimit
 from commonwatt.connections.site import Connections
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.messages import MeterReading, Timing
-from commonwatt.control.meters.battery_in_meter import BatteryInMeter
+from commonwatt.control.meters.battery_in_meter import BatteryInMeter, Doubt
 from commonwatt.control.meters.checks import Plausible
 from commonwatt.control.meters.freshness import Freshness
 from commonwatt.control.meters.member_meters import MemberMeters
@@ -34,6 +34,8 @@ class MeterView:
     """The draw at those meters of circuits that are current. Limits use nothing else."""
     likely_kw: dict[str | None, float] = field(default_factory=dict)
     """The draw at each meter that a battery is behind, or an estimate of it."""
+    doubts: dict[str, Doubt] = field(default_factory=dict)
+    """For those of `measured_kw` that a battery's power was taken out of."""
 
 
 class MetersState(NamedTuple):
@@ -158,7 +160,16 @@ class Meters:
         if view:
             for name in self._with_pools:
                 self.members.add_draw(name, now, view.measured_kw, view.likely_kw)
+            if self.with_battery:
+                view.doubts = self._doubts(now)
         return self.view
+
+    def _doubts(self, now: float) -> dict[str, Doubt]:
+        doubts = {name: meter.doubt for name, meter in self.with_battery.items() if name}
+        if self._whole and self._freshness.is_fresh(now):
+            whole = self.with_battery.get(None)
+            return doubts | {COMMUNITY: whole.doubt if whole else Doubt()}
+        return doubts | {COMMUNITY: Doubt(*map(sum, zip(*doubts.values(), strict=True)))}
 
     def _view_at(self, now: float) -> MeterView | None:
         """One meter for all goes before the members' sum."""

@@ -7,16 +7,19 @@ import numpy as np
 
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
-from commonwatt.connections.limits import COMMUNITY, Circuit
+from commonwatt.connections.limits import COMMUNITY, Circuit, PowerLimit
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.messages import PlantLimit, PlantReading, Timing
 from commonwatt.control.meters.meters import MeterView
 from commonwatt.control.plants.plant import Plant
+from commonwatt.control.plants.steady_draw import SteadyDraw
 from commonwatt.errors import InputError
 from commonwatt.market.curtailing import Curtailing, Terms, cuts
 from commonwatt.market.plant_books import PlantBooks
 from commonwatt.timebase import HOUR
 from commonwatt.words.details import Detail, detail
+
+_NOISE_KW = 0.1
 
 
 class Curtailer:
@@ -38,6 +41,7 @@ class Curtailer:
         self._alarms, self._timing = alarms, timing
         self._outlook: tuple[Conditions, Terms] | None = None
         self._seen_at: float | None = None
+        self._draw = SteadyDraw(timing.lag_seconds)
 
     def follow(self, conditions: Conditions) -> None:
         """The planner's thread gives the prices and the forecast of each new plan."""
@@ -61,28 +65,44 @@ class Curtailer:
     def is_guessing(self, now: float) -> bool:
         return any(one.is_guess and one.is_heard(now) for one in self.plants.values())
 
-    def uncurtailed(self, now: float, meters: MeterView | None) -> MeterView | None:
-        """What the meters would show if no plant held anything back."""
-        held = self.held_kw(now)
-        if meters is None or not (whole_kw := sum(held.values())):
-            return meters
-        held = {**held, None: 0.0, COMMUNITY: whole_kw}
+    def see(
+        self, now: float, meters: MeterView | None, running_kw: Mapping[str | None, float]
+    ) -> MeterView | None:
+        """Begin a heartbeat. The batteries at each meter draw `running_kw`.
+
+        Returns what the meters would show if no plant held anything back.
+        """
+        self._settle(now, meters or MeterView(), running_kw)
+        if meters is None:
+            return None
+        shift_kw = self._held_at_meters_kw(now)
+        for name, kw in self._draw.likeliest_kw().items():
+            if name in shift_kw:
+                shift_kw[name] += meters.measured_kw[name] - kw
         return MeterView(
-            None if meters.surplus_kw is None else meters.surplus_kw + whole_kw,
-            {name: kw - held.get(name, 0.0) for name, kw in meters.measured_kw.items()},
-            {name: kw - held.get(name, 0.0) for name, kw in meters.likely_kw.items()},
+            None if meters.surplus_kw is None else meters.surplus_kw + shift_kw[COMMUNITY],
+            {name: kw - shift_kw.get(name, 0.0) for name, kw in meters.measured_kw.items()},
+            {name: kw - shift_kw.get(name, 0.0) for name, kw in meters.likely_kw.items()},
         )
 
     def command(
-        self, now: float, meters: MeterView | None, batteries_kw: Mapping[str | None, float]
+        self,
+        now: float,
+        running_kw: Mapping[str | None, float],
+        coming_kw: Mapping[str | None, float],
     ) -> None:
-        """`meters` are as measured. The batteries at each meter are about to draw so much."""
+        """End a heartbeat. The batteries at each meter are about to draw `coming_kw`."""
+        batteries_kw = coming_kw
+        if self._timing.lag_seconds:
+            # Room that a late battery makes is used only once it has been measured.
+            batteries_kw = {at: min(kw, running_kw[at]) for at, kw in coming_kw.items()}
         plants, terms = [*self.plants.values()], self._terms(now)
+        draws_kw = self._draw.likeliest_kw()
         for plant in plants:
-            kw = meters.measured_kw.get(plant.member) if meters and plant.member else None
+            kw = draws_kw.get(plant.member) if plant.member else None
             if kw is not None and plant.reading and plant.member not in batteries_kw:
                 plant.useful_kw = plant.reading.output_kw + kw + plant.circuit.limit.export_kw
-        limits_kw, blind = self._limits_kw(now, self.uncurtailed(now, meters), batteries_kw, terms)
+        limits_kw, blind = self._limits_kw(now, draws_kw, batteries_kw, terms)
         ignored = None
         for one in plants:
             if (kw := one.ignored_kw(now)) is not None and not ignored:
@@ -105,6 +125,33 @@ class Curtailer:
         for member in self.plants.keys() & old.plants.keys():
             self.plants[member].carry_on(old.plants[member])
 
+    def _held_at_meters_kw(self, now: float) -> dict[str | None, float]:
+        held = self.held_kw(now)
+        return {**held, None: 0.0, COMMUNITY: sum(held.values())}
+
+    def _settle(
+        self, now: float, meters: MeterView, running_kw: Mapping[str | None, float]
+    ) -> None:
+        """Estimate the loads, and believe at once any reading that shows a limit passed."""
+        heard = {m: one.reading for m, one in self.plants.items() if one.is_heard(now)}
+        made_kw = {member: reading.output_kw for member, reading in heard.items() if reading}
+        self._draw.see(now, meters, made_kw)
+        shown_kw = self._draw.shown_kw()
+        limits_kw, _ = self._limits_kw(now, shown_kw, running_kw, self._terms(now))
+        needs_cut = any(
+            kw < made_kw.get(member, 0.0) - _NOISE_KW
+            for member, kw in zip(self.plants, limits_kw, strict=True)
+        )
+        circuits = {one.circuit.meter: one.circuit for one in self.plants.values()}
+        circuits[self._grid.meter] = self._grid
+        for name, kw in shown_kw.items():
+            limit = circuits[name].in_force if name in circuits else PowerLimit()
+            kw += sum(running_kw.values()) if name == COMMUNITY else running_kw.get(name, 0.0)
+            if kw > limit.import_kw + _NOISE_KW:
+                self._draw.believe(name, 1)
+            elif needs_cut or -kw > limit.export_kw + _NOISE_KW:
+                self._draw.believe(name, -1)
+
     def _terms(self, now: float) -> Terms:
         """With limits in kW. Without a plan the price is unknown."""
         sell = worth = np.zeros(len(self.plants))
@@ -117,12 +164,13 @@ class Curtailer:
     def _limits_kw(
         self,
         now: float,
-        meters: MeterView | None,
+        draws_kw: Mapping[str, float],
         batteries_kw: Mapping[str | None, float],
         terms: Terms,
     ) -> tuple[Floats, list[str | None]]:
         """Infinite where there is none. Also the plants that lack a reading which they need."""
-        measured_kw = meters.measured_kw if meters else {}
+        held_kw = self._held_at_meters_kw(now)
+        measured_kw = {name: kw - held_kw.get(name, 0.0) for name, kw in draws_kw.items()}
         surplus_kw = -measured_kw.get(COMMUNITY, math.nan) - sum(batteries_kw.values())
         made, net = np.full((2, len(self.plants)), np.nan)
         for number, (member, plant) in enumerate(self.plants.items()):
@@ -141,7 +189,9 @@ class Curtailer:
         made, net = (np.where(is_blind, 0.0, kw) for kw in (made, net))
         cut = cuts(terms, net, np.clip(net, 0.0, made), np.array(surplus_kw))
         net, surplus_kw = net - cut, surplus_kw - cut.sum()
-        room = np.minimum(terms.own_limit - net, (terms.grid_limit - surplus_kw) / len(net))
+        # A plant that lacks sun would leave its part of the room unused.
+        takers = max(sum(one.is_held for one in self.plants.values()), 1)
+        room = np.minimum(terms.own_limit - net, (terms.grid_limit - surplus_kw) / takers)
         for_price = np.maximum(-net, 0.0) + ~terms.loses_if_shared * (
             max(-surplus_kw, 0.0) / max(is_priced.sum(), 1) if COMMUNITY in measured_kw else 1e12
         )

@@ -34,7 +34,7 @@ class Plant:
         self._stale_seconds = stale
         self.reading: PlantReading | None = None
         self.limit: PlantLimit | None = None
-        self.held_kw, self.is_guess = 0.0, False
+        self.held_kw, self.is_held, self.is_guess = 0.0, False, False
         self.useful_kw = math.inf
         """What it makes beyond this could never leave its meter, so it does not count as held."""
         self._free_kw = self._free_kwh = self._expected_kwh = 0.0
@@ -58,8 +58,8 @@ class Plant:
         if limit_kw is None and self.limit and reading.time < self.limit.valid_until:
             limit_kw = self.limit.limit_kw
         # Well below its limit it lacks sun, and well above it pays no heed.
-        is_held = limit_kw is not None and abs(output_kw - limit_kw) <= _tolerance_kw(limit_kw)
-        self.is_guess = is_held and reading.available_kw is None
+        self.is_held = limit_kw is not None and abs(output_kw - limit_kw) <= _tolerance_kw(limit_kw)
+        self.is_guess = self.is_held and reading.available_kw is None
         available_kw = output_kw
         if self.is_guess:
             available_kw = self._guess_kw(expected_kw)
