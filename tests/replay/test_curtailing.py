@@ -11,6 +11,7 @@ from commonwatt.market.ledger import battery_cash_eur, cash_eur
 from commonwatt_sim import backtest, settle
 from support.cli import call
 from support.community import write_community
+from support.random_limits import backtest_with_orders, draw_limits
 from support.random_sites import SITES
 from support.sites import START, at, make_site, write_series
 
@@ -69,20 +70,20 @@ def test_random_sites_are_curtailed_and_booked_as_a_plain_loop_does(tmp_path, se
     dice, draws = random.Random(seed), np.random.default_rng(seed)
     price, pv = draws.uniform(-150, 150, 24), draws.uniform(-10, 40, (2, 24)).clip(0)
     load, pv[1] = draws.uniform(0, 15, (2, 24)), pv[1] * dice.choice([0, 0.5])
-    incentive, limit = dice.choice([0, 60]), dice.choice([None, 0, 10])
+    incentive = dice.choice([0, 60])
+    limits, orders, [limit] = draw_limits(dice, tmp_path, export_kw=dice.choice([None, 0, 10]))
     members = [member(tmp_path, n, pv=pv[i], load=load[i]) for i, n in enumerate("ab")]
     members[0]["curtailable"] = True
     settings = {"tariff": SPOT, "members": members, "incentive.eur_per_mwh": incentive}
-    settings |= {"grid.includes_meter": True, "grid.export_limit_kw": limit}
-    settings |= {"grid.hold_limit": limit is not None and dice.random() < 0.5}
+    settings |= limits | {"grid.includes_meter": True, "grid.hold_limit": dice.random() < 0.5}
     settings |= {"battery.capacity_kwh": 15, "battery.behind": (behind := dice.choice("ab"))}
     settings["replay.foresight"] = dice.choice(["perfect", "realistic"])
     site = make_site(tmp_path, settings, price=price)
-    result = backtest(site, days=1, keep_steps=True)
-    steps, year, limit = result.steps, result.lifetime.years[0], np.inf if limit is None else limit
+    result = backtest_with_orders(site, orders)
+    steps, year = result.steps, result.lifetime.years[0]
     moved = (steps["charged_kwh"] - steps["discharged_kwh"]).to_numpy()
     idle, real = (
-        np.array([plain_hour(price[h], incentive, kwh[:, h], limit) for h in range(24)]).T
+        np.array([plain_hour(price[h], incentive, kwh[:, h], limit[h]) for h in range(24)]).T
         for kwh in (load - pv, load - pv + np.outer([n == behind for n in "ab"], moved))
     )
     if behind == "a":  # A plant cannot cut what the battery beside it feeds in.

@@ -10,8 +10,9 @@ from scipy.optimize import linprog
 from commonwatt import load_site
 from commonwatt_sim import backtest
 from support.cli import call
+from support.random_limits import backtest_with_orders, draw_limits
 from support.random_sites import SITES
-from support.sites import at, make_site, write_series, write_site
+from support.sites import at, make_site, write_site
 
 HELD = {"grid.includes_meter": True, "grid.hold_limit": True, "ageing.update_days": 36_500}
 
@@ -33,28 +34,26 @@ def test_with_perfect_foresight_the_overload_is_the_least_there_is(tmp_path, see
     dice, draws = random.Random(seed), np.random.default_rng(seed)
     load, pv = draws.uniform(0, 30, 24), draws.uniform(-20, 40, 24).clip(0)
     kwh, kw, parts = dice.uniform(5, 60), dice.uniform(3, 20), dice.choice([1, 1, 2, 3])
-    most_in, most_out = np.full(24, dice.uniform(5, 25)), np.full(24, dice.choice([1e6, 8, 15]))
-    settings = HELD | {"grid.import_limit_kw": most_in[0], "grid.export_limit_kw": most_out[0]}
-    if dice.random() < 0.5:
-        varying = draws.choice([4, 100], 24, p=[0.2, 0.8])
-        file = str(write_series(tmp_path / "limit.csv", varying))
-        settings["inputs.import_limit"], most_in = (
-            {"file": file, "unit": "kW"},
-            most_in.clip(max=varying),
-        )
+    settings, orders, (most_in, most_out) = draw_limits(
+        dice,
+        tmp_path,
+        import_kw=dice.choice([None, dice.uniform(5, 25), dice.uniform(5, 25)]),
+        export_kw=dice.choice([None, None, 8, 15]),
+    )
+    settings |= HELD
     cabinet = {
         "capacity_kwh": kwh / parts,
         "max_charge_kw": kw / parts,
         "max_discharge_kw": kw / parts,
     }
     # With losses and an export limit, an LP would burn energy by running both ways at once.
-    cabinet["charge_efficiency"] = efficiency = 0.9 if most_out[0] > 100 else 1
+    cabinet["charge_efficiency"] = efficiency = 0.9 if most_out.min() > 100 else 1
     plain = {"soc_min": 0, "discharge_efficiency": 1}
     settings |= {f"battery.{key}": value for key, value in cabinet.items()}
     settings["batteries"] = [cabinet | plain | {"id": str(n)} for n in range(1, parts)]
     settings |= {"site.timezone": "UTC", "planner.replan_minutes": 1440}
     site = make_site(tmp_path, settings, price=draws.uniform(-50, 300, 24), load=load, pv=pv)
-    [day] = (result := backtest(site, days=1)).summary()["years"]
+    [day] = (result := backtest_with_orders(site, orders)).summary()["years"]
     flow = load - pv + result.steps["power_kw"].to_numpy()
     beyond = np.maximum(flow - most_in, -flow - most_out).clip(0).sum()
     assert day["overload_kwh"] == pytest.approx(beyond, abs=1e-6)
