@@ -9,6 +9,7 @@ from commonwatt import InputError
 from commonwatt.connections.timed import TimedLimit
 from commonwatt.control.messages import Override
 from commonwatt.control.snapshot import restore, snapshot
+from commonwatt.daemon.status.limit_states import describe_limits
 from commonwatt.timebase import HOUR
 from support.bench import Bench
 from support.sites import START
@@ -20,10 +21,11 @@ HELD = ON_THE_GRID | {"grid.hold_limit": True, "planner.activation_cost_eur_per_
 class Site(Bench):
     """Its battery follows each setpoint at once."""
 
-    def __init__(self, settings, soc=0.49, **series):
+    def __init__(self, settings, soc=0.49, *, is_commissioned=True, **series):
         super().__init__(settings, **{"price": [0] * 24} | series)
         self.soc, self.events = soc, []
-        self.manager.confirm_direction()
+        if is_commissioned:
+            self.manager.confirm_direction()
         self.read(soc)
         self.manager.replan()
 
@@ -80,6 +82,15 @@ def test_a_timed_limit_binds_at_the_next_heartbeat_and_is_recorded_as_kept():
         "expired",
         True,
     )
+
+
+def test_a_limit_has_a_caveat_for_as_long_as_a_new_battery_covers_only_part_of_it():
+    site = Site(HELD | {"grid.import_limit_kw": 50}, is_commissioned=False)
+    site.manager.set_limit(TimedLimit(site.time, site.time + 2 * HOUR, import_kw=5))
+    # At 0.1C, its SoC takes half an hour to move the 5 points that prove its direction.
+    for beats, kw, caveats in ((170, -10, ["unchecked"]), (30, -25, [])):
+        assert site.run(0, 30, beats)[0] == kw
+        assert describe_limits(site.manager, site.time)[0].caveats == caveats
 
 
 def test_a_limit_that_was_passed_or_not_watched_is_not_recorded_as_kept():

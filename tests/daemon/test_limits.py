@@ -2,13 +2,19 @@
 
 import json
 import os
+from contextlib import closing
 from zoneinfo import ZoneInfo
 
 import pytest
 from playwright.sync_api import expect
 
-from commonwatt import InputError
+from commonwatt import InputError, load_site
+from commonwatt.adapters.devices.batteries import each_alone
+from commonwatt.adapters.journal.journal import Journal
+from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.cli.limits import span
+from commonwatt.daemon.commissioning.record import record_pass
+from commonwatt.settings.batteries import SITE_BATTERY
 from support.browser import open_page
 from support.cli import background, call, document, refusal
 from support.community import write_community
@@ -20,6 +26,7 @@ ROME, TOKEN = ZoneInfo("Europe/Rome"), "a-token-of-some-length"
 METERED = {"grid.includes_meter": True}
 HELD = METERED | {"grid.hold_limit": True}
 LOAD = {"load": [12.7] * 40, "pv": [0] * 40, "price": [50] * 40}
+SECOND = {"batteries": [{"id": "shed", "capacity_kwh": 10}]}
 BRIEF = ("--minutes", 5)
 
 
@@ -68,7 +75,10 @@ def test_bad_limits_are_refused(tmp_path, capsys, flags, cause):
         ({}, ["batteries_only"]),
         (METERED, ["not_held"]),
         (HELD, []),
-        (HELD | {"grid.import_limit_kw": 3, "battery.soc_max": 0.7}, ["looser", "above_soc_max"]),
+        (
+            HELD | {"grid.import_limit_kw": 3, "battery.soc_max": 0.7},
+            ["looser", "above_soc_max", "unchecked"],
+        ),
     ],
 )
 def test_a_stopped_daemon_takes_limits_and_warns(tmp_path, capsys, settings, caveats):
@@ -82,6 +92,31 @@ def test_a_stopped_daemon_takes_limits_and_warns(tmp_path, capsys, settings, cav
     assert (ended["status"], ended["source"], ended["kept"]) == ("cleared", "command line", None)
 
 
+@pytest.mark.parametrize(
+    ("settings", "passed", "named"),
+    [
+        ({}, [], "the battery did not"),
+        ({}, [SITE_BATTERY], None),
+        ({"grid.hold_limit": False}, [], None),
+        (SECOND, [SITE_BATTERY], "'shed' did not"),
+        (SECOND, [SITE_BATTERY, "shed"], None),
+    ],
+)
+def test_check_and_limit_warn_of_a_battery_that_must_hold_a_limit_and_has_no_pass(
+    tmp_path, capsys, settings, passed, named
+):
+    file = write_site(tmp_path, HELD | {"grid.import_limit_kw": 5} | settings, **LOAD)
+    site = load_site(file)
+    for name in passed:
+        site.storage.directory.mkdir(exist_ok=True)
+        with closing(Journal(site.storage.directory / FILE_NAME)) as journal:
+            record_pass(journal, each_alone(site)[name], 0, name)
+    checked = " ".join(call(capsys, "check", file)[1].split())
+    assert named in checked if named else "commission" not in checked
+    _, _, warned = call(capsys, "limit", file, "--import-kw", 4, *BRIEF)
+    assert ("direction is unchecked" in warned) == bool(named)
+
+
 def test_a_limit_on_a_member_is_cleared_apart_from_the_grid(tmp_path, capsys):
     site = write_community(tmp_path, {"shop": {"load": [1]}}, {"battery.behind": "shop"}, price=[1])
     call(capsys, "limit", site, "--import-kw", 4, *BRIEF)
@@ -91,7 +126,9 @@ def test_a_limit_on_a_member_is_cleared_apart_from_the_grid(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("allowed", [True, False])
-def test_mqtt_needs_enabling_and_a_repeated_message_changes_nothing(listener, start, allowed):
+def test_mqtt_needs_enabling_and_a_repeated_message_changes_nothing(
+    tmp_path, listener, start, allowed
+):
     listener.publish("limit", {"import_kw": 1, "minutes": 60}, retain=True)
     start({"mqtt.allow_limit": allowed})
     with listener.reporting():
@@ -105,6 +142,7 @@ def test_mqtt_needs_enabling_and_a_repeated_message_changes_nothing(listener, st
         assert [kw for kw, _ in seen[0]] == [4.2] * allowed
         assert state["setpoint"]["power_kw"] == pytest.approx(4.2 if allowed else 10)
         if allowed:
+            assert "retained limit, which may be from any time" in (tmp_path / "log").read_text()
             listener.publish("limit", {"keep_soc": 60, "minutes": 60})
             assert "give 0.6" in listener.next_alarm("limit_rejected")
 

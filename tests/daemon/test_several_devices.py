@@ -8,7 +8,7 @@ import pytest
 from commonwatt.adapters.devices.probe import Probe
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.control.messages import Setpoint
-from commonwatt.daemon.commissioning.record import lacking_a_pass, record_pass
+from commonwatt.daemon.commissioning.record import lacking_a_pass, record_pass, require_any_pass
 from commonwatt.daemon.process.clock import WallClock
 from commonwatt.errors import InputError
 from commonwatt.timebase import iso
@@ -52,8 +52,9 @@ def test_a_pass_is_for_one_battery(tmp_path, stack):
     site = bare_site({"batteries": batteries}, without="battery")
     journal = stack.enter_context(closing(Journal(tmp_path / "journal.sqlite")))
     with pytest.raises(InputError, match="commonwatt commission --battery a"):
-        lacking_a_pass(site, journal.state())
+        require_any_pass(site, journal.state())
     record_pass(journal, site.of_battery("b"), 0, "b")
+    require_any_pass(site, journal.state())
     assert lacking_a_pass(site, journal.state()) == {"a"}
 
 

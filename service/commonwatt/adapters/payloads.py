@@ -257,7 +257,9 @@ class LimitPayload(Payload):
         return TimedLimit(start, until, *values, self.member, source, minutes=minutes)
 
 
-Caveat = Literal["batteries_only", "not_held", "looser", "above_soc_max", "overridden", "shadow"]
+Caveat = Literal[
+    "batteries_only", "not_held", "looser", "above_soc_max", "overridden", "unchecked", "shadow"
+]
 
 
 class LimitState(Payload):

@@ -8,7 +8,6 @@ from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from functools import partial
 
-from commonwatt.adapters.devices.batteries import each_alone
 from commonwatt.adapters.devices.wiring import SiteDevices
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.mqtt.broker import Broker, topic, uses_broker
@@ -24,7 +23,7 @@ from commonwatt.control.status import Status
 from commonwatt.daemon.alerts.alerter import Alerter
 from commonwatt.daemon.alerts.causes import undecided
 from commonwatt.daemon.alerts.timeouts import TimeoutAlarms
-from commonwatt.daemon.commissioning.record import has_pass, lacking_a_pass
+from commonwatt.daemon.commissioning.record import apply_passes, lacking_a_pass, require_any_pass
 from commonwatt.daemon.inputs.feed_polling import listen_to_pushes
 from commonwatt.daemon.inputs.inlets import ControlInlets, read_limit, read_override
 from commonwatt.daemon.market.aggregator import AggregatorLink
@@ -227,12 +226,9 @@ class Daemon:
         saved = self._journal_writer.restore(self.manager)
         stack.callback(self._journal_writer.close)
         if not self._shadow:
+            require_any_pass(self.site, saved)
             self._left_alone = lacking_a_pass(self.site, saved)
-        for name, alone in each_alone(self.site).items():
-            if name in self._left_alone:
-                self.manager.leave_alone(name)
-            elif has_pass(alone, saved, name):
-                self.manager.confirm_direction(name)
+        apply_passes(self.manager, saved, self._left_alone)
         self._alerter.start(stack)
         self._control.recall(saved, self._samples())
         if self.site.influxdb:

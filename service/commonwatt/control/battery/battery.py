@@ -130,6 +130,10 @@ class Battery:
             return math.inf
         return self.direction.unchecked_kw(now, self.stored, self._tracking, self.is_commissioned)
 
+    def is_unchecked(self, now: float) -> bool:
+        """Whether it may get less than its full power, since its direction is not sure."""
+        return self.is_left_alone or self.unchecked_kw(now) < self.rating_kw
+
     def usable(self) -> Sequence[float]:
         """As `Limits.values`, without what is kept for backup."""
         limits = self.limits

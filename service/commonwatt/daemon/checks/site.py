@@ -12,6 +12,7 @@ from commonwatt.ageing.measured_range import outside_measured_range
 from commonwatt.connections.tariffs import TariffBook, warn_if_out_of_date
 from commonwatt.daemon.checks.alerts import check_alerts
 from commonwatt.daemon.checks.finding import Finding
+from commonwatt.daemon.checks.held_limits import check_held_limits
 from commonwatt.daemon.orders.command_socket import SOCKET_NAME, ask
 from commonwatt.daemon.orders.orders import Order
 from commonwatt.daemon.process.clock import WallClock
@@ -43,6 +44,7 @@ def check_site(site: Site, *, connect: bool) -> list[Finding]:
     findings += _check_inputs(site, connect)
     findings += [Finding("ageing", "note", text) for text in outside_measured_range(site)]
     findings += check_alerts(site)
+    findings += check_held_limits(site)
     if connect:
         findings += [_check_broker(site), *_check_devices(site, probe), *_check_influx(site)]
     return findings

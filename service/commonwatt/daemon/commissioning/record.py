@@ -2,13 +2,15 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from commonwatt.adapters.devices.batteries import each_alone
+from commonwatt.adapters.devices.description import Device
 from commonwatt.adapters.devices.wiring import battery_device
 from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.journal import Journal
+from commonwatt.control.manager import Manager
 from commonwatt.errors import InputError
 from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.site import Site
@@ -53,8 +55,7 @@ def has_pass(site: Site, saved: Mapping[str, Any], battery_id: str = SITE_BATTER
 
 def require_pass(site: Site, saved: Mapping[str, Any], battery_id: str = SITE_BATTERY) -> None:
     """Raises InputError for a battery whose sign nobody has confirmed."""
-    device = battery_device(site)
-    if device is None or device.sign_confirmed or has_pass(site, saved, battery_id):
+    if not (device := _unconfirmed_device(site, saved, battery_id)):
         return
     passed, wiring = _passed_for(saved, battery_id), wiring_of(site)
     changed = sorted(key for key in {*passed, *wiring} if passed.get(key) != wiring.get(key))
@@ -67,16 +68,31 @@ def require_pass(site: Site, saved: Mapping[str, Any], battery_id: str = SITE_BA
 
 
 def lacking_a_pass(site: Site, saved: Mapping[str, Any]) -> set[str]:
-    """The ids of those that must not be commanded. Raises InputError if that is all of them."""
-    batteries, refusals = each_alone(site), {}
-    for name, alone in batteries.items():
-        try:
-            require_pass(alone, saved, name)
-        except InputError as error:
-            refusals[name] = error
-    if len(refusals) == len(batteries):
-        raise next(iter(refusals.values()))
-    return set(refusals)
+    """The ids of those that must not be commanded."""
+    batteries = each_alone(site).items()
+    return {name for name, alone in batteries if _unconfirmed_device(alone, saved, name)}
+
+
+def require_any_pass(site: Site, saved: Mapping[str, Any]) -> None:
+    """Raises InputError if no battery may be commanded."""
+    batteries = each_alone(site)
+    if lacking_a_pass(site, saved) == batteries.keys():
+        name, alone = next(iter(batteries.items()))
+        require_pass(alone, saved, name)
+
+
+def apply_passes(manager: Manager, saved: Mapping[str, Any], left_alone: Collection[str]) -> None:
+    for name, alone in each_alone(manager.site).items():
+        if name in left_alone:
+            manager.leave_alone(name)
+        elif has_pass(alone, saved, name):
+            manager.confirm_direction(name)
+
+
+def _unconfirmed_device(site: Site, saved: Mapping[str, Any], battery_id: str) -> Device | None:
+    device = battery_device(site)
+    is_sure = device is None or device.sign_confirmed or has_pass(site, saved, battery_id)
+    return None if is_sure else device
 
 
 def _key(battery_id: str) -> str:

@@ -14,6 +14,7 @@ from commonwatt.adapters.payloads import LimitState
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Timing
 from commonwatt.control.snapshot import restore
+from commonwatt.daemon.commissioning.record import apply_passes, lacking_a_pass
 from commonwatt.daemon.orders.corrections import CorrectionOrder, check_closed, enter, work_out
 from commonwatt.daemon.orders.orders import Order, obey
 from commonwatt.daemon.process.clock import WallClock
@@ -37,9 +38,11 @@ def leave_limit(site: Site, order: Order) -> list[LimitState]:
     """As `leave_order`. Returns the limits after it, which nobody watches for now."""
     if not order.limit and not (site.storage.directory / FILE_NAME).exists():
         return []
-    with _saved_state(site) as (manager, recorder, _):
+    with _saved_state(site) as (manager, recorder, journal):
         manager.timed_limits.apply(now := WallClock().now(), manager.batteries)
         obey(order, manager, recorder, now, _VIA)
+        if any(circuit.is_held for circuit in manager.timed_limits.circuits.values()):
+            apply_passes(manager, saved := journal.state(), lacking_a_pass(site, saved))
         limits = describe_limits(manager, WallClock().now())
     return [one.model_copy(update={"kept": None}) if one.kept else one for one in limits]
 

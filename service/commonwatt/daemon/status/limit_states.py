@@ -38,5 +38,7 @@ def _caveats(limit: TimedLimit, manager: Manager, now: float) -> Iterator[Caveat
     is_overridden = any(b.override and b.override.until > max(limit.start, now) for b in behind)
     if is_overridden and (limit.keep_soc or circuit.is_held):
         yield "overridden"
+    if given and circuit.is_held and any(one.is_unchecked(now) for one in behind):
+        yield "unchecked"
     if not manager.is_obeyed:
         yield "shadow"
