@@ -160,10 +160,10 @@ def test_a_restore_that_is_cut_off_leaves_the_old_journal(file, tmp_path, monkey
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Path, step, die)
-        restore_backup(tmp_path, backup, lambda _: None)
+        restore_backup(tmp_path, backup, lambda _: None, lambda _: None)
     with closing(Journal(file, read_only=True)) as journal:
         assert journal.state()["commissioned"] == "newer"
-    kept = restore_backup(tmp_path, backup, lambda _: None)
+    kept = restore_backup(tmp_path, backup, lambda _: None, lambda _: None)
     for path, expected in ((file, PASS), (kept, "newer")):
         with closing(Journal(path, read_only=True)) as journal:
             assert journal.state()["commissioned"] == expected

@@ -132,7 +132,8 @@ def test_a_backup_holds_the_closed_periods(site, capsys, tmp_path, with_journal)
         book(two_members(tmp_path / "live", 1), [(1, 0)])
         (tmp_path / "live/state").rename(tmp_path / "state")
     january = document(capsys, "settle", site, *month(1), "--close")
-    assert call(capsys, "backup", site, backup := tmp_path / "backup.sqlite")[0] == 0
+    code, said, _ = call(capsys, "backup", site, backup := tmp_path / "backup.sqlite")
+    assert (code, "has no journal" in said) == (0, not with_journal)
     february = document(capsys, "settle", site, *month(2), "--close")
     assert call(capsys, "restore", site, backup, "--yes")[0] == 0
     assert document(capsys, "settle", site, *month(2)) == february
@@ -142,6 +143,12 @@ def test_a_backup_holds_the_closed_periods(site, capsys, tmp_path, with_journal)
     assert document(capsys, "settle", site, *month(1)) == january
     assert (tmp_path / "state/journal.sqlite").exists() == with_journal
     assert call(capsys, "backup", site, tmp_path / "again.sqlite")[0] == 0
+
+
+def test_a_backup_of_nothing_says_what_is_missing(site, capsys, tmp_path):
+    said = " ".join(refusal(capsys, "backup", site, backup := tmp_path / "backup.sqlite").split())
+    assert "holds no journal and no closed period" in said
+    assert not backup.exists()
 
 
 def test_a_link_shows_an_open_months_age_and_a_closed_month_as_issued(site, capsys, monkeypatch):

@@ -164,8 +164,11 @@ def backup(site_file: SiteFile, file: BackupFile, assignments: Assignments = Non
     """Copy the journal and the closed periods to FILE. The daemon may be running."""
     from commonwatt.daemon.storage.folder import back_up
 
-    back_up(reach(site_file, assignments, "backup").folder, file)
+    folder = reach(site_file, assignments, "backup").folder
+    has_journal = back_up(folder, file)
     print(f"Wrote {file}.")
+    if not has_journal:
+        print(f"It holds only the closed periods, since {folder} has no journal.")
 
 
 @app.command()

@@ -45,25 +45,34 @@ def sole_use(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def back_up(folder: Path, target: Path) -> None:
-    """The journal and the closed periods, in one file. Safe while the daemon runs."""
+def back_up(folder: Path, target: Path) -> bool:
+    """The journal and the closed periods, in one file. Safe while the daemon runs.
+
+    Returns whether there was a journal.
+    """
     if target.exists():
         raise InputError(f"{target} exists already. Choose another name.")
     entries = read_entries(folder / STORE_NAME)
-    if entries and not (folder / FILE_NAME).exists():
+    if has_journal := (folder / FILE_NAME).exists():
+        copy = _checked_copy(folder / FILE_NAME, target)
+    elif entries:
         copy = _partial(target)  # A site that only settles has no journal.
     else:
-        copy = _checked_copy(folder / FILE_NAME, target)
+        raise InputError(
+            f"There is nothing to back up: {folder} holds no journal and no closed period. They "
+            "come from `run` and `settle --close`. If you expected either, check storage.directory."
+        )
     if entries:
         add_entries(copy, entries, after=0)
     copy.replace(target)
+    return has_journal
 
 
 def restore_backup(
     folder: Path,
     backup: Path,
     approve: Approve,
-    approve_closed: Callable[[list[Entry]], None] = lambda _: None,
+    approve_closed: Callable[[list[Entry]], None],
 ) -> Path | None:
     """Put a backup in the journal's place. Returns where the journal that was there is kept."""
     journal, label = folder / FILE_NAME, f"replaced-{time.time_ns()}"
