@@ -278,7 +278,7 @@ def test_a_statement_says_how_much_was_measured(tmp_path, capsys):
     write_journal(tmp_path, [(START, 60, 0, meters.closed_step(START + HOUR)[2])])
     assert call(capsys, "settle", file, "--journal", "--out", tmp_path)[0] == 0
     text = " ".join(report_text(tmp_path / "statements/001-a.html", charts=0).split())
-    assert "Measured by your meter 1.3 kWh (22%)" in text
+    assert "Read live from your meter 1.3 kWh (22%)" in text
     assert "Estimated 4.7 kWh (78%)" in text
 
 

@@ -1,5 +1,7 @@
 """What `settle` says on the terminal and in statements."""
 
+import pytest
+
 from commonwatt import load_site
 from commonwatt_sim import settle
 from commonwatt_sim.report.statement import render_statement
@@ -44,6 +46,21 @@ def test_registers_are_not_called_use_or_generation(tmp_path, capsys):
     assert "Drawn through your meter 2,000.0 kWh" in home
     assert "you used" not in home.lower()
     assert "You generated 2,000.0 kWh" in roof
+
+
+def test_only_the_origins_that_figures_have_are_listed(tmp_path, capsys):
+    _, home, roof = settled(tmp_path, capsys, {})
+    assert "Taken from a file of your meter's readings 2,000.0 kWh (100%)" in home
+    assert "Taken from a file 2,000.0 kWh (100%)" in roof
+    assert "(0%)" not in home + roof
+
+
+@pytest.mark.parametrize("key", ["metered", "split"])
+def test_a_share_is_explained_without_batteries_where_there_are_none(tmp_path, capsys, key):
+    community = {"key": key} | ({"split": {"consumers": 1}} if key == "split" else {})
+    _, home, _ = settled(tmp_path, capsys, {"community": community})
+    assert "280.00 EUR goes first to what members keep." in home
+    assert "batter" not in home
 
 
 def test_energy_has_the_same_marks_as_money(tmp_path, capsys):

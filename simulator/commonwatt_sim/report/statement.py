@@ -21,6 +21,7 @@ _AT_THE_METER = (
     "curtailed_kwh",
 )
 _ORIGINS = ("measured_kwh", "from_file_kwh", "estimated_kwh")
+_FOR_REGISTERS = {"origins": "origins_registers", "from_file_kwh": "from_registers_kwh"}
 
 
 def render_statement(document: Json) -> str:
@@ -125,14 +126,17 @@ class _Page:
 
     def _share_notes(self, section: Json) -> list[str]:
         say, money, notes = self._say, self._money, []
+        has_battery = self._document["site_has_battery"]
         if section["first_eur"]:
-            notes.append(say("given_first", amount=money.amount(section["first_eur"])))
+            key = "given_first" if has_battery else "kept_first"
+            notes.append(say(key, amount=money.amount(section["first_eur"])))
         for part in section["weights"]:
+            by = "shared_without_battery" if has_battery and part["by"] == "shared" else part["by"]
             notes.append(
                 say(
                     "weight",
                     amount=money.amount(part["eur"]),
-                    by=say(part["by"], "bill_weights"),
+                    by=say(by, "bill_weights"),
                     weight=money.number(part["weight"], "z,.3f"),
                     total=money.number(part["total"], "z,.3f"),
                     unit=say(part["unit"], "bill_units"),
@@ -165,12 +169,10 @@ class _Page:
         return self._say("energy"), facts
 
     def _origins(self) -> tuple[str, list[tuple[str, str]]]:
-        kwh = {key: self._figures[key] for key in _ORIGINS}
-        total = sum(kwh.values())
+        kwh = {key: self._figures[key] for key in _ORIGINS if self._figures[key]}
+        keys = _FOR_REGISTERS if self._document["from_registers"] else {}
         facts = [
-            (self._say(key), self._kwh(part) + (f" ({part / total:.0%})" if total else ""))
+            (self._say(keys.get(key, key)), f"{self._kwh(part)} ({part / sum(kwh.values()):.0%})")
             for key, part in kwh.items()
         ]
-        return self._say(
-            "origins_registers" if self._document["from_registers"] else "origins"
-        ), facts
+        return self._say(keys.get("origins", "origins")), facts
