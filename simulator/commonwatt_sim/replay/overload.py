@@ -7,11 +7,10 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.conditions import Conditions
 from commonwatt.connections.site import Connections
-from commonwatt.market.curtailing import Curtailing
-from commonwatt.market.incentives import IncentiveRates
 from commonwatt.market.pools import draw_kwh, energy_at_pools, pool_markets
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
+from commonwatt_sim.replay.pv_plants import curtailable_kwh
 
 
 class Needed(NamedTuple):
@@ -28,9 +27,8 @@ def needed_sizes(site: Site, conditions: Conditions) -> list[Needed]:
     """One for each connection that the others overload on their own."""
     connections, hours = Connections(site), conditions.step_seconds / HOUR
     grid_kw = connections.room_on_kw(connections.grid, conditions)
-    if site.curtailable:  # No battery is needed for an excess that plants can hold back.
-        rule = Curtailing(site, connections, IncentiveRates(site))
-        grid_kw[1] += np.clip(-grid_kw[1], 0.0, rule.curtailable_kwh(conditions, None) / hours)
+    # No battery is needed for an excess that plants can hold back.
+    grid_kw[1] += np.clip(-grid_kw[1], 0.0, curtailable_kwh(site, conditions) / hours)
     by_meter: dict[str | None, Floats] = {None: grid_kw}
     pools = [pool for pool in pool_markets(site) if pool.meter is not None]
     draws = [conditions.host_draw_kwh] * len(pools)

@@ -9,8 +9,34 @@ from commonwatt.conditions import Conditions
 from commonwatt.connections.site import Connections
 from commonwatt.control.messages import PlantLimit, PlantReading
 from commonwatt.history import History
+from commonwatt.market.curtailing import Curtailing, cuts
+from commonwatt.market.incentives import IncentiveRates
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
+
+
+def curtailable_kwh(site: Site, conditions: Conditions) -> Floats:
+    """Of what passes the grid's meter while the battery rests."""
+    if not site.curtailable:
+        return np.zeros(len(conditions))
+    return _rule(site).curtailable_kwh(conditions, None)
+
+
+def cuts_without_battery(site: Site, conditions: Conditions) -> dict[str | None, Floats]:
+    """The kWh that each plant holds back on a site that has no battery to replay.
+
+    A meter's register shows what was really fed in, so nothing is taken off it.
+    """
+    rule, surplus = _rule(site), conditions.net_kwh
+    fed = rule.exports_kwh(conditions, {}, surplus)
+    members = conditions.by_member.members if conditions.by_member else []
+    with_pv = {None, *(member.id for member in members if member.pv)}
+    able = fed * [[name in with_pv] for name in rule.plants]
+    return dict(zip(rule.plants, cuts(rule.terms(conditions), fed, able, surplus), strict=True))
+
+
+def _rule(site: Site) -> Curtailing:
+    return Curtailing(site, Connections(site), IncentiveRates(site))
 
 
 class PvPlants:

@@ -4,20 +4,18 @@ import logging
 from collections.abc import Iterator
 
 from commonwatt.ageing.measured_range import outside_measured_range
-from commonwatt.arrays import Floats
 from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
 from commonwatt.connections.tariffs import tariffs_out_of_date
 from commonwatt.history import History
 from commonwatt.market.caveats import caveats
-from commonwatt.market.curtailing import Curtailing
-from commonwatt.market.incentives import IncentiveRates
 from commonwatt.series.members import all_members
 from commonwatt.series.read import Files
 from commonwatt.settings.effects.countries import preset_out_of_date, too_many_for_rounds
 from commonwatt.settings.inputs import LIMITS
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
+from commonwatt_sim.replay.pv_plants import curtailable_kwh
 
 log = logging.getLogger(__name__)
 
@@ -66,10 +64,7 @@ def _passed_limits(site: Site, history: History, connections: Connections) -> It
     draw_kwh = (
         connections.battery.limit.curtailed_kwh(history.host_draw_kwh, step) - history.net_kwh
     )
-    spared_kwh: Floats | float = 0.0
-    if site.curtailable:
-        rule = Curtailing(site, connections, IncentiveRates(site))
-        spared_kwh = rule.curtailable_kwh(history.played(0, len(history)), None)
+    spared_kwh = curtailable_kwh(site, history.played(0, len(history)))
     flows_kw = draw_kwh / hours, -(draw_kwh + spared_kwh) / hours
     limits_kw = connections.grid.limits_kw(history)
     for key, kw, limit_kw in zip(LIMITS, flows_kw, limits_kw, strict=True):

@@ -74,7 +74,7 @@ def from_journal(site: Site, since: float, until: float) -> Period:
             ledger, prices = _on_one_grid(booked, first, step, (end - first) // step)
             lead_steps = (start - first) // step
             fill_own_columns(site, ledger)
-            roster, measured = recorded_roster(
+            roster, measured, held_kwh = recorded_roster(
                 site, journal, files, first, len(prices), lead_steps, _batteries_kwh(site, ledger)
             )
     except sqlite3.Error as error:
@@ -99,7 +99,7 @@ def from_journal(site: Site, since: float, until: float) -> Period:
     _even_within_intervals(site, conditions, ledger)
     _price_again(site, conditions, ledger, lead_steps)
     add_alone_flows(roster, ledger)
-    return Period(roster, conditions, ledger, measured, lead_steps)
+    return Period(roster, conditions, ledger, measured, lead_steps, held_kwh=held_kwh)
 
 
 def _batteries_kwh(site: Site, ledger: dict[str, Floats]) -> dict[str | None, Floats]:

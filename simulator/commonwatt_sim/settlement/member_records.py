@@ -24,6 +24,7 @@ from commonwatt.settings.members import REGISTERS, ROLES, Member
 from commonwatt.settings.site import Site
 from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import DAY, HOUR
+from commonwatt_sim.settlement.held_back import HeldBack, less_held
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +53,9 @@ def recorded_roster(
     steps: int,
     lead_steps: int,
     batteries_kwh: dict[str | None, Floats],
-) -> tuple[Roster, Floats]:
-    """The roster, and the share of each member's energy in each step that was measured.
+) -> tuple[Roster, Floats, dict[int, Floats]]:
+    """The roster, the share of each member's energy in each step that was measured, and by the
+    member's number what its plant held back.
 
     `batteries_kwh` is what the batteries behind each member drew, less what they gave.
     """
@@ -61,6 +63,7 @@ def recorded_roster(
     past = DAYS_AVERAGED * DAY // step  # Estimates draw on the days around the period too.
     rows, wider = slice(past, past + steps), (start - past * step, step, steps + 2 * past)
     live, cover = _readings(journal, members, *wider)
+    curtailed, held_kwh = HeldBack(site, journal, members, *wider), {}
     load, pv, measured = np.zeros((3, len(members), steps))
     none = np.zeros(load.shape, np.bool_)
     roster = Roster(site, members, start, step, load, pv, none, files_seconds=given.seconds)
@@ -78,7 +81,15 @@ def recorded_roster(
             if member.id in batteries_kwh:
                 filed[:, rows] = _without_batteries(filed[:, rows], batteries_kwh[member.id])
         heard = live[number] * ~by_operator, cover[number] * ~by_operator
-        energy, share, estimated = _best(*heard, filed, stand_in, step)
+        held, at_own_limit = curtailed.kwh(member.id, filed[0])
+        if member.pv:  # Unlike a meter's register, a PV file knows nothing of curtailing.
+            filed[0] = less_held(filed[0], held)
+        energy, share, estimated = _best(*heard, filed, stand_in, held, step)
+        if member.pv:
+            estimated |= (held > 0) & (share == 0)
+            at_own_limit *= share > 0  # The bills themselves cut a PV file at that limit.
+        if (kwh := (held + at_own_limit)[rows] * present).any():
+            held_kwh[number] = kwh
         if np.isnan(energy).any():
             if any(meter["member"] == member.id for meter in given.without_data):
                 if roster.allocated_kwh is not None:
@@ -99,7 +110,7 @@ def recorded_roster(
         unseen = ((1 - measured[number]) * roster.estimated[number])[lead_steps:].sum()
         if (hours := round(unseen * step / HOUR, 1)) > 0:
             log.warning("'%s' has no readings for %g h, which are estimated.", member.id, hours)
-    return roster, measured
+    return roster, measured, held_kwh
 
 
 def _without_batteries(registers: Floats, batteries_kwh: Floats) -> Floats:
@@ -144,7 +155,7 @@ def _from_files(
 
 
 def _best(
-    seen: Floats, cover: Floats, filed: Floats, stand_in: Bools, step: int
+    seen: Floats, cover: Floats, filed: Floats, stand_in: Bools, held: Floats, step: int
 ) -> tuple[Floats, Floats, Bools]:
     """PV and load, the share of them that was measured, and where the rest is an estimate."""
     by_file = ~stand_in & (cover < NEARLY_WHOLE)
@@ -154,7 +165,9 @@ def _best(
     if np.isnan(usual).all(axis=1).any():
         usual = np.where(cover > 0, seen / np.maximum(cover, 1e-9), np.nan)
     if not np.isnan(usual).all(axis=1).any():
-        usual = np.array([with_estimates(values, step) for values in usual])
+        # Other days tell of the sun, and not of what the plant held back on this one.
+        sun, load = (with_estimates(values, step) for values in (usual[0] + held, usual[1]))
+        usual = np.array([less_held(sun, held), load])
     energy = np.where(np.isnan(energy), seen + (1 - cover) * usual, energy)
     whole = np.abs(energy).sum(axis=0)
     share = np.where(whole > 0, np.abs(seen).sum(axis=0) / np.maximum(whole, 1e-300), cover)

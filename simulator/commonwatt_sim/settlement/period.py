@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
@@ -25,6 +25,7 @@ from commonwatt.settings.site import Site
 from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import HOUR, floor_to, iso, midnight
 from commonwatt_sim.replay.backtest import Progress, run_backtest
+from commonwatt_sim.replay.pv_plants import cuts_without_battery
 from commonwatt_sim.replay.warnings import warn_about_replay
 from commonwatt_sim.settlement.battery_flows import add_alone_flows, alone_kwh, moved_kwh
 from commonwatt_sim.settlement.bills import Billing, Bills
@@ -53,6 +54,8 @@ class Period:
     """So many steps come before the time that is settled. They give the month's peaks and sums."""
     allocated_kwh: Floats | None = None
     """The operator's allocation as the roster has it, but NaN wherever it is not billed."""
+    held_kwh: dict[int, Floats] = field(default_factory=dict)
+    """By the member's number: what its plant held back. The roster's PV is without it."""
 
     def between(self, first: int, last: int) -> "Period":
         rows = slice(first, last)
@@ -62,6 +65,7 @@ class Period:
             {name: values[rows] for name, values in self.ledger.items()},
             self.measured[:, rows],
             allocated_kwh=None if self.allocated_kwh is None else self.allocated_kwh[..., rows],
+            held_kwh={number: kwh[rows] for number, kwh in self.held_kwh.items()},
         )
 
     def settled(self) -> "Period":
@@ -153,10 +157,14 @@ def from_history(site: Site, since: float, until: float, progress: Progress | No
         ledger = {name: (v / parts).repeat(parts) for name, v in columns.items() if adds_up(name)}
         if parts > 1 and SAVED not in ledger:
             price_again(replayed.site, conditions, ledger)
+    elif site.curtailable:
+        for name, kwh in cuts_without_battery(site, planned.played(0, steps // parts)).items():
+            ledger[plant_column(name)] = (kwh / parts).repeat(parts)
     roster = roster.between(origin, steps)
     whole = Period(roster, conditions, ledger, np.broadcast_to(0.0, roster.load_kwh.shape))
-    if SAVED in ledger:
+    if site.curtailable:
         whole = _as_curtailed(whole, parts)
+    if SAVED in ledger:
         price_again(replayed.site, whole.conditions, ledger)
     add_alone_flows(whole.roster, ledger)
     period = whole.between((lead_from - origin) // step, steps)
@@ -189,7 +197,8 @@ def _as_curtailed(period: Period, parts: int) -> Period:
         host_pv_kwh=totals.get("host_pv"),
         by_member=energy._replace(draw_kwh=energy.draw_kwh + cut_kwh),
     )
-    return replace(period, roster=roster, conditions=conditions)
+    held_kwh = {number: kwh for number, kwh in enumerate(cut_kwh) if kwh.any()}
+    return replace(period, roster=roster, conditions=conditions, held_kwh=held_kwh)
 
 
 def price_again(site: Site, conditions: Conditions, ledger: dict[str, Floats]) -> None:

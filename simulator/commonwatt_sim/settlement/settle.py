@@ -252,6 +252,7 @@ def _energy(period: Period, bills: Bills) -> dict[str, Floats]:
         kwh = np.abs(load) + np.abs(pv)
         rest = kwh * (1 - measured)
         origins.append((kwh @ measured, rest[~estimated].sum(), rest[estimated].sum()))
+    held_kwh = [np.sum(period.held_kwh.get(number, 0.0)) for number in range(len(origins))]
     return {
         "load_kwh": roster.load_kwh.sum(axis=1),
         "pv_kwh": roster.pv_kwh.sum(axis=1),
@@ -259,7 +260,7 @@ def _energy(period: Period, bills: Bills) -> dict[str, Floats]:
         "export_kwh": bills.export_kwh,
         "shared_in_kwh": bills.shared_in_kwh - bills.from_battery_kwh,
         "shared_out_kwh": bills.shared_out_kwh - bills.to_battery_kwh,
-        "curtailed_kwh": bills.curtailed_kwh.round(6) + 0.0,
+        "curtailed_kwh": (bills.curtailed_kwh + held_kwh).round(6) + 0.0,
         "from_battery_kwh": bills.from_battery_kwh.round(6) + 0.0,
         "to_battery_kwh": bills.to_battery_kwh.round(6) + 0.0,
         **dict(
