@@ -1,3 +1,5 @@
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.driver import VirtualClock
 from commonwatt_sim.replay.known_data import KnownData
 from support.cli import call, document
-from support.sites import PAPER_FILE, at, bare_site, conditions, paper_site
+from support.sites import PAPER_FILE, at, bare_site, conditions, make_site, paper_site
 
 REALISTIC = {"replay.foresight": "realistic"}
 LOW_PRICES = {"inputs.load.scale": 135, "inputs.price.column": "price_2020_eur_per_mwh"}
@@ -97,6 +99,31 @@ def test_prices_are_revealed_at_13_00_the_day_before():
     assert known == {"price": 24, "pv": 12, "load": 12}
     clock.time = start + 13 * HOUR
     assert np.isfinite(sources.series("price", start, 72)).sum() == 24 + 25
+
+
+@pytest.mark.parametrize("first_day", ["2024-06-03T00:00+02:00", "2024-01-08T00:00+01:00"])
+def test_repeated_weeks_show_tomorrows_prices_at_no_gate(tmp_path, first_day):
+    """The data stays in one season, while the replay's clock changes twice."""
+    settings = {"site.timezone": "Europe/Berlin", "market.bids": True, "market.gate_hour": 12}
+    start, prices = at(first_day), [100] * (8 * 7 * 24)
+    site = make_site(
+        tmp_path,
+        settings | {"reserve.gate_hour": 8},
+        start=start,
+        price=prices,
+        reserve_price=prices,
+    )
+    clock = VirtualClock(start)
+    sources = KnownData(site, load_history(site), clock)
+    for days in range(365):
+        today = datetime.fromtimestamp(start, site.zone) + timedelta(days)
+        tomorrow, end = (int((today + timedelta(n)).timestamp()) for n in (1, 2))
+        for name, gate_hour in (("price", 12), ("reserve_price", 8)):
+            clock.time = today.replace(hour=gate_hour, minute=59).timestamp()
+            assert np.isnan(sources.series(name, tomorrow, 48)).all(), today
+            clock.time += 60
+            known = np.isfinite(sources.series(name, tomorrow, 48))
+            assert known.sum() == (end - tomorrow) // HOUR, today
 
 
 def forecast_after(history, hours, site=None, sources=KnownData):

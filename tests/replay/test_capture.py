@@ -1,7 +1,8 @@
-"""The capture rate, where the year's optimum is out of reach."""
+"""What the capture rate compares."""
 
 import pytest
 
+from commonwatt import load_site
 from commonwatt.errors import PlanningError
 from commonwatt_sim import backtest
 from commonwatt_sim.replay import capture
@@ -26,3 +27,17 @@ def test_a_bound_stands_in_for_an_optimum_that_outgrows_the_solver(tmp_path, mon
     result = backtest(site, days=1)
     assert result.capture_rate == pytest.approx((120 - 20) / (2 * 120 - 30 - 20))
     assert "of an upper bound" in dict(summary_lines(result))["Capture rate"]
+
+
+def test_standby_is_on_neither_side(tmp_path):
+    settings = {"battery.standby_kw": 0.5, "battery.charge_efficiency": 1}
+    site = make_site(tmp_path, settings, price=[20, 120, *[50] * 22])
+    result = backtest(site, days=1)
+    assert result.lifetime.years[0]["standby_eur"] == pytest.approx(-0.5 * (140 + 22 * 50) / 1000)
+    assert result.capture_rate == pytest.approx(1)
+
+
+def test_florence_with_standby_captures_as_much_as_without(shared):
+    settings = {"battery.standby_kw": 0.5, "ageing.update_days": 365}
+    result = backtest(load_site(shared / "reference/florence.toml", settings), years=1)
+    assert result.capture_rate == pytest.approx(0.998, abs=0.0005)

@@ -6,6 +6,7 @@ import pytest
 from commonwatt import load_site
 from commonwatt.series.history import load_history
 from commonwatt_sim import backtest, settle
+from commonwatt_sim.replay import activation
 from commonwatt_sim.replay.compiled import compiled_lifetime
 from commonwatt_sim.report.study import scenario_facts
 from commonwatt_sim.studies.grid import list_runs
@@ -75,7 +76,8 @@ def test_the_tightest_limit_decides_what_is_held(tmp_path, settings, kw):
     ],
     ids=str,
 )
-def test_activation_moves_its_share_and_the_bills_still_add_up(tmp_path, settings):
+def test_activation_moves_its_share_and_the_bills_still_add_up(tmp_path, monkeypatch, settings):
+    monkeypatch.setattr(activation, "answers", lambda: [1, 1, -1, -1])
     members = {"roof": {"pv": np.tile(NOON, 4)}, "home": {"load": np.tile(EVENING, 4)}}
     active = RESERVE | {"reserve.activation_share": 0.1, "reserve.max_kw": 40} | settings
     active["reserve.block_hours"] = 24

@@ -1,7 +1,8 @@
 """The power and the energy that sold reserve leaves for a plan.
 
 With `r` kW sold, each direction keeps `margin * r` kW free, and the store can deliver `r` for the
-agreed time either way, at both ends of each step.
+agreed time either way, at both ends of each step. A plan keeps more than that, because the answers
+to the frequency make the store drift.
 """
 
 from collections.abc import Sequence
@@ -26,6 +27,10 @@ from commonwatt.planning.problem import (
 from commonwatt.timebase import HOUR
 
 _SLACK_KWH = 1e-7
+_DRIFT_HOURS = 2.5
+"""In 99 hours of 100, the store drifts by less than the mean answer moves in this time."""
+_STEERING = 0.5
+"""Of the mean answer: the power that brings the store back, as fast as it drifts over hours."""
 
 
 class Needs(NamedTuple):
@@ -34,11 +39,20 @@ class Needs(NamedTuple):
     power_kw: float
     above_floor_kwh: float
     below_ceiling_kwh: float
+    steering_kw: float = 0.0
+    """An offer leaves this to the plan, in each direction."""
 
     @classmethod
     def of(cls, margin: float, minutes: float, limits: Sequence[float]) -> "Needs":
         hours = minutes / 60
         return cls(margin, hours / limits[DISCHARGE_EFFICIENCY], hours * limits[CHARGE_EFFICIENCY])
+
+    def with_drift(self, activation_share: float) -> "Needs":
+        """What a plan keeps, so that drift does not use up the energy that is owed."""
+        kwh, steering_kw = _DRIFT_HOURS * activation_share, _STEERING * activation_share
+        return Needs(
+            self.power_kw, self.above_floor_kwh + kwh, self.below_ceiling_kwh + kwh, steering_kw
+        )
 
     def most_for_battery_kw(self, limits: Limits) -> float:
         return float(self.most_kw(limits, np.full((2, 1), np.inf), 0.0)[0])
@@ -46,18 +60,21 @@ class Needs(NamedTuple):
     def most_kw(
         self, limits: Limits, room_kw: Floats, losses: float, min_power_kw: float = 0.0
     ) -> Floats:
-        """The most reserve in each step, with power left to make up `losses` kW for each kW.
+        """The most reserve in each step, with power left to steer, and for `losses` kW for each kW.
 
         That takes at least `min_power_kw`, since the inverter is never asked for less.
         """
         span_kwh = limits.ceiling_kwh - limits.floor_kwh
-        drawn_kw = np.minimum(room_kw[CHARGE], limits.max_charge_kw)
-        charge_kw = drawn_kw / (self.power_kw + losses)
-        if losses:
-            charge_kw = np.minimum(charge_kw, (drawn_kw - min_power_kw).clip(0) / self.power_kw)
-        discharge_kw = np.minimum(room_kw[DISCHARGE], limits.max_discharge_kw) / self.power_kw
         by_energy_kw = span_kwh / (self.above_floor_kwh + self.below_ceiling_kwh)
-        most_kw: Floats = np.minimum(np.minimum(charge_kw, discharge_kw), by_energy_kw)
+        most_kw: Floats = np.full(room_kw.shape[1], by_energy_kw)
+        for side, rating_kw, spare in (
+            (CHARGE, limits.max_charge_kw, self.steering_kw + losses),
+            (DISCHARGE, limits.max_discharge_kw, self.steering_kw),
+        ):
+            free_kw = np.minimum(room_kw[side], rating_kw)
+            most_kw = np.minimum(most_kw, free_kw / (self.power_kw + spare))
+            if spare:
+                most_kw = np.minimum(most_kw, (free_kw - min_power_kw).clip(0) / self.power_kw)
         return most_kw
 
 

@@ -28,7 +28,9 @@ def capture_of(site: Site, history: History, steps: int, first_year: Year) -> Ca
     if site.plans_by_meter:
         return None  # The year as one problem would take longer than the replay.
     best_eur, is_a_bound = _best_eur(site, history, steps)
-    return Capture(objective_eur(first_year) / best_eur, is_a_bound) if best_eur > 1e-9 else None
+    # No dispatch changes what standby costs, so the optimum leaves it out too.
+    earned_eur = objective_eur(first_year) - (first_year["standby_eur"] or 0.0)
+    return Capture(earned_eur / best_eur, is_a_bound) if best_eur > 1e-9 else None
 
 
 def _best_eur(site: Site, history: History, steps: int) -> tuple[float, bool]:

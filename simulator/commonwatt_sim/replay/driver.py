@@ -17,6 +17,7 @@ from commonwatt.errors import CheckError
 from commonwatt.history import History
 from commonwatt.planning.problem import Limits
 from commonwatt.timebase import HOUR, iso
+from commonwatt_sim.replay.activation import SLOT_SECONDS, answered_share, within_soc_limits
 from commonwatt_sim.replay.peak_watch import PeakWatch
 from commonwatt_sim.replay.pv_plants import PvPlants
 from commonwatt_sim.replay.strategies import Strategy
@@ -129,6 +130,7 @@ class Replay:
                 (now - anchor) % replan_seconds == 0
                 or not self.plans
                 or (sells_ahead and manager.gates_due(now))
+                or (activation_share and manager.needs_plan())
             ):
                 if peaks:
                     peaks.close_if_needed()
@@ -167,18 +169,32 @@ class Replay:
                 self.manager.observe(Telemetry(self.clock.time, soc, one.setpoint.power_kw), one.id)
             self.manager.heartbeat()
 
-    def _activate(self, share: float) -> None:
-        """Answer the frequency for half of the step one way, and for the other half the other."""
-        half = self.clock.time + self._step_seconds / 2
-        for battery in [one for one in self.manager.batteries if one.setpoint.reserve_kw]:
-            setpoint, plant, keys = battery.setpoint, self._plants[battery.id], battery.settings
-            is_low = self.lives[battery.id].last_reading.soc < (keys.soc_min + keys.soc_max) / 2
-            mean_kw = share * setpoint.reserve_kw * (1 if is_low else -1)
-            plant.send(replace(setpoint, power_kw=setpoint.power_kw + mean_kw, valid_until=half))
-            self.clock.time = half
-            if not self.manager.observe(plant.advance(half), battery.id):
-                raise self._refusal()
-            plant.send(replace(setpoint, power_kw=setpoint.power_kw - mean_kw))
+    def _activate(self, activation_share: float) -> None:
+        """Answer the frequency in each slot of the step. The step's own reading ends the last."""
+        now, manager = self.clock.time, self.manager
+        end, selling = (
+            now + self._step_seconds,
+            [b for b in manager.batteries if b.setpoint.reserve_kw],
+        )
+        while selling:
+            share, until = answered_share(now, activation_share), now + SLOT_SECONDS
+            for battery in selling:
+                setpoint, soc = battery.setpoint, self.lives[battery.id].last_reading.soc
+                kw, hours_left = setpoint.power_kw, (end - until) / HOUR
+                kw += within_soc_limits(
+                    share * setpoint.reserve_kw, kw, hours_left, soc, battery.limits
+                )
+                self._plants[battery.id].send(replace(setpoint, power_kw=kw, valid_until=until))
+            if until >= end:
+                return
+            self.clock.time = now = until
+            for battery in selling:
+                life = self.lives[battery.id]
+                life.last_reading = self._plants[battery.id].advance(now)
+                if not manager.observe(life.last_reading, battery.id):
+                    raise self._refusal()
+                if battery.limits is not life.limits:
+                    self._follow_capacity(battery.id)
 
     def _refusal(self) -> CheckError:
         alarms = " ".join(alarm.message for alarm in self.manager.alarms.active())

@@ -5,6 +5,7 @@ import numpy as np
 from commonwatt.arrays import Floats, Ints
 from commonwatt.calendars import utc_offsets
 from commonwatt.conditions import Conditions, Outlook
+from commonwatt.control.plans.gates import Gates
 from commonwatt.control.ports import Clock
 from commonwatt.forecast.forecaster import Forecaster, outlook_span
 from commonwatt.forecast.learner import Review
@@ -23,6 +24,16 @@ def warm_up_hours(site: Site, history: History) -> int:
     return 24 * min(site.replay.warm_up_days, len(history) * history.step_seconds // DAY // 4)
 
 
+def _steps_priced_ahead(site: Site, history: History) -> list[int]:
+    """For each step of the data, by its own dates, so that every pass is forecast alike."""
+    around = history.played(0, len(history) + _DAYS_PRICED_AHEAD * DAY // history.step_seconds)
+    local = around.times + utc_offsets(around.times, site.zone)
+    day = np.cumsum(np.diff(local // DAY, prepend=0) != 0)
+    last_day = day + (local % DAY >= HOUR * site.replay.prices_published_hour)
+    ahead: list[int] = (np.searchsorted(day, last_day, "right") - np.arange(len(day))).tolist()
+    return ahead
+
+
 class KnownData:
     """Energy is known once its step is over, and a day's prices from the auction before it."""
 
@@ -30,23 +41,13 @@ class KnownData:
         self._clock = clock
         self._step = step = history.step_seconds
         self._history, self._origin, self._length = history, history.origin, len(history)
-        around = history.played(0, len(history) + _DAYS_PRICED_AHEAD * DAY // step)
         self._warm_up_hours = warm_up_hours(site, history)
-        local = around.times + utc_offsets(around.times, site.zone)
-        day = np.cumsum(np.diff(local // DAY, prepend=0) != 0)
-
-        def steps_known(hour: int) -> list[int]:
-            last_known_day = day + (local % DAY >= HOUR * hour)
-            ahead: list[int] = (
-                np.searchsorted(day, last_known_day, "right") - np.arange(len(day))
-            ).tolist()
-            return ahead
-
-        self._known_ahead = {"price": steps_known(site.replay.prices_published_hour)}
+        self._published = {"price": site.replay.prices_published_hour}
         if site.reserve:
             # The auction's result is out after its gate, and never before the auction closes.
-            hour = max(site.reserve.gate_hour, CLOSING_HOUR) + 1
-            self._known_ahead["reserve_price"] = steps_known(hour)
+            self._published["reserve_price"] = max(site.reserve.gate_hour, CLOSING_HOUR) + 1
+        self._gates = Gates(site.zone, step) if site.sells_ahead else None
+        self._priced_ahead = [] if self._gates else _steps_priced_ahead(site, history)
 
     def values(self, start: int, steps: int) -> dict[str, Floats]:
         return {name: self.series(name, start, steps) for name in self._history.columns}
@@ -56,8 +57,8 @@ class KnownData:
             return self._history.column(name, self._row(start), steps)
         now = self._clock.now()
         known = int(now - start) // self._step
-        if ahead := self._known_ahead.get(name):
-            known += ahead[self._row(now) % self._length]
+        if name in self._published:
+            known += self._steps_published(now, self._published[name])
         return self._until(name, start, steps, known)
 
     def past(self, start: int, hours: int, prefix: str) -> tuple[Floats, Floats]:
@@ -81,6 +82,17 @@ class KnownData:
 
     def describe(self, name: str) -> str:
         return f"inputs.{name}"
+
+    def _steps_published(self, now: float, hour: int) -> int:
+        """From this step on. Prices come out by the gates' clock, where there are gates.
+
+        Repeated data keeps its own summer time, by which they could be out before a gate.
+        """
+        if not (gates := self._gates):
+            return self._priced_ahead[self._row(now) % self._length]
+        today, tomorrow = gates.days(now)
+        last_day = tomorrow if now >= gates.opens(now, hour) else today
+        return self._row(last_day.end) - self._row(now)
 
     def _row(self, time: float) -> int:
         return int(time - self._origin) // self._step

@@ -87,6 +87,7 @@ class Bidder:
             problem = bent(problem, at_kw, below, above)
         if reserve := self._site.reserve:
             needs = Needs.of(reserve.power_margin, reserve.energy_minutes, limits.values)
+            needs = needs.with_drift(reserve.activation_share)
             room_kw = np.ascontiguousarray(self._market.room_kw(conditions, rows))
             min_power_kw = self._site.combined.min_power_kw
             bounds_for = ReserveBounds(problem, limits, needs, room_kw, min_power_kw)
