@@ -289,7 +289,8 @@ def alarms_page() -> str:
             "# Reasons and alarms\n\n<!-- Generated from words/en/ by `make docs`. -->\n",
             "## Why a setpoint has its value\n\n| `reason` | Meaning |\n|---|---|",
             *(f"| `{code}` | {text} |" for code, text in said["reasons"].items()),
-            "\n## Alarms\n\nEach clears itself when its cause is gone.\n",
+            "\n## Alarms\n\nEach clears itself when its cause is gone. The daemon fills in `SITE` "
+            "and `--battery ID`.\n",
             "| `code` | Meaning | What to do |\n|---|---|---|",
             *(f"| `{c}` | {text} | {said['remedies'][c]} |" for c, text in alarms),
             "",

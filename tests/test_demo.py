@@ -1,10 +1,12 @@
 import os
 import re
 import time
+from types import SimpleNamespace
 
 import pytest
 
 from support.cli import background
+from support.live import Listener
 from support.servers import wait_for
 from support.webhook import Webhook
 
@@ -15,7 +17,7 @@ LINE = re.compile(
 )
 
 
-def test_the_demo_charges_and_discharges_in_its_first_two_hours(tmp_path):
+def test_the_demo_charges_and_discharges_in_its_first_two_hours_and_notices_silence(tmp_path):
     """Its clock begins on a fixed day, so the hour of the test does not matter."""
     log = tmp_path / "log"
 
@@ -33,6 +35,10 @@ def test_the_demo_charges_and_discharges_in_its_first_two_hours(tmp_path):
         began = time.monotonic()
         wait_for(lambda: min(powers(), default=0) < -5 < 5 < max(powers()))
         heartbeats = 4 * (time.monotonic() - began)
+        port = int(re.search(r"MQTT: [\d.]+:(\d+)", log.read_text())[1])
+        with Listener(SimpleNamespace(port=port), "demo") as listener:
+            listener.publish("simulator", "silent")
+            listener.next_alarm("battery_silent")
     assert monitor.pings == 0
     first, second = re.findall(r"^  \d\d:\d\d +([-+][\d.]+) kW", log.read_text(), re.M)[:2]
     assert float(first) * float(second) < 0

@@ -76,7 +76,7 @@ def test_a_day_of_editing_the_site_file(tmp_path, capsys, listener, start):
         site.write_text(good)
         edit(site, "battery", max_charge_kw=7)
         listener.next("state", lambda state: "battery.max_charge_kw" in str(state["alarms"]))
-        assert "commonwatt reload" in call(capsys, "status", site)[1]
+        assert f"`commonwatt reload {site}`" in call(capsys, "status", site)[1]
         first = listener.next_setpoint("plan")
         assert first["power_kw"] == pytest.approx(10)
         assert "Now in force: battery.max_charge_kw." in call(capsys, "reload", site)[1]

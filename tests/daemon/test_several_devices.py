@@ -51,7 +51,7 @@ def test_a_pass_is_for_one_battery(tmp_path, stack):
     batteries = [on_modbus("a", server), on_modbus("b", server, unit_id=2)]
     site = bare_site({"batteries": batteries}, without="battery")
     journal = stack.enter_context(closing(Journal(tmp_path / "journal.sqlite")))
-    with pytest.raises(InputError, match="commonwatt commission --battery a"):
+    with pytest.raises(InputError, match="commonwatt commission SITE --battery a"):
         require_any_pass(site, journal.state())
     record_pass(journal, site.of_battery("b"), 0, "b")
     require_any_pass(site, journal.state())

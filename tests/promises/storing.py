@@ -105,9 +105,7 @@ def _store_small_files(folder, target):
         with alerting(folder, "09:00", hook) as live:
             wait_for(lambda: hook.requests)
             live.stop()
-    url = document("member-link", folder / "host.toml", "flats", "--url", "https://a.invalid")[
-        "url"
-    ]
+    url = document("member-link", folder / "host.toml", "flats", "--url", "http://localhost")["url"]
     for name in ("alerts.json", "member-links.json"):
         shutil.copy(folder / "state" / name, target)
     return reported | {"member_token": url.partition("#")[2]}

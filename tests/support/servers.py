@@ -11,6 +11,7 @@ import time
 import urllib.parse
 import urllib.request
 from contextlib import contextmanager
+from pathlib import Path
 
 from support.needs import program
 
@@ -133,7 +134,21 @@ class InfluxDb(Server):
             return reply.read()
 
 
-class Version2Proxy(Server):
+class Nginx(Server):
+    def _serving(self, server):
+        temporary = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        text = f"""
+            daemon off; master_process off; pid {self.folder}/pid; events {{}}
+            http {{
+                access_log {self.folder}/access.log;
+                {" ".join(f"{kind}_temp_path {self.folder};" for kind in temporary)}
+                {server}
+            }}
+            """
+        return [program("nginx"), "-e", "stderr", "-p", str(self.folder), "-c", self._config(text)]
+
+
+class Version2Proxy(Nginx):
     """Debian has no InfluxDB 2.x, so nginx gives a 1.x server the 2.x write route."""
 
     def __init__(self, folder, influxdb, token):
@@ -142,20 +157,36 @@ class Version2Proxy(Server):
         self.url = f"http://{LOOPBACK}:{self.port}"
 
     def command(self):
-        temporary = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-        text = f"""
-            daemon off; master_process off; pid {self.folder}/pid; events {{}}
-            http {{
-                access_log off;
-                {" ".join(f"{kind}_temp_path {self.folder};" for kind in temporary)}
-                server {{
-                    listen {LOOPBACK}:{self.port};
-                    location = /api/v2/write {{
-                        if ($http_authorization != "Token {self.token}") {{ return 401; }}
-                        proxy_set_header Authorization "";
-                        proxy_pass {self.behind}/write?db=$arg_bucket&precision=$arg_precision;
-                    }}
+        return self._serving(f"""
+            server {{
+                listen {LOOPBACK}:{self.port};
+                location = /api/v2/write {{
+                    if ($http_authorization != "Token {self.token}") {{ return 401; }}
+                    proxy_set_header Authorization "";
+                    proxy_pass {self.behind}/write?db=$arg_bucket&precision=$arg_precision;
                 }}
             }}
-            """
-        return [program("nginx"), "-e", "stderr", "-p", str(self.folder), "-c", self._config(text)]
+            """)
+
+
+class TlsProxy(Nginx):
+    """The shipped configuration, on other ports and with a certificate of its own making."""
+
+    NAME = "battery.localhost"
+    """A browser takes every name under localhost for this machine."""
+
+    def __init__(self, folder, behind_port):
+        super().__init__(folder)
+        self.behind_port, self.url = behind_port, f"https://{self.NAME}:{self.port}"
+
+    def command(self):
+        request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout privkey.pem"
+        making = [program("openssl"), *request.split(), "-out", "fullchain.pem"]
+        subprocess.run([*making, "-subj", f"/CN={self.NAME}"], cwd=self.folder, check=True)
+        shipped = (Path(__file__).parents[2] / "deploy/nginx.conf").read_text()
+        return self._serving(
+            shipped.replace("listen 443", f"listen {LOOPBACK}:{self.port}")
+            .replace(":8080", f":{self.behind_port}")
+            .replace("/etc/ssl/commonwatt", str(self.folder))
+            .replace("battery.example.org", self.NAME)
+        )

@@ -35,11 +35,11 @@ def ask(client, station):
 
 
 def make(capsys, station, member):
-    url = document(capsys, "member-link", station.file, member, "--url", "https://a.invalid/")[
+    url = document(capsys, "member-link", station.file, member, "--url", "https://localhost/")[
         "url"
     ]
     page, _, token = url.partition("#")
-    assert page == "https://a.invalid/member"
+    assert page == "https://localhost/member"
     return token
 
 
@@ -76,6 +76,28 @@ def test_links_are_listed_replaced_and_revoked_and_only_hashes_are_kept(station,
     assert "has no link" in refusal(capsys, "member-link", station.file, "bakery", "--revoke")
     assert "Did you mean 'bakery'" in refusal(capsys, "member-link", station.file, "bakry")
     assert "Give a member" in refusal(capsys, "member-link", station.file)
+
+
+@pytest.mark.parametrize(
+    ("url", "cause"),
+    [
+        ("https://battery.example.org", "Add it to web.allowed_hosts"),
+        ("http://192.0.2.1:8080", "Add it to web.allowed_hosts"),
+        ("https://localhost/member", "leave out /member"),
+        ("https://localhost:8080", "only at http://localhost:8080."),
+        ("http://127.0.0.1:8080/battery", "only at http://127.0.0.1:8080."),
+        *(
+            (url, "not an address")
+            for url in ("http://", "http://localhost:x", "http://[", "ftp://a")
+        ),
+        ("https://anna@localhost", "not an address"),
+    ],
+)
+def test_an_address_that_would_not_work_gives_no_link_and_ends_none(station, capsys, url, cause):
+    links = Links(station.site.storage.directory)
+    token = links.make("bakery", NOW)
+    assert cause in refusal(capsys, "member-link", station.file, "bakery", "--url", url)
+    assert links.member_of(token) == "bakery"
 
 
 @pytest.mark.parametrize("site_token", ["", TOKEN], ids=["without a token", "with one"])

@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from commonwatt.adapters.market_payloads import SchedulePayload
 from commonwatt.adapters.payloads import AlarmPayload, moment
 from commonwatt.control.alarms import Alarm
+from commonwatt.daemon.alerts.remedies import remedies
 from commonwatt.market.commitments import Commitments
 from commonwatt.web.members.links import Links
 from commonwatt.words.details import detail
@@ -122,6 +123,14 @@ def test_the_page_starts_in_the_sites_language(visit, station):
     expect(page.locator("#alarms")).to_contain_text("The battery is worn out")
 
 
+def test_a_remedy_sets_its_command_apart(visit, station):
+    stop = Alarm("readings_disagree", "They disagree.", NOW)
+    station.reset(
+        language="de", alarms=[AlarmPayload.of(stop, remedies(stop.code, None, station.site))]
+    )
+    expect(visit().locator("#alarms code")).to_have_text(f"commonwatt resume {station.file}")
+
+
 def test_unknown_flows_alarms_and_devices_in_italian(visit, station):
     low = Alarm("end_of_life", detail("end_of_life", soh=0.695), NOW)
     alarms = [AlarmPayload.of(low), AlarmPayload(code="new", message=MARKUP, since=moment(NOW))]
@@ -175,8 +184,7 @@ def test_going_back_to_a_month_and_to_one_of_its_days(visit):
     expect(page.locator("#events li")).to_contain_text(
         [
             f"Test run {MARKUP}",
-            "26 Oct, 23:30Override-20 kW until 27 Oct, 00:00.",
-            "Over: The battery does not follow",
+            "26 Oct, 23:30 to 27 Oct, 00:00Override: discharge at 20 kW",
             "The battery runs at 0.5 kW, not 30.0 kW.",
         ]
     )
@@ -185,7 +193,14 @@ def test_going_back_to_a_month_and_to_one_of_its_days(visit):
     expect(page.locator("#day-readout")).to_contain_text("Sun 00:00: Price")
     with page.expect_download() as download:
         page.click("#download")
-    assert len(list(csv.DictReader(download.value.path().read_text().splitlines()))) == 25
+    *hours, total = csv.DictReader(download.value.path().read_text().splitlines())
+    assert [row["local_start"] for row in hours] == [
+        f"2025-10-26 {hour:02}:00" for hour in sorted([2, *range(24)])
+    ]
+    assert (total["start"], total["charged_kwh"], total["soc"]) == ("total", "160", "")
+    earned = sum(float(row[name]) for row in hours for name in ("arbitrage_eur", "incentive_eur"))
+    assert float(total["earned_eur"]) == pytest.approx(earned)
+    expect(page.locator("#period-sums .sum")).to_contain_text(f"€{earned:.2f}")
     page.select_option("#language", "it")
     expect(page.locator("#events")).to_contain_text("La batteria lavora a 0,5 kW")
 

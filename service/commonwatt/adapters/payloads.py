@@ -356,9 +356,11 @@ class AlarmPayload(Payload):
     """`message` by language."""
     battery: str | None = None
     """The id of the battery that it is about, where the site has `[[batteries]]`."""
+    remedies: dict[str, str] = Field(default_factory=dict)
+    """What to do, by language. A command stands between backticks, spelt for this site."""
 
     @classmethod
-    def of(cls, alarm: Alarm) -> Self:
+    def of(cls, alarm: Alarm, remedies: dict[str, str] | None = None) -> Self:
         message = alarm.message
         return cls(
             code=alarm.code,
@@ -366,6 +368,7 @@ class AlarmPayload(Payload):
             since=moment(alarm.since),
             battery=alarm.battery,
             translations=translations(message),
+            remedies=remedies or {},
             **(to_json(message) if isinstance(message, Detail) else {}),
         )
 

@@ -1,7 +1,9 @@
 """The command that makes, lists and revokes members' links."""
 
 import logging
+import re
 from typing import TYPE_CHECKING, Annotated
+from urllib.parse import urlsplit
 
 import typer
 
@@ -10,6 +12,7 @@ from commonwatt.cli.reaching import Target, reach
 from commonwatt.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from commonwatt.settings.links import Web
     from commonwatt.settings.site import Site
 
 log = logging.getLogger(__name__)
@@ -56,19 +59,44 @@ def _make(site: "Site", member: str, url: str | None) -> str:
     if member not in (ids := [one.id for one in all_members(site, Files())]):
         advice = suggest(member, ids) if ids else "Add it to [[members]]."
         raise InputError(f"'{member}' is no member. {advice}")
-    if url and (not url.startswith(("http://", "https://")) or "#" in url or "?" in url):
-        raise InputError(f"--url: '{url}' is not an address like https://battery.example.org.")
+    if url:
+        _check_address(url, site.web)
     if not site.web.enabled:
         log.warning("web.enabled is false, so the link opens nothing until it is true.")
-    address = (url or _own_address(site)).rstrip("/")
+    address = (url or _own_address(site.web)).rstrip("/")
     token = Links(site.storage.directory).make(member, WallClock().now())
     # A browser sends what follows # to no server, so the token is in no log and no Referer.
     return f"{address}{MEMBER_PAGE}#{token}"
 
 
-def _own_address(site: "Site") -> str:
-    web = site.web
-    if not web.allowed_hosts:
+def _check_address(url: str, web: "Web") -> None:
+    """Before a link is made, since that ends the member's earlier one."""
+    from commonwatt.web.access import MEMBER_PAGE, is_known_host, is_loopback
+
+    try:
+        parts = urlsplit(url)
+        name, port = parts.hostname, parts.port or {"http": 80, "https": 443}[parts.scheme]
+    except (ValueError, KeyError):
+        name = None
+    if not name or not re.fullmatch(r"https?://[^\s#?@]+", url):
+        raise InputError(f"--url: '{url}' is not an address like https://battery.example.org.")
+    if not is_known_host(web, parts.netloc):
+        raise InputError(
+            f"--url: the daemon would refuse the host '{name}'. Add it to web.allowed_hosts, "
+            "set COMMONWATT_WEB_TOKEN, and restart the daemon."
+        )
+    path = parts.path.rstrip("/")
+    if path.endswith(MEMBER_PAGE):
+        raise InputError(f"--url: leave out {MEMBER_PAGE}, which the link adds.")
+    has_no_proxy = port == web.port and (name == web.host or is_loopback(name))
+    if has_no_proxy and (path or parts.scheme != "http"):
+        raise InputError(f"--url: the daemon itself answers only at http://{parts.netloc}.")
+
+
+def _own_address(web: "Web") -> str:
+    from commonwatt.web.access import is_loopback
+
+    if is_loopback(web.host) or not web.allowed_hosts:
         log.warning("If members reach the page at another address, give that with --url.")
     host = next(iter(web.allowed_hosts), "localhost" if web.host in ("0.0.0.0", "::") else web.host)
     return f"http://{f'[{host}]' if ':' in host else host}:{web.port}"

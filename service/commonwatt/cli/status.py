@@ -105,7 +105,9 @@ def _in_brief(one: OneBattery) -> str:
 
 
 def _alarm(alarm: AlarmPayload) -> tuple[str, str]:
-    return "Alarm", f"{alarm.message} {words()['remedies'][alarm.code]}"
+    """A daemon of an earlier release gives no remedy."""
+    remedy = alarm.remedies.get("en") or words()["remedies"][alarm.code]
+    return "Alarm", f"{alarm.message} {remedy}"
 
 
 def _condition(whole: StatePayload, state: StatePayload | OneBattery) -> Iterator[tuple[str, str]]:

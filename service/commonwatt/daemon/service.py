@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from functools import partial
 
 from commonwatt.adapters.devices.wiring import SiteDevices
+from commonwatt.adapters.journal.runs import RUN_KEY, STARTED, LastSeen, Start
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.mqtt.broker import Broker, topic, uses_broker
 from commonwatt.adapters.mqtt.home_assistant import announce_sensors, announce_to_home_assistant
@@ -244,7 +245,10 @@ class Daemon:
             stack.callback(uploader.stop, 2, after_one_more=True)
         self._journal_writer.start()
         stack.callback(self._journal_writer.stop)
-        stack.callback(self._save)
+        overridden = [battery.label for battery in self.manager.batteries if battery.override]
+        start = Start(shadow=self._shadow, before=saved.get(RUN_KEY), overridden=overridden)
+        self._recorder.event(self.clock.now(), STARTED, start.model_dump())
+        stack.callback(self._save, is_last=True)
         self._aggregator.start(stack, saved)
         corrections = LiveCorrections(
             lambda: self.manager,
@@ -358,12 +362,14 @@ class Daemon:
             battery.healthy &= can_command(battery.id)
         return state
 
-    def _save(self) -> None:
+    def _save(self, *, is_last: bool = False) -> None:
         heartbeat = self.site.mqtt.heartbeat_seconds
         period = self.site.storage.flush_seconds or (FLUSH_SECONDS if heartbeat >= 1 else heartbeat)
         self._next_save = time.monotonic() + period / self._pace.speed
         self._control.hand_to_recorder()
-        self._journal_writer.submit(self._recorder.cut(self.manager, self.clock.now()))
+        now = self.clock.now()
+        self._recorder.keep(RUN_KEY, LastSeen(time=now, stopped=is_last).model_dump())
+        self._journal_writer.submit(self._recorder.cut(self.manager, now))
 
     def _save_and_describe(self) -> None:
         self._save()

@@ -57,7 +57,7 @@ class FileInput:
         """Read the input `name`, such as `price` or `pv`. Errors name `key`."""
         key = key or f"inputs.{name}"
         if source.file is None:
-            raise InputError(f"{key}: history needs a file. `commonwatt fetch` downloads one.")
+            raise InputError(f"{key}: history needs a file. `commonwatt fetch SITE` downloads one.")
         try:
             request = Request(source, kind_of(name), name in _GENERATION, files.currency)
             series = (in_table and table_series(request, files)) or files.read(request)[0]

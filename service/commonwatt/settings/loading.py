@@ -24,14 +24,14 @@ def load_site(path: str | PathLike[str], overrides: Mapping[str, Any] | None = N
     """Load a site file. `overrides` maps dotted keys, such as `battery.soc_min`, to values."""
     file = Path(path)
     tables = read_toml(file, "site file", "`commonwatt init` writes a site file.")
-    return _validate(tables, overrides or {}, file.absolute().parent, str(file))
+    return _validate(tables, overrides or {}, file.absolute().parent, file.absolute(), str(file))
 
 
 def with_overrides(site: Site, overrides: Mapping[str, Any]) -> Site:
     """A copy of `site` with some dotted keys changed, validated afresh."""
     tables = site.model_dump(exclude_unset=True)
     tables["storage"] = site.storage.model_dump()
-    return _validate(tables, overrides, site.folder, "settings")
+    return _validate(tables, overrides, site.folder, site.file, "settings")
 
 
 def validate_section(model: type[_S], values: Mapping[str, Any]) -> _S:
@@ -91,12 +91,12 @@ def _toml_hint(text: str) -> str:
 
 
 def _validate(
-    tables: dict[str, Any], overrides: Mapping[str, Any], folder: Path, name: str
+    tables: dict[str, Any], overrides: Mapping[str, Any], folder: Path, file: Path | None, name: str
 ) -> Site:
     for key, value in overrides.items():
         _assign(tables, key, copy.deepcopy(value))
     try:
-        return Site.model_validate(tables, context={"folder": folder})
+        return Site.model_validate(tables, context={"folder": folder, "file": file})
     except ValidationError as error:
         raise InputError("\n".join(f"{name}: {line}" for line in explain(error, Site))) from None
 

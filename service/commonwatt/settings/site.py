@@ -212,9 +212,21 @@ class Site(Section):
         return self
 
     _folder: Path = PrivateAttr(Path())
+    _file: Path | None = PrivateAttr(None)
 
     def model_post_init(self, context: Any) -> None:
         self._folder = (context or {}).get("folder", Path())
+        self._file = (context or {}).get("file")
+
+    @property
+    def file(self) -> Path | None:
+        """The one that it was loaded from, for messages that suggest a command."""
+        return self._file
+
+    def without_file(self) -> "Site":
+        copy = self.model_copy()
+        copy._file = None
+        return copy
 
     @property
     def folder(self) -> Path:

@@ -27,12 +27,8 @@ class Access:
 
     def __init__(self, settings: Web) -> None:
         self._token = read_secret("COMMONWATT_WEB_TOKEN", settings.token_file)
-        self._names = {
-            "localhost",
-            *(name.lower() for name in [settings.host, *settings.allowed_hosts]),
-        }
-        self._on_loopback = _is_loopback(settings.host)
-        self._is_private = self._on_loopback and not settings.allowed_hosts
+        self._settings = settings
+        self._is_private = is_loopback(settings.host) and not settings.allowed_hosts
         if self._token and len(self._token) < LEAST_TOKEN_LENGTH:
             raise InputError(
                 f"COMMONWATT_WEB_TOKEN must have at least {LEAST_TOKEN_LENGTH} characters."
@@ -45,7 +41,7 @@ class Access:
     def refusal(self, method: str, path: str, headers: Mapping[str, str]) -> tuple[int, str] | None:
         """The status and the reason, if the request is refused."""
         host = headers.get("host", "")
-        if not self._is_ours(host):
+        if not is_known_host(self._settings, host):
             return 400, "This host name is not known. Add it to web.allowed_hosts."
         reads = method in ("GET", "HEAD")
         given, is_for_members = bearer_token(headers), reads and path == MEMBER_ROUTE
@@ -73,18 +69,20 @@ class Access:
             return 413, f"A body needs a Content-Length of at most {most}."
         return None
 
-    def _is_ours(self, host: str) -> bool:
-        """Another site can point its name at this machine, but it cannot own an address."""
-        try:
-            name = urlsplit(f"//{host}").hostname or ""
-            return name in self._names or (
-                ipaddress.ip_address(name).is_loopback or not self._on_loopback
-            )
-        except ValueError:
-            return False
+
+def is_known_host(settings: Web, host: str) -> bool:
+    """Another site can point its name at this machine, but it cannot own an address."""
+    names = {name.lower() for name in ["localhost", settings.host, *settings.allowed_hosts]}
+    try:
+        name = urlsplit(f"//{host}").hostname or ""
+        return name in names or (
+            ipaddress.ip_address(name).is_loopback or not is_loopback(settings.host)
+        )
+    except ValueError:
+        return False
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

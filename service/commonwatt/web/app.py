@@ -31,7 +31,7 @@ from commonwatt.errors import InputError
 from commonwatt.timebase import DAY, parse_time
 from commonwatt.web.access import MEMBER_PAGE, Access
 from commonwatt.web.events import Events, read_events
-from commonwatt.web.history import MAX_DAYS, as_csv, read_history
+from commonwatt.web.history import MAX_DAYS, as_csv, read_history, with_local_time, with_total
 from commonwatt.web.members.route import member_api
 from commonwatt.web.metrics import render_metrics
 from commonwatt.web.station import Station
@@ -141,12 +141,16 @@ def _api(station: Station) -> APIRouter:
         end: Annotated[_Time, Query(alias="to")] = None,
         by: Literal["step", "day"] = "step",
         format: Literal["json", "csv"] = "json",
+        local_time: Annotated[bool, Query(description="Add `local_start`.")] = False,
+        total: Annotated[bool, Query(description="Add `earned_eur`, and a row of sums.")] = False,
     ) -> Response:
         """The ledger's `rows`, by default of the last day, and of 400 days at most."""
         site, (since, until) = station.site, _period(station, start, end)
 
         def answer() -> Response:
             rows = read_history(site, since, until, by)
+            rows = with_local_time(rows, site.zone) if local_time else rows
+            rows = with_total(rows) if total else rows
             if format == "csv":
                 return _download("history.csv", as_csv(rows))
             return Response(to_json({"rows": rows}), media_type="application/json")

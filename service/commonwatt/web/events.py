@@ -1,4 +1,4 @@
-"""Past alarms, orders and corrections, for the API."""
+"""Past alarms, orders and corrections, and what was in force, for the API."""
 
 from contextlib import closing
 from typing import Any, Literal
@@ -10,6 +10,7 @@ from commonwatt.adapters.journal.schema import FILE_NAME
 from commonwatt.adapters.payloads import LimitState, OverridePayload, Payload, Time, moment
 from commonwatt.market.ledger import cash_eur
 from commonwatt.settings.site import Site
+from commonwatt.web.spans import Span, read_spans
 from commonwatt.words.details import from_json, translations
 
 MAX_EVENTS = 500
@@ -52,6 +53,8 @@ class Events(Payload):
     """Whether older ones in the period are left out."""
     limits: list[LimitState] | None = None
     """The timed limits that were in force in the period and have ended, if there are any."""
+    spans: list[Span] | None = None
+    """The alarms, overrides, shadow mode and downtime that reach into the period, if any do."""
 
 
 def read_events(site: Site, start: float, end: float) -> Events:
@@ -63,6 +66,7 @@ def read_events(site: Site, start: float, end: float) -> Events:
         orders = journal.events(start, end, ["order"], MAX_EVENTS + 1)
         limits = journal.events(start, end, ["limit_set", "limit_ended"], MAX_EVENTS + 1)
         ended = past_limits(journal, start, end, MAX_EVENTS)
+        spans, has_more = read_spans(journal, site, start, end, MAX_EVENTS)
         corrections = [
             one
             for one in reversed(journal.corrections())
@@ -77,8 +81,10 @@ def read_events(site: Site, start: float, end: float) -> Events:
     ]
     return Events(
         events=sorted(events, key=lambda event: event.time, reverse=True),
-        truncated=max(len(alarms), len(orders), len(limits), len(corrections)) > MAX_EVENTS,
+        truncated=has_more
+        or max(len(alarms), len(orders), len(limits), len(corrections)) > MAX_EVENTS,
         limits=ended or None,
+        spans=spans or None,
     )
 
 

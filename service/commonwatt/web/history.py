@@ -6,16 +6,18 @@ from datetime import datetime
 from itertools import chain, groupby
 from operator import itemgetter
 from typing import Any, Literal
+from zoneinfo import ZoneInfo
 
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
-from commonwatt.market.ledger import PATIENCE_SECONDS, adds_up
+from commonwatt.market.ledger import PATIENCE_SECONDS, adds_up, cash_eur
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, floor_to, iso
 
 MAX_DAYS = 400
 _FORECAST_DAYS = 31
 _FORECASTS = [f"{name}_{edge}" for name in ("pv", "load") for edge in ("low", "high")]
+_TEXTS = ("start", "local_start", "date")
 
 Row = dict[str, Any]
 _Step = tuple[int, int, dict[str, float]]
@@ -78,10 +80,28 @@ def _by_day(site: Site, settled: list[_Step]) -> list[Row]:
     return days
 
 
+def with_local_time(rows: list[Row], zone: ZoneInfo) -> list[Row]:
+    """With no offset, so that a spreadsheet reads it as a time. A day's date is local already."""
+
+    def local(start: str) -> Row:
+        there = datetime.fromisoformat(start).astimezone(zone)
+        return {"start": start, "local_start": f"{there:%Y-%m-%d %H:%M}"}
+
+    return [local(row["start"]) | row if "start" in row else row for row in rows]
+
+
+def with_total(rows: list[Row]) -> list[Row]:
+    """Adds what each settled row earned, and a last row with the sums of what adds up."""
+    rows = [row | {"earned_eur": cash_eur(row)} if any(map(adds_up, row)) else row for row in rows]
+    names = [name for name in dict.fromkeys(chain.from_iterable(rows)) if adds_up(name)]
+    sums = {name: sum(row.get(name, 0.0) for row in rows) for name in names}
+    return [*rows, {"date" if "date" in rows[0] else "start": "total", **sums}] if rows else []
+
+
 def as_csv(rows: list[Row]) -> str:
     """No cell is a user's text, so none needs quotes. A template is quicker than a writer."""
     names = dict.fromkeys(chain.from_iterable(rows)) or {"start": None}
-    cells = {name: f"%({name}){'s' if name in ('start', 'date') else '.8g'}" for name in names}
+    cells = {name: f"%({name}){'s' if name in _TEXTS else '.8g'}" for name in names}
     lines = [",".join(names)]
     for given, alike in groupby(rows, dict.keys):
         template = ",".join(cell if name in given else "" for name, cell in cells.items())

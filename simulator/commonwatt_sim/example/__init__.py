@@ -17,7 +17,8 @@ def example_site(overrides: Mapping[str, Any] | None = None) -> "Site":
     """The bundled site: 80 homes, 100 kWp and a 100 kWh battery, on synthetic data."""
     from commonwatt.settings.loading import load_site
 
-    return load_site(SITE_FILE, overrides)
+    # No message may send an operator's command to the bundled file.
+    return load_site(SITE_FILE, overrides).without_file()
 
 
 def write_example(folder: Path) -> Path:

@@ -185,6 +185,23 @@ class Journal:
         )
         return [(time, kind, json.loads(details)) for time, kind, details in rows]
 
+    def events_around(
+        self, start: float, end: float, kinds: Sequence[str]
+    ) -> list[tuple[float, str, dict[str, Any]]]:
+        """Those of a period, with the nearest on each side of every kind, code and battery.
+
+        They come in the order of their writing, which a clock that is set does not upset.
+        """
+        among = f"FROM events WHERE kind IN ({', '.join(f'?{n + 3}' for n in range(len(kinds)))})"
+        each = "GROUP BY kind, json_extract(json, '$.code', '$.battery')"
+        rows = self._db.execute(
+            f"SELECT time, kind, json FROM events WHERE id IN (SELECT id {among}"
+            f" AND time >= ?1 AND time < ?2 UNION SELECT max(id) {among} AND time < ?1 {each}"
+            f" UNION SELECT min(id) {among} AND time >= ?2 {each}) ORDER BY id",
+            [start, end, *kinds],
+        )
+        return [(time, kind, json.loads(details)) for time, kind, details in rows]
+
     def members(
         self, start: float, end: float
     ) -> Iterator[tuple[int, int, dict[str, list[float]]]]:

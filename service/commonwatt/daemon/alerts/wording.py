@@ -5,6 +5,7 @@ from datetime import datetime
 from commonwatt.adapters.notifications import Message
 from commonwatt.control.alarms import code_and_battery
 from commonwatt.daemon.alerts.incidents import RECURRING_SECONDS, Notice
+from commonwatt.daemon.alerts.remedies import remedies
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt.words import words
@@ -27,7 +28,7 @@ def describe(notice: Notice, site: Site, *, shadow: bool) -> Message:
         return Message(_say(site, "over_title", **about), body, "success")
     language = site.site.language
     lines = [_say(site, "raised", **about), _one_line(translations(cause.detail)[language])]
-    if remedy := words(language)["remedies"].get(code_and_battery(cause.code)[0]):
+    if remedy := remedies(*code_and_battery(cause.code), site).get(language):
         lines.append(_say(site, "remedy", remedy=remedy))
     lines += [_say(site, "with_it", heading=_heading(alarm.code, site)) for alarm in consequences]
     if notice.outlasted:

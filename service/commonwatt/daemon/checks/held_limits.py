@@ -35,7 +35,7 @@ def check_held_limits(site: Site) -> Iterator[Finding]:
             "hold_limit",
             "note",
             f"{', '.join(lacking) if site.batteries else 'the battery'} did not pass "
-            "`commonwatt commission` yet. While a battery's direction is unchecked, it covers only "
+            "commissioning yet. While a battery's direction is unchecked, it covers only "
             "part of a large excess.",
         )
 

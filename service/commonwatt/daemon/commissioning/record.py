@@ -14,6 +14,7 @@ from commonwatt.control.manager import Manager
 from commonwatt.errors import InputError
 from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.site import Site
+from commonwatt.words.commands import spelt_for
 
 _KEY = "commissioned"
 _PROSE = {"title", "sources", "notes", "tried_on_hardware", "same_wiring_as"}
@@ -60,10 +61,11 @@ def require_pass(site: Site, saved: Mapping[str, Any], battery_id: str = SITE_BA
     passed, wiring = _passed_for(saved, battery_id), wiring_of(site)
     changed = sorted(key for key in {*passed, *wiring} if passed.get(key) != wiring.get(key))
     why = f"Since the last pass, {' and '.join(changed)} changed" if passed else "None is recorded"
-    flag = "" if battery_id == SITE_BATTERY else f" --battery {battery_id}"
+    label = None if battery_id == SITE_BATTERY else battery_id
+    command = spelt_for("`commonwatt commission SITE --battery ID`", site.file, label)
     raise InputError(
         f"The sign of {device.title} is not confirmed, so `run` needs a pass of "
-        f"`commonwatt commission{flag}`. {why}. `run --shadow` works without one."
+        f"{command}. {why}. `run --shadow` works without one."
     )
 
 

@@ -144,7 +144,7 @@ def _exchange(folder: Path, order: Order, seconds: float) -> bytes | None:
         if reply and order != Order():
             raise CheckError(
                 "The daemon has taken the order, but has not confirmed it. It may still carry it "
-                "out: see `commonwatt status`."
+                "out: see `commonwatt status SITE`."
             ) from None
         raise CheckError(_NOT_DONE) from None
     if error := answer.get("error"):

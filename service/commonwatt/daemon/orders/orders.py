@@ -41,7 +41,15 @@ def obey(order: Order, manager: Manager, recorder: BatchRecorder, now: float, vi
         return False
     if order.limit and not obey_limit(order.limit, manager, now, via):
         return False
-    batteries = () if order.limit else _addressed(order, manager)
+    # A blind meter is no one battery's, so its remedy names none.
+    is_for_meters = (
+        order == Order(resume=True)
+        and len(manager.batteries) > 1
+        and "meter_blind" in manager.alarms
+    )
+    if is_for_meters:
+        manager.meters.give_a_new_trial()
+    batteries = () if order.limit or is_for_meters else _addressed(order, manager)
     noted = details | {"via": via}
     if len(batteries) == 1:
         noted["health_before"] = saved_batteries(snapshot(manager))[batteries[0].id]["health"]
@@ -72,7 +80,7 @@ def _addressed(order: Order, manager: Manager) -> Sequence[BatteryStatus]:
 
 def _check_power(power_kw: float, battery: BatteryStatus) -> None:
     if power_kw and battery.setpoint.reason == reasons.NOT_COMMISSIONED:
-        raise InputError(f"'{battery.id}' takes no orders until it passes `commonwatt commission`.")
+        raise InputError(f"'{battery.id}' takes no orders until it is commissioned.")
     limits = battery.limits
     rating_kw = max(limits.max_charge_kw, limits.max_discharge_kw)
     if abs(power_kw) > min(_MOST_C * limits.capacity_kwh, _MOST_RATINGS * rating_kw):

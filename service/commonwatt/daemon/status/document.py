@@ -16,6 +16,7 @@ from commonwatt.adapters.payloads import (
 )
 from commonwatt.control import reasons
 from commonwatt.control.status import BatteryStatus, Status
+from commonwatt.daemon.alerts.remedies import remedies
 from commonwatt.daemon.status.device_states import describe_devices
 from commonwatt.daemon.status.explanation import explain
 from commonwatt.daemon.status.flows import flows_now
@@ -72,7 +73,7 @@ def describe_state(
         totals=split_columns(status.totals)[0],
         earned_eur=cash_eur(status.totals),
         solver_gap_eur=gap_eur,
-        alarms=[AlarmPayload.of(alarm) for alarm in status.alarms],
+        alarms=[AlarmPayload.of(a, remedies(a.code, a.battery, site)) for a in status.alarms],
         flows=flows_now(site, status, devices),
         devices=describe_devices(site, status, devices),
         plants=[describe_plant(plant) for plant in status.plants],

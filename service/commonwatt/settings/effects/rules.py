@@ -191,7 +191,7 @@ _TARIFFS = (
     Rule(
         "tariff.valid_from,valid_until",
         "a single plan does not check the tariff's dates",
-        "`commonwatt check` does.",
+        "`commonwatt check SITE` does.",
         on=("plan",),
     ),
     Rule(
@@ -354,7 +354,7 @@ _SERIES = (
     Rule(
         "arrays",
         "arrays only describe PV for feeds and downloads, and the site has no PV input",
-        "Add [inputs.pv]. `commonwatt fetch` can write its file.",
+        "Add [inputs.pv]. `commonwatt fetch SITE` can write its file.",
         lambda use, _: not use.site.has_generation,
         (*_NOT_LIVE, "fetch"),
     ),
@@ -401,7 +401,7 @@ _PLANNING = (
     Rule(
         "community",
         "the site has no members to divide anything among",
-        "Add [[members]] or [member_table], and run `commonwatt settle`.",
+        "Add [[members]] or [member_table], and run `commonwatt settle SITE`.",
         lambda use, _: not use.site.has_members,
         DISPATCH,
     ),

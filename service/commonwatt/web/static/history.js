@@ -56,8 +56,10 @@ export function makeHistory(api, current) {
       loaded = { ...wanted, error };
     }
     if (turn !== asked) return; // A slow answer must not replace that of a later choice.
+    // Drawing a past period again would only take the focus away.
+    const isSame = wanted.to <= now && !loaded.error && JSON.stringify(loaded) === JSON.stringify(shown);
     shown = loaded;
-    render();
+    if (!isSame) render();
   }
 
   function render() {
@@ -79,7 +81,7 @@ export function makeHistory(api, current) {
       [format.say("earned"), format.eur(sum(days, cash)), "sum"],
       ...["charged_kwh", "discharged_kwh", "shared_by_battery_kwh"].map((key) => [format.say(key), format.kwh(sum(days, [key]))]),
     ]);
-    showEvents(shown.events, format);
+    showEvents({ ...shown.events, limits }, { from: shown.from, to: shown.to, now }, format);
   }
 
   function eachDay(cash) {
@@ -104,7 +106,7 @@ export function makeHistory(api, current) {
   byId("period").onsubmit = (event) => event.preventDefault();
   byId("download").onclick = async () => {
     const { query, first, by: unit } = shown;
-    saveAs(`history-${first.slice(0, unit === "day" ? 10 : 7)}.csv`, await api(`history?format=csv&${query}`));
+    saveAs(`history-${first.slice(0, unit === "day" ? 10 : 7)}.csv`, await api(`history?format=csv&local_time=true&total=true&${query}`));
   };
-  return { load, render, reachesNow: () => !shown || shown.error || shown.next > wasToday };
+  return { load, render };
 }

@@ -80,7 +80,7 @@ async function refresh() {
       data.days = (await get(`history?by=day&from=${format.isoDate(now()).slice(0, 8)}01`)).rows;
       data.slowAt = Date.now();
       render();
-      if (past.reachesNow()) await past.load();
+      await past.load(); // Even a past period changes, with a correction or a late price.
     }
   } catch (error) {
     if (error.status === 401) byId("sign-in").hidden = lost = false;

@@ -81,15 +81,18 @@ function showAlarms(alarms, format) {
 }
 
 export function alarmItem(alarms, format) {
-  const [{ code, message, translations }] = alarms;
+  const [{ code, message, translations, remedies }] = alarms;
   const since = Math.min(...alarms.map((alarm) => Date.parse(alarm.since)));
   const ids = alarms.slice(0, MOST_NAMED).map((alarm) => alarm.battery).join(", ");
   const names = alarms.length > MOST_NAMED ? format.say("and_more", { ids, more: alarms.length - MOST_NAMED }) : ids;
   return element("li", "", "",
     element("strong", `${names && `${names}: `}${format.say(code, {}, "alarms")}, ${format.say("since", { time: format.dayAndClock(since) })}`),
-    element("span", format.knows(code, "remedies") ? format.say(code, {}, "remedies").replaceAll("`", "") : ""),
+    element("span", "", "", ...withCommands(format.pick(remedies) ?? "")),
     alarms.length === 1 && element("span", format.pick(translations) ?? message, "quiet"));
 }
+
+// A command is set apart, so that the words around it are not copied with it.
+const withCommands = (text) => text.split("`").map((part, index) => (index % 2 ? element("code", part) : part));
 
 function showDevices(devices, format) {
   byId("devices").replaceChildren(...devices.map(({ key, kind, title, member, battery, status, asleep, age_seconds: age, fault }) => {
