@@ -1,5 +1,6 @@
 """A daemon runs into a new month on a fast clock, and is read through nginx with TLS."""
 
+import math
 import threading
 import time
 from contextlib import contextmanager
@@ -32,13 +33,13 @@ PATIENT = {"timeout": 60_000}
 
 
 class Clock:
-    """It runs from 22:50 to 01:30, and stays there, so that no more hours are booked."""
+    """It waits at 22:50 until it has `began`, and stops at 01:30, so the hours booked are known."""
 
-    def __init__(self):
-        self.began = time.monotonic()
+    began = math.inf
 
     def now(self):
-        return FEBRUARY + min(SPEED * (time.monotonic() - self.began) - 70 * 60, 1.5 * HOUR)
+        passed = SPEED * max(time.monotonic() - self.began, 0)
+        return FEBRUARY + min(passed - 70 * 60, 1.5 * HOUR)
 
 
 @contextmanager
@@ -76,10 +77,11 @@ def test_each_month_has_its_own_hours_and_an_open_day_follows_a_correction(
     site, clock = load_site(file), Clock()
     daemon = Daemon(site, clock=clock, speed=SPEED)
     pace = Pace(clock, SPEED)
-    clock.began = time.monotonic()
     stack.enter_context(running(StandaloneBattery(site, 0.1, per_member=True, pace=pace)))
     stack.enter_context(running(daemon))
     daemon.override(OverridePayload(action="power", power_kw=10, minutes=600))
+    wait_for(lambda: daemon.state.soc)
+    clock.began = time.monotonic()
     wait_for(lambda: journal_rows(tmp_path, f"SELECT 1 FROM members WHERE time = {FEBRUARY}"))
     wait_for(lambda: journal_rows(tmp_path, f"SELECT 1 FROM ledger WHERE time = {FEBRUARY}"))
     booked = {
@@ -95,7 +97,7 @@ def test_each_month_has_its_own_hours_and_an_open_day_follows_a_correction(
     assert used_kwh(member) == pytest.approx(7, abs=1)
     member.select_option("#month", "2026-01")
     expect(member.locator("#covered")).to_contain_text("to 1 Feb, 00:00", **PATIENT)
-    assert 1.5 < used_kwh(member) < 5
+    assert used_kwh(member) == pytest.approx(2 + 2, abs=1)
     assert link.partition("#")[2] not in (proxy.folder / "access.log").read_text()
 
     address = f"{proxy.url}/#token={TOKEN}"
@@ -103,12 +105,12 @@ def test_each_month_has_its_own_hours_and_an_open_day_follows_a_correction(
     earned = page.locator("#period-sums .sum td")
     page.select_option("[name=by]", "month")
     expect(page.locator("#period-name")).to_have_text("February 2026", **PATIENT)
-    expect(earned).to_have_text(f"-€{february_kwh / 10:.2f}")  # At 100 EUR/MWh.
+    expect(earned).to_have_text(f"-€{february_kwh / 5:.2f}")  # At the tariff of 200 EUR/MWh.
     expect(page.locator("#events")).to_contain_text("Override: charge at 10 kW")
     page.select_option("[name=by]", "day")
     page.click("#earlier")
     expect(page.locator("#period-name")).to_contain_text("31 January", **PATIENT)
-    expect(earned).to_have_text(f"-€{january_kwh / 10:.2f}")
+    expect(earned).to_have_text(f"-€{january_kwh / 5:.2f}")
     period = "--from", "2026-01-31T22:00", "--to", "2026-02-01T00:00"
     assert call(capsys, "correct", file, *period, "--void", "--reason", "A test")[0] == 0
     expect(earned).to_have_text("€0.00", **PATIENT)
