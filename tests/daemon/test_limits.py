@@ -214,7 +214,7 @@ def test_the_page_sets_shows_and_clears_a_limit(tmp_path, stack, listener, start
 
     page.click("#limit-list button >> nth=0")
     page.select_option("#language", "it")
-    expect(page.locator("#events")).to_contain_text("Limite terminato")
+    expect(page.locator("#events")).to_contain_text("Annullato")
     expect(page.locator("#limit-list li")).to_have_count(1)
     cleared = page.request.delete(f"{route}?id=2", headers={"Authorization": f"Bearer {TOKEN}"})
     assert cleared.json()["limits"] == []
