@@ -17,7 +17,7 @@ def test_orders_from_the_command_line(tmp_path, capsys, listener, start):
     start({"storage.directory": "a-folder-with-a-long-name-" * 5})
     with listener.reporting():
         listener.next_setpoint("plan")
-        assert "Following the plan" in call(capsys, "status", site)[1]
+        assert "Idle. It is set to +10.0 kW" in call(capsys, "status", site)[1]
         assert "in use by a running daemon" in refusal(capsys, "run", site)
 
         assert "expiry" in refusal(capsys, "override", site, "--hold")

@@ -15,6 +15,7 @@ from commonwatt.adapters.journal.correction import Correction, Summary
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.market_payloads import SchedulePayload
 from commonwatt.adapters.payloads import OverrideInForce, PlanPayload, StatePayload, moment
+from commonwatt.daemon.status.report import add_reports
 from commonwatt.timebase import DAY, HOUR
 from commonwatt.web.access import Access
 from commonwatt.web.app import make_app
@@ -140,10 +141,11 @@ class FakeStation:
                 {"key": "meter", "kind": "meter", "status": "ok", "age_seconds": 4},
             ],
         }
-        self.state = StatePayload(**state | changes)
+        self.state, self.time = StatePayload(**state | changes), NOW
+        add_reports(self.state)
 
     def now(self):
-        return NOW
+        return self.time
 
     def override(self, override):
         self.orders.append(override)
@@ -151,6 +153,7 @@ class FakeStation:
         self.state.override = given and OverrideInForce(
             power_kw=given.power_kw, until=moment(given.until)
         )
+        add_reports(self.state)
         return self.state
 
 

@@ -11,6 +11,7 @@ from commonwatt.adapters.market_payloads import SchedulePayload
 from commonwatt.adapters.payloads import AlarmPayload, moment
 from commonwatt.control.alarms import Alarm
 from commonwatt.daemon.alerts.remedies import remedies
+from commonwatt.daemon.status.report import add_reports
 from commonwatt.market.commitments import Commitments
 from commonwatt.web.members.links import Links
 from commonwatt.words.details import detail
@@ -72,6 +73,7 @@ def test_the_reserve_its_earnings_and_the_schedule_as_a_file(visit, station):
     expect(page.locator("#schedule")).to_be_hidden()
     station.reset(sells_ahead=True, totals={"reserve_eur": 7, "unsettled_kwh": 3})
     station.state.setpoint.reserve_kw, sold = 40, Commitments(3600)
+    add_reports(station.state)
     sold.schedule[0], sold.offered[0] = -12, 40
     station.schedule = SchedulePayload.of(sold, 0, standby_kw=0.5)
     page.reload()
@@ -225,7 +227,7 @@ def test_a_fixed_power_is_applied_only_once_confirmed(visit, station):
     expect(page.locator("#override-now")).to_contain_text("kW until Wed 13:20")
     page.select_option("[name=kind]", "hold")  # A hold may be urgent, so it is not questioned.
     page.press("[name=minutes]", "Enter")
-    expect(page.locator("#override-now")).to_contain_text("On hold")
+    expect(page.locator("#override-now")).to_contain_text("a hold until")
     assert [(o.action, o.power_kw) for o in station.orders] == [("power", -12.5), ("hold", None)]
 
 

@@ -14,13 +14,20 @@ from support.station import MARKUP, NOW, TOKEN
 def with_batteries(station, count):
     """The last one is silent, and the first is on hold."""
     whole = station.state.model_dump(include=set(OneBattery.model_fields))
-    own = {"behind": None, "age_seconds": 2, "power_kw": 2.5, "capacity_kwh": 10}
+    own = {
+        "behind": None,
+        "age_seconds": 2,
+        "power_kw": 2.5,
+        "measured_kw": 2.5,
+        "capacity_kwh": 10,
+    }
     own["setpoint"] = whole["setpoint"] | {"power_kw": 3}
     batteries = [whole | own | {"id": f"b{n}", "soc": (n % 9 + 1) / 10} for n in range(count)]
     idle = whole["setpoint"] | {"power_kw": 0}
     batteries[0] |= {"override": {"power_kw": 0, "until": moment(NOW + 600)}, "behind": MARKUP}
-    batteries[0] |= {"setpoint": idle | {"reason": "hold"}, "power_kw": 0}
+    batteries[0] |= {"setpoint": idle | {"reason": "hold"}, "measured_kw": 0}
     batteries[-1] |= {"healthy": False, "setpoint": idle | {"reason": "stale_telemetry"}}
+    batteries[-1] |= {"measured_kw": None, "soc": 0.3, "age_seconds": 300}
     alarm = {"code": "battery_silent", "message": "No reading.", "since": moment(NOW)}
     station.reset(
         batteries=batteries,
@@ -49,15 +56,18 @@ def test_each_battery_is_shown_and_takes_its_own_order(browser, station, width, 
         silent = rows.first if count == 200 else rows.last
         assert silent.locator(".badge, .soc, .power").all_text_contents() == [
             "Not in control",
-            "?",
+            "30%",
             "?",
         ]
+        expect(silent.locator(".soc")).to_have_css("opacity", "0.5")
+        expect(silent.locator(".order")).to_contain_text("Last reading: 5 minutes ago.")
         if count == 200:
             page.fill("#battery-search", "B1")
             expect(page.locator("#battery-list details:visible")).to_have_count(111)
         row = page.locator("[data-id=b1]")
         shown = row.locator(".soc, .power, .order").all_text_contents()
-        assert shown == ["20%", "+2.5 kW", "Setpoint +3.0 kW. Following the plan."]
+        said = "Charging 2.5 kW. It is set to +3.0 kW, but does not run at that."
+        assert shown == ["20%", "+2.5 kW", f"{said} The setpoint comes from the plan."]
 
         page.select_option("[name=kind]", "charge")
         page.fill("[name=power]", "4")
@@ -72,7 +82,7 @@ def test_each_battery_is_shown_and_takes_its_own_order(browser, station, width, 
         with page.expect_response("**/override"):
             page.click("#confirm-yes")
         page.select_option("[name=battery]", "b0")
-        expect(page.locator("#override-now")).to_contain_text("On hold until")
+        expect(page.locator("#override-now")).to_contain_text("a hold until")
         with page.expect_response("**/override"):
             page.click("#clear")
         orders = [(order.action, order.power_kw, order.battery) for order in station.orders]

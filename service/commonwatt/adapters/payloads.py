@@ -205,7 +205,7 @@ class OverridePayload(Payload):
 
 class OverrideInForce(Payload):
     power_kw: float
-    """0 for a hold."""
+    """As asked, and 0 for a hold. The setpoint may be less."""
     until: Time
 
 
@@ -297,6 +297,9 @@ class PlanStep(Payload):
     pv_band_kw: tuple[float, float] | None = None
     """From 10% to 90%, where the forecast is the daemon's own."""
     load_band_kw: tuple[float, float] | None = None
+    import_limit_kw: float | None = None
+    """From `inputs.import_limit`."""
+    export_limit_kw: float | None = None
 
 
 class BatteryPlan(Payload):
@@ -383,7 +386,7 @@ class Flows(Payload):
     grid_kw: float | None = None
     """Of the community and the battery together. Positive imports."""
     estimated: bool = False
-    """Whether a part is estimated, because a meter is silent or late."""
+    """Whether a part is estimated, because a meter or one of the batteries is silent or late."""
 
 
 class DeviceState(Payload):
@@ -420,13 +423,26 @@ class PlantState(Payload):
 
 
 class Explanation(Payload):
-    """What the battery does and what for, as keys of the page's sentences."""
+    """What the setpoint is mainly for. `report` says what happens."""
 
     action: Literal["charge_surplus", "charge_grid", "discharge_need", "discharge_grid", "idle"]
     purpose: Literal["to_sell", "to_cover", "recharges", "will_charge", "will_discharge"] | None = (
         None
     )
     at: Time | None = None
+
+
+class Sentence(Payload):
+    """One sentence of a report. Sentences may change between releases."""
+
+    key: str
+    """Names its words, or is a setpoint's reason."""
+    kw: dict[str, float] = Field(default_factory=dict)
+    """These, `counts` and `time` fill its blanks."""
+    counts: dict[str, int] = Field(default_factory=dict)
+    time: Time | None = None
+    member: str | None = None
+    """Whose plant it is about."""
 
 
 class SettingAndLearned(Payload):
@@ -471,6 +487,9 @@ class OneBattery(Payload):
     earned_eur: float
     age_seconds: float | None
     """Of its last reading."""
+    measured_kw: float | None = None
+    """`power_kw` while its readings are fresh and agree."""
+    report: list[Sentence] = Field(default_factory=list)
 
 
 class StatePayload(Versioned):
@@ -484,6 +503,8 @@ class StatePayload(Versioned):
     language: str = "en"
     """`site.language`, in which amounts are written."""
     time: Time
+    age_seconds: float | None = None
+    """In the answer to `GET /api/v1/state`: how long ago `time` was."""
     mode: str
     """`planner.mode`."""
     healthy: bool
@@ -502,6 +523,8 @@ class StatePayload(Versioned):
     power_kw: float | None
     setpoint: SetpointPayload
     explanation: Explanation
+    report: list[Sentence] = Field(default_factory=list)
+    """What is measured, what was asked where that differs, and why."""
     soh: float
     replacement_due: Time | None
     """When the battery wears out at its pace so far."""
@@ -531,6 +554,9 @@ class StatePayload(Versioned):
     """The PV plants that may be curtailed."""
     batteries: list[OneBattery] = Field(default_factory=list)
     """Empty unless the site has `[[batteries]]`."""
+    import_limit_kw: float | None = None
+    """That of `[grid]` in the site file."""
+    export_limit_kw: float | None = None
     limits: list[LimitState] = Field(default_factory=list)
     """The timed limits in force and to come, by their start."""
     limit_members: list[str] = Field(default_factory=list)

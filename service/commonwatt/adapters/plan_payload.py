@@ -54,6 +54,8 @@ def _expected(conditions: Conditions, first: int) -> Iterator[dict[str, Any]]:
         "load_kw": conditions.load_kwh * per_hour,
         "surplus_kw": (conditions.surplus_kwh - conditions.need_kwh) * per_hour,
     }
+    limits = {"import": conditions.import_limit_kwh, "export": conditions.export_limit_kwh}
+    columns |= {f"{way}_limit_kw": kwh * per_hour for way, kwh in limits.items() if kwh is not None}
     for row in range(first, len(conditions)):
         step: dict[str, Any] = {
             k: round(v.item(row), 4) for k, v in columns.items() if math.isfinite(v[row])

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from datetime import timedelta
 from zoneinfo import ZoneInfo
 
 from commonwatt.adapters.devices.batteries import chosen_id
@@ -10,6 +11,7 @@ from commonwatt.adapters.payloads import (
     FeedState,
     LimitState,
     OneBattery,
+    Sentence,
     StatePayload,
 )
 from commonwatt.money import Money
@@ -18,18 +20,12 @@ from commonwatt.words import words
 
 
 def status_lines(state: StatePayload) -> Iterator[tuple[str, str]]:
-    setpoint, said, zone = state.setpoint, words(), ZoneInfo(state.timezone)
+    zone = ZoneInfo(state.timezone)
     yield "Site", f"{state.name}: {_health(state, state)}"
-    yield "Setpoint", _setpoint(state)
-    why, sentences = state.explanation, said["sentences"]
-    time = f"{why.at.astimezone(zone):%H:%M}" if why.at else ""
-    sentence = sentences[f"would_{why.action}" if state.shadow else why.action] + sentences.get(
-        why.purpose or "", ""
-    )
-    yield "Doing", sentence.format(power=f"{abs(setpoint.power_kw):.1f} kW", time=time) + "."
+    yield from _activity(state, state)
     yield from _condition(state, state)
     for one in state.batteries:
-        yield f"  {one.id}", _in_brief(one)
+        yield f"  {one.id}", _in_brief(state, one)
     yield from (limit_line(one, zone) for one in state.limits)
     ages = (f"{name} {_age(seconds)}" for name, seconds in state.input_age_seconds.items())
     yield "Inputs", ", ".join(ages)
@@ -48,7 +44,7 @@ def one_battery(state: StatePayload, given: str | None) -> OneBattery | None:
 
 def battery_lines(state: StatePayload, one: OneBattery) -> Iterator[tuple[str, str]]:
     yield "Site", f"{state.name}, battery '{one.id}': {_health(state, one)}"
-    yield "Setpoint", _setpoint(one)
+    yield from _activity(state, one)
     yield from _condition(state, one)
     zone = ZoneInfo(state.timezone)
     yield from (limit_line(it, zone) for it in state.limits if it.member in (None, one.behind))
@@ -93,15 +89,41 @@ def _health(whole: StatePayload, state: StatePayload | OneBattery) -> str:
     return ("healthy" if state.healthy else "NOT HEALTHY") + ", in shadow mode" * whole.shadow
 
 
-def _setpoint(state: StatePayload | OneBattery) -> str:
-    return f"{state.setpoint.power_kw:+.1f} kW. {words()['reasons'][state.setpoint.reason]}"
+def _activity(whole: StatePayload, state: StatePayload | OneBattery) -> Iterator[tuple[str, str]]:
+    if state.report:  # A daemon of an earlier release gives none.
+        yield "Doing", _report(whole, state)
+    setpoint = state.setpoint
+    if whole.time < setpoint.valid_until:
+        yield "Setpoint", f"{setpoint.power_kw:+.1f} kW" + ", not sent" * whole.shadow
 
 
-def _in_brief(one: OneBattery) -> str:
-    read = "No reading"
-    if one.soc is not None:
-        read = f"{one.power_kw:+.1f} kW at {one.soc:.1%}, {_age(one.age_seconds)}"
-    return f"{'' if one.healthy else 'NOT HEALTHY. '}{read}. Setpoint {_setpoint(one)}"
+def _report(whole: StatePayload, state: StatePayload | OneBattery) -> str:
+    texts, zone = words()["reasons"] | words()["sentences"], ZoneInfo(whole.timezone)
+
+    def say(sentence: Sentence) -> str:
+        blanks = {
+            name: f"{kw:+.1f} kW" if name == "signed" else f"{kw:.1f} kW"
+            for name, kw in sentence.kw.items()
+        }
+        if time := sentence.time:
+            form = "%Y-%m-%d %H:%M" if abs(time - whole.time) >= timedelta(days=1) else "%H:%M"
+            blanks["time"] = time.astimezone(zone).strftime(form)
+        text = texts[sentence.key].format(**blanks, **sentence.counts)
+        return f"{sentence.member}: {text}" if sentence.member else text
+
+    return " ".join(map(say, state.report))
+
+
+def _charge(whole: StatePayload, state: StatePayload | OneBattery) -> str:
+    if state.soc is None:
+        return "No reading"
+    is_one = isinstance(state, OneBattery)
+    age = state.age_seconds if is_one else whole.input_age_seconds.get("battery")
+    return f"{state.soc:.1%} full, {_age(age)}"
+
+
+def _in_brief(whole: StatePayload, one: OneBattery) -> str:
+    return f"{'' if one.healthy else 'NOT HEALTHY. '}{_charge(whole, one)}. {_report(whole, one)}"
 
 
 def _alarm(alarm: AlarmPayload) -> tuple[str, str]:
@@ -113,9 +135,10 @@ def _alarm(alarm: AlarmPayload) -> tuple[str, str]:
 def _condition(whole: StatePayload, state: StatePayload | OneBattery) -> Iterator[tuple[str, str]]:
     if state.override:
         until = state.override.until.astimezone(ZoneInfo(whole.timezone))
-        yield "Override", f"{state.override.power_kw:+.1f} kW until {until:%Y-%m-%d %H:%M %Z}"
+        asked = f"{state.override.power_kw:+.1f} kW"
+        yield "Override", f"{asked} until {until:%Y-%m-%d %H:%M %Z}, as asked"
     if state.soc is not None:
-        yield "Battery", f"{state.power_kw:+.1f} kW at {state.soc:.1%}"
+        yield "Battery", _charge(whole, state)
     yield "Health", f"{state.soh:.1%} after {state.equivalent_full_cycles:,.1f} full cycles"
     capacity, trip = state.usable_capacity_kwh, state.round_trip_efficiency
     if capacity and trip and capacity.learned and trip.learned:

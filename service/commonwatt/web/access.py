@@ -9,6 +9,7 @@ from commonwatt.adapters.secrets import read_secret
 from commonwatt.errors import InputError
 from commonwatt.settings.links import Web
 from commonwatt.web.members.links import TOKEN_PREFIX
+from commonwatt.words.details import detail
 
 MAX_BODY_BYTES = 4096
 MAX_AWARD_BYTES = 16384
@@ -42,25 +43,25 @@ class Access:
         """The status and the reason, if the request is refused."""
         host = headers.get("host", "")
         if not is_known_host(self._settings, host):
-            return 400, "This host name is not known. Add it to web.allowed_hosts."
+            return 400, detail("unknown_host")
         reads = method in ("GET", "HEAD")
         given, is_for_members = bearer_token(headers), reads and path == MEMBER_ROUTE
         is_operator = bool(self._token) and hmac.compare_digest(
             given.encode(), (self._token or "").encode()
         )
         if given.startswith(TOKEN_PREFIX) and not (is_for_members or is_operator):
-            return 403, "A member's link opens only that member's statement."
+            return 403, detail("members_link")
         if reads and (path in ("/", MEMBER_PAGE) or path.startswith("/static/")):
             return None  # The pages themselves hold no data.
         is_foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
         if is_foreign or headers.get("origin", f"//{host}").partition("//")[2] != host:
-            return 403, "Requests from other sites are refused."
+            return 403, detail("other_site")
         if is_for_members:
             return None  # That route checks the link itself.
         if reads and self._is_private:
             return None
         if not self._token:
-            return 403, "Changes are refused, since no token is set. Set COMMONWATT_WEB_TOKEN."
+            return 403, detail("no_token_set")
         if not is_operator:
             return 401, "The token is missing or wrong."
         length = headers.get("content-length", "0")

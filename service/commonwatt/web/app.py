@@ -36,6 +36,7 @@ from commonwatt.web.members.route import member_api
 from commonwatt.web.metrics import render_metrics
 from commonwatt.web.station import Station
 from commonwatt.words import LANGUAGES, words
+from commonwatt.words.details import Detail, detail, translations
 
 _Order = TypeVar("_Order")
 _Reply = TypeVar("_Reply")
@@ -73,11 +74,9 @@ def make_app(station: Station, access: Access) -> FastAPI:
 
     app.add_exception_handler(InputError, lambda _, error: _problem(422, str(error)))
     app.add_exception_handler(RequestValidationError, _explain_invalid)
+    app.add_exception_handler(TimeoutError, lambda *_: _problem(503, detail("daemon_busy")))
     app.add_exception_handler(
-        TimeoutError, lambda *_: _problem(503, "The daemon is busy. Nothing was changed.")
-    )
-    app.add_exception_handler(
-        sqlite3.Error, lambda _, e: _problem(503, f"The journal cannot be read: {e}.")
+        sqlite3.Error, lambda _, e: _problem(503, detail("journal_not_read", cause=e))
     )
 
     def is_healthy() -> bool:
@@ -128,7 +127,9 @@ def _api(station: Station) -> APIRouter:
     @api.get("/state")
     async def state() -> StatePayload:
         """What the daemon is doing, and why."""
-        return station.state
+        last = station.state
+        age_seconds = round(station.clock.now() - last.time.timestamp(), 1)
+        return last.model_copy(update={"age_seconds": age_seconds})
 
     @api.get("/plan")
     async def plan() -> PlanPayload | None:
@@ -243,6 +244,7 @@ def _explain_invalid(_: Request, error: Any) -> Response:
     return _problem(422, f"{first['loc'][-1]}: {first['msg']}.")
 
 
-def _problem(status: int, detail: str) -> Response:
+def _problem(status: int, cause: str) -> Response:
     challenge = {"WWW-Authenticate": "Bearer"} if status == 401 else None
-    return JSONResponse({"detail": detail}, status, challenge)
+    said = {"translations": translations(cause)} if isinstance(cause, Detail) else {}
+    return JSONResponse({"detail": cause, **said}, status, challenge)

@@ -3,6 +3,7 @@
 from commonwatt.errors import InputError, suggest
 from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.site import Site
+from commonwatt.words.details import detail
 
 BATTERY = "controller"
 _MOST_NAMED = 8
@@ -24,12 +25,9 @@ def chosen_id(ids: list[str], given: str | None) -> str:
     """The battery that an order is for. A site's only one need not be named."""
     if given is None and len(ids) > 1:
         listed = ", ".join(ids[:_MOST_NAMED]) + ", ..." * (len(ids) > _MOST_NAMED)
-        raise InputError(
-            f"The site has {len(ids)} batteries: {listed}. Name one with --battery ID, or with "
-            '"battery" in JSON.'
-        )
+        raise InputError(detail("name_a_battery", count=len(ids), ids=listed))
     if given is not None and given not in ids:
-        raise InputError(f"The site has no battery '{given}'. {suggest(given, ids)}")
+        raise InputError(detail("no_such_battery", battery=given, hint=suggest(given, ids)))
     return given or ids[0]
 
 

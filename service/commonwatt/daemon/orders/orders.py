@@ -15,6 +15,7 @@ from commonwatt.control.status import BatteryStatus
 from commonwatt.daemon.orders.limit_orders import obey_limit
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.errors import InputError
+from commonwatt.words.details import detail
 
 log = logging.getLogger(__name__)
 
@@ -80,11 +81,9 @@ def _addressed(order: Order, manager: Manager) -> Sequence[BatteryStatus]:
 
 def _check_power(power_kw: float, battery: BatteryStatus) -> None:
     if power_kw and battery.setpoint.reason == reasons.NOT_COMMISSIONED:
-        raise InputError(f"'{battery.id}' takes no orders until it is commissioned.")
+        raise InputError(detail("takes_no_orders", battery=battery.id))
     limits = battery.limits
     rating_kw = max(limits.max_charge_kw, limits.max_discharge_kw)
     if abs(power_kw) > min(_MOST_C * limits.capacity_kwh, _MOST_RATINGS * rating_kw):
-        raise InputError(
-            f"An override of {power_kw:,g} kW is far beyond this battery of "
-            f"{limits.capacity_kwh:,.0f} kWh. If that is in watts, give {power_kw / 1000:g}."
-        )
+        kwh, meant_kw = limits.capacity_kwh, power_kw / 1000
+        raise InputError(detail("override_in_watts", kw=power_kw, kwh=kwh, meant_kw=meant_kw))

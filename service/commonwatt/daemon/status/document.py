@@ -21,6 +21,7 @@ from commonwatt.daemon.status.device_states import describe_devices
 from commonwatt.daemon.status.explanation import explain
 from commonwatt.daemon.status.flows import flows_now
 from commonwatt.daemon.status.plant_states import describe_plant
+from commonwatt.daemon.status.report import add_reports
 from commonwatt.daemon.status.stored_value import stored_value_eur
 from commonwatt.market.ledger import cash_eur
 from commonwatt.market.own_columns import earned_by_battery, split_columns
@@ -46,13 +47,14 @@ def describe_state(
     devices: Mapping[str, DeviceValues],
 ) -> StatePayload:
     now, battery, meter, view = status.time, status.total, status.meter_reading, status.meters
-    reading, override, earned = battery.reading, battery.override, earned_by_battery(status.totals)
+    reading, earned = battery.reading, earned_by_battery(status.totals)
+    is_off_plan = any(one.override or one.setpoint.reason in _BLIND for one in status.batteries)
     heard_at = {
         "battery": reading.time if reading else None,
         "meter": meter.time if meter else None,
         **updated_at,
     }
-    return StatePayload(
+    state = StatePayload(
         site=site.site.id,
         name=site.title,
         timezone=site.site.timezone,
@@ -66,7 +68,7 @@ def describe_state(
         **_of_battery(battery),
         explanation=explain(
             battery.setpoint.power_kw,
-            None if override or battery.setpoint.reason in _BLIND else plan,
+            None if is_off_plan or (plan and plan.provisional) else plan,
             now,
             view.surplus_kw if view else None,
         ),
@@ -77,6 +79,8 @@ def describe_state(
         flows=flows_now(site, status, devices),
         devices=describe_devices(site, status, devices),
         plants=[describe_plant(plant) for plant in status.plants],
+        import_limit_kw=site.grid.import_limit_kw,
+        export_limit_kw=site.grid.export_limit_kw,
         stored_value_eur=stored_value_eur(status, plan),
         input_age_seconds={
             name: None if time is None else round(now - time, 1) for name, time in heard_at.items()
@@ -88,12 +92,15 @@ def describe_state(
                 healthy=one.is_healthy,
                 earned_eur=earned.get(one.id, 0.0),
                 age_seconds=round(now - one.reading.time, 1) if one.reading else None,
+                measured_kw=one.power_kw,
                 **_of_battery(one),
             )
             for one, listed in zip(status.batteries, site.fleet, strict=True)
             if one.label
         ],
     )
+    add_reports(state)
+    return state
 
 
 def _of_battery(battery: BatteryStatus) -> dict[str, Any]:

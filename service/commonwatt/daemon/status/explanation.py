@@ -1,10 +1,10 @@
-"""Why the battery does what it does, from the plan."""
+"""What the setpoint is for, from the plan."""
 
 from collections.abc import Sequence
 
 from commonwatt.adapters.payloads import Explanation, PlanPayload, PlanStep
 
-_IDLE_KW = 0.05
+IDLE_KW = 0.05
 
 
 def explain(
@@ -16,14 +16,14 @@ def explain(
     begun = steps[: len(steps) - len(later)]
     surplus_kw = metered_kw if metered_kw is not None else (begun and begun[-1].surplus_kw) or 0.0
     charge, discharge = _next(later, 1), _next(later, -1)
-    if power_kw > _IDLE_KW:
+    if power_kw > IDLE_KW:
         said = Explanation(action="charge_surplus" if surplus_kw >= power_kw / 2 else "charge_grid")
         if discharge:
             said.purpose, said.at = (
                 "to_cover" if _covers_need(discharge) else "to_sell",
                 discharge.start,
             )
-    elif power_kw < -_IDLE_KW:
+    elif power_kw < -IDLE_KW:
         said = Explanation(
             action="discharge_need" if surplus_kw <= power_kw / 2 else "discharge_grid"
         )
@@ -42,7 +42,7 @@ def explain(
 
 
 def _next(steps: Sequence[PlanStep], sign: int) -> PlanStep | None:
-    return next((step for step in steps if sign * step.power_kw > _IDLE_KW), None)
+    return next((step for step in steps if sign * step.power_kw > IDLE_KW), None)
 
 
 def _covers_need(step: PlanStep) -> bool:

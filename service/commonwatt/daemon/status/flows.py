@@ -16,7 +16,8 @@ def flows_now(site: Site, status: Status, described: Mapping[str, DeviceValues])
     flows = Flows(battery_kw=status.total.power_kw)
     if view is None or view.surplus_kw is None:
         return flows
-    flows.estimated = COMMUNITY not in view.measured_kw
+    lacks_some = flows.battery_kw is not None and any(b.power_kw is None for b in status.batteries)
+    flows.estimated = lacks_some or COMMUNITY not in view.measured_kw
     if flows.battery_kw is not None:
         flows.grid_kw = flows.battery_kw - view.surplus_kw
     is_fresh = meter and abs(now - meter.time) <= site.mqtt.telemetry_timeout_seconds

@@ -1,7 +1,7 @@
 // A month's earnings, one bar a day.
 
 import { roundUp } from "./chart.js";
-import { addShape as add } from "./dom.js";
+import { addShape as add, setSize } from "./dom.js";
 
 const LEFT = 38, TOP = 26, HEIGHT = 170;
 
@@ -10,9 +10,9 @@ export function drawBars(svg, days, format, onPick) {
   const values = days.map((day) => day.eur ?? 0);
   const low = -roundUp(-Math.min(0, ...values)), high = roundUp(Math.max(1, ...values));
   const y = (eur) => TOP + (HEIGHT * (high - eur)) / (high - low);
-  const width = (svg.clientWidth - LEFT - 4) / days.length;
+  const width = Math.max(svg.clientWidth - LEFT - 4, 0) / days.length;
   svg.replaceChildren();
-  svg.setAttribute("height", TOP + HEIGHT + 24);
+  setSize(svg, svg.clientWidth, TOP + HEIGHT + 24);
   add(svg, "text", { class: "title", x: 0, y: 12 }, format.say("earned_by_day", { currency: format.symbol }));
   for (const tick of new Set([0, high, low])) {
     add(svg, "line", { class: "grid", x1: LEFT, x2: svg.clientWidth, y1: y(tick), y2: y(tick) });

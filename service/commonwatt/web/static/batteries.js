@@ -1,7 +1,8 @@
 // Each of several batteries, as a row that opens. Rows are kept, so an open one stays open.
 
 import { byId, element, tableRows } from "./dom.js";
-import { alarmItem, healthRows, overrideText } from "./panels.js";
+import { alarmItem, healthRows } from "./panels.js";
+import { overrideText, reportText } from "./report.js";
 
 const FEW = 8;
 const LOOKS = ["failed", "unheard", "ok"];
@@ -37,7 +38,7 @@ export function makeBatteries(onOverride) {
     search.placeholder = format.say("find_battery");
     const all = batteries.map((battery) => {
       const row = rows.get(battery.id) ?? makeRow(battery.id);
-      fill(row, battery, state.alarms.filter((alarm) => alarm.battery === battery.id), state.shadow, format);
+      fill(row, battery, state.alarms.filter((alarm) => alarm.battery === battery.id), format);
       row.node.hidden = !search.hidden && !row.name.textContent.toLowerCase().includes(wanted);
       return row.node;
     });
@@ -53,21 +54,21 @@ export function makeBatteries(onOverride) {
   return show;
 }
 
-function fill(row, battery, alarms, shadow, format) {
-  const { say } = format, { setpoint, behind, id } = battery;
+function fill(row, battery, alarms, format) {
+  const { say } = format, { measured_kw: kw, soc, behind, id } = battery;
   const write = (name, text) => row[name].textContent !== text && (row[name].textContent = text);
-  const signed = (kw) => format.kw(kw, { signDisplay: "exceptZero" });
-  const heard = battery.power_kw !== null && !["no_telemetry", "stale_telemetry"].includes(setpoint.reason);
-  const [look, word] = !battery.healthy ? ["failed", "unwell"] : alarms.length ? ["unheard", "attention"] : ["ok", "battery_well"];
+  const isStale = kw === null && soc !== null;
+  const [look, word] = battery.isExpired ? ["unheard", "out_of_date"] : !battery.healthy ? ["failed", "unwell"] : alarms.length ? ["unheard", "attention"] : ["ok", "battery_well"];
   row.node.className = look;
   write("name", behind && behind !== id ? `${id} · ${behind}` : id);
   write("badge", say(word));
-  write("soc", heard ? format.percent(battery.soc) : "?");
-  write("power", heard ? signed(battery.power_kw) : "?");
-  row.level.value = heard ? battery.soc : 0;
+  write("soc", soc === null ? "?" : format.percent(soc));
+  write("power", kw === null ? "?" : format.signedKw(kw));
+  row.level.value = soc ?? 0;
+  for (const node of [row.soc, row.level]) node.classList.toggle("stale", isStale);
   write("order", [
-    say(shadow ? "would_set" : "set_to", { power: signed(setpoint.power_kw) }),
-    say(setpoint.reason, {}, "reasons"),
+    reportText(battery.report, format),
+    ...(isStale ? [`${say("last_reading")}: ${format.ago(battery.age_seconds)}.`] : []),
     ...alarms.map((alarm) => `${say(alarm.code, {}, "alarms")}.`),
   ].join(" "));
   if (!row.node.open) return;
@@ -77,6 +78,6 @@ function fill(row, battery, alarms, shadow, format) {
     ...healthRows(battery, format),
     [say("last_reading"), battery.age_seconds === null ? say("never") : format.ago(battery.age_seconds)],
   ]));
-  write("override", `${say("override")}: ${overrideText(battery.override, format)}`);
+  write("override", battery.override ? overrideText(battery, format) : `${say("override")}: ${say("no_override")}`);
   write("button", say("override_this"));
 }

@@ -1,11 +1,12 @@
 // A chart of steps: panels on one time axis, which spans `from` to `to`.
 
-import { addShape as add } from "./dom.js";
+import { addShape as add, setSize } from "./dom.js";
 import { limitTitle } from "./limits.js";
 
 const HOUR = 3600e3;
 const LEFT = 38;
 const TITLE = 24;
+const LEGEND = 16;
 
 // Both kinds of row as {from, to, price, pv, load, pvBand, loadBand, planned, actual, soc}.
 export function joinSteps(history, plan, now) {
@@ -39,9 +40,21 @@ const during = ({ from, to }, limits) => limits.filter((limit) => Date.parse(lim
 
 // Each limit that has this key, as a level over its time.
 const levels = (limits, key, sign = 1) => limits.filter((limit) => limit[key] != null)
-  .map((limit) => ({ from: Date.parse(limit.start), to: Date.parse(limit.until), value: sign * limit[key] }));
+  .map((limit) => ({ from: Date.parse(limit.start), to: Date.parse(limit.until), value: sign * limit[key], isStanding: limit.isStanding }));
 
-function drawChart(svg, steps, { from, to, now, limits: all }, format, cursor) {
+const overlapping = ({ from, to }, overrides) => overrides.filter((one) => one.from < to && from < one.to);
+
+// The sum of what the overrides ask for, as levels that do not overlap.
+function orderedLevels(overrides) {
+  const edges = [...new Set(overrides.flatMap(({ from, to }) => [from, to]))].sort((a, b) => a - b);
+  return edges.slice(1).flatMap((to, i) => {
+    const active = overlapping({ from: edges[i], to }, overrides);
+    return active.length ? { from: edges[i], to, value: active.reduce((kw, one) => kw + one.power_kw, 0), look: "ordered" } : [];
+  });
+}
+
+function drawChart(svg, steps, { from, to, now, limits: all, overrides }, format, cursor) {
+  const ordered = orderedLevels(overlapping({ from, to }, overrides));
   const limits = during({ from, to }, all), powers = [...levels(limits, "import_kw"), ...levels(limits, "export_kw", -1)];
   const width = Math.max(svg.clientWidth, LEFT + 1);
   const x = (time) => LEFT + ((width - LEFT) * Math.min(Math.max(time - from, 0), to - from)) / (to - from);
@@ -52,8 +65,11 @@ function drawChart(svg, steps, { from, to, now, limits: all }, format, cursor) {
       lines: ["pv", "load"], bands: ["pv", "load"],
     },
     {
-      height: 110, lines: ["planned"], bars: "actual",
-      title: [[`${format.say("battery_axis")}: `], [`■ ${format.say("actual")} `, "actual"], [` — ${format.say("planned")}`, "planned"]],
+      height: 110, lines: ["planned"], bars: "actual", levels: ordered, title: [[format.say("battery_axis")]],
+      legend: [
+        [`■ ${format.say("actual")}`, "actual"], [` — ${format.say("planned")}`, "planned"],
+        ...(ordered.length ? [[` ┅ ${format.say("ordered")}`, "ordered"]] : []),
+      ],
     },
     ...(powers.length ? [{ height: 50, title: [[format.say("limits_axis"), "limit"]], lines: [], levels: powers }] : []),
     { height: 55, title: [[format.say("soc")]], lines: ["soc"], levels: levels(limits, "keep_soc") },
@@ -61,6 +77,7 @@ function drawChart(svg, steps, { from, to, now, limits: all }, format, cursor) {
   svg.replaceChildren();
   let top = 0;
   for (const panel of panels) {
+    if (panel.legend) top += LEGEND;
     drawPanel(svg, panel, steps, x, top + TITLE, now, format);
     top += TITLE + panel.height + 8;
   }
@@ -77,7 +94,7 @@ function drawChart(svg, steps, { from, to, now, limits: all }, format, cursor) {
     const middle = x((step.from + step.to) / 2);
     add(svg, "line", { class: "cursor", x1: middle, x2: middle, y1: TITLE, y2: top - 8 });
   }
-  svg.setAttribute("height", top + 16);
+  setSize(svg, width, top + 16);
 }
 
 // Returns the function that draws it. The pointer and the arrow keys read its values.
@@ -87,7 +104,7 @@ export function makeChart(svg, readout) {
     if (!shown) return;
     cursor = index;
     drawChart(svg, shown.steps, shown.span, shown.format, cursor);
-    const text = describe(shown.steps[cursor], shown.span.limits, shown.format);
+    const text = describe(shown.steps[cursor], shown.span, shown.format);
     if (readout.textContent !== text) readout.textContent = text;
   };
   svg.onpointermove = svg.onpointerdown = ({ clientX }) => {
@@ -108,10 +125,12 @@ export function makeChart(svg, readout) {
   };
 }
 
-function describe(step, limits, format) {
+function describe(step, { limits, overrides }, format) {
   if (!step) return format.say("chart_help");
   const shown = { price: format.price, pv: format.kw, load: format.kw, planned: format.kw, actual: format.kw, soc: format.percent };
   const values = Object.entries(shown).filter(([key]) => step[key] != null).map(([key, show]) => `${format.say(key)} ${show(step[key])}`);
+  const ordered = new Set(orderedLevels(overlapping(step, overrides)).map(({ value }) => format.kw(value)));
+  values.push(...[...ordered].map((power) => `${format.say("ordered")} ${power}`));
   values.push(...during(step, limits).map((limit) => limitTitle(limit, format)));
   return `${format.dayAndClock(step.from)}: ${values.join(" · ")}`;
 }
@@ -127,8 +146,10 @@ function drawPanel(svg, panel, steps, x, top, now, format) {
   const right = x(Infinity);
 
   add(svg, "rect", { class: "future", x: x(now), y: top, width: right - x(now), height: panel.height });
-  const title = add(svg, "text", { class: "title", x: 0, y: top - 10 });
-  for (const [text, name] of panel.title) add(title, "tspan", name ? { class: name } : {}, text);
+  [panel.legend, panel.title].filter(Boolean).forEach((parts, row) => {
+    const title = add(svg, "text", { class: "title", x: 0, y: top - 10 - row * LEGEND });
+    for (const [text, name] of parts) add(title, "tspan", name ? { class: name } : {}, text);
+  });
   for (const tick of new Set([0, high, low])) {
     add(svg, "line", { class: "grid", x1: LEFT, x2: right, y1: y(tick), y2: y(tick) });
     if (tick && Math.abs(y(tick) - y(0)) < 12) continue;
@@ -140,8 +161,9 @@ function drawPanel(svg, panel, steps, x, top, now, format) {
     add(svg, "path", { class: `area ${key}`, d: having(`${key}Band`).map((step) => box(step, step[`${key}Band`])).join("") });
   }
   for (const level of panel.levels ?? []) {
-    add(svg, "path", { class: "area limit", d: box(level, [low, high]) });
-    add(svg, "path", { class: "line limit", d: `M${x(level.from)} ${y(level.value)}H${x(level.to)}` });
+    const look = level.look ?? "limit";
+    if (!level.isStanding) add(svg, "path", { class: `area ${look}`, d: box(level, [low, high]) });
+    add(svg, "path", { class: `line ${look}`, d: `M${x(level.from)} ${y(level.value)}H${x(level.to)}` });
   }
   if (panel.bars) {
     add(svg, "path", { class: "area actual", d: having("actual").map((step) => box(step, [0, step.actual])).join("") });

@@ -24,3 +24,9 @@ export function addShape(parent, tag, attributes, text = "") {
   node.textContent = text;
   return parent.appendChild(node);
 }
+
+// With a view box, a drawing shrinks to the paper and is not cut off.
+export function setSize(svg, width, height) {
+  svg.setAttribute("height", height);
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+}

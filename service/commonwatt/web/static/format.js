@@ -1,8 +1,10 @@
 // Words, numbers and times, in the reader's language and the site's zone.
 
 const LOCALES = { en: "en-GB", it: "it-IT", de: "de-DE" };
+const DAY = 86400e3;
 
-export function formatter(words, language, site) {
+// `now` gives the site's time, where the page knows it.
+export function formatter(words, language, site, now) {
   const { timezone: timeZone, currency = "EUR", language: siteLanguage = "en" } = site ?? {};
   const locale = LOCALES[language];
   // English is the default and so no choice. It leaves amounts to the reader's language.
@@ -17,13 +19,20 @@ export function formatter(words, language, site) {
     return (time) => format.format(new Date(time));
   };
   const clock = { hour: "2-digit", minute: "2-digit" };
+  const onDay = { day: "numeric", month: "short", ...clock };
+  const away = (time) => (now ? Math.abs(new Date(time) - now()) : 0);
+  const [withDate, withYear] = [date(onDay), date({ year: "numeric", ...onDay })];
+  const dateAndClock = (time) => (away(time) > 300 * DAY ? withYear : withDate)(time);
+  const datedIfFar = (near) => (time) => (away(time) < DAY ? near : dateAndClock)(time);
+  const kw = (value, more) => `${number(value, Math.abs(value) < 10 ? 1 : 0, more)} kW`;
   return {
     say: (key, values = {}, group = "page") =>
       (words[language][group][key] ?? key).replace(/\{(\w+)\}/g, (_, name) => values[name]),
     knows: (key, group = "page") => Object.hasOwn(words[language][group], key),
     pick: (translations) => translations?.[language],
     number,
-    kw: (value, more) => `${number(value, Math.abs(value) < 10 ? 1 : 0, more)} kW`,
+    kw,
+    signedKw: (value) => kw(value, { signDisplay: "exceptZero" }),
     exact: (value) => new Intl.NumberFormat(locale, { maximumFractionDigits: 6 }).format(value),
     kwh: (value) => `${number(value, value && Math.abs(value) < 10 ? 1 : 0)} kWh`,
     eur: (value) => number(value, 2, asMoney, moneyLocale),
@@ -34,7 +43,9 @@ export function formatter(words, language, site) {
     dayAndClock: date({ weekday: "short", ...clock }),
     weekday: date({ weekday: "short" }),
     month: date({ month: "long", year: "numeric" }),
-    dateAndClock: date({ day: "numeric", month: "short", ...clock }),
+    dateAndClock,
+    soon: datedIfFar(date(clock)),
+    when: datedIfFar(date({ weekday: "short", ...clock })),
     // These two take a date like 2027-01-31, which is the same in every zone.
     dayName: date({ timeZone: "UTC", weekday: "long", day: "numeric", month: "long", year: "numeric" }),
     monthName: date({ timeZone: "UTC", month: "long", year: "numeric" }),

@@ -1,6 +1,7 @@
 // Go back to any day or month. Dates are text like 2027-01-31, in the site's zone.
 
-import { saveAs } from "./api.js";
+import { pastOverrides } from "./ahead.js";
+import { download } from "./api.js";
 import { drawBars } from "./bars.js";
 import { joinSteps, makeChart } from "./chart.js";
 import { byId, fillTable, setText } from "./dom.js";
@@ -73,7 +74,7 @@ export function makeHistory(api, current) {
     byId("month-view").hidden = Boolean(error) || isEmpty || isDay;
     if (error) return;
     const cash = cashKeys(days, format), limits = [...(shown.events.limits ?? []), ...current().limits];
-    if (isDay) drawDay(joinSteps(rows, null, now), { from: shown.from, to: shown.to, now, limits }, format);
+    if (isDay) drawDay(joinSteps(rows, null, now), { from: shown.from, to: shown.to, now, limits, overrides: pastOverrides(shown.events.spans, now) }, format);
     else if (!isEmpty) drawBars(byId("month-chart"), eachDay(cash), format, (day) => go("day", day));
     byId("period-money").hidden = !days.length;
     fillTable("period-sums", [
@@ -106,7 +107,8 @@ export function makeHistory(api, current) {
   byId("period").onsubmit = (event) => event.preventDefault();
   byId("download").onclick = async () => {
     const { query, first, by: unit } = shown;
-    saveAs(`history-${first.slice(0, unit === "day" ? 10 : 7)}.csv`, await api(`history?format=csv&local_time=true&total=true&${query}`));
+    const name = `history-${first.slice(0, unit === "day" ? 10 : 7)}.csv`;
+    await download(api, `history?format=csv&local_time=true&total=true&${query}`, name, byId("download-error"), current().format);
   };
   return { load, render };
 }

@@ -8,7 +8,7 @@ const WORKING_MS = 2000;
 const REFRESH_MS = 300e3;
 const RETRY_MS = 30e3;
 
-let statement, problem, timer, asked = 0;
+let statement, site, problem, timer, asked = 0;
 
 async function load() {
   clearTimeout(timer);
@@ -17,16 +17,18 @@ async function load() {
   try {
     answer = await (await request(month ? `member?month=${month}` : "member", location.hash.slice(1))).json();
   } catch (error) {
-    failure = error.status === 401 ? "link_invalid" : "link_failed";
+    failure = { 401: "link_invalid", 429: "link_busy" }[error.status] ?? "link_failed";
+    if (error.status === 422) byId("month").value = ""; // That month has become too old.
   }
   if (turn !== asked) return; // A slow answer must not replace that of a later choice.
   [statement, problem] = [answer, failure];
+  site = answer ?? site; // A failure is told in the language that was in use.
   render();
   if (problem !== "link_invalid") timer = setTimeout(load, problem ? RETRY_MS : statement.status === "working" || statement.renewing ? WORKING_MS : REFRESH_MS);
 }
 
 function render() {
-  const format = translate(statement), { say } = format;
+  const format = translate(site), { say } = format;
   const figures = statement?.figures;
   document.querySelector("main").hidden = !statement;
   for (const node of document.querySelectorAll("[data-figures]")) node.hidden = !figures;

@@ -2,21 +2,25 @@
 
 import { byId, element, fillTable, setText } from "./dom.js";
 import { cashKeys, sum } from "./money.js";
+import { overrideText, reportText } from "./report.js";
 
 const MOST_NAMED = 5;
 
-export function showState(state, format) {
+// `isOld` says that the state is no longer the daemon's present one.
+export function showState(state, isOld, format) {
   const { say } = format;
   document.title = state.name;
   setText("name", state.name);
-  const verdict = !state.healthy ? "unwell" : state.alarms.length || state.shadow ? "attention" : "well";
+  const verdict = isOld ? "out_of_date" : !state.healthy ? "unwell" : state.shadow ? "shadow" : state.alarms.length ? "attention" : "well";
   byId("verdict").className = verdict;
-  setText("verdict", say(state.shadow && state.healthy ? "shadow" : verdict));
-  setText("sentence", sentence(state, format));
-  const heard = state.flows.battery_kw !== null;
+  setText("verdict", say(verdict));
+  setText("sentence", reportText(state.report, format));
+  const kw = state.flows.battery_kw, age = state.input_age_seconds.battery, isStale = kw === null && state.soc !== null;
   setText("stored-value", state.stored_value_eur === null ? "?" : format.eur(state.stored_value_eur));
-  setText("soc", heard ? format.percent(state.soc, 1) : "?");
-  setText("power", heard ? format.kw(state.power_kw, { signDisplay: "exceptZero" }) : "?");
+  setText("soc", state.soc === null ? "?" : format.percent(state.soc, 1));
+  byId("soc").classList.toggle("stale", isStale);
+  setText("soc-age", isStale ? `(${format.ago(age)})` : "");
+  setText("power", kw === null ? "?" : format.signedKw(kw));
 
   showOverride(state, format);
   fillTable("health", healthRows(state, format));
@@ -27,14 +31,9 @@ export function showState(state, format) {
   showFeeds(state.feeds, format);
 }
 
-export function overrideText(override, format) {
-  const values = override && { time: format.dayAndClock(override.until), power: format.kw(override.power_kw, { signDisplay: "always" }) };
-  return format.say(!override ? "no_override" : override.power_kw ? "power_until" : "hold_until", values ?? {});
-}
-
 // Of the battery that is chosen in the form, or of all.
-function showOverride({ override, batteries }, format) {
-  const choice = byId("override").battery, was = choice.value;
+function showOverride(state, format) {
+  const { batteries } = state, choice = byId("override").battery, was = choice.value;
   const options = [[format.say("all_batteries"), ""], ...batteries.map(({ id }) => [id, id])];
   if (String(options) !== String([...choice.options].map(({ text, value }) => [text, value]))) {
     // A battery that is gone leaves no choice, so that its order cannot go to all.
@@ -44,9 +43,10 @@ function showOverride({ override, batteries }, format) {
   byId("which").hidden = batteries.length < 2;
   const chosen = batteries.filter(({ id }) => [id, ""].includes(choice.value));
   const ordered = chosen.filter((battery) => battery.override).length;
-  const own = chosen.length === 1 ? chosen[0].override : override;
-  setText("override-now", chosen.length < 2 ? overrideText(own, format) : format.say("overridden", { ordered, all: chosen.length }));
-  byId("clear").hidden = !(own || ordered);
+  const own = chosen.length === 1 ? chosen[0] : state;
+  setText("override-now", chosen.length < 2 ? [batteries.length > 1 && own.id, overrideText(own, format)].filter(Boolean).join(" · ")
+    : format.say("overridden", { ordered, all: chosen.length }));
+  byId("clear").hidden = !(own.override || ordered);
 }
 
 // Of the whole state, or of one of its batteries.
@@ -64,14 +64,6 @@ export function healthRows(of, format) {
   ].filter(Boolean);
 }
 
-function sentence({ setpoint, shadow, explanation: why }, format) {
-  const values = { power: format.kw(Math.abs(setpoint.power_kw)), time: why.at && format.clock(why.at) };
-  const parts = [shadow ? `would_${why.action}` : why.action, why.purpose].filter(Boolean).map((key) => format.say(key, values, "sentences"));
-  const reason = setpoint.reason === "plan" ? "" : ` ${format.say(setpoint.reason, {}, "reasons")}`;
-  const reserve = setpoint.reserve_kw ? ` ${format.say(shadow ? "would_hold_reserve" : "holds_reserve", { power: format.kw(setpoint.reserve_kw) }, "sentences")}` : "";
-  return `${parts.join("")}.${reason}${reserve}`;
-}
-
 // One entry serves all the batteries that have the same alarm. Each one's row has its details.
 function showAlarms(alarms, format) {
   const groups = {};
@@ -86,7 +78,7 @@ export function alarmItem(alarms, format) {
   const ids = alarms.slice(0, MOST_NAMED).map((alarm) => alarm.battery).join(", ");
   const names = alarms.length > MOST_NAMED ? format.say("and_more", { ids, more: alarms.length - MOST_NAMED }) : ids;
   return element("li", "", "",
-    element("strong", `${names && `${names}: `}${format.say(code, {}, "alarms")}, ${format.say("since", { time: format.dayAndClock(since) })}`),
+    element("strong", `${names && `${names}: `}${format.say(code, {}, "alarms")}, ${format.say("since", { time: format.when(since) })}`),
     element("span", "", "", ...withCommands(format.pick(remedies) ?? "")),
     alarms.length === 1 && element("span", format.pick(translations) ?? message, "quiet"));
 }
@@ -113,7 +105,7 @@ function showFeeds(feeds, format) {
     const isPushed = provider === "mqtt";
     const [look, word] = fault ? ["failed", "device_failed"] : !next && !isPushed ? ["spare", "feed_spare"]
       : until ? ["ok", "device_ok"] : ["unheard", "device_unheard"];
-    const facts = [until && say("feed_until", { time: format.dateAndClock(until) }), next && say("feed_next", { time: format.dayAndClock(next) })];
+    const facts = [until && say("feed_until", { time: format.dateAndClock(until) }), next && say("feed_next", { time: format.when(next) })];
     return element("li", "", look,
       element("strong", `${say(input)} · ${provider}`),
       element("span", say(word), "badge"),
@@ -121,17 +113,18 @@ function showFeeds(feeds, format) {
   }));
 }
 
+// `days` is null until they have been loaded.
 export function showEarnings(state, days, format) {
-  const today = days.filter((day) => day.date === format.isoDate(state.time));
+  const today = days?.filter((day) => day.date === format.isoDate(state.time));
   const periods = [today, days, [state.totals]];
-  const sums = (...keys) => periods.map((rows) => sum(rows, keys));
-  const sources = cashKeys(periods.flat(), format);
+  const sums = (show, ...keys) => periods.map((rows) => (rows ? show(sum(rows, keys)) : "?"));
+  const sources = cashKeys(periods.filter(Boolean).flat(), format);
   byId("schedule").hidden = !state.sells_ahead;
   byId("unsettled").hidden = !(state.totals.unsettled_kwh > 0.001);
-  setText("earned-today", format.eur(sum(today, sources)));
+  setText("earned-today", sums(format.eur, ...sources)[0]);
   fillTable("earnings", [
-    ...sources.map((key) => [format.say(key), sums(key).map(format.eur)]),
-    [format.say("earned"), sums(...sources).map(format.eur), "sum"],
-    [format.say("shared_by_battery_kwh"), sums("shared_by_battery_kwh").map(format.kwh)],
+    ...sources.map((key) => [format.say(key), sums(format.eur, key)]),
+    [format.say("earned"), sums(format.eur, ...sources), "sum"],
+    [format.say("shared_by_battery_kwh"), sums(format.kwh, "shared_by_battery_kwh")],
   ]);
 }
