@@ -98,6 +98,9 @@ class Economics(Section):
 
     battery_eur_per_kwh: NotNegative = 400
     """Installed price per kWh of nameplate capacity."""
+    fixed_cost_eur: NotNegative = 0
+    """Paid once at the start, whatever the size and number of batteries: a new connection, say.
+    Upkeep and the tax credit leave it out."""
     discount_rate: float = Field(0.05, ge=0, le=1)
     """Yearly discount rate, as a fraction."""
     om_eur_per_kwh_year: NotNegative = 0
