@@ -11,9 +11,8 @@ from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import appraise_site
 from commonwatt_sim.fleet_changes import setting_of
-from commonwatt_sim.replay.backtest import DEFAULT_YEARS
 from commonwatt_sim.replay.compiled import fastest_lifetime
-from commonwatt_sim.replay.lifetime import steps_per_year
+from commonwatt_sim.replay.lifetime import DEFAULT_YEARS, steps_per_year
 from commonwatt_sim.short_run import yearly_balance
 
 log = logging.getLogger(__name__)

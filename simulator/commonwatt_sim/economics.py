@@ -63,8 +63,13 @@ def upkeep_eur(economics: Economics, capacity_kwh: float, capex_eur: float) -> f
     return economics.om_eur_per_kwh_year * capacity_kwh + economics.om_share_per_year * capex_eur
 
 
-def appraise(lifetime: Lifetime, economics: Economics, capacity_kwh: float) -> Appraisal:
+def appraise(
+    lifetime: Lifetime, economics: Economics, capacity_kwh: float, longest_life: float = 0
+) -> Appraisal:
     """NPV pays for each battery when it is bought. NPV* spreads its price over its life.
+
+    One that outlasts the run lives as long as the run, or as expected up to `longest_life`. The
+    fixed cost is the site's, and `appraise_site` adds it.
 
     Source: Pasqui et al. 2024, Eq. 9-15. Their Eq. 14 sums one term too many, which is left out.
     """
@@ -79,7 +84,8 @@ def appraise(lifetime: Lifetime, economics: Economics, capacity_kwh: float) -> A
     credit = economics.tax_credit * capex / economics.tax_credit_years
     cash += credit * share_of_year * (past < economics.tax_credit_years)
 
-    life = min(lifetime.replacement_years, default=lifetime.length_years)
+    expected = min(lifetime.expected_life_years or longest_life, longest_life)
+    life = min(lifetime.replacement_years, default=max(lifetime.length_years, expected))
     recovery = capital_recovery_factor(rate, life)
     bought = np.array([0.0, *lifetime.replacement_years])
     retired = np.array([*lifetime.replacement_years, lifetime.length_years])
@@ -109,18 +115,20 @@ def own_lives(lifetime: Lifetime, site: Site) -> list[tuple[ListedBattery, Lifet
     return [(one, lifetime.of_battery(number)) for number, one in enumerate(site.fleet)]
 
 
-def appraise_site(lifetime: Lifetime, site: Site, economics: Economics | None = None) -> Appraisal:
-    """The cash of all batteries together, less what each costs over its own life."""
+def appraise_site(
+    lifetime: Lifetime, site: Site, economics: Economics | None = None, longest_life: float = 0
+) -> Appraisal:
+    """The cash of all batteries together, less the fixed cost and each one's own costs."""
     economics = economics or site.economics
-    if not site.batteries:
-        return appraise(lifetime, economics, site.battery.capacity_kwh)
-    costs = [
-        appraise(replace(life, years=[{}] * len(life.years)), economics, kwh)
+    own_kwh = 0.0 if site.batteries else site.battery.capacity_kwh
+    cash = appraise(lifetime, economics, own_kwh, longest_life)
+    parts = [cash] + [
+        appraise(replace(life, years=[{}] * len(life.years)), economics, kwh, longest_life)
         for one, life in own_lives(lifetime, site)
-        if (kwh := bought_kwh(one))
+        if site.batteries and (kwh := bought_kwh(one))
     ]
-    cash = appraise(lifetime, economics, 0.0)
-    parts = [cash, *costs]
+    if economics.fixed_cost_eur:
+        parts.append(_fixed_cost(lifetime, economics))
     return Appraisal(
         sum(part.capex_eur for part in parts),
         cash.life_years,
@@ -128,6 +136,16 @@ def appraise_site(lifetime: Lifetime, site: Site, economics: Economics | None = 
         np.sum([part.npv_by_year_eur for part in parts], axis=0),
         np.sum([part.npv_star_by_year_eur for part in parts], axis=0),
     )
+
+
+def _fixed_cost(lifetime: Lifetime, economics: Economics) -> Appraisal:
+    """NPV pays it at the start. NPV* spreads it evenly over the run, to the same sum."""
+    cost, length = economics.fixed_cost_eur, lifetime.length_years
+    years = np.arange(len(lifetime.years) + 1, dtype=np.float64)
+    shares = np.diff(np.minimum(years, length), prepend=0.0)
+    paid = np.cumsum(shares * (1 + economics.discount_rate) ** -years)
+    flows = np.where(years == 0, -cost, 0.0)
+    return Appraisal(cost, length, flows, np.cumsum(flows), -cost * paid / paid[-1])
 
 
 def break_even_eur_per_kwh(

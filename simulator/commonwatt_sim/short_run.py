@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from commonwatt.market.ledger import battery_cash_eur
+from commonwatt.money import Money
 from commonwatt.settings.money import Economics
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import bought_kwh, capital_recovery_factor, own_lives, upkeep_eur
-from commonwatt_sim.replay.backtest import DEFAULT_YEARS
-from commonwatt_sim.replay.lifetime import Lifetime
+from commonwatt_sim.replay.lifetime import DEFAULT_YEARS, Lifetime
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class YearlyBalance:
     """The mean of the run, after upkeep."""
     annuity_eur: float
     life_years: float | None
-    """None for several batteries, each of which has its own."""
+    """None for several batteries or a fixed cost, each of which has its own."""
 
     @property
     def margin_eur(self) -> float:
@@ -35,10 +35,22 @@ def yearly_balance(lifetime: Lifetime, site: Site) -> YearlyBalance:
     costs = [
         _costs(life, site.economics, bought_kwh(one)) for one, life in own_lives(lifetime, site)
     ]
+    if fixed := site.economics.fixed_cost_eur:
+        recovery = capital_recovery_factor(site.economics.discount_rate, DEFAULT_YEARS)
+        costs.append(YearlyBalance(0.0, fixed * recovery, DEFAULT_YEARS))
     return YearlyBalance(
         cash + sum(own.cash_eur for own in costs),
         sum(own.annuity_eur for own in costs),
         costs[0].life_years if len(costs) == 1 else None,
+    )
+
+
+def yearly_words(balance: YearlyBalance, money: Money) -> str:
+    life = balance.life_years
+    repaid = f"it over {life:.1f} years" if life else "what is bought, each over its own life"
+    return (
+        f"{money.whole(balance.cash_eur)} a year after upkeep, against "
+        f"{money.whole(balance.annuity_eur)} a year to repay {repaid}"
     )
 
 

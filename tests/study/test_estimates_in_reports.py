@@ -6,16 +6,18 @@ from commonwatt.series.history import load_history
 from commonwatt.settings.money import Economics
 from commonwatt_sim.economics import appraise
 from commonwatt_sim.replay.lifetime import Lifetime
-from commonwatt_sim.studies.expectation import Expectation
+from commonwatt_sim.studies.expectation import _with_real_forecasts
 from commonwatt_sim.studies.what_if import other_markets
 from support.sites import bare_site, make_site
 
 
 def test_what_real_forecasts_lose_is_taken_off_the_value():
     perfect = Lifetime([{"sharing_eur": 500.0, "standby_eur": -20.0}] * 2, 2, [], 0)
-    expected = Expectation(bare_site(), perfect, False, [], [], [], 1, True, True, 0.04)
+    first, real = (Lifetime([{"sharing_eur": eur}], 1, [], 0) for eur in (100.0, 96.0))
+    verdict = _with_real_forecasts(bare_site(), perfect, first, real)
+    assert "less the 4% of earnings" in verdict.estimate
     economics = Economics(battery_eur_per_kwh=100, discount_rate=0)
-    value = appraise(expected.with_real_forecasts(perfect), economics, 1)
+    value = appraise(verdict.lifetime, economics, 1)
     assert value.npv_eur == pytest.approx(2 * (0.96 * 500 - 20) - 100)
 
 

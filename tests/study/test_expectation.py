@@ -8,7 +8,6 @@ from commonwatt.settings.loading import with_overrides
 from commonwatt_sim import backtest, example_site, study
 from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.replay.summary import summary_lines
-from commonwatt_sim.report.backtest import write_backtest
 from commonwatt_sim.report.expectation import expectation_parts
 from commonwatt_sim.report.study import scenario_facts
 from commonwatt_sim.studies.expectation import expect
@@ -44,7 +43,7 @@ def test_the_bridge_on_the_florence_data(shared, tmp_path, monkeypatch):
     expected = expect(site, load_history(site), 20, tmp_path)
     levels = [amount for _, amount in expected.levels]
     assert levels == pytest.approx([41_194, 35_729, 22_636, 15_159, 8_828], abs=1)
-    assert not (expected.shortened or expected.estimated or expected.per_year)
+    assert not (expected.shortened_to or expected.estimated or expected.verdict.per_year)
     assert "rests on one whole year" in text_of(expected)
 
 
@@ -58,7 +57,7 @@ def test_the_bars_add_up_to_the_difference_between_two_backtests(tmp_path):
     assert sum(bar for _, bar in expected.bars) == pytest.approx(real - left_a_year(ideal))
     assert expected.value_eur == pytest.approx(real)
     # A day of data is too little for the compiled loop to repeat its forecasts.
-    assert "only the first year" in text_of(expected)
+    assert expected.verdict.lifetime.length_years == 1
     assert "are estimates" in text_of(expected)
 
 
@@ -117,22 +116,10 @@ def test_the_storage_credit_counts_only_where_it_applies(
     tmp_path, settings, has_bar, is_optimistic
 ):
     site = load_site(two_members(tmp_path, 1, settings | {"tariff.sharing": "virtual"}))
-    assert ("Storage credit" in [case.name for case in from_the_ideal(site, None)]) == has_bar
+    assert (
+        "No incentive on losses" in [case.name for case in from_the_ideal(site, None)]
+    ) == has_bar
     assert ("storage losses" in optimism(site)) == is_optimistic
-
-
-def test_a_shortened_report_still_counts_an_incentive_that_ends(tmp_path, monkeypatch):
-    """It earns only the incentive, some 4,400 EUR, once in four years. Each annuity is 1,600."""
-    monkeypatch.setattr("commonwatt_sim.studies.expectation.other_markets", lambda *_: [])
-    keys = {"incentive.eur_per_mwh": 110, "incentive.years": 1, "planner.replan_minutes": 1440}
-    keys |= {"economics.battery_eur_per_kwh": 200, "planner.discharge_into_surplus": False}
-    site = make_site(tmp_path, keys, **DAY | {"price": [0] * 24})
-    result = backtest(site, years=4)
-    expected = expect(site, load_history(site), 4, tmp_path)
-    assert expected.shortened
-    assert expected.value_eur > 0
-    write_backtest(result, [], expected, tmp_path)
-    assert "this battery does not pay" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_site_with_the_papers_settings_has_no_bars():
@@ -189,7 +176,7 @@ def test_a_short_run_is_judged_against_the_annuity():
     annuity = 40_000 * 0.05 / (1 - 1.05 ** -summary["expected_life_years"])
     assert summary["npv_star_eur"] < -30_000
     assert "NPV*" not in lines
-    assert lines["At this rate"].startswith("it pays")
+    assert lines["Answer"].startswith("With perfect forecasts, this battery pays.")
     assert f"against {annuity:,.0f} EUR a year" in lines["At this rate"]
     assert f"{summary['years'][0]['net_self_consumption_index']:.1%}" in lines["Independence"]
     assert "no upkeep" in lines["Optimistic"]

@@ -191,6 +191,7 @@ TRIALS = {
         within(
             "economics",
             battery_eur_per_kwh=100,
+            fixed_cost_eur=500,
             discount_rate=0.1,
             inflation_rate=0.1,
             decommissioning_eur_per_kwh=10,

@@ -57,7 +57,8 @@ def backtest(
     from commonwatt_sim.replay.warnings import warn_about_replay
 
     site = open_site(site_file or SITE_FILE, assignments)
-    warn_of_ignored(site, "backtest", compare=compare)
+    has_report_of_a_year = bool(out) and (days is None or days >= 365)
+    warn_of_ignored(site, "backtest", compare=compare or has_report_of_a_year)
     history = load_history(site)
     steps = count_steps(history, years, days)
     warn_about_replay(site, history, steps)
@@ -86,19 +87,27 @@ def backtest(
             return run_backtest(changed, data, steps, progress=progress)
 
     answers = [*fleet_answers(result, replay_changed)] if compare else []
+    verdict = next((each for each in compared if each.strategy == "realistic"), result).verdict
     if out:
         from commonwatt_sim.report.backtest import write_backtest
         from commonwatt_sim.studies.expectation import expect
 
         expected = None
         if whole_years := int(result.lifetime.length_years):
-            expected = expect(result.site, history, whole_years, out, stage=progress_bar)
-        write_backtest(result, compared, expected, out, answers)
+            replayed = {each.strategy: each.lifetime for each in (result, *compared)}
+            expected = expect(
+                result.site, history, whole_years, out, replayed=replayed, stage=progress_bar
+            )
+            verdict = expected.verdict
+        write_backtest(result, verdict, compared, expected, out, answers)
     if as_json:
-        others = {"comparison": [other.summary() for other in compared]} if compare else {}
-        print_json(result.summary() | others | {each.key: each.summary() for each in answers})
+        others: dict[str, object] = (
+            {"comparison": [other.summary() for other in compared]} if compare else {}
+        )
+        others |= {each.key: each.summary() for each in answers}
+        print_json(result.summary() | verdict.summary() | others)
         return
-    print_pairs(summary_lines(result))
+    print_pairs(summary_lines(result, verdict))
     if site.batteries:
         print()
         print_table(*battery_table(result))

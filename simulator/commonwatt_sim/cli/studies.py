@@ -35,7 +35,7 @@ def study(
     as_json: AsJson = False,
 ) -> None:
     """Find the best size and activation cost for each scenario."""
-    from commonwatt_sim.report.study import scenario_answer, scenario_facts, write_study
+    from commonwatt_sim.report.study import scenario_facts, write_study
     from commonwatt_sim.studies.expectation import expect_of_leading
     from commonwatt_sim.studies.grid import parse_variations
     from commonwatt_sim.studies.study import study as run_study
@@ -49,11 +49,13 @@ def study(
     if as_json:
         print_json(result.summary())
         return
+    if len(result.scenarios) > 1:
+        print(result.answer, end="\n\n")
     for scenario in result.scenarios:
         print_pairs(
             [
                 ("Scenario", scenario.name),
-                ("Answer", scenario_answer(scenario)),
+                ("Answer", scenario.row["verdict"]),
                 *scenario_facts(scenario),
             ]
         )

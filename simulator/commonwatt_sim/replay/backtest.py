@@ -20,7 +20,14 @@ from commonwatt.timebase import DAY
 from commonwatt_sim.battery import BatteryModel
 from commonwatt_sim.replay.capture import capture_of
 from commonwatt_sim.replay.driver import Replay, VirtualClock
-from commonwatt_sim.replay.lifetime import BatteryLife, Lifetime, Year, steps_per_year, year_row
+from commonwatt_sim.replay.lifetime import (
+    DEFAULT_YEARS,
+    BatteryLife,
+    Lifetime,
+    Year,
+    steps_per_year,
+    year_row,
+)
 from commonwatt_sim.replay.overload import needed_sizes
 from commonwatt_sim.replay.recorder import ReplayRecorder
 from commonwatt_sim.replay.result import BacktestResult
@@ -30,7 +37,6 @@ from commonwatt_sim.replay.warnings import warn_about_replay
 if TYPE_CHECKING:
     from commonwatt_sim.replay.wire import Wire
 
-DEFAULT_YEARS = 20
 MAX_YEARS = 1000
 _OWN_SUMS = ("charged_kwh", "discharged_kwh", "earned_eur")
 

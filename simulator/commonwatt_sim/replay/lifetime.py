@@ -9,6 +9,8 @@ import numpy as np
 from commonwatt.history import History
 from commonwatt.market.ledger import Entries, battery_cash_eur
 
+DEFAULT_YEARS = 20
+
 Year = dict[str, Any]
 """Numbers or None. With `[[batteries]]`, `batteries` has a row for each of them."""
 _NOT_SUMMED = ("soc", "planned_kwh", "scheduled_kwh")
@@ -55,6 +57,14 @@ def _own_cash_eur(year: Year, number: int) -> float:
             sum(map(abs, earned)) or 1
         )
     return earned[number]
+
+
+def years(count: float) -> str:
+    return "1 year" if count == 1 else f"{count:.4g} years"
+
+
+def first_years(count: float) -> str:
+    return "the first year" if count == 1 else f"the first {years(count)}"
 
 
 def steps_per_year(history: History) -> int:

@@ -20,9 +20,12 @@ from commonwatt_sim.economics import (
 from commonwatt_sim.replay.capture import Capture
 from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.replay.overload import Needed
+from commonwatt_sim.verdict import Verdict
 
 if TYPE_CHECKING:  # A summary alone does not wait for it to load.
     import pandas as pd
+
+_REALISTIC = {"foresight": "realistic"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +56,19 @@ class BacktestResult:
     def appraisal(self) -> Appraisal:
         return appraise_site(self.lifetime, self.site)
 
+    @cached_property
+    def verdict(self) -> Verdict:
+        site = self.site
+        if self.strategy == "realistic":  # A comparison runs it whatever the site says.
+            site = site.model_copy(update={"replay": site.replay.model_copy(update=_REALISTIC)})
+        return Verdict(site, self.lifetime, self.strategy)
+
     def summary(self) -> dict[str, Any]:
         """The document that `backtest --json` prints."""
         return {
             "site": self.site.site.id,
             "currency": self.site.site.currency,
+            **self.verdict.summary(),
             "foresight": self.strategy,
             "activation_cost_eur_per_mwh": self.site.planner.activation_cost_eur_per_mwh,
             "soc_max": self.site.combined.soc_max,

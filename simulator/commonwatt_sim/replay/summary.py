@@ -5,23 +5,16 @@ from collections.abc import Sequence
 from commonwatt.market.ledger import cash_eur
 from commonwatt.money import Money
 from commonwatt.settings.site import Site
-from commonwatt_sim.replay.lifetime import Year
+from commonwatt_sim.replay.lifetime import Year, years
 from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
-from commonwatt_sim.short_run import YearlyBalance, is_short, yearly_balance
+from commonwatt_sim.short_run import is_short, yearly_balance, yearly_words
+from commonwatt_sim.verdict import Verdict
 
 
 def percent(share: float | None) -> str:
     return "n/a" if share is None else f"{share:.1%}"
-
-
-def years(count: float) -> str:
-    return "1 year" if count == 1 else f"{count:.4g} years"
-
-
-def first_years(count: float) -> str:
-    return "the first year" if count == 1 else f"the first {years(count)}"
 
 
 def payback(year: int | None) -> str:
@@ -32,15 +25,6 @@ def independence(year: Year) -> str:
     return (
         f"self-consumption {percent(year['net_self_consumption_index'])}, "
         f"self-sufficiency {percent(year['self_sufficiency_index'])}"
-    )
-
-
-def yearly_words(balance: YearlyBalance, money: Money) -> str:
-    life = balance.life_years
-    repaid = f"it over {life:.1f} years" if life else "what is bought, each over its own life"
-    return (
-        f"{money.whole(balance.cash_eur)} a year after upkeep, against "
-        f"{money.whole(balance.annuity_eur)} a year to repay {repaid}"
     )
 
 
@@ -67,7 +51,19 @@ def optimism_lines(site: Site) -> list[tuple[str, str]]:
     return [("Optimistic", left)] if (left := optimism(site)) else []
 
 
-def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
+def summary_lines(result: BacktestResult, verdict: Verdict | None = None) -> list[tuple[str, str]]:
+    """`verdict` replaces the replay's own, where the command knows a more realistic one."""
+    verdict = verdict or result.verdict
+    lines = [("Site", result.site.title), ("Answer", verdict.text)]
+    if verdict.estimate:
+        lines.append(("Estimate", verdict.estimate))
+    if verdict.strategy == "perfect" and verdict.pays:
+        lines.append(("Caution", "Real forecasts earn less. Add --out for the answer with them."))
+    lines += replay_lines(result) + [("Note", text) for text in result.caveats]
+    return lines + market_lines(result.site) + optimism_lines(verdict.site)
+
+
+def replay_lines(result: BacktestResult) -> list[tuple[str, str]]:
     life, first = result.lifetime, result.lifetime.years[0]
     whole_years = life.length_years >= 1
     days = round(life.length_years * 365)
@@ -75,7 +71,6 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
     planner, scores = result.site.planner, result.forecast_scores
     cost = result.site.money.price(float(planner.activation_cost_eur_per_mwh), "MWh")
     lines = [
-        ("Site", result.site.title),
         ("Replay", f"{length}, {life.plans:,} plans, {LABELS[result.strategy].lower()}"),
         (
             "First year" if whole_years else "Earned",
@@ -118,20 +113,20 @@ def summary_lines(result: BacktestResult) -> list[tuple[str, str]]:
         )
     if any(one.existing for one in result.site.fleet):
         lines.append(("Existing", "such a battery earns only what it adds to following its meter"))
-    lines += _overload_lines(result) + _curtailment_lines(result)
-    lines += [("Note", text) for text in result.caveats]
-    return lines + market_lines(result.site) + optimism_lines(result.site)
+    return lines + _overload_lines(result) + _curtailment_lines(result)
 
 
 def _life_words(result: BacktestResult) -> str:
     life, soh = result.lifetime, percent(result.lifetime.years[-1]["soh"])
     if len(life.batteries) > 1:
         if not (count := len(life.replacement_years)):
-            return f"none is replaced; SoH ends at {soh} on average"
+            return f"none is replaced; capacity ends at {soh} on average"
         first = f"{life.replacement_years[0]:.1f}"
         return f"{count} replacement{'s' * (count != 1)} in all, the first after {first} years"
     replaced = ", ".join(f"{year:.1f}" for year in life.replacement_years[:8])
-    return f"replaced after {replaced} years" if replaced else f"not replaced; SoH ends at {soh}"
+    return (
+        f"replaced after {replaced} years" if replaced else f"not replaced; capacity ends at {soh}"
+    )
 
 
 def battery_table(result: BacktestResult) -> tuple[list[str], list[list[str]]]:
@@ -176,9 +171,7 @@ def _overload_lines(result: BacktestResult) -> list[tuple[str, str]]:
     lines = [("Overload", text)]
     for member, power_kw, capacity_kwh in result.needed:
         where = "the grid's limit" if member is None else f"the limit of '{member}'"
-        size = (
-            f"takes {power_kw:,.1f} kW and {capacity_kwh or 0:,.1f} kWh at least, with hold_limit"
-        )
+        size = f"takes {power_kw:,.1f} kW and {capacity_kwh or 0:,.1f} kWh at least, set to hold it"
         none = "is beyond any battery, since the mean flow passes it"
         lines.append(("To hold it", f"{where} {none if capacity_kwh is None else size}"))
     return lines
@@ -187,7 +180,7 @@ def _overload_lines(result: BacktestResult) -> list[tuple[str, str]]:
 def _money_lines(result: BacktestResult) -> list[tuple[str, str]]:
     life, worth = result.lifetime, result.appraisal
     money = result.site.money
-    if all(one.existing for one in result.site.fleet):
+    if all(one.existing for one in result.site.fleet) and not worth.capex_eur:
         value = [] if is_short(life) else [("NPV", money.whole(worth.npv_eur))]
         return [("Investment", "none, as every battery is there already"), *value]
     if life.length_years < 1:
@@ -198,14 +191,9 @@ def _money_lines(result: BacktestResult) -> list[tuple[str, str]]:
     paid = ("Payback", f"in year {worth.payback_years}" if worth.payback_years else "not reached")
     if is_short(life):
         balance = yearly_balance(life, result.site)
-        subject = "the whole" if len(life.batteries) > 1 else "it"
-        verdict = "pays" if balance.margin_eur > 0 else "does not pay"
         return [
             ("Investment", money.whole(worth.capex_eur)),
-            (
-                "At this rate",
-                f"{subject} {verdict}: {yearly_words(balance, money)}",
-            ),
+            ("At this rate", f"this replay earns {yearly_words(balance, money)}"),
             *([paid] if worth.payback_years else []),
         ]
     return [

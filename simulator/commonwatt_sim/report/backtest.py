@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from commonwatt.market.ledger import cash_eur
 from commonwatt_sim.replay.fleet_questions import Answer, answers_table
 from commonwatt_sim.replay.report_data import report_data_of
 from commonwatt_sim.replay.result import BacktestResult
@@ -13,10 +12,10 @@ from commonwatt_sim.replay.strategies import LABELS
 from commonwatt_sim.replay.summary import (
     battery_table,
     comparison_table,
-    first_years,
-    summary_lines,
+    replay_lines,
 )
-from commonwatt_sim.report.expectation import expectation_parts, judgement
+from commonwatt_sim.report.expectation import assumes, expectation_parts
+from commonwatt_sim.report.left_out import left_out_parts
 from commonwatt_sim.report.lifetime import (
     GLOSSARY,
     assumptions,
@@ -26,10 +25,12 @@ from commonwatt_sim.report.lifetime import (
 from commonwatt_sim.report.page import Grid, Part, write_page
 from commonwatt_sim.studies.expectation import Expectation
 from commonwatt_sim.tables import write_csv
+from commonwatt_sim.verdict import Verdict
 
 
 def write_backtest(
     result: BacktestResult,
+    verdict: Verdict,
     compared: list[BacktestResult],
     expected: Expectation | None,
     folder: Path,
@@ -39,25 +40,25 @@ def write_backtest(
     site, life = result.site, result.lifetime
     write_csv(result.years, folder / "years.csv")
     write_csv(result.steps, folder / "steps.csv")
-    replayed = {each.strategy: each.lifetime for each in (result, *compared)}
-    full, lead = replayed.get("realistic"), ""
-    if expected and expected.shortened and not full and "perfect" in replayed:
-        # The first years alone would miss ageing, and an incentive or a member that ends later.
-        full = expected.with_real_forecasts(replayed["perfect"])
-        lead = (
-            "This is an estimate: the whole period with perfect foresight, less the "
-            f"{expected.forecast_loss:.0%} of earnings that real forecasts lose in "
-            f"{first_years(expected.lifetime.length_years)}."
-        )
+    left_out, keys = left_out_parts(
+        [verdict.site], "backtest", result.caveats, realistic=bool(compared)
+    )
+    how = LABELS[result.strategy].lower()
+    unlike = "These figures know the future, so they differ from the answer above."
     parts = [
-        *(expectation_parts(expected, full, lead) if expected else []),
+        *(
+            expectation_parts(expected)
+            if expected
+            else [Part("What it assumes", assumes(verdict.site))]
+        ),
+        *left_out,
+        Part("Assumptions", facts=assumptions(site)),
         Part(
-            f"This replay, with {LABELS[result.strategy].lower()}",
-            text=note_on_npv(life),
-            facts=summary_lines(result)[1:],
+            f"The replay in detail, with {how}",
+            text=[*[unlike] * (verdict.strategy != result.strategy), *note_on_npv(life)],
+            facts=replay_lines(result),
             tables=[Grid(*battery_table(result))] if site.batteries else [],
         ),
-        Part("Assumptions", facts=assumptions(site)),
     ]
     if compared:
         write_csv(pd.DataFrame(r.summary() for r in compared)[_COMPARED], folder / "comparison.csv")
@@ -70,20 +71,14 @@ def write_backtest(
     if answers:
         facts, table = [answer.line() for answer in answers], Grid(*answers_table(answers))
         parts.append(Part("The members' batteries", facts=facts, tables=[table]))
-    parts += [Part("Year by year", charts=lifetime_charts(site, report_data_of(result))), GLOSSARY]
+    charts = lifetime_charts(site, report_data_of(result))
+    parts += [Part(f"Year by year, with {how}", charts=charts), GLOSSARY, keys]
     subtitle = f"Backtest of a {site.combined.capacity_kwh:,g} kWh battery."
     if (count := len(site.fleet)) > 1:
         subtitle = (
             f"Backtest of {count} batteries, with {site.combined.capacity_kwh:,g} kWh in all."
         )
-    answer = judgement(expected, full) if expected else _too_short(result)
-    write_page(folder / "report.html", site.title, subtitle, answer, parts)
+    write_page(folder / "report.html", site.title, subtitle, verdict.text, parts, pays=verdict.pays)
 
 
 _COMPARED = ["foresight", "capture_rate", "npv_eur", "npv_star_eur", "payback_years", "irr"]
-
-
-def _too_short(result: BacktestResult) -> str:
-    earned = result.site.money.whole(cash_eur(result.lifetime.years[0]))
-    subject = "batteries" if len(result.site.fleet) > 1 else "battery"
-    return f"The {subject} earned {earned}. Less than a year is too short to judge an investment."

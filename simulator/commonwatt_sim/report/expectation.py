@@ -2,58 +2,34 @@
 
 from commonwatt.money import Money
 from commonwatt.settings.site import Site
-from commonwatt_sim.economics import appraise_site
-from commonwatt_sim.replay.lifetime import Lifetime
-from commonwatt_sim.replay.optimism import optimism
-from commonwatt_sim.replay.summary import first_years, yearly_words, years
+from commonwatt_sim.replay.lifetime import first_years
+from commonwatt_sim.replay.optimism import earns_incentive, optimism
+from commonwatt_sim.replay.summary import market_lines
 from commonwatt_sim.report.lifetime import key_figures
 from commonwatt_sim.report.page import Chart, Grid, Part
 from commonwatt_sim.report.style import BLUE, GREEN, GREY, RED, axis, bars, layout
-from commonwatt_sim.short_run import is_short, yearly_balance
 from commonwatt_sim.studies.expectation import Amounts, Expectation
 
 
-def judgement(expected: Expectation, full: Lifetime | None = None) -> str:
-    """`full` is the same site over the whole period, where the command has replayed that."""
-    site, life = expected.site, full or expected.lifetime
-    if is_short(life):
-        balance = yearly_balance(life, site)
-        amount, detail = balance.margin_eur, f"It earns {yearly_words(balance, site.money)}."
-    else:
-        amount = appraise_site(life, site).npv_star_eur
-        detail = (
-            f"Over {years(life.length_years)} it earns {site.money.whole(abs(amount))} "
-            f"{'more' if amount > 0 else 'less'} than it costs, in today's money."
-        )
-    verdict = "pays" if amount > 0 else "does not pay"
-    subject = "this set of batteries" if len(site.fleet) > 1 else "this battery"
-    return f"With {site.replay.foresight} forecasts, {subject} {verdict}. {detail}"
-
-
-def expectation_parts(
-    expected: Expectation, full: Lifetime | None = None, lead: str = ""
-) -> list[Part]:
-    site, money = expected.site, expected.site.money
-    unit = (
-        f"Cash less annuity, {money.currency} a year"
-        if expected.per_year
-        else f"NPV*, {money.currency}"
-    )
+def expectation_parts(expected: Expectation, lead: str = "") -> list[Part]:
+    verdict = expected.verdict
+    money = verdict.site.money
+    unit = f"Earnings less costs, {money.currency}{' a year' * verdict.per_year}"
     opening = Part(
         "What to expect",
-        text=[*filter(None, [lead]), _still_assumes(site), _basis(expected)],
-        figures=key_figures(site, full or expected.lifetime),
+        text=[*filter(None, [lead, verdict.estimate]), *assumes(verdict.site), _basis(expected)],
+        figures=key_figures(verdict),
     )
     bridge = Part(
-        "From the paper's ideal to this site",
+        "From an ideal battery to this one",
         text=_shortcuts(expected),
         charts=[_bridge(expected, unit)] if expected.bars else [],
     )
     charts = [
         _against(
             "If prices or the incentive change",
-            "One change at a time, with the same size and activation cost. A spread is how far "
-            "a price lies from its day's mean.",
+            "One change at a time, for the same battery. Green pays and red does not. A spread is "
+            "the gap between a day's cheap and dear hours.",
             [("As it is", expected.value_eur), *expected.markets],
             unit,
             money,
@@ -65,6 +41,7 @@ def expectation_parts(
     rows = [
         *expected.levels[:1],
         *((f"After: {name.lower()}", amount) for name, amount in expected.levels[1:]),
+        ("As it is", expected.value_eur),
         *expected.markets,
         *((f"Data of {name}", amount) for name, amount in expected.price_years),
     ]
@@ -79,22 +56,27 @@ def expectation_parts(
     ]
 
 
-def _still_assumes(site: Site) -> str:
-    always = "It assumes that the data repeat, and that the battery never breaks down."
-    return (
-        f"{always} It is still optimistic in this: {left}." if (left := optimism(site)) else always
-    )
+def assumes(site: Site) -> list[str]:
+    text = "It assumes that the data repeat, and that the battery never breaks down."
+    if earns_incentive(site) and not site.paid_incentive.premium_years:
+        text += " The incentive is taken to last for good."
+    for name, words in market_lines(site):
+        text += f" {name}: {words}."
+    return [
+        text,
+        *([f"It is still optimistic in this: {left}."] if (left := optimism(site)) else []),
+    ]
 
 
 def _basis(expected: Expectation) -> str:
     if expected.price_years:
         amounts = [amount for _, amount in expected.price_years]
-        least, most = (expected.site.money.whole(f(amounts)) for f in (min, max))
+        least, most = (expected.verdict.site.money.whole(f(amounts)) for f in (min, max))
         which = "years" if len(amounts) == int(expected.data_years) else "latest years"
         return (
             f"Taken one at a time, it pays in {sum(amount > 0 for amount in amounts)} of the "
             f"{len(amounts)} {which} of prices: from {least} to {most}"
-            f"{' a year' * expected.per_year}."
+            f"{' a year' * expected.verdict.per_year}."
         )
     if expected.data_years < 1:
         days = round(365 * expected.data_years)
@@ -104,22 +86,20 @@ def _basis(expected: Expectation) -> str:
 
 def _shortcuts(expected: Expectation) -> list[str]:
     text = []
-    if expected.shortened:
+    if expected.shortened_to:
         text.append(
-            "To keep this report quick, each case below is replayed for only "
-            f"{first_years(expected.lifetime.length_years)}. They leave out later changes of "
-            "incentive, tariff or members. A backtest with realistic foresight replays the whole "
-            "period."
+            "To keep this report quick, each case below was replayed for only "
+            f"{first_years(expected.shortened_to)}, and then scaled to the answer above."
         )
-    if expected.per_year:
+    if expected.verdict.per_year:
         text.append(
-            "The cases are compared by a year's cash less the annuity: the yearly payment that "
-            "repays the battery over its expected life. An older battery earns somewhat less."
+            "The battery outlasts the period, so the cases are compared by a year's earnings less "
+            "the yearly payment that repays it. An older battery earns somewhat less."
         )
     if expected.estimated:
         text.append(
             "Other prices, incentives and years are estimates: each is replayed with perfect "
-            "foresight, less what real forecasts cost here."
+            "forecasts, less what real ones cost here."
         )
     return text
 
@@ -127,7 +107,7 @@ def _shortcuts(expected: Expectation) -> list[str]:
 def _bridge(expected: Expectation, unit: str) -> Chart:
     ideal, end = expected.levels[0], ("This site", expected.value_eur)
     names, amounts = zip(ideal, *expected.bars, end, strict=True)
-    money = expected.site.money
+    money = expected.verdict.site.money
     changes = [money.number(round(amount), "+,") for _, amount in expected.bars]
     trace = {
         "type": "waterfall",
@@ -143,7 +123,10 @@ def _bridge(expected: Expectation, unit: str) -> Chart:
         "increasing": {"marker": {"color": GREEN}},
         "decreasing": {"marker": {"color": RED}},
     }
-    caption = "Each bar is a replay that adds one setting to those above it, so order matters."
+    caption = (
+        "The first bar has every advantage. Each next one takes one away, down to this site's "
+        "answer. Another order would give other bars with the same sum."
+    )
     return Chart(
         "What each assumption is worth", caption, [trace], _rows(len(names), unit, money), True
     )

@@ -8,13 +8,14 @@ from commonwatt.money import Money
 from commonwatt.settings.money import Incentive
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import Appraisal, appraise_site, own_lives
-from commonwatt_sim.replay.lifetime import Lifetime
+from commonwatt_sim.replay.lifetime import Lifetime, years
 from commonwatt_sim.replay.report_data import ReportData
-from commonwatt_sim.replay.summary import cash_by_source, payback, years
+from commonwatt_sim.replay.summary import cash_by_source, payback
 from commonwatt_sim.report import style
 from commonwatt_sim.report.page import Chart, Part
 from commonwatt_sim.report.style import AMBER, BLUE, GREEN, GREY, RED, axis, bars, layout, line
 from commonwatt_sim.short_run import is_short, yearly_balance
+from commonwatt_sim.verdict import Verdict
 
 GLOSSARY = Part(
     "Terms",
@@ -22,8 +23,9 @@ GLOSSARY = Part(
         ("NPV", "Net present value: all earnings less all purchases, in today's money."),
         (
             "NPV*",
-            "The same with each battery's price spread over its life. It is the fairer way to "
-            "compare, since a battery bought late in the period is not counted as a loss.",
+            "The same with each battery's price spread over its life. This report calls it the "
+            "value. It is the fairer way to compare, since a battery bought late in the period is "
+            "not counted as a loss.",
         ),
         ("Annuity", "The yearly payment that repays the battery, with interest, over its life."),
         ("IRR", "The yearly return on the investment."),
@@ -33,6 +35,8 @@ GLOSSARY = Part(
             "Activation cost",
             "How choosy the battery is: it skips a cycle that earns less than this.",
         ),
+        ("Capture rate", "The share of the most that could be earned, had all been known ahead."),
+        ("Standby", "The power that cooling and controls draw all the time."),
         ("Arbitrage", "Selling price less buying price."),
         ("Incentive", "What is paid for energy that the community shares."),
         ("Reserve", "What is paid for power that stands ready to steady the grid's frequency."),
@@ -45,18 +49,11 @@ GLOSSARY = Part(
 
 def assumptions(site: Site) -> list[tuple[str, str]]:
     money = site.economics
-    extras = money.model_dump(
-        exclude_defaults=True, exclude={"battery_eur_per_kwh", "discount_rate"}
-    )
     trades = site.planner.mode == "arbitrage"
     return [
         ("Battery price", f"{site.money.price(money.battery_eur_per_kwh, 'kWh')}, installed"),
-        ("Discount rate", f"{money.discount_rate:.1%} a year"),
-        (
-            "Other costs",
-            ", ".join(f"{k} = {v:g}" for k, v in extras.items())
-            or "No upkeep, inflation, disposal or tax credit",
-        ),
+        ("Interest", f"{money.discount_rate:.1%} a year, to turn later money into today's"),
+        ("Other costs", _other_costs(site)),
         ("Incentive", _incentive(site.paid_incentive, site.money)),
         (
             "Operation",
@@ -65,6 +62,33 @@ def assumptions(site: Site) -> list[tuple[str, str]]:
         ("Batteries", _fleet(site)) if site.batteries else ("Battery", _battery(site)),
         ("Data", f"{', '.join(site.file_names())}, repeated to fill the period"),
     ]
+
+
+def _other_costs(site: Site) -> str:
+    terms, money = site.economics, site.money
+    said = [
+        (terms.fixed_cost_eur, f"a fixed cost of {money.whole(terms.fixed_cost_eur)}, paid once"),
+        (
+            terms.om_eur_per_kwh_year,
+            f"upkeep of {money.price(terms.om_eur_per_kwh_year, 'kWh')} a year",
+        ),
+        (terms.om_share_per_year, f"upkeep of {terms.om_share_per_year:.1%} of the price a year"),
+        (terms.inflation_rate, f"inflation of {terms.inflation_rate:.1%} a year"),
+        (
+            terms.decommissioning_eur_per_kwh,
+            f"disposal at {money.price(terms.decommissioning_eur_per_kwh, 'kWh')}",
+        ),
+        (
+            terms.tax_credit,
+            f"a tax credit of {terms.tax_credit:.0%} over {years(terms.tax_credit_years)}",
+        ),
+        (
+            terms.battery_price_change,
+            f"battery prices that change by {terms.battery_price_change:+.1%} a year",
+        ),
+    ]
+    text = "; ".join(words for amount, words in said if amount)
+    return text[0].upper() + text[1:] if text else "No upkeep, inflation, disposal or tax credit"
 
 
 def _battery(site: Site) -> str:
@@ -105,14 +129,16 @@ def _incentive(rules: Incentive, money: Money) -> str:
     return words if rules.scale == 1 else f"{words}; all times {rules.scale:g}"
 
 
-def key_figures(site: Site, life: Lifetime) -> list[tuple[str, str]]:
+def key_figures(verdict: Verdict) -> list[tuple[str, str]]:
+    site, life = verdict.site, verdict.lifetime
     money = appraise_site(life, site)
-    if is_short(life):
+    if verdict.per_year:
         balance, expected = yearly_balance(life, site), life.expected_life_years
         return [
             ("Investment", site.money.whole(money.capex_eur)),
-            ("Cash a year", site.money.whole(balance.cash_eur)),
-            ("Annuity", site.money.whole(balance.annuity_eur)),
+            ("Earned a year", site.money.whole(balance.cash_eur)),
+            ("To repay a year", site.money.whole(balance.annuity_eur)),
+            ("Left a year", site.money.whole(verdict.value_eur)),
             (
                 _life_label(life, "Expected life"),
                 f"{expected:.1f} years" if expected else "over a century",
@@ -125,7 +151,7 @@ def key_figures(site: Site, life: Lifetime) -> list[tuple[str, str]]:
     )
     return [
         ("Investment", site.money.whole(money.capex_eur)),
-        ("Value (NPV*)", site.money.whole(money.npv_star_eur)),
+        ("Value after all costs", verdict.amount),
         ("Payback", payback(money.payback_years) if money.capex_eur else "nothing to pay back"),
         (_life_label(life, "Battery life"), lasts),
     ]
@@ -173,14 +199,19 @@ def _year_axis(life: Lifetime) -> dict[str, Any]:
 def _value(life: Lifetime, worth: Appraisal, money: Money) -> Chart:
     years, npv = range(len(life.years) + 1), worth.npv_by_year_eur.round(2).tolist()
     traces = [
-        line("NPV", years, npv, BLUE),
-        line("NPV*", years, worth.npv_star_by_year_eur.round(2).tolist(), GREEN),
+        line("Paid when bought (NPV)", years, npv, BLUE),
+        line(
+            "Price spread over its life (NPV*)",
+            years,
+            worth.npv_star_by_year_eur.round(2).tolist(),
+            GREEN,
+        ),
     ]
     if replaced := [math.ceil(year - 1e-9) for year in life.replacement_years]:
         traces.append(
             style.marks("New battery", replaced, (npv[y] for y in replaced), RED, "diamond")
         )
-    caption = "The investment has paid back where NPV passes zero."
+    caption = "Earnings less costs so far. The investment has paid back where blue passes zero."
     return Chart(
         "Value over time",
         caption,
@@ -269,8 +300,8 @@ def _back_out(life: Lifetime) -> Chart:
     if sum(wasted) > 0:
         caption = (
             f"{sum(wasted) / sum(total):.0%} goes back out during surplus hours. That earns the "
-            "incentive again but helps nobody, and your contract may not pay for it. The setting "
-            "discharge_into_surplus = false forbids it."
+            "incentive again but helps nobody, and your contract may not pay for it. The site file "
+            "can forbid it."
         )
     frame = layout(_year_axis(life), axis("kWh"), barmode="stack")
     return Chart("When the battery discharges", caption, traces, frame, wide=True)

@@ -38,6 +38,8 @@ class Part:
     tables: Sequence[Grid] = ()
     charts: Sequence[Chart] = field(default_factory=list)
     folded: bool = False
+    points: Sequence[str] = ()
+    """A list, which follows `text`."""
 
 
 def label(text: str) -> str:
@@ -50,12 +52,23 @@ TEMPLATES = Environment(
 )
 
 
-def write_page(file: Path, title: str, subtitle: str, answer: str, parts: Sequence[Part]) -> None:
+def write_page(
+    file: Path,
+    title: str,
+    subtitle: str,
+    answer: str,
+    parts: Sequence[Part],
+    *,
+    pays: bool | None = None,
+) -> None:
+    """`pays` colours the answer, which is grey where that is open or mixed."""
     plotly = ""
     if any(part.charts for part in parts):
         from plotly.offline import get_plotlyjs
 
         plotly = get_plotlyjs()
     page = TEMPLATES.get_template("page.html")
-    text = page.render(title=title, subtitle=subtitle, answer=answer, parts=parts, plotly=plotly)
+    text = page.render(
+        title=title, subtitle=subtitle, answer=answer, pays=pays, parts=parts, plotly=plotly
+    )
     file.write_text(text, encoding="utf-8")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from commonwatt.settings.loading import with_overrides
+from commonwatt_sim.replay.lifetime import years
 from commonwatt_sim.replay.summary import (
     earnings,
     independence,
@@ -10,11 +10,10 @@ from commonwatt_sim.replay.summary import (
     optimism_lines,
     payback,
     percent,
-    yearly_words,
-    years,
 )
 from commonwatt_sim.report import style
-from commonwatt_sim.report.expectation import expectation_parts, judgement
+from commonwatt_sim.report.expectation import expectation_parts
+from commonwatt_sim.report.left_out import left_out_parts, plain_name
 from commonwatt_sim.report.lifetime import (
     GLOSSARY,
     assumptions,
@@ -24,13 +23,15 @@ from commonwatt_sim.report.lifetime import (
 )
 from commonwatt_sim.report.page import Chart, Grid, Part, write_page
 from commonwatt_sim.report.style import AMBER, BLUE, GREEN, RED, axis, layout, line
-from commonwatt_sim.short_run import is_short, yearly_balance
+from commonwatt_sim.short_run import is_short, yearly_balance, yearly_words
 from commonwatt_sim.studies.expectation import Expectation
-from commonwatt_sim.studies.result import Outcome, Scenario, StudyResult
+from commonwatt_sim.studies.grid import short_key
+from commonwatt_sim.studies.result import Outcome, Scenario, StudyResult, span
 from commonwatt_sim.tables import write_csv
 
-_HEADER = ("Scenario", "Best size", "Value", "Realistic value", "Payback", "IRR", "Pays below")
+_HEADER = ("Scenario", "Pays", "Size", "Value", "Payback", "Yearly return", "Pays below")
 _MONEY = ("npv_star_eur", "npv_eur", "irr", "payback_years")
+_WHOLE_PRICE = "This sets the whole price against the study's few years, so it is no verdict."
 _SIZE_AXIS = axis("Battery size, kWh")
 
 
@@ -47,12 +48,14 @@ def write_study(result: StudyResult, expected: Expectation, folder: Path) -> Non
         )
         for i, (name, value) in enumerate(shared[0])
     ]
-    facts += [("Note", text) for text in result.caveats]
+    left_out, keys = left_out_parts(
+        [scenario.verdict.site for scenario in scenarios], "study", result.caveats, realistic=False
+    )
     details = [_details(s, len(scenarios) > 1, folded=bool(n)) for n, s in enumerate(scenarios)]
     overview = Part("All scenarios", tables=[Grid(_HEADER, map(_overview_row, scenarios))])
     if len(scenarios) == 1:
         [only] = details
-        overview = Part("The best design", text=only.text, facts=only.facts)
+        overview = Part("This design in detail", text=only.text[1:], facts=only.facts)
         details = [
             Part(
                 f"The details, with {scenarios[0].winner.run.site.replay.foresight} foresight",
@@ -60,64 +63,36 @@ def write_study(result: StudyResult, expected: Expectation, folder: Path) -> Non
             )
         ]
     runs = sum(len(scenario.outcomes) for scenario in scenarios)
-    subtitle = f"Should we buy a battery, and how big? {runs:,} runs of {site.study.years} years."
-    leading = result.leading
-    full = (leading.realistic or leading.winner).lifetime
-    cost = site.money.price(leading.winner.cost, "MWh")
-    design = f"{leading.winner.size_kwh:,g} kWh at an activation cost of {cost}"
-    answer, lead = f"{judgement(expected, full)} It is the best of those tried: {design}.", ""
-    if _is_too_short(leading):
-        answer = f"{judgement(expected, full)} It has {design}. {scenario_answer(leading)}"
-    elif not leading.row["worth_buying"]:
-        answer = f"{leading.row['verdict']} The least bad is {design}. {judgement(expected, full)}"
-    elif leading.row["at_edge"]:
-        answer += " That is at the edge of the range, so look beyond it."
+    subtitle = f"Should we buy a battery, and how big? {runs:,} runs of {years(site.study.years)}."
+    leading, lead = result.leading, ""
     if len(scenarios) > 1:
-        answer, lead = (
-            _count(scenarios),
-            f"The most favourable scenario is {leading.name}. {answer}",
-        )
+        lead = f"The most favourable scenario is {_title(leading)}. {leading.row['verdict']}"
     parts = [
-        *expectation_parts(expected, full, lead),
-        overview,
+        *expectation_parts(expected, lead),
+        *left_out,
         Part("Assumptions", facts=facts),
+        overview,
         *details,
         GLOSSARY,
+        keys,
     ]
-    write_page(folder / "report.html", site.title, subtitle, answer, parts)
+    answers = {scenario.verdict.pays for scenario in scenarios}
+    pays = answers.pop() if len(answers) == 1 else None
+    write_page(folder / "report.html", site.title, subtitle, result.answer, parts, pays=pays)
 
 
-def scenario_answer(scenario: Scenario) -> str:
-    if _is_too_short(scenario):
-        length = years(scenario.winner.lifetime.length_years)
-        return f"A study of {length} is too short to choose a size, as the battery outlasts it."
-    return str(scenario.row["verdict"])
-
-
-def _is_too_short(scenario: Scenario) -> bool:
-    """NPV* has then charged the whole price to a part of the life, so a loss says nothing."""
-    return is_short(scenario.winner.lifetime) and not scenario.row["worth_buying"]
+def _title(scenario: Scenario) -> str:
+    """Its name, with the keys that were varied in plain words."""
+    title = scenario.name
+    for key in scenario.winner.run.settings:
+        title = title.replace(f"{short_key(key)} = ", f"{plain_name(key)} = ")
+    return title
 
 
 def _size_label(scenario: Scenario) -> str:
-    if _is_too_short(scenario):
-        return "Size shown"
-    return "Best size" if scenario.row["worth_buying"] else "Least bad size"
-
-
-def _pays(outcome: Outcome) -> bool:
-    if is_short(outcome.lifetime):
-        return yearly_balance(outcome.lifetime, outcome.run.site).margin_eur > 0
-    return outcome.money.npv_star_eur > 0
-
-
-def _worth(outcome: Outcome) -> str:
-    money = outcome.run.site.money
-    if is_short(outcome.lifetime):
-        return (
-            f"{money.whole(yearly_balance(outcome.lifetime, outcome.run.site).margin_eur)} a year"
-        )
-    return money.whole(outcome.money.npv_star_eur)
+    if scenario.none_pays:
+        return "Least bad size"
+    return "Size shown" if scenario.is_too_short else "Best size"
 
 
 def _money(outcome: Outcome) -> str:
@@ -130,13 +105,13 @@ def _money(outcome: Outcome) -> str:
 
 
 def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
-    row, site = scenario.row, scenario.winner.run.site
-    foresight = site.replay.foresight
-    if scenario.realistic:
-        site = with_overrides(site, {"replay.foresight": "realistic"})
-    facts = (
-        [] if row["worth_buying"] else [(_size_label(scenario), f"{row['capacity_kwh']:,g} kWh")]
-    )
+    row, site = scenario.row, scenario.verdict.site
+    foresight = scenario.winner.verdict.strategy
+    cost = site.money.price(scenario.winner.cost, "MWh")
+    facts = [
+        (_size_label(scenario), f"{row['capacity_kwh']:,g} kWh"),
+        ("Activation cost", f"{cost}: it skips a cycle that earns less"),
+    ]
     if site.batteries:
         facts.append(("Sizes, kWh", ", ".join(f"{b.id} {b.capacity_kwh:,g}" for b in site.fleet)))
     for name, outcome in ({"realistic": scenario.realistic} | {foresight: scenario.winner}).items():
@@ -147,7 +122,7 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
         facts += [("First year", earnings(first, site.money)), *market_lines(site)]
     expected = (scenario.realistic or scenario.winner).row
     price, life = expected["break_even_eur_per_kwh"], expected["life_years"]
-    if _is_too_short(scenario):
+    if scenario.is_too_short:
         return [*facts, ("Independence", independence(row)), *optimism_lines(site)]
     below = f"a battery price of {site.money.whole_price(price, 'kWh')}" if price else "no price"
     costs = (site.money.number(end, ",g") for end in row["near_activation_cost_eur_per_mwh"])
@@ -155,7 +130,7 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
         *facts,
         (
             "Within 1% of the best",
-            f"{_span(row['near_capacity_kwh'])} kWh, at an activation cost of "
+            f"{span(row['near_capacity_kwh'])} kWh, at an activation cost of "
             f"{' to '.join(dict.fromkeys(costs))} {site.money.unit('MWh')}",
         ),
         ("Breaks even", f"at {below}, with {site.replay.foresight} foresight"),
@@ -165,61 +140,33 @@ def scenario_facts(scenario: Scenario) -> list[tuple[str, str]]:
     ]
 
 
-def _span(ends: list[float]) -> str:
-    return " to ".join(dict.fromkeys(f"{end:,g}" for end in ends))
-
-
-def _count(scenarios: list[Scenario]) -> str:
-    foresight = "realistic" if scenarios[0].realistic else "the scenarios' own"
-    sizes = [s.winner.size_kwh for s in scenarios if _pays(s.realistic or s.winner)]
-    text = (
-        f"With {foresight} forecasts, a battery pays in {len(sizes)} of {len(scenarios)} scenarios"
-    )
-    text += f", at a best size of {_span([min(sizes), max(sizes)])} kWh." if sizes else "."
-    if any(map(_is_too_short, scenarios)):
-        text += " The study ends before the battery does, so run more years to choose a size."
-    return text
-
-
 def _overview_row(scenario: Scenario) -> list[str]:
-    row = scenario.row
-    price = row[
-        "break_even_eur_per_kwh" if row["worth_buying"] else "any_design_pays_below_eur_per_kwh"
-    ]
-    below = scenario.winner.run.site.money.whole_price(price, "kWh") if price else "never"
-    realistic = _worth(scenario.realistic) if scenario.realistic else "not run"
-    if _is_too_short(scenario):
-        return [scenario.name, "too short to say", _worth(scenario.winner), realistic, "", "", ""]
-    if not row["worth_buying"]:
-        return [scenario.name, "no battery", "", "", "", "", below]
+    verdict, row = scenario.verdict, (scenario.realistic or scenario.winner).row
     edge = {"highest size": " or more", "lowest size": " or less"}
-    return [
-        scenario.name,
-        f"{row['capacity_kwh']:,g} kWh" + "".join(edge.get(name, "") for name in row["at_edge"]),
-        _worth(scenario.winner),
-        realistic,
-        payback(row["payback_years"]),
-        percent(row["irr"]),
-        below,
-    ]
+    size = f"{row['capacity_kwh']:,g} kWh"
+    if verdict.pays and not scenario.is_too_short:
+        size += "".join(edge.get(name, "") for name in scenario.row["at_edge"])
+    cells = [_title(scenario), "yes" if verdict.pays else "no", size, verdict.amount]
+    if scenario.is_too_short:
+        return [*cells, "", "", ""]
+    price = row["break_even_eur_per_kwh"]
+    below = verdict.site.money.whole_price(price, "kWh") if price else "never"
+    return [*cells, payback(row["payback_years"]), percent(row["irr"]), below]
 
 
 def _details(scenario: Scenario, one_of_many: bool, folded: bool) -> Part:
     assert scenario.report_data
     winner = scenario.winner
-    figures = [
-        (
-            _size_label(scenario),
-            f"{winner.size_kwh:,g} kWh",
-        )
-    ]
-    figures += key_figures(winner.run.site, winner.lifetime)
-    if scenario.realistic:
-        figures.insert(3, ("With realistic forecasts", _worth(scenario.realistic)))
+    text = [scenario.row["verdict"], *note_on_npv(winner.lifetime)]
+    if one_of_many:
+        text.append(f"The charts are with {winner.verdict.strategy} foresight.")
     return Part(
-        f"Scenario: {scenario.name}",
-        text=[scenario_answer(scenario), *note_on_npv(winner.lifetime)],
-        figures=figures,
+        f"Scenario: {_title(scenario)}",
+        text=text,
+        figures=[
+            (_size_label(scenario), f"{winner.size_kwh:,g} kWh"),
+            *key_figures(scenario.verdict),
+        ],
         facts=scenario_facts(scenario) + (assumptions(winner.run.site) if one_of_many else []),
         charts=[*_sweep_charts(scenario), *lifetime_charts(winner.run.site, scenario.report_data)],
         folded=folded,
@@ -248,8 +195,11 @@ def _sweep_charts(scenario: Scenario) -> list[Chart]:
     return [
         Chart(
             "Value by size",
-            at_best,
-            [by_size("NPV*", "npv_star_eur", GREEN), by_size("NPV", "npv_eur", BLUE)],
+            _WHOLE_PRICE if scenario.is_too_short else at_best,
+            [
+                by_size("Price spread over its life (NPV*)", "npv_star_eur", GREEN),
+                by_size("Paid when bought (NPV)", "npv_eur", BLUE),
+            ],
             layout(_SIZE_AXIS, axis(money.currency), separators=money.marks),
         ),
         _heat_map(scenario),
@@ -287,8 +237,10 @@ def _heat_map(scenario: Scenario) -> Chart:
     )
     frame = layout(_SIZE_AXIS, axis(f"Activation cost, {currency}/MWh"), separators=money.marks)
     return Chart(
-        "NPV* by size and activation cost",
-        "Green pays and red does not. The star is the best.",
+        "Value by size and activation cost",
+        _WHOLE_PRICE
+        if scenario.is_too_short
+        else "Green pays and red does not. The star is the best.",
         [cells, star],
         frame,
     )

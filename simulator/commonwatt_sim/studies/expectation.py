@@ -1,25 +1,25 @@
 """What to expect of one battery, how far that is from the ideal, and what would move it."""
 
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
 from commonwatt.history import History
-from commonwatt.market.ledger import cash_eur
 from commonwatt.market.market import Market
 from commonwatt.series.history import load_history
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY, HOUR, YEAR
-from commonwatt_sim.economics import appraise_site
-from commonwatt_sim.replay.lifetime import Lifetime, Year
-from commonwatt_sim.short_run import is_short, yearly_balance
+from commonwatt_sim.replay.lifetime import Lifetime, first_years
 from commonwatt_sim.studies.jobs import Kind, make_job
 from commonwatt_sim.studies.result import StudyResult
+from commonwatt_sim.studies.scaling import earned_eur, scaled
 from commonwatt_sim.studies.store import Store
 from commonwatt_sim.studies.study import Stage, finish, quietly
 from commonwatt_sim.studies.what_if import Case, each_year, from_the_ideal, other_markets
+from commonwatt_sim.verdict import Verdict, worth_eur
 from commonwatt_sim.workers import open_workers
 
 _MOST_YEARS = 100
@@ -31,22 +31,18 @@ Amounts = list[tuple[str, float]]
 
 @dataclass(frozen=True)
 class Expectation:
-    """Amounts are NPV*, or with `per_year` a year's cash less the annuity."""
+    """Amounts are in the verdict's measure, and the last level is its value."""
 
-    site: Site
-    lifetime: Lifetime
-    per_year: bool
+    verdict: Verdict
     levels: Amounts
     """The ideal, then the value after each assumption is given up."""
     markets: Amounts
     price_years: Amounts
     data_years: float
-    shortened: bool
-    """Whether fewer years were replayed than were asked for."""
+    shortened_to: int | None
+    """The years that each case was replayed for, if they are fewer than the verdict's."""
     estimated: bool
     """Whether `markets` and `price_years` had perfect foresight, less the bar for forecasts."""
-    forecast_loss: float
-    """The share of earnings that real forecasts lose against perfect foresight."""
 
     @property
     def value_eur(self) -> float:
@@ -56,14 +52,6 @@ class Expectation:
     def bars(self) -> Amounts:
         return [(name, after - before) for (_, before), (name, after) in pairwise(self.levels)]
 
-    def with_real_forecasts(self, perfect: Lifetime) -> Lifetime:
-        """An estimate for the whole period, where only its start was replayed realistically."""
-        years = [
-            year | {"forecasts_eur": -self.forecast_loss * max(_earned_eur(year), 0.0)}
-            for year in perfect.years
-        ]
-        return replace(perfect, years=years)
-
 
 def expect(
     site: Site,
@@ -71,11 +59,15 @@ def expect(
     years: int,
     folder: Path,
     *,
+    replayed: Mapping[str, Lifetime] | None = None,
     realistic: bool = True,
     scheduler: str | None = None,
     stage: Stage = quietly,
 ) -> Expectation:
-    """`site` has its activation cost chosen, which every case keeps."""
+    """`site` has its activation cost chosen, which every case keeps.
+
+    `replayed` has the whole period by foresight, as far as the command has replayed it.
+    """
     foresight = "realistic" if realistic else site.replay.foresight
     # The solvers find the same optimum, and HiGHS would take hours.
     site = with_overrides(site, {"replay.foresight": foresight, "planner.solver": "auto"})
@@ -109,25 +101,41 @@ def expect(
         rest = [case for case in [*steps[::-1], *markets, *price_years] if case not in known]
         lives = known | dict(zip(rest, replay("What moves it", "sweep", rest, length), strict=True))
 
-    per_year = any(map(is_short, lives.values()))
+    replayed, last = replayed or {}, steps[-1]
+    verdict = Verdict(site, replayed.get(foresight, lives[last]), foresight)
+    anchor, whole = last, verdict.lifetime
+    if length < years and foresight not in replayed and "perfect" in replayed:
+        # The first years alone would miss ageing, and an incentive or a member that ends later.
+        anchor, whole = steps[-2], replayed["perfect"]
+        verdict = _with_real_forecasts(site, whole, lives[anchor], lives[last])
+    is_scaled = length < whole.length_years
 
-    def worth(case: Case) -> float:
-        if per_year:
-            return yearly_balance(lives[case], case.site).margin_eur
-        return appraise_site(lives[case], case.site).npv_star_eur
+    def worth(case: Case, life: Lifetime | None = None) -> float:
+        return worth_eur(life or lives[case], case.site, per_year=verdict.per_year)
 
-    forecasts = worth(steps[-1]) - worth(steps[-2]) if estimated else 0.0
+    def carried_over(case: Case, base: Case, onto: Lifetime) -> Lifetime:
+        return scaled(onto, lives[base], lives[case], by_incentive=case.is_of_the_incentive)
+
+    value, base = worth(last, verdict.lifetime), steps[-2] if estimated else last
+    levels = {case: worth(case) for case in steps[:-1]} | {last: value}
+    changed = {case: value + worth(case) - worth(base) for case in [*markets, *price_years]}
+    if is_scaled:
+        changed = {c: worth(c, carried_over(c, base, verdict.lifetime)) for c in changed}
+        # Each level is the one after it, without that one's setting.
+        life = whole
+        for before, after in reversed([*pairwise(steps[: steps.index(anchor) + 1])]):
+            if after is not last:
+                levels[after] = worth(after, life)
+            life = scaled(life, lives[after], lives[before], by_incentive=after.is_of_the_incentive)
+        levels[steps[0]] = worth(steps[0], life)
     return Expectation(
-        site,
-        lives[steps[-1]],
-        per_year,
-        [(case.name, worth(case)) for case in steps],
-        [(case.name, worth(case) + forecasts) for case in markets],
-        [(case.name, worth(case) + forecasts) for case in price_years],
+        verdict,
+        [(case.name, levels[case]) for case in steps],
+        [(case.name, changed[case]) for case in markets],
+        [(case.name, changed[case]) for case in price_years],
         history.whole_years or len(history) * history.step_seconds / YEAR,
-        length < years,
+        length if is_scaled else None,
         estimated,
-        _loss(lives[steps[-2]], lives[steps[-1]]) if foresight == "realistic" else 0.0,
     )
 
 
@@ -135,27 +143,32 @@ def expect_of_leading(
     result: StudyResult, folder: Path, scheduler: str | None, stage: Stage
 ) -> Expectation:
     """Of one scenario only, so that the time it takes does not grow with the study."""
-    winner, study = result.leading.winner, result.site.study
+    winner, verdict, study = result.leading.winner, result.leading.verdict, result.site.study
     site = with_overrides(winner.run.site, winner.wear)
     return expect(
         site,
         load_history(site),
-        study.years,
+        site.study.years,
         folder,
+        replayed={verdict.strategy: verdict.lifetime},
         realistic=study.realistic,
         scheduler=scheduler,
         stage=stage,
     )
 
 
-def _earned_eur(year: Year) -> float:
-    """Before standby, which no forecast changes."""
-    return cash_eur(year) - (year["standby_eur"] or 0.0)
-
-
-def _loss(perfect: Lifetime, realistic: Lifetime) -> float:
-    most, real = (sum(map(_earned_eur, life.years)) for life in (perfect, realistic))
-    return 1 - real / most if most > 0 else 0.0
+def _with_real_forecasts(
+    site: Site, whole: Lifetime, perfect: Lifetime, realistic: Lifetime
+) -> Verdict:
+    """`whole` had perfect foresight. It loses the share that the two short replays differ by."""
+    most, real = (sum(map(earned_eur, life.years)) for life in (perfect, realistic))
+    loss = 1 - real / most if most > 0 else 0.0
+    years = [year | {"forecasts_eur": -loss * max(earned_eur(year), 0.0)} for year in whole.years]
+    how = (
+        f"The answer is an estimate: the whole period with perfect forecasts, less the {loss:.0%} "
+        f"of earnings that real ones lose in {first_years(realistic.length_years)}."
+    )
+    return Verdict(site, replace(whole, years=years), "realistic", how)
 
 
 def _runs_as(case: Case, other: Case) -> bool:

@@ -82,7 +82,7 @@ def list_runs(
         for values in product(*(axes[key] for key in keys)):
             chosen = dict(zip(keys, values, strict=True))
             parts = [
-                f"{_short(k)} = {v}" for k, v in chosen.items() if k != COST and not is_size(k)
+                f"{short_key(k)} = {v}" for k, v in chosen.items() if k != COST and not is_size(k)
             ]
             label = ", ".join(filter(None, [name, *parts])) or "base"
             settings = table | chosen
@@ -130,7 +130,7 @@ def _scaled(site: Site, settings: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
-def _short(key: str) -> str:
+def short_key(key: str) -> str:
     return (
         key.removeprefix("inputs.") if key.startswith("inputs.") else key.partition(".")[2] or key
     )

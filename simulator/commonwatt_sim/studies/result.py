@@ -6,12 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 from commonwatt_sim.activation_cost import COST
 from commonwatt_sim.economics import Appraisal, appraise_site, site_break_even_eur_per_kwh
-from commonwatt_sim.replay.lifetime import Lifetime
+from commonwatt_sim.replay.lifetime import Lifetime, years
 from commonwatt_sim.replay.report_data import ReportData
 from commonwatt_sim.studies.grid import Run, is_size
+from commonwatt_sim.verdict import Verdict
 
 NEAR = 0.01
 _FIRST_YEAR = (
@@ -44,6 +46,10 @@ class Outcome:
         return appraise_site(self.lifetime, self.run.site)
 
     @cached_property
+    def verdict(self) -> Verdict:
+        return Verdict(self.run.site, self.lifetime, self.run.site.replay.foresight)
+
+    @cached_property
     def row(self) -> dict[str, Any]:
         return {
             "scenario": self.run.scenario,
@@ -72,12 +78,28 @@ class Scenario:
         return max(self.outcomes, key=lambda outcome: outcome.money.npv_star_eur)
 
     @cached_property
+    def verdict(self) -> Verdict:
+        """On the best design, with realistic foresight if that was run."""
+        if not self.realistic:
+            return self.winner.verdict
+        site = with_overrides(self.winner.run.site, {"replay.foresight": "realistic"})
+        return Verdict(site, self.realistic.lifetime, "realistic")
+
+    @property
+    def is_too_short(self) -> bool:
+        """NPV* has then charged the whole price to a part of the life, so it cannot rank sizes."""
+        return self.winner.verdict.per_year and self.winner.money.npv_star_eur <= 0
+
+    @cached_property
+    def none_pays(self) -> bool:
+        return not (self.verdict.pays or any(outcome.verdict.pays for outcome in self.outcomes))
+
+    @cached_property
     def row(self) -> dict[str, Any]:
         best = self.winner.money.npv_star_eur
         near = [o for o in self.outcomes if o.money.npv_star_eur >= best - NEAR * abs(best)]
         prices = [price for o in self.outcomes if (price := o.row["break_even_eur_per_kwh"])]
         row = self.winner.row | {
-            "worth_buying": best > 0,
             "near_capacity_kwh": [f(o.size_kwh for o in near) for f in (min, max)],
             "near_activation_cost_eur_per_mwh": [f(o.cost for o in near) for f in (min, max)],
             "at_edge": self._edges(),
@@ -85,7 +107,7 @@ class Scenario:
         }
         for name in ("npv_eur", "npv_star_eur", "payback_years", "irr"):
             row[f"realistic_{name}"] = self.realistic.row[name] if self.realistic else None
-        return row | {"verdict": _verdict(row, self.winner.run.site)}
+        return row | self.verdict.summary() | {"verdict": _advice(self, row)}
 
     def _edges(self) -> list[str]:
         edges = []
@@ -102,31 +124,40 @@ class Scenario:
         return edges
 
 
-def _verdict(row: dict[str, Any], site: Site) -> str:
-    money = site.money
-    if not row["worth_buying"]:
+def _advice(scenario: Scenario, row: dict[str, Any]) -> str:
+    """The verdict, and what it means for the choice of a design."""
+    site, verdict = scenario.winner.run.site, scenario.verdict.text
+    size = f"{row['capacity_kwh']:,g} kWh{' in all' * bool(site.batteries)}"
+    if site.batteries and any(map(is_size, row["settings"])):
+        size += f" ({', '.join(f'{one.id} {one.capacity_kwh:,g}' for one in site.fleet)})"
+    if scenario.none_pays:
+        lead = "Buy no battery: none of those tried pays for itself."
         if site.batteries:
-            return "Together, the batteries pay for themselves in none of the designs tried."
-        price = row["any_design_pays_below_eur_per_kwh"]
-        when = (
-            f"One would pay below {money.whole_price(price, 'kWh')}."
-            if price
-            else "None would, even if free."
+            lead = "Together, the batteries pay for themselves in none of the designs tried."
+        elif not scenario.is_too_short:
+            price = row["any_design_pays_below_eur_per_kwh"]
+            below = f" One would pay below {site.money.whole_price(price or 0, 'kWh')}"
+            if scenario.verdict.strategy != site.replay.foresight:
+                below += " with perfect forecasts"
+            lead += f"{below}." if price else " None would, even if free."
+        return f"{lead} The least bad is {size}. {verdict}"
+    if scenario.is_too_short:
+        return (
+            f"A study of {years(scenario.winner.lifetime.length_years)} is too short to choose a "
+            f"size, as the battery outlasts it. The one shown is {size}. {verdict}"
         )
-        return f"Buy no battery: none of those tried pays for itself. {when}"
-    text = f"The best choice is {row['capacity_kwh']:,g} kWh"
-    if site.batteries:
-        sizes = (f", with {key} = {v:,g}" for key, v in row["settings"].items() if is_size(key))
-        text += f" in all{''.join(sizes)}"
-    cost = money.price(row["activation_cost_eur_per_mwh"], "MWh")
-    text += f", run at an activation cost of {cost}."
-    if (realistic := row["realistic_npv_star_eur"]) is not None and realistic <= 0:
-        text += " But it pays only with perfect foresight: with realistic forecasts it loses money."
+    text = f"The best choice is {size}. {verdict}"
+    if not scenario.verdict.pays:
+        text = f"The best of those tried is {size}, but it needs perfect forecasts. {verdict}"
     if row["at_edge"]:
         text += f" It has the {' and the '.join(row['at_edge'])} tried, so look beyond that range."
     if len(site.fleet) > 1:
         text += " The value is that of all batteries together, so one of them may still not pay."
     return text
+
+
+def span(ends: list[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{end:,g}" for end in ends))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +171,28 @@ class StudyResult:
     @property
     def leading(self) -> Scenario:
         """The one whose best design is worth most, with realistic foresight if that was run."""
-        return max(self.scenarios, key=lambda s: (s.realistic or s.winner).money.npv_star_eur)
+        return max(
+            self.scenarios,
+            key=lambda s: (bool(s.verdict.pays), (s.realistic or s.winner).money.npv_star_eur),
+        )
+
+    @property
+    def answer(self) -> str:
+        """The only scenario's, or a count of those in which a battery pays."""
+        scenarios = self.scenarios
+        if len(scenarios) == 1:
+            return str(scenarios[0].row["verdict"])
+        foresights = {s.verdict.strategy for s in scenarios}
+        foresight = foresights.pop() if len(foresights) == 1 else "the scenarios' own"
+        sizes = [s.winner.size_kwh for s in scenarios if s.verdict.pays]
+        text = f"With {foresight} forecasts, a battery pays in {len(sizes)} of {len(scenarios)}"
+        if any(s.is_too_short and not s.none_pays for s in scenarios):
+            return (
+                f"{text} scenarios. The study ends before the battery does, so run more years to "
+                "choose a size."
+            )
+        best = f", at a best size of {span([min(sizes), max(sizes)])} kWh" if sizes else ""
+        return f"{text} scenarios{best}."
 
     def summary(self) -> dict[str, Any]:
         """The document that `study --json` prints."""
@@ -148,6 +200,7 @@ class StudyResult:
             "site": self.site.site.id,
             "currency": self.site.site.currency,
             "years": self.site.study.years,
+            "verdict": self.answer,
             "caveats": self.caveats,
             "runs": [outcome.row for scenario in self.scenarios for outcome in scenario.outcomes],
             "best": [scenario.row for scenario in self.scenarios],

@@ -86,10 +86,12 @@ def study(
 
 
 def _further(site: Site, scenarios: list[Scenario]) -> list[Run]:
+    """A larger battery may cover a fixed cost that none in the range does."""
     return [
         run
         for scenario in scenarios
-        if scenario.winner.money.npv_star_eur > 0
+        if scenario.winner.money.npv_star_eur + scenario.winner.run.site.economics.fixed_cost_eur
+        > 0
         for run in runs_beyond(site, [o.run for o in scenario.outcomes], scenario.winner.run)
     ]
 

@@ -13,7 +13,7 @@ from commonwatt.settings.site import Site
 from commonwatt.timebase import DAY
 from commonwatt_sim.replay.optimism import assumptions_of, earns_incentive
 
-IDEAL = "The paper's ideal"
+IDEAL = "An ideal battery"
 _CHANGE = 0.25
 
 
@@ -22,6 +22,8 @@ class Case:
     name: str
     site: Site
     history: History
+    is_of_the_incentive: bool = False
+    """Whether what it changes lasts only as long as the incentive."""
 
 
 def from_the_ideal(site: Site, history: History) -> list[Case]:
@@ -29,7 +31,7 @@ def from_the_ideal(site: Site, history: History) -> list[Case]:
     cases = []
     for assumption in reversed(assumptions_of(site)):
         if not assumption.holds:
-            cases.append(Case(assumption.name, site, history))
+            cases.append(Case(assumption.name, site, history, assumption.is_of_the_incentive))
             site = with_overrides(site, assumption.ideal)
     return [Case(IDEAL, site, history), *reversed(cases)]
 
@@ -51,7 +53,7 @@ def other_markets(site: Site, history: History) -> list[Case]:
     if earns_incentive(site):
         for name, share in (("Half the incentive", 0.5), ("No incentive", 0.0)):
             cut = with_overrides(site, {"incentive.scale": share * site.paid_incentive.scale})
-            cases.append(Case(name, cut, history))
+            cases.append(Case(name, cut, history, is_of_the_incentive=True))
     return cases
 
 

@@ -51,6 +51,7 @@ _PER_KW = Unit("EUR/kW", (_given_in("EUR/W", 1e3), _given_in("EUR/MW", 1e-3)))
 _PER_KW_MONTH = Unit("EUR/kW a month", (_given_in("EUR/kW a year", 1 / 12),))
 _PER_MONTH = Unit("EUR a month", (_given_in("EUR a year", 1 / 12),))
 _PER_YEAR = Unit("EUR a year", (_given_in("thousands of EUR", 1e3),))
+_ONCE = Unit("EUR", (_given_in("thousands of EUR", 1e3),))
 _PER_TONNE = Unit("EUR/t", (_given_in("EUR/kg", 1e3),))
 _KW = Unit("kW", (_given_in("W", 1e-3), _given_in("MW", 1e3)))
 _KWH = Unit("kWh", (_given_in("Wh", 1e-3), _given_in("MWh", 1e3)))
@@ -100,6 +101,7 @@ USUAL = (
     ),
     Usual("tariff.fixed_eur_per_month", _PER_MONTH, 0, 100),
     Usual("community.costs_eur_per_year", _PER_YEAR, 20, 1e7),
+    Usual("economics.fixed_cost_eur", _ONCE, 50, 1e7),
     Usual("planner.carbon_eur_per_tonne", _PER_TONNE, 1, 5000),
     Usual("economics.battery_eur_per_kwh sizing.battery.eur_per_kwh", _PER_KWH, 10, 5000),
     Usual("economics.om_eur_per_kwh_year,decommissioning_eur_per_kwh", _PER_KWH, 0.1, 300),
