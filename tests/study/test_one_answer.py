@@ -30,7 +30,7 @@ ENDING = {
     "planner.discharge_into_surplus": False,
     "economics.battery_eur_per_kwh": 200,
 }
-"""It earns only the incentive, some 4,400 EUR, and only once. Each 200 EUR/kWh cost 1,600 a year."""
+"""It earns the incentive, some 4,400 EUR, only once. At that price it costs 1,600 a year."""
 
 
 def amount_in(sentence):

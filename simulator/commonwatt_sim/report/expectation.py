@@ -1,5 +1,7 @@
 """How both reports open: what to expect, the bridge to it from the ideal, and what moves it."""
 
+from collections.abc import Sequence
+
 from commonwatt.money import Money
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.lifetime import first_years
@@ -109,15 +111,14 @@ def _bridge(expected: Expectation, unit: str) -> Chart:
     names, amounts = zip(ideal, *expected.bars, end, strict=True)
     money = expected.verdict.site.money
     changes = [money.number(round(amount), "+,") for _, amount in expected.bars]
+    figures = [money.number(round(ideal[1]), ","), *changes, money.number(round(end[1]), ",")]
     trace = {
         "type": "waterfall",
         "orientation": "h",
         "y": names,
         "x": [round(amount, 2) for amount in amounts],
         "measure": ["absolute", *["relative"] * len(changes), "absolute"],
-        "text": [money.number(round(ideal[1]), ","), *changes, money.number(round(end[1]), ",")],
-        "textposition": "auto",
-        "hoverinfo": "y+text",
+        "hoverinfo": "skip",
         "connector": {"line": {"color": GREY, "width": 1}},
         "totals": {"marker": {"color": BLUE}},
         "increasing": {"marker": {"color": GREEN}},
@@ -127,21 +128,21 @@ def _bridge(expected: Expectation, unit: str) -> Chart:
         "The first bar has every advantage. Each next one takes one away, down to this site's "
         "answer. Another order would give other bars with the same sum."
     )
-    return Chart(
-        "What each assumption is worth", caption, [trace], _rows(len(names), unit, money), True
-    )
+    frame = _rows(names, figures, money)
+    return Chart("What each assumption is worth", f"{unit}. {caption}", [trace], frame, wide=True)
 
 
 def _against(title: str, caption: str, amounts: Amounts, unit: str, money: Money) -> Chart:
     names, values = zip(*((name, round(amount)) for name, amount in amounts), strict=True)
-    trace = bars("", values, names, "", orientation="h", hoverinfo="y+text")
-    trace["marker"] = {"color": [GREEN if value > 0 else RED for value in values]}
-    trace["text"] = [money.number(value, ",") for value in values]
-    return Chart(title, caption, [trace], _rows(len(names), unit, money), wide=True)
+    trace = bars("", values, names, "", orientation="h", hoverinfo="skip")
+    trace["marker"] = {"color": [GREEN if amount > 0 else RED for _, amount in amounts]}
+    frame = _rows(names, [money.number(value, ",") for value in values], money)
+    return Chart(title, f"{unit}. {caption}", [trace], frame, wide=True)
 
 
-def _rows(count: int, unit: str, money: Money) -> dict[str, object]:
-    names = axis("", type="category", autorange="reversed", ticksuffix="  ")
-    return layout(
-        axis(unit), names, height=70 + 30 * count, showlegend=False, separators=money.marks
-    )
+def _rows(names: Sequence[str], figures: Sequence[str], money: Money) -> dict[str, object]:
+    """Each figure stands under its name. Beside a bar, a narrow screen would cut off its sign."""
+    labels = [f"{name}  <br><b>{figure}</b>  " for name, figure in zip(names, figures, strict=True)]
+    rows = axis("", type="category", autorange="reversed", tickvals=names, ticktext=labels)
+    height = 40 + 38 * len(names)
+    return layout(axis(""), rows, height=height, showlegend=False, separators=money.marks)

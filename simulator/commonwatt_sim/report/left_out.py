@@ -12,6 +12,7 @@ from commonwatt_sim.report.page import Part
 _KEY = re.compile(r"\b[a-z]+(?:(?:_|\.(?=[a-z]{2}))[a-z]+)+\b")
 _UNIT = re.compile(r"_(eur|kwh?|c|seconds|minutes)(_per_\w+)?$")
 _WORDS = {"vat": "VAT", "pv": "PV", "soc": "charge", "om": "upkeep", "cer": "CER"}
+_SET_BY_LOADING = "storage.directory"
 _ONLY_ON_BILLS = {
     "community.costs_eur_per_year": "The community's own running costs are not counted.",
     "tariff.fixed_eur_per_month": "Fixed monthly charges are left out, as no battery changes them.",
@@ -31,7 +32,7 @@ def left_out_parts(
         setting.key
         for site in sites
         for setting in changed_settings(site)
-        if classify(setting.key, command) == "irrelevant"
+        if classify(setting.key, command) == "irrelevant" and setting.key != _SET_BY_LOADING
     )
     presets = [preset for site in sites if (preset := site.sharing_preset)]
     doubts = _once(f"Not confirmed: {text}" for preset in presets for text in preset.unconfirmed)

@@ -28,11 +28,18 @@ def axis(title: str, **more: Any) -> Json:
 
 
 def layout(x: Json, y: Json, **more: Any) -> Json:
+    """The top margin holds a legend, since printing does not wait for Plotly to make room."""
     return {
         "height": 310,
-        "margin": {"l": 10, "r": 10, "t": 10, "b": 10},
+        "margin": {"l": 10, "r": 10, "t": 10 if more.get("showlegend") is False else 32, "b": 10},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#1d2733"},
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1,
+            "yanchor": "bottom",
+            "bgcolor": "rgba(0,0,0,0)",
+        },
         "colorway": COLOURS,
         "xaxis": x,
         "yaxis": y,
