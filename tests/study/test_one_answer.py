@@ -11,6 +11,7 @@ from commonwatt.series.history import load_history
 from commonwatt.settings.effects.keys import all_keys
 from commonwatt.settings.loading import with_overrides
 from commonwatt_sim import backtest
+from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.report.left_out import left_out_parts
 from commonwatt_sim.studies.expectation import expect
@@ -31,6 +32,18 @@ ENDING = {
     "economics.battery_eur_per_kwh": 200,
 }
 """It earns the incentive, some 4,400 EUR, only once. At that price it costs 1,600 a year."""
+
+
+@pytest.fixture
+def one_replay(monkeypatch):
+    """A command is run for its text and again for its JSON, and need not replay twice."""
+    results = []
+
+    def once(*arguments, **options):
+        results[:] = results or [run_backtest(*arguments, **options)]
+        return results[0]
+
+    monkeypatch.setattr("commonwatt_sim.replay.backtest.run_backtest", once)
 
 
 def amount_in(sentence):
@@ -73,7 +86,7 @@ def agreed_answer(capsys, folder, command, *arguments):
 
 
 @pytest.mark.parametrize("seed", range(max(random_sites.SITES // 18, 1)))
-def test_a_random_site_gets_one_answer(tmp_path, capsys, seed):
+def test_a_random_site_gets_one_answer(tmp_path, capsys, seed, one_replay):
     dice = random_sites.Dice(seed)
     tables, start, prices = random_sites.draw_site(dice, length=1)
     while tables["planner"]["step_minutes"] < 60:
@@ -93,7 +106,7 @@ def test_a_random_site_gets_one_answer(tmp_path, capsys, seed):
     agreed_answer(capsys, tmp_path / "out", *command)
 
 
-def test_an_incentive_that_ends_does_not_pay_anywhere(tmp_path, capsys):
+def test_an_incentive_that_ends_does_not_pay_anywhere(tmp_path, capsys, one_replay):
     file = write_site(tmp_path, ENDING | {"economics.battery_eur_per_kwh": 400}, **DAY)
     result, page = agreed_answer(capsys, tmp_path, "backtest", file, "--years", 2)
     assert (result["worth_buying"], result["value_is_estimate"]) == (False, True)

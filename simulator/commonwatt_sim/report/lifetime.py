@@ -299,7 +299,7 @@ def _back_out(life: Lifetime) -> Chart:
     caption = "The battery never discharges during surplus hours."
     if sum(wasted) > 0:
         caption = (
-            f"{sum(wasted) / sum(total):.0%} goes back out during surplus hours. That earns the "
+            f"{sum(wasted) / sum(total):.1%} goes back out during surplus hours. That earns the "
             "incentive again but helps nobody, and your contract may not pay for it. The site file "
             "can forbid it."
         )
