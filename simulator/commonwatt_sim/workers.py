@@ -9,15 +9,21 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
+from multiprocessing.connection import Connection
+from typing import TYPE_CHECKING, TypeVar
 
 from commonwatt.errors import CheckError, InputError
 
+if TYPE_CHECKING:  # Windows has no fork.
+    from multiprocessing.context import ForkContext, SpawnContext
+
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
+_Progress = Callable[[int, int], None]
+_KILLED = "A worker was killed, perhaps for lack of memory."
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class Workers:
                 try:
                     yield running.pop(future), future.result()
                 except BrokenProcessPool:
-                    raise CheckError("A worker was killed, perhaps for lack of memory.") from None
+                    raise CheckError(_KILLED) from None
                 running |= {self.executor.submit(work, job): job for job in islice(waiting, 1)}
 
 
@@ -46,19 +52,62 @@ def open_workers(scheduler: str | None = None) -> Iterator[Workers]:
         with _cluster(scheduler) as workers:
             yield workers
         return
-    is_linux = sys.platform == "linux"
-    cores = len(os.sched_getaffinity(0)) if is_linux else os.cpu_count() or 1
-    # A fork needs no guard in the caller's script, and shares what is imported.
-    context = multiprocessing.get_context("fork" if is_linux else "spawn")
-    if highspy := sys.modules.get("highspy"):
-        # A fork would inherit HiGHS's pool without its threads, and could then solve nothing.
-        highspy.Highs.resetGlobalScheduler(True)
-    pool = ProcessPoolExecutor(cores, context, _die_with, (os.getpid(),))
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    pool = ProcessPoolExecutor(cores, _context(), _die_with, (os.getpid(),))
     try:
         pool.submit(int).result()  # Forks now, before a progress bar starts its thread.
         yield Workers(pool, cores)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def run_until(
+    deadline: float, work: Callable[[_Progress], _Result], shown: AbstractContextManager[_Progress]
+) -> _Result:
+    """Raises TimeoutError at the deadline. The work has a process of its own, which can be ended
+    even in the middle of a solve."""
+    context = _context()
+    inbox, outbox = context.Pipe(duplex=False)
+    process = context.Process(target=_report, args=(work, outbox, os.getpid()))
+    process.start()
+    outbox.close()
+    try:
+        with shown as progress:
+            while (left := deadline - time.time()) > 0:
+                if not inbox.poll(min(left, 60)):
+                    continue
+                kind, value = inbox.recv()
+                if kind == "error":
+                    raise value
+                if kind == "result":
+                    result: _Result = value
+                    return result
+                progress(*value)
+        raise TimeoutError
+    except EOFError:
+        raise CheckError(_KILLED) from None
+    finally:
+        process.kill()
+        process.join()
+        inbox.close()
+
+
+def _report(work: Callable[[_Progress], object], outbox: Connection, parent: int) -> None:
+    _die_with(parent)
+    try:
+        outbox.send(("result", work(lambda *done: outbox.send(("progress", done)))))
+    except Exception as error:
+        outbox.send(("error", error))
+
+
+def _context() -> "ForkContext | SpawnContext":
+    """A fork needs no guard in the caller's script, and shares what is imported."""
+    if highspy := sys.modules.get("highspy"):
+        # A fork would inherit HiGHS's pool without its threads, and could then solve nothing.
+        highspy.Highs.resetGlobalScheduler(True)
+    if sys.platform == "linux":
+        return multiprocessing.get_context("fork")
+    return multiprocessing.get_context("spawn")
 
 
 @contextmanager

@@ -34,6 +34,11 @@ def with_overrides(site: Site, overrides: Mapping[str, Any]) -> Site:
     return _validate(tables, overrides, site.folder, site.file, "settings")
 
 
+def site_from_tables(tables: dict[str, Any], folder: Path, name: str) -> Site:
+    """As if they had been read from a file of that name in `folder`."""
+    return _validate(tables, {}, folder, name)
+
+
 def validate_section(model: type[_S], values: Mapping[str, Any]) -> _S:
     """One section on its own, as when it is given by flags."""
     try:

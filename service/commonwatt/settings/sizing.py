@@ -64,6 +64,13 @@ class Sizing(Section):
     """Whether their present generation stays."""
     placement: Literal["members", "central"] = "members"
     """Batteries behind the members' meters, or one on its own."""
+    compare_behind: list[str] = Field([], max_length=10)
+    """Members' ids. One battery is tried on its own meter and behind each of them, and the place
+    with the best replay is taken instead of `placement`."""
+    own_meter_eur: NotNegative = 0
+    """What a battery's own meter adds to `economics.fixed_cost_eur`."""
+    replay: bool = True
+    """Whether the design is replayed for a year with real forecasts. If not, nothing is advised."""
     max_generation_kw: NotNegative | None = None
     """The most PV and wind together that a member may add."""
     compare: bool = True
@@ -80,3 +87,7 @@ class Sizing(Section):
     wind: PlantOption | None = None
     battery: BatteryOption | None = None
     front: Front | None = None
+
+    @property
+    def tries_own_meter(self) -> bool:
+        return self.placement == "central" or bool(self.compare_behind)

@@ -1,6 +1,6 @@
 """Commands that weigh many choices."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,6 +15,9 @@ from commonwatt.cli.common import (
     progress_bar,
 )
 from commonwatt_sim.cli.replay import OutFolder
+
+if TYPE_CHECKING:
+    from commonwatt_sim.report.page import Grid
 
 app = typer.Typer()
 
@@ -68,6 +71,13 @@ def size(
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Then return the best so far.")
     ] = None,
+    compare_behind: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MEMBER",
+            help="Compare a battery on its own meter with one behind this member's. Repeatable.",
+        ),
+    ] = None,
     out: OutFolder = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
@@ -76,7 +86,8 @@ def size(
     from commonwatt_sim.report import sizing as report
     from commonwatt_sim.sizing.size import size as run_sizing
 
-    site = open_site(site_file, assignments, {"sizing.time_limit_seconds": time_limit})
+    flags = {"sizing.time_limit_seconds": time_limit, "sizing.compare_behind": compare_behind}
+    site = open_site(site_file, assignments, flags)
     result = run_sizing(site, folder=out, stage=progress_bar)
     if out:
         report.write_sizing(result, out)
@@ -84,13 +95,24 @@ def size(
     if as_json:
         print_json(summary)
         return
-    print(report.answer(summary, site.money), end="\n\n")
-    print_pairs(report.design_facts(summary, site.money))
-    for grid in [
-        report.members_grid(summary, site.money),
-        *([report.cases_grid(result.cases, site.money)] if result.cases else []),
-    ]:
-        print()
-        print_table(grid.header, grid.rows)
+    money = site.money
+    print(summary["answer"], end="\n\n")
+    print_pairs(report.replay_facts(result))
+    _print_grids(
+        summary["advice"] and report.advice_grid(summary["advice"]),
+        report.places_grid(summary, money) if result.places else None,
+    )
+    print(f"\n{report.IDEAL}\n")
+    print_pairs(report.design_facts(summary, money))
+    _print_grids(
+        report.members_grid(summary, money),
+        report.cases_grid(result.cases, money) if result.cases else None,
+    )
     if result.front:
         print(f"\n{report.front_answer(result.front)}")
+
+
+def _print_grids(*grids: "Grid | None") -> None:
+    for grid in filter(None, grids):
+        print()
+        print_table(grid.header, grid.rows)

@@ -6,21 +6,31 @@ from pathlib import Path
 import pandas as pd
 
 from commonwatt.money import Money
-from commonwatt.settings.site import Site
 from commonwatt_sim.replay.summary import percent
 from commonwatt_sim.report.energy_flows import balance_grid, sankey
 from commonwatt_sim.report.page import Grid, Part, write_page
+from commonwatt_sim.report.sizing_assumptions import left_out, optimistic, terms
 from commonwatt_sim.report.sizing_charts import Row, adoption_part, front_chart
 from commonwatt_sim.sizing.cases import LABELS
 from commonwatt_sim.sizing.inputs import CAPPED
+from commonwatt_sim.sizing.replayed import Replayed
 from commonwatt_sim.sizing.site_file import write_site_file
 from commonwatt_sim.sizing.size import SizingResult
+from commonwatt_sim.sizing.sized_connection import BATTERY
+from commonwatt_sim.sizing.verdict import built
 from commonwatt_sim.tables import write_csv
+
+_SIZES = ("pv_kw", "wind_kw", "battery_kwh")
+_SIZE_HEADER = ("Member", "New PV, kW", "New wind, kW", "Battery, kWh")
+_OWN_METER = "On its own meter"
+IDEAL = (
+    "Sizes are chosen for ideal batteries that know the future. Every figure from here on is of "
+    "that ideal, and is not a saving to expect."
+)
 
 
 def write_sizing(result: SizingResult, folder: Path) -> None:
     site, summary = result.design.inputs.site, result.summary()
-    money = site.money
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(result.members, folder / "members.csv")
     for name in ("cases", "front"):
@@ -29,128 +39,166 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
                 pd.DataFrame(summary[name]).drop(columns="members", errors="ignore"),
                 folder / f"{name}.csv",
             )
-    text = (
-        ["designed.toml, beside this report, is this design as a site file."]
-        if write_site_file(result.design, folder / "designed.toml")
-        else ["No designed.toml is written, as the design has more batteries than a site may."]
-    )
+    files = ["No designed.toml is written, as the design has more batteries than a site may."]
+    if write_site_file(result.design, folder / "designed.toml"):
+        files = ["designed.toml, beside this report, is this design as a site file."]
+    if (advised := result.verdict.advised) and advised is not result.design:
+        write_site_file(advised, folder / "advised.toml")
+        files.append("advised.toml has the plants that are advised instead.")
+    else:
+        (folder / "advised.toml").unlink(missing_ok=True)  # An earlier run's would mislead.
     parts = [
-        Part(
-            "What to build",
-            text,
-            _figures(summary, money),
-            design_facts(summary, money),
-            [members_grid(summary, money)],
-        ),
-        Part(
-            "Assumptions",
-            [CAPPED] * result.design.incentive_is_capped + result.design.inputs.caveats,
-            facts=list(_assumptions(site)),
-        ),
-        Part(
-            "Where the energy goes",
-            tables=[balance_grid(summary["energy_kwh"])],
-            charts=[sankey(summary["energy_kwh"])],
-        ),
+        *_advice_parts(result, summary),
+        *_assumption_parts(result),
+        *_ideal_parts(result, summary, files),
     ]
+    subtitle = "What to build, how much, and at whose meter."
+    write_page(folder / "report.html", site.title, subtitle, summary["answer"], parts)
+
+
+def _advice_parts(result: SizingResult, summary: Row) -> Iterator[Part]:
+    money = result.design.inputs.site.money
+    if advised := result.verdict.advised:
+        pv, wind, kwh = advised.sizes.sum(axis=0)
+        sizes = [("New PV", pv, "kW"), ("New wind", wind, "kW"), ("Batteries", kwh, "kWh")]
+        figures = [("Saved each year, by the replay", money.whole(summary["saving_eur"]))]
+        figures += [(name, f"{amount:,.1f} {unit}") for name, amount, unit in sizes if amount]
+        yield Part("What to build", figures=figures, tables=[advice_grid(summary["advice"])])
+    text = (
+        "The design is run through a year of the site's data under all of its rules. Batteries "
+        "know only forecasts, as they would in service."
+    )
+    yield Part("The realistic replay", [text] * bool(summary["replay"]), facts=replay_facts(result))
+    if summary["places"]:
+        text = "For each place, the best battery and plants were found and replayed."
+        yield Part("Where the battery goes", [text], tables=[places_grid(summary, money)])
+
+
+def _assumption_parts(result: SizingResult) -> Iterator[Part]:
+    if flattering := [*optimistic(result.tried)]:
+        yield Part("What is still optimistic", flattering)
+    design = result.design
+    notes = [CAPPED] * design.incentive_is_capped + design.inputs.caveats
+    if (rows := left_out(result.tried)) or notes:
+        intro = ["The sizes were chosen without these settings of the site."] * bool(rows)
+        grouped = {fate: [words for words, its in rows if its == fate] for _, fate in rows}
+        facts = [(fate, ". ".join(words) + ".") for fate, words in grouped.items()]
+        yield Part("What the choice of sizes leaves out", [*notes, *intro], facts=facts)
+    yield Part("Prices and terms", facts=[*terms(design.inputs.site)])
+
+
+def _ideal_parts(result: SizingResult, summary: Row, files: list[str]) -> Iterator[Part]:
+    money, energy = result.design.inputs.site.money, summary["energy_kwh"]
+    facts, members = design_facts(summary, money), members_grid(summary, money)
+    yield Part("The design under ideal conditions", [IDEAL, *files], facts=facts, tables=[members])
+    yield Part("Where the energy goes", tables=[balance_grid(energy)], charts=[sankey(energy)])
     if summary["adoption"]:
-        parts.append(adoption_part(summary["adoption"], money))
+        yield adoption_part(summary["adoption"], money)
     if summary["cases"]:
         note = (
-            "Each battery is judged over its life against the same community without it. A "
-            "Gini coefficient of 0% means that all members gain the same."
+            "Each battery is judged over its life against the same community without it. Its "
+            "gain (NPV) is in today's money, and its return is that gain as a share of its price. "
+            "An inequality of 0% means that all members gain the same."
         )
-        parts.append(
-            Part("Central or in the homes", [note], tables=[cases_grid(summary["cases"], money)])
-        )
-    if summary["front"]:
-        parts.append(
-            Part(
-                "Money against carbon",
-                [front_answer(summary["front"])],
-                charts=[front_chart(summary["front"])],
-            )
-        )
-    write_page(
-        folder / "report.html",
-        site.title,
-        "What to build, how much, and at whose meter.",
-        answer(summary, money),
-        parts,
-    )
+        yield Part("Central or in the homes", [note], tables=[cases_grid(summary["cases"], money)])
+    if front := summary["front"]:
+        yield Part("Money against carbon", [front_answer(front)], charts=[front_chart(front)])
+
+
+def replay_facts(result: SizingResult) -> list[tuple[str, str]]:
+    """The design's replay, and then the bound that the model sets on it."""
+    replay, whole = result.tried.replay, result.design.inputs.site.money.whole
+    if not isinstance(replay, Replayed):
+        return [("Not replayed", replay.why)]
+    if not result.design.sizes.any():
+        return [("Not replayed", "Even under ideal conditions, nothing is worth building.")]
+
+    def against(cash_eur: float, annuity_eur: float) -> str:
+        return f"{whole(cash_eur)} a year, against {whole(annuity_eur)} a year of repayments"
+
+    facts = [("Design", built(result.design))]
+    if result.design.sizes[:, :BATTERY].any():
+        facts.append(("Plants earn", against(replay.plants_cash_eur, replay.plants_annuity_eur)))
+    if balance := replay.batteries:
+        facts.append(("Storage earns", against(balance.cash_eur, balance.annuity_eur)))
+    saving = replay.saving_eur
+    facts.append(("It saves" if saving >= 0 else "It loses", f"{whole(abs(saving))} a year"))
+    if (bound := result.savings(result.tried)["saving_bound_eur"]) is not None:
+        text = f"{whole(bound)} a year, for ideal batteries that know the future"
+        if saving > bound + 0.5:
+            text += ". The replay is above it, as it counts things that the ideal leaves out, such "
+            text += "as a longer life or a tax credit"
+        facts.append(("Ideal bound", text))
+    return facts
+
+
+def advice_grid(advice: Row) -> Grid:
+    rows = [
+        [member["id"], *(f"{member[key]:,.1f}" for key in _SIZES)]
+        for member in advice["members"]
+        if any(member[key] for key in _SIZES)
+    ]
+    if kwh := advice["central_battery_kwh"]:
+        rows.append([_OWN_METER, "", "", f"{kwh:,.1f}"])
+    return Grid(_SIZE_HEADER, rows)
+
+
+def places_grid(summary: Row, money: Money) -> Grid:
+    def cells(place: Row) -> list[str]:
+        replay, bound = place["replay"], place["saving_bound_eur"]
+        return [
+            _OWN_METER if place["behind"] is None else f"Behind the meter of '{place['behind']}'",
+            f"{place['battery_kwh']:,.1f}",
+            money.whole(replay["saving_eur"]) if replay else "not replayed",
+            "unknown" if bound is None else money.whole(bound),
+        ]
+
+    header = ("Battery", "kWh", "Saved a year, replayed", "Ideal bound")
+    return Grid(header, [*map(cells, summary["places"])])
 
 
 def _totals(summary: Row) -> tuple[float, float, float]:
-    pv, wind, kwh = (
-        sum(m[key] for m in summary["members"]) for key in ("pv_kw", "wind_kw", "battery_kwh")
-    )
+    pv, wind, kwh = (sum(member[key] for member in summary["members"]) for key in _SIZES)
     return pv, wind, kwh + summary["central_battery_kwh"]
 
 
-def answer(summary: Row, money: Money) -> str:
-    storage = (
-        "kWh of central battery"
-        if summary["central_battery_kwh"]
-        else "kWh of batteries at members' meters"
-    )
-    amounts = zip(_totals(summary), ("kW of PV", "kW of wind", storage), strict=True)
-    built = [f"{amount:,.1f} {what}" for amount, what in amounts if amount >= 0.05]
-    cost = money.whole(summary["annual_cost_eur"])
-    text = f"Build nothing: no option lowers the yearly cost of {cost}."
-    if built:
-        listed = " and ".join(filter(None, [", ".join(built[:-1]), built[-1]]))
-        text = f"Build {listed}. Energy then costs {cost} a year, with the investment, "
-        text += f"against {money.whole(summary['annual_cost_today_eur'])} if nothing is built."
-    if summary["timed_out"]:
-        text += " The time limit was reached, so this is the best found by then."
-    return text
-
-
 def design_facts(summary: Row, money: Money) -> list[tuple[str, str]]:
-    gap = summary["gap"]
-    facts = [
-        (
-            "Gap",
-            "no bound was found in time"
-            if gap is None
-            else f"no other design can be more than {gap:.2%} cheaper",
-        )
-    ]
+    gap, today = summary["gap"], money.whole(summary["annual_cost_today_eur"])
+    cost = f"{money.whole(summary['annual_cost_eur'])} with repayments, against {today} today"
+    proof = "unknown" if gap is None else f"no other design can be more than {gap:.2%} cheaper"
+    facts = [("A year's cost", cost), ("Room to improve", proof)]
+    if summary["timed_out"]:
+        facts.append(("Time limit", "it was reached, so these are the best figures found by then"))
     for key in ("without_sharing", "with_sharing"):
         if other := summary.get(key):
             pv, wind, kwh = _totals(other)
-            built = f"{pv:,.1f} kW of PV, {wind:,.1f} kW of wind and {kwh:,.1f} kWh"
-            facts.append(
-                (
-                    key.replace("_", " ").capitalize(),
-                    f"{money.whole(other['annual_cost_eur'])} a year, with {built}",
-                )
-            )
+            sizes = f"{pv:,.1f} kW of PV, {wind:,.1f} kW of wind and {kwh:,.1f} kWh of batteries"
+            text = f"{money.whole(other['annual_cost_eur'])} a year, with {sizes}"
+            facts.append((key.replace("_", " ").capitalize(), text))
     return facts
 
 
 def members_grid(summary: Row, money: Money) -> Grid:
-    keys = ("pv_kw", "wind_kw", "battery_kwh")
     rows = [
-        [m["id"], *(f"{m[key]:,.1f}" for key in keys), money.whole(m["annual_cost_eur"])]
+        [m["id"], *(f"{m[key]:,.1f}" for key in _SIZES), money.whole(m["annual_cost_eur"])]
         for m in summary["members"]
     ]
     if kwh := summary["central_battery_kwh"]:
         rest = summary["annual_cost_eur"] - sum(m["annual_cost_eur"] for m in summary["members"])
-        rows.append(["The central battery's meter", "", "", f"{kwh:,.1f}", money.whole(rest)])
-    return Grid(("Member", "New PV, kW", "New wind, kW", "Battery, kWh", "A year's cost"), rows)
+        rows.append([_OWN_METER, "", "", f"{kwh:,.1f}", money.whole(rest)])
+    return Grid((*_SIZE_HEADER, "A year's cost"), rows)
 
 
 def cases_grid(cases: list[Row], money: Money) -> Grid:
     def cells(row: Row) -> list[str]:
-        built = [
+        first = [
             LABELS[row["case"]],
             f"{row['battery_kwh']:,.1f}",
             money.whole(row["annual_cost_eur"]),
             percent(row["gap"]),
         ]
         if row["npv_eur"] is None:
-            return [*built, *[""] * 5]
+            return [*first, *[""] * 5]
         year, price = row["payback_years"], row["break_even_eur_per_kwh"]
         worth = [
             money.whole(row["npv_eur"]),
@@ -158,14 +206,24 @@ def cases_grid(cases: list[Row], money: Money) -> Grid:
             f"year {year}" if year else "never",
         ]
         return [
-            *built,
+            *first,
             *worth,
             percent(row["gini"]),
             money.whole_price(price, "kWh") if price else "never",
         ]
 
     return Grid(
-        ("Case", "kWh", "A year's cost", "Gap", "NPV", "ROI", "Payback", "Gini", "Pays below"),
+        (
+            "Case",
+            "kWh",
+            "A year's cost",
+            "Room to improve",
+            "Gain",
+            "Return",
+            "Payback",
+            "Inequality",
+            "Pays below",
+        ),
         list(map(cells, cases)),
     )
 
@@ -180,36 +238,3 @@ def front_answer(points: list[Row]) -> str:
                 f"{point['emissions_kg']:,.0f} kg of CO2 a year."
             )
     return "None of the sizes pays back."
-
-
-def _figures(summary: Row, money: Money) -> list[tuple[str, str]]:
-    pv, wind, kwh = _totals(summary)
-    saved = money.whole(summary["annual_cost_today_eur"] - summary["annual_cost_eur"])
-    return [
-        ("New PV", f"{pv:,.1f} kW"),
-        ("New wind", f"{wind:,.1f} kW"),
-        ("Batteries", f"{kwh:,.1f} kWh"),
-        ("Saved each year", saved),
-    ]
-
-
-def _assumptions(site: Site) -> Iterator[tuple[str, str]]:
-    sizing, terms = site.sizing, site.tariff_periods()[0]
-    for name, plant in (("PV", sizing.pv), ("Wind", sizing.wind)):
-        if plant:
-            yield (
-                name,
-                f"{site.money.price(plant.eur_per_kw, 'kW')} over {plant.life_years:g} years; "
-                f"up to {plant.max_kw:g} kW a member",
-            )
-    if battery := sizing.battery:
-        price = f"{site.money.price(battery.eur_per_kwh, 'kWh')} over {battery.life_years} years"
-        yield "Battery", f"{price}; {battery.round_trip_efficiency:.0%} round trip"
-    yield "Discount rate", f"{site.economics.discount_rate:.1%} a year"
-    yield (
-        "Tariff",
-        terms.source or f"{terms.scheme.replace('_', ' ')}, with {terms.sharing} sharing",
-    )
-    yield "Present generation", "Stays" if sizing.keep_existing else "Is left out"
-    yield "Foresight", "Perfect, so savings from batteries are an upper limit"
-    yield "Data", ", ".join(site.file_names())

@@ -86,7 +86,10 @@ def _row(search: Search, case: str, design: Design, baseline: Design) -> dict[st
     if not kwh or not (aged := search.at_health(f"{LABELS[case]}, ageing", design, points[1:])):
         return row
     saved = np.array([_savings(one, baseline) for one in (design, *aged)])
-    economics = site.economics.model_copy(update={"battery_eur_per_kwh": option.eur_per_kwh})
+    fixed_eur = design.inputs.fixed_cost_eur(own_meter=design.has_central)
+    # Spread over the kWh, the fixed cost would draw upkeep and a tax credit, so it is kept apart.
+    prices = {"battery_eur_per_kwh": option.eur_per_kwh, "fixed_cost_eur": fixed_eur}
+    economics = site.economics.model_copy(update=prices)
     by_member = [np.interp(healths, points[::-1], own[::-1]) for own in saved.T]
     whole = _lifetime(np.sum(by_member, axis=0))
     money = appraise(whole, economics, kwh)

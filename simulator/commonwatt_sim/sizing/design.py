@@ -9,7 +9,7 @@ from commonwatt.arrays import Floats
 from commonwatt.connections.connection import MeterFlows
 from commonwatt_sim.settlement.bills import Bills
 from commonwatt_sim.sizing.inputs import SizingInputs
-from commonwatt_sim.sizing.sized_connection import SizedConnection
+from commonwatt_sim.sizing.sized_connection import BATTERY, SizedConnection
 
 
 @dataclass(eq=False)
@@ -27,6 +27,8 @@ class Design:
     """No design costs less than this."""
     counts_whole_incentive: bool = False
     """Whether it was compared with other designs by a method that never caps the incentive."""
+    fixed_eur: float = 0.0
+    """The annuity of its batteries' fixed cost. Searches compare designs without it."""
 
     @classmethod
     def idle(
@@ -40,6 +42,18 @@ class Design:
     def has_central(self) -> bool:
         """Whether the last meter is a central battery's meter."""
         return not self.meters[-1].connection.is_member
+
+    @property
+    def has_battery(self) -> bool:
+        return bool(self.sizes[:, BATTERY].any())
+
+    def without_batteries(self) -> "Design":
+        return Design.idle(self.inputs, self.meters, self.sharing, self.sizes * [1, 1, 0])
+
+    @cached_property
+    def relieved_members(self) -> list[str]:
+        """Those who would pass their connection without the design's batteries."""
+        return [meter.connection.id for meter, _ in self.without_batteries().overloads]
 
     @cached_property
     def bills(self) -> Bills:
@@ -76,6 +90,8 @@ class Design:
     def yearly_costs_eur(self) -> Floats:
         """Bills, annuities and O&M. Source: Perinhas et al. 2025, Eq. 1, which has no O&M."""
         costs: Floats = self.yearly_bills_eur + self.sizes @ self.inputs.terms.unit_costs
+        if self.fixed_eur:
+            costs += self.fixed_eur * self.sizes[:, BATTERY] / self.sizes[:, BATTERY].sum()
         return costs
 
     @property

@@ -33,7 +33,7 @@ CAPPED = (
     "What members build is chosen with the incentive counted only up to the gap between import and "
     "export prices. The costs shown count all of it, but a cheaper design may exist."
 )
-_SEE_IN_A_REPLAY = "To see the true figures, settle the site file that `size --out` writes."
+_SEE_IN_A_REPLAY = "The replay of the design follows the true rules."
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +49,12 @@ class SizingInputs:
     @property
     def incentive_is_capped(self) -> bool:
         sizing = self.site.sizing
-        members_build = sizing.pv or sizing.wind or sizing.placement == "members"
+        members_build = sizing.pv or sizing.wind or _may_go_to_members(self.site)
         return bool(members_build and self.terms.uncounted_incentive.any())
+
+    def fixed_cost_eur(self, *, own_meter: bool) -> float:
+        """Paid once, if any battery is built."""
+        return self.site.economics.fixed_cost_eur + own_meter * self.site.sizing.own_meter_eur
 
     def flows(
         self, meter: SizedConnection, sizes: Floats, battery_kwh: Floats | float = 0.0
@@ -99,6 +103,10 @@ class SizingInputs:
         return (flows.drawn_kwh - flows.fed_kwh) / self.terms.hours
 
 
+def _may_go_to_members(site: Site) -> bool:
+    return site.sizing.placement == "members" or bool(site.sizing.compare_behind)
+
+
 def as_sized(site: Site) -> Site:
     """The site as sizing knows it: pro rata, with no cap on exports."""
     terms = site.sharing_terms.model_copy(update={"rule": "pro_rata", "leftover": "producer"})
@@ -113,7 +121,7 @@ def _caveats(site: Site, history: History) -> Iterator[str]:
             "have one net register, with no cap on exports. This site differs, so its savings may "
             f"be lower. {_SEE_IN_A_REPLAY}"
         )
-    shares_feed_in = site.is_netted or site.sizing.placement == "members"
+    shares_feed_in = site.is_netted or _may_go_to_members(site)
     if site.sizing.battery and site.paid_incentive.pays and shares_feed_in:
         yield (
             "Sizing counts the incentive on all of a battery's feed-in, but only generated "

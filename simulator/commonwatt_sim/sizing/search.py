@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from commonwatt_sim.economics import capital_recovery_factor
 from commonwatt_sim.sizing.branching import branched, can_branch
 from commonwatt_sim.sizing.decomposition import decomposed
 from commonwatt_sim.sizing.design import Design
@@ -26,6 +27,32 @@ CLOSE_ENOUGH = 0.01
 class Search(Runner):
     def best_design(
         self, label: str, meters: list[SizedConnection], sharing: bool, rounds: int = ROUNDS
+    ) -> Design:
+        """A fixed cost is the same for all designs with a battery, so the best of those is held
+        against the best with none."""
+        best, site = self._before_fixed_cost(label, meters, sharing, rounds), self.inputs.site
+        fixed_eur = self.inputs.fixed_cost_eur(own_meter=best.has_central)
+        if not (fixed_eur and best.has_battery and site.sizing.battery):
+            return best
+        life_years = site.sizing.battery.life_years
+        yearly = fixed_eur * capital_recovery_factor(site.economics.discount_rate, life_years)
+        bound = None if best.bound_eur is None else best.bound_eur + yearly
+        designs = [replace(best, fixed_eur=yearly, bound_eur=bound)]
+        if not any(meter.least[BATTERY] for meter in meters):
+            designs.append(self.without_batteries(label, best))
+        bounds = [design.bound_eur for design in designs if design.bound_eur is not None]
+        bound = min(bounds) if len(bounds) == len(designs) else None
+        return replace(min(designs, key=Design.rank), bound_eur=bound)
+
+    def without_batteries(self, label: str, like: Design) -> Design:
+        """The best plants for the same meters."""
+        bare = [meter.without_battery() for meter in like.meters]
+        found = self._before_fixed_cost(f"{label}, no battery", bare, like.sharing, ROUNDS)
+        best = min(found, like.without_batteries(), key=Design.rank)
+        return replace(best, meters=like.meters, bound_eur=found.bound_eur)
+
+    def _before_fixed_cost(
+        self, label: str, meters: list[SizedConnection], sharing: bool, rounds: int
     ) -> Design:
         terms, method = self.inputs.terms, self.inputs.site.sizing.method
         nothing = Design.idle(self.inputs, meters, sharing, np.array([p.least for p in meters]))

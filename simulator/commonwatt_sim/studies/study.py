@@ -1,8 +1,7 @@
 """Sweep lifetimes, then check each scenario's winner through the manager."""
 
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -31,22 +30,6 @@ MOST_WIDENINGS = 4
 
 def quietly(_: str) -> AbstractContextManager[Progress]:
     return nullcontext(lambda _done, _total: None)
-
-
-def until(deadline: float, stage: Stage) -> Stage:
-    """Raise TimeoutError at the first progress after `deadline`. What has finished is saved."""
-
-    @contextmanager
-    def limited(name: str) -> Iterator[Progress]:
-        def tell(done: int, total: int) -> None:
-            progress(done, total)
-            if time.time() >= deadline:
-                raise TimeoutError
-
-        with stage(name) as progress:
-            yield tell
-
-    return limited
 
 
 def study(

@@ -34,7 +34,9 @@ class Ignored(NamedTuple):
         named, more = self.paths[:_MOST_KEYS_NAMED], len(self.paths) - _MOST_KEYS_NAMED
         keys = in_words([*named, f"{more:,} more"] if more > 0 else named)
         verb = "has" if len(self.paths) == 1 else "have"
-        where = in_words([f"`{command}`" for command in commands], "or")
+        # The replay of a design follows more settings than the choice of that design does.
+        names = ["the sizes that `size` finds" if c == "size" else f"`{c}`" for c in commands]
+        where = in_words(names, "or")
         return f"{keys} {verb} no effect on {where}, because {self.rule.cause}. {self.rule.remedy}"
 
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from commonwatt.settings.effects.use import Use
 
+IN_THE_REPLAY = "The replay of the design counts it."
+
 
 class Rule(NamedTuple):
     keys: str

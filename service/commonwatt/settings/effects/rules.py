@@ -1,6 +1,6 @@
 """The cases in which a user would expect a key to take effect, and it does not."""
 
-from commonwatt.settings.effects.rule import Rule
+from commonwatt.settings.effects.rule import IN_THE_REPLAY, Rule
 from commonwatt.settings.effects.sharing_rules import SHARING_RULES
 from commonwatt.settings.effects.table import BATTERY_ONLY, DISPATCH, MODELS, REPLAYS, WIRE
 from commonwatt.settings.effects.use import FEES
@@ -13,7 +13,6 @@ _FEES = ",".join(FEES)
 _CAPACITY = "capacity_eur_per_kw_month,capacity_relief_eur_per_kw_month"
 _LEAST_POWER = "tariff.least_contracted_share,least_contracted_kw"
 _PHASES = "members.phases member_table.phases"
-_SEE_IN_A_BACKTEST = "To see the effect, backtest the site file that `size --out` writes."
 
 _SIZING = (
     Rule(
@@ -23,8 +22,14 @@ _SIZING = (
         on=_SIZE,
     ),
     Rule(
-        "battery.max_charge_kw,max_discharge_kw,min_power_kw,standby_kw,soc_min,soc_max,"
-        "charge_efficiency,discharge_efficiency ageing economics.battery_eur_per_kwh",
+        "battery.min_power_kw,standby_kw,soc_max ageing",
+        "sizing knows only the battery of [sizing.battery]",
+        IN_THE_REPLAY,
+        on=_SIZE,
+    ),
+    Rule(
+        "battery.max_charge_kw,max_discharge_kw,soc_min,charge_efficiency,discharge_efficiency "
+        "economics.battery_eur_per_kwh",
         "sizing knows only the battery of [sizing.battery]",
         "Describe the battery there.",
         on=_SIZE,
@@ -33,13 +38,13 @@ _SIZING = (
         "planner.mode,activation_cost_eur_per_mwh,carbon_eur_per_tonne,discharge_into_surplus "
         "market.imbalance_eur_per_mwh replay.foresight",
         "sizing runs batteries for the lowest bill, with perfect foresight",
-        _SEE_IN_A_BACKTEST,
+        IN_THE_REPLAY,
         on=_SIZE,
     ),
     Rule(
         "economics.battery_price_change",
         "sizing buys each battery once",
-        _SEE_IN_A_BACKTEST,
+        "To see the effect, backtest the site file that `size --out` writes.",
         on=_SIZE,
     ),
     Rule(
@@ -51,14 +56,20 @@ _SIZING = (
     ),
     Rule(
         "market.buy_fee_eur_per_mwh,sell_fee_eur_per_mwh economics.om_eur_per_kwh_year "
-        "sizing.placement,cases members.max_battery_kwh",
+        "economics.fixed_cost_eur sizing.placement,compare_behind,cases members.max_battery_kwh",
         "no battery may be built",
         "Add [sizing.battery].",
         lambda use, _: not use.site.sizing.battery,
         _SIZE,
     ),
     Rule(
-        "grid tariff.battery_pays_network_fees incentive.storage_credit",
+        "sizing.placement",
+        "the battery goes to the best of the places that are compared",
+        "Remove it, or sizing.compare_behind.",
+        lambda _, sizing: sizing.compare_behind,
+    ),
+    Rule(
+        "grid tariff.battery_pays_network_fees incentive.storage_credit sizing.own_meter_eur",
         "no battery is sized on a meter of its own",
         'Set sizing.placement = "central", with [sizing.battery].',
         lambda use, _: not use.sizes_central_battery,
@@ -410,7 +421,7 @@ _PLANNING = (
 _SOLD_AHEAD = "market.bids,gate_hour reserve inputs.reserve_price,imbalance_price"
 
 _MARKETS = (
-    Rule(_SOLD_AHEAD, "sizing models neither bids nor reserve", _SEE_IN_A_BACKTEST, on=_SIZE),
+    Rule(_SOLD_AHEAD, "sizing models neither bids nor reserve", IN_THE_REPLAY, on=_SIZE),
     Rule(
         _SOLD_AHEAD,
         "a single plan does not know what was sold the day before",

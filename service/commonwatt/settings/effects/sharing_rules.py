@@ -1,6 +1,6 @@
 """The cases in which a key about sharing, members or several batteries takes no effect."""
 
-from commonwatt.settings.effects.rule import Rule
+from commonwatt.settings.effects.rule import IN_THE_REPLAY, Rule
 from commonwatt.settings.effects.table import BATTERY_ONLY, MODELS
 
 _FIXED = "sharing.rounds,then_pro_rata,round_down_kwh members.share battery.share"
@@ -10,7 +10,7 @@ SHARING_RULES = (
     Rule(
         f"{_BY_MEMBER} members.tariff,participation,incentive_eligible tariffs",
         "sizing shares pro rata among members who are alike",
-        "To see the effect, settle the site file that `size --out` writes.",
+        IN_THE_REPLAY,
         on=("size",),
     ),
     Rule(
@@ -80,13 +80,13 @@ SHARING_RULES = (
     Rule(
         "inputs.import_limit,export_limit grid.hold_limit members.hold_limit",
         "sizing knows only limits that never change, and keeps each of them",
-        "To see the effect, backtest the site file that `size --out` writes.",
+        IN_THE_REPLAY,
         on=("size",),
     ),
     Rule(
         "members.curtailable",
         "sizing curtails only at a member's own export limit",
-        "To see the effect, backtest the site file that `size --out` writes.",
+        IN_THE_REPLAY,
         on=("size",),
     ),
     Rule(

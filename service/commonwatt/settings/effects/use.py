@@ -89,4 +89,4 @@ class Use:
     @property
     def sizes_central_battery(self) -> bool:
         sizing = self.site.sizing
-        return self.sizes_cases or (sizing.battery is not None and sizing.placement == "central")
+        return self.sizes_cases or (sizing.battery is not None and sizing.tries_own_meter)
