@@ -159,13 +159,15 @@ def test_size_writes_a_site_file_for_several_batteries_or_none(tmp_path, capsys,
         "battery.behind": "a b",
         "battery.standby_kw": 0.01,
         "tariff": {"import_eur_per_mwh": 300, "export_eur_per_mwh": 0},
-        "sizing": {"placement": "members", "battery": {"eur_per_kwh": price, "max_kwh": 5}},
+        "sizing": {"replay": False, "battery": {"eur_per_kwh": price, "max_kwh": 5}},
     }
     file = write_community(tmp_path, {"a b": home, "a.b": home}, settings, start=NEW_YEAR)
     document(capsys, "size", file, "--out", tmp_path)
     designed = tmp_path / "designed.toml"
     fleet = load_site(designed).fleet
-    assert [(one.id, one.standby_kw) for one in fleet] == [*zip(ids, [0.01, 0], strict=False)]
+    assert [(one.id, one.standby_kw) for one in fleet] == [
+        *zip(ids, [0.01, 0.01 * 5 / 100], strict=False)
+    ]
     assert (document(capsys, "settle", designed)["benefit_eur"] > 1) == bool(ids)
     if ids:
         assert len(document(capsys, "backtest", designed, "--days", 1)["batteries"]) == 2

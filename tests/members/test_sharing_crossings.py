@@ -48,7 +48,7 @@ def test_a_named_tariff_that_has_ended_gets_a_warning(tmp_path, caplog):
 
 def sized_site(folder, members, settings):
     offer = {"eur_per_kwh": 10, "max_kwh": 5, "life_years": 10}
-    sizing = {"sizing.battery": offer, "sizing.placement": "central"}
+    sizing = {"sizing.battery": offer, "sizing.placement": "central", "sizing.replay": False}
     result = size(load_site(write_community(folder, members, LOSSLESS | sizing | settings)))
     assert write_site_file(result.design, folder / "sized.toml")
     return load_site(folder / "sized.toml")

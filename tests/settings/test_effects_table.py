@@ -75,7 +75,7 @@ def test_check_lists_the_warnings_of_the_commands_that_the_site_can_run(tmp_path
 
     region, soc_min = notes()
     assert region.startswith("incentive.region has no effect on `plan`, `run`, `backtest`, ")
-    assert soc_min.startswith("battery.soc_min has no effect on `size`, because")
+    assert soc_min.startswith("battery.soc_min has no effect on `size`'s own model, because")
     assert len(notes("--set=sizing={}")) == 1
 
 

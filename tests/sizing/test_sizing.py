@@ -1,4 +1,4 @@
-from contextlib import nullcontext
+import time
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -9,7 +9,7 @@ import pytest
 
 from commonwatt import InputError, load_site
 from commonwatt.settings.loading import with_overrides
-from commonwatt_sim import example_site, size
+from commonwatt_sim import example_site, size, workers
 from commonwatt_sim.sizing.front import mark_front
 from support.browser import report_text
 from support.cli import document, refusal, run
@@ -47,6 +47,7 @@ def community(folder, tariff=FLAT, settings=None, **keys):
         "incentive.eur_per_mwh": 100 * (tariff is VIRTUAL),
         "sizing.compare": False,
         "sizing.cases": False,
+        "sizing.replay": False,
         "sizing.pv": PV,
         "sizing.battery": {"eur_per_kwh": 150, "max_kwh": 12, "c_rate": 0.5},
     }
@@ -62,6 +63,7 @@ def test_the_four_reference_optima(shared, price, sharing, optimum):
     changes = {
         "sizing.battery.eur_per_kwh": price,
         "sizing.sharing": sharing,
+        "sizing.replay": False,
         "sizing.compare": False,
     }
     result = size(
@@ -239,18 +241,9 @@ def test_the_time_limit_returns_the_best_so_far(tmp_path, capsys):
 
 def test_the_time_limit_cuts_a_front_short_and_keeps_the_design(tmp_path, monkeypatch):
     settings = {"sizing.front": {"pv_kw": [2, 5], "battery_kwh": [5]}, "battery.behind": "a"}
-    site = load_site(
-        community(tmp_path, VIRTUAL, settings | {"study.years": 1, "sizing.compare": False})
-    )
-
-    def stage(name):
-        if name == "Lifetimes":
-            monkeypatch.setattr(
-                "commonwatt_sim.studies.study.time", SimpleNamespace(time=lambda: 1e12)
-            )
-        return nullcontext(lambda _done, _total: None)
-
-    result = size(site, folder=tmp_path, stage=stage).summary()
+    site = load_site(community(tmp_path, VIRTUAL, settings))
+    monkeypatch.setattr(workers, "time", SimpleNamespace(time=lambda: 1e12, sleep=time.sleep))
+    result = size(site, folder=tmp_path).summary()
     assert (result["timed_out"], result["front"]) == (True, [])
     assert result["gap"] < 0.01
 

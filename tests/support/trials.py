@@ -88,7 +88,7 @@ COMMUNITY = {
         {"id": "b", "load": series("b"), "max_battery_kwh": 0},
     ],
     "study": {"years": 1, "realistic": False, "vary": {"web.port": [8080]}},
-    "sizing": {"compare": False, "battery": {"eur_per_kwh": 100, "max_kwh": 8}},
+    "sizing": {"compare": False, "replay": False, "battery": {"eur_per_kwh": 100, "max_kwh": 8}},
 }
 SLOTS = [{"value": 400, "hours": [[17, 22]], "days": "non_working"}, {"value": 200}]
 TARIFF = {"import_eur_per_mwh": 250, "export_eur_per_mwh": 20, "distribution_eur_per_mwh": 30}
@@ -618,6 +618,12 @@ TRIALS = {
         | within("members.1", max_pv_kw=1, max_wind_kw=0),
         ("size",),
     ),
+    "place of a sized battery": Trial(
+        NETTED | {"sizing.placement": "central"},
+        within("sizing", compare_behind=["a"], own_meter_eur=9, replay=True)
+        | {"economics.fixed_cost_eur": 9},
+        ("size",),
+    ),
     "six cases": Trial(
         NETTED | {"sizing.cases": True, "sizing.battery.eur_per_kwh": 20},
         within("sizing.battery", fade_per_year=0.05, central_kwh=3)
@@ -625,7 +631,9 @@ TRIALS = {
         ("size",),
     ),
     "no battery to size": Trial(
-        {"sizing": {"compare": False, "sharing": False, "method": "whole"}} | PLANTS | VIRTUAL,
+        {"sizing": {"compare": False, "replay": False, "sharing": False, "method": "whole"}}
+        | PLANTS
+        | VIRTUAL,
         within("sizing", cases=True, gap=0.5)
         | {"members.0.max_battery_kwh": 1, "market.buy_fee_eur_per_mwh": 9}
         | {"incentive.eur_per_mwh": 9},

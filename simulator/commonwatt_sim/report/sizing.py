@@ -78,7 +78,9 @@ def _assumption_parts(result: SizingResult) -> Iterator[Part]:
     if flattering := [*optimistic(result.tried)]:
         yield Part("What is still optimistic", flattering)
     design = result.design
-    notes = [CAPPED] * design.incentive_is_capped + design.inputs.caveats
+    # A caveat may end by naming the key to set, which is no help to a board.
+    caveats = [text.partition(" Set ")[0] for text in design.inputs.caveats]
+    notes = [CAPPED] * design.incentive_is_capped + caveats
     if (rows := left_out(result.tried)) or notes:
         intro = ["The sizes were chosen without these settings of the site."] * bool(rows)
         grouped = {fate: [words for words, its in rows if its == fate] for _, fate in rows}

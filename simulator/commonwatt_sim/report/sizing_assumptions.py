@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from commonwatt.settings.effects.ignored import classify, ignored_settings
 from commonwatt.settings.effects.keys import changed_settings, match_length, usual_key
 from commonwatt.settings.site import Site
-from commonwatt_sim.replay.optimism import assumptions_of
+from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.sizing.replayed import Replayed
 from commonwatt_sim.sizing.verdict import Tried
 
@@ -62,14 +62,14 @@ WORDS = {
 _SECTIONS = {"sizing": "What may be built", "inputs": "Data", "member_table": "Members"}
 _UNIT = re.compile(r"_(eur|kw|kwh)(_.*)?$")
 _OPTIMISTIC = {
-    "Storage credit": "The incentive is paid even on the energy that a battery loses.",
-    "No discharging into surplus": (
+    "the incentive is paid on storage losses": "The incentive is paid even on energy that is lost.",
+    "discharging into surplus earns the incentive again": (
         "A battery may empty itself while the sun shines and fill up again, earning the incentive "
         "twice. The authority may not allow that."
     ),
-    "Upkeep": "Batteries cost nothing to maintain or insure.",
-    "Standby": "Batteries draw no power for their own cooling and controls.",
-    "Cell ageing": "Batteries wear only with use, and not with age.",
+    "no upkeep": "Batteries cost nothing to maintain or insure.",
+    "no standby": "Batteries draw no power for their own cooling and controls.",
+    "no ageing with time": "Batteries wear only with use, and not with age.",
 }
 
 
@@ -86,9 +86,12 @@ def words_for(key: str) -> str:
 def left_out(tried: Tried) -> list[tuple[str, str]]:
     """Each setting that the choice of sizes ignores, and what the replay makes of it."""
     site = tried.design.inputs.site
-    site = site.model_copy(update={"sizing": site.sizing.model_copy(update={"front": None})})
+    sizing = site.sizing.model_copy(update={"front": None})  # It has a model of its own.
+    site = _with_preset(site.model_copy(update={"sizing": sizing}))
     warned = _ignored(site, "size")
-    counted = set(_counted(tried.replay.site)) if isinstance(tried.replay, Replayed) else set()
+    counted: set[str] = set()
+    if isinstance(tried.replay, Replayed):
+        counted = set(_counted(_with_preset(tried.replay.site)))
     rows: dict[str, str] = {}
     for key, path, _ in changed_settings(site):
         is_of_replays = classify(key, "size") != "effect" and classify(key, "backtest") == "effect"
@@ -103,6 +106,10 @@ def left_out(tried: Tried) -> list[tuple[str, str]]:
         words = words_for(key)
         rows[words] = fate if rows.get(words, fate) == fate else "Partly counted in the replay"
     return sorted(rows.items(), key=lambda row: row[1])
+
+
+def _with_preset(site: Site) -> Site:
+    return site.model_copy(update={"sharing": site.sharing_terms}) if site.sharing else site
 
 
 def _ignored(site: Site, command: str) -> set[str]:
@@ -126,13 +133,12 @@ def optimistic(tried: Tried) -> Iterator[str]:
         yield "New plants need no upkeep, and yield as much in their last year as in their first."
     if not (isinstance(replay, Replayed) and replay.batteries):
         return
-    for each in assumptions_of(replay.site):
-        if each.holds and each.matters:
-            yield _OPTIMISTIC.get(each.name, f"{each.words.capitalize()}.")
+    for words in filter(None, optimism(replay.site).split("; ")):
+        yield _OPTIMISTIC.get(words, f"{words.capitalize()}.")
     option, life = design.inputs.site.sizing.battery, replay.batteries.life_years
     if option and life is None:
         yield (
-            "Each battery is repaid over as long as its wear allows, which may be longer than the "
+            "A battery is repaid over as long as its wear allows, which may be longer than the "
             f"{option.life_years} years of the offer."
         )
     elif option and life and life > option.life_years:

@@ -87,10 +87,12 @@ def _row(search: Search, case: str, design: Design, baseline: Design) -> dict[st
         return row
     saved = np.array([_savings(one, baseline) for one in (design, *aged)])
     fixed_eur = design.inputs.fixed_cost_eur(own_meter=design.has_central)
-    # Spread over the kWh, the fixed cost would draw upkeep and a tax credit, so it is kept apart.
-    prices = {"battery_eur_per_kwh": option.eur_per_kwh, "fixed_cost_eur": fixed_eur}
-    economics = site.economics.model_copy(update=prices)
-    by_member = [np.interp(healths, points[::-1], own[::-1]) for own in saved.T]
+    economics = site.economics.model_copy(update={"battery_eur_per_kwh": option.eur_per_kwh})
+    by_member = np.array([np.interp(healths, points[::-1], own[::-1]) for own in saved.T])
+    # Paid at the start, the fixed cost weighs as much as this does at the end of the first year.
+    by_member[:, 0] -= (
+        fixed_eur * (1 + economics.discount_rate) * np.array(_owned_kwh(design)) / kwh
+    )
     whole = _lifetime(np.sum(by_member, axis=0))
     money = appraise(whole, economics, kwh)
     npvs = [
@@ -99,7 +101,7 @@ def _row(search: Search, case: str, design: Design, baseline: Design) -> dict[st
     ]
     return row | {
         "npv_eur": money.npv_eur,
-        "roi": money.npv_eur / money.capex_eur if money.capex_eur else None,
+        "roi": money.npv_eur / paid_eur if (paid_eur := money.capex_eur + fixed_eur) else None,
         "payback_years": money.payback_years,
         "gini": gini(np.array(npvs)),
         "break_even_eur_per_kwh": break_even_eur_per_kwh(whole, economics, kwh),

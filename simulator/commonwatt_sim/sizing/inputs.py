@@ -117,7 +117,7 @@ def as_sized(site: Site) -> Site:
 def _caveats(site: Site, history: History) -> Iterator[str]:
     if site.needs_each_member or any(t.export_cap != "none" for t in site.tariffs_in_use()):
         yield (
-            "Sizing shares pro rata among members who all have [tariff], take part in full and "
+            "Sizing shares pro rata among members who all have one tariff, take part in full and "
             "have one net register, with no cap on exports. This site differs, so its savings may "
             f"be lower. {_SEE_IN_A_REPLAY}"
         )

@@ -4,6 +4,7 @@ import logging
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from commonwatt.errors import CheckError, InputError, PlanningError
 from commonwatt.series.history import load_history
@@ -36,7 +37,7 @@ class Replayed:
         of_batteries = self.batteries.margin_eur if self.batteries else 0.0
         return self.plants_cash_eur - self.plants_annuity_eur + of_batteries
 
-    def summary(self) -> dict[str, float | bool | None]:
+    def summary(self) -> dict[str, Any]:
         balance = self.batteries
         return {
             "saving_eur": self.saving_eur,

@@ -24,7 +24,7 @@ _OF_A_LISTED_BATTERY = {"ageing", "control", "owner"}
 
 
 def fits_a_site(design: Design) -> bool:
-    return np.count_nonzero(design.sizes[:, BATTERY]) <= MAX_BATTERIES
+    return int(np.count_nonzero(design.sizes[:, BATTERY])) <= MAX_BATTERIES
 
 
 def write_site_file(design: Design, file: Path) -> bool:

@@ -83,7 +83,9 @@ def judge(best: Tried, plants_only: Tried | None) -> Verdict:
 def built(design: Design) -> str:
     pv_kw, wind_kw, _ = design.sizes.sum(axis=0)
     parts = [f"{kw:,.1f} kW of {name}" for kw, name in ((pv_kw, "PV"), (wind_kw, "wind")) if kw]
-    return in_words([*parts, *[_storage(design)] * design.has_battery] or ["nothing"])
+    if design.has_battery:
+        parts.append(_storage(design))
+    return in_words(parts)
 
 
 def _storage(design: Design) -> str:

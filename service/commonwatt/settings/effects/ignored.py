@@ -35,7 +35,7 @@ class Ignored(NamedTuple):
         keys = in_words([*named, f"{more:,} more"] if more > 0 else named)
         verb = "has" if len(self.paths) == 1 else "have"
         # The replay of a design follows more settings than the choice of that design does.
-        names = ["the sizes that `size` finds" if c == "size" else f"`{c}`" for c in commands]
+        names = ["`size`'s own model" if c == "size" else f"`{c}`" for c in commands]
         where = in_words(names, "or")
         return f"{keys} {verb} no effect on {where}, because {self.rule.cause}. {self.rule.remedy}"
 

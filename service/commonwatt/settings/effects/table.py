@@ -150,6 +150,7 @@ ROWS = (
     ),
     Row("members.name", ("settle",), "It is only shown."),
     Row("members.max_pv_kw,max_wind_kw,max_battery_kwh sizing", ("size",)),
+    Row("sizing.replay", ("size",), "The replay follows the keys that `backtest` does."),
     Row("community", ("settle",), "Members' links show the result of `settle --journal`."),
     Row(
         "members.iban,mandate_id,mandate_date community.iban,account_holder,creditor_id",
