@@ -12,6 +12,7 @@ from commonwatt_sim.studies.study import quietly
 from support.community import measured_homes
 from support.sites import toml
 
+_MODEL_ONLY = "--set=sizing.replay=false"
 PAPER = {"eur_per_kwh": 500, "max_kwh": 30, "c_rate": 0.5, "round_trip_efficiency": 0.9025}
 CASES = {
     "site.timezone": "Europe/Ljubljana",
@@ -54,7 +55,7 @@ def measure() -> Iterator[Figure]:
 
 def _size(changes: dict) -> tuple[float, float, dict]:
     settings = [f"--set={key}={toml(value)}" for key, value in changes.items()]
-    return run_watched("size", SHARED / "reference/four-homes.toml", *settings)
+    return run_watched("size", SHARED / "reference/four-homes.toml", *settings, _MODEL_ONLY)
 
 
 def _front() -> Iterator[Figure]:

@@ -254,18 +254,22 @@ def test_a_board_can_read_and_print_the_report(tmp_path):
     write_sizing(sized(tmp_path, settings), tmp_path)
     viewport = {"width": 390, "height": 800}
     with open_page((tmp_path / "report.html").as_uri(), viewport=viewport) as page:
-        names, values = (page.locator(tag).all_inner_texts() for tag in ("dt", "dd"))
-        facts, text = dict(zip(names, values, strict=True)), page.inner_text("body")
+        text, tables = page.inner_text("body"), page.locator("table").all_inner_texts()
+        facts = {table.partition("\n")[0]: table for table in tables}
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         # Paper gets the chart as it is in that instant, with no time for it to fade in.
         shown = page.evaluate(
-            """() => (dispatchEvent(new Event('beforeprint')),
-                [...document.querySelectorAll('.sankey-link')].map(
-                    (link) => getComputedStyle(link).opacity))"""
+            """() => {
+                dispatchEvent(new Event('beforeprint'));
+                const left = document.querySelector('.plot').getBoundingClientRect().left;
+                return [...document.querySelectorAll('.sankey-link, .sankey-node')].map((part) =>
+                    [getComputedStyle(part).opacity, part.getBoundingClientRect().right - left]);
+            }"""
         )
         assert page.errors == []
-    assert shown
-    assert set(shown) == {"1"}
+    opacities, right_edges = zip(*shown, strict=True)
+    assert set(opacities) == {"1"}
+    assert 660 < max(right_edges) <= 680
     assert "cooling and controls" in facts["Counted in the replay"]
     assert "ban on discharging" in facts["Counted in the replay"]
     assert "Inflation" in facts["Not counted"]

@@ -20,12 +20,13 @@ _TO = {
 
 
 def balance_grid(flows: dict[str, dict[str, float]]) -> Grid:
+    used = [use for use in _TO if any(round(to[use]) for to in flows.values())]
     rows = [
-        [_FROM[source][0], *(f"{round(kwh):,}" for kwh in to.values())]
+        [_FROM[source][0], *(f"{round(to[use]):,}" for use in used)]
         for source, to in flows.items()
         if any(to.values())
     ]
-    return Grid(("kWh a year", *(name for name, _ in _TO.values())), rows)
+    return Grid(("kWh a year", *(_TO[use][0] for use in used)), rows)
 
 
 def sankey(flows: dict[str, dict[str, float]]) -> Chart:

@@ -22,7 +22,7 @@ from commonwatt_sim.tables import write_csv
 
 _SIZES = ("pv_kw", "wind_kw", "battery_kwh")
 _SIZE_HEADER = ("Member", "New PV, kW", "New wind, kW", "Battery, kWh")
-_OWN_METER = "On its own meter"
+_OWN_METER = "The battery's own meter"
 IDEAL = (
     "Sizes are chosen for ideal batteries that know the future. Every figure from here on is of "
     "that ideal, and is not a saving to expect."
@@ -75,17 +75,17 @@ def _advice_parts(result: SizingResult, summary: Row) -> Iterator[Part]:
 
 
 def _assumption_parts(result: SizingResult) -> Iterator[Part]:
-    if flattering := [*optimistic(result.tried)]:
+    if flattering := [*optimistic(result.tried, result.verdict.advised)]:
         yield Part("What is still optimistic", flattering)
     design = result.design
     # A caveat may end by naming the key to set, which is no help to a board.
     caveats = [text.partition(" Set ")[0] for text in design.inputs.caveats]
     notes = [CAPPED] * design.incentive_is_capped + caveats
     if (rows := left_out(result.tried)) or notes:
-        intro = ["The sizes were chosen without these settings of the site."] * bool(rows)
         grouped = {fate: [words for words, its in rows if its == fate] for _, fate in rows}
-        facts = [(fate, ". ".join(words) + ".") for fate, words in grouped.items()]
-        yield Part("What the choice of sizes leaves out", [*notes, *intro], facts=facts)
+        tables = [Grid([fate], [[each] for each in words]) for fate, words in grouped.items()]
+        intro = ["The sizes were chosen without these settings of the site."] * bool(rows)
+        yield Part("What the choice of sizes leaves out", [*notes, *intro], tables=tables)
     yield Part("Prices and terms", facts=[*terms(design.inputs.site)])
 
 
@@ -118,7 +118,7 @@ def replay_facts(result: SizingResult) -> list[tuple[str, str]]:
     def against(cash_eur: float, annuity_eur: float) -> str:
         return f"{whole(cash_eur)} a year, against {whole(annuity_eur)} a year of repayments"
 
-    facts = [("Design", built(result.design))]
+    facts = [("Tried", built(result.design))]
     if result.design.sizes[:, :BATTERY].any():
         facts.append(("Plants earn", against(replay.plants_cash_eur, replay.plants_annuity_eur)))
     if balance := replay.batteries:
@@ -149,7 +149,9 @@ def places_grid(summary: Row, money: Money) -> Grid:
     def cells(place: Row) -> list[str]:
         replay, bound = place["replay"], place["saving_bound_eur"]
         return [
-            _OWN_METER if place["behind"] is None else f"Behind the meter of '{place['behind']}'",
+            "On its own meter"
+            if place["behind"] is None
+            else f"Behind the meter of '{place['behind']}'",
             f"{place['battery_kwh']:,.1f}",
             money.whole(replay["saving_eur"]) if replay else "not replayed",
             "unknown" if bound is None else money.whole(bound),
@@ -167,7 +169,9 @@ def _totals(summary: Row) -> tuple[float, float, float]:
 def design_facts(summary: Row, money: Money) -> list[tuple[str, str]]:
     gap, today = summary["gap"], money.whole(summary["annual_cost_today_eur"])
     cost = f"{money.whole(summary['annual_cost_eur'])} with repayments, against {today} today"
-    proof = "unknown" if gap is None else f"no other design can be more than {gap:.2%} cheaper"
+    proof = "unknown"
+    if gap is not None and gap <= 1:
+        proof = f"no other design can be more than {gap:.2%} cheaper"
     facts = [("A year's cost", cost), ("Room to improve", proof)]
     if summary["timed_out"]:
         facts.append(("Time limit", "it was reached, so these are the best figures found by then"))
@@ -197,7 +201,7 @@ def cases_grid(cases: list[Row], money: Money) -> Grid:
             LABELS[row["case"]],
             f"{row['battery_kwh']:,.1f}",
             money.whole(row["annual_cost_eur"]),
-            percent(row["gap"]),
+            "over 100%" if (row["gap"] or 0) > 1 else percent(row["gap"]),
         ]
         if row["npv_eur"] is None:
             return [*first, *[""] * 5]

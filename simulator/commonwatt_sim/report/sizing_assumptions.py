@@ -7,7 +7,9 @@ from commonwatt.settings.effects.ignored import classify, ignored_settings
 from commonwatt.settings.effects.keys import changed_settings, match_length, usual_key
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.optimism import optimism
+from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.replayed import Replayed
+from commonwatt_sim.sizing.sized_connection import BATTERY
 from commonwatt_sim.sizing.verdict import Tried
 
 _REPLACED = (
@@ -54,6 +56,9 @@ WORDS = {
     "members.participation": "Members who share only part of their energy",
     "members.incentive_eligible": "Plants that earn no incentive",
     "members.share sharing.rule,rounds,then_pro_rata,round_down_kwh": "Sharing by fixed shares",
+    "sizing.placement": "The place given for the battery, as places are compared",
+    "sizing.battery.fade_per_year": "The offered battery's yearly loss of capacity",
+    "sizing.battery.central_kwh": "The fixed size of a central battery, for comparison",
     "sharing.leftover": "Who is paid for the energy that nobody in the community uses",
     "tariff.export_cap": "The monthly cap on what exports earn",
     "tariff.battery_pays_network_fees": "Whether a battery's own meter pays network fees",
@@ -86,7 +91,8 @@ def words_for(key: str) -> str:
 def left_out(tried: Tried) -> list[tuple[str, str]]:
     """Each setting that the choice of sizes ignores, and what the replay makes of it."""
     site = tried.design.inputs.site
-    sizing = site.sizing.model_copy(update={"front": None})  # It has a model of its own.
+    # The front and the six cases follow more settings, but have no say in the sizes.
+    sizing = site.sizing.model_copy(update={"front": None, "cases": False})
     site = _with_preset(site.model_copy(update={"sizing": sizing}))
     warned = _ignored(site, "size")
     counted: set[str] = set()
@@ -95,7 +101,7 @@ def left_out(tried: Tried) -> list[tuple[str, str]]:
     rows: dict[str, str] = {}
     for key, path, _ in changed_settings(site):
         is_of_replays = classify(key, "size") != "effect" and classify(key, "backtest") == "effect"
-        if path not in warned and not is_of_replays:
+        if key == "sizing.cases" or (path not in warned and not is_of_replays):
             continue
         if match_length(_REPLACED, usual_key(key)):
             fate = "Replaced by the design"
@@ -126,10 +132,10 @@ def _counted(site: Site) -> Iterator[str]:
             yield usual_key(key)
 
 
-def optimistic(tried: Tried) -> Iterator[str]:
+def optimistic(tried: Tried, advised: Design | None) -> Iterator[str]:
     """What flatters even the replay."""
     design, replay = tried.design, tried.replay
-    if design.sizes[:, :2].any():
+    if (advised or design).sizes[:, :BATTERY].any():
         yield "New plants need no upkeep, and yield as much in their last year as in their first."
     if not (isinstance(replay, Replayed) and replay.batteries):
         return

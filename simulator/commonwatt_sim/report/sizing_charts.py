@@ -24,7 +24,7 @@ def adoption_part(rows: list[Row], money: Money) -> Part:
             line(
                 label(row["id"]),
                 map(float, row["by_efficiency"]),
-                row["by_efficiency"].values(),
+                (round(eur, 2) for eur in row["by_efficiency"].values()),
                 colour,
                 dash=("solid", "dash", "dot")[n // len(style.COLOURS)],
             )
