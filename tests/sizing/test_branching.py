@@ -67,6 +67,7 @@ def write_site(folder, drawn):
         "grid.import_limit_kw": drawn["grid_kw"],
         "sizing.placement": "central",
         "sizing.compare": False,
+        "sizing.replay": False,
         "sizing.max_generation_kw": drawn["cap_kw"],
         "sizing.battery": {
             "eur_per_kwh": drawn["eur_per_kwh"],
@@ -140,7 +141,7 @@ def test_both_meet_the_optimum_if_a_dear_evening_empties_the_battery(tmp_path, s
 
 
 def test_the_building_is_sized_on_its_whole_incentive_and_proved(caplog):
-    changes = {"sizing.front": None, "sizing.compare": False}
+    changes = {"sizing.front": None, "sizing.compare": False, "sizing.replay": False}
     result = size(load_site(Path(__file__).parents[2] / "config/building.toml", changes))
     assert result.summary()["gap"] <= 0.001
     assert "only up to the gap" not in caplog.text

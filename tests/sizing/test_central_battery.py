@@ -20,6 +20,7 @@ from support.sites import at
 pytestmark = pytest.mark.slow
 
 CENTRAL = {"sizing.placement": "central", "sizing.compare": False, "sizing.cases": False}
+CENTRAL |= {"sizing.replay": False}
 UNPAID = {"tariff.distribution_eur_per_mwh": 170, "tariff.battery_pays_network_fees": False}
 CHEAP = {"tariff.import_eur_per_mwh": 30}
 SITES = int(os.environ.get("COMMONWATT_TEST_SITES", "12"))
