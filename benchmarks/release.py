@@ -62,9 +62,9 @@ def replays(release: Path) -> Iterator[Figure]:
 
 
 def sizing(release: Path) -> Iterator[Figure]:
-    (before, _), (now, output) = (
-        _run(code, "size", code / "config/building.toml", "--json") for code in (release, _ROOT)
-    )
+    before, _ = _run(release, "size", release / "config/building.toml", "--json")
+    like_it = "--set=sizing.replay=false"  # The release replays no design.
+    now, output = _run(_ROOT, "size", _ROOT / "config/building.toml", "--json", like_it)
     yield _faster("Sizing the building", before, now)
     yield Figure("its gap to the lower bound", 100 * json.loads(output)["gap"], "%", at_most=2)
 

@@ -88,6 +88,8 @@ def test_terminal_json_report_and_backtest_give_one_answer(
     assert replay["battery_cash_eur"] == pytest.approx(730 - standby_kw * 8760 * 0.2, abs=15)
     assert replay["battery_annuity_eur"] == pytest.approx(1000 * OVER_20_YEARS)
     assert summary["saving_eur"] == max(replay["saving_eur"], 0)
+    alike = replay["battery_cash_eur"] - 1000 * OVER_10_YEARS
+    assert summary["saving_at_offered_life_eur"] == pytest.approx(alike)
     assert ("What to build</h2>" in report) == (summary["advice"] is not None) == (standby_kw < 0.5)
 
     site = load_site(tmp_path / "designed.toml", {"replay.foresight": "realistic"})

@@ -125,12 +125,13 @@ def replay_facts(result: SizingResult) -> list[tuple[str, str]]:
         facts.append(("Storage earns", against(balance.cash_eur, balance.annuity_eur)))
     saving = replay.saving_eur
     facts.append(("It saves" if saving >= 0 else "It loses", f"{whole(abs(saving))} a year"))
+    alike, offer = result.tried.saving_at_offered_life_eur, result.design.inputs.site.sizing.battery
+    life = ""
+    if offer and alike is not None and abs(alike - saving) >= 0.5:
+        life = f", with batteries repaid in the offer's {offer.life_years} years"
+        facts.append(("As offered", f"{whole(alike)} a year{life}"))
     if (bound := result.savings(result.tried)["saving_bound_eur"]) is not None:
-        text = f"{whole(bound)} a year, for ideal batteries that know the future"
-        if saving > bound + 0.5:
-            text += ". The replay is above it, as it counts things that the ideal leaves out, such "
-            text += "as a longer life or a tax credit"
-        facts.append(("Ideal bound", text))
+        facts.append(("Ideal bound", f"{whole(bound)} a year, if the future were known{life}"))
     return facts
 
 

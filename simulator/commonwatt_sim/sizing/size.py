@@ -93,6 +93,7 @@ class SizingResult:
         return {
             "replay": replayed.summary() if isinstance(replayed, Replayed) else None,
             "not_replayed": None if isinstance(replayed, Replayed) else replayed.why,
+            "saving_at_offered_life_eur": tried.saving_at_offered_life_eur,
             "ideal_saving_eur": today_eur - design.cost_eur,
             "saving_bound_eur": (
                 None if bound_eur is None else today_eur - min(bound_eur, design.cost_eur)

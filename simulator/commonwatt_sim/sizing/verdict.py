@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from commonwatt.settings.effects.ignored import in_words
+from commonwatt_sim.economics import capital_recovery_factor
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.replayed import NotReplayed, Replayed
 from commonwatt_sim.sizing.sized_connection import BATTERY
@@ -17,6 +18,17 @@ class Tried:
     @property
     def saving_eur(self) -> float | None:
         return self.replay.saving_eur if isinstance(self.replay, Replayed) else None
+
+    @property
+    def saving_at_offered_life_eur(self) -> float | None:
+        """With batteries repaid as in the model, and so to be held against the model's bound."""
+        site, replay = self.design.inputs.site, self.replay
+        if not (isinstance(replay, Replayed) and replay.batteries and site.sizing.battery):
+            return None
+        offer, kwh = site.sizing.battery, float(self.design.sizes[:, BATTERY].sum())
+        recovery = capital_recovery_factor(site.economics.discount_rate, offer.life_years)
+        annuity_eur = offer.eur_per_kwh * kwh * recovery + self.design.fixed_eur
+        return replay.saving_eur + replay.batteries.annuity_eur - annuity_eur
 
     @property
     def loses_on_batteries(self) -> bool:
