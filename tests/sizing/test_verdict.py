@@ -12,6 +12,7 @@ import pytest
 
 from commonwatt import load_site
 from commonwatt.errors import PlanningError
+from commonwatt.series.history import load_history
 from commonwatt.settings.effects.ignored import classify, rules_for
 from commonwatt.settings.effects.keys import all_keys
 from commonwatt_sim import backtest, size, workers
@@ -25,6 +26,7 @@ from support.browser import open_page
 from support.cli import call, refusal
 from support.community import EVENING, NEW_YEAR, NOON, write_community
 from support.sites import write_series
+from support.trials import TRIALS, write_files
 
 pytestmark = pytest.mark.slow
 
@@ -239,6 +241,15 @@ def test_listed_batteries_hand_on_their_settings(tmp_path):
     a, b = designed(tmp_path, settings, {"a": ROOF | HOME, "b": ROOF | HOME}).batteries
     assert (a.standby_kw, a.owner, a.ageing.cell) == (0.4, "a", "lfp")
     assert (b.standby_kw, b.owner) == (pytest.approx(0.4 * 5 / 20), None)
+
+
+def test_members_of_an_operators_file_keep_their_energy(tmp_path):
+    given, changes, *_ = TRIALS["an operator's file"]
+    site = load_site(write_files(tmp_path), given | changes)
+    assert any(member.meter_numbers for member in site.members)
+    assert write_site_file(size(site).design, tmp_path / "designed.toml")
+    before, after = map(load_history, (site, load_site(tmp_path / "designed.toml")))
+    assert after.net_kwh == pytest.approx(before.net_kwh)
 
 
 def test_every_setting_that_size_can_ignore_has_words_without_a_key():

@@ -76,6 +76,7 @@ def _member(design: Design, number: int) -> Table:
     sizing, given = design.inputs.site.sizing, design.inputs.members[number]
     sizes = design.sizes[number].tolist()
     dropped = set() if sizing.keep_existing else {"pv", "exported", "plants", "pv_kw"}
+    dropped.add("meter_numbers")  # Its files name the columns of those meters.
     member = given.model_dump(exclude_defaults=True, exclude=dropped | MEMBERS_BANK_KEYS)
     for plant, kw in zip((sizing.pv, sizing.wind), sizes, strict=False):
         if plant and kw:
