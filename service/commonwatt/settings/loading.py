@@ -99,14 +99,14 @@ def _validate(
     tables: dict[str, Any], overrides: Mapping[str, Any], folder: Path, file: Path | None, name: str
 ) -> Site:
     for key, value in overrides.items():
-        _assign(tables, key, copy.deepcopy(value))
+        assign(tables, key, copy.deepcopy(value))
     try:
         return Site.model_validate(tables, context={"folder": folder, "file": file})
     except ValidationError as error:
         raise InputError("\n".join(f"{name}: {line}" for line in explain(error, Site))) from None
 
 
-def _assign(tables: dict[str, Any], dotted_key: str, value: Any) -> None:
+def assign(tables: dict[str, Any], dotted_key: str, value: Any) -> None:
     *parents, last = dotted_key.split(".")
     node: Any = tables
     try:

@@ -1,9 +1,11 @@
 """Start the demo's parts, and stop them in order."""
 
+import os
 import secrets
 import sys
 import threading
 import time
+import tomllib
 from collections.abc import Mapping
 from contextlib import ExitStack
 from datetime import date
@@ -12,18 +14,22 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import tomli_w
+
 from commonwatt.activation_cost import with_activation_cost
 from commonwatt.adapters.notifications import PING_VARIABLE, URLS_VARIABLE
 from commonwatt.adapters.secrets import forget_secret, read_secret
 from commonwatt.cli.common import stop_on_signal
 from commonwatt.daemon.process.clock import Pace, WallClock
 from commonwatt.daemon.service import Daemon
+from commonwatt.settings.loading import assign, load_site
+from commonwatt.settings.site import Site
 from commonwatt.timebase import midnight
 from commonwatt_sim.demo.broker import LOOPBACK, embedded_broker, free_port
 from commonwatt_sim.demo.clock import SPEED, FastClock
 from commonwatt_sim.demo.watch import Watcher
 from commonwatt_sim.demo.week import replay_week
-from commonwatt_sim.example import example_site
+from commonwatt_sim.example import DATA_FILE, write_example
 from commonwatt_sim.standalone import StandaloneBattery
 
 _REAL_TIMING = {"mqtt.heartbeat_seconds": 1, "mqtt.telemetry_timeout_seconds": 5}
@@ -42,6 +48,16 @@ _BUSY_BATTERY = {
 _SLOW_TO_IMPORT = ("uvicorn", "commonwatt.web.app", "commonwatt.planning.milp")
 
 
+def _write_site(folder: Path, settings: Mapping[str, Any]) -> Site:
+    """The file holds every setting, so that a command that is given it reaches the demo."""
+    file = write_example(folder)
+    tables = tomllib.loads(file.read_text(encoding="utf-8"))
+    for key, value in settings.items():
+        assign(tables, key, value)
+    file.write_text(tomli_w.dumps(tables), encoding="utf-8")
+    return load_site(file)
+
+
 def run_demo(seconds: float | None, overrides: Mapping[str, Any], *, real_time: bool) -> None:
     print("Replaying a week. The first time, the solver is compiled.", file=sys.stderr)
     # A real site's monitor must not take the demo for its daemon, nor its operator be woken by it.
@@ -56,20 +72,22 @@ def run_demo(seconds: float | None, overrides: Mapping[str, Any], *, real_time: 
             **_BUSY_BATTERY,
             **(_REAL_TIMING if real_time else _FAST_TIMING),
             "web.port": free_port(8080),
-            "web.token_file": folder / "token",
+            "web.token_file": "token",
             **overrides,
             "mqtt.host": LOOPBACK,
-            "storage.directory": folder,
+            "storage.directory": ".",
         }
-        site = with_activation_cost(example_site(settings))
+        site = with_activation_cost(_write_site(folder, settings))
         until = time.time() if real_time else midnight(_FAST_START, site.zone)
         start, soc = replay_week(site, until, on_to_a_turn=not real_time)
+        os.utime(folder / DATA_FILE.name, (start, start))  # Its age is told by the demo's clock.
         stack.enter_context(embedded_broker(site.mqtt.port))
         link = (
             "" if read_secret("COMMONWATT_WEB_TOKEN") else f"#token={token}"
         )  # Never the user's own.
         pace_words = "" if real_time else " A day passes in two minutes."
         print(f"A simulated battery on synthetic data.{pace_words}")
+        print(f"Site file: {site.file}")
         print(f"MQTT: {LOOPBACK}:{site.mqtt.port}, commonwatt/{site.site.id}/#")
         watcher = Watcher(site, f"Page: http://{site.web.host}:{site.web.port}/{link}")
         watcher.broker.start()
