@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from commonwatt.adapters.payloads import OneBattery, moment
 from commonwatt.errors import InputError
-from commonwatt.timebase import DAY, HOUR
+from commonwatt.timebase import DAY, HOUR, iso
 from commonwatt.words.details import detail
 from support.browser import open_browser, page_in
 from support.station import NOW, TOKEN
@@ -102,6 +102,47 @@ def test_an_override_shows_what_was_asked_what_runs_and_why(visit, station):
     expect(readout_ahead(page, 6)).to_contain_text("Override 0.0 kW")
     assert not re.search("Planned|State of charge", page.inner_text("#readout"))
     expect(page.locator("#chart .line.ordered").last).to_be_attached()
+
+
+def test_no_plan_is_drawn_for_a_battery_that_a_silent_meter_stops(visit, station):
+    station.reset(**running(0, 0, "stale_meter"))
+    page = visit()
+    expect(page.locator("#no-plan")).to_be_visible()
+    expect(readout_ahead(page, 6)).to_contain_text("Price")
+    assert "Planned" not in page.inner_text("#readout")
+
+
+def spans_in_hours(page, selector):
+    """From when to when each shape of the chart reaches, in hours from now."""
+    width = page.evaluate("document.getElementById('chart').clientWidth")
+    paths = page.locator(f"#chart {selector}").evaluate_all(
+        "all => all.map(p => p.getAttribute('d'))"
+    )
+    edges = re.findall(r"M([\d.]+) [\d.]+H([\d.]+)", "".join(paths))
+    return [
+        tuple(round((float(x) - 38) / (width - 38) * 48 - 24, 2) for x in pair) for pair in edges
+    ]
+
+
+def test_an_input_s_limits_are_drawn_over_their_own_hours(visit, station, monkeypatch):
+    plan = station.plan.model_copy(deep=True)  # It is 12:20, and the plan begins at 12:00.
+    plan.steps[3].import_limit_kw, plan.steps[6].export_limit_kw = 20, 0
+    monkeypatch.setattr(station, "plan", plan)
+    page = visit()
+    expect(page.locator("#chart .line.limit")).to_have_count(2)
+    assert spans_in_hours(page, ".line.limit") == [(2.67, 3.67), (5.67, 6.67)]
+    expect(readout_ahead(page, 3)).to_contain_text(re.compile("^Wed 15:00.*draw at most 20 kW$"))
+    expect(readout_ahead(page, 6)).to_contain_text(re.compile("^Wed 18:00.*feed.* 0 kW$"))
+    expect(readout_ahead(page, 4)).to_contain_text(re.compile("^Wed 16:00[^G]*$"))
+
+
+def test_an_open_hour_s_power_is_drawn_only_over_its_readings(visit, tab):
+    row = {"start": iso(NOW - 1200), "minutes": 60, "power_kw": 5, "soc": 0.5}
+    row |= {"first_reading": iso(NOW - 900), "last_reading": iso(NOW - 360)}
+    tab.route("**/api/v1/history", lambda route: route.fulfill(json={"rows": [row]}))
+    page = visit()
+    expect(page.locator("#chart .area.actual")).to_have_attribute("d", re.compile("M"))
+    assert spans_in_hours(page, ".area.actual") == [(-0.25, -0.1)]
 
 
 def test_a_held_battery_s_part_leaves_the_plan_of_several(visit, station, monkeypatch):

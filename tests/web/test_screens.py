@@ -192,7 +192,7 @@ def test_going_back_to_a_month_and_to_one_of_its_days(visit):
     )
     page.focus("#day-chart")
     page.keyboard.press("ArrowRight")
-    expect(page.locator("#day-readout")).to_contain_text("Sun 00:00: Price")
+    expect(page.locator("#day-readout")).to_contain_text("26 Oct, 00:00: Price")
     with page.expect_download() as download:
         page.click("#download")
     *hours, total = csv.DictReader(download.value.path().read_text().splitlines())

@@ -17,7 +17,7 @@ from commonwatt.timebase import DAY, HOUR, floor_to, iso
 MAX_DAYS = 400
 _FORECAST_DAYS = 31
 _FORECASTS = [f"{name}_{edge}" for name in ("pv", "load") for edge in ("low", "high")]
-_TEXTS = ("start", "local_start", "date")
+_TEXTS = ("start", "local_start", "date", "first_reading", "last_reading")
 
 Row = dict[str, Any]
 _Step = tuple[int, int, dict[str, float]]
@@ -54,7 +54,9 @@ def read_history(site: Site, start: float, end: float, by: Literal["step", "day"
     ]
     minutes = site.planner.step_minutes
     rows += [
-        {"start": iso(t), "minutes": minutes, "power_kw": kw, "soc": soc} for t, kw, soc in recent
+        {"start": iso(t), "minutes": minutes, "power_kw": kw, "soc": soc}
+        | {"first_reading": iso(first), "last_reading": iso(last)}
+        for t, kw, soc, first, last in recent
     ]
     return sorted(rows, key=itemgetter("start"))
 

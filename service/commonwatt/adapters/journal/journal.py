@@ -217,14 +217,16 @@ class Journal:
 
     def recent_telemetry(
         self, start: float, end: float, step: int
-    ) -> list[tuple[int, float, float]]:
-        """Each step's start, mean power and last SoC, among the newest readings."""
+    ) -> list[tuple[int, float, float, float, float]]:
+        """Of the newest readings, each step's start, mean power, last SoC, first and last time."""
         query = (
-            "SELECT CAST(time / ?1 AS INTEGER) * ?1, avg(power_kw), soc, max(time) FROM telemetry"
-            " WHERE id > (SELECT max(id) FROM telemetry) - 20000 AND time > ?2 AND time < ?3"
+            "SELECT CAST(time / ?1 AS INTEGER) * ?1, avg(power_kw), soc, min(time), max(time)"
+            " FROM (SELECT time, power_kw, first_value(soc) OVER"
+            " (PARTITION BY CAST(time / ?1 AS INTEGER) ORDER BY time DESC) AS soc FROM telemetry"
+            " WHERE id > (SELECT max(id) FROM telemetry) - 20000 AND time > ?2 AND time < ?3)"
             " GROUP BY 1 ORDER BY 1"
         )
-        return [row[:3] for row in self._db.execute(query, [step, start, end])]
+        return self._db.execute(query, [step, start, end]).fetchall()
 
     def samples(self, start: float, end: float) -> list[tuple[str, int, float]]:
         query = "SELECT name, time, value FROM samples WHERE time >= ? AND time < ?"

@@ -3,7 +3,7 @@
 import { joinSteps } from "./chart.js";
 
 const DAY = 86400e3;
-const STOPPED = ["no_plan", "no_telemetry", "stale_telemetry", "readings_disagree", "not_commissioned", "shutdown"];
+const STOPPED = ["no_plan", "no_telemetry", "stale_telemetry", "stale_meter", "readings_disagree", "not_commissioned", "shutdown"];
 
 const eachBattery = (state) => (state.batteries.length ? state.batteries : [state]);
 

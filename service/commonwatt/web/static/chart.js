@@ -17,6 +17,7 @@ export function joinSteps(history, plan, now) {
     return {
       from, to: Math.min(from + row.minutes * 60e3, now), price: row.price_eur_per_mwh, soc: row.soc,
       pv: kw(row.pv_kwh), load: kw(row.load_kwh), planned: kw(row.planned_kwh), actual: row.power_kw,
+      readFrom: row.first_reading && Date.parse(row.first_reading), readTo: row.last_reading && Date.parse(row.last_reading),
       pvBand: band(row.pv_low_kw, row.pv_high_kw), loadBand: band(row.load_low_kw, row.load_high_kw),
     };
   });
@@ -131,8 +132,8 @@ function describe(step, { limits, overrides }, format) {
   const values = Object.entries(shown).filter(([key]) => step[key] != null).map(([key, show]) => `${format.say(key)} ${show(step[key])}`);
   const ordered = new Set(orderedLevels(overlapping(step, overrides)).map(({ value }) => format.kw(value)));
   values.push(...[...ordered].map((power) => `${format.say("ordered")} ${power}`));
-  values.push(...during(step, limits).map((limit) => limitTitle(limit, format)));
-  return `${format.dayAndClock(step.from)}: ${values.join(" · ")}`;
+  values.push(...new Set(during(step, limits).map((limit) => limitTitle(limit, format))));
+  return `${format.when(step.from)}: ${values.join(" · ")}`;
 }
 
 function drawPanel(svg, panel, steps, x, top, now, format) {
@@ -166,7 +167,9 @@ function drawPanel(svg, panel, steps, x, top, now, format) {
     add(svg, "path", { class: `line ${look}`, d: `M${x(level.from)} ${y(level.value)}H${x(level.to)}` });
   }
   if (panel.bars) {
-    add(svg, "path", { class: "area actual", d: having("actual").map((step) => box(step, [0, step.actual])).join("") });
+    // Until a step is settled, its power is known only for the time of its readings.
+    const bar = (step) => box({ from: step.readFrom ?? step.from, to: step.readTo ?? step.to }, [0, step.actual]);
+    add(svg, "path", { class: "area actual", d: having("actual").map(bar).join("") });
   }
   for (const key of panel.lines) {
     const path = having(key).map((step, i, all) => {

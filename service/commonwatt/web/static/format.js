@@ -40,7 +40,6 @@ export function formatter(words, language, site, now) {
     symbol,
     percent: (value, digits = 0) => number(value, digits, { style: "percent" }),
     clock: date(clock),
-    dayAndClock: date({ weekday: "short", ...clock }),
     weekday: date({ weekday: "short" }),
     month: date({ month: "long", year: "numeric" }),
     dateAndClock,
