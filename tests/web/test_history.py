@@ -13,6 +13,7 @@ from commonwatt.adapters.journal.journal import Journal
 from commonwatt.timebase import DAY, HOUR
 from commonwatt.web import events as web_events
 from commonwatt.web.events import read_events
+from commonwatt.web.history import as_csv, read_history
 from support.browser import open_page
 from support.cli import background, call
 from support.live import journal_rows, write_live_site
@@ -130,6 +131,23 @@ def test_a_flapping_alarm_hides_no_lasting_one(tmp_path, monkeypatch):
     flaps = [event for hour in range(9) for event in (alarm(hour), over(hour + 0.5))]
     write(site := make_site(tmp_path, price=[1]), [alarm(-9, "no_plan"), *flaps])
     assert spans_of_the_day(site) == [("alarm", -9, None, "ongoing"), ("alarm", 8, 8.5)]
+
+
+def test_an_open_hour_says_when_it_was_read(tmp_path):
+    site = make_site(tmp_path, price=[1])
+    site.storage.directory.mkdir()
+    Journal(file := site.storage.directory / "journal.sqlite").close()
+    readings = [
+        (MIDNIGHT + 60 * at, *rest) for at, *rest in [(45, 0.3, 2), (50, 0.5, 4), (55, 0.4, 9)]
+    ]
+    with closing(sqlite3.connect(file)) as journal, journal:
+        journal.executemany(
+            "INSERT INTO telemetry (time, soc, power_kw) VALUES (?, ?, ?)", readings
+        )
+    assert as_csv(read_history(site, MIDNIGHT, MIDNIGHT + HOUR, "step")).splitlines() == [
+        "start,minutes,power_kw,soc,first_reading,last_reading",
+        "2025-11-04T23:00:00Z,60,5,0.4,2025-11-04T23:45:00Z,2025-11-04T23:55:00Z",
+    ]
 
 
 @pytest.mark.parametrize("release", ["0.1.0", "310d1b8"])

@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from commonwatt.adapters.payloads import OneBattery, moment
 from commonwatt.errors import InputError
+from commonwatt.settings.loading import with_overrides
 from commonwatt.timebase import DAY, HOUR, iso
 from commonwatt.words.details import detail
 from support.browser import open_browser, page_in
@@ -184,6 +185,13 @@ def test_a_refused_token_is_told_and_a_pasted_one_is_tidied(visit, station):
     expect(page.locator("main")).to_be_hidden()
     expect(page.locator("#sign-in")).to_be_visible()
     assert page.evaluate("sessionStorage.token") == page.inner_text("#sign-in-error") == ""
+
+
+def test_who_is_not_let_in_is_told_in_the_site_s_language(visit, tab, station, monkeypatch):
+    monkeypatch.setattr(station, "site", with_overrides(station.site, {"site.language": "it"}))
+    tab.route("**/api/v1/*", lambda route: route.fulfill(status=401, json={"detail": ""}))
+    expect(visit(failing=["401"]).locator("#sign-in-error")).to_contain_text("Il token")
+    expect(visit("/member#revoked").locator("#notice")).to_contain_text("Questo link")
 
 
 def test_errors_are_in_the_page_s_language(visit, station, monkeypatch):

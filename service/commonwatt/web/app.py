@@ -103,7 +103,9 @@ def make_app(station: Station, access: Access) -> FastAPI:
 
     @app.get("/static/words.json", include_in_schema=False)
     async def all_words() -> Response:
-        return JSONResponse({language: words(language) for language in LANGUAGES})
+        """The header gives the site's language to a reader who may not see its state."""
+        each = {language: words(language) for language in LANGUAGES}
+        return JSONResponse(each, headers={"Content-Language": station.site.site.language})
 
     bearer = [Depends(HTTPBearer(auto_error=False))]
     app.include_router(_api(station), prefix="/api/v1", dependencies=bearer)

@@ -6,8 +6,13 @@ import { formatter } from "./format.js";
 const RETRY_MS = 2000;
 
 // Without them the page cannot even say what is wrong.
-let words;
-while (!(words = await fetch("static/words.json").then((reply) => reply.ok && reply.json()).catch(() => null))) {
+let words, servedLanguage;
+async function fetchWords() {
+  const reply = await fetch("static/words.json");
+  servedLanguage = reply.headers.get("Content-Language");
+  return reply.ok && reply.json();
+}
+while (!(words = await fetchWords().catch(() => null))) {
   await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
 }
 
@@ -33,8 +38,9 @@ export function translateInvalidFields(currentFormat) {
 
 // Sets the fixed words, and returns the formatter for all others. `site` is a state or a statement.
 export function translate(site, now) {
+  const ofSite = site?.language ?? servedLanguage;
   // English is a site's default and so no choice.
-  const wishes = [localStorage.language, site?.language === "en" ? null : site?.language, navigator.language.slice(0, 2), "en"];
+  const wishes = [localStorage.language, ofSite === "en" ? null : ofSite, navigator.language.slice(0, 2), "en"];
   const language = wishes.find((wish) => Object.hasOwn(words, wish));
   document.documentElement.lang = byId("language").value = language;
   const format = formatter(words, language, site, now);
