@@ -10,7 +10,7 @@ from commonwatt.market.ledger import battery_cash_eur
 from commonwatt.settings.batteries import ListedBattery
 from commonwatt.settings.money import Economics
 from commonwatt.settings.site import Site
-from commonwatt_sim.replay.lifetime import Lifetime
+from commonwatt_sim.replay.lifetime import DEFAULT_YEARS, Lifetime
 
 _RATES = np.concatenate([np.linspace(-0.9, 1, 191), np.geomspace(1.1, 1000, 40)])
 
@@ -139,13 +139,17 @@ def appraise_site(
 
 
 def _fixed_cost(lifetime: Lifetime, economics: Economics) -> Appraisal:
-    """NPV pays it at the start. NPV* spreads it evenly over the run, to the same sum."""
+    """NPV pays it at the start. NPV* spreads it evenly over the run, to the same sum.
+
+    A run of less than the default length bears only its own years' part, as in `yearly_balance`.
+    """
     cost, length = economics.fixed_cost_eur, lifetime.length_years
     years = np.arange(len(lifetime.years) + 1, dtype=np.float64)
     shares = np.diff(np.minimum(years, length), prepend=0.0)
     paid = np.cumsum(shares * (1 + economics.discount_rate) ** -years)
     flows = np.where(years == 0, -cost, 0.0)
-    return Appraisal(cost, length, flows, np.cumsum(flows), -cost * paid / paid[-1])
+    whole = max(paid[-1], 1 / capital_recovery_factor(economics.discount_rate, DEFAULT_YEARS))
+    return Appraisal(cost, length, flows, np.cumsum(flows), -cost * paid / whole)
 
 
 def break_even_eur_per_kwh(

@@ -46,6 +46,8 @@ def yearly_balance(lifetime: Lifetime, site: Site) -> YearlyBalance:
 
 
 def yearly_words(balance: YearlyBalance, money: Money) -> str:
+    if not balance.annuity_eur:
+        return f"{money.whole(balance.cash_eur)} a year after upkeep, with nothing to repay"
     life = balance.life_years
     repaid = f"it over {life:.1f} years" if life else "what is bought, each over its own life"
     return (

@@ -8,6 +8,7 @@ from commonwatt.market.ledger import cash_eur
 from commonwatt.settings.site import Site
 from commonwatt_sim.economics import appraise_site
 from commonwatt_sim.replay.lifetime import DEFAULT_YEARS, Lifetime, years
+from commonwatt_sim.replay.optimism import earns_incentive
 from commonwatt_sim.short_run import is_short, yearly_balance, yearly_words
 
 _HOW_IT_IS_RUN = {
@@ -60,7 +61,8 @@ class Verdict:
                 f"{money.whole(cash_eur(life.years[0]))}. Less than a year is too short to judge "
                 "an investment."
             )
-        margin, side = money.whole(abs(self.value_eur)), "more" if self.pays else "less"
+        gap, side = abs(self.value_eur), "more" if self.pays else "less"
+        margin = money.whole(gap) if round(gap) else f"under {money.whole(1)}"
         detail = (
             f"It earns {margin} a year {side} than it costs: "
             f"{yearly_words(yearly_balance(life, self.site), money)}"
@@ -71,8 +73,25 @@ class Verdict:
         return (
             f"{_HOW_IT_IS_RUN.get(self.strategy, 'Run by a plain rule')}, this "
             f"{'battery' if is_one else 'set of batteries'} "
-            f"{'pays' if self.pays else 'does not pay'}. {detail}."
+            f"{'pays' if self.pays else 'does not pay'}. {detail}.{self._unseen()}"
         )
+
+    def _unseen(self) -> str:
+        """The settings that a year's balance cannot count."""
+        terms, rules, said = self.site.economics, self.site.paid_incentive, []
+        lasts = rules.premium_years if earns_incentive(self.site) else None
+        if lasts and (rules.years_from or lasts < DEFAULT_YEARS):
+            said.append(
+                f"takes these earnings to last, though the incentive ends {years(lasts)} after "
+                f"{rules.years_from or 'the start'}"
+            )
+        if terms.inflation_rate:
+            said.append("leaves out inflation")
+        if terms.battery_price_change:
+            said.append("leaves out the change in battery prices")
+        if not (said and self.per_year):
+            return ""
+        return f" This short run {', and '.join(said)}. Replay {DEFAULT_YEARS} years to be sure."
 
     def summary(self) -> dict[str, Any]:
         return {

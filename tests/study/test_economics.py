@@ -99,8 +99,10 @@ def test_a_fixed_cost_is_paid_once_whatever_is_replaced(count):
     money = appraise_site(life, site)
     # The credit of 40 EUR a year and the upkeep cancel out, as both are of the battery alone.
     npv = -600 - 4000 - 4000 / 1.05**5 + 1000 * annuity(0.05, 10)
-    assert (money.npv_eur, money.npv_star_eur, money.capex_eur) == pytest.approx((npv, npv, 4600))
-    price = (1000 * annuity(0.05, 10) - 600) / (10 + 10 / 1.05**5)
+    borne = 600 * annuity(0.05, 10) / annuity(0.05, 20)
+    assert (money.npv_eur, money.capex_eur) == pytest.approx((npv, 4600))
+    assert money.npv_star_eur == pytest.approx(npv + 600 - borne)
+    price = (1000 * annuity(0.05, 10) - borne) / (10 + 10 / 1.05**5)
     assert site_break_even_eur_per_kwh(life, site) == pytest.approx(price)
 
 

@@ -12,9 +12,12 @@ from commonwatt.settings.effects.keys import all_keys
 from commonwatt.settings.loading import with_overrides
 from commonwatt_sim import backtest
 from commonwatt_sim.replay.backtest import run_backtest
+from commonwatt_sim.replay.lifetime import Lifetime
 from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.report.left_out import left_out_parts
 from commonwatt_sim.studies.expectation import expect
+from commonwatt_sim.studies.what_if import other_markets
+from commonwatt_sim.verdict import Verdict
 from support import random_sites
 from support.browser import open_page
 from support.cli import call, document
@@ -138,6 +141,67 @@ def test_scaled_cases_come_close_to_whole_replays(tmp_path):
     )
     assert dict(expected.bars)["Standby power"] == pytest.approx(-0.2 * 8760 * 0.02, abs=1)
     assert dict(expected.levels)["Standby power"] == pytest.approx(replayed({}))
+
+
+def test_the_days_beyond_a_whole_year_count_in_the_answer(tmp_path):
+    """The incentive is earned once in two years, so about 2,200 EUR a year stand against 3,210."""
+    site = make_site(tmp_path, ENDING | {"economics.battery_eur_per_kwh": 400}, **DAY)
+    first = {"incentive_eur": 4400.0}
+    whole = Lifetime([first, {}], 729 / 365, [], 0)
+    verdict = expect(site, load_history(site), 1, tmp_path, replayed={"perfect": whole}).verdict
+    assert verdict.value_eur == pytest.approx(2203 - 3210, abs=25)
+    assert verdict.estimate
+
+
+def verdict_on(folder, keys, length, replaced=(), eur=1000.0):
+    site = make_site(folder, {"incentive.eur_per_mwh": 110} | keys, **DAY)
+    life = Lifetime([{"incentive_eur": eur}] * length, length, list(replaced), 0, 2.5)
+    return Verdict(site, life, "perfect")
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"incentive.years": 3}, "though the incentive ends 3 years after the start"),
+        ({"incentive.years": 20, "incentive.years_from": "2010-01-01"}, "after 2010-01-01"),
+        ({"economics.inflation_rate": -0.05}, "leaves out inflation"),
+        ({"economics.battery_price_change": 0.05}, "leaves out the change in battery prices"),
+    ],
+)
+def test_a_short_run_says_what_it_cannot_count(tmp_path, keys, words):
+    assert words in verdict_on(tmp_path, keys, 2).text
+    assert "short run" not in verdict_on(tmp_path, keys, 20).text
+    assert "short run" not in verdict_on(tmp_path, {"incentive.years": 20}, 2).text
+
+
+def test_a_replacement_does_not_bring_the_whole_fixed_cost_into_a_short_run(tmp_path):
+    """Each year earns 1,000 EUR, and bears 500 / 2.5 of a battery and 10,000 / 20 of the rest."""
+    keys = {"battery_eur_per_kwh": 5, "fixed_cost_eur": 10_000, "discount_rate": 0}
+    keys = {f"economics.{key}": value for key, value in keys.items()}
+    assert verdict_on(tmp_path, keys, 2).value_eur == pytest.approx(300)
+    assert verdict_on(tmp_path, keys, 3, [2.5]).value_eur == pytest.approx(3 * 300)
+    assert verdict_on(tmp_path, keys, 25, [2.5]).value_eur == pytest.approx(25 * 800 - 10_000)
+    assert "pays. It earns under 1 EUR a year more" in verdict_on(tmp_path, keys, 2, eur=700.2).text
+
+
+def test_a_battery_that_is_there_already_has_no_price_in_the_report(tmp_path):
+    keys = {"economics.battery_eur_per_kwh": 300, "economics.om_eur_per_kwh_year": 5}
+    load = {"file": "load.csv", "column": "value", "unit": "kWh"}
+    keys |= {"members": [{"id": "m", "load": load}]}
+    keys |= {"batteries": [{"id": "b", "capacity_kwh": 30, "existing": True, "behind": "m"}]}
+    keys |= {key: None for key in all_keys() if key.startswith(("battery.", "inputs.load."))}
+    site = make_site(tmp_path, keys, price=[20, 90] * 12, load=DAY["load"])
+    [plain], _ = left_out_parts([site], "backtest", [], realistic=True)
+    assert "ignore battery price, upkeep, because every battery is there" in " ".join(plain.points)
+    assert not [case for case in other_markets(site, load_history(site)) if "Battery" in case.name]
+
+
+def test_reserve_that_is_never_called_on_is_named_as_optimistic(tmp_path):
+    for share in (0, 0.05):
+        site = make_site(
+            tmp_path, {"reserve.activation_share": share}, reserve_price=[9] * 24, **DAY
+        )
+        assert ("reserve is never called on" in optimism(site)) == (share == 0)
 
 
 def test_less_than_a_year_gets_no_answer_and_no_colour(tmp_path, capsys):

@@ -101,6 +101,11 @@ def optimistic_settings(site: Site) -> dict[str, list[str]]:
         ),
         (is_capped, "exports are paid beyond the monthly cap", "tariff.export_cap"),
         (is_lossless, "no losses in the battery", "battery.charge_efficiency"),
+        (
+            bool(site.reserve and not site.reserve.activation_share),
+            "reserve is never called on",
+            "reserve.activation_share",
+        ),
         (not money.discount_rate, "money costs no interest", "economics.discount_rate"),
         (money.inflation_rate > 0, "earnings rise every year", "economics.inflation_rate"),
         (money.battery_price_change < 0, "batteries get cheaper", "economics.battery_price_change"),

@@ -12,6 +12,11 @@ from commonwatt_sim.report.page import Part
 _KEY = re.compile(r"\b[a-z]+(?:(?:_|\.(?=[a-z]{2}))[a-z]+)+\b")
 _UNIT = re.compile(r"_(eur|kwh?|c|seconds|minutes)(_per_\w+)?$")
 _WORDS = {"vat": "VAT", "pv": "PV", "soc": "charge", "om": "upkeep", "cer": "CER"}
+_NAMES = {
+    "economics.battery_eur_per_kwh": "battery price",
+    "economics.om_eur_per_kwh_year": "upkeep",
+    "economics.om_share_per_year": "upkeep as a share of the price",
+}
 _SET_BY_LOADING = "storage.directory"
 _ONLY_ON_BILLS = {
     "community.costs_eur_per_year": "The community's own running costs are not counted.",
@@ -90,6 +95,8 @@ def _unnumbered(path: str) -> str:
 
 def plain_name(key: str) -> str:
     """`tariff.import_eur_per_mwh` reads "import (tariff)"."""
+    if key in _NAMES:
+        return _NAMES[key]
     *tables, last = key.split(".")
     unit = _UNIT.search(last)
     words = [_WORDS.get(word, word) for word in _UNIT.sub("", last).split("_")]

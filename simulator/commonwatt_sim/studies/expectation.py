@@ -104,7 +104,7 @@ def expect(
     replayed, last = replayed or {}, steps[-1]
     verdict = Verdict(site, replayed.get(foresight, lives[last]), foresight)
     anchor, whole = last, verdict.lifetime
-    if length < years and foresight not in replayed and "perfect" in replayed:
+    if foresight not in replayed and length < replayed.get("perfect", whole).length_years:
         # The first years alone would miss ageing, and an incentive or a member that ends later.
         anchor, whole = steps[-2], replayed["perfect"]
         verdict = _with_real_forecasts(site, whole, lives[anchor], lives[last])

@@ -73,10 +73,15 @@ def _further(site: Site, scenarios: list[Scenario]) -> list[Run]:
     return [
         run
         for scenario in scenarios
-        if scenario.winner.money.npv_star_eur + scenario.winner.run.site.economics.fixed_cost_eur
-        > 0
+        if _before_fixed_cost_eur(scenario.winner) > 0
         for run in runs_beyond(site, [o.run for o in scenario.outcomes], scenario.winner.run)
     ]
+
+
+def _before_fixed_cost_eur(outcome: Outcome) -> float:
+    site = outcome.run.site
+    terms = site.economics.model_copy(update={"fixed_cost_eur": 0.0})
+    return appraise_site(outcome.lifetime, site, terms).npv_star_eur
 
 
 def _in_order(outcomes: list[Outcome]) -> list[Outcome]:

@@ -38,7 +38,8 @@ def from_the_ideal(site: Site, history: History) -> list[Case]:
 
 def other_markets(site: Site, history: History) -> list[Case]:
     cases = []
-    for factor in (1 - _CHANGE, 1 + _CHANGE):
+    buys_any = not all(one.existing for one in site.fleet)
+    for factor in (1 - _CHANGE, 1 + _CHANGE) if buys_any else ():
         price = factor * site.economics.battery_eur_per_kwh
         priced = with_overrides(site, {"economics.battery_eur_per_kwh": price})
         cases.append(Case(f"Battery at {site.money.whole_price(price, 'kWh')}", priced, history))

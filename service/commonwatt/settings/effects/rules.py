@@ -404,6 +404,14 @@ _PLANNING = (
         REPLAYS,
     ),
     Rule(
+        "economics.battery_eur_per_kwh,om_eur_per_kwh_year,om_share_per_year,tax_credit,"
+        "decommissioning_eur_per_kwh,battery_price_change",
+        "every battery is there already, and costs nothing to buy, keep or replace",
+        "Leave out batteries.existing to count its costs.",
+        lambda use, _: all(one.existing for one in use.site.fleet),
+        ("backtest", "study"),
+    ),
+    Rule(
         "economics.tax_credit_years",
         "there is no tax credit",
         "Set economics.tax_credit.",
