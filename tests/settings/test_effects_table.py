@@ -64,6 +64,11 @@ def test_every_rule_has_a_trial(tmp_path):
         for command in commands
         for found in ignored_settings(site, command)
     }
+    # Every trial has a `[battery]`, which is always bought.
+    owned = [{"id": "home", "capacity_kwh": 5, "behind": "a", "existing": True}]
+    site = load_site(file, {"batteries": owned, "economics.battery_eur_per_kwh": 100})
+    site.model_fields_set.remove("battery")
+    met |= {found.rule for found in ignored_settings(site, "backtest")}
     assert [rule.keys for rule in RULES if rule not in met] == []
 
 

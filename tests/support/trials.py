@@ -499,12 +499,6 @@ TRIALS = {
         within("batteries.0", id="other", control="own_meter", existing=True, capacity_kwh=9),
         ("backtest",),
     ),
-    "nothing to buy": Trial(
-        NETTED
-        | {"batteries": [{"id": "home", "capacity_kwh": 5, "behind": "a", "existing": True}]},
-        within("economics", battery_eur_per_kwh=100, om_eur_per_kwh_year=5),
-        ("backtest",),
-    ),
     "a listed battery's tables": Trial(
         NETTED | {"batteries": [{"id": "home", "capacity_kwh": 5, "behind": "a"}]},
         {"batteries.0.ageing.cycle_life": 3},
