@@ -36,7 +36,7 @@ def with_overrides(site: Site, overrides: Mapping[str, Any]) -> Site:
 
 def site_from_tables(tables: dict[str, Any], folder: Path, name: str) -> Site:
     """As if they had been read from a file of that name in `folder`."""
-    return _validate(tables, {}, folder, name)
+    return _validate(tables, {}, folder, None, name)
 
 
 def validate_section(model: type[_S], values: Mapping[str, Any]) -> _S:
