@@ -30,14 +30,18 @@ def is_short(lifetime: Lifetime) -> bool:
     return is_outlasted and lifetime.length_years < DEFAULT_YEARS
 
 
-def yearly_balance(lifetime: Lifetime, site: Site) -> YearlyBalance:
+def yearly_balance(
+    lifetime: Lifetime, site: Site, longest_life: float = DEFAULT_YEARS
+) -> YearlyBalance:
+    """Nothing is repaid over more than `longest_life`, however little the wear."""
     cash = sum(map(battery_cash_eur, lifetime.years)) / lifetime.length_years
     costs = [
-        _costs(life, site.economics, bought_kwh(one)) for one, life in own_lives(lifetime, site)
+        _costs(life, site.economics, bought_kwh(one), longest_life)
+        for one, life in own_lives(lifetime, site)
     ]
     if fixed := site.economics.fixed_cost_eur:
-        recovery = capital_recovery_factor(site.economics.discount_rate, DEFAULT_YEARS)
-        costs.append(YearlyBalance(0.0, fixed * recovery, DEFAULT_YEARS))
+        recovery = capital_recovery_factor(site.economics.discount_rate, longest_life)
+        costs.append(YearlyBalance(0.0, fixed * recovery, longest_life))
     return YearlyBalance(
         cash + sum(own.cash_eur for own in costs),
         sum(own.annuity_eur for own in costs),
@@ -56,10 +60,11 @@ def yearly_words(balance: YearlyBalance, money: Money) -> str:
     )
 
 
-def _costs(lifetime: Lifetime, money: Economics, size_kwh: float) -> YearlyBalance:
-    """Life counts for no more than in a run of the default length, however little the wear."""
+def _costs(
+    lifetime: Lifetime, money: Economics, size_kwh: float, longest_life: float
+) -> YearlyBalance:
     rate, capex = money.discount_rate, money.battery_eur_per_kwh * size_kwh
-    life = min(lifetime.expected_life_years or DEFAULT_YEARS, DEFAULT_YEARS)
+    life = min(lifetime.expected_life_years or longest_life, longest_life)
     recovery = capital_recovery_factor(rate, life)
     instalment = money.tax_credit * capex / money.tax_credit_years
     refund = instalment / capital_recovery_factor(rate, money.tax_credit_years)

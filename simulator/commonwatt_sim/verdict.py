@@ -25,6 +25,11 @@ def worth_eur(lifetime: Lifetime, site: Site, *, per_year: bool) -> float:
     return appraise_site(lifetime, site, longest_life=DEFAULT_YEARS).npv_star_eur
 
 
+def is_worth_buying(value_eur: float) -> bool:
+    """Breaking even is not enough."""
+    return value_eur > 0
+
+
 @dataclass(frozen=True, eq=False)
 class Verdict:
     site: Site
@@ -46,7 +51,7 @@ class Verdict:
 
     @property
     def pays(self) -> bool | None:
-        return None if self.value_eur is None else self.value_eur > 0
+        return None if self.value_eur is None else is_worth_buying(self.value_eur)
 
     @property
     def amount(self) -> str:

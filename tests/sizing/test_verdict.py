@@ -31,7 +31,7 @@ from support.trials import TRIALS, write_files
 pytestmark = pytest.mark.slow
 
 DAYS = 4
-OVER_10_YEARS, OVER_20_YEARS = 0.05 / (1 - 1.05**-10), 0.05 / (1 - 1.05**-20)
+OVER_10_YEARS = 0.05 / (1 - 1.05**-10)
 OFFER = {"eur_per_kwh": 100, "max_kwh": 5, "life_years": 10, "round_trip_efficiency": 1}
 ROOF, HOME = {"pv": np.tile(NOON, DAYS)}, {"load": np.tile(EVENING, DAYS)}
 PV = {"profile": {"file": "sun.csv", "unit": "kWh"}, "eur_per_kw": 100, "life_years": 10}
@@ -88,10 +88,9 @@ def test_terminal_json_report_and_backtest_give_one_answer(
     replay = summary["replay"]
     # Standby is bought at 0.20, except in the two hours in which the battery covers it.
     assert replay["battery_cash_eur"] == pytest.approx(730 - standby_kw * 8760 * 0.2, abs=15)
-    assert replay["battery_annuity_eur"] == pytest.approx(1000 * OVER_20_YEARS)
+    assert replay["battery_annuity_eur"] == pytest.approx(1000 * OVER_10_YEARS)
     assert summary["saving_eur"] == max(replay["saving_eur"], 0)
-    alike = replay["battery_cash_eur"] - 1000 * OVER_10_YEARS
-    assert summary["saving_at_offered_life_eur"] == pytest.approx(alike)
+    assert result.verdict.pays == (verdict == "build")
     assert ("What to build</h2>" in report) == (summary["advice"] is not None) == (standby_kw < 0.5)
 
     site = load_site(tmp_path / "designed.toml", {"replay.foresight": "realistic"})
@@ -122,7 +121,7 @@ def test_a_fixed_cost_that_eats_the_gain_leaves_no_battery(tmp_path, fixed_eur, 
     assert summary["ideal_saving_eur"] == pytest.approx(gain, abs=0.5)
     if kwh:
         annuity_eur = summary["replay"]["battery_annuity_eur"]
-        assert annuity_eur == pytest.approx((1000 + fixed_eur) * OVER_20_YEARS, abs=0.1)
+        assert annuity_eur == pytest.approx((1000 + fixed_eur) * OVER_10_YEARS, abs=0.1)
     else:
         assert summary["verdict"] == "build_nothing"
         assert "fixed cost of 4,700 EUR" in summary["answer"]
@@ -143,12 +142,60 @@ def test_the_battery_goes_to_the_place_with_the_best_replay(tmp_path, own_meter_
     result = sized(tmp_path, settings)
     own, behind = result.summary()["places"]
     assert (own["behind"], behind["behind"], behind["chosen"]) == (None, "home", bool(host))
-    savings = [730 - (1000 + own_meter_eur) * OVER_20_YEARS, 365 - 500 * OVER_20_YEARS]
+    savings = [730 - (1000 + own_meter_eur) * OVER_10_YEARS, 365 - 500 * OVER_10_YEARS]
     replays = [place["replay"]["saving_eur"] for place in (own, behind)]
     assert replays == pytest.approx(savings, abs=15)
     assert result.summary()["saving_eur"] == max(replays)
     assert "Behind the meter of 'home'" in report_of(result, tmp_path)
     assert load_site(tmp_path / "designed.toml").battery.behind == host
+
+
+def test_a_place_with_no_battery_does_not_hide_the_loss_at_another(tmp_path):
+    """At the home, 0.2 kW of standby costs 350 a year, which is more than the gain of 300."""
+    costs = {"sizing.own_meter_eur": 5000, "battery.standby_kw": 0.2}
+    summary = sized(tmp_path, costs | {"sizing.compare_behind": ["home"]}).summary()
+    assert summary["verdict"] == "build_nothing"
+    assert "behind the meter of 'home' would lose" in summary["answer"]
+    assert summary["saving_bound_eur"] == pytest.approx(365 - 500 * OVER_10_YEARS, abs=0.5)
+
+
+def test_each_fixed_cost_is_named(tmp_path):
+    costs = {"economics.fixed_cost_eur": 2500, "sizing.own_meter_eur": 2600}
+    answer = sized(tmp_path, costs | {"sizing.compare_behind": ["home"]}).verdict.answer
+    assert "2,500 EUR for any battery and 2,600 EUR for a battery's own meter" in answer
+
+
+@pytest.mark.parametrize(
+    ("settings", "life_years"),
+    [
+        ({"economics.tax_credit": 0.5}, 10),
+        ({"sizing.battery": OFFER | {"soc_min": 0, "life_years": 30}}, 30),
+        ({"ageing.cycle_life": 1460}, 4),
+    ],
+)
+def test_a_replay_never_beats_its_bound_by_accounting(tmp_path, settings, life_years):
+    summary = sized(tmp_path, settings).summary()
+    annuity_eur = 1000 * 0.05 / (1 - 1.05**-life_years)
+    assert summary["replay"]["battery_annuity_eur"] == pytest.approx(annuity_eur, rel=0.04)
+    assert summary["saving_eur"] <= summary["saving_bound_eur"] + 0.01
+
+
+def test_the_replay_keeps_the_ban_on_discharging_into_surplus(tmp_path):
+    """The model cycles 10 kWh four times in eight hours of sun, and the replay may do so once."""
+    settings = {
+        "tariff.scheme": "indexed",
+        "tariff.sharing": "virtual",
+        "tariff.import_eur_per_mwh": 30,
+        "tariff.export_market_factor": 1,
+        "incentive.eur_per_mwh": 110,
+        "battery.standby_kw": 0.3,
+        "planner.discharge_into_surplus": False,
+    }
+    sun = np.tile(20 * np.isin(np.arange(24), range(8, 16)), DAYS)
+    summary = sized(tmp_path, settings, {"roof": {"pv": sun}, "home": HOME}).summary()
+    cycle_eur, annuity_eur = 365 * 10 * 0.11, 1000 * OVER_10_YEARS
+    assert summary["saving_bound_eur"] == pytest.approx(4 * cycle_eur - annuity_eur, abs=1)
+    assert summary["saving_eur"] == pytest.approx(cycle_eur - 0.3 * 876 - annuity_eur, abs=2)
 
 
 def test_a_place_must_be_a_member(tmp_path, capsys):

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from commonwatt.money import Money
+from commonwatt_sim.replay.lifetime import years
 from commonwatt_sim.replay.summary import percent
 from commonwatt_sim.report.energy_flows import balance_grid, sankey
 from commonwatt_sim.report.page import Grid, Part, write_page
@@ -53,7 +54,8 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
         *_ideal_parts(result, summary, files),
     ]
     subtitle = "What to build, how much, and at whose meter."
-    write_page(folder / "report.html", site.title, subtitle, summary["answer"], parts)
+    answer, pays = result.verdict.answer, result.verdict.pays
+    write_page(folder / "report.html", site.title, subtitle, answer, parts, pays=pays)
 
 
 def _advice_parts(result: SizingResult, summary: Row) -> Iterator[Part]:
@@ -66,7 +68,8 @@ def _advice_parts(result: SizingResult, summary: Row) -> Iterator[Part]:
         yield Part("What to build", figures=figures, tables=[advice_grid(summary["advice"])])
     text = (
         "The design is run through a year of the site's data under all of its rules. Batteries "
-        "know only forecasts, as they would in service."
+        "know only forecasts, as they would in service. Other sizes were not replayed, and where the saving is far below "
+        "the ideal bound, a smaller battery may do better."
     )
     yield Part("The realistic replay", [text] * bool(summary["replay"]), facts=replay_facts(result))
     if summary["places"]:
@@ -121,18 +124,25 @@ def replay_facts(result: SizingResult) -> list[tuple[str, str]]:
     facts = [("Tried", built(result.design))]
     if result.design.sizes[:, :BATTERY].any():
         facts.append(("Plants earn", against(replay.plants_cash_eur, replay.plants_annuity_eur)))
-    if balance := replay.batteries:
+    if (balance := replay.batteries) and (offer := result.design.inputs.site.sizing.battery):
         facts.append(("Storage earns", against(balance.cash_eur, balance.annuity_eur)))
+        facts.append(("Storage is repaid", _repayment(balance.life_years, offer.life_years)))
     saving = replay.saving_eur
     facts.append(("It saves" if saving >= 0 else "It loses", f"{whole(abs(saving))} a year"))
-    alike, offer = result.tried.saving_at_offered_life_eur, result.design.inputs.site.sizing.battery
-    life = ""
-    if offer and alike is not None and abs(alike - saving) >= 0.5:
-        life = f", with batteries repaid in the offer's {offer.life_years} years"
-        facts.append(("As offered", f"{whole(alike)} a year{life}"))
-    if (bound := result.savings(result.tried)["saving_bound_eur"]) is not None:
-        facts.append(("Ideal bound", f"{whole(bound)} a year, if the future were known{life}"))
+    if (bound := result.saving_bound_eur) is not None:
+        text = f"{whole(bound)} a year, the most that any design saves if the future is known"
+        if saving > bound + 1:
+            text += ". The replay is higher, as it counts earnings that this figure leaves out"
+        facts.append(("Ideal bound", text))
     return facts
+
+
+def _repayment(life_years: float | None, offered_years: int) -> str:
+    if life_years is None:
+        return f"within its stated life of {years(offered_years)}, or sooner if it wears out"
+    if life_years < offered_years:
+        return f"over {life_years:.1f} years, as it wears out before its stated {offered_years}"
+    return f"over its stated life of {years(offered_years)}"
 
 
 def advice_grid(advice: Row) -> Grid:
@@ -153,7 +163,7 @@ def places_grid(summary: Row, money: Money) -> Grid:
             "On its own meter"
             if place["behind"] is None
             else f"Behind the meter of '{place['behind']}'",
-            f"{place['battery_kwh']:,.1f}",
+            f"{place['battery_kwh']:,.1f}" if place["battery_kwh"] else "none pays",
             money.whole(replay["saving_eur"]) if replay else "not replayed",
             "unknown" if bound is None else money.whole(bound),
         ]
@@ -171,7 +181,9 @@ def design_facts(summary: Row, money: Money) -> list[tuple[str, str]]:
     gap, today = summary["gap"], money.whole(summary["annual_cost_today_eur"])
     cost = f"{money.whole(summary['annual_cost_eur'])} with repayments, against {today} today"
     proof = "unknown"
-    if gap is not None and gap <= 1:
+    if gap is not None and gap < 0.00005:
+        proof = "none"
+    elif gap is not None and gap <= 1:
         proof = f"no other design can be more than {gap:.2%} cheaper"
     facts = [("A year's cost", cost), ("Room to improve", proof)]
     if summary["timed_out"]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from commonwatt.settings.effects.ignored import classify, ignored_settings
 from commonwatt.settings.effects.keys import changed_settings, match_length, usual_key
 from commonwatt.settings.site import Site
-from commonwatt_sim.replay.optimism import optimism
+from commonwatt_sim.replay.optimism import optimistic_settings
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.replayed import Replayed
 from commonwatt_sim.sizing.sized_connection import BATTERY
@@ -139,19 +139,10 @@ def optimistic(tried: Tried, advised: Design | None) -> Iterator[str]:
         yield "New plants need no upkeep, and yield as much in their last year as in their first."
     if not (isinstance(replay, Replayed) and replay.batteries):
         return
-    for words in filter(None, optimism(replay.site).split("; ")):
-        yield _OPTIMISTIC.get(words, f"{words.capitalize()}.")
-    option, life = design.inputs.site.sizing.battery, replay.batteries.life_years
-    if option and life is None:
-        yield (
-            "A battery is repaid over as long as its wear allows, which may be longer than the "
-            f"{option.life_years} years of the offer."
-        )
-    elif option and life and life > option.life_years:
-        yield (
-            f"The battery is repaid over {life:.1f} years, as its wear allows, and not over the "
-            f"{option.life_years} of the offer."
-        )
+    for words, keys in optimistic_settings(replay.site).items():
+        if not all(match_length(_OF_LATER_YEARS, key) for key in keys):
+            yield _OPTIMISTIC.get(words, f"{words.capitalize()}.")
+    yield "Batteries earn as much in their last year as in their first."
 
 
 def terms(site: Site) -> Iterator[tuple[str, str]]:

@@ -20,7 +20,11 @@ from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.site_file import designed_site, fits_a_site
 from commonwatt_sim.sizing.sized_connection import BATTERY
 from commonwatt_sim.studies.study import Stage
+from commonwatt_sim.verdict import is_worth_buying
 from commonwatt_sim.workers import run_until
+
+# The model knows no tax credit, so with one a replay could beat its bound by accounting alone.
+_AS_REPLAYED = {"replay.foresight": "realistic", "economics.tax_credit": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,10 @@ class Replayed:
         of_batteries = self.batteries.margin_eur if self.batteries else 0.0
         return self.plants_cash_eur - self.plants_annuity_eur + of_batteries
 
+    @property
+    def batteries_pay(self) -> bool | None:
+        return is_worth_buying(self.batteries.margin_eur) if self.batteries else None
+
     def summary(self) -> dict[str, Any]:
         balance = self.batteries
         return {
@@ -46,7 +54,7 @@ class Replayed:
             "battery_cash_eur": balance and balance.cash_eur,
             "battery_annuity_eur": balance and balance.annuity_eur,
             "battery_life_years": balance and balance.life_years,
-            "battery_pays": balance and balance.margin_eur > 0,
+            "battery_pays": self.batteries_pay,
         }
 
 
@@ -62,7 +70,7 @@ def replay(design: Design, label: str, deadline: float, stage: Stage) -> Replaye
         return NotReplayed(f"A replay takes {MAX_BATTERIES} batteries at most.")
     annuity_eur = float((design.sizes * design.inputs.terms.unit_costs)[:, :BATTERY].sum())
     try:
-        site = with_overrides(designed_site(design), {"replay.foresight": "realistic"})
+        site = with_overrides(designed_site(design), _AS_REPLAYED)
         if not design.sizes.any():
             return Replayed(site, 0.0, 0.0, None)
         cash_eur, balance = run_until(deadline, partial(_year, design, site), stage(label))
@@ -74,16 +82,16 @@ def replay(design: Design, label: str, deadline: float, stage: Stage) -> Replaye
 
 
 def _year(design: Design, site: Site, progress: Progress) -> tuple[float, YearlyBalance | None]:
-    """What the plants take off the bills, and the batteries' year as `backtest` has it."""
+    """What the plants take off the bills, and the batteries' year, repaid no later than offered."""
     logging.disable(logging.WARNING)  # This process reads the same files, which were warned of.
     cash_eur, balance = 0.0, None
     if design.sizes[:, :BATTERY].any():
         today = Design.idle(design.inputs, design.meters, design.sharing, 0 * design.sizes)
         cash_eur = _bills_eur(today) - _bills_eur(design.without_batteries())
-    if design.has_battery:
+    if design.has_battery and (offer := design.inputs.site.sizing.battery):
         history = load_history(site)
         result = run_backtest(site, history, steps_per_year(history), progress=progress)
-        balance = yearly_balance(result.lifetime, result.site)
+        balance = yearly_balance(result.lifetime, result.site, offer.life_years)
     return cash_eur, balance
 
 

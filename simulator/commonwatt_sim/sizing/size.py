@@ -70,6 +70,7 @@ class SizingResult:
             "saving_eur": self.verdict.saving_eur,
             "advice": advised and _sizes_only(advised),
             **self.savings(self.tried),
+            "saving_bound_eur": self.saving_bound_eur,
             "places": [
                 {"behind": host, "battery_kwh": float(one.design.sizes[:, BATTERY].sum())}
                 | {"chosen": one is self.tried, **self.savings(one)}
@@ -93,12 +94,18 @@ class SizingResult:
         return {
             "replay": replayed.summary() if isinstance(replayed, Replayed) else None,
             "not_replayed": None if isinstance(replayed, Replayed) else replayed.why,
-            "saving_at_offered_life_eur": tried.saving_at_offered_life_eur,
             "ideal_saving_eur": today_eur - design.cost_eur,
             "saving_bound_eur": (
                 None if bound_eur is None else today_eur - min(bound_eur, design.cost_eur)
             ),
         }
+
+    @property
+    def saving_bound_eur(self) -> float | None:
+        """Of all the places that are compared."""
+        tried = self.places.values() or [self.tried]
+        bounds = [self.savings(one)["saving_bound_eur"] for one in tried]
+        return None if None in bounds else max(bounds)
 
     @property
     def members(self) -> pd.DataFrame:
@@ -176,9 +183,10 @@ def _advise(search: Search) -> SizingResult:
 
     tried = [replayed(design) for design in designs]
     allowed = [one for one in tried if not one.design.overloads]
-    # While one place has no replay, no other can be called the best.
+    # While one place has no replay, no other can be called the best. An empty design comes last,
+    # since it would hide why the battery at another place does not pay.
     best = next((one for one in allowed if one.saving_eur is None), None) or max(
-        allowed, key=lambda one: one.saving_eur or 0.0
+        allowed, key=lambda one: (one.design.sizes.any(), one.saving_eur or 0.0)
     )
     if best.design.incentive_is_capped:
         log.warning(CAPPED)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from commonwatt.settings.effects.ignored import in_words
-from commonwatt_sim.economics import capital_recovery_factor
 from commonwatt_sim.sizing.design import Design
 from commonwatt_sim.sizing.replayed import NotReplayed, Replayed
 from commonwatt_sim.sizing.sized_connection import BATTERY
+from commonwatt_sim.verdict import is_worth_buying
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,20 +20,9 @@ class Tried:
         return self.replay.saving_eur if isinstance(self.replay, Replayed) else None
 
     @property
-    def saving_at_offered_life_eur(self) -> float | None:
-        """With batteries repaid as in the model, and so to be held against the model's bound."""
-        site, replay = self.design.inputs.site, self.replay
-        if not (isinstance(replay, Replayed) and replay.batteries and site.sizing.battery):
-            return None
-        offer, kwh = site.sizing.battery, float(self.design.sizes[:, BATTERY].sum())
-        recovery = capital_recovery_factor(site.economics.discount_rate, offer.life_years)
-        annuity_eur = offer.eur_per_kwh * kwh * recovery + self.design.fixed_eur
-        return replay.saving_eur + replay.batteries.annuity_eur - annuity_eur
-
-    @property
     def loses_on_batteries(self) -> bool:
-        balance = self.replay.batteries if isinstance(self.replay, Replayed) else None
-        return bool(balance and balance.margin_eur <= 0 and not self.design.relieved_members)
+        loses = isinstance(self.replay, Replayed) and self.replay.batteries_pay is False
+        return loses and not self.design.relieved_members
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +33,10 @@ class Verdict:
     """None unless something is to be built."""
     saving_eur: float | None = None
     """A year's by the replay, if the advice is followed."""
+
+    @property
+    def pays(self) -> bool | None:
+        return None if self.saving_eur is None else is_worth_buying(self.saving_eur)
 
 
 def is_unproven(design: Design, *, timed_out: bool) -> bool:
@@ -62,10 +55,7 @@ def judge(best: Tried, plants_only: Tried | None) -> Verdict:
     if isinstance(replay, NotReplayed):
         return no_advice(f"The design was not replayed, so its saving is unknown. {replay.why}")
     if not design.sizes.any():
-        fixed_eur = design.inputs.fixed_cost_eur(own_meter=design.has_central)
-        has_fixed = fixed_eur and design.inputs.site.sizing.battery
-        after = f", with a battery's fixed cost of {money.whole(fixed_eur)}" if has_fixed else ""
-        return _nothing(f"No option lowers the yearly cost{after}.")
+        return _nothing(f"No option lowers the yearly cost.{_fixed_costs(design)}")
     if best.loses_on_batteries:
         assert replay.batteries
         lost = money.whole(-replay.batteries.margin_eur)
@@ -73,13 +63,13 @@ def judge(best: Tried, plants_only: Tried | None) -> Verdict:
         why += "a year after repaying the investment."
         if plants_only and isinstance(plants_only.replay, NotReplayed):
             return no_advice(f"{why} Plants alone were not replayed. {plants_only.replay.why}")
-        if not plants_only or (saving := plants_only.saving_eur or 0.0) <= 0:
+        if not plants_only or not is_worth_buying(saving := plants_only.saving_eur or 0.0):
             return _nothing(why)
         text = f"Build {built(plants_only.design)}, and no battery. That saves "
         text += f"{money.whole(saving)} a year after repaying the investment. {why}"
         return Verdict("build_plants_only", text, plants_only.design, saving)
     saving, needed = replay.saving_eur, design.relieved_members
-    if saving <= 0 and not needed:
+    if not (is_worth_buying(saving) or needed):
         lost = money.whole(-saving)
         return _nothing(f"In a realistic replay, {built(design)} would lose {lost} a year.")
     text = f"Build {built(design)}. In a realistic replay that {'saves' if saving > 0 else 'costs'}"
@@ -87,8 +77,7 @@ def judge(best: Tried, plants_only: Tried | None) -> Verdict:
     if needed:
         names = in_words([f"'{name}'" for name in needed])
         text += f" Storage is needed to keep {names} within the connection's limit"
-        pays = replay.batteries and replay.batteries.margin_eur > 0
-        text += "." if pays else ", though it does not pay."
+        text += "." if replay.batteries_pay else ", though it does not pay."
     return Verdict("build" if design.has_battery else "build_plants_only", text, design, saving)
 
 
@@ -107,6 +96,17 @@ def _storage(design: Design) -> str:
         return f"{sizes.sum():,.1f} kWh of batteries at members' meters"
     where = "on its own meter" if design.has_central else f"behind the meter of '{hosts[0]}'"
     return f"a battery of {sizes.sum():,.1f} kWh {where}"
+
+
+def _fixed_costs(design: Design) -> str:
+    site = design.inputs.site
+    costs = {
+        "for any battery": site.economics.fixed_cost_eur,
+        "for a battery's own meter": site.sizing.own_meter_eur * design.has_central,
+    }
+    named = [f"{site.money.whole(eur)} {what}" for what, eur in costs.items() if eur]
+    has_any = named and site.sizing.battery
+    return f" That counts a fixed cost of {in_words(named)}." if has_any else ""
 
 
 def _nothing(why: str) -> Verdict:
