@@ -81,6 +81,7 @@ def test_terminal_json_report_and_backtest_give_one_answer(
     assert summary["verdict"] == verdict
     assert terminal.startswith(summary["answer"])
     assert f">{summary['answer']}</p>" in report
+    assert ('"answer pays"' in report) == (verdict == "build")
 
     bound = 730 - 1000 * OVER_10_YEARS
     assert summary["saving_bound_eur"] == pytest.approx(bound, abs=1)
@@ -90,7 +91,6 @@ def test_terminal_json_report_and_backtest_give_one_answer(
     assert replay["battery_cash_eur"] == pytest.approx(730 - standby_kw * 8760 * 0.2, abs=15)
     assert replay["battery_annuity_eur"] == pytest.approx(1000 * OVER_10_YEARS)
     assert summary["saving_eur"] == max(replay["saving_eur"], 0)
-    assert result.verdict.pays == (verdict == "build")
     assert ("What to build</h2>" in report) == (summary["advice"] is not None) == (standby_kw < 0.5)
 
     site = load_site(tmp_path / "designed.toml", {"replay.foresight": "realistic"})
@@ -114,7 +114,9 @@ def test_where_storage_loses_the_plants_are_sized_again_without_it(tmp_path):
 @pytest.mark.parametrize(("fixed_eur", "kwh"), [(4600, 10), (4700, 0)])
 def test_a_fixed_cost_that_eats_the_gain_leaves_no_battery(tmp_path, fixed_eur, kwh):
     """The gain of 600.50 a year repays 4,637 in ten years."""
-    summary = sized(tmp_path, {"economics.fixed_cost_eur": fixed_eur}).summary()
+    result = sized(tmp_path, {"economics.fixed_cost_eur": fixed_eur})
+    summary = result.summary()
+    assert ("5,600 EUR</b><span>Investment" in report_of(result, tmp_path)) == bool(kwh)
     assert summary["central_battery_kwh"] == pytest.approx(kwh, abs=0.01)
     gain = max(730 - (1000 + fixed_eur) * OVER_10_YEARS, 0)
     assert summary["saving_bound_eur"] == pytest.approx(gain, abs=0.5)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from commonwatt.money import Money
-from commonwatt_sim.replay.lifetime import years
+from commonwatt_sim.replay.lifetime import DEFAULT_YEARS, years
 from commonwatt_sim.replay.summary import percent
 from commonwatt_sim.report.energy_flows import balance_grid, sankey
 from commonwatt_sim.report.page import Grid, Part, write_page
@@ -24,6 +24,10 @@ from commonwatt_sim.tables import write_csv
 _SIZES = ("pv_kw", "wind_kw", "battery_kwh")
 _SIZE_HEADER = ("Member", "New PV, kW", "New wind, kW", "Battery, kWh")
 _OWN_METER = "The battery's own meter"
+_BACKTEST_IS_KINDER = (
+    "A backtest of it can show a larger gain. It counts any tax credit, and repays a battery over "
+    f"as long as its wear allows, up to {DEFAULT_YEARS} years."
+)
 IDEAL = (
     "Sizes are chosen for ideal batteries that know the future. Every figure from here on is of "
     "that ideal, and is not a saving to expect."
@@ -43,6 +47,7 @@ def write_sizing(result: SizingResult, folder: Path) -> None:
     files = ["No designed.toml is written, as the design has more batteries than a site may."]
     if write_site_file(result.design, folder / "designed.toml"):
         files = ["designed.toml, beside this report, is this design as a site file."]
+        files += [_BACKTEST_IS_KINDER] * result.design.has_battery
     if (advised := result.verdict.advised) and advised is not result.design:
         write_site_file(advised, folder / "advised.toml")
         files.append("advised.toml has the plants that are advised instead.")
@@ -64,14 +69,16 @@ def _advice_parts(result: SizingResult, summary: Row) -> Iterator[Part]:
         pv, wind, kwh = advised.sizes.sum(axis=0)
         sizes = [("New PV", pv, "kW"), ("New wind", wind, "kW"), ("Batteries", kwh, "kWh")]
         figures = [("Saved each year, by the replay", money.whole(summary["saving_eur"]))]
+        figures.append(("Investment", money.whole(advised.investment_eur)))
         figures += [(name, f"{amount:,.1f} {unit}") for name, amount, unit in sizes if amount]
         yield Part("What to build", figures=figures, tables=[advice_grid(summary["advice"])])
     text = (
         "The design is run through a year of the site's data under all of its rules. Batteries "
-        "know only forecasts, as they would in service. Other sizes were not replayed, and where the saving is far below "
-        "the ideal bound, a smaller battery may do better."
+        "know only forecasts, as they would in service. Other sizes were not replayed, and "
+        "where the saving is far below the ideal bound, a smaller battery may do better."
     )
-    yield Part("The realistic replay", [text] * bool(summary["replay"]), facts=replay_facts(result))
+    was_run = bool(summary["replay"] and result.design.sizes.any())
+    yield Part("The realistic replay", [text] * was_run, facts=replay_facts(result))
     if summary["places"]:
         text = "For each place, the best battery and plants were found and replayed."
         yield Part("Where the battery goes", [text], tables=[places_grid(summary, money)])
@@ -121,7 +128,7 @@ def replay_facts(result: SizingResult) -> list[tuple[str, str]]:
     def against(cash_eur: float, annuity_eur: float) -> str:
         return f"{whole(cash_eur)} a year, against {whole(annuity_eur)} a year of repayments"
 
-    facts = [("Tried", built(result.design))]
+    facts = [("Tried", built(result.design)), ("Investment", whole(result.design.investment_eur))]
     if result.design.sizes[:, :BATTERY].any():
         facts.append(("Plants earn", against(replay.plants_cash_eur, replay.plants_annuity_eur)))
     if (balance := replay.batteries) and (offer := result.design.inputs.site.sizing.battery):

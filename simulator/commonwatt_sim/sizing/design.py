@@ -47,6 +47,14 @@ class Design:
     def has_battery(self) -> bool:
         return bool(self.sizes[:, BATTERY].any())
 
+    @property
+    def investment_eur(self) -> float:
+        sizing = self.inputs.site.sizing
+        prices = [plant.eur_per_kw if plant else 0.0 for plant in (sizing.pv, sizing.wind)]
+        prices.append(sizing.battery.eur_per_kwh if sizing.battery else 0.0)
+        fixed_eur = self.inputs.fixed_cost_eur(own_meter=self.has_central) * self.has_battery
+        return float(self.sizes.sum(axis=0) @ prices) + fixed_eur
+
     def without_batteries(self) -> "Design":
         return Design.idle(self.inputs, self.meters, self.sharing, self.sizes * [1, 1, 0])
 
