@@ -24,7 +24,7 @@ class PowerLimit(NamedTuple):
 
     @property
     def binds(self) -> bool:
-        return min(self) < math.inf
+        return self.import_kw < math.inf or self.export_kw < math.inf
 
     def room_kw(self, others_kw: _Kw) -> tuple[_Kw, _Kw]:
         """The most that a battery may charge and discharge while the others draw `others_kw`.

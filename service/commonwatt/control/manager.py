@@ -257,8 +257,9 @@ class Manager:
             self._steering.command(now, meters)
         if before_kw and self.is_obeyed:
             self._through.see_orders(before_kw, now)
-        if meters or self.alarms or timed.is_in_use:
+        if timed.is_in_use:
             timed.review(now, self.batteries, meters)
+        if meters or self.alarms or timed.is_in_use:
             self._overloads.review(now, self.batteries, meters)
         self._supervisor.review(now, self.batteries, self.meters)
         return self.battery.setpoint

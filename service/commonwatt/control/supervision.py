@@ -44,10 +44,11 @@ class Supervisor:
         """After each heartbeat."""
         troubles: dict[_Trouble, Detail] = {}
         self._troubled = troubled = set()
+        is_doubted = meters.view and (meters.with_battery or meters.view.surplus_kw is None)
         for battery in batteries:
-            # One that follows its plan, with no limit and no meter, can have no trouble.
+            # One that follows its plan, with no limit and no doubt of a meter, has no trouble.
             reading = battery.reading
-            is_bound = battery.circuits or meters.view or (reading and reading.max_charge_kw == 0)
+            is_bound = battery.circuits or is_doubted or (reading and reading.max_charge_kw == 0)
             if (is_bound or battery.setpoint.reason != reasons.PLAN) and (
                 own := self._troubles_of(battery, now, meters)
             ):

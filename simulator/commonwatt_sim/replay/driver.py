@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import repeat
 from typing import Protocol
 
@@ -203,28 +204,20 @@ class Replay:
     def _played(self, steps: int) -> Conditions:
         return self._history.played(int(self.clock.time - self.start) // self._step_seconds, steps)
 
-    def _meter_readings(self, steps: int) -> Iterator[list[MeterReading]]:
+    def _meter_readings(self, steps: int) -> Iterator[tuple[MeterReading, ...]]:
         """In each step, that of the community, and then of each member with batteries."""
         played = self._played(steps)
-        host_kw = played.host_kw()
+        times, host_kw = played.clock.astype(float).tolist(), played.host_kw()
         hosts = repeat(None) if host_kw is None else map(tuple, host_kw.tolist())
-        draws_kw = np.zeros((0, steps))
+        meters = [map(MeterReading, times, *played.meter_kw().T.tolist(), hosts)]
         if self._metered and (energy := played.by_member):
             ids = [member.id for member in energy.members]
-            draws = {name: energy.draw_kwh[ids.index(name)] for name in self._metered}
-            draws_kwh = np.array([kwh + self._pv.lost_kwh(n, kwh) for n, kwh in draws.items()])
-            draws_kw = draws_kwh * HOUR / self._step_seconds
-        for time, (pv_kw, load_kw), host, own in zip(
-            played.clock.tolist(),
-            played.meter_kw().tolist(),
-            hosts,
-            draws_kw.T.tolist(),
-            strict=False,
-        ):
-            readings = [MeterReading(float(time), pv_kw, load_kw, host)]
-            for name, kw in zip(self._metered, own, strict=True):
-                readings.append(MeterReading(float(time), max(-kw, 0.0), max(kw, 0.0), member=name))
-            yield readings
+            for name in self._metered:
+                kwh = energy.draw_kwh[ids.index(name)]
+                kw = (kwh + self._pv.lost_kwh(name, kwh)) * HOUR / self._step_seconds
+                pv_kw, load_kw = np.maximum([-kw, kw], 0.0).tolist()
+                meters.append(map(partial(MeterReading, member=name), times, pv_kw, load_kw))
+        return zip(*meters, strict=True)
 
     def _follow_capacity(self, name: str) -> None:
         manager, life = self.manager, self.lives[name]

@@ -62,19 +62,21 @@ class OverloadWatch:
     def review(self, now: float, batteries: Sequence[Battery], meters: MeterView | None) -> None:
         """While a meter is silent, what is known of its circuit stays."""
         since: dict[Circuit, float] = {}
-        message, is_unknown = None, False
-        for circuit in (one for one in self._circuits if one.in_force.binds):
-            limit = circuit.in_force
+        message = None
+        for circuit in self._circuits:
+            if not (limit := circuit.in_force).binds:
+                continue
             if (kw := flow_kw(circuit, batteries, meters, now)) is None:
-                is_unknown |= circuit in self._since
                 since |= {circuit: self._since[circuit]} if circuit in self._since else {}
             elif abs(excess := excess_kw(limit, kw)) > tolerance_kw(limit, kw):
                 since[circuit] = self._since.get(circuit, now)
                 if abs(now - since[circuit]) >= SETTLING_SECONDS:
                     message = _overload(circuit, kw, excess)
         self._since = since
-        if message or not (is_unknown or (since and "overload" in self._alarms)):
-            self._alarms.set_("overload", message, now)
+        if message:
+            self._alarms.raise_("overload", message, now)
+        elif self._alarms and not since:
+            self._alarms.clear_("overload")
 
 
 def _overload(circuit: Circuit, through_kw: float, beyond_kw: float) -> Detail:

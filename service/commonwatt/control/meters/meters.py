@@ -200,7 +200,8 @@ class Meters:
         community_kw: float | None,
         host_kw: float | None,
     ) -> MeterView:
-        view = MeterView(surplus_kw, {} if community_kw is None else {COMMUNITY: community_kw}, {})
+        measured_kw = {} if community_kw is None else {COMMUNITY: community_kw}
+        view = MeterView(surplus_kw, measured_kw, {}, {})
         if (host := self._host) and host_kw is not None:
             view.measured_kw[host] = host_kw
         if host and likely_host_kw is not None:
