@@ -32,7 +32,7 @@ def hour_of(*texts):
 def test_each_habit_shows_is_repeatable_and_is_documented(name):
     if not name.startswith("inverter-"):  # Those show in tests/devices/test_inverters.py.
         assert hour_of() != hour_of(name) == hour_of(name)
-    assert f"| `{name}` |" in (Path(__file__).parents[2] / "docs/hardware.md").read_text()
+    assert f"| `{name}` |" in (Path(__file__).parents[2] / "docs/simulating.md").read_text()
 
 
 def test_without_habits_it_is_the_ideal_battery():

@@ -67,7 +67,7 @@ def battery_sim(
     ] = False,
     habit: Annotated[
         list[str] | None,
-        typer.Option(metavar="[ID:]NAME[=VALUE]", help="A habit or fault, as in docs/hardware.md."),
+        typer.Option(metavar="[ID:]NAME[=VALUE]", help="A habit or fault from docs/simulating.md."),
     ] = None,
     battery: Annotated[
         list[str] | None,
