@@ -1,7 +1,7 @@
 """Write the pages that come from the code: `make docs`. A test fails if they are out of date."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import date, datetime
 from inspect import cleandoc
 from pathlib import Path
@@ -15,10 +15,6 @@ from commonwatt.adapters import market_payloads, payloads
 from commonwatt.adapters.devices import description
 from commonwatt.adapters.devices.catalogue import shipped, shipped_names
 from commonwatt.settings.effects.ignored import in_words
-from commonwatt.settings.effects.keys import expand
-from commonwatt.settings.effects.rules import RULES
-from commonwatt.settings.effects.table import ROWS
-from commonwatt.settings.effects.usual_ranges import USUAL
 from commonwatt.settings.explain import sections_in
 from commonwatt.settings.loading import MAX_SITE_FILE_BYTES
 from commonwatt.settings.site import Site
@@ -34,47 +30,15 @@ and [config/](../config) has more.
 Paths are relative to the file. Unknown keys are refused. Secrets never go in it.
 
 Every command that takes a site also takes `--set section.key=value`, as often as needed. The value
-is read as TOML, else as text. An entry of a list is named by its number, from 0.
+is read as TOML if possible, and otherwise as text. Entries of a list are numbered from 0.
 
-Not every command uses every key. [Keys and commands](keys-and-commands.md) says which does.
+`commonwatt check` validates the file. It warns of keys that would have no effect on your site, and
+of implausible values, such as a price per kWh where one per MWh is meant. Such a value is still
+used as you wrote it.
+
+Below, "whole" means a whole number. Dates are written like `2025-01-31`. The
+[glossary](glossary.md) explains the terms.
 """
-EFFECTS_INTRODUCTION = """\
-# Keys and commands
-
-<!-- Generated from settings/effects/ by `make docs`. -->
-
-In each command, a key of the site file either takes effect, is irrelevant, or gets a warning. A key
-is irrelevant where nobody would expect an effect, as with the MQTT broker in a study. It gets a
-warning on standard error where you might expect an effect and there is none. A key that is set to
-its default never gets one. `commonwatt check` validates every key, and lists the warnings of all
-commands.
-
-## Where each key takes effect
-
-A section's name stands for all of its keys, unless a longer name has a row of its own. `*` stands
-for any input. The keys of `[[tariff.changes]]` count as those of `[tariff]`. `backtest --wire`
-means what `--wire` and `--external` add to a backtest.
-
-| Keys | Take effect in | Note |
-|---|---|---|"""
-WARNINGS_INTRODUCTION = """
-## Warnings
-
-`study` warns only of a key that has no effect in any of its runs. It and `backtest --compare` add a
-realistic replay, so they use the keys for forecasts. `[sizing.front]` is worked out by a study, so
-with it `size` does not warn of keys that a study uses, though these change only the front.
-
-| Keys | Have no effect on | Cause | Remedy |
-|---|---|---|---|"""
-RANGES_INTRODUCTION = """
-## Implausible values
-
-A value outside its usual range is used as it is. `check`, and each command that prices energy,
-warns of it and suggests the unit: `incentive.eur_per_mwh = 0.11` is probably in EUR/kWh, and should
-be 110. The sign is ignored, and 0 never gets a warning. The first row that applies counts.
-
-| Keys | Usual range |
-|---|---|"""
 DEVICE_FILE_INTRODUCTION = """\
 # The device file
 
@@ -83,8 +47,8 @@ DEVICE_FILE_INTRODUCTION = """\
 One TOML file describes a battery or a meter. [Devices](devices.md) says how a site uses it, and
 the [shipped ones](devices-list.md) are examples. Unknown keys are refused.
 
-Its points say where each value is. A formula is a sum of points and numbers, such as
-`drawn - returned` or `0.5 * power_kw`, and has no value if one of its points has none.
+A *point* says where one value is. A *formula* is a sum of points and numbers, such as
+`drawn - returned` or `0.5 * power_kw`. It has no value if one of its points has none.
 
 ## At the top
 """
@@ -93,9 +57,12 @@ DEVICES_INTRODUCTION = """\
 
 <!-- Generated from adapters/devices/shipped/ by `make docs`. -->
 
-Give the name as `device` in the site file, as [Devices](devices.md) shows. For any other, write a
-[device file](device-file.md). Where the sign is unconfirmed, it rests on one source or differs
-between installations. Sources are repositories on GitHub.
+Give the name as `device` in the site file, as [Devices](devices.md) shows. For any other device,
+write a [device file](device-file.md). `commonwatt devices NAME` prints a device's file, with the
+sources of its facts.
+
+"Tried" says whether the file has met real hardware. The sign of the power is "unconfirmed" if it
+rests on one source or differs between installations.
 """
 _KEYS_HEADER = "| Key | Default | Values | Meaning |\n|---|---|---|---|"
 PAYLOADS = {
@@ -114,14 +81,15 @@ PAYLOADS = {
         "award": market_payloads.AwardPayload,
     },
 }
-_BOUNDS = {"gt": "above", "ge": "of at least", "lt": "below", "le": "at most"}
+_HUGE = 1e6
+"""A bound this large only keeps nonsense out, so the reference leaves it unsaid."""
 _TYPES = {
     bool: ("`true` or `false`", "`true` or `false`"),
-    int: ("a whole number", "whole numbers"),
+    int: ("whole", "whole numbers"),
     float: ("a number", "numbers"),
     str: ("text", "texts"),
     Path: ("a path", "paths"),
-    date: ("a date, such as `2025-01-31`", "dates"),
+    date: ("a date", "dates"),
     datetime: ("a date and time", "dates and times"),
     Any: ("any value", "values"),
 }
@@ -134,18 +102,37 @@ def site_file_page() -> str:
 def _sections(model: type[BaseModel], prefix: str, seen: dict[type, str]) -> Iterator[str]:
     for name, field in model.model_fields.items():
         for section in sections_in(field.annotation):
+            heading = _heading(f"{prefix}{name}", field.annotation)
             if section not in seen:
-                is_list = any(
-                    get_origin(kind) in (list, tuple)
-                    for kind in (field.annotation, *get_args(field.annotation))
-                )
-                heading = f"[[{prefix}{name}]]" if is_list else f"[{prefix}{name}]"
+                shared, where = _keys_listed_before(section, seen)
                 seen[section] = heading
-                yield f"## `{heading}`\n\n{cleandoc(section.__doc__ or '')}\n"
+                yield f"## `{heading}`\n\n{cleandoc(section.__doc__ or '')}{where}\n"
                 inner = list(_sections(section, f"{prefix}{name}.", seen))
-                yield _KEYS_HEADER
-                yield from (_row(key, about, seen) for key, about in section.model_fields.items())
-                yield from ["", *inner]
+                own = {k: about for k, about in section.model_fields.items() if k not in shared}
+                if own:
+                    yield from [_KEYS_HEADER, *(_row(k, own[k], seen) for k in own), ""]
+                yield from inner
+            elif model is Site:
+                yield f"## `{heading}`\n\n{field.description}\n"
+
+
+def _heading(path: str, annotation: Any) -> str:
+    origins = {get_origin(kind) for kind in (annotation, *get_args(annotation))}
+    if dict in origins:
+        return f"[{path}.NAME]"
+    return f"[[{path}]]" if origins & {list, tuple} else f"[{path}]"
+
+
+def _keys_listed_before(section: type[BaseModel], seen: dict[type, str]) -> tuple[list[str], str]:
+    """Those that it shares with an earlier section through a base class, and where to find them."""
+    for base in section.__mro__:
+        if keys := list(getattr(base, "model_fields", [])):
+            for earlier, heading in seen.items():
+                if issubclass(earlier, base):
+                    span = "" if earlier is base else f" from `{keys[0]}` to `{keys[-1]}`"
+                    more = ", and these:" if len(keys) < len(section.model_fields) else "."
+                    return keys, f"\nIt takes the keys of `{heading}`{span}{more}"
+    return [], ""
 
 
 def _row(key: str, field: FieldInfo, seen: dict[type, str]) -> str:
@@ -187,33 +174,33 @@ def in_plain_words(
     if origin is tuple and ... not in parts:
         [part] = set(parts)
         return f"{noun('list')} of {len(parts)} {several(part)}"
+    if origin in (list, tuple) and parts[0] in tables:
+        return several(parts[0])
     if origin in (list, tuple):
         return f"{noun('list')} of {several(parts[0])}"
+    if origin is dict and parts[1] in tables:
+        return several(parts[1])
     if origin is dict:
         return f"{noun('table')} of named {several(parts[1])}"
     if kind in tables:
-        return f"{noun('table')} as in `{tables[kind]}`"
-    return f"{_TYPES[kind][plural]} {_range(limits)}".strip()
+        return f"as `{tables[kind]}`"
+    name, span = _TYPES[kind][plural], _range(limits)
+    if not span:
+        return "a whole number" if name == "whole" else name
+    return span if name == "a number" else f"{name}, {span}"
 
 
 def _range(limits: list[Any]) -> str:
+    phrases = {"gt": "above {}", "ge": "{} or more", "lt": "below {}", "le": "up to {}"}
     bounds = {
         key: f"{bound:,.10g}"
-        for key in _BOUNDS
+        for key in phrases
         for limit in limits
-        if (bound := getattr(limit, key, None)) is not None and abs(bound) < 1e9
+        if (bound := getattr(limit, key, None)) is not None and abs(bound) < _HUGE
     }
     if bounds.keys() == {"ge", "le"}:
-        return f"from {bounds['ge']} to {bounds['le']}"
-    return " and ".join(f"{_BOUNDS[key]} {bound}" for key, bound in bounds.items())
-
-
-def _usual_ranges() -> Iterator[str]:
-    for usual in USUAL:
-        keys = in_words([f"`{key}`" for key in expand(usual.keys)])
-        scale = " for each kWh of the battery" if usual.per_kwh else ""
-        case = f", if {usual.when.words}" if usual.when else ""
-        yield f"| {keys} | {usual.low:,.10g} to {usual.high:,.10g} {usual.unit.name}{scale}{case} |"
+        return f"{bounds['ge']} to {bounds['le']}"
+    return ", ".join(phrases[key].format(bound) for key, bound in bounds.items())
 
 
 def device_file_page() -> str:
@@ -239,8 +226,8 @@ def devices_page() -> str:
     for kind, heading in [("battery", "Batteries"), ("meter", "Meters")]:
         lines += [
             f"## {heading}\n",
-            "| Name | Device | Link | Tried on hardware | Sign | Notes | Sources |",
-            "|---|---|---|---|---|---|---|",
+            "| Name | Device | Link | Tried | Sign | Notes |",
+            "|---|---|---|---|---|---|",
         ]
         for name in shipped_names():
             if (device := shipped(name)).kind == kind:
@@ -249,36 +236,12 @@ def devices_page() -> str:
                     device.title,
                     f"Modbus TCP, unit {device.modbus.unit_id}" if device.modbus else "MQTT",
                     "yes" if device.tried_on_hardware else "no",
-                    "sources agree" if device.sign_confirmed else "unconfirmed",
+                    "confirmed" if device.sign_confirmed else "unconfirmed",
                     device.notes,
-                    "; ".join(device.sources),
                 ]
                 lines.append(f"| {' | '.join(cells)} |")
         lines.append("")
     return "\n".join(lines)
-
-
-def effects_page() -> str:
-    def listed(names: Iterable[str], joint: str = "and") -> str:
-        return in_words([f"`{name}`" for name in names], joint)
-
-    rows = [f"| {listed(expand(r.keys))} | {listed(r.commands)} | {r.note} |" for r in ROWS]
-    rules = [
-        f"| {listed(expand(rule.keys))} | {listed(rule.on, 'or') if rule.on else 'any command'} "
-        f"| {'If' if rule.when else 'Always, because'} {rule.cause}. | {rule.remedy} |"
-        for rule in RULES
-    ]
-    return "\n".join(
-        [
-            EFFECTS_INTRODUCTION,
-            *rows,
-            WARNINGS_INTRODUCTION,
-            *rules,
-            RANGES_INTRODUCTION,
-            *_usual_ranges(),
-            "",
-        ]
-    )
 
 
 def alarms_page() -> str:
@@ -313,7 +276,6 @@ def pages() -> dict[str, str]:
         "site-file.md": site_file_page(),
         "device-file.md": device_file_page(),
         "devices-list.md": devices_page(),
-        "keys-and-commands.md": effects_page(),
         "reasons-and-alarms.md": alarms_page(),
         **schemas,
     }

@@ -97,6 +97,7 @@ class Site(Section):
     inputs: Inputs = Inputs()
     tariff: Tariff | None = None
     tariffs: dict[str, Tariff] = Field({}, max_length=MAX_TARIFFS)
+    """A tariff for the members who name it. It takes the keys of `[tariff]`, and replaces them."""
     sharing: Sharing | None = None
     members: list[Member] = Field([], max_length=MAX_MEMBERS)
     member_table: MemberTable | None = None

@@ -22,7 +22,7 @@ def implausible_values(site: Site) -> Iterator[str]:
     found: dict[str, list[str]] = defaultdict(list)
     currency = site.site.currency
     for key, path, table in changed_settings(site):
-        usual = next((u for u in ranges_for(key) if u.when is None or u.when.holds(site)), None)
+        usual = next((u for u in ranges_for(key) if u.when is None or u.when(site)), None)
         if usual is None:
             continue
         if usual.per_kwh and not site.has_battery:

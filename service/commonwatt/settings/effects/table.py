@@ -29,14 +29,7 @@ COMMANDS = (*MODELS, WIRE, "fetch", "battery-sim", "commission", "alerts", *OPER
 class Row(NamedTuple):
     keys: str
     commands: tuple[str, ...]
-    note: str = ""
-    """For the manual: when the key matters, if that is not always and deserves no warning."""
 
-
-_FORECASTS = "In a replay they serve only realistic forecasts."
-_AUTO = '`activation_cost_eur_per_mwh = "auto"` uses them in every command that plans.'
-_PLAUSIBLE = "`run` uses it to judge whether a meter's reading is plausible."
-_METER = "`battery-sim` uses them with `--meter`."
 
 ROWS = (
     Row(
@@ -55,18 +48,14 @@ ROWS = (
             "alerts",
         ),
     ),
-    Row("site.name", ("run", *REPLAYS, "size", "status", *ORDERS, "alerts"), "It is only shown."),
+    Row("site.name", ("run", *REPLAYS, "size", "status", *ORDERS, "alerts")),
     Row("site.timezone", (*PRICING, "fetch", "battery-sim", "status", *ORDERS, "member-link")),
     Row("site.currency", (*PRICING, WIRE, "fetch", "status", *ORDERS, "restore")),
-    Row("site.language", (*PRICING, "status", *ORDERS, "alerts"), "It changes only what is shown."),
-    Row("site.country", PRICING, "Holidays matter to tariffs by kind of day, and to forecasts."),
-    Row("site.latitude,longitude arrays.loss", (*DISPATCH, "fetch"), _FORECASTS),
-    Row(
-        "arrays.kwp",
-        (*DISPATCH, "fetch"),
-        f"{_PLAUSIBLE} In a replay it serves only realistic forecasts.",
-    ),
-    Row("arrays", ("plan", "run", "fetch"), "They serve weather feeds and downloads."),
+    Row("site.language", (*PRICING, "status", *ORDERS, "alerts")),
+    Row("site.country", PRICING),
+    Row("site.latitude,longitude arrays.loss", (*DISPATCH, "fetch")),
+    Row("arrays.kwp", (*DISPATCH, "fetch")),
+    Row("arrays", ("plan", "run", "fetch")),
     Row("battery", (*DISPATCH, "battery-sim", "commission", *ORDERS)),
     Row(
         "battery.max_charge_kw,max_discharge_kw",
@@ -78,47 +67,45 @@ ROWS = (
     ),
     Row("battery.behind", (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct")),
     Row("batteries.owner", ("settle",)),
-    Row("batteries.ageing", ("run", *REPLAYS, *ORDERS), _AUTO),
+    Row("batteries.ageing", ("run", *REPLAYS, *ORDERS)),
     Row("batteries.controller", ("run", "commission", "battery-sim")),
     Row("batteries", (*DISPATCH, "battery-sim", "commission", *ORDERS, "correct", "restore")),
     Row("battery.share", DISPATCH),
     Row("battery.min_power_kw", (*DISPATCH, "commission")),
     Row("battery.standby_kw", (*DISPATCH, *ORDERS, "correct")),
     Row("grid", (*MODELS, "commission")),
-    Row("ageing", ("run", *REPLAYS, *ORDERS), _AUTO),
+    Row("ageing", ("run", *REPLAYS, *ORDERS)),
     Row("incentive market", PRICING),
-    Row("incentive.years,years_from", PRICING, "They matter once the clock reaches the end."),
+    Row("incentive.years,years_from", PRICING),
     Row("market.imbalance_eur_per_mwh", ("run", *REPLAYS)),
     Row("market.bids,gate_hour reserve inputs.reserve_price,imbalance_price", ("run", *REPLAYS)),
     Row("planner.follow_meter", ("run", *REPLAYS)),
-    Row("planner", DISPATCH, "`study` replaces the keys that it varies."),
+    Row("planner", DISPATCH),
     Row("planner.activation_cost_eur_per_mwh", (*DISPATCH, "correct")),
     Row("planner.step_minutes", (*MODELS, "battery-sim")),
     Row("planner.replan_minutes", ("run", *REPLAYS)),
     Row("planner.time_limit_seconds", ("run",)),
-    Row("economics", ("backtest", "study", "size"), _AUTO),
-    Row("economics.battery_eur_per_kwh,battery_price_change", ("backtest", "study"), _AUTO),
-    Row("replay", REPLAYS, _AUTO),
-    Row("study", ("study",), "`size` uses `years` for `[sizing.front]`."),
-    Row("inputs.price", MODELS, "It does not change a bill under a tariff with fixed prices."),
+    Row("economics", ("backtest", "study", "size")),
+    Row("economics.battery_eur_per_kwh,battery_price_change", ("backtest", "study")),
+    Row("replay", REPLAYS),
+    Row("study", ("study",)),
+    Row("inputs.price", MODELS),
     Row("inputs.price.file,column", (*MODELS, "fetch")),
-    Row("inputs.pv.file,column", (*BATTERY_ONLY, "fetch", "battery-sim"), _METER),
-    Row("inputs.pv,load,surplus,need", (*BATTERY_ONLY, "battery-sim"), _METER),
+    Row("inputs.pv.file,column", (*BATTERY_ONLY, "fetch", "battery-sim")),
+    Row("inputs.pv,load,surplus,need", (*BATTERY_ONLY, "battery-sim")),
     Row("inputs.import_limit,export_limit grid.hold_limit members.hold_limit", DISPATCH),
-    Row("members.curtailable", DISPATCH, "Live, a meter of the member needs `curtail`."),
+    Row("members.curtailable", DISPATCH),
     Row("meters.curtail", (*DISPATCH, "commission", "battery-sim")),
-    Row("inputs.carbon", DISPATCH, "A plan changes only with `planner.carbon_eur_per_tonne`."),
-    Row("inputs.*.feeds", ("plan", "run", "fetch"), "`fetch` uses only those of the price."),
+    Row("inputs.carbon", DISPATCH),
+    Row("inputs.*.feeds", ("plan", "run", "fetch")),
     Row("inputs.*.feeds.refresh_minutes,least_wait_seconds", ("run",)),
     Row("tariff tariffs sharing", PRICING),
-    Row(
-        "tariff.interval_minutes sharing.interval_minutes", PRICING, "Where it spans several steps."
-    ),
+    Row("tariff.interval_minutes sharing.interval_minutes", PRICING),
     Row("tariff.export_cap", ("settle",)),
-    Row("tariff.source", ("size",), "It is shown in the report."),
-    Row("tariff.valid_from,valid_until", ("run", *REPLAYS, "size"), "Other dates get a warning."),
+    Row("tariff.source", ("size",)),
+    Row("tariff.valid_from,valid_until", ("run", *REPLAYS, "size")),
     Row("tariff.changes.valid_from", PRICING),
-    Row("tariff.fixed_eur_per_month", ("settle", "size"), "No battery changes it."),
+    Row("tariff.fixed_eur_per_month", ("settle", "size")),
     Row("members member_table", MODELS),
     Row(
         "members.meter_numbers member_table.imported,exported",
@@ -127,7 +114,6 @@ ROWS = (
     Row(
         "members.load,pv,plants,imported,exported member_table.file,load,pv",
         (*MODELS, "battery-sim", "member-link"),
-        "`battery-sim` uses them with `--meter` or `--members`, and `member-link` to find ids.",
     ),
     Row(
         "members.joins,leaves,export_limit_kw member_table.export_limit_kw",
@@ -136,46 +122,34 @@ ROWS = (
     Row(
         "members.id",
         ("run", "settle", "size", "correct", "battery-sim", "commission", "member-link"),
-        "Elsewhere it only lets other keys name a member.",
     ),
     Row(
         "members.connection_kw,contracted_kw,phases member_table.connection_kw,phases",
         (*MODELS, "commission"),
-        "Only those of the meter that the battery is behind change a plan.",
     ),
-    Row(
-        "members.pv_kw",
-        ("run", "settle", "size"),
-        f"It serves the key `pv_capacity` and the six cases. {_PLAUSIBLE}",
-    ),
-    Row("members.name", ("settle",), "It is only shown."),
+    Row("members.pv_kw", ("run", "settle", "size")),
+    Row("members.name", ("settle",)),
     Row("members.max_pv_kw,max_wind_kw,max_battery_kwh sizing", ("size",)),
-    Row("sizing.replay", ("size",), "The replay follows the keys that `backtest` does."),
-    Row("community", ("settle",), "Members' links show the result of `settle --journal`."),
+    Row("sizing.replay", ("size",)),
+    Row("community", ("settle",)),
     Row(
         "members.iban,mandate_id,mandate_date community.iban,account_holder,creditor_id",
         ("settle",),
-        "They serve the payments that `--out` writes.",
     ),
     Row("mqtt", ("run", WIRE, "battery-sim", "commission")),
     Row("mqtt.heartbeat_seconds", ("run", "battery-sim", "commission")),
     Row("mqtt.telemetry_timeout_seconds", ("run", "commission")),
     Row("mqtt.allow_override,allow_limit,home_assistant", ("run",)),
     Row("influxdb", ("run", WIRE)),
-    Row("alerts", ("run", "alerts"), "They matter once there is a URL to send to."),
+    Row("alerts", ("run", "alerts")),
     Row("controller meters", ("run", "commission")),
     Row("controller.on_exit storage web", ("run",)),
     Row("web.enabled,host,port,allowed_hosts", ("run", "member-link")),
     Row(
         "controller.dialect,device,port,unit_id meters.host,port,unit_id",
         ("run", "commission", "battery-sim"),
-        "`battery-sim` uses them to serve SunSpec.",
     ),
-    Row(
-        "storage.directory",
-        ("run", "commission", "alerts", *OPERATOR, "member-link"),
-        "`settle --journal` reads the journal there.",
-    ),
+    Row("storage.directory", ("run", "commission", "alerts", *OPERATOR, "member-link")),
 )
 
 

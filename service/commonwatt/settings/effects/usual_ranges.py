@@ -25,11 +25,6 @@ class Unit(NamedTuple):
         return self.name.startswith("EUR")
 
 
-class Case(NamedTuple):
-    words: str
-    holds: Callable[[Site], bool]
-
-
 class Usual(NamedTuple):
     keys: str
     unit: Unit
@@ -37,7 +32,7 @@ class Usual(NamedTuple):
     high: float
     per_kwh: bool = False
     """Whether `low` and `high` are for each kWh of the battery."""
-    when: Case | None = None
+    when: Callable[[Site], bool] | None = None
 
 
 def _given_in(unit: str, factor: float) -> Mistake:
@@ -67,13 +62,14 @@ _WHAT_IS_LEFT = Unit(
 _WHAT_IS_LOST = Unit(
     "as a fraction", (Mistake("it is the share that is left", lambda value: 1 - value),)
 )
-_NOT_A_MARKUP = Case(
-    "the tariff is not indexed",
-    lambda site: all(terms.scheme != "indexed" for terms in site.tariff_periods()),
-)
+
+
+def _is_not_a_markup(site: Site) -> bool:
+    return all(terms.scheme != "indexed" for terms in site.tariff_periods())
+
 
 USUAL = (
-    Usual("tariff.import_eur_per_mwh", _PER_MWH, 40, 2000, when=_NOT_A_MARKUP),
+    Usual("tariff.import_eur_per_mwh", _PER_MWH, 40, 2000, when=_is_not_a_markup),
     Usual(
         "tariff.import_eur_per_mwh,export_eur_per_mwh incentive.eur_per_mwh,base_eur_per_mwh,"
         "cap_eur_per_mwh,reference_price_eur_per_mwh sharing.buyer_eur_per_mwh,seller_eur_per_mwh "
