@@ -44,8 +44,8 @@ DEVICE_FILE_INTRODUCTION = """\
 
 <!-- Generated from adapters/devices/description.py by `make docs`. -->
 
-One TOML file describes a battery or a meter. [Devices](devices.md) says how a site uses it, and
-the [shipped ones](devices-list.md) are examples. Unknown keys are refused.
+One TOML file describes a battery or a meter. [Devices](devices.md) has an example. Unknown keys are
+refused, and "whole" means a whole number.
 
 A *point* says where one value is. A *formula* is a sum of points and numbers, such as
 `drawn - returned` or `0.5 * power_kw`. It has no value if one of its points has none.
@@ -61,8 +61,7 @@ Give the name as `device` in the site file, as [Devices](devices.md) shows. For 
 write a [device file](device-file.md). `commonwatt devices NAME` prints a device's file, with the
 sources of its facts.
 
-"Tried" says whether the file has met real hardware. The sign of the power is "unconfirmed" if it
-rests on one source or differs between installations.
+The sign of the power is "unconfirmed" if it rests on one source or differs between installations.
 """
 _KEYS_HEADER = "| Key | Default | Values | Meaning |\n|---|---|---|---|"
 PAYLOADS = {
@@ -222,12 +221,13 @@ def device_file_page() -> str:
 
 
 def devices_page() -> str:
-    lines = [DEVICES_INTRODUCTION]
+    tried = [f"`{name}`" for name in shipped_names() if shipped(name).tried_on_hardware]
+    lines = [DEVICES_INTRODUCTION, f"**Tried on real hardware: {in_words(tried or ['none'])}.**\n"]
     for kind, heading in [("battery", "Batteries"), ("meter", "Meters")]:
         lines += [
             f"## {heading}\n",
-            "| Name | Device | Link | Tried | Sign | Notes |",
-            "|---|---|---|---|---|---|",
+            "| Name | Device | Link | Sign | Notes |",
+            "|---|---|---|---|---|",
         ]
         for name in shipped_names():
             if (device := shipped(name)).kind == kind:
@@ -235,8 +235,7 @@ def devices_page() -> str:
                     f"`{name}`",
                     device.title,
                     f"Modbus TCP, unit {device.modbus.unit_id}" if device.modbus else "MQTT",
-                    "yes" if device.tried_on_hardware else "no",
-                    "confirmed" if device.sign_confirmed else "unconfirmed",
+                    "sources agree" if device.sign_confirmed else "unconfirmed",
                     device.notes,
                 ]
                 lines.append(f"| {' | '.join(cells)} |")

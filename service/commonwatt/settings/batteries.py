@@ -24,8 +24,8 @@ class ListedBattery(BatterySettings):
     existing: bool = False
     """Whether it is there already. It then costs nothing, and earns only what planning adds."""
     owner: str | None = None
-    """The member whom `settle` credits with what it would have earned alone. By default it is the
-    community's, unless it is `existing`."""
+    """The member whom `settle` credits with what it would have earned alone. By default the
+    community, unless it is `existing`."""
     ageing: Ageing | None = None
     controller: ControllerSettings | None = None
 

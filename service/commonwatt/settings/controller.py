@@ -68,7 +68,7 @@ class ControllerSettings(Section):
     """commonwatt's own JSON, the topics given here, Victron Venus OS, or a `device` on Modbus TCP
     or on the broker."""
     device: DeviceName | None = None
-    """Required for `modbus` and `mqtt`: a name from [the list](devices.md), or your own file."""
+    """Required for `modbus` and `mqtt`: a [shipped device](devices-list.md), or your own file."""
     host: Host | None = None
     """Required for `modbus`: the device's name or address."""
     port: Port = 502

@@ -46,7 +46,7 @@ class Feed(Section):
     refresh_minutes: float | None = Field(None, gt=0, le=1440)
     """Time between requests. By default it suits the provider."""
     least_wait_seconds: Positive | None = None
-    """The least time between requests, if your rate limit is not that of the free tier."""
+    """The least time between requests. By default that of the free tier."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

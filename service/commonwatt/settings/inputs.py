@@ -18,7 +18,7 @@ class SeriesFile(Section):
     """One series in a file. Most keys are needed only if an error message asks for them."""
 
     file: SitePath | None = None
-    """The file, relative to the site file. With `*`, several files that follow each other."""
+    """The file. With `*`, several files that follow each other."""
     column: str | list[str] | None = None
     """The column, register, zone or entity to read, where there are several. A list is summed."""
     unit: str | None = None
@@ -44,7 +44,7 @@ class SeriesFile(Section):
     start: datetime | None = None
     """Start of the first row, for a file without times. Needs `step_minutes`."""
     step_minutes: int | None = Field(None, ge=1, le=60)
-    """Length of a row, where the file does not show it."""
+    """Length of a row, if the file does not say."""
     max_gap_hours: float = Field(3, ge=0, le=48)
     """Gaps up to this long are interpolated, and reported."""
     fill: Literal["refuse", "interpolate", "previous_week", "zero"] = "refuse"

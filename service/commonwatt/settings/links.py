@@ -13,7 +13,7 @@ class Mqtt(Section):
     """The broker, and the timing of setpoints."""
 
     host: str = Field("127.0.0.1", min_length=1)
-    """The broker's name or address."""
+    """The broker's address."""
     port: Port = 1883
     """The broker's port."""
     heartbeat_seconds: float = Field(10, ge=0.05, le=300)
@@ -111,4 +111,4 @@ class Web(Section):
     token_file: SitePath | None = None
     """A file that holds the token, instead of `COMMONWATT_WEB_TOKEN`."""
     allowed_hosts: list[str] = Field([], max_length=20)
-    """Names by which the page is reached, beside its address. With any, reading needs the token."""
+    """Other host names of the page. With any, reading needs the token."""

@@ -43,8 +43,8 @@ class Member(Section):
     tariff: str | None = None
     """The name of its table in `[tariffs]`. By default it has `[tariff]`."""
     share: Fraction | SeriesFile | None = None
-    """Under fixed shares: its part of the supply, as a number or a series. If no member has one,
-    those with a load or an import have equal shares."""
+    """Under fixed shares: its part of the supply. If none is given, all consumers have equal
+    shares."""
     participation: Fraction = 1
     """The part of its import and export that takes part in sharing."""
     incentive_eligible: bool = True
@@ -72,9 +72,9 @@ class Member(Section):
     iban: Iban | None = Field(None, repr=False)
     """Its bank account, for [payments](treasurer.md#paying)."""
     mandate_id: MandateId | None = None
-    """The reference of its SEPA mandate, if what it owes is collected by direct debit."""
+    """The reference of its SEPA mandate, for direct debits."""
     mandate_date: date | None = None
-    """The day on which it signed that mandate."""
+    """When it signed that mandate."""
     max_pv_kw: NotNegative | None = None
     """For `size`, instead of `sizing.pv.max_kw`."""
     max_wind_kw: NotNegative | None = None

@@ -16,7 +16,7 @@ class Meter(Section):
     """A live meter. See [devices](devices.md#meters)."""
 
     device: DeviceName
-    """A name from [the list](devices.md), or your own file."""
+    """A [shipped device](devices-list.md), or your own file."""
     topic: Topic | None = None
     """For a meter on the broker: the start of its topics."""
     host: Host | None = None
@@ -36,7 +36,7 @@ class Meter(Section):
     read_factor: Factor = 1.0
     """Multiplies its power: -1 turns the sign."""
     period_seconds: float | None = Field(None, gt=0, le=3600)
-    """If it reports on change: the longest that it stays quiet. Else its device file's."""
+    """Its longest silence, if it reports only changes. By default as in its device file."""
 
     @model_validator(mode="after")
     def _is_in_one_place(self) -> Self:

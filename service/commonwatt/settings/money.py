@@ -25,9 +25,9 @@ class Incentive(Section):
     years: int | None = Field(None, ge=1, le=100)
     """How long the rate or premium is paid. By default for ever, and under `italy_cer` for 20."""
     years_from: date | None = None
-    """The day from which `years` count. By default a replay's start; live, they then never end."""
+    """When `years` begin. Without it, they begin with a replay, and never end in the daemon."""
     scale: NotNegative = 1
-    """Multiplies all that either scheme pays. Try 0.5 to see what a cut would do."""
+    """Multiplies all that either scheme pays."""
     plant_kw: Positive = 200
     """For `italy_cer`, as are all keys below. The plant's size sets the base and the cap. Above
     1,000 there is no premium."""
@@ -36,7 +36,7 @@ class Incentive(Section):
     capital_grant: float = Field(0, ge=0, le=0.4)
     """The share of the plant paid by a grant. At 0.4 the premium is halved."""
     grant_exempt_share: Fraction = 0
-    """The share of shared energy that is drawn by members whom that cut spares."""
+    """The part of shared energy drawn by members who are exempt from that cut."""
     valorisation_eur_per_mwh: NotNegative | None = None
     """Refunded network charges. By default those of each calendar year."""
     reference_price_eur_per_mwh: NotNegative = 180
@@ -104,9 +104,9 @@ class Economics(Section):
     discount_rate: float = Field(0.05, ge=0, le=1)
     """Yearly discount rate, as a fraction."""
     om_eur_per_kwh_year: NotNegative = 0
-    """Operation and maintenance, per kWh of nameplate capacity."""
+    """Upkeep (O&M) per kWh of nameplate capacity."""
     om_share_per_year: Fraction = 0
-    """The same as a share of the battery's price. Both are added."""
+    """Further yearly upkeep, as a share of the battery's price."""
     inflation_rate: float = Field(0, ge=-0.2, le=0.5)
     """Yearly rise of earnings, O&M and decommissioning."""
     decommissioning_eur_per_kwh: NotNegative = 0

@@ -13,7 +13,7 @@ class BatterySettings(Section):
     capacity_kwh: Positive
     """Nameplate capacity."""
     behind: str | None = None
-    """The id in `[[members]]` of the meter that it is behind. By default it has its own."""
+    """The id of the member whose meter it is behind. By default it has its own."""
     share: Fraction = 0
     """Under fixed shares: the part of the supply that its own meter is offered."""
     max_charge_kw: NotNegative | None = None
@@ -21,10 +21,9 @@ class BatterySettings(Section):
     max_discharge_kw: NotNegative | None = None
     """Discharging limit. By default 1C of today's capacity."""
     min_power_kw: NotNegative = 0
-    """The least power that the inverter is asked for. Anything smaller becomes 0 kW."""
+    """A smaller setpoint becomes 0 kW."""
     standby_kw: NotNegative = 0
-    """Drawn all the time at its connection, for cooling and controls. Leave out what the battery's
-    reported power includes."""
+    """Constant draw for cooling and controls, beyond the battery's reported power."""
     soc_min: Fraction = 0.1
     """Lowest state of charge."""
     soc_max: Fraction = 1.0
@@ -59,7 +58,7 @@ class Ageing(Section):
     """`linear` loses the same with each cycle. `lfp` and `nmc` are measured cells, which age by
     time, SoC, temperature and cycling."""
     temperature_c: float = Field(25, ge=-30, le=70)
-    """Of a measured cell, all year round."""
+    """The constant temperature of `lfp` and `nmc` cells."""
     cycle_life: Positive = 8000
     """Equivalent full cycles until `end_of_life_soh`."""
     end_of_life_soh: float = Field(0.8, gt=0, lt=1)
@@ -84,15 +83,15 @@ class PlannerSettings(Section):
     mode: Literal["arbitrage", "self_consumption"] = "arbitrage"
     """`self_consumption` charges only from surplus and discharges only into need."""
     activation_cost_eur_per_mwh: NotNegative | Literal["auto"] = 30.0
-    """Penalty on a MWh in and out again. It steers the plan and is never cash. `auto` finds the
-    one with the best NPV* by replay, and may lower `soc_max` where deep cycles wear more."""
+    """A price for wear on each MWh stored and released. It steers plans, and is never cash. `auto`
+    finds the best by replay, and may lower `soc_max`."""
     carbon_eur_per_tonne: NotNegative = 0
     """A price on the community's emissions, which needs `inputs.carbon`. It is never cash."""
     discharge_into_surplus: bool = True
     """Whether the battery may discharge while the community has a surplus."""
     follow_meter: bool = True
-    """Whether each heartbeat chooses its power anew from what the meter shows. If not, the plan's
-    power is only ever lowered."""
+    """Whether each heartbeat adapts the power to the meter. If not, the planned power is only ever
+    lowered."""
     step_minutes: Literal[15, 30, 60] = 60
     """Length of a step."""
     horizon_hours: int = Field(24, ge=1, le=168)
@@ -137,7 +136,7 @@ class Grid(Section):
     export_limit_kw: NotNegative | None = None
     """The most that may be fed in."""
     includes_meter: bool = False
-    """Whether the PV and load of the `meter` topic use the same connection. If so, the battery
-    idles while any of that is unknown."""
+    """Whether the metered PV and load share this connection. If so, the battery idles while they
+    are unknown."""
     hold_limit: bool = False
     """Whether batteries [cover what the others draw or feed in](limits.md) beyond the limits."""

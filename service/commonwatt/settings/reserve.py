@@ -22,8 +22,8 @@ class Reserve(Section):
     aggregator_share: Fraction = 0
     """The aggregator's part of the reserve's price."""
     activation_share: float = Field(0.0485, ge=0, le=0.5)
-    """The mean power, in either direction, at which the inverter answers, as a share of that sold.
-    It costs losses and wear, and plans keep room for its drift."""
+    """The mean power that is called, as a share of that sold. It costs losses and wear, and plans
+    keep room for its drift."""
     max_kw: Positive | None = None
     """The most to offer, such as the prequalified power."""
     gate_hour: int = Field(CLOSING_HOUR - 1, ge=0, le=22)

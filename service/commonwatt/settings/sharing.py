@@ -24,7 +24,7 @@ class FeeFactors(Section):
 
 
 class PriceChange(Section):
-    """The community's prices from some date on. One that is left out stays as it was."""
+    """Later prices. One that is left out keeps its value."""
 
     valid_from: date
     """The first day."""
@@ -43,13 +43,13 @@ class Sharing(Section):
     rule: Literal["pro_rata", "fixed"] = "pro_rata"
     """`pro_rata` divides the supply by each meter's draw, and `fixed` by each member's `share`."""
     rounds: int = Field(1, ge=1, le=20)
-    """For `fixed`: what is not taken is offered again, until there have been so many rounds."""
+    """For `fixed`: rounds of offers. Each offers what is not yet taken."""
     then_pro_rata: bool = False
     """For `fixed`: whether one pro-rata round follows."""
     round_down_kwh: float = Field(0, ge=0, le=1)
     """For `fixed`: each offer is rounded down to a multiple of this."""
     leftover: Literal["producer", "consumer"] = "producer"
-    """Whose export the energy is that was offered and not taken."""
+    """Who exports the energy that was offered and not taken."""
     buyer_eur_per_mwh: Amount | None = None
     """What a buyer pays the community, before VAT. By default halfway between the import and
     export prices of `[tariff]`."""
@@ -57,8 +57,8 @@ class Sharing(Section):
     """What the community pays a seller. By default that halfway price, with VAT."""
     fee_factors: FeeFactors = FeeFactors()
     interval_minutes: Interval | None = None
-    """Energy is shared within intervals of this length. By default 60 under a virtual tariff, and
-    else the tariff's."""
+    """The interval within which energy is shared. By default the tariff's, or 60 if that is
+    virtual."""
     changes: list[PriceChange] = Field([], max_length=100)
     """Later prices."""
 

@@ -54,9 +54,9 @@ class Identity(Section):
     country: str | None = Field(None, pattern="^[A-Z]{2}$")
     """For public holidays, such as `IT`. By default that of the zone."""
     currency: str = Field("EUR", pattern="^[A-Z]{3}$")
-    """The ISO code for every amount, also where a key's name says `eur`. Nothing is converted."""
+    """The ISO code of all amounts, even in keys named `eur`. Nothing is converted."""
     language: Literal["en", "it", "de"] = "en"
-    """Of statements, pages and alerts. Amounts of money are written as is usual in it."""
+    """The language of statements, pages and alerts."""
 
     @field_validator("currency")
     @classmethod
@@ -77,7 +77,7 @@ class ReplaySettings(Section):
     prices_published_hour: int = Field(13, ge=0, le=23)
     """The local hour at which a realistic replay reveals tomorrow's prices."""
     warm_up_days: int = Field(90, ge=0)
-    """Days from the end of the series, a quarter of it at most, that forecasts begin with."""
+    """Forecasts first learn from the series' last days, up to a quarter of it."""
 
 
 class Site(Section):
@@ -97,7 +97,7 @@ class Site(Section):
     inputs: Inputs = Inputs()
     tariff: Tariff | None = None
     tariffs: dict[str, Tariff] = Field({}, max_length=MAX_TARIFFS)
-    """A tariff for the members who name it. It takes the keys of `[tariff]`, and replaces them."""
+    """A tariff for the members who name it. Its keys replace those of `[tariff]`."""
     sharing: Sharing | None = None
     members: list[Member] = Field([], max_length=MAX_MEMBERS)
     member_table: MemberTable | None = None

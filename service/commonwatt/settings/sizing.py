@@ -65,24 +65,26 @@ class Sizing(Section):
     placement: Literal["members", "central"] = "members"
     """Batteries behind the members' meters, or one on its own."""
     compare_behind: list[str] = Field([], max_length=10)
-    """Members' ids. One battery is tried on its own meter and behind each of them, and the place
-    with the best replay is taken instead of `placement`."""
+    """Members' ids. One battery is tried on its own meter and behind each of them. The best place
+    replaces `placement`."""
     own_meter_eur: NotNegative = 0
     """What a battery's own meter adds to `economics.fixed_cost_eur`."""
     replay: bool = True
-    """Whether the design is replayed for a year with real forecasts. If not, nothing is advised."""
+    """Whether to replay the design for a year with forecasts. If not, nothing is advised."""
     max_generation_kw: NotNegative | None = None
     """The most PV and wind together that a member may add."""
     compare: bool = True
-    """Whether to add the other choice of `sharing`, and the prices at which batteries begin."""
+    """Whether to add the other choice of `sharing`, and the prices at which batteries start to
+    pay."""
     cases: bool | None = None
-    """Whether to run the six cases. By default, if the tariff has a capacity charge."""
+    """Whether to run [the six cases](sizing.md). By default, if the tariff has a capacity
+    charge."""
     method: Literal["auto", "whole", "decomposed"] = "auto"
-    """`auto` solves small problems whole."""
+    """`auto` decomposes only large problems."""
     gap: float = Field(0.001, ge=0, le=1)
     """The search stops within this share of the lower bound."""
     time_limit_seconds: Positive = 1100
-    """Then the best so far is returned."""
+    """After this, the best design so far is returned."""
     pv: PlantOption | None = None
     wind: PlantOption | None = None
     battery: BatteryOption | None = None

@@ -30,14 +30,14 @@ Hour = Annotated[float, BeforeValidator(_time_of_day), Field(ge=0, le=24)]
 
 
 class Slot(Section):
-    """A value for some times. In a list of them, the first that fits counts."""
+    """A *slot* gives a rate for certain times. In a list of slots, the first that fits counts."""
 
     value: Amount
     """The rate, or in `blocks` the block's number."""
     months: list[Annotated[int, Field(ge=1, le=12)]] | None = None
     """By default all."""
     days: Literal["working", "non_working"] | list[Annotated[int, Field(ge=1, le=7)]] | None = None
-    """Or weekdays from 1, Monday. A public holiday is non-working, and counts as 7."""
+    """Monday is 1. A public holiday is non-working, and counts as 7."""
     hours: list[tuple[Hour, Hour]] | None = None
     """Local hours from and to, as in `[[7, 14], [22, 6]]` or `["00:30", "07:30"]`."""
     block: int | None = Field(None, ge=1, le=MAX_BLOCKS)
@@ -54,7 +54,7 @@ Rate = Amount | list[Slot]
 
 
 class Terms(Section):
-    """A tariff's terms from some date on. Keys that are left out stay as they were."""
+    """Later terms. Keys that are left out keep their values."""
 
     valid_from: date | None = None
     """The first day."""
@@ -71,7 +71,7 @@ class Terms(Section):
     export_eur_per_mwh: Rate = 0
     """Paid for exports."""
     export_market_factor: NotNegative = 0
-    """So many times the market price is added to that."""
+    """Exports also earn the market price times this."""
     export_when_negative: bool = True
     """If false, exports earn nothing while the market price is negative."""
     transmission_eur_per_mwh: Rate = 0
@@ -87,15 +87,15 @@ class Terms(Section):
     fixed_eur_per_month: NotNegative = 0
     """For each member."""
     vat: Fraction = 0
-    """Added to all of these but exports."""
+    """Added to every price and fee, except on exports."""
     vat_on_sales: bool = False
     """Whether it is added to exports too."""
     blocks: list[Slot] = Field([])
     """The time block of each hour, from 1. Without any there is one block."""
     capacity_eur_per_kw_month: Rate = 0
-    """On contracted power. Its slots may name `months` and `block`."""
+    """The charge on contracted power. Its slots may name `months` and `block`."""
     capacity_relief_eur_per_kw_month: NotNegative = 0
-    """Taken off that for members of a community."""
+    """A community member's discount on that charge."""
 
 
 class Tariff(Terms):

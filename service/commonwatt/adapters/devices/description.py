@@ -51,9 +51,9 @@ class Point(Section):
     """One value of the device."""
 
     unit: Literal["", "fraction", "%", "W", "kW", "MW", "Wh", "kWh"] = ""
-    """Formulas get it in kW, in kWh or as a fraction."""
+    """Formulas get kW, kWh or a fraction."""
     scale: float = 1.0
-    """The device's number times this is in `unit`. A negative one turns the sign."""
+    """Multiplies the raw number to give `unit`. It may be negative."""
     type: (
         Literal["u16", "i16", "u32", "i32", "u64", "i64", "f32", "acc32", "acc64", "text"] | None
     ) = None
@@ -61,24 +61,24 @@ class Point(Section):
     absent: list[float | str] = Field([], max_length=20)
     """Raw values that mean "no value". Modbus adds the one that is usual for the type."""
     least: float | None = None
-    """A lower value reads as this, in kW, in kWh or as a fraction."""
+    """Lower values read as this, in the unit of formulas."""
     most: float | None = None
-    """The same for a higher one."""
+    """The same for higher values."""
     optional: bool = False
-    """Whether it counts as 0 while it has no value, as for a part that may not be fitted."""
+    """Whether a missing value counts as 0."""
     expect: float | str | None = None
     """For Modbus: nothing is read or written unless it has this value."""
     advice: str = Field("", max_length=300)
-    """What to do if it is not as expected, or does not take a setting."""
+    """Shown if `expect` or a setting fails."""
 
     address: Address | None = None
-    """The register as sent on the wire, or with `model` its offset from the model's id."""
+    """The register on the wire, or its offset from the id of `model`."""
     model: Annotated[list[Address], BeforeValidator(_listed)] = Field([], max_length=10)
-    """The SunSpec model. Of several, the first that the device has is used."""
+    """SunSpec models. The first that the device has is used."""
     table: Literal["holding", "input"] = "holding"
     """The kind of register."""
     scale_factor: Address | None = None
-    """Where its power of ten is, counted as `address` is."""
+    """The `address` of its power of ten."""
     length: int = Field(8, ge=1, le=32)
     """The registers of a `text`."""
     word_order: Literal["high_first", "low_first"] | None = None
@@ -86,16 +86,16 @@ class Point(Section):
     write_only: bool = False
     """For Modbus: it cannot be read back."""
     share_of: Name | None = None
-    """What is written here is divided by that point, as for a power in percent of a rating."""
+    """A point, such as a rating, that divides what is written."""
 
     topic: Topic | None = None
-    """Where it arrives. `{topic}` stands for the site file's `topic`."""
+    """Where it arrives. `{topic}` is the site file's `topic`."""
     write_topic: Topic | None = None
     """Where it is sent."""
     path: JsonPath | None = None
-    """A JMESPath into the payload. Without it the payload is the number."""
+    """A JMESPath, unless the payload is the number."""
     lasting: bool = False
-    """Whether it stays in force until the next message, as a limit that is sent on change does."""
+    """Whether it stays valid until the next message."""
 
     @property
     def factor(self) -> float:
@@ -118,7 +118,7 @@ class Point(Section):
 
 
 class Quantities(Section):
-    """Each is a formula, or a list of them of which the first that has a value counts."""
+    """Each is a formula or a list of them. The first with a value counts."""
 
     power_kw: Formulas = Field([])
     """Positive charges a battery, or is imported through a meter."""
@@ -129,53 +129,53 @@ class Quantities(Section):
     max_discharge_kw: Formulas = Field([])
     """The same for discharging."""
     import_kwh: Formulas = Field([])
-    """A meter's counter. The counters stand in for a power that has no value."""
+    """A meter's counter. Counters stand in for a missing power."""
     export_kwh: Formulas = Field([])
     """Its other counter."""
     time: Formulas = Field([])
-    """The device's clock in seconds since 1970. It is only shown: readings are timed on arrival."""
+    """The device's Unix time, which is only shown."""
 
 
 class Write(Section):
     """One request."""
 
     points: Annotated[list[Name], BeforeValidator(_listed)] = Field(min_length=1, max_length=10)
-    """Several must lie in adjoining registers, and are written together."""
+    """Several must be adjoining registers."""
     values: Formulas
     """A formula for each. It may name points, `power_kw` (positive charges), `charge_kw`,
     `discharge_kw` and `timeout_seconds`."""
     when: Literal["always", "charging", "discharging", "idle"] = "always"
     """By the setpoint."""
     setting: bool = False
-    """Whether it is written only if it reads otherwise. All of `setup` is."""
+    """Whether to write only if the device's value differs, as `setup` always does."""
 
 
 class Writes(Section):
-    """For a battery, each in its order."""
+    """Requests to a battery, sent in order."""
 
     setup: list[Write] = Field([], max_length=20)
-    """Before the first setpoint, such as the device's own time-out. Each is read back."""
+    """Before the first setpoint. Each is read back."""
     heartbeat: list[Write] = Field([], max_length=20)
     """With each setpoint."""
     release: list[Write] = Field([], max_length=20)
-    """Hands control back at the exit, if `controller.on_exit` says so."""
+    """At the exit, if `controller.on_exit` is `release`."""
 
 
 class Limit(Section):
     """One way to limit a PV inverter. All but `rating_kw` and `enable_once` name a point."""
 
     rating_kw: Formulas = Field(min_length=1)
-    """The power that 100% stands for: a number, a formula, or a list as in `[read]`."""
+    """The power at 100%: a number, or as in `[read]`."""
     value: Name
-    """The limit. Its `unit` says whether it is a power or a share of the rating."""
+    """The limit: a power or a share of the rating, by its `unit`."""
     enabled: Name | None = None
     """1 switches the limit on, and 0 off."""
     enable_once: bool = False
-    """Whether `enabled` is written only if it reads otherwise, and not with each `value`."""
+    """Whether to write `enabled` only if the device's value differs."""
     timer: Name | None = None
-    """Seconds after which a limit that is not repeated ends. 0 must mean never."""
+    """Seconds until an unrepeated limit ends. 0 must mean never."""
     fallback: Name | None = None
-    """The limit that holds after the timer, in the same kind of unit as `value`."""
+    """The limit after the timer, in the same kind of unit as `value`."""
     fallback_enabled: Name | None = None
     """What `enabled` becomes after the timer."""
 
@@ -199,13 +199,13 @@ class Modbus(Section):
     most_registers: int = Field(125, ge=4, le=125)
     """In one request."""
     largest_gap: int = Field(0, ge=0, le=124)
-    """How many unused registers one request may span. Within a SunSpec model, any number."""
+    """Unused registers that one request may span, outside SunSpec models."""
     poll_seconds: float = Field(2, ge=0.05, le=300)
-    """Time between readings, but at most one heartbeat."""
+    """Time between readings, at most one heartbeat."""
     timeout_seconds: float = Field(3, gt=0, le=30)
     """The longest wait for an answer."""
     pause_seconds: float = Field(0, ge=0, le=30)
-    """The wait between connecting and the first request."""
+    """The wait after connecting."""
     settle_seconds: float = Field(0, ge=0, le=5)
     """How long a setting may take to read back."""
 
@@ -216,14 +216,14 @@ class Mqtt(Section):
     format: Literal["json", "p1"] = "json"
     """`json` takes bare numbers too. `p1` is a meter's telegram, with keys like `"1-0:1.7.0"`."""
     poll: dict[Topic, str] = Field({}, max_length=40)
-    """Topics and their payloads, sent with each heartbeat to a device that must be asked."""
+    """Topics and payloads to send with each heartbeat."""
 
 
 class Device(Section):
     """A battery or a meter. It has either `[modbus]` or `[mqtt]`."""
 
     format: Literal[1, 2] = 1
-    """The version of this file's format. 2 adds `[[limit]]`."""
+    """The format's version. 2 adds `[[limit]]`."""
     title: str = Field(max_length=200)
     """Shown to people."""
     kind: Literal["battery", "meter"]
@@ -231,15 +231,15 @@ class Device(Section):
     sources: list[str] = Field([], max_length=20)
     """Where its facts come from."""
     tried_on_hardware: bool = False
-    """Whether it has met the real device."""
+    """Whether it has met real hardware."""
     sign_confirmed: bool = True
-    """If not, `run` waits for `commission` to pass on a battery."""
+    """If false, a battery must pass `commission` before `run`."""
     notes: str = Field("", max_length=2000)
-    """What an installer must do on the device."""
+    """Instructions for the installer."""
     same_wiring_as: list[str] = Field([], max_length=20)
-    """The checksums of earlier versions of this file whose pass of `commission` still holds."""
+    """Checksums of earlier versions whose commissioning still holds."""
     period_seconds: float | None = Field(None, gt=0)
-    """For a meter that reports on change: the longest that it stays quiet."""
+    """The longest silence of a meter that reports only changes."""
     longest_heartbeat_seconds: float | None = Field(None, gt=0)
     """For a device whose time-out is fixed."""
     modbus: Modbus | None = None
@@ -248,7 +248,7 @@ class Device(Section):
     read: Quantities
     write: Writes = Writes()
     limit: list[Limit] = Field([], max_length=5)
-    """For a PV inverter. The first way whose points all have a value is used."""
+    """The first whose points all have a value is used."""
 
     def is_readable(self, name: str) -> bool:
         return bool(self.points[name].topic) if self.mqtt else not self.points[name].write_only
