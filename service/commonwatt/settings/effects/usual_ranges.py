@@ -97,7 +97,7 @@ USUAL = (
     ),
     Usual("tariff.fixed_eur_per_month", _PER_MONTH, 0, 100),
     Usual("community.costs_eur_per_year", _PER_YEAR, 20, 1e7),
-    Usual("economics.fixed_cost_eur", _ONCE, 50, 1e7),
+    Usual("economics.fixed_cost_eur sizing.own_meter_eur", _ONCE, 50, 1e7),
     Usual("planner.carbon_eur_per_tonne", _PER_TONNE, 1, 5000),
     Usual("economics.battery_eur_per_kwh sizing.battery.eur_per_kwh", _PER_KWH, 10, 5000),
     Usual("economics.om_eur_per_kwh_year,decommissioning_eur_per_kwh", _PER_KWH, 0.1, 300),
