@@ -76,7 +76,6 @@ ROWS = (
     Row("grid", (*MODELS, "commission")),
     Row("ageing", ("run", *REPLAYS, *ORDERS)),
     Row("incentive market", PRICING),
-    Row("incentive.years,years_from", PRICING),
     Row("market.imbalance_eur_per_mwh", ("run", *REPLAYS)),
     Row("market.bids,gate_hour reserve inputs.reserve_price,imbalance_price", ("run", *REPLAYS)),
     Row("planner.follow_meter", ("run", *REPLAYS)),
@@ -100,7 +99,6 @@ ROWS = (
     Row("inputs.*.feeds", ("plan", "run", "fetch")),
     Row("inputs.*.feeds.refresh_minutes,least_wait_seconds", ("run",)),
     Row("tariff tariffs sharing", PRICING),
-    Row("tariff.interval_minutes sharing.interval_minutes", PRICING),
     Row("tariff.export_cap", ("settle",)),
     Row("tariff.source", ("size",)),
     Row("tariff.valid_from,valid_until", ("run", *REPLAYS, "size")),
@@ -130,7 +128,6 @@ ROWS = (
     Row("members.pv_kw", ("run", "settle", "size")),
     Row("members.name", ("settle",)),
     Row("members.max_pv_kw,max_wind_kw,max_battery_kwh sizing", ("size",)),
-    Row("sizing.replay", ("size",)),
     Row("community", ("settle",)),
     Row(
         "members.iban,mandate_id,mandate_date community.iban,account_holder,creditor_id",
