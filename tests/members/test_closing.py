@@ -4,7 +4,7 @@ import sys
 from calendar import monthrange
 from collections import Counter
 from contextlib import closing
-from datetime import date
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pandas as pd
@@ -154,12 +154,13 @@ def test_a_backup_of_nothing_says_what_is_missing(site, capsys, tmp_path):
 def test_a_link_shows_an_open_months_age_and_a_closed_month_as_issued(site, capsys, monkeypatch):
     monkeypatch.setattr(statements, "_has_settled_hours", lambda *_: True)
     kept, loaded = statements.Statements(lambda *args: settle(*args).summary()), load_site(site)
+    now = datetime(2023, 2, 1, 8, 30, tzinfo=UTC)
 
     def shown():
-        wait_for(lambda: kept.of(loaded, date(2023, 1, 1)).status == "ready", 60)
-        return kept.of(loaded, date(2023, 1, 1))
+        wait_for(lambda: kept.of(loaded, date(2023, 1, 1), now.timestamp()).status == "ready", 60)
+        return kept.of(loaded, date(2023, 1, 1), now.timestamp())
 
-    assert shown().worked_out
+    assert shown().worked_out == now
     assert (shown().closed, shown().renewing) == (False, False)
     for days in (("2023-01-01", "2023-01-10"), ("2023-01-11", "2023-01-31")):
         document(capsys, "settle", site, "--from", days[0], "--to", days[1], "--close")

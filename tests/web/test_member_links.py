@@ -148,11 +148,11 @@ def test_one_month_is_settled_at_a_time_and_even_a_failure_is_cached(station, mo
 
     kept, site = Statements(settle), station.site
     for month in (NOVEMBER, NOVEMBER, date(2025, 10, 1)):
-        assert kept.of(site, month).status == "working"
+        assert kept.of(site, month, NOW).status == "working"
     may_end.set()
-    wait_for(lambda: kept.of(site, NOVEMBER).status == "unavailable")
-    wait_for(lambda: kept.of(site, date(2025, 9, 1)).status == "empty")
+    wait_for(lambda: kept.of(site, NOVEMBER, NOW).status == "unavailable")
+    wait_for(lambda: kept.of(site, date(2025, 9, 1), NOW).status == "empty")
     assert begun == [(NOVEMBER, date(2025, 11, 30))]
     assert "'bakery' has no readings" in caplog.text
     monkeypatch.setattr(statements, "KEEP_SECONDS", 0)
-    wait_for(lambda: kept.of(site, NOVEMBER) and len(begun) > 1)
+    wait_for(lambda: kept.of(site, NOVEMBER, NOW) and len(begun) > 1)

@@ -64,11 +64,11 @@ def member_api(station: Station) -> APIRouter:
         month: Annotated[str | None, Query(description="As 2027-01. By default this one.")] = None,
     ) -> Statement:
         """The energy and share of the member whose token is given, by the rule of `settle`."""
-        site, who = station.site, identify(request)
-        months = _months_back(datetime.fromtimestamp(station.clock.now(), site.zone).date())
+        site, who, now = station.site, identify(request), station.clock.now()
+        months = _months_back(datetime.fromtimestamp(now, site.zone).date())
         if (month := month or next(iter(months))) not in months:
             raise HTTPException(422, f"month: give one of the last {MONTHS}, as 2027-01.")
-        settled = statements.of(site, months[month])
+        settled = statements.of(site, months[month], now)
         figures = settled.figures.get(who)
         return Statement(
             name=site.title,

@@ -7,8 +7,8 @@ from calendar import monthrange
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime, timedelta
-from typing import Any, Literal
+from datetime import date, datetime, timedelta
+from typing import Any, Literal, NamedTuple
 
 from commonwatt.adapters.closed_periods import (
     STORE_NAME,
@@ -19,7 +19,7 @@ from commonwatt.adapters.closed_periods import (
 )
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.schema import FILE_NAME
-from commonwatt.adapters.payloads import Payload, Time
+from commonwatt.adapters.payloads import Payload, Time, moment
 from commonwatt.settings.site import Site
 from commonwatt.timebase import midnight
 from commonwatt.web.members.settling import settle_apart
@@ -88,39 +88,53 @@ class Month:
     renewing: bool = False
 
 
+class _Kept(NamedTuple):
+    site: Site
+    since: float
+    """By the monotonic clock."""
+    store_changed: int
+    month: Month
+
+
 class Statements:
     def __init__(self, settle: Callable[[Site, date, date], dict[str, Any]] = settle_apart) -> None:
         self._settle = settle
-        self._kept: dict[date, tuple[Site, float, int, Month]] = {}
+        self._kept: dict[date, _Kept] = {}
         self._busy = threading.Lock()
 
-    def of(self, site: Site, first_day: date) -> Month:
-        """Never waits. An old result serves, with its age, while a new one is worked out."""
+    def of(self, site: Site, first_day: date, now: float) -> Month:
+        """This never waits. An old result serves, with its age, while a new one is worked out.
+
+        `now` is the daemon's time, with which a new result is dated.
+        """
         kept = self._kept.get(first_day)
-        is_current = kept and kept[2] == _store_changed(site)
+        is_current = kept and kept.store_changed == _store_changed(site)
         is_fresh = (
-            kept and is_current and kept[0] is site and time.monotonic() - kept[1] < KEEP_SECONDS
+            kept
+            and is_current
+            and kept.site is site
+            and time.monotonic() - kept.since < KEEP_SECONDS
         )
         if not is_fresh and self._busy.acquire(blocking=False):
             threading.Thread(
-                target=self._renew, args=(site, first_day), name="statements", daemon=True
+                target=self._renew, args=(site, first_day, now), name="statements", daemon=True
             ).start()
         if not (kept and is_current):  # The month may have been closed since.
             return Month("working")
-        return replace(kept[3], renewing=not (is_fresh or kept[3].closed))
+        return replace(kept.month, renewing=not (is_fresh or kept.month.closed))
 
-    def _renew(self, site: Site, first_day: date) -> None:
+    def _renew(self, site: Site, first_day: date, now: float) -> None:
         changed = _store_changed(site)
         try:
-            month = self._work_out(site, first_day)
+            month = self._work_out(site, first_day, now)
         except Exception as error:
             # The cause may name another member, so only the log has it.
             log.warning("Members' links cannot show %s: %s", f"{first_day:%Y-%m}", error)
             month = Month("unavailable")
-        self._kept[first_day] = site, time.monotonic(), changed, month
+        self._kept[first_day] = _Kept(site, time.monotonic(), changed, month)
         self._busy.release()
 
-    def _work_out(self, site: Site, first_day: date) -> Month:
+    def _work_out(self, site: Site, first_day: date, now: float) -> Month:
         last_day = first_day.replace(day=monthrange(first_day.year, first_day.month)[1])
         entries = read_entries(site.storage.directory / STORE_NAME, (first_day, last_day))
         require_own(entries, site.site.id, site.site.currency, "Set it back.")
@@ -128,13 +142,12 @@ class Statements:
         days = (first_day + timedelta(n) for n in range(last_day.day))
         if all(any(one.overlaps(day, day) for one in closed) for day in days):
             return _as_closed(closed)
-        began = datetime.now(UTC).replace(microsecond=0)
         if not _has_settled_hours(site, first_day, last_day):
             return Month("empty")
         summary = self._settle(site, first_day, last_day)
         start, end = (datetime.fromisoformat(summary[edge]) for edge in ("from", "to"))
         figures = {row["id"]: Figures.model_validate(row) for row in summary["members"]}
-        return Month("ready", start, end, figures, worked_out=began)
+        return Month("ready", start, end, figures, worked_out=moment(int(now)))
 
 
 def _as_closed(periods: list[ClosedPeriod]) -> Month:
