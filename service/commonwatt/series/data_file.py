@@ -8,9 +8,11 @@ from typing import Any
 
 from commonwatt.series.cache import MIN_FILE_BYTES, Cache
 from commonwatt.series.formats.recognise import read_document
-from commonwatt.series.parsing.column_kinds import column_kinds
+from commonwatt.series.parsing.numbers import is_blank, is_number
 from commonwatt.series.parsing.opening import MAX_FILE_BYTES, Document, open_file
 from commonwatt.series.parsing.request import Reading, Request
+from commonwatt.series.parsing.stamps import is_clock, is_stamp
+from commonwatt.series.parsing.table import Table
 from commonwatt.series.shared_times import SharedTimes
 from commonwatt.settings.inputs import SeriesFile
 
@@ -32,9 +34,11 @@ class DataFile:
         return Reading(**self._kept(ascii(vars(request) | {"source": options}), parse))
 
     def column_kinds(self) -> dict[str, str]:
+        """What each column holds, so that one with few numbers or none is not overlooked."""
+
         def parse() -> dict[str, Any]:
             tables = self._document if isinstance(self._document, list) else []
-            return {"kinds": {n: k for table in tables for n, k in column_kinds(table).items()}}
+            return {"kinds": {n: k for table in tables for n, k in _column_kinds(table).items()}}
 
         return dict(self._kept("kinds of columns", parse)["kinds"])
 
@@ -64,3 +68,16 @@ def _digest(path: Path) -> str | None:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except OSError:
         return None
+
+
+def _column_kinds(table: Table) -> dict[str, str]:
+    """A column is `numbers` if it has any, else `empty` or `text`. Those of times are left out."""
+    kinds = dict.fromkeys(table.numeric_columns(), "numbers")
+    for column, name in enumerate(table.header):
+        if not name or name in kinds:
+            continue
+        if table.mostly(column, lambda cell: is_stamp(cell) or is_clock(cell)):
+            continue
+        cells = [cell for cell in set(table.columns[column]) if not is_blank(cell)]
+        kinds[name] = "numbers" if any(map(is_number, cells)) else "text" if cells else "empty"
+    return kinds

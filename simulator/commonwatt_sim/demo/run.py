@@ -26,7 +26,6 @@ from commonwatt.settings.loading import assign, load_site
 from commonwatt.settings.site import Site
 from commonwatt.timebase import midnight
 from commonwatt_sim.demo.broker import LOOPBACK, embedded_broker, free_port
-from commonwatt_sim.demo.clock import SPEED, FastClock
 from commonwatt_sim.demo.watch import Watcher
 from commonwatt_sim.demo.week import replay_week
 from commonwatt_sim.example import DATA_FILE, write_example
@@ -38,6 +37,8 @@ _FAST_TIMING = {
     "mqtt.telemetry_timeout_seconds": 3600,
     "storage.flush_seconds": 720,
 }
+_SPEED = 720.0
+"""A day passes in two minutes."""
 _FAST_START = date(2026, 4, 1)
 _BUSY_BATTERY = {
     "battery.max_charge_kw": 15,
@@ -46,6 +47,14 @@ _BUSY_BATTERY = {
 }
 """The example's own battery does its day's work in three hours, which leaves little to watch."""
 _SLOW_TO_IMPORT = ("uvicorn", "commonwatt.web.app", "commonwatt.planning.milp")
+
+
+class _FastClock:
+    def __init__(self, start: float) -> None:
+        self._start, self._real_start = start, time.monotonic()
+
+    def now(self) -> float:
+        return self._start + _SPEED * (time.monotonic() - self._real_start)
 
 
 def _write_site(folder: Path, settings: Mapping[str, Any]) -> Site:
@@ -94,7 +103,7 @@ def run_demo(seconds: float | None, overrides: Mapping[str, Any], *, real_time: 
         stack.callback(watcher.broker.stop)
         for module in _SLOW_TO_IMPORT:  # Later they would cost the fast clock an hour.
             import_module(module)
-        pace = Pace(WallClock()) if real_time else Pace(FastClock(start), SPEED)
+        pace = Pace(WallClock()) if real_time else Pace(_FastClock(start), _SPEED)
         battery = StandaloneBattery(site, soc, with_meter=True, pace=pace)
         daemon = Daemon(site, clock=pace.clock, speed=pace.speed)
         thread = threading.Thread(target=battery.run, name="battery", daemon=True)

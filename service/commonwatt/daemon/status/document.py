@@ -1,6 +1,7 @@
 """The `state` document."""
 
 from collections.abc import Mapping
+from statistics import fmean
 from typing import Any
 
 from commonwatt.adapters.devices.values import DeviceValues
@@ -9,23 +10,24 @@ from commonwatt.adapters.payloads import (
     OneBattery,
     OverrideInForce,
     PlanPayload,
+    PlantState,
     SetpointPayload,
     SettingAndLearned,
     StatePayload,
     moment,
 )
 from commonwatt.control import reasons
+from commonwatt.control.plants.plant import PlantStatus
 from commonwatt.control.status import BatteryStatus, Status
 from commonwatt.daemon.alerts.remedies import remedies
 from commonwatt.daemon.status.device_states import describe_devices
 from commonwatt.daemon.status.explanation import explain
 from commonwatt.daemon.status.flows import flows_now
-from commonwatt.daemon.status.plant_states import describe_plant
 from commonwatt.daemon.status.report import add_reports
-from commonwatt.daemon.status.stored_value import stored_value_eur
 from commonwatt.market.ledger import cash_eur
 from commonwatt.market.own_columns import earned_by_battery, split_columns
 from commonwatt.settings.site import Site
+from commonwatt.timebase import DAY
 
 _BLIND = (
     reasons.NO_PLAN,
@@ -78,10 +80,10 @@ def describe_state(
         alarms=[AlarmPayload.of(a, remedies(a.code, a.battery, site)) for a in status.alarms],
         flows=flows_now(site, status, devices),
         devices=describe_devices(site, status, devices),
-        plants=[describe_plant(plant) for plant in status.plants],
+        plants=[_describe_plant(plant) for plant in status.plants],
         import_limit_kw=site.grid.import_limit_kw,
         export_limit_kw=site.grid.export_limit_kw,
-        stored_value_eur=stored_value_eur(status, plan),
+        stored_value_eur=_stored_value_eur(status, plan),
         input_age_seconds={
             name: None if time is None else round(now - time, 1) for name, time in heard_at.items()
         },
@@ -126,3 +128,36 @@ def _of_battery(battery: BatteryStatus) -> dict[str, Any]:
         ),
         "equivalent_full_cycles": battery.equivalent_full_cycles,
     }
+
+
+def _describe_plant(plant: PlantStatus) -> PlantState:
+    """What a plant that may be curtailed makes, and why it makes no more."""
+    state, limit = PlantState(member=plant.member, curtailed_kw=plant.curtailed_kw), plant.limit
+    if plant.reading and plant.is_heard:
+        state.output_kw, state.limit_kw = plant.reading.output_kw, plant.reading.limit_kw
+    if limit and limit.limit_kw is not None:
+        state.asked_kw, state.cause = limit.limit_kw, "grid" if limit.for_grid else "price"
+    return state
+
+
+def _stored_value_eur(status: Status, plan: PlanPayload | None) -> float | None:
+    """The energy above `soc_min`, less the loss of discharging, at the next day's mean price.
+
+    The ledger books a charge as a cost at once, so this shows what that cost has bought.
+    """
+    now, battery = status.time, status.total
+    if not plan or battery.estimated_soc is None or battery.power_kw is None:
+        return None
+    ends = [*(step.start for step in plan.steps[1:]), plan.end]
+    prices = [
+        step.price_eur_per_mwh
+        for step, end in zip(plan.steps, ends, strict=False)
+        if step.price_eur_per_mwh is not None
+        and now < end.timestamp()
+        and step.start.timestamp() < now + DAY
+    ]
+    if not prices:
+        return None
+    limits = battery.limits
+    above_floor_kwh = max(battery.estimated_soc * limits.capacity_kwh - limits.floor_kwh, 0.0)
+    return above_floor_kwh * limits.discharge_efficiency * fmean(prices) / 1000

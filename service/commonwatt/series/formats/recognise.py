@@ -21,7 +21,7 @@ from commonwatt.series.formats import (
     pvpc,
     replies,
 )
-from commonwatt.series.parsing.json_tables import tables_in
+from commonwatt.series.parsing.json_tables import as_json, tables_in
 from commonwatt.series.parsing.opening import Document
 from commonwatt.series.parsing.request import (
     LayoutError,
@@ -34,7 +34,6 @@ from commonwatt.series.parsing.request import (
 from commonwatt.series.parsing.stamps import is_stamp
 from commonwatt.series.parsing.table import SAMPLE_ROWS, Table, not_understood
 from commonwatt.series.parsing.time_columns import find_times
-from commonwatt.series.parsing.xml_records import as_json
 
 _TABLES = (
     entsoe.read_csv,
