@@ -8,6 +8,7 @@ from commonwatt.errors import InputError
 
 HOUR = 3600
 DAY = 24 * HOUR
+WEEK = 7 * DAY
 YEAR = 365 * DAY
 
 

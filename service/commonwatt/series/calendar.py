@@ -8,12 +8,10 @@ import numpy as np
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import InputError
 from commonwatt.series.series import Series
-from commonwatt.timebase import DAY, HOUR, YEAR, floor_to
+from commonwatt.timebase import DAY, HOUR, WEEK, YEAR, floor_to
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_WEEK = 7 * DAY
 
 
 def on_calendar(
@@ -34,8 +32,8 @@ def on_calendar(
     clock = times + _utc_offsets(times, zone)
     source = _same_date_within(clock, origin, end)
     if zone:
-        source += (clock - source + 3 * DAY) % _WEEK - 3 * DAY
-    period = _WEEK if zone else DAY
+        source += (clock - source + 3 * DAY) % WEEK - 3 * DAY
+    period = WEEK if zone else DAY
     source += period * (_to_utc(source, zone) < origin)
     source -= period * (_to_utc(source, zone) >= end)
     source = np.where((origin <= times) & (times < end), times, _to_utc(source, zone))

@@ -49,9 +49,7 @@ class CommunityFiles:
         for number, member in enumerate(roster.members):
             if not member.files():
                 continue
-            load, pv, *_ = roster.beyond.get(
-                number, (roster.load_kwh[number], roster.pv_kwh[number])
-            )
+            load, pv = roster.load_and_pv_kwh(number)
             means = [
                 np.bincount(hour, kwh, 24) * per_hour / np.maximum(steps, 1) for kwh in (pv, load)
             ]

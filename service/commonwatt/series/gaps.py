@@ -7,9 +7,7 @@ import numpy as np
 from commonwatt.arrays import Floats, Ints
 from commonwatt.series.series import Kind, Series
 from commonwatt.settings.inputs import SeriesFile
-from commonwatt.timebase import DAY, HOUR, iso
-
-_WEEK = 7 * DAY
+from commonwatt.timebase import HOUR, WEEK, iso
 
 
 def fill_gaps(series: Series, source: SeriesFile) -> Series:
@@ -68,9 +66,9 @@ def _rates(series: Series) -> Floats:
 def _from_other_weeks(series: Series, times: Ints, otherwise: Floats) -> Floats:
     """The nearest earlier week that has a value, else the nearest later one."""
     rates, result, waiting = _rates(series), otherwise.copy(), np.arange(len(times))
-    weeks = (series.end - series.start) // _WEEK + 1
+    weeks = (series.end - series.start) // WEEK + 1
     for shift in [*range(-1, -weeks - 1, -1), *range(1, weeks + 1)]:
-        moved = times[waiting] + shift * _WEEK
+        moved = times[waiting] + shift * WEEK
         row = np.searchsorted(series.starts, moved, side="right") - 1
         found = (row >= 0) & (moved < series.ends[row])
         result[waiting[found]] = rates[row[found]]

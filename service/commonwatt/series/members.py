@@ -25,6 +25,8 @@ from commonwatt.timebase import DAY, HOUR, floor_to, iso
 
 log = logging.getLogger(__name__)
 
+NO_MEMBERS = "The site has no members. Add [[members]] or [member_table]."
+
 
 def all_members(site: Site, reader: Files) -> list[Member]:
     """Those of `[[members]]` and of the table, each with its files."""
@@ -58,7 +60,7 @@ def load_roster(
     """
     members, step = all_members(site, reader), site.planner.step_seconds
     if not members:
-        raise InputError("The site has no members. Add [[members]] or [member_table].")
+        raise InputError(NO_MEMBERS)
     silent = report_missing_data(site, reader)
     if not may_lack_files:
         absent = {meter["member"] for meter in silent} - site.pools().keys()

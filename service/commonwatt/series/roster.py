@@ -103,6 +103,11 @@ class Roster:
         clock, seconds = self.clock, self.step_seconds * self.interval_steps(number)
         return self.connections[number].membership.steps(clock - clock % seconds)
 
+    def load_and_pv_kwh(self, number: int) -> tuple[Floats, Floats]:
+        """A member's load and PV in all steps, also in those outside its membership."""
+        load, pv, *_ = self.beyond.get(number, (self.load_kwh[number], self.pv_kwh[number]))
+        return load, pv
+
     def breakdown(self) -> Breakdown:
         load, pv, shares = self.load_kwh, self.pv_kwh, None
         if self.beyond:

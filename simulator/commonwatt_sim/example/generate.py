@@ -14,8 +14,8 @@ SEED = 2024
 PV_KWH, HOUSEHOLD_KWH, MEAN_PRICE_EUR_PER_MWH = 137_000, 1800, 127
 
 
-def synthetic_year(seed: int = SEED) -> pd.DataFrame:
-    random = np.random.default_rng(seed)
+def synthetic_year() -> pd.DataFrame:
+    random = np.random.default_rng(SEED)
     times = pd.date_range("2023-01-01", periods=8760, freq="h", tz="Europe/Rome")
     hour = times.hour.to_numpy() + 0.5
     winter = np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 15) / 365)

@@ -33,7 +33,7 @@ def member_flows(site: Site) -> dict[str | None, Flows]:
 
     flows: dict[str | None, Flows] = {}
     for number, member in enumerate(roster.members):
-        load, pv, *_ = roster.beyond.get(number, (roster.load_kwh[number], roster.pv_kwh[number]))
+        load, pv = roster.load_and_pv_kwh(number)
         files = as_files(roster, {"pv": pv, "load": load})
         flows[member.id] = _stepwise(partial(values, files), step)
     return flows

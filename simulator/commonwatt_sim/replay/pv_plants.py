@@ -45,7 +45,8 @@ class PvPlants:
     def __init__(self, site: Site, history: History) -> None:
         self.names, self._history = site.curtailable, history
         alone = [name for name in self.names if name and name not in site.pools()]
-        self._own_limits = {name: Connections(site).circuit_behind(name).limit for name in alone}
+        connections = Connections(site)
+        self._own_limits = {name: connections.circuit_behind(name).limit for name in alone}
         self._limits_kw: dict[str | None, float | None] = {}
         self._available_kw: list[list[float]] = []
 

@@ -15,7 +15,8 @@ from commonwatt.market.incentives import IncentiveRates
 from commonwatt.settings.site import Site
 from commonwatt.sharing.rule import allocate
 
-_NOTHING_KWH = 1e-300
+NOTHING_KWH = 1e-300
+"""The least divisor, so that a part of nothing is 0."""
 
 
 class Shared(NamedTuple):
@@ -139,14 +140,14 @@ class Billing:
             got = np.where(by_rule, got, [sums(kwh) for kwh in allocated[0]])
             left, ceded = None if left is None else left * by_rule, ceded * by_rule
         total, members = got.sum(axis=0), sum(connection.is_member for connection in connections)
-        paid_part = np.minimum(eligible, total) / np.maximum(total, _NOTHING_KWH)
+        paid_part = np.minimum(eligible, total) / np.maximum(total, NOTHING_KWH)
         come_first = first < len(connections)
         gave_kwh = total - by_batteries * given[int(come_first)]
         members_kwh = np.array([got[:members].sum(axis=0), gave_kwh])
         among = members_kwh.min(axis=0)
         if not come_first:
-            among = members_kwh.prod(axis=0) / np.maximum(total, _NOTHING_KWH)
-        with_battery = (members_kwh - among) / np.maximum(members_kwh, _NOTHING_KWH)
+            among = members_kwh.prod(axis=0) / np.maximum(total, NOTHING_KWH)
+        with_battery = (members_kwh - among) / np.maximum(members_kwh, NOTHING_KWH)
         for number, connection in enumerate(connections):
             flows = flows_of(number)
             own_fed = sums(connection.shareable_kwh(flows)[1])
@@ -160,7 +161,7 @@ class Billing:
 
     def in_steps_kwh(self, part_kwh: Floats, of_kwh: Floats) -> Floats:
         """A part of each window's energy, spread over its steps as that energy is."""
-        part = part_kwh / np.maximum(self.sharing.windows(of_kwh), _NOTHING_KWH)
+        part = part_kwh / np.maximum(self.sharing.windows(of_kwh), NOTHING_KWH)
         return of_kwh * part.repeat(self.sharing.window_steps)
 
     def bills(

@@ -8,7 +8,7 @@ from commonwatt.arrays import Floats
 from commonwatt.series.roster import Roster
 from commonwatt.settings.members import Key
 from commonwatt.timebase import HOUR
-from commonwatt_sim.settlement.bills import Billing, Bills
+from commonwatt_sim.settlement.bills import NOTHING_KWH, Billing, Bills
 from commonwatt_sim.settlement.period import Period
 from commonwatt_sim.settlement.shapley import Game, shapley_values
 
@@ -66,7 +66,7 @@ def delivered_kwh(roster: Roster, discharged_kwh: Floats) -> Floats:
     """A step's discharge goes to those who are drawing, in proportion."""
     numbers = range(len(roster.members))
     drawn = sum(np.maximum(roster.draw_kwh(number), 0.0) for number in numbers)
-    covered = np.minimum(discharged_kwh, drawn) / np.maximum(drawn, 1e-300)
+    covered = np.minimum(discharged_kwh, drawn) / np.maximum(drawn, NOTHING_KWH)
     return np.array([np.maximum(roster.draw_kwh(number), 0.0) @ covered for number in numbers])
 
 
@@ -78,7 +78,7 @@ def _by_split(now: Situation) -> Floats:
         (split.producers, now.bills.shared_out_kwh),
         (split.consumers, now.bills.shared_in_kwh),
     ):
-        weights += part * kwh / max(kwh.sum(), 1e-300)
+        weights += part * kwh / max(kwh.sum(), NOTHING_KWH)
     return weights
 
 

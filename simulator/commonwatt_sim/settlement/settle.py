@@ -13,6 +13,7 @@ import pandas as pd
 from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import CheckError, InputError
 from commonwatt.market.ledger import cash_eur
+from commonwatt.series.members import NO_MEMBERS
 from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.members import Key
 from commonwatt.settings.site import Site
@@ -64,7 +65,7 @@ def settle(
 ) -> Settlement:
     """Bills and shares from `first_day` to `last_day`, both included, by `community.key`."""
     if not site.has_members:
-        raise InputError("The site has no members. Add [[members]] or [member_table].")
+        raise InputError(NO_MEMBERS)
     warn_of_ignored_settings(site, "settle")
     terms = site.sharing_terms
     is_agreed = terms.rule == "fixed" or (site.is_netted and terms.buyer_eur_per_mwh is not None)

@@ -48,7 +48,7 @@ def branched(runner: Runner, label: str, nothing: Design) -> Design:
     # If the exact solver runs out of room, the best so far stands and the linear model takes over.
     with runner.stage(f"{label}, by ranges") as progress, suppress(PlanningError):
         for done, best in enumerate(islice(_Search(nothing).rounds(), MOST_RANGES), 1):
-            if best.is_within(runner.inputs.site.sizing.gap) or time.time() >= runner.deadline:
+            if runner.may_stop_at(best):
                 break
             progress(done, MOST_RANGES)
         progress(MOST_RANGES, MOST_RANGES)

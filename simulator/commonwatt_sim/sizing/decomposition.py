@@ -4,7 +4,6 @@ They are first merged into one, which gives a bound, the totals to build, and a 
 each step. Members who answer such prices on their own give another bound and another design.
 """
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -58,7 +57,7 @@ def decomposed(runner: Runner, label: str, nothing: Design, free: list[int], rou
 
     def is_done() -> bool:
         best.bound_eur = max(bounds) - uncounted if bounds else None
-        return best.is_within(runner.inputs.site.sizing.gap) or time.time() >= runner.deadline
+        return runner.may_stop_at(best)
 
     # Merging hides each member's peaks, so under a capacity charge it cannot size batteries.
     if runner.inputs.billing.book.has_capacity_charge:

@@ -1,5 +1,6 @@
 """Solve subproblems on the workers, and run a design of fixed sizes through the full year."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -21,6 +22,10 @@ class Runner:
     workers: Workers
     deadline: float
     stage: Stage
+
+    def may_stop_at(self, best: Design) -> bool:
+        """Whether the design is close enough to its bound, or the time is up."""
+        return best.is_within(self.inputs.site.sizing.gap) or time.time() >= self.deadline
 
     def run(self, label: str, tasks: list[Task]) -> list[list[Solution] | None]:
         answers = {}

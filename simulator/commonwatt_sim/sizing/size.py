@@ -15,6 +15,7 @@ import pandas as pd
 from commonwatt.connections.tariffs import warn_if_out_of_date
 from commonwatt.errors import InputError, suggest
 from commonwatt.series.history import load_with_members
+from commonwatt.series.members import NO_MEMBERS
 from commonwatt.settings.effects.countries import warn_if_preset_out_of_date
 from commonwatt.settings.effects.ignored import warns_of_ignored_settings
 from commonwatt.settings.site import Site
@@ -119,7 +120,7 @@ def size(
     """Find what `[sizing]` should build. `folder` keeps the replays of a front, as for `study`."""
     # First, since warnings about a site that cannot be sized at all would only bury this.
     if not site.has_members:
-        raise InputError("The site has no members. Add [[members]] or [member_table].")
+        raise InputError(NO_MEMBERS)
     return _size(site, folder, stage)
 
 

@@ -10,7 +10,7 @@ from commonwatt.history import History
 from commonwatt.market.market import Market
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
-from commonwatt.timebase import DAY
+from commonwatt.timebase import DAY, WEEK
 from commonwatt_sim.replay.optimism import assumptions_of, earns_incentive
 
 IDEAL = "An ideal battery"
@@ -79,7 +79,7 @@ def each_year(site: Site, history: History) -> list[Case]:
 
 def _moved(year: History, start: int) -> History:
     """Back by whole weeks to about `start`, so that each year meets the same dated changes."""
-    origin = start + (year.origin - start) % (7 * DAY)
+    origin = start + (year.origin - start) % WEEK
 
     def dated(inputs: dict[str, Floats]) -> History:
         return replace(History.from_inputs(origin, year.step_seconds, inputs), cohorts=year.cohorts)

@@ -30,14 +30,14 @@ _TIMED_ROWS_WANTED = 50
 _USUAL_DECIMAL = {",": ".", ";": ",", "\t": ".", "|": "."}
 
 
-def read_delimited(text: str, name: str = "") -> Table | None:
+def read_delimited(text: str) -> Table | None:
     head = _head(text)
     delimiter = _delimiter(head)
     sample = list(islice(_rows(head, delimiter), SAMPLE_ROWS))
     width = max((len(cells) for _, cells in sample), default=0)
     check_size(lines := text.count("\n"), width)
     if is_packed(sample):
-        return unpack(_rows(text, delimiter), name)
+        return unpack(_rows(text, delimiter), "")
     if width > _WIDE_COLUMNS and width * lines > _WIDE_CELLS:
         numbers = [
             str(c) for _, cells in sample for c in cells[:50] if is_number(c) and not is_stamp(c)
@@ -48,11 +48,11 @@ def read_delimited(text: str, name: str = "") -> Table | None:
             return _read_wide(
                 text, delimiter, "," if "," in marks and delimiter != "," else ".", sample
             )
-    if table := _read_plain(text, delimiter, sample, name):
+    if table := _read_plain(text, delimiter, sample):
         return TextTable.of(table)
     rows = list(_rows(text, delimiter))
     check_size(len(rows), max((len(cells) for _, cells in rows), default=0))
-    table = make_table(rows, name, _USUAL_DECIMAL[delimiter])
+    table = make_table(rows, "", _USUAL_DECIMAL[delimiter])
     return None if table is None else TextTable.of(table)
 
 
@@ -132,9 +132,7 @@ def _score(head: str, delimiter: str) -> tuple[int, int, int]:
     return timed, -unsplit, sum(any(map(is_number, cells[:12])) for cells in rows)
 
 
-def _read_plain(
-    text: str, delimiter: str, sample: list[tuple[int, Row]], name: str
-) -> Table | None:
+def _read_plain(text: str, delimiter: str, sample: list[tuple[int, Row]]) -> Table | None:
     """The sample is read with care, and the rest is only split. None if that would not do."""
     timed = (
         cells
@@ -145,7 +143,7 @@ def _read_plain(
     if len(list(islice(timed, _TIMED_ROWS_WANTED))) < _TIMED_ROWS_WANTED:
         return None
     try:
-        top = make_table(sample, name, _USUAL_DECIMAL[delimiter])
+        top = make_table(sample, "", _USUAL_DECIMAL[delimiter])
     except InputError:
         return None
     if top is None:

@@ -13,10 +13,15 @@ PERIODS_AN_HOUR = (1, 2, 4, 6, 12)
 _LEAST_LABELS = 4
 _TITLE_ROWS = 50
 _NUMBERED = re.compile(r"(?:h|hr|hour|he|ora|hora|stunde|uur|q|p)?[ _]?(\d{1,3})h?", re.I)
-_HOUR_RANGE = re.compile(r"(\d\d?) ?- ?(\d\d?)")
+HOUR_RANGE = re.compile(r"(\d\d?) ?- ?(\d\d?)")
 _OPEN_DATE = re.compile(r"(?<!\d)(\d\d?)[-/.](\d\d?)[-/.](\d{4})")
 
 _Row = Sequence[Cell]
+
+
+def with_minutes(hour_range: str) -> str:
+    """Write "7-8" as "7:00 - 8:00"."""
+    return HOUR_RANGE.sub(r"\1:00 - \2:00", hour_range)
 
 
 def hour_labels(row: _Row) -> dict[int, str]:
@@ -24,7 +29,7 @@ def hour_labels(row: _Row) -> dict[int, str]:
     if len(row) < _LEAST_LABELS:
         return {}
     cells = [plain(cell) if isinstance(cell, str) else f"{cell:g}" for cell in row]
-    cells = [_HOUR_RANGE.sub(r"\1:00 - \2:00", c) if _HOUR_RANGE.fullmatch(c) else c for c in cells]
+    cells = [with_minutes(cell) if HOUR_RANGE.fullmatch(cell) else cell for cell in cells]
     clocks = {i: cell for i, cell in enumerate(cells) if is_clock(cell)}
     if len(set(clocks.values())) >= _LEAST_LABELS:
         return clocks

@@ -81,7 +81,7 @@ def _resolution(level: _Record) -> int | None:
 
 def _moment(text: str, source: SeriesFile) -> int:
     stamps = parse_stamps([text], source.date_order, None, lambda _: "a period")
-    local = stamps.dates + np.nan_to_num(stamps.clock).astype(np.int64)
+    local = stamps.local
     if not np.isnan(stamps.offsets[0]):
         return int(local[0] - stamps.offsets[0])
     if not source.timezone:

@@ -52,6 +52,11 @@ class Stamps:
     lengths: Floats
     """For a range, how far the clock moved from its start to its end."""
 
+    @property
+    def local(self) -> Ints:
+        """Date and clock together, as if they were UTC. A bare date means its midnight."""
+        return self.dates + np.nan_to_num(self.clock).astype(np.int64)
+
 
 def is_stamp(cell: object) -> bool:
     return isinstance(cell, str) and len(cell) < 100 and _split(cell) is not None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from commonwatt.errors import InputError
+from commonwatt.series.parsing.hour_labels import HOUR_RANGE, with_minutes
 from commonwatt.series.parsing.numbers import is_number
 from commonwatt.series.parsing.request import LayoutError, fold
 from commonwatt.series.parsing.spelling import plain, words_of
@@ -29,7 +30,6 @@ _END_NAME = (
 )
 _START_NAME = r"start|begin|from|von|inizio"
 _MIDNIGHT = re.compile(r"[T ]+0?0:00(:00)?$")
-_HOUR_RANGE = re.compile(r"(\d\d?) ?- ?(\d\d?)")
 _PRODUCT = re.compile(r"[A-Z]+_([01]\d|2[0-3])_([01]\d|2[0-4])")
 """A block of reserve, such as NEGPOS_00_04."""
 _RUN_TOGETHER = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})")
@@ -158,8 +158,8 @@ def _clocks(table: Table, candidates: list[int]) -> TimeCells | None:
         if not re.search(_HOUR_NAME, name) and not re.fullmatch("time|zeit|tijd", name):
             continue
         cells = table.text(column)
-        if table.mostly(column, lambda cell: bool(_HOUR_RANGE.fullmatch(plain(str(cell))))):
-            return TimeCells((column,), [_HOUR_RANGE.sub(r"\1:00 - \2:00", cell) for cell in cells])
+        if table.mostly(column, lambda cell: bool(HOUR_RANGE.fullmatch(plain(str(cell))))):
+            return TimeCells((column,), [with_minutes(cell) for cell in cells])
         if (minute := table.search(_MINUTE_NAME)) is not None:
             pairs = zip(cells, table.text(minute), strict=True)
             return TimeCells((column, minute), [f"{h}:{m:0>2}" if h else "" for h, m in pairs])

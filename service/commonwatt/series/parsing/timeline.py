@@ -113,7 +113,7 @@ def _read(table: Table, source: SeriesFile, habits: Habits) -> Timeline:
         starts, ends = numbered_intervals(table, numbered, rows, stamps.dates, zone, source.label)
         return Timeline(rows, starts, ends, zone, (*columns, *numbered), tuple(notes))
 
-    local = stamps.dates + np.nan_to_num(stamps.clock).astype(np.int64)
+    local = stamps.local
     zone, times = "offsets in the file", local - np.nan_to_num(stamps.offsets).astype(np.int64)
     step = _step(times, stamps, source, habits)
     says_end = names_end(names) or bool(np.any(stamps.clock == DAY))

@@ -5,7 +5,7 @@ import { byId } from "./dom.js";
 const fields = [byId("override").token, byId("limit").secret];
 
 // Mail and chat programs put spaces and curly quotes around what is copied from them.
-export const tidy = (text) => text.replace(/^[\s\u200b-\u200f‘-‟«»‹›]+|[\s\u200b-\u200f‘-‟«»‹›]+$/g, "");
+const tidy = (text) => text.replace(/^[\s\u200b-\u200f‘-‟«»‹›]+|[\s\u200b-\u200f‘-‟«»‹›]+$/g, "");
 
 export const token = () => sessionStorage.token ?? "";
 
