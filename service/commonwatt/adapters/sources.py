@@ -139,7 +139,7 @@ class LiveSources:
         return times
 
     def prices_at(self, start: int, step_seconds: int, steps: int) -> Conditions:
-        """On another grid than the planner's."""
+        """The prices and rates in steps that need not be the planner's."""
         names = RATES & {*self.chains, *self.files}
         inputs = {name: self._on_grid(name, start, step_seconds, steps) for name in names}
         return Conditions.from_inputs(start, step_seconds, inputs)

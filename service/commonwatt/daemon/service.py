@@ -94,15 +94,15 @@ class Daemon:
         self._recorder = BatchRecorder(points, lists_batteries=bool(site.batteries))
         self._left_alone: Collection[str] = ()
         lasting = Lasting(
-            pace,
-            self,
-            self._recorder,
-            alarms,
-            not shadow,
-            solver_factory,
-            self._on_plan,
-            self.send,
-            self,
+            pace=pace,
+            controller=self,
+            recorder=self._recorder,
+            alarms=alarms,
+            is_obeyed=not shadow,
+            solver_factory=solver_factory,
+            on_plan=self._on_plan,
+            send_to=self.send,
+            plants=self,
         )
         self._control = SiteControl(site, lasting)
         member_ids = [member.id for member in self._control.sources.members]
@@ -147,7 +147,7 @@ class Daemon:
         return self._aggregator.published
 
     def send(self, setpoint: Setpoint, battery_id: str = SITE_BATTERY) -> None:
-        """In shadow mode it still shows in `state`, the journal and InfluxDB."""
+        """In shadow mode the setpoint is not sent, but shows in `state`, journal and InfluxDB."""
         if not self._shadow and battery_id not in self._left_alone:
             self._devices.send(setpoint, battery_id)
 
@@ -174,17 +174,17 @@ class Daemon:
             notify_systemd("STOPPING=1")
 
     def stop(self) -> None:
-        """Safe from any thread and from a signal handler."""
+        """Any thread or signal handler may call this."""
         self._running = False
         self._queue.post(lambda: None)
 
     def request_reload(self) -> None:
-        """Safe in a signal handler."""
+        """A signal handler may call this."""
         if self._reloading:
             self._reloading.request()
 
     def take_order(self, order: Order, via: str) -> StatePayload:
-        """For any thread but the control thread. Returns the state after the order."""
+        """Wait for the control thread to obey, and return the state after the order."""
         state = self._queue.call(partial(self._obey, order, via=via))
         if order == Order():
             return state
@@ -198,7 +198,7 @@ class Daemon:
         return self.take_order(Order(limit=limit), "HTTP")
 
     def award(self, award: AwardPayload) -> SchedulePayload:
-        """For any thread but the control thread. Returns once the award is on the disk."""
+        """Wait for the control thread to accept the award, and for it to reach the disk."""
         schedule = self._queue.call(partial(self._aggregator.accept, award, "HTTP"))
         self._queue.post(self._react)
         self._journal_writer.flush()
@@ -287,7 +287,7 @@ class Daemon:
         return self._reloading.reload()
 
     def _switch_to(self, new: SiteControl) -> None:
-        self._alerter.use(new.site)  # First, since it may refuse a URL.
+        self._alerter.use(new.site)  # This comes first, since it may refuse a URL.
         samples = self._samples()
 
         def switch() -> None:
@@ -331,7 +331,7 @@ class Daemon:
         self._alerter.observe(status.alarms, now, undecided(status))
         self._recorder.totals(status)
         if len(self.manager.timed_limits.records) < len(self.state.limits):
-            self._next_save = 0.0  # One that has ended is shown from the journal.
+            self._next_save = 0.0  # A limit has ended, and the page reads those from the journal.
         self.state = self._describe(status)
         self._broker.retain(topic(self.site, "state"), self.state.model_dump_json())
 
@@ -382,7 +382,7 @@ class Daemon:
         return self.state
 
     def _react(self) -> None:
-        """To an order or an award: at once, and then with a new plan."""
+        """Act on an order or an award at once, and then ask for a new plan."""
         self._beat()
         self._save()
         self._control.planning.request()

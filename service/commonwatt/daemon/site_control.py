@@ -105,7 +105,7 @@ class SiteControl:
         self.feeds.restore(saved)
 
     def take_over(self, old: "SiteControl", samples: Samples) -> None:
-        """On the control thread. The old plan is followed until there is a new one."""
+        """This runs on the control thread. The old plan is followed until there is a new one."""
         restore(self.manager, snapshot(old.manager))
         self.manager.carry_on(old.manager)
         self.forecaster.carry_on(old.forecaster, samples)

@@ -16,7 +16,7 @@ from commonwatt.timebase import HOUR
 
 
 def curtailable_kwh(site: Site, conditions: Conditions) -> Floats:
-    """Of what passes the grid's meter while the battery rests."""
+    """How much of the feed-in at the grid's meter plants can hold back, with an idle battery."""
     if not site.curtailable:
         return np.zeros(len(conditions))
     return _rule(site).curtailable_kwh(conditions, None)
@@ -69,7 +69,7 @@ class PvPlants:
         self._available_kw = kw.clip(0.0).T.tolist()
 
     def readings(self, time: float, step: int) -> list[PlantReading]:
-        """Before the step's heartbeat, and again at its end."""
+        """The plants are read before the step's heartbeat, and again at the step's end."""
         limits, self._limits_kw = self._limits_kw, {}
         readings = []
         for name, kw in zip(self.names, self._available_kw[step], strict=True):

@@ -87,7 +87,7 @@ class Bills:
 
 
 class Billing:
-    """For the steps of `conditions`. Monthly charges count by the share of the month."""
+    """Bills the steps of `conditions`. Monthly charges count by the share of the month."""
 
     def __init__(
         self, site: Site, conditions: Conditions, allocated_kwh: Floats | None = None
@@ -105,7 +105,7 @@ class Billing:
         _, self.month_starts, self.month = np.unique(rates.month, True, True)
 
     def contracted_kw(self, connection: Connection, drawn_kwh: Floats) -> Floats:
-        """As [month, block]."""
+        """The power that the capacity charge is paid on, as [month, block]."""
         peaks = np.zeros((len(self.month_starts), connection.book.blocks))
         group = self.month * peaks.shape[1] + connection.book.rates(self.conditions).block
         np.maximum.at(peaks.reshape(-1), group, connection.metered_kw(self.conditions, drawn_kwh))
@@ -120,7 +120,7 @@ class Billing:
     def shared(
         self, connections: Sequence[Connection], flows_of: Callable[[int], MeterFlows]
     ) -> Iterator[tuple[MeterFlows, Shared]]:
-        """For each meter. A battery's own meter comes after the members'.
+        """Each meter's flows and its part in sharing. A battery's own meter comes after the members'.
 
         `flows_of` is asked twice for each, so that no table of all flows is needed.
         """
@@ -207,7 +207,7 @@ class Billing:
         )
 
     def _shares(self, meters: int) -> Floats:
-        """As [meter, window], or with one column."""
+        """The fixed shares as [meter, window], or a column of zeros if the rule has none."""
         if not self._rule.fixed_rounds:
             return np.zeros((meters, 1))
         assert self.conditions.by_member
@@ -216,7 +216,7 @@ class Billing:
         return np.vstack([shares, of_battery])
 
     def _capacity_eur(self, connection: Connection, flows: MeterFlows) -> list[float]:
-        """Alone, and in the community."""
+        """The meter's capacity charge alone, and in the community."""
         if not connection.pays_for_capacity:
             return [0.0, 0.0]
         kw = self.contracted_kw(connection, flows.drawn_kwh)

@@ -21,7 +21,7 @@ class Charges(NamedTuple):
 
 
 def members_charges(whole: Period, before: Bills, after: Bills) -> Iterator[Charges]:
-    """For each member. The bills are those without the battery and with it."""
+    """Each member's charges. `before` is without the battery, and `after` is with it."""
     billing, with_battery = (
         Billing(whole.roster.site, whole.conditions, whole.allocated_kwh),
         whole.roster.site.has_battery,

@@ -50,7 +50,7 @@ def earmarked_excess(period: Period) -> Iterator[dict[str, Any]]:
 
 
 def _shared_and_fed_kwh(period: Period) -> Floats:
-    """In each step. Only feed-in that can earn the incentive counts."""
+    """What is shared and fed in, by step. Only energy that can earn the incentive counts."""
 
     def flows_of(number: int) -> MeterFlows:
         return period.flows(number, with_battery=True)

@@ -46,7 +46,7 @@ _Row = tuple[int, int, dict[str, float]]
 
 
 def from_journal(site: Site, since: float, until: float) -> Period:
-    """In the shortest step or interval that was in use. Longer steps are spread evenly."""
+    """The period has the shortest step or interval that was in use. Longer ones are spread."""
     file = site.storage.directory / FILE_NAME
     try:
         with closing(Journal(file, read_only=True)) as journal:
@@ -123,7 +123,7 @@ def _even_within_intervals(site: Site, conditions: Conditions, ledger: dict[str,
 
 
 def _refuse_open_hours(journal: Journal, start: float, end: int) -> None:
-    """They would be billed as if the battery had rested, and no later period would make up."""
+    """Open hours would be billed as if the battery had rested, and never be made up for."""
     open_steps = journal.state().get("manager", {}).get("ledger", {}).get("open_steps", [])
     if waiting := [time for time, *_ in open_steps if start <= time < end]:
         raise InputError(

@@ -16,7 +16,7 @@ _ROUNDING_OF_A_LINE_EUR = 0.02
 
 
 class Charge(NamedTuple):
-    """Before any rounding, and without VAT."""
+    """One line of a bill, before any rounding and without VAT."""
 
     kind: str
     unit: str

@@ -63,7 +63,7 @@ def on_operators_allocation(whole: Period, *, journal: bool) -> tuple[Period, di
 
 
 def allocation_lines(totals: dict[str, Any]) -> list[str]:
-    """For the terminal."""
+    """Say on which allocation the period was billed, in lines for the terminal."""
     result = totals.get("allocation")
     if not result or result["billed_on"] == "own_rule":
         return ["Billed on the site's own rule, and not the operator's allocation."] * bool(result)

@@ -15,7 +15,7 @@ from commonwatt_sim.settlement.shares import divide_cents
 
 
 def owner_of(battery: ListedBattery) -> str | None:
-    """None is the community."""
+    """The member who owns the battery, or None if the community does."""
     return battery.owner or (battery.behind if battery.existing else None)
 
 

@@ -27,7 +27,7 @@ def names_in(formula: str) -> list[str]:
 
 
 def evaluate(formula: str, value_of: Callable[[str], float | None]) -> float | None:
-    """None if any of its values is."""
+    """The result is None if any value in the formula is None."""
     total = 0.0
     for factor, name in terms_of(formula):
         if (value := value_of(name) if name else 1.0) is None:

@@ -63,7 +63,7 @@ class Limiter:
         self._refusal: str | None = None
 
     def order(self, order: Order | None) -> None:
-        """With None it writes nothing, as after a crash."""
+        """Without an order the limiter writes nothing, as after a crash."""
         self._order = order
         self.wake()
 

@@ -46,7 +46,7 @@ class Plant:
             inverter.limiter.order(order)
 
     def _parts(self) -> list[float]:
-        """By their ratings. One that has never told its rating counts as an average one."""
+        """Each inverter's part of the plant, by its rating. An unknown rating counts as average."""
         ratings = [inverter.limiter.rating_kw for inverter in self.inverters]
         known = [kw for kw in ratings if kw] or [1.0]
         average = sum(known) / len(known)

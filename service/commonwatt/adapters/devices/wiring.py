@@ -39,7 +39,7 @@ _Take = Callable[[Mapping[str, float | None], float], _T | None]
 
 
 def battery_device(site: Site) -> Device | None:
-    """None for the native dialect."""
+    """The battery's device description, or None if it speaks the native dialect."""
     settings = site.controller
     if settings.device:
         with naming(f"{BATTERY}.device"):

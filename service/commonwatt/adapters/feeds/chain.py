@@ -69,7 +69,7 @@ class Link:
         return self.client is not None and self._timer() >= self.due(is_chased=is_chased)
 
     def due(self, *, is_chased: bool) -> float:
-        """By the timer, which no step of the clock moves."""
+        """When the feed is next asked, by the timer, which no step of the clock moves."""
         return self._due_if_chased if is_chased else self._due
 
     def poll(self, now: float, missing_from: float = math.inf) -> None:

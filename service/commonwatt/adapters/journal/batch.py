@@ -25,7 +25,7 @@ class Batch:
     points: list[str] = field(default_factory=list)
 
     def describe(self) -> str:
-        """For the log, when it cannot be written."""
+        """Say what the batch holds, for the log of one that cannot be written."""
         parts = [f"{len(rows)} of {name}" for name, rows in vars(self).items() if rows]
         for _, kind, details in self.events:
             if kind == "order":

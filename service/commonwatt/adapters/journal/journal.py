@@ -122,7 +122,7 @@ class Journal:
                 run(f"DELETE FROM {table} WHERE time <= ?", oldest)
 
     def pack_some_old_rows(self) -> bool:
-        """Of an earlier format. Returns whether any were left."""
+        """Pack some of the members' rows of an earlier format. Returns whether any were left."""
         run = self._db.execute
         if not (cursor := run("SELECT json FROM state WHERE key = 'packed_until'").fetchone()):
             return False

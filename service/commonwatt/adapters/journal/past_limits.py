@@ -10,7 +10,7 @@ _ALL = -1
 
 
 def recorded_limit(time: float, saved: dict[str, Any]) -> LimitState:
-    """From the event `limit_set` or `limit_ended`."""
+    """The limit that an event `limit_set` or `limit_ended` describes."""
     status = saved.get("how") or ("to_come" if saved["start"] > time else "in_force")
     times = {"start": moment(saved["start"]), "until": moment(saved["until"])}
     return LimitState.model_validate(saved | times | {"status": status})

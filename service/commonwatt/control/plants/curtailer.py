@@ -153,7 +153,7 @@ class Curtailer:
                 self._draw.believe(name, -1)
 
     def _terms(self, now: float) -> Terms:
-        """With limits in kW. Without a plan the price is unknown."""
+        """The terms of this moment, with limits in kW. Without a plan the price is unknown."""
         sell = worth = np.zeros(len(self.plants))
         if (outlook := self._outlook) and (row := _row(outlook[0], now)) is not None:
             sell, worth = outlook[1].sell[self._rows, row], outlook[1].worth[self._rows, row]

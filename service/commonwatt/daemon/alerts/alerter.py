@@ -50,7 +50,7 @@ class Alerter:
         stack.callback(self._stop)
 
     def observe(self, alarms: Sequence[Alarm], now: float, undecided: Collection[str] = ()) -> None:
-        """For each heartbeat. It waits for nothing."""
+        """Each heartbeat calls this, so it waits for nothing."""
         self._beat = Heartbeat(alarms, now, time.monotonic(), undecided)
         self._reviewer.wake()
         self._pinger.wake()

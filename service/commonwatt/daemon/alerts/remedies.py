@@ -6,7 +6,7 @@ from commonwatt.words.commands import spelt_for
 
 
 def remedies(code: str, battery: str | None, site: Site) -> dict[str, str]:
-    """By language. A stored alarm may be one that this release does not know, and has none."""
+    """What to do, by language. A stored alarm that this release does not know has no remedy."""
     if code not in words()["remedies"]:
         return {}
     # Inverters are commissioned along with a battery, and any battery will do.

@@ -145,7 +145,7 @@ def _first_values(bench: Bench) -> Iterator[Check]:
 
 
 def _unusable_meters(bench: Bench) -> Iterator[Check]:
-    """At the end, since some meters report seldom."""
+    """This is checked at the end, since some meters report seldom."""
     for key, reading in bench.native_meters.items():
         why = bench.rejected_meters.get(reading.member)
         shown = f"{reading.pv_kw:,.3f} kW of PV, {reading.load_kw:,.3f} kW of load"

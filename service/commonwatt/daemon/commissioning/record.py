@@ -41,7 +41,7 @@ def record_pass(journal: Journal, site: Site, now: float, battery_id: str = SITE
 
 
 def withdraw_pass(journal: Journal, site: Site, now: float, battery_id: str = SITE_BATTERY) -> None:
-    """For a wiring that has been shown wrong. A pass for another one stays."""
+    """Withdraw the pass of a wiring that has been shown wrong. A pass for another wiring stays."""
     if has_pass(site, journal.state(), battery_id):
         event = now, "commission_failed", _named(wiring_of(site), battery_id)
         journal.write(Batch(state={_key(battery_id): None}, events=[event]))

@@ -138,7 +138,7 @@ def _either(site: Site, read: float) -> str:
 def judge_meters(
     site: Site, response: Response, native: dict[str, MeterReading]
 ) -> Iterator[Check]:
-    """For a battery whose sign and scale are right."""
+    """This assumes that the battery's sign and scale are right."""
     for key, gain in response.meters.items():
         meter = None if key in native else site.meters[int(key.partition(".")[2])]
         declared, member = (meter or native[key]).includes_battery, (meter or native[key]).member

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 _FORGET_SECONDS = 60
 _MOST_SENDERS = 20
-"""Of those that were refused, so many are told apart."""
+"""At most this many refused senders are remembered for each alarm."""
 
 _T = TypeVar("_T")
 

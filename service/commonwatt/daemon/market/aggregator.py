@@ -67,14 +67,14 @@ class AggregatorLink:
         stack.callback(self._worker.stop, 1)
 
     def accept(self, award: AwardPayload, via: str) -> SchedulePayload:
-        """On the control thread."""
+        """Only the control thread may call this."""
         accept_award(award, self._manager(), self._clock.now(), via)
         self._manager().alarms.clear_("award_rejected")
         self.review()
         return self._saved
 
     def review(self) -> None:
-        """On the control thread, at each heartbeat."""
+        """The control thread calls this at each heartbeat."""
         manager, now = self._manager(), self._clock.now()
         sold, site = manager.commitments, manager.site
         review_markets(manager, now)

@@ -32,7 +32,7 @@ class LiveCorrections:
     """Held by a reload too, which replaces the manager."""
 
     def correct(self, order: CorrectionOrder) -> Summary:
-        """For any thread but the control thread. Returns once the change is on the disk."""
+        """Wait for the control thread to make the change, and for it to reach the disk."""
 
         def catch_up() -> None:
             self.save()

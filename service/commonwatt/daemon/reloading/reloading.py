@@ -52,7 +52,7 @@ class Reloading:
         self._is_requested = True
 
     def reload(self) -> Reloaded:
-        """For any thread but the control thread. After an InputError nothing has changed."""
+        """This waits for the control thread. After an InputError nothing has changed."""
         with self._one_at_a_time:
             try:
                 site = self._file.load()

@@ -48,7 +48,7 @@ class WatchedSiteFile:
 
 
 def changed_keys(old: Site, new: Site) -> list[str]:
-    """As `section.key`, or the name of a list."""
+    """Each is named as `section.key`, or by the name of its list."""
     if old is new:
         return []
     before, keys = old.model_dump(), []

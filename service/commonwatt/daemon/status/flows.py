@@ -11,7 +11,7 @@ from commonwatt.settings.site import Site
 
 
 def flows_now(site: Site, status: Status, described: Mapping[str, DeviceValues]) -> Flows:
-    """From the view that the last heartbeat froze."""
+    """The flows come from the view that the last heartbeat froze."""
     now, view, meter = status.time, status.meters, status.meter_reading
     flows = Flows(battery_kw=status.total.power_kw)
     if view is None or view.surplus_kw is None:

@@ -99,7 +99,7 @@ def _doing(kw: float, surplus_kw: float | None, mood: str = "") -> Sentence:
 
 
 def _shared_reason(of: StatePayload | OneBattery, *, is_carried_out: bool) -> Iterator[Sentence]:
-    """None for several batteries whose reasons differ."""
+    """The setpoint's reason, unless there are several batteries whose reasons differ."""
     reason, each = of.setpoint.reason, of.batteries if isinstance(of, StatePayload) else []
     if all(one.setpoint.reason == reason for one in each):
         is_only_meant = reason in _CLAIMS and not is_carried_out

@@ -41,7 +41,7 @@ class BatchRecorder(Recorder):
         return _OwnRecorder(self, battery_id, self._points and self._points.of_battery(battery_id))
 
     def totals(self, status: Status) -> None:
-        """After each heartbeat. Of several batteries, this takes the place of a reading."""
+        """Record the total of several batteries after a heartbeat, as if it were one reading."""
         total = status.total
         if self._lists_batteries and total.reading and total.power_kw is not None:
             self.telemetry(replace(total.reading, time=status.time), total.setpoint.power_kw)
@@ -78,18 +78,18 @@ class BatchRecorder(Recorder):
         self._batch.events.append((time, kind, details))
 
     def measured_hour(self, time: int, values: dict[str, float]) -> None:
-        """For any thread."""
+        """Any thread may call this."""
         self.add_point(lambda points: points.forecast(time, values))
         with self._lock:
             self._batch.samples += [(name, time, HOUR, value) for name, value in values.items()]
 
     def keep(self, key: str, value: object) -> None:
-        """Save a JSON value with the next batch. For any thread."""
+        """Save a JSON value with the next batch. Any thread may call this."""
         with self._lock:
             self._batch.state[key] = value
 
     def add_point(self, make: Callable[["Points"], str]) -> None:
-        """For any thread."""
+        """Any thread may call this."""
         if self._points:
             line = make(self._points)
             with self._lock:
