@@ -120,7 +120,7 @@ class Billing:
     def shared(
         self, connections: Sequence[Connection], flows_of: Callable[[int], MeterFlows]
     ) -> Iterator[tuple[MeterFlows, Shared]]:
-        """Each meter's flows and its part in sharing. A battery's own meter comes after the members'.
+        """Each meter's flows and its part in sharing. A battery's own meter comes last.
 
         `flows_of` is asked twice for each, so that no table of all flows is needed.
         """

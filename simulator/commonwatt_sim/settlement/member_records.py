@@ -24,6 +24,7 @@ from commonwatt.settings.members import REGISTERS, ROLES, Member
 from commonwatt.settings.site import Site
 from commonwatt.sharing.pro_rata import window_means
 from commonwatt.timebase import DAY, HOUR
+from commonwatt_sim.settlement.bills import NOTHING_KWH
 from commonwatt_sim.settlement.held_back import HeldBack, less_held
 
 log = logging.getLogger(__name__)
@@ -170,5 +171,5 @@ def _best(
         usual = np.array([less_held(sun, held), load])
     energy = np.where(np.isnan(energy), seen + (1 - cover) * usual, energy)
     whole = np.abs(energy).sum(axis=0)
-    share = np.where(whole > 0, np.abs(seen).sum(axis=0) / np.maximum(whole, 1e-300), cover)
+    share = np.where(whole > 0, np.abs(seen).sum(axis=0) / np.maximum(whole, NOTHING_KWH), cover)
     return energy, np.where(by_file, 0.0, np.minimum(share, 1.0)), ~by_file & (cover < 1)

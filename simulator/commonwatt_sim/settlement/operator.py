@@ -8,7 +8,7 @@ import numpy as np
 
 from commonwatt.arrays import Bools, Floats
 from commonwatt.timebase import HOUR, iso
-from commonwatt_sim.settlement.bills import Billing
+from commonwatt_sim.settlement.bills import NOTHING_KWH, Billing
 from commonwatt_sim.settlement.period import Period
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ def on_operators_allocation(whole: Period, *, journal: bool) -> tuple[Period, di
     if fits.any():
         # The kWh that are sold must be those that are bought, whatever was rounded.
         got, gave = theirs.sum(axis=1)
-        theirs[1] *= np.where(gave > 0, got / np.maximum(gave, 1e-300), 0.0)
+        theirs[1] *= np.where(gave > 0, got / np.maximum(gave, NOTHING_KWH), 0.0)
         theirs[..., ~fits] = np.nan
         in_steps = (theirs / window_steps).repeat(window_steps, axis=-1)
         whole = replace(whole, allocated_kwh=in_steps)

@@ -81,12 +81,11 @@ def _resolution(level: _Record) -> int | None:
 
 def _moment(text: str, source: SeriesFile) -> int:
     stamps = parse_stamps([text], source.date_order, None, lambda _: "a period")
-    local = stamps.local
     if not np.isnan(stamps.offsets[0]):
-        return int(local[0] - stamps.offsets[0])
+        return int(stamps.local[0] - stamps.offsets[0])
     if not source.timezone:
         raise InputError(NO_ZONE)
-    if (moment := int(to_utc(local, source.timezone)[0])) < 0:
+    if (moment := int(to_utc(stamps.local, source.timezone)[0])) < 0:
         raise InputError(f"'{text}' does not exist in {source.timezone}. Check timezone.")
     return moment
 
