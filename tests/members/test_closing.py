@@ -166,9 +166,9 @@ def test_a_link_shows_an_open_months_age_and_a_closed_month_as_issued(site, caps
         document(capsys, "settle", site, "--from", days[0], "--to", days[1], "--close")
     home_uses(site, [2] * HOURS)
     assert (shown().closed, shown().figures["home"].payout_eur) == (True, 37.2)
-    wait_for(lambda: kept.of(loaded, date(2023, 2, 1)).status == "ready", 60)
+    wait_for(lambda: kept.of(loaded, date(2023, 2, 1), now.timestamp()).status == "ready", 60)
     monkeypatch.setattr(statements, "KEEP_SECONDS", 0)
-    assert kept.of(loaded, date(2023, 2, 1)).renewing
+    assert kept.of(loaded, date(2023, 2, 1), now.timestamp()).renewing
 
 
 @pytest.mark.parametrize("costs", [0, 500])
