@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
-from commonwatt.adapters.payloads import PlanPayload, StatePayload
+from commonwatt.adapters.payloads import PlanPayload
+from commonwatt.adapters.state_payload import StatePayload
 from commonwatt.connections.timed import TimedLimit
 from commonwatt.control.messages import Override, PlantLimit, PlantReading, Telemetry
 from commonwatt.control.plants.plant import PlantStatus

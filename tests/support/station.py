@@ -14,7 +14,8 @@ from commonwatt.adapters.journal.batch import Batch
 from commonwatt.adapters.journal.correction import Correction, Summary
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.market_payloads import SchedulePayload
-from commonwatt.adapters.payloads import OverrideInForce, PlanPayload, StatePayload, moment
+from commonwatt.adapters.payloads import PlanPayload, moment
+from commonwatt.adapters.state_payload import OverrideInForce, StatePayload
 from commonwatt.daemon.status.report import add_reports
 from commonwatt.timebase import DAY, HOUR
 from commonwatt.web.access import Access

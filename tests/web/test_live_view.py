@@ -5,7 +5,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from commonwatt.adapters.payloads import OneBattery, moment
+from commonwatt.adapters.payloads import moment
+from commonwatt.adapters.state_payload import OneBattery
 from commonwatt.errors import InputError
 from commonwatt.settings.loading import with_overrides
 from commonwatt.timebase import DAY, HOUR, iso

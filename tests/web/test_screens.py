@@ -8,7 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from commonwatt.adapters.market_payloads import SchedulePayload
-from commonwatt.adapters.payloads import AlarmPayload, moment
+from commonwatt.adapters.payloads import moment
+from commonwatt.adapters.state_payload import AlarmPayload
 from commonwatt.control.alarms import Alarm
 from commonwatt.daemon.alerts.remedies import remedies
 from commonwatt.daemon.status.report import add_reports

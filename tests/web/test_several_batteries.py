@@ -5,7 +5,8 @@ import pytest
 from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
-from commonwatt.adapters.payloads import OneBattery, moment
+from commonwatt.adapters.payloads import moment
+from commonwatt.adapters.state_payload import OneBattery
 from commonwatt.web.metrics import render_metrics
 from support.browser import open_browser, page_in
 from support.station import MARKUP, NOW, TOKEN

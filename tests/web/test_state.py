@@ -4,7 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from commonwatt.adapters.payloads import Flows, PlanPayload, moment
+from commonwatt.adapters.payloads import PlanPayload, moment
+from commonwatt.adapters.state_payload import Flows
 from commonwatt.control.messages import MeterReading, Telemetry
 from commonwatt.daemon.service import Daemon
 from commonwatt.daemon.status.document import describe_state

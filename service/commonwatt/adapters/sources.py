@@ -9,7 +9,8 @@ import numpy as np
 
 from commonwatt.adapters.feeds.chain import GRACE_SECONDS, Chain
 from commonwatt.adapters.feeds.coverage import Span, holes_in, name_holes
-from commonwatt.adapters.payloads import FeedState, moment
+from commonwatt.adapters.payloads import moment
+from commonwatt.adapters.state_payload import FeedState
 from commonwatt.arrays import Floats, Ints
 from commonwatt.conditions import ENERGIES, Conditions
 from commonwatt.errors import InputError

@@ -12,7 +12,8 @@ from zoneinfo import ZoneInfo
 from commonwatt.adapters.journal.journal import Journal
 from commonwatt.adapters.journal.past_limits import past_limits
 from commonwatt.adapters.journal.schema import FILE_NAME
-from commonwatt.adapters.payloads import LimitPayload, LimitState, parse
+from commonwatt.adapters.payloads import LimitPayload, parse
+from commonwatt.adapters.state_payload import LimitState
 from commonwatt.cli.common import print_json, print_pairs
 from commonwatt.cli.reaching import Target
 from commonwatt.cli.status import limit_line, warn_if_unsaved

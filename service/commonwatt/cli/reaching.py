@@ -11,7 +11,7 @@ from commonwatt.errors import CheckError, InputError
 from commonwatt.money import Money
 
 if TYPE_CHECKING:
-    from commonwatt.adapters.payloads import StatePayload
+    from commonwatt.adapters.state_payload import StatePayload
     from commonwatt.settings.site import Site
 
 log = logging.getLogger(__name__)

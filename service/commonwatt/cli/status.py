@@ -6,7 +6,7 @@ from datetime import timedelta
 from zoneinfo import ZoneInfo
 
 from commonwatt.adapters.devices.batteries import chosen_id
-from commonwatt.adapters.payloads import (
+from commonwatt.adapters.state_payload import (
     AlarmPayload,
     FeedState,
     LimitState,

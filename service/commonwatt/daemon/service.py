@@ -13,8 +13,9 @@ from commonwatt.adapters.journal.runs import RUN_KEY, STARTED, LastSeen, Start
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.mqtt.broker import Broker, topic, uses_broker
 from commonwatt.adapters.mqtt.home_assistant import announce_sensors, announce_to_home_assistant
-from commonwatt.adapters.payloads import LimitPayload, OverridePayload, PlanPayload, StatePayload
+from commonwatt.adapters.payloads import LimitPayload, OverridePayload, PlanPayload
 from commonwatt.adapters.plan_payload import describe_plan
+from commonwatt.adapters.state_payload import StatePayload
 from commonwatt.control.alarms import Alarms
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import MeterReading, PlantLimit, Setpoint, Telemetry

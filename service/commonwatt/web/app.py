@@ -19,14 +19,12 @@ from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
 from commonwatt.adapters.payloads import (
     BatteryId,
     LimitPayload,
-    LimitState,
-    OverrideInForce,
     OverridePayload,
     Payload,
     PlanPayload,
-    StatePayload,
     parse,
 )
+from commonwatt.adapters.state_payload import LimitState, OverrideInForce, StatePayload
 from commonwatt.errors import InputError
 from commonwatt.timebase import DAY, parse_time
 from commonwatt.web.access import MEMBER_PAGE, Access

@@ -7,7 +7,8 @@ from commonwatt.adapters.journal.correction import Summary
 from commonwatt.adapters.journal.journal import ALARM_CLEARED, ALARM_RAISED, Journal
 from commonwatt.adapters.journal.past_limits import past_limits, recorded_limit
 from commonwatt.adapters.journal.schema import FILE_NAME
-from commonwatt.adapters.payloads import LimitState, OverridePayload, Payload, Time, moment
+from commonwatt.adapters.payloads import OverridePayload, Payload, Time, moment
+from commonwatt.adapters.state_payload import LimitState
 from commonwatt.market.ledger import cash_eur
 from commonwatt.settings.site import Site
 from commonwatt.web.spans import Span, read_spans

@@ -8,7 +8,7 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from commonwatt.adapters.payloads import StatePayload
+from commonwatt.adapters.state_payload import StatePayload
 from commonwatt.words import words
 
 

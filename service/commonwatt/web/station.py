@@ -3,7 +3,8 @@
 from typing import Protocol
 
 from commonwatt.adapters.market_payloads import AwardPayload, SchedulePayload
-from commonwatt.adapters.payloads import LimitPayload, OverridePayload, PlanPayload, StatePayload
+from commonwatt.adapters.payloads import LimitPayload, OverridePayload, PlanPayload
+from commonwatt.adapters.state_payload import StatePayload
 from commonwatt.control.ports import Clock
 from commonwatt.settings.site import Site
 

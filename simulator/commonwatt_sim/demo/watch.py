@@ -3,7 +3,8 @@
 from paho.mqtt.client import MQTTMessage
 
 from commonwatt.adapters.mqtt.broker import Broker, topic
-from commonwatt.adapters.payloads import PlanPayload, SetpointPayload, StatePayload, parse
+from commonwatt.adapters.payloads import PlanPayload, SetpointPayload, parse
+from commonwatt.adapters.state_payload import StatePayload
 from commonwatt.settings.site import Site
 
 BAR_WIDTH = 12

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from commonwatt.adapters.journal.journal import Journal
-from commonwatt.adapters.payloads import LimitState, moment
+from commonwatt.adapters.payloads import moment
+from commonwatt.adapters.state_payload import LimitState
 
 _ALL = -1
 

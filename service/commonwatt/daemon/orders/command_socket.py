@@ -18,7 +18,8 @@ from typing import TypeVar
 from pydantic import BaseModel
 
 from commonwatt.adapters.journal.correction import Summary
-from commonwatt.adapters.payloads import MAX_PAYLOAD_BYTES, Payload, StatePayload, parse
+from commonwatt.adapters.payloads import MAX_PAYLOAD_BYTES, Payload, parse
+from commonwatt.adapters.state_payload import StatePayload
 from commonwatt.daemon.orders.corrections import CorrectionOrder
 from commonwatt.daemon.orders.orders import Order
 from commonwatt.errors import CheckError, InputError

@@ -10,7 +10,7 @@ from commonwatt.adapters.journal.correction import Summary
 from commonwatt.adapters.journal.currency import require_currency
 from commonwatt.adapters.journal.journal import Journal, LedgerPoint
 from commonwatt.adapters.journal.schema import FILE_NAME
-from commonwatt.adapters.payloads import LimitState
+from commonwatt.adapters.state_payload import LimitState
 from commonwatt.control.manager import Manager
 from commonwatt.control.messages import Timing
 from commonwatt.control.snapshot import restore

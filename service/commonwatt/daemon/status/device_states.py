@@ -5,7 +5,7 @@ from typing import Any
 
 from commonwatt.adapters.devices.batteries import controller_key
 from commonwatt.adapters.devices.values import DeviceValues
-from commonwatt.adapters.payloads import DeviceState
+from commonwatt.adapters.state_payload import DeviceState
 from commonwatt.control.status import Status
 from commonwatt.settings.site import Site
 from commonwatt.words.details import translations

@@ -5,16 +5,14 @@ from statistics import fmean
 from typing import Any
 
 from commonwatt.adapters.devices.values import DeviceValues
-from commonwatt.adapters.payloads import (
+from commonwatt.adapters.payloads import PlanPayload, SetpointPayload, moment
+from commonwatt.adapters.state_payload import (
     AlarmPayload,
     OneBattery,
     OverrideInForce,
-    PlanPayload,
     PlantState,
-    SetpointPayload,
     SettingAndLearned,
     StatePayload,
-    moment,
 )
 from commonwatt.control import reasons
 from commonwatt.control.plants.plant import PlantStatus

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from commonwatt.adapters.payloads import Explanation, PlanPayload, PlanStep
+from commonwatt.adapters.payloads import PlanPayload, PlanStep
+from commonwatt.adapters.state_payload import Explanation
 
 IDLE_KW = 0.05
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from commonwatt.adapters.devices.values import DeviceValues
-from commonwatt.adapters.payloads import Flows
+from commonwatt.adapters.state_payload import Flows
 from commonwatt.connections.limits import COMMUNITY
 from commonwatt.control.status import Status
 from commonwatt.settings.site import Site

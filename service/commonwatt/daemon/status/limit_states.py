@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 
-from commonwatt.adapters.payloads import Caveat, LimitState, moment
+from commonwatt.adapters.payloads import moment
+from commonwatt.adapters.state_payload import Caveat, LimitState
 from commonwatt.connections.timed import TimedLimit
 from commonwatt.control.manager import Manager
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from commonwatt.adapters.payloads import OneBattery, PlantState, Sentence, StatePayload
+from commonwatt.adapters.state_payload import OneBattery, PlantState, Sentence, StatePayload
 from commonwatt.control import reasons
 from commonwatt.daemon.status.explanation import IDLE_KW
 
