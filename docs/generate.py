@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from commonwatt.adapters import market_payloads, payloads
+from commonwatt.adapters import market_payloads, payloads, state_payload
 from commonwatt.adapters.devices import description
 from commonwatt.adapters.devices.catalogue import shipped, shipped_names
 from commonwatt.settings.effects.ignored import in_words
@@ -68,7 +68,7 @@ PAYLOADS = {
     "serialization": {
         "setpoint": payloads.SetpointPayload,
         "plan": payloads.PlanPayload,
-        "state": payloads.StatePayload,
+        "state": state_payload.StatePayload,
         "schedule": market_payloads.SchedulePayload,
     },
     "validation": {
