@@ -98,7 +98,7 @@ def backtest(
             expected = expect(
                 result.site, history, whole_years, out, replayed=replayed, stage=progress_bar
             )
-            verdict = expected.verdict
+        verdict = expected.verdict if expected else verdict
         write_backtest(result, verdict, compared, expected, out, answers)
     if as_json:
         others: dict[str, object] = (
