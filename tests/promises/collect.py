@@ -15,14 +15,18 @@ import typer
 
 import commonwatt
 import commonwatt_sim
+from commonwatt.adapters.devices.description import Device
 from commonwatt.cli import build_app  # The help would not show a hidden alias of an old flag.
+from promises import fleet
 from promises.running import DAY, HERE, copy_sites, daemon, document, play_a_morning
 from support.servers import wait_for
 
 RECORD = HERE / "interface.txt"
 REQUIRES = " requires "
 _DOCS = Path(commonwatt.__file__).parents[2] / "docs"
-_INCOMING = ("battery", "meter", "forecast", "override")
+_INCOMING = ("battery", "meter", "forecast", "override", "limit")
+_OF_THE_MOMENT = ("values", "kw", "counts")
+"""Their keys depend on which sentence is being said."""
 
 
 def recorded():
@@ -41,10 +45,12 @@ def collect(folder):
     return {
         *_commands("command commonwatt", typer.main.get_command(build_app())),
         *_schema("site file", commonwatt.Site.model_json_schema(), is_input=True),
+        *_schema("device file", Device.model_json_schema(), is_input=True),
         *_python_names(),
         *_published(),
         *_results(folder),
         *_live(folder),
+        *_live_fleet(copy_sites(folder / "fleet")),
     }
 
 
@@ -78,22 +84,22 @@ def _choices(annotation):
 def _schema(name, root, is_input):
     """The keys and literal values of a JSON Schema."""
 
-    def walk(node, path):
+    def walk(node, path, within=()):
         here = f"{name} {path}".strip()
         yield here
-        if "$ref" in node:
-            yield from walk(root["$defs"][node["$ref"].rpartition("/")[2]], path)
+        if (part := node.get("$ref")) and part not in within:
+            yield from walk(root["$defs"][part.rpartition("/")[2]], path, (*within, part))
         for choice in node.get("anyOf", []) + node.get("oneOf", []):
-            yield from walk(choice, path)
+            yield from walk(choice, path, within)
         for value in [node["const"]] if "const" in node else node.get("enum", []):
             yield f"{here} = {json.dumps(value)}"
         for key in node.get("required", []) if is_input else []:
             yield f"{here}{REQUIRES}{key}"
         for key, inner in node.get("properties", {}).items():
-            yield from walk(inner, f"{path}.{key}".lstrip("."))
+            yield from walk(inner, f"{path}.{key}".lstrip("."), within)
         for word, suffix in [("items", "[]"), ("additionalProperties", ".*")]:
             if isinstance(node.get(word), dict):
-                yield from walk(node[word], path + suffix)
+                yield from walk(node[word], path + suffix, within)
 
     return walk(root, "")
 
@@ -103,7 +109,8 @@ def _keys(name, value, path=""):
         for key, inner in value.items():
             inner_path = f"{path}.{key}".lstrip(".")
             yield f"{name} {inner_path}"
-            yield from _keys(name, inner, inner_path)
+            if key not in _OF_THE_MOMENT:
+                yield from _keys(name, inner, inner_path)
     elif isinstance(value, list):
         for inner in value:
             yield from _keys(name, inner, f"{path}[]")
@@ -161,8 +168,8 @@ def _published():
 def _results(folder):
     """Each kind of site adds keys and columns of its own."""
 
-    def run(verb, site, *flags):
-        name, out = f"{verb} ({site})", folder / f"{verb}-{site}"
+    def run(verb, site, *flags, case=None):
+        name, out = f"{verb} ({case or site})", folder / f"{verb}-{case or site}"
         found = document(verb, folder / f"{site}.toml", *flags, "--out", out)
         yield from _keys(f"json {name}", found)
         for file in out.glob("*.*"):
@@ -170,26 +177,37 @@ def _results(folder):
                 yield f"file {name} {file.name}"
             if file.suffix == ".csv":
                 yield from (f"file {name} {file.name} {c}" for c in pd.read_csv(file, nrows=0))
+        yield from (f"file {name} statements/{page.name}" for page in out.glob("statements/*"))
 
     plain = folder / "plain.toml"
     yield from _keys("json check", document("check", plain, "--offline"))
-    yield from _keys("json plan", document("plan", plain, "--at", f"{DAY}T06:00", "--soc", 0.5))
+    morning = "--at", f"{DAY}T06:00", "--soc", 0.5
+    yield from _keys("json plan", document("plan", plain, *morning))
     rows = (folder / "synthetic.csv").read_text().splitlines(keepends=True)
     (folder / "gap.csv").write_text("".join(rows[:10] + rows[14:]))
     yield from _keys("json inspect", document("inspect", folder / "gap.csv", "--column", "pv_kwh"))
-    for site in ("plain", "tariff", "building", "host"):
+    for site in ("plain", "tariff", "building", "host", "fleet"):
         yield from run("backtest", site, "--days", 1, "--compare")
     for site in ("tariff", "building", "host"):
         yield from run("settle", site, "--to", DAY)
+    for day in fleet.CLOSED_DAYS:  # The second close corrects the first.
+        yield from run("settle", "fleet", "--from", day, "--to", day, "--close")
+        paid = fleet.settle_day(folder, day, "--close", "--incentive-paid", 9)
+        yield from _keys("json settle (fleet)", paid)
+    yield from _keys("json plan (fleet)", document("plan", folder / "fleet.toml", *morning))
     yield from run("study", "plain", "--vary", "battery.capacity_kwh=10,20")
     for site in ("tariff", "building"):
-        yield from run("size", site)
+        yield from run("size", site, "--set=sizing.replay=false")
+    # A battery's replay of a year takes minutes. Plants alone give the same keys.
+    dear = "--set=sizing.battery.eur_per_kwh=5000", "--set=sizing.pv.eur_per_kw=300"
+    places = "--set=sizing.sharing=true", "--compare-behind", "hall"
+    yield from run("size", "building", *dear, *places, case="replayed")
     yield from _frames(folder)
 
 
 def _frames(folder):
     plain, members = (commonwatt.load_site(folder / f"{n}.toml") for n in ("plain", "tariff"))
-    quick = {"sizing.cases": False, "sizing.compare": False}
+    quick = {"sizing.cases": False, "sizing.compare": False, "sizing.replay": False}
     vary = {"battery.capacity_kwh": [10, 20]}
     yield from _frame("frame plan", commonwatt.plan(plain, f"{DAY}T06:00", 0.5))
     for result, tables in [
@@ -217,11 +235,34 @@ def _live(folder):
         yield from _http(live)
         live.stop()
         wait_for(lambda: live.mqtt.raw("status")[-1][1].payload != b"online")
+    yield from _wires(live)
+
+
+def _live_fleet(folder):
+    with fleet.fleet_daemon(folder, "09:50") as live:
+        fleet.play_until_eleven(live)
+        fleet.report(live, "11:40", (0.12, -16), (0.92, 4))  # These two close a cycle.
+        fleet.report(live, "11:55", (0.31, 16), (0.71, -8))
+        wait_for(lambda: any("each_rainflow_cycle" in line for line in live.database.lines))
+        wait_for(lambda: "charged_kwh" in live.history().json()["rows"][0])
+        wait_for(lambda: live.mqtt.heard("plan") and live.get("/api/v1/plan").json())
+        yield from _keys("json status (fleet)", document("status", live.site, codes=(0, 1)))
+        yield from _keys("json limit", fleet.limit(folder, "11:55", "--list"))
+        header = live.get("/api/v1/schedule", format="csv").text.splitlines()[0]
+        yield from (f"http GET /api/v1/schedule gives column {c}" for c in header.split(","))
+        yield from _http(live)
+        live.stop()
+    yield from _wires(live)
+
+
+def _wires(live):
     for name in re.findall(r" [012] (\S+/\S+)$", (live.broker.folder / "log").read_text(), re.M):
-        yield f"topic in {name}"
+        if not name.startswith(fleet.DEVICE_TOPICS):
+            yield f"topic in {name}"
     for _, message in live.mqtt.messages:
         name = f"topic out {message.topic}"
-        if message.topic.split("/")[2] in _INCOMING:
+        topic = re.sub(r"^batteries/\w+/", "", message.topic.removeprefix(live.mqtt.prefix))
+        if topic.split("/")[0] in _INCOMING or topic.startswith(fleet.DEVICE_TOPICS):
             continue
         yield name
         if message.payload.startswith(b"{"):
@@ -241,11 +282,18 @@ def _http(live):
         for method, about in methods.items():
             name = f"http {method.upper()} {route}"
             yield name
+            body = about.get("requestBody", {}).get("content", {}).get("application/json")
+            if body:
+                yield from _schema(f"{name} takes", body["schema"], is_input=True)
+            reply = about["responses"]["200"].get("content", {}).get("application/json")
+            if reply:
+                schema = reply["schema"] | {"$defs": api["components"]["schemas"]}
+                yield from _schema(f"{name} answers", schema, is_input=False)
             for given in about.get("parameters", []):
                 yield from _schema(f"{name} ?{given['name']}", given["schema"], is_input=True)
                 if given["required"]:
                     yield f"{name}{REQUIRES}{given['name']}"
-    for route in ("/", "/api/v1/openapi.json"):  # The document leaves these out.
+    for route in ("/", "/member", "/api/v1/openapi.json"):  # The document leaves these out.
         yield f"http GET {live.get(route).url.path}"
     for route in ("/healthz", "/api/v1/state", "/api/v1/plan", "/api/v1/override"):
         yield from _keys(f"http GET {route} gives", live.http.get(route).json())

@@ -23,6 +23,7 @@ from support.servers import LOOPBACK, Mosquitto, free_port, is_listening, wait_f
 HERE = Path(__file__).parent
 DAY = "2025-06-02"
 TOKEN = "a token for the tests"
+_THE_DAY = {"from": f"{DAY}T00:00", "to": f"{DAY}T23:00"}
 
 # Both clocks skip together, so the daemon sees time pass, and not a clock that is set.
 # paho is imported first, to keep the real one for its pings.
@@ -89,10 +90,10 @@ class _Write(BaseHTTPRequestHandler):
 
 
 class Daemon:
-    """`commonwatt run` on host.toml in `folder`, with its own broker, from the time `clock` on."""
+    """`commonwatt run` on a site in `folder`, with its own broker, from the time `clock` on."""
 
-    def __init__(self, stack, folder, clock, *assignments):
-        self.site = folder / "host.toml"
+    def __init__(self, stack, folder, clock, *assignments, site):
+        self.site = folder / f"{site}.toml"
         self.broker = stack.enter_context(
             Mosquitto(folder / "broker", "allow_anonymous true\nlog_type subscribe")
         )
@@ -136,18 +137,24 @@ class Daemon:
         return self.http.get(route, params=query).raise_for_status()
 
     def history(self, **query):
-        span = {"from": f"{DAY}T00:00", "to": f"{DAY}T23:00"}
-        return self.get("/api/v1/history", **span, **query)
+        return self.get("/api/v1/history", **_THE_DAY, **query)
+
+    def events(self):
+        return self.get("/api/v1/events", **_THE_DAY).json()
 
     def state(self, accept=lambda _: True):
         return self.mqtt.next("state", accept)
 
-    def report(self, clock, soc, power_kw, load_kw):
-        """Skip to `clock`, and play the battery and both members' meters."""
+    def skip_to(self, clock):
+        """Returns the stamp for readings of that moment."""
         now = moment(clock)
         self._process.stdin.write(b"%f" % now.timestamp())
         self.state(lambda state: datetime.fromisoformat(state["time"]) >= now)
-        stamp = {"time": now.isoformat()}
+        return {"time": now.isoformat()}
+
+    def report(self, clock, soc, power_kw, load_kw):
+        """Skip to `clock`, and play the battery and both members' meters."""
+        stamp = self.skip_to(clock)
         self.mqtt.publish("meter", stamp | {"member": "flats", "pv_kw": 0, "load_kw": 3})
         self.mqtt.publish("meter", stamp | {"member": "hall", "pv_kw": 4, "load_kw": load_kw})
         self.mqtt.publish("battery", stamp | {"soc": soc, "power_kw": power_kw})
@@ -170,9 +177,9 @@ def _is_of(hour, plan):
 
 
 @contextmanager
-def daemon(folder, clock, *assignments):
+def daemon(folder, clock, *assignments, site="host"):
     with ExitStack() as stack:
-        yield Daemon(stack, folder, clock, *assignments)
+        yield Daemon(stack, folder, clock, *assignments, site=site)
 
 
 def play_a_morning(live):

@@ -14,12 +14,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
+from promises import fleet
 from promises.running import DAY, HERE, command, copy_sites, daemon, document, play_a_morning
 from support.servers import LOOPBACK, wait_for
+from support.sunspec_site import as_if_commissioned
 from support.webhook import Webhook
 
 STORED = HERE / "stored"
 JOURNAL = "state/journal.sqlite"
+CLOSED = "state/closed.sqlite"
+PASSES = "wired/journal.sqlite"
 STUDY = "study/study.sqlite"
 DEVICES = ("sunspec", "shelly-pro-3em")
 
@@ -69,7 +73,8 @@ def _dump(file, target, what):
             f"PRAGMA {name} = {database.execute(f'PRAGMA {name}').fetchone()[0]};"
             for name in ("application_id", "user_version", "journal_mode")
         ]
-        title = f"-- {what} that commonwatt {target.parent.name} wrote, from synthetic data."
+        release = target.relative_to(STORED).parts[0]
+        title = f"-- {what} that commonwatt {release} wrote, from synthetic data."
         target.write_text("\n".join([title, *pragmas, *database.iterdump(), ""]))
 
 
@@ -111,6 +116,47 @@ def _store_small_files(folder, target):
     return reported | {"member_token": url.partition("#")[2]}
 
 
+def settle_fleet_journal(folder):
+    return document("settle", folder / "fleet.toml", "--journal")
+
+
+def replay_design(folder):
+    return document("backtest", folder / "design" / "designed.toml", "--days", 1)["years"][0]
+
+
+def _store_fleet(folder, target):
+    """A journal of two runs, closed periods, a backup of both, and an inverter's own limit."""
+    with fleet.fleet_daemon(folder, "09:50") as live:
+        fleet.play_until_eleven(live)
+        live.stop()
+    with fleet.fleet_daemon(folder, "11:20", live.hall.cap_w) as live:
+        fleet.play_after_a_stop(live)
+        live.stop()
+    fleet.close_two_days(folder)
+    command("backup", live.site, folder / "backup.sqlite")
+    target.mkdir()
+    _dump(folder / JOURNAL, target / "journal.sql", "A journal")
+    _dump(folder / CLOSED, target / "closed.sql", "A store of closed periods")
+    _dump(folder / "backup.sqlite", target / "backup.sql", "A backup")
+    shutil.copy(folder / "state" / "inverters.json", target)
+    reported = {
+        "closed": {day: fleet.look_up(folder, day) for day in fleet.CLOSED_DAYS},
+        "settle": settle_fleet_journal(folder),
+        "next_close": fleet.settle_day(folder, fleet.OPEN_DAY, "--close"),
+        "cap_w": live.hall.cap_w,
+    }
+    return reported | {"daemon": fleet.carry_on(folder, live.hall.cap_w)}
+
+
+def _store_passes_and_design(folder, target):
+    as_if_commissioned(folder / "wired.toml")
+    _dump(folder / PASSES, target / "passes.sql", "A journal")
+    quick = (f"--set=sizing.{key}=false" for key in ("replay", "compare", "cases"))
+    command("size", folder / "tariff.toml", *quick, "--out", folder / "design")
+    shutil.copy(folder / "design" / "designed.toml", target)
+    return {"design": replay_design(folder)}
+
+
 def _store(folder, target):
     with daemon(folder, "09:50") as live:
         live.database.is_up = False  # So that points wait in the journal.
@@ -128,6 +174,8 @@ def _store(folder, target):
     for state in ("at_start", "on_stored_plan", "at_end"):
         del reported["daemon"][state]["alarms"]  # Their messages name this machine's files.
     reported |= _store_small_files(copy_sites(folder / "small"), target)
+    reported |= _store_passes_and_design(copy_sites(folder / "other"), target)
+    reported["fleet"] = _store_fleet(copy_sites(folder / "fleet"), target / "fleet")
     (target / "reported.json").write_text(json.dumps(reported, indent=1) + "\n")
 
 
