@@ -25,7 +25,7 @@ RECORD = HERE / "interface.txt"
 REQUIRES = " requires "
 _DOCS = Path(commonwatt.__file__).parents[2] / "docs"
 _INCOMING = ("battery", "meter", "forecast", "override", "limit")
-_OF_THE_MOMENT = ("values", "kw", "counts")
+_OF_THE_MOMENT = ("kw", "counts")
 """Their keys depend on which sentence is being said."""
 
 
