@@ -74,7 +74,7 @@ def play_until_eleven(live):
 
 
 def play_after_a_stop(live):
-    """From 11:20 to 12:30, which leaves an open hour, one battery's override and a limit to come."""
+    """Until 12:30. It leaves an open hour, one battery's override and a limit to come."""
     report(live, "11:20", (0.54, 0), (0.71, 0))
     report(live, "11:40", (0.26, -16), (0.84, 4))
     report(live, "12:00", (0.39, 8), (0.56, -8))
