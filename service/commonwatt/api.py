@@ -17,7 +17,7 @@ from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.market.market import Market
 from commonwatt.market.pools import pool_markets
 from commonwatt.planning.problem import Limits
-from commonwatt.planning.solvers import make_joint_solver, make_solver
+from commonwatt.planning.solvers import make_joint_solver, site_helper, site_solver
 from commonwatt.settings.batteries import combined
 from commonwatt.settings.effects.ignored import warn_of_ignored_settings
 from commonwatt.settings.site import Site
@@ -49,11 +49,11 @@ def make_plan(site: Site, at: datetime | str, soc: float) -> PlanPayload:
     for chain in sources.chains.values():
         chain.poll(now)
     forecasts = Forecaster(site, sources)
-    solvers = make_solver(site.planner.solver), make_solver("exact")
+    solvers = site_solver(site), site_helper(site)
     market = Market(site)
     planner: Planner | JointPlanner = Planner(site, market, forecasts, *solvers)
     if site.plans_by_meter:
-        joint = make_joint_solver(site.planner.solver)
+        joint = make_joint_solver(site.planner.solver, site.planner.time_limit_seconds)
         planner = JointPlanner(market, pool_markets(site), forecasts, (joint, *solvers))
     pools = [
         (combined(own) if site.batteries else site.battery, own) for own in site.pools().values()

@@ -16,7 +16,7 @@ def test_a_bound_stands_in_for_an_optimum_that_outgrows_the_solver(tmp_path, mon
     def outgrown(*_):
         raise PlanningError("too many breakpoints")
 
-    monkeypatch.setattr(capture, "optimum_eur", outgrown)
+    monkeypatch.setattr(capture, "most_eur", outgrown)
     settings = {
         "battery.charge_efficiency": 1,
         "battery.discharge_efficiency": 1,

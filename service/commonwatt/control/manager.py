@@ -43,7 +43,7 @@ from commonwatt.market.plant_books import PlantBooks
 from commonwatt.market.pools import pool_markets
 from commonwatt.planning.joint import JointSolver
 from commonwatt.planning.problem import Limits, Plan, Solver
-from commonwatt.planning.solvers import make_joint_solver, make_solver
+from commonwatt.planning.solvers import make_joint_solver, site_helper
 from commonwatt.settings.batteries import SITE_BATTERY
 from commonwatt.settings.members import Member
 from commonwatt.settings.site import Site
@@ -137,7 +137,7 @@ class Manager:
         energies = [one.energy for one in self.batteries]
         self.ledger = Ledger(market, energies, prices_at, books, plant_books)
         self.commitments = sold = self.ledger.commitments
-        helper = helper or make_solver("exact")
+        helper = helper or site_helper(site)
         self.bidder = Bidder(site, market, sold, helper) if site.sells_ahead else None
         self.planner = planner = Planner(site, market, outlooks, solver, helper, self.bidder)
         self._steering: Steering
@@ -149,7 +149,8 @@ class Manager:
         else:
             joint = None
             if pools:
-                solvers = joint_solver or make_joint_solver(site.planner.solver), solver, helper
+                name, seconds = site.planner.solver, site.planner.time_limit_seconds
+                solvers = joint_solver or make_joint_solver(name, seconds), solver, helper
                 joint = JointPlanner(
                     market, pools, outlooks, solvers, self.meters.members.usual_kwh
                 )

@@ -22,7 +22,7 @@ from commonwatt.daemon.process.clock import Pace
 from commonwatt.daemon.storage.recorder import BatchRecorder
 from commonwatt.forecast.forecaster import Forecaster
 from commonwatt.planning.problem import Solver
-from commonwatt.planning.solvers import make_joint_solver, make_solver
+from commonwatt.planning.solvers import make_joint_solver, site_helper, site_solver
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
@@ -67,7 +67,7 @@ class SiteControl:
         self.sources = sources = LiveSources(site)
         self.forecaster = Forecaster(site, sources, recorder.measured_hour)
         limit = site.planner.time_limit_seconds
-        factory = lasting.solver_factory or partial(make_solver, site.planner.solver, limit)
+        factory = lasting.solver_factory or partial(site_solver, site)
         send_to = lasting.send_to
         self.manager = manager = Manager(
             site,
@@ -79,7 +79,7 @@ class SiteControl:
             timing=Timing(site.mqtt.setpoint_seconds, site.mqtt.telemetry_timeout_seconds),
             members=sources.members,
             alarms=lasting.alarms,
-            helper=DeadlineSolver(partial(make_solver, "exact", limit), limit),
+            helper=DeadlineSolver(partial(site_helper, site), limit),
             is_obeyed=lasting.is_obeyed,
             controllers={b.id: _Addressed(send_to, b.id) for b in site.fleet} if send_to else None,
             joint_solver=DeadlineSolver(

@@ -1,4 +1,7 @@
-"""The exact solver: the optimum of the MILP by dynamic programming, in microseconds."""
+"""The exact solver: the optimum of the MILP by dynamic programming, in microseconds.
+
+Given a `Tolerance`, it thins value functions that grow costly, and proves how little that loses.
+"""
 
 import math
 from functools import cached_property
@@ -10,8 +13,17 @@ from commonwatt.arrays import Floats
 from commonwatt.errors import PlanningError
 from commonwatt.planning import kernels
 from commonwatt.planning.peaks import plan_at_levels, plan_within_peaks
-from commonwatt.planning.problem import Limits, Plan, Problem, Solver, Y
-from commonwatt.timebase import HOUR
+from commonwatt.planning.problem import (
+    EXACTLY,
+    TIME_LIMIT_SECONDS,
+    Limits,
+    Plan,
+    Problem,
+    Solver,
+    Tolerance,
+    Y,
+)
+from commonwatt.timebase import DAY, HOUR
 
 if TYPE_CHECKING:
     from commonwatt.planning.relaxation import Relaxation
@@ -19,35 +31,33 @@ if TYPE_CHECKING:
 ROOM = 1000
 """Breakpoints that a value function may have. Real days need a few dozen. With a power of two,
 all functions would compete for the same lines of the processor's cache."""
-ROOMS = ROOM, 32 * ROOM, 1024 * ROOM
+_LONG_ROOMS = ROOM, 32 * ROOM
 """Tried in turn for a long optimum. A step's time grows with the square of its breakpoints."""
+_BOLD = 0.75, 30.0, 20.0
+"""The first entries of `leeway`, in a step's part of the tolerance. Plans keep to the peaks of V,
+so filling in its dips seldom costs anything. The plan's gap tells whether it did."""
+_SAFE = 0.45, 0.45, 0.0
+"""These sum to less than 1, so the gap is within the tolerance whatever the problem."""
+_MOST_WINDOWS = 2
+"""A site may plan each time on two sets of ladders."""
 
 
-class ExactSolver:
-    """Solves a Problem, reusing the last one's work when the window has only moved on.
+def bold_leeway(tolerance: Tolerance, steps: int) -> Floats:
+    return np.array([*_BOLD, tolerance.eur / steps, tolerance.share / steps])
 
-    A problem that outgrows `room`, or whose peaks no bound proves, goes to `fallback`. Nothing is
-    truncated.
-    """
 
-    def __init__(self, fallback: Solver | None = None, room: int = ROOM) -> None:
-        self._fallback = fallback
-        self._room = room
-        self._max_steps = 0
-        self._last: Problem | None = None
+class _Window:
+    """The value functions of the last problem on some ladders."""
 
-    def solve(self, problem: Problem) -> Plan:
-        if problem.peaks:
-            return (
-                plan_within_peaks(problem, self.solve)
-                or self._raise_peaks(problem)
-                or self._hand_over(problem, "no bound proves its peaks")
-            )
-        steps, first, limits = problem.steps, problem.first, problem.limits
-        if steps > self._max_steps:
-            self._points, self._sizes = kernels.workspace(steps, self._room)
-            self._max_steps, self._last, self._valued_span = steps, None, (0, 0)
-        last, known_end = self._last, 0
+    def __init__(self, steps: int, room: int) -> None:
+        self.steps = steps
+        self.points, self.sizes, self.errors = kernels.workspace(steps, room)
+        self.last: Problem | None = None
+        self._valued_span = 0, 0
+
+    def solve(self, problem: Problem, leeway: Floats) -> Plan | None:
+        """None if it runs out of room."""
+        last, known_end, first, limits = self.last, 0, problem.first, problem.limits
         if (
             last
             and last.ladders is problem.ladders
@@ -56,10 +66,12 @@ class ExactSolver:
             and last.bounds is problem.bounds is None
         ):
             known_end = last.first + last.steps
-        schedule = np.empty((2, steps))
-        objective = kernels.solve(
-            self._points,
-            self._sizes,
+        schedule = np.empty((2, problem.steps))
+        objective, gap = kernels.solve(
+            self.points,
+            self.sizes,
+            self.errors,
+            leeway,
             problem.ladders,
             first,
             known_end,
@@ -72,25 +84,74 @@ class ExactSolver:
             schedule,
         )
         if math.isnan(objective):
-            self._last = None
-            return self._hand_over(problem, f"it needs more than {self._room} breakpoints")
-        self._last = problem
+            self.last = None
+            return None
+        self.last = problem
         plan = Plan(
             problem.start, problem.step_seconds, limits.capacity_kwh, schedule, objective, "exact"
         )
+        plan.gap_eur = gap
         if problem.valued_steps:
-            points, sizes = self._points, self._sizes
+            points, sizes = self.points, self.sizes
             if (span := (first, problem.valued_steps)) != self._valued_span:
                 self._valued_span = span
                 self._slots = [kernels.slot_after(sizes, first + n) for n in range(span[1])]
             plan.stored_values = [points[slot, : sizes.item(slot)].copy() for slot in self._slots]
         return plan
 
+
+class ExactSolver:
+    """Solves a Problem, reusing the last one's work when the window has only moved on.
+
+    A problem that outgrows `room`, or whose peaks no bound proves, goes to `fallback`.
+    """
+
+    def __init__(
+        self,
+        fallback: Solver | None = None,
+        room: int = ROOM,
+        tolerance: Tolerance = EXACTLY,
+        time_limit_seconds: float = TIME_LIMIT_SECONDS,
+    ) -> None:
+        self._fallback, self._room = fallback, room
+        self._tolerance, self._seconds = tolerance, time_limit_seconds
+        self._windows: list[_Window] = []
+        self._steps = 0
+
+    def solve(self, problem: Problem) -> Plan:
+        if problem.peaks:
+            return (
+                plan_within_peaks(problem, self.solve)
+                or self._raise_peaks(problem)
+                or self._hand_over(problem, "no bound proves its peaks")
+            )
+        if (steps := problem.steps) != self._steps:
+            self._steps, self._leeway = steps, bold_leeway(self._tolerance, steps)
+        window = self._window_for(problem)
+        plan = window.solve(problem, self._leeway)
+        if plan and plan.gap_eur and not self._tolerance.accepts(plan):
+            unit_eur = self._tolerance.eur_for(plan.objective_eur) / steps
+            plan = window.solve(problem, np.array([*_SAFE, unit_eur, 0.0]))
+        return plan or self._hand_over(problem, f"it needs more than {self._room} breakpoints")
+
+    def _window_for(self, problem: Problem) -> _Window:
+        """The one that knows these ladders, or else the one that was begun longest ago."""
+        windows = self._windows
+        for window in windows:
+            if window.last and window.last.ladders is problem.ladders:
+                if window.steps >= problem.steps:
+                    return window
+                window.last = None
+        if len(windows) < _MOST_WINDOWS or (window := windows.pop(0)).steps < problem.steps:
+            window = _Window(problem.steps, self._room)
+        windows.append(window)
+        return window
+
     @cached_property
     def _relaxation(self) -> "Relaxation":
         from commonwatt.planning.relaxation import Relaxation  # Most sites never load HiGHS.
 
-        return Relaxation()
+        return Relaxation(self._seconds)
 
     def _raise_peaks(self, problem: Problem) -> Plan | None:
         if relaxed := self._relaxation.solve(problem):
@@ -103,14 +164,23 @@ class ExactSolver:
         return self._fallback.solve(problem)
 
 
-def optimum_eur(
-    ladders: Floats, step_seconds: int, limits: Limits, rooms: tuple[int, ...] = ROOMS
-) -> float:
+def optimum_eur(ladders: Floats, step_seconds: int, limits: Limits) -> float:
     """The most that any dispatch could earn over all of `ladders`, starting at the floor."""
-    for room in rooms:
-        points, sizes = kernels.workspace(0, room)
-        rest = step_seconds / HOUR, limits.packed, limits.as_bounds, limits.floor_kwh
+    return most_eur(ladders, step_seconds, limits, EXACTLY)[0]
+
+
+def most_eur(
+    ladders: Floats, step_seconds: int, limits: Limits, tolerance: Tolerance
+) -> tuple[float, bool]:
+    """As `optimum_eur`, and whether it is only an upper bound. `tolerance` is for each day."""
+    leeway = np.array([*_SAFE, tolerance.eur * step_seconds / DAY, 0.0])
+    rest = step_seconds / HOUR, limits.packed, limits.as_bounds, limits.floor_kwh
+    for room in _LONG_ROOMS:
+        space = points, sizes, _ = kernels.workspace(0, room)
         # From a step before the first, since a pass finds only what is left after its own first.
-        if kernels.look_back(points, sizes, ladders, -1, len(ladders), 0, 1.0, *rest):
-            return float(points[kernels.slot_after(sizes, -1), 0, Y])
+        short, is_thinned = kernels.look_back(
+            *space, leeway, ladders, -1, len(ladders), 0, 1.0, *rest
+        )
+        if not math.isnan(short):
+            return float(points[kernels.slot_after(sizes, -1), 0, Y]) + short, is_thinned
     raise PlanningError(f"the perfect-foresight optimum needs more than {room} breakpoints")

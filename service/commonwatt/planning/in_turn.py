@@ -10,18 +10,20 @@ import numpy as np
 
 from commonwatt.arrays import Floats, Ints, inner_kernel, kernel
 from commonwatt.planning import kernels
-from commonwatt.planning.exact import ROOM
+from commonwatt.planning.exact import ROOM, bold_leeway
 from commonwatt.planning.joint import Common, JointPlan, JointProblem, JointSolver
 from commonwatt.planning.problem import (
     CHARGE,
     DISCHARGE,
     EUR_PER_KWH,
+    EXACTLY,
     FLOOR,
     KWH,
     MAX_CHARGE,
     MAX_DISCHARGE,
     POWER_KW,
     Plan,
+    Tolerance,
 )
 from commonwatt.timebase import HOUR
 
@@ -34,14 +36,14 @@ _BAND_POINTS = 3
 class InTurnSolver:
     """Within about 1% of the optimum. A problem that outgrows the solver goes to `fallback`."""
 
-    def __init__(self, fallback: JointSolver) -> None:
-        self._fallback, self._max_steps = fallback, 0
+    def __init__(self, fallback: JointSolver, tolerance: Tolerance = EXACTLY) -> None:
+        self._fallback, self._tolerance, self._max_steps = fallback, tolerance, 0
 
     def solve(self, problem: JointProblem) -> JointPlan:
         parts, first, common = problem.parts, problem.parts[0], problem.common
         meters, steps, valued = len(parts), first.steps, first.valued_steps
         if steps > self._max_steps:
-            self._points, self._sizes = kernels.workspace(steps, ROOM)
+            self._space = kernels.workspace(steps, ROOM)
             self._max_steps = steps
         schedules, bands = np.zeros((meters, 2, steps)), _WARM_BANDS
         if problem.hint_kw is None:
@@ -51,8 +53,8 @@ class InTurnSolver:
         kinks = max(common.kinks_kwh.shape[1], _BAND_POINTS)
         values, sizes = np.empty((meters, valued, ROOM, 3)), np.zeros((meters, valued), np.int64)
         objective = _sweep(
-            self._points,
-            self._sizes,
+            *self._space,
+            bold_leeway(self._tolerance, steps),
             problem.ladders,
             common,
             first.first,
@@ -165,6 +167,8 @@ def _worth_eur(own: Floats, kwh: float) -> float:
 def _sweep(
     points: Floats,
     sizes: Ints,
+    errors: Floats,
+    leeway: Floats,
     ladders: Floats,
     common: Common,
     first: int,
@@ -196,8 +200,21 @@ def _sweep(
                 )
             least = stored_kwh[meter] if hold else own[FLOOR]
             bounds, stored = limits[meter : meter + 1], stored_kwh[meter]
-            eur = kernels.solve(
-                points, sizes, seen, 0, 0, first_share, hours, own, bounds, stored, least, schedule
+            eur, _ = kernels.solve(
+                points,
+                sizes,
+                errors,
+                leeway,
+                seen,
+                0,
+                0,
+                first_share,
+                hours,
+                own,
+                bounds,
+                stored,
+                least,
+                schedule,
             )
             if math.isnan(eur):
                 return math.nan

@@ -42,7 +42,7 @@ class _Model:
         self._limits.append(np.reshape(np.broadcast_arrays(low, high), (2, -1)))
         self._rows += high.size
 
-    def maximise(self, seconds: float | None) -> tuple[Floats, float]:
+    def maximise(self, seconds: float) -> tuple[Floats, float]:
         low, high, eur, whole = np.hstack(self._columns)
         factor, row, column = np.hstack(self._entries)
         shape = self._rows, self._variables
@@ -52,7 +52,7 @@ class _Model:
             integrality=whole,
             bounds=Bounds(low, high),
             constraints=LinearConstraint(matrix, *np.hstack(self._limits)),
-            options={"mip_rel_gap": 0.0} | ({"time_limit": seconds} if seconds else {}),
+            options={"mip_rel_gap": 0.0, "time_limit": seconds},
         )
         if not found.success:
             raise PlanningError(f"HiGHS found no optimum: {found.message}")
@@ -60,7 +60,7 @@ class _Model:
 
 
 class JointHighs:
-    def __init__(self, time_limit_seconds: float | None = None) -> None:
+    def __init__(self, time_limit_seconds: float) -> None:
         self._seconds = time_limit_seconds
 
     def solve(self, problem: JointProblem) -> JointPlan:

@@ -8,6 +8,16 @@ releasing `u` kWh from the store (negative `u` charges). One step back,
 Where both are concave, that is a merge of their segments by slope. In general each is cut into
 concave runs, and `V'` is the upper envelope of the merges of all pairs of runs.
 
+A V with very many breakpoints may be thinned, which costs a known amount at most. Write T for the
+exact step above, W for the functions that are kept, and `short[t]` for the most that T W[t+1] lies
+above W[t]. T keeps order and commutes with adding a constant. So, by induction from the last step,
+
+    V[t] <= W[t] + short[t] + short[t+1] + ...
+
+That bounds the optimum from above, whatever W is. A plan's own worth is summed from the true g, and
+the difference is its gap. If W[t] is also at most `over` above T W[t+1], each move gives up at most
+`over` of what W promised, so the gap is at most the sum of `short + over`.
+
 Functions live in numbered slots: `points[slot, i]` is breakpoint `i` as (x, y, slope to its right),
 and `sizes[slot]` counts them. Slopes are only ever copied, so collinear segments merge exactly.
 The kernels share one file because numba's cache notices changes to no file but a function's own.
@@ -40,17 +50,28 @@ SAME_KWH = 1e-9
 SAME_EUR = 1e-9
 SAME_SLOPE = 1e-13
 
+# Entries of `leeway`: how many units a step's V may move down, move up, and be apart from that of
+# an earlier pass which is kept instead. A unit is the larger of an amount and a share of what the
+# rest of the plan is worth. With no amount, V stays exact.
+UNDER, OVER, APART, UNIT_EUR, UNIT_SHARE = range(5)
+# Columns of `errors`, for each slot: `short`, and 1 if its V is not exact.
+SHORT, IS_THINNED = range(2)
+FEW = 16
+"""So many breakpoints are never thinned."""
+_MOST_WORK = 480
+"""Of breakpoints times concave runs, which is what a step costs. Thinning begins beyond it."""
+
 # Scratch slots. Then come the V and the g of each step, in a ring.
 # They are numpy integers, since numba would compile a callee again for each plain constant.
 _PIECE, _SIDE, _SIDE_SPARE, _TOTAL, _TOTAL_SPARE, _RING = cast(list[int], [*np.arange(6)])
 _NO_ROOM, _ZERO = cast(list[int], [*np.array([-1, 0])])
 
 
-def workspace(steps: int, room: int) -> tuple[Floats, Ints]:
-    """Slots of `room` breakpoints, enough for a horizon of `steps`."""
+def workspace(steps: int, room: int) -> tuple[Floats, Ints, Floats]:
+    """`points`, `sizes` and `errors` for `room` breakpoints and a horizon of `steps`."""
     ring = 1 << (steps + 1).bit_length()  # A power of two, so that a mask finds a step's slot.
     slots = _RING + 2 * ring
-    return np.zeros((slots, room, 3)), np.zeros(slots, dtype=np.int64)
+    return np.zeros((slots, room, 3)), np.zeros(slots, dtype=np.int64), np.zeros((slots, 2))
 
 
 @inner_kernel
@@ -292,6 +313,52 @@ def _replace(points: Floats, sizes: Ints, slot: int, new: int, comparable: bool)
 
 
 @inner_kernel
+def _is_costly(points: Floats, sizes: Ints, slot: int) -> bool:
+    runs = 1
+    for i in range(1, sizes[slot] - 1):
+        runs += _slope(points, slot, i) > _slope(points, slot, i - 1)
+    return bool(runs * sizes[slot] > _MOST_WORK)
+
+
+@inner_kernel
+def _thin(points: Floats, sizes: Ints, f: int, under: float, over: float) -> float:
+    """Replace f by its longest chords that keep within the leeway. Returns `short`."""
+    last, start, n, short = sizes[f] - 1, _ZERO, _ZERO, 0.0
+    while start < last:
+        x, y = _x(points, f, start), _y(points, f, start)
+        end, slope, least, most = start + 1, _slope(points, f, start), -np.inf, np.inf
+        for i in range(start + 1, last + 1):
+            per_kwh, rise = 1 / max(_x(points, f, i) - x, SAME_KWH), _y(points, f, i) - y
+            if i > start + 1 and least <= rise * per_kwh <= most:
+                end, slope = i, rise * per_kwh
+            least, most = max(least, (rise - under) * per_kwh), min(most, (rise + over) * per_kwh)
+            if least > most:
+                break
+        for i in range(start + 1, end):
+            short = max(short, _y(points, f, i) - y - slope * (_x(points, f, i) - x))
+        n, start = _put(points, f, n, x, y, slope), end
+    sizes[f] = _put(points, f, n, _x(points, f, last), _y(points, f, last), 0.0)
+    return short
+
+
+@inner_kernel
+def _leads(points: Floats, sizes: Ints, f: int, g: int, widest: float) -> tuple[float, float]:
+    """The least and the most of f - g. It gives up once they are more than `widest` apart."""
+    f_last, g_last = sizes[f] - 1, sizes[g] - 1
+    x, end = _x(points, f, _ZERO), _x(points, f, f_last)
+    if abs(_x(points, g, _ZERO) - x) + abs(_x(points, g, g_last) - end) > SAME_KWH:
+        return -np.inf, np.inf
+    least = most = _y(points, f, _ZERO) - _y(points, g, _ZERO)
+    i = j = _ZERO
+    while i < f_last and j < g_last and most - least <= widest:
+        x = min(_x(points, f, i + 1), _x(points, g, j + 1))
+        lead = _height(points, f, i, x) - _height(points, g, j, x)
+        least, most = min(least, lead), max(most, lead)
+        i, j = i + (_x(points, f, i + 1) <= x), j + (_x(points, g, j + 1) <= x)
+    return least, most
+
+
+@inner_kernel
 def _write_terminal(points: Floats, sizes: Ints, slot: int, least: float, ceiling: float) -> None:
     n = _put(points, slot, _ZERO, least, 0.0, 0.0)
     sizes[slot] = _put(points, slot, n, ceiling, 0.0, 0.0) if ceiling > least + SAME_KWH else n
@@ -307,6 +374,8 @@ def slot_after(sizes: Ints, step: int) -> int:
 def look_back(
     points: Floats,
     sizes: Ints,
+    errors: Floats,
+    leeway: Floats,
     ladders: Floats,
     first: int,
     end: int,
@@ -316,14 +385,17 @@ def look_back(
     limits: Floats,
     bounds: Floats,
     least_at_end: float,
-) -> bool:
-    """Find V for the steps after `first`. Returns False if it runs out of room.
+) -> tuple[float, bool]:
+    """Find V for the steps after `first`. Returns the sum of `short`, which is NaN if it ran out of
+    room, and whether any of them is thinned.
 
     Up to `known_end` the slots hold an earlier pass over the same ladders and limits. Once this
     pass meets that one, the rest would repeat it. `bounds` has a row for each step, or one for all.
     """
     if 2 * ladders.shape[2] >= points.shape[1]:
-        return False
+        return np.nan, False
+    short, met, is_thinned = 0.0, first, False
+    is_thinning = first + 1 < known_end and errors[_value_slot(sizes, first + 1), IS_THINNED] > 0
     bound = bounds[min(end - 1 - first, len(bounds) - 1)]
     least = min(max(least_at_end, bound[FLOOR]), bound[CEILING])
     _write_terminal(points, sizes, _value_slot(sizes, end), least, bound[CEILING])
@@ -335,18 +407,39 @@ def look_back(
         later = _value_slot(sizes, step + 1)
         new = _step_back(points, sizes, later, slot + 1, bound[FLOOR], bound[CEILING])
         if new == _NO_ROOM:
-            return False
-        if not _replace(points, sizes, slot, new, step < known_end):
+            return np.nan, False
+        own, is_met, is_changed = 0.0, False, False
+        if sizes[new] > FEW and leeway[UNIT_EUR]:
+            is_thinning = is_changed = is_thinning or _is_costly(points, sizes, new)
+        if is_changed:
+            unit = max(leeway[UNIT_EUR], leeway[UNIT_SHARE] * _y(points, new, _ZERO))
+            own = _thin(points, sizes, new, leeway[UNDER] * unit, leeway[OVER] * unit)
+            if step < known_end:
+                lowest, highest = _leads(points, sizes, new, slot, leeway[APART] * unit)
+                if highest - lowest <= leeway[APART] * unit:
+                    own, is_met = own + highest, True
+        if not is_met and not _replace(points, sizes, slot, new, step < known_end):
+            own, is_met = own + _y(points, new, _ZERO) - _y(points, slot, _ZERO), True
+        errors[slot, SHORT], errors[slot, IS_THINNED] = own, is_changed
+        short, is_thinned = short + own, is_thinned or is_changed
+        if is_met:
+            met = step
             break
+    for step in range(first + 1, met):
+        slot = _value_slot(sizes, step)
+        short, is_thinned = short + errors[slot, SHORT], is_thinned or errors[slot, IS_THINNED] > 0
     if first >= known_end or first_share != 1:
         slot, bound = _value_slot(sizes, first) + 1, bounds[0]
         _write_reward(points, sizes, slot, ladders, first, first_share, step_hours, limits, bound)
-    return True
+    return short, is_thinned
 
 
 @kernel
-def best_move(points: Floats, sizes: Ints, step: int, stored: float) -> tuple[float, float]:
-    """The energy to release in `step`, and what that earns. Ties go to the smaller move."""
+def best_move(points: Floats, sizes: Ints, step: int, stored: float) -> tuple[float, float, float]:
+    """The energy to release in `step`, what that earns, and that plus the V of what is left.
+
+    Ties go to the smaller move.
+    """
     g, v = _value_slot(sizes, step) + 1, _value_slot(sizes, step + 1)
     v_last, j = sizes[v] - 1, sizes[g] - 1
     release = min(_x(points, g, j), stored - _x(points, v, _ZERO))
@@ -368,7 +461,7 @@ def best_move(points: Floats, sizes: Ints, step: int, stored: float) -> tuple[fl
         ):
             best_release, best_reward, best_value = release, reward, value
         if i == v_last or (on_rung_end and j == 0):
-            return best_release, best_reward
+            return best_release, best_reward, best_value
         release = max(_x(points, g, j - 1 if on_rung_end else j), stored - _x(points, v, i + 1))
 
 
@@ -384,6 +477,8 @@ def power_of(release: float, hours: float, limits: Floats) -> float:
 def solve(
     points: Floats,
     sizes: Ints,
+    errors: Floats,
+    leeway: Floats,
     ladders: Floats,
     first: int,
     known_end: int,
@@ -394,12 +489,14 @@ def solve(
     stored: float,
     least_at_end: float,
     schedule: Floats,
-) -> float:
-    """Fill `schedule` with the optimum and return its value, or NaN if room ran out."""
+) -> tuple[float, float]:
+    """Fill `schedule` with a plan. Returns its value, or NaN if room ran out, and its gap."""
     steps = schedule.shape[1]
-    if not look_back(
+    most, is_thinned = look_back(
         points,
         sizes,
+        errors,
+        leeway,
         ladders,
         first,
         first + steps,
@@ -409,15 +506,19 @@ def solve(
         limits,
         bounds,
         least_at_end,
-    ):
-        return np.nan
+    )
+    if np.isnan(most):
+        return np.nan, np.nan
     objective = 0.0
     hours = step_hours * first_share
     for step in range(steps):
-        release, reward = best_move(points, sizes, first + step, stored)
+        release, reward, value = best_move(points, sizes, first + step, stored)
+        if step == 0:
+            most += value
         stored -= release
         objective += reward
         schedule[POWER_KW, step] = power_of(release, hours, limits)
         schedule[STORED_KWH, step] = stored
         hours = step_hours
-    return objective
+    gap = most - objective
+    return objective, gap if is_thinned and gap > SAME_EUR else 0.0

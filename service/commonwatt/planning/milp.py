@@ -19,6 +19,7 @@ from commonwatt.planning.problem import (
     CHARGE,
     DISCHARGE,
     FLOOR,
+    TIME_LIMIT_SECONDS,
     Plan,
     Problem,
 )
@@ -126,11 +127,11 @@ class _SilentHighs(Highs):  # type: ignore[misc]
 class HighsSolver:
     """Solves the model at zero gap. It is built once, and only its parameters change."""
 
-    def __init__(self, time_limit_seconds: float | None = None) -> None:
+    def __init__(self, time_limit_seconds: float = TIME_LIMIT_SECONDS) -> None:
         self._time_limit_seconds = time_limit_seconds
 
     def solve(self, problem: Problem) -> Plan:
-        if not _ONE_AT_A_TIME.acquire(timeout=self._time_limit_seconds or -1):
+        if not _ONE_AT_A_TIME.acquire(timeout=self._time_limit_seconds):
             raise PlanningError("HiGHS is still busy with an earlier problem.")
         try:
             return self._solve(problem)

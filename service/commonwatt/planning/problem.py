@@ -26,6 +26,9 @@ X, Y, SLOPE = 0, 1, 2
 # Entries of `Limits.packed`. The first four are also the columns of `Problem.bounds`.
 FLOOR, CEILING, MAX_CHARGE, MAX_DISCHARGE, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY = range(6)
 
+TIME_LIMIT_SECONDS = 60.0
+"""For a solve whose caller names none."""
+
 
 class Rating(NamedTuple):
     """`[battery]` as plain numbers, which compiled code can take. A power below zero means 1C."""
@@ -205,6 +208,8 @@ class Plan:
     """For each step, the draw at the battery's meter that its capacity charge covers."""
     stored_values: list[Floats] | None = None
     """For the first steps, what the later ones can earn with each kWh stored at the step's end."""
+    gap_eur: float = 0.0
+    """It is proved that no plan is worth more than this one by more. Zero means the optimum."""
 
     @property
     def power_kw(self) -> Floats:
@@ -250,6 +255,22 @@ class Plan:
         return int(time // self.step_seconds - self.start // self.step_seconds)
 
 
+class Tolerance(NamedTuple):
+    """How far a plan may fall short of its optimum: an amount, or a share if that is more."""
+
+    eur: float = 0.005
+    share: float = 0.001
+
+    def eur_for(self, objective_eur: float) -> float:
+        return max(self.eur, self.share * objective_eur)
+
+    def accepts(self, plan: Plan) -> bool:
+        return plan.gap_eur <= self.eur_for(plan.objective_eur)
+
+
+EXACTLY = Tolerance(0.0, 0.0)
+
+
 class Solver(Protocol):
     def solve(self, problem: Problem) -> Plan:
-        """Return the optimum, or raise PlanningError."""
+        """Return the optimum, or a plan with its proven gap, or raise PlanningError."""

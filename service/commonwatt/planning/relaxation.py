@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 
 from commonwatt.arrays import Floats
-from commonwatt.planning.problem import CEILING, CHARGE, FLOOR, Problem
+from commonwatt.planning.problem import CEILING, CHARGE, FLOOR, TIME_LIMIT_SECONDS, Problem
 
 
 class Relaxed(NamedTuple):
@@ -20,16 +20,18 @@ class Relaxed(NamedTuple):
 
 
 class Relaxation:
-    def __init__(self) -> None:
+    def __init__(self, time_limit_seconds: float = TIME_LIMIT_SECONDS) -> None:
+        self._seconds = time_limit_seconds
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs.silent()
         self._highs.setOptionValue("presolve", "off")
 
     def solve(self, problem: Problem) -> Relaxed | None:
-        """For a problem with peaks. None if HiGHS finds no optimum."""
+        """For a problem with peaks. None if HiGHS finds no optimum in time."""
         highs, peaks = self._highs, problem.peaks
         assert peaks
         highs.passModel(*_programme(problem))
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._seconds)  # It counts on.
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None

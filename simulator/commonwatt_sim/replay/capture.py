@@ -8,13 +8,11 @@ import numpy as np
 from commonwatt.errors import PlanningError
 from commonwatt.history import History
 from commonwatt.market.market import Market
-from commonwatt.planning.exact import ROOMS, optimum_eur
+from commonwatt.planning.exact import most_eur
 from commonwatt.planning.problem import Limits, Peaks, Problem
+from commonwatt.planning.solvers import tolerance_of
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.lifetime import Year, objective_eur
-
-_QUICK_ROOMS = ROOMS[:-1]
-"""The last could take hours."""
 
 
 class Capture(NamedTuple):
@@ -44,12 +42,16 @@ def _best_eur(site: Site, history: History, steps: int) -> tuple[float, bool]:
         peaks, saved_eur = market.peaks.whole(played)
     else:
         with suppress(PlanningError):
-            return optimum_eur(ladders, step, nameplate, _QUICK_ROOMS), len(market.countings) > 1
+            name = "exact" if site.planner.solver == "exact" else "auto"
+            eur, is_thinned = most_eur(
+                ladders, step, nameplate, tolerance_of(name, site.site.currency)
+            )
+            return eur, is_thinned or len(market.countings) > 1
         free = np.zeros((1, 1))
         peaks, saved_eur = Peaks(np.zeros(steps), np.zeros(steps, np.int64), free, free), 0.0
 
     from commonwatt.planning.relaxation import Relaxation  # Most sites never load HiGHS.
 
     problem = Problem(ladders, 0, steps, 0.0, step, nameplate, nameplate.floor_kwh, peaks=peaks)
-    relaxed = Relaxation().solve(problem)
+    relaxed = Relaxation(site.planner.time_limit_seconds).solve(problem)
     return saved_eur + relaxed.bound_eur if relaxed else 0.0, True

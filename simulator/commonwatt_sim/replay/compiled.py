@@ -25,8 +25,9 @@ from commonwatt.market.ledger import price_flows
 from commonwatt.market.margins import SITUATION_SIZE
 from commonwatt.market.market import Market
 from commonwatt.planning import kernels
-from commonwatt.planning.exact import ROOM
+from commonwatt.planning.exact import ROOM, bold_leeway
 from commonwatt.planning.problem import Limits, Rating
+from commonwatt.planning.solvers import tolerance_of
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 from commonwatt_sim.replay import compiled_kernel as kernel
@@ -72,6 +73,7 @@ def compiled_lifetime(site: Site, history: History, steps: int) -> Lifetime | No
         np.zeros(SITUATION_SIZE),
         np.zeros(setup.replan_steps),
         *kernels.workspace(horizon, ROOM),
+        bold_leeway(tolerance_of(site.planner.solver, site.site.currency), horizon),
         np.zeros((year_steps, len(FLOWS))),
     )
     state[kernel.SOC], health = site.battery.soc_min, (setup.fading, buffers.health, buffers.stack)

@@ -101,6 +101,8 @@ class Buffers(NamedTuple):
     planned_kw: Floats
     points: Floats
     sizes: Ints
+    errors: Floats
+    leeway: Floats
     flows: Floats
     """A row of the ledger's FLOWS for each step."""
 
@@ -126,16 +128,33 @@ def _resize(s: Setup, health: Floats, limits: Floats) -> float:
 def _plan(
     s: Setup, buffers: Buffers, ladders: Floats, first: int, known_end: int, stored: float
 ) -> bool:
-    """Fill `planned_kw`, as far as the next plan. Returns False if the solver ran out of room."""
+    """Fill `planned_kw`, as far as the next plan. Returns False unless the plan is exact.
+
+    What thinning gives depends on the plans before, and this loop skips some.
+    """
     points, sizes, bounds, limits = buffers.points, buffers.sizes, buffers.bounds, buffers.bounds[0]
     hours, end, followed = s.step_seconds / HOUR, first + s.horizon, stored
     least = min(stored, limits[CEILING]) if s.hold else limits[FLOOR]
-    if not look_back(
-        points, sizes, ladders, first, end, known_end, 1.0, hours, limits, bounds, least
-    ):
+    errors, leeway = buffers.errors, buffers.leeway
+    short, is_thinned = look_back(
+        points,
+        sizes,
+        errors,
+        leeway,
+        ladders,
+        first,
+        end,
+        known_end,
+        1.0,
+        hours,
+        limits,
+        bounds,
+        least,
+    )
+    if is_thinned or math.isnan(short):
         return False
     for ahead in range(s.replan_steps):
-        release, _ = best_move(points, sizes, first + ahead, stored)
+        release = best_move(points, sizes, first + ahead, stored)[0]
         stored -= release
         planned = power_of(release, hours, limits)
         if s.min_power_kw:
@@ -153,7 +172,7 @@ def _compile(fingerprint: str) -> Callable[[Setup, Buffers, Tables, int, int], b
     def run(s: Setup, buffers: Buffers, tables: Tables, begin: int, end: int) -> bool:
         """Replay steps `begin` to `end`. Returns False if only the manager can."""
         state, health, stack, closed, replaced_at, bounds, situation = buffers[:7]
-        (planned_kw, points, sizes, flows), limits = buffers[7:], bounds[0]
+        (planned_kw, points, sizes, _, _, flows), limits = buffers[7:], bounds[0]
         ladders, margins, rules, metered = tables
         hours, known_end = s.step_seconds / HOUR, int(state[KNOWN_END])
         capacity, planned_at = _resize(s, health, limits), int(state[PLANNED_AT])

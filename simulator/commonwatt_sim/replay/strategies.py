@@ -9,7 +9,7 @@ from commonwatt.forecast.learner import Review
 from commonwatt.forecast.recorded import RecordedForecasts
 from commonwatt.history import History
 from commonwatt.planning.problem import Solver
-from commonwatt.planning.solvers import make_solver
+from commonwatt.planning.solvers import site_solver
 from commonwatt.settings.loading import with_overrides
 from commonwatt.settings.site import Site
 
@@ -40,7 +40,7 @@ def make_strategy(
     name: str, site: Site, history: History, clock: Clock, review: Review, steps: int = 0
 ) -> Strategy:
     """`steps` is the replay's length, if work that repeats may be kept."""
-    solver = make_solver(site.planner.solver)
+    solver = site_solver(site)
     if name == "perfect":
         recorded = RecordedForecasts(history, site.most_steps_planned)
         return Strategy(site, recorded, solver, Connections(site).need_a_meter)

@@ -36,7 +36,10 @@ class SecondOpinion:
         elif self._plans_by_meter:
             return None
         else:
-            second_eur = self._solver.solve(planned.problem).objective_eur
-            most_eur = GREATEST_GAP_EUR * self._euro
+            second = self._solver.solve(planned.problem)
+            second_eur = second.objective_eur
+            # Whichever is lower may be so by the gap that it has proved.
+            lower = second if second_eur < planned.optimum_eur else planned.plan
+            most_eur = GREATEST_GAP_EUR * self._euro + lower.gap_eur
         gap_eur = abs(second_eur - planned.optimum_eur)
         return Opinion(gap_eur, gap_eur > most_eur)
