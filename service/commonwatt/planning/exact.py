@@ -3,8 +3,11 @@
 Given a `Tolerance`, it thins value functions that grow costly, and proves how little that loses.
 """
 
+import logging
 import math
-from functools import cached_property
+import time
+from contextlib import suppress
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +15,7 @@ import numpy as np
 from commonwatt.arrays import Floats
 from commonwatt.errors import PlanningError
 from commonwatt.planning import kernels
+from commonwatt.planning.peak_search import search_levels
 from commonwatt.planning.peaks import plan_at_levels, plan_within_peaks
 from commonwatt.planning.problem import (
     EXACTLY,
@@ -28,20 +32,23 @@ from commonwatt.timebase import DAY, HOUR
 if TYPE_CHECKING:
     from commonwatt.planning.relaxation import Relaxation
 
+log = logging.getLogger(__name__)
+
 ROOM = 1000
 """Breakpoints that a value function may have. Real days need a few dozen. With a power of two,
 all functions would compete for the same lines of the processor's cache."""
-_LONG_ROOMS = ROOM, 32 * ROOM
-"""Tried in turn for a long optimum. A step's time grows with the square of its breakpoints."""
+_NEARLY = Tolerance(1e-6, 0.0)
 _BOLD = 0.75, 30.0, 20.0
 """The first entries of `leeway`, in a step's part of the tolerance. Plans keep to the peaks of V,
 so filling in its dips seldom costs anything. The plan's gap tells whether it did."""
 _SAFE = 0.45, 0.45, 0.0
 """These sum to less than 1, so the gap is within the tolerance whatever the problem."""
+_SLOW_SECONDS = 1.0
 _MOST_WINDOWS = 2
 """A site may plan each time on two sets of ladders."""
 
 
+@lru_cache(maxsize=16)
 def bold_leeway(tolerance: Tolerance, steps: int) -> Floats:
     return np.array([*_BOLD, tolerance.eur / steps, tolerance.share / steps])
 
@@ -116,21 +123,25 @@ class ExactSolver:
         self._fallback, self._room = fallback, room
         self._tolerance, self._seconds = tolerance, time_limit_seconds
         self._windows: list[_Window] = []
-        self._steps = 0
+        self._has_warned = False
 
     def solve(self, problem: Problem) -> Plan:
         if problem.peaks:
-            return (
-                plan_within_peaks(problem, self.solve)
-                or self._raise_peaks(problem)
-                or self._hand_over(problem, "no bound proves its peaks")
-            )
-        if (steps := problem.steps) != self._steps:
-            self._steps, self._leeway = steps, bold_leeway(self._tolerance, steps)
+            plan = self._plan_with_peaks(problem)
+            plan = plan or self._hand_over(problem, "no bound proves its peaks")
+        else:
+            plan = self._plan_within(problem, self._tolerance)
+        if plan.solver != "highs":
+            plan.solver = "bounded" if plan.gap_eur else "exact"
+        return plan
+
+    def _plan_within(self, problem: Problem, tolerance: Tolerance) -> Plan:
         window = self._window_for(problem)
-        plan = window.solve(problem, self._leeway)
-        if plan and plan.gap_eur and not self._tolerance.accepts(plan):
-            unit_eur = self._tolerance.eur_for(plan.objective_eur) / steps
+        plan = window.solve(problem, bold_leeway(tolerance, problem.steps))
+        if plan and plan.gap_eur and not tolerance.accepts(plan):
+            # Of all that the optimum may be, this is nearest to zero.
+            nearest_eur = min(max(0.0, plan.objective_eur), plan.objective_eur + plan.gap_eur)
+            unit_eur = tolerance.eur_for(nearest_eur) / problem.steps
             plan = window.solve(problem, np.array([*_SAFE, unit_eur, 0.0]))
         return plan or self._hand_over(problem, f"it needs more than {self._room} breakpoints")
 
@@ -153,20 +164,37 @@ class ExactSolver:
 
         return Relaxation(self._seconds)
 
-    def _raise_peaks(self, problem: Problem) -> Plan | None:
-        if relaxed := self._relaxation.solve(problem):
-            return plan_at_levels(problem, relaxed.levels_kw, relaxed.bound_eur, self.solve)
-        return None
+    def _plan_with_peaks(self, problem: Problem) -> Plan | None:
+        tolerance = self._tolerance
+        if (plan := plan_within_peaks(problem, self.solve)) and tolerance.accepts(plan):
+            return plan
+        if not (relaxed := self._relaxation.solve(problem)):
+            return None
+        plan = plan_at_levels(problem, relaxed.levels_kw, relaxed.bound_eur, self.solve)
+        if plan or tolerance == EXACTLY:
+            return plan
+        return search_levels(problem, relaxed, tolerance, self._plan_within)
 
     def _hand_over(self, problem: Problem, why: str) -> Plan:
         if self._fallback is None:
             raise PlanningError(f"the exact solver does not apply: {why}")
-        return self._fallback.solve(problem)
+        began = time.monotonic()
+        plan = self._fallback.solve(problem)
+        if (seconds := time.monotonic() - began) > _SLOW_SECONDS and not self._has_warned:
+            self._has_warned = True
+            advice = ' planner.solver = "auto" is faster.' * (self._tolerance == EXACTLY)
+            log.warning(f"A plan took HiGHS {seconds:.0f} s, since {why}. More may.{advice}")
+        return plan
 
 
 def optimum_eur(ladders: Floats, step_seconds: int, limits: Limits) -> float:
-    """The most that any dispatch could earn over all of `ladders`, starting at the floor."""
-    return most_eur(ladders, step_seconds, limits, EXACTLY)[0]
+    """The most that any dispatch could earn over all of `ladders`, starting at the floor.
+
+    Where that would take too long to find, it is a very close upper bound.
+    """
+    with suppress(PlanningError):
+        return most_eur(ladders, step_seconds, limits, EXACTLY)[0]
+    return most_eur(ladders, step_seconds, limits, _NEARLY)[0]
 
 
 def most_eur(
@@ -175,7 +203,8 @@ def most_eur(
     """As `optimum_eur`, and whether it is only an upper bound. `tolerance` is for each day."""
     leeway = np.array([*_SAFE, tolerance.eur * step_seconds / DAY, 0.0])
     rest = step_seconds / HOUR, limits.packed, limits.as_bounds, limits.floor_kwh
-    for room in _LONG_ROOMS:
+    # A step's time grows with the square of its breakpoints, so only thinning gets more room.
+    for room in (ROOM, 8 * ROOM) if tolerance.eur else (ROOM,):
         space = points, sizes, _ = kernels.workspace(0, room)
         # From a step before the first, since a pass finds only what is left after its own first.
         short, is_thinned = kernels.look_back(

@@ -10,8 +10,10 @@ from commonwatt.arrays import Floats, Ints
 from commonwatt.errors import PlanningError
 from commonwatt.planning.in_turn import InTurnSolver
 from commonwatt.planning.joint import JointPlan, JointProblem
-from commonwatt.planning.problem import CHARGE, DISCHARGE, Plan, Problem
+from commonwatt.planning.problem import CHARGE, DISCHARGE, Plan, Problem, out_of_time
 from commonwatt.timebase import HOUR
+
+_LIMIT_REACHED = 1
 
 
 class _Model:
@@ -54,6 +56,8 @@ class _Model:
             constraints=LinearConstraint(matrix, *np.hstack(self._limits)),
             options={"mip_rel_gap": 0.0, "time_limit": seconds},
         )
+        if found.status == _LIMIT_REACHED:
+            raise out_of_time(seconds)
         if not found.success:
             raise PlanningError(f"HiGHS found no optimum: {found.message}")
         return found.x, -found.fun

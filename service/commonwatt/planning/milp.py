@@ -18,15 +18,16 @@ from commonwatt.planning.problem import (
     CEILING,
     CHARGE,
     DISCHARGE,
+    EXACTLY,
     FLOOR,
     TIME_LIMIT_SECONDS,
     Plan,
     Problem,
+    Tolerance,
+    out_of_time,
 )
 
 _HIGHS_OPTIONS = {
-    "mip_rel_gap": 0.0,
-    "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-9,
     "output_flag": False,
 }
@@ -125,10 +126,12 @@ class _SilentHighs(Highs):  # type: ignore[misc]
 
 
 class HighsSolver:
-    """Solves the model at zero gap. It is built once, and only its parameters change."""
+    """Solves the model within `tolerance`. It is built once, and only its parameters change."""
 
-    def __init__(self, time_limit_seconds: float = TIME_LIMIT_SECONDS) -> None:
-        self._time_limit_seconds = time_limit_seconds
+    def __init__(
+        self, time_limit_seconds: float = TIME_LIMIT_SECONDS, tolerance: Tolerance = EXACTLY
+    ) -> None:
+        self._time_limit_seconds, self._tolerance = time_limit_seconds, tolerance
 
     def solve(self, problem: Problem) -> Plan:
         if not _ONE_AT_A_TIME.acquire(timeout=self._time_limit_seconds):
@@ -160,8 +163,11 @@ class HighsSolver:
             _store(m.per_hour, 1 / problem.hours)
             _store(m.in_group, np.eye(2 * blocks)[peaks.group])
 
+        seconds, (eur, share) = self._time_limit_seconds, self._tolerance
         with _own_output():
-            result = highs.solve(m, time_limit=self._time_limit_seconds)
+            result = highs.solve(m, time_limit=seconds, abs_gap=eur, rel_gap=share / (1 + share))
+        if result.termination_condition == TerminationCondition.maxTimeLimit:
+            raise out_of_time(seconds)
         if result.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
             raise PlanningError(f"HiGHS found no optimum: {result.termination_condition.name}")
         result.solution_loader.load_vars()
@@ -170,9 +176,11 @@ class HighsSolver:
         power[abs(power) < 1e-7] = 0.0
         schedule = np.array([power, [v.value for v in m.stored.values()]])
         objective = float(result.incumbent_objective) + 0.0
-        return Plan(
+        plan = Plan(
             problem.start, problem.step_seconds, limits.capacity_kwh, schedule, objective, "highs"
         )
+        plan.gap_eur = max(float(result.objective_bound) - objective, 0.0) if eur else 0.0
+        return plan
 
 
 @contextmanager

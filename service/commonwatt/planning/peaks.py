@@ -55,6 +55,7 @@ def plan_at_levels(
         eur_per_kw.dot(np.minimum(headroom_kw, 0.0))
         - np.vdot(peaks.eur_per_kw, levels_kw - peaks.paid_kw)
     )
+    plan.gap_eur = 0.0
     return plan if plan.objective_eur >= bound_eur - _ROUNDING_EUR else None
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from commonwatt.arrays import Floats, Ints
+from commonwatt.errors import PlanningError
 from commonwatt.settings.base import given_or
 from commonwatt.settings.plant import BatterySettings
 from commonwatt.timebase import HOUR
@@ -262,13 +263,21 @@ class Tolerance(NamedTuple):
     share: float = 0.001
 
     def eur_for(self, objective_eur: float) -> float:
-        return max(self.eur, self.share * objective_eur)
+        """The optimum of a loss is nearer to zero than its plan, by this much at most."""
+        return max(self.eur, self.share * abs(objective_eur) / (1 + self.share))
 
     def accepts(self, plan: Plan) -> bool:
         return plan.gap_eur <= self.eur_for(plan.objective_eur)
 
 
 EXACTLY = Tolerance(0.0, 0.0)
+
+
+def out_of_time(seconds: float) -> PlanningError:
+    return PlanningError(
+        f"HiGHS found no optimum within {seconds:g} s. Raise planner.time_limit_seconds, or plan "
+        'fewer steps. planner.solver = "auto" is the fastest.'
+    )
 
 
 class Solver(Protocol):

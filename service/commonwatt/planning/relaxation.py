@@ -17,6 +17,8 @@ class Relaxed(NamedTuple):
     """No plan is worth more."""
     levels_kw: Floats
     """As `Peaks.paid_kw`."""
+    eur_per_kw: Floats
+    """For each step, what a kW more of room below its level would be worth."""
 
 
 class Relaxation:
@@ -35,8 +37,10 @@ class Relaxation:
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
-        levels_kw = np.array(highs.getSolution().col_value[-peaks.paid_kw.size :])
-        return Relaxed(-highs.getObjectiveValue(), levels_kw.reshape(peaks.paid_kw.shape))
+        found, levels = highs.getSolution(), peaks.paid_kw.size
+        levels_kw = np.reshape(found.col_value[-levels:], peaks.paid_kw.shape)
+        eur_per_kw = np.abs(found.row_dual[problem.steps + 1 : -levels])
+        return Relaxed(-highs.getObjectiveValue(), levels_kw, eur_per_kw)
 
 
 def _programme(problem: Problem) -> tuple[Any, ...]:

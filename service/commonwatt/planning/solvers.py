@@ -19,15 +19,15 @@ from commonwatt.settings.site import Site
 class LazyHighs:
     """HiGHS, loaded on first use: importing Pyomo takes longer than replaying several years."""
 
-    def __init__(self, time_limit_seconds: float) -> None:
-        self._time_limit_seconds = time_limit_seconds
+    def __init__(self, time_limit_seconds: float, tolerance: Tolerance) -> None:
+        self._time_limit_seconds, self._tolerance = time_limit_seconds, tolerance
         self._solver: Solver | None = None
 
     def solve(self, problem: Problem) -> Plan:
         if self._solver is None:
             from commonwatt.planning.milp import HighsSolver
 
-            self._solver = HighsSolver(self._time_limit_seconds)
+            self._solver = HighsSolver(self._time_limit_seconds, self._tolerance)
         return self._solver.solve(problem)
 
 
@@ -37,10 +37,9 @@ def make_solver(
     """The solver that `planner.solver` names."""
     from commonwatt.planning.exact import ROOM, ExactSolver
 
-    highs = LazyHighs(time_limit_seconds)
-    if name == "highs":
-        return highs
-    return ExactSolver(highs, ROOM, tolerance_of(name, currency), time_limit_seconds)
+    tolerance = tolerance_of(name, currency)
+    highs = LazyHighs(time_limit_seconds, tolerance)
+    return highs if name == "highs" else ExactSolver(highs, ROOM, tolerance, time_limit_seconds)
 
 
 def tolerance_of(name: str, currency: str) -> Tolerance:

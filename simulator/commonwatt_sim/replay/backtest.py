@@ -142,6 +142,8 @@ def run_backtest(
             replay.plans,
             projected,
             lives if site.batteries else [],
+            replay.bounded_plans,
+            replay.greatest_gap_eur,
         ),
         partial(capture_of, site, history, min(steps, year_steps), years[0]),
         recorder.cycles_by_depth,

@@ -93,7 +93,8 @@ class Replay:
         )
         self._history, self._reads_meter = history, strategy.reads_meter or bool(pv.names)
         self._shares_room = len(plants) > 1 and any(one.circuits for one in manager.batteries)
-        self.plans = 0
+        self.plans = self.bounded_plans = 0
+        self.greatest_gap_eur = 0.0
         self._planned: Planned
         self.lives: dict[str, Life] = {}
         for battery in manager.batteries:
@@ -137,6 +138,9 @@ class Replay:
                     peaks.close_if_needed()
                 self._planned = manager.replan()
                 self.plans += 1
+                if gap_eur := self._planned.plan.gap_eur:
+                    self.bounded_plans += 1
+                    self.greatest_gap_eur = max(self.greatest_gap_eur, gap_eur)
             # After the plan: the guard sees this step's weather, the planner does not.
             for made in pv.readings(now, number) if pv else ():
                 manager.observe_plant(made)

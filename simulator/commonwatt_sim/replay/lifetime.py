@@ -34,6 +34,9 @@ class Lifetime:
     """When the battery in service at the end would wear out, counted from the replay's start."""
     batteries: list[BatteryLife] = field(default_factory=list)
     """With `[[batteries]]`, in the order of `Site.fleet`. The fields above then cover them all."""
+    bounded_plans: int = 0
+    """Those that are not proved to be the optimum, but within `greatest_gap_eur` of it."""
+    greatest_gap_eur: float = 0.0
 
     @property
     def expected_life_years(self) -> float | None:

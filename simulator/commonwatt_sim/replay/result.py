@@ -74,6 +74,8 @@ class BacktestResult:
             "soc_max": self.site.combined.soc_max,
             "forecast": self.forecast_scores,
             "plans": self.lifetime.plans,
+            "bounded_plans": self.lifetime.bounded_plans,
+            "greatest_gap_eur": self.lifetime.greatest_gap_eur,
             "npv_eur": self.appraisal.npv_eur,
             "npv_star_eur": self.appraisal.npv_star_eur,
             "payback_years": self.appraisal.payback_years,

@@ -72,6 +72,7 @@ class JointPlanner:
         schedule = np.add.reduce([plan.schedule for plan in plans])
         name = plans[planned[0]].solver if planned else plans[0].solver
         total = Plan(now, plans[0].step_seconds, capacity_kwh, schedule, eur, name)
+        total.gap_eur = sum(plan.gap_eur for plan in plans)
         if joint:
             total.objective_eur -= self._unpaid_eur(planned, joint, plans)
         problem = problem_of(self._site, priced.ladders[0], outlook, now, *states[0][:2])
