@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
@@ -16,7 +17,9 @@ def write_csv(table: pd.DataFrame, file: Path) -> None:
     for name in table.select_dtypes("datetimetz"):
         table[name] = table[name].dt.tz_convert(None).to_numpy("datetime64[s]").astype(str) + "Z"
     for name in table.select_dtypes("float"):  # pandas' own `float_format` is several times slower.
-        table[name] = ["" if math.isnan(v) else f"{v:.10g}" for v in table[name].tolist()]
+        codes, values = pd.factorize(table[name].to_numpy(float).view(np.int64))  # Many repeat.
+        texts = ["" if math.isnan(v) else f"{v:.10g}" for v in values.view(float).tolist()]
+        table[name] = pd.Series(np.array(texts, object)[codes], table.index, object)
     table.to_csv(file, index=False, lineterminator="\n")
 
 

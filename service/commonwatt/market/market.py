@@ -1,5 +1,6 @@
 """All of a site's market rules together."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -58,6 +59,7 @@ class Market:
         self.holding = Holding(site, self.connections, self.curtailing) if is_held else None
         self.countings = _countings(site, connection)
         """The ways in which each plan is made."""
+        self._idle_draw: tuple[Conditions, Floats] | None = None
         self.stock = Stock()
         """As far as the ledger has booked."""
         self.peaks = (
@@ -82,14 +84,14 @@ class Market:
         which may come again."""
         if (priced := conditions.priced) and priced[0] is self:
             return priced[1]
-        offers = [self._offer(conditions, counting) for counting in self.countings]
+        offers = self._offers(conditions, self.countings)
         conditions.priced = self, offers
         return offers
 
     def ladders(self, conditions: Conditions) -> Floats:
         """What each kWh in or out is worth, or at most worth if there are several countings."""
         counting = self.countings[0] if len(self.countings) == 1 else Counting.ALL
-        return self._offer(conditions, counting)[1]
+        return self._offers(conditions, [counting])[0][1]
 
     def own_offer(self, conditions: Conditions) -> tuple[Floats, Floats]:
         """For a joint plan: the margins, and ladders as if all that the meter draws were shared.
@@ -107,7 +109,7 @@ class Market:
             charge.eur_per_kwh -= credit * margins[:, SHARED_IN]
         if self.countings[0] is not Counting.ALL:
             self._prepay(charge, margins, loaded)
-        self._restrict(charge, discharge, conditions)
+        self._restrict(charge, discharge, conditions, self._room_kwh(conditions))
         return margins, ladders_of(charge, discharge)
 
     def overcounted_eur(
@@ -115,8 +117,9 @@ class Market:
     ) -> float:
         """The most of a plan's objective that may never be paid. `stock` is as it begins."""
         eur = 0.0
-        if counting is Counting.PREPAID:  # Nothing was given up for what is stored already.
-            kwh = min(stock.kwh - stock.generated_kwh, -plan.power_kw.clip(max=0.0) @ problem.hours)
+        # Nothing was given up for what is stored already.
+        if counting is Counting.PREPAID and (bought_kwh := stock.kwh - stock.generated_kwh):
+            kwh = min(bought_kwh, -np.minimum(plan.power_kw, 0.0).dot(problem.hours))
             rate = self.priced(conditions)[-1][0].item(problem.first, PREPAID_IN)
             eur = kwh * rate / self._round_trip
         if conditions.by_member:
@@ -125,9 +128,11 @@ class Market:
         return eur
 
     def idle_draw_kwh(self, conditions: Conditions) -> Floats:
-        """At the battery's meter, with its standby."""
-        standby_kwh = self.connections.standby_kw * conditions.step_seconds / HOUR
-        return conditions.host_draw_kwh + standby_kwh
+        """At the battery's meter, with its standby. Many plans ask for the same conditions."""
+        if not (known := self._idle_draw) or known[0] is not conditions:
+            standby_kwh = self.connections.standby_kw * conditions.step_seconds / HOUR
+            known = self._idle_draw = conditions, conditions.host_draw_kwh + standby_kwh
+        return known[1]
 
     @property
     def _round_trip(self) -> float:
@@ -145,14 +150,25 @@ class Market:
         return margins
 
     def _prepay(self, charge: Side, margins: Floats, loaded: Conditions) -> None:
-        most_eur = np.nan_to_num(self._incentive.eur_per_kwh(loaded)).max()
+        most_eur = np.fmax(self._incentive.eur_per_kwh(loaded), 0.0).max()
         margins[:, PREPAID_IN] = prepaid = most_eur * self._round_trip
         spread = None if loaded.by_member else loaded.spread
         own = few_outcomes(-loaded.host_draw_kwh, spread.host_net_kwh if spread else None)
         charge.bend(own, prepaid / own.shape[1])
 
-    def _offer(self, conditions: Conditions, counting: Counting) -> tuple[Floats, Floats]:
-        margins, loaded = self._margins(conditions), self._with_standby(conditions)
+    def _offers(
+        self, conditions: Conditions, countings: Sequence[Counting]
+    ) -> list[tuple[Floats, Floats]]:
+        margins, room_kwh = self._margins(conditions), self._room_kwh(conditions)
+        own = [margins, *(margins.copy() for _ in countings[1:])]
+        return [
+            self._offer(conditions, *each, room_kwh) for each in zip(countings, own, strict=True)
+        ]
+
+    def _offer(
+        self, conditions: Conditions, counting: Counting, margins: Floats, room_kwh: Floats | None
+    ) -> tuple[Floats, Floats]:
+        loaded = self._with_standby(conditions)
         at_meter = conditions if self._connection.trades_at_market else loaded
         if conditions.by_member:
             counts = counting is not Counting.NONE
@@ -180,7 +196,7 @@ class Market:
             discharge.bend(-net, -rate / net.shape[1])
         if self.curtailing:
             self.curtailing.add_to(charge, discharge, conditions)
-        self._restrict(charge, discharge, conditions)
+        self._restrict(charge, discharge, conditions, room_kwh)
         return margins, ladders_of(charge, discharge)
 
     def value(
@@ -321,15 +337,22 @@ class Market:
             "standby_kwh": kwh,
         }
 
-    def _restrict(self, charge: Side, discharge: Side, conditions: Conditions) -> None:
+    def _room_kwh(self, conditions: Conditions) -> Floats | None:
+        """As [direction, step], if anything limits it. An unknown room is none."""
+        if not (self._is_limited or conditions.timed or conditions.room_left_kw is not None):
+            return None
+        return np.fmax(self.connections.room_kw(conditions) * (conditions.step_seconds / HOUR), 0.0)
+
+    def _restrict(
+        self, charge: Side, discharge: Side, conditions: Conditions, room_kwh: Floats | None
+    ) -> None:
         """Add the fees, the limits, and the price of holding them."""
         charge.eur_per_kwh += self.rules[CHARGE_FEE]
         discharge.eur_per_kwh -= self.rules[DISCHARGE_FEE]
         if self.holding:
             self.holding.add_to(charge, discharge, conditions)
-        if self._is_limited or conditions.timed or conditions.room_left_kw is not None:
-            room_kwh = self.connections.room_kw(conditions) * (conditions.step_seconds / HOUR)
-            charge.limit_kwh, discharge.limit_kwh = np.nan_to_num(room_kwh, posinf=np.inf)
+        if room_kwh is not None:
+            charge.limit_kwh, discharge.limit_kwh = room_kwh.copy()
         if self._planner.mode == "self_consumption":
             surplus, need = conditions.surplus_kwh.copy(), conditions.need_kwh.copy()
             if (spread := conditions.spread) and not self._fees.imbalance_eur_per_mwh:

@@ -230,6 +230,15 @@ class Plan:
         edges[0] = self.start
         return edges
 
+    def hours_until(self, time: float) -> Floats:
+        """Of each step that has begun by `time`, how much has passed."""
+        step, begin, hours = self.step_seconds, self.start, list[float]()
+        while begin < time and len(hours) < self.schedule.shape[1]:
+            end = begin - begin % step + step
+            hours.append((min(end, time) - begin) / HOUR)
+            begin = end
+        return np.array(hours)
+
     def stored_at(self, time: float, limits: Limits) -> float | None:
         """The kWh that it expects to be stored, or None outside the plan."""
         if (power_kw := self.power_at(time)) is None:

@@ -1,5 +1,6 @@
 """A backtest in a few lines."""
 
+import math
 from collections.abc import Sequence
 
 from commonwatt.market.ledger import cash_eur
@@ -87,6 +88,13 @@ def replay_lines(result: BacktestResult) -> list[tuple[str, str]]:
         *_money_lines(result),
         ("Independence", independence(first)),
     ]
+    if life.bounded_plans:
+        money = result.site.money  # Rounded up, so that the bound stays true.
+        gap = (
+            f"{money.number(math.ceil(life.greatest_gap_eur * 1e4) / 1e4, ',.4f')} {money.currency}"
+        )
+        how = f"{life.bounded_plans:,} plans are not exact; each is proved within {gap} of its optimum"
+        lines.append(("Bounded", how))
     if result.capture:
         capture = percent(result.capture.rate)
         bound = "an upper bound on " if result.capture.is_of_a_bound else ""

@@ -19,7 +19,7 @@ from commonwatt.planning.joint import JointProblem
 from commonwatt.planning.keeping import keeping
 from commonwatt.planning.peak_levels import worthwhile_peaks
 from commonwatt.planning.peaks import with_uncertain_peaks
-from commonwatt.planning.problem import Limits, Peaks, Plan, Problem, Solver
+from commonwatt.planning.problem import POWER_KW, Limits, Peaks, Plan, Problem, Solver
 from commonwatt.planning.verify import verify
 from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
@@ -133,10 +133,11 @@ class Planner:
         kwh = max(soc * limits.capacity_kwh - limits.floor_kwh, 0.0) * limits.discharge_efficiency
         if last is None:
             return Stock(kwh)
-        hours = np.diff(np.minimum(last.plan.edges, now)) / HOUR
-        draw_kwh = self.market.idle_draw_kwh(last.conditions)[last.problem.first :][: len(hours)]
-        draw_kwh *= hours * (HOUR / self._step_seconds)
-        stock, _ = last.stock.after(self.market.battery, draw_kwh, last.plan.power_kw * hours)
+        hours, first = last.plan.hours_until(now), last.problem.first
+        draw_kwh = self.market.idle_draw_kwh(last.conditions)[first : first + len(hours)]
+        draw_kwh = draw_kwh * hours * (HOUR / self._step_seconds)
+        battery_kwh = last.plan.schedule[POWER_KW, : len(hours)] * hours
+        stock, _ = last.stock.after(self.market.battery, draw_kwh, battery_kwh)
         return Stock(kwh, min(stock.generated_kwh, kwh))
 
     def _plan(
