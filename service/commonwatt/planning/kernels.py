@@ -56,10 +56,11 @@ SAME_SLOPE = 1e-13
 UNDER, OVER, APART, UNIT_EUR, UNIT_SHARE = range(5)
 # Columns of `errors`, for each slot: `short`, and 1 if its V is not exact.
 SHORT, IS_THINNED = range(2)
-FEW = 16
+_FEW = 16
 """So many breakpoints are never thinned."""
-_MOST_WORK = 480
-"""Of breakpoints times concave runs, which is what a step costs. Thinning begins beyond it."""
+_MANY, _MOST_WORK = 48, 480
+"""Thinning begins beyond both: of breakpoints, and of those times concave runs, which is what a
+step costs."""
 
 # Scratch slots. Then come the V and the g of each step, in a ring.
 # They are numpy integers, since numba would compile a callee again for each plain constant.
@@ -314,6 +315,8 @@ def _replace(points: Floats, sizes: Ints, slot: int, new: int, comparable: bool)
 
 @inner_kernel
 def _is_costly(points: Floats, sizes: Ints, slot: int) -> bool:
+    if sizes[slot] <= _MANY:
+        return False
     runs = 1
     for i in range(1, sizes[slot] - 1):
         runs += _slope(points, slot, i) > _slope(points, slot, i - 1)
@@ -359,6 +362,24 @@ def _leads(points: Floats, sizes: Ints, f: int, g: int, widest: float) -> tuple[
 
 
 @inner_kernel
+def _keep(
+    points: Floats, sizes: Ints, leeway: Floats, slot: int, new: int, thins: bool, comparable: bool
+) -> tuple[float, bool]:
+    """Let `slot` stand for `new`. Returns `short`, and whether what it held is good enough."""
+    short = 0.0
+    if thins:
+        unit = max(leeway[UNIT_EUR], leeway[UNIT_SHARE] * _y(points, new, _ZERO))
+        short = _thin(points, sizes, new, leeway[UNDER] * unit, leeway[OVER] * unit)
+        if comparable:
+            least, most = _leads(points, sizes, new, slot, leeway[APART] * unit)
+            if most - least <= leeway[APART] * unit:
+                return short + most, True
+    if _replace(points, sizes, slot, new, comparable):
+        return short, False
+    return short + _y(points, new, _ZERO) - _y(points, slot, _ZERO), True
+
+
+@inner_kernel
 def _write_terminal(points: Floats, sizes: Ints, slot: int, least: float, ceiling: float) -> None:
     n = _put(points, slot, _ZERO, least, 0.0, 0.0)
     sizes[slot] = _put(points, slot, n, ceiling, 0.0, 0.0) if ceiling > least + SAME_KWH else n
@@ -395,6 +416,7 @@ def look_back(
     if 2 * ladders.shape[2] >= points.shape[1]:
         return np.nan, False
     short, met, is_thinned = 0.0, first, False
+    # Where the earlier pass had to thin, this one begins to before it grows costly.
     is_thinning = first + 1 < known_end and errors[_value_slot(sizes, first + 1), IS_THINNED] > 0
     bound = bounds[min(end - 1 - first, len(bounds) - 1)]
     least = min(max(least_at_end, bound[FLOOR]), bound[CEILING])
@@ -408,20 +430,11 @@ def look_back(
         new = _step_back(points, sizes, later, slot + 1, bound[FLOOR], bound[CEILING])
         if new == _NO_ROOM:
             return np.nan, False
-        own, is_met, is_changed = 0.0, False, False
-        if sizes[new] > FEW and leeway[UNIT_EUR]:
-            is_thinning = is_changed = is_thinning or _is_costly(points, sizes, new)
-        if is_changed:
-            unit = max(leeway[UNIT_EUR], leeway[UNIT_SHARE] * _y(points, new, _ZERO))
-            own = _thin(points, sizes, new, leeway[UNDER] * unit, leeway[OVER] * unit)
-            if step < known_end:
-                lowest, highest = _leads(points, sizes, new, slot, leeway[APART] * unit)
-                if highest - lowest <= leeway[APART] * unit:
-                    own, is_met = own + highest, True
-        if not is_met and not _replace(points, sizes, slot, new, step < known_end):
-            own, is_met = own + _y(points, new, _ZERO) - _y(points, slot, _ZERO), True
-        errors[slot, SHORT], errors[slot, IS_THINNED] = own, is_changed
-        short, is_thinned = short + own, is_thinned or is_changed
+        thins = sizes[new] > _FEW and leeway[UNIT_EUR] > 0
+        thins = thins and (is_thinning or _is_costly(points, sizes, new))
+        own, is_met = _keep(points, sizes, leeway, slot, new, thins, step < known_end)
+        errors[slot, SHORT], errors[slot, IS_THINNED] = own, thins
+        short, is_thinned, is_thinning = short + own, is_thinned or thins, is_thinning or thins
         if is_met:
             met = step
             break

@@ -101,9 +101,10 @@ class PlannerSettings(Section):
     terminal: Literal["free", "hold"] = "free"
     """`hold` ends each plan with at least its starting energy."""
     solver: Literal["auto", "exact", "highs"] = "auto"
-    """`auto` takes the exact solver wherever it applies, else HiGHS."""
+    """`auto` is exact where that is quick, and else proved within half a cent or 0.1% of each
+    plan's optimum. `exact` and `highs` always find the optimum, which can take far longer."""
     time_limit_seconds: float = Field(60, gt=0, le=3600)
-    """How long the daemon waits for a solver before it keeps the last plan."""
+    """How long a solver may take. The daemon then keeps the last plan; other commands stop."""
 
     @model_validator(mode="after")
     def _replans_on_steps(self) -> Self:

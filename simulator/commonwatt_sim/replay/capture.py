@@ -1,5 +1,6 @@
 """What the first year earned, as a share of the most that perfect knowledge could earn."""
 
+import logging
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from commonwatt.planning.problem import Limits, Peaks, Problem
 from commonwatt.planning.solvers import tolerance_of
 from commonwatt.settings.site import Site
 from commonwatt_sim.replay.lifetime import Year, objective_eur
+
+log = logging.getLogger(__name__)
 
 
 class Capture(NamedTuple):
@@ -38,20 +41,23 @@ def _best_eur(site: Site, history: History, steps: int) -> tuple[float, bool]:
         market.ladders(played),
         Limits.of(site.combined, site.combined.capacity_kwh),
     )
+    tolerance, is_a_bound = tolerance_of("auto", site.site.currency), len(market.countings) > 1
     if market.peaks:
         peaks, saved_eur = market.peaks.whole(played)
     else:
         with suppress(PlanningError):
-            name = "exact" if site.planner.solver == "exact" else "auto"
-            eur, is_thinned = most_eur(
-                ladders, step, nameplate, tolerance_of(name, site.site.currency)
-            )
-            return eur, is_thinned or len(market.countings) > 1
+            eur, is_thinned = most_eur(ladders, step, nameplate, tolerance)
+            return eur, is_a_bound or is_thinned
         free = np.zeros((1, 1))
         peaks, saved_eur = Peaks(np.zeros(steps), np.zeros(steps, np.int64), free, free), 0.0
 
     from commonwatt.planning.relaxation import Relaxation  # Most sites never load HiGHS.
 
     problem = Problem(ladders, 0, steps, 0.0, step, nameplate, nameplate.floor_kwh, peaks=peaks)
-    relaxed = Relaxation(site.planner.time_limit_seconds).solve(problem)
-    return saved_eur + relaxed.bound_eur if relaxed else 0.0, True
+    if relaxed := Relaxation(seconds := site.planner.time_limit_seconds).solve(problem):
+        return saved_eur + relaxed.bound_eur, True
+    log.warning(
+        f"There is no capture rate: HiGHS found no bound on the optimum within {seconds:g} s. "
+        "Raise planner.time_limit_seconds."
+    )
+    return 0.0, True

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from commonwatt.market.ledger import cash_eur
 from commonwatt.money import Money
 from commonwatt.settings.site import Site
-from commonwatt_sim.replay.lifetime import Year, years
+from commonwatt_sim.replay.lifetime import Lifetime, Year, years
 from commonwatt_sim.replay.optimism import optimism
 from commonwatt_sim.replay.result import BacktestResult
 from commonwatt_sim.replay.strategies import LABELS
@@ -89,12 +89,7 @@ def replay_lines(result: BacktestResult) -> list[tuple[str, str]]:
         ("Independence", independence(first)),
     ]
     if life.bounded_plans:
-        money = result.site.money  # Rounded up, so that the bound stays true.
-        gap = (
-            f"{money.number(math.ceil(life.greatest_gap_eur * 1e4) / 1e4, ',.4f')} {money.currency}"
-        )
-        how = f"{life.bounded_plans:,} plans are not exact; each is proved within {gap} of its optimum"
-        lines.append(("Bounded", how))
+        lines.append(("Bounded", _bounded_words(life, result.site.money)))
     if result.capture:
         capture = percent(result.capture.rate)
         bound = "an upper bound on " if result.capture.is_of_a_bound else ""
@@ -122,6 +117,14 @@ def replay_lines(result: BacktestResult) -> list[tuple[str, str]]:
     if any(one.existing for one in result.site.fleet):
         lines.append(("Existing", "such a battery earns only what it adds to following its meter"))
     return lines + _overload_lines(result) + _curtailment_lines(result)
+
+
+def _bounded_words(life: Lifetime, money: Money) -> str:
+    gap = math.ceil(life.greatest_gap_eur * 1e4) / 1e4  # Rounded up, so that it stays true.
+    return (
+        f"{life.bounded_plans:,} of the plans may not be exact; each is proved within "
+        f"{money.number(gap, ',.4f')} {money.currency} of its optimum"
+    )
 
 
 def _life_words(result: BacktestResult) -> str:

@@ -69,7 +69,7 @@ def expect(
     `replayed` has the whole period by foresight, as far as the command has replayed it.
     """
     foresight = "realistic" if realistic else site.replay.foresight
-    # The solvers find the same optimum, and HiGHS would take hours.
+    # `auto` is proved to be close to the optimum, and the others could take hours.
     site = with_overrides(site, {"replay.foresight": foresight, "planner.solver": "auto"})
     with open_workers(scheduler) as workers, closing(Store(folder)) as store:
 

@@ -131,7 +131,10 @@ def _require_agreement(swept: Outcome, replayed: Lifetime) -> None:
     years = zip(swept.lifetime.years, replayed.years, strict=True)
     gaps = [cash_eur(a) - cash_eur(b) for a, b in years]
     gaps += [money.npv_eur - swept.money.npv_eur, money.npv_star_eur - swept.money.npv_star_eur]
-    if not (gap := max(map(abs, gaps))) <= HALF_A_CENT:
+    most_eur = HALF_A_CENT
+    if replayed.bounded_plans != swept.lifetime.bounded_plans:  # The sweep skips some plans.
+        most_eur += replayed.bounded_plans * replayed.greatest_gap_eur
+    if not (gap := max(map(abs, gaps))) <= most_eur:
         raise CheckError(
             f"In scenario '{swept.run.scenario}', the sweep and the manager differ by "
             f"{swept.run.site.money.amount(gap)}. No result is reported. "

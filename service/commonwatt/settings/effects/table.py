@@ -83,7 +83,7 @@ ROWS = (
     Row("planner.activation_cost_eur_per_mwh", (*DISPATCH, "correct")),
     Row("planner.step_minutes", (*MODELS, "battery-sim")),
     Row("planner.replan_minutes", ("run", *REPLAYS)),
-    Row("planner.time_limit_seconds", ("run",)),
+    Row("planner.time_limit_seconds", DISPATCH),
     Row("economics", ("backtest", "study", "size")),
     Row("economics.battery_eur_per_kwh,battery_price_change", ("backtest", "study")),
     Row("replay", REPLAYS),
