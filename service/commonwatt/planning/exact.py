@@ -205,10 +205,10 @@ def most_eur(
     rest = step_seconds / HOUR, limits.packed, limits.as_bounds, limits.floor_kwh
     # A step's time grows with the square of its breakpoints, so only thinning gets more room.
     for room in (ROOM, 8 * ROOM) if tolerance.eur else (ROOM,):
-        space = points, sizes, _ = kernels.workspace(0, room)
+        points, sizes, errors = kernels.workspace(0, room)
         # From a step before the first, since a pass finds only what is left after its own first.
         short, is_thinned = kernels.look_back(
-            *space, leeway, ladders, -1, len(ladders), 0, 1.0, *rest
+            points, sizes, errors, leeway, ladders, -1, len(ladders), 0, 1.0, *rest
         )
         if not math.isnan(short):
             return float(points[kernels.slot_after(sizes, -1), 0, Y]) + short, is_thinned
