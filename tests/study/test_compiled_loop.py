@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from commonwatt.forecast.learner import PAST_HOURS
 from commonwatt.series.history import load_history
+from commonwatt.settings.loading import with_overrides
 from commonwatt_sim import example_site
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.compiled import compiled_lifetime
@@ -60,7 +61,10 @@ def test_the_loop_and_the_manager_give_the_same_lifetime(seed):
     steps = pick(48, 120) * 60 // minutes
     series = {"price": random.normal(100, 70, steps).round(), "pv": random.uniform(0, 60, steps)}
     history = conditions(START + 3600 * pick(0, 5), minutes, load=[25] * steps, **series)
-    assert_same_lifetime(site, history, 20 * 24 * 60 // minutes)
+    if compiled_lifetime(site, history, length := 20 * 24 * 60 // minutes) is None:
+        # The loop leaves thinning to the manager.
+        site = with_overrides(site, {"planner.solver": "exact"})
+    assert_same_lifetime(site, history, length)
 
 
 @pytest.mark.parametrize("mode", ["arbitrage", "self_consumption"])

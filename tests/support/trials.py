@@ -160,7 +160,6 @@ TRIALS = {
             carbon_eur_per_tonne=900,
             discharge_into_surplus=False,
             step_minutes=30,
-            time_limit_seconds=5,
         ),
     ),
     "horizon": Trial(
@@ -706,6 +705,7 @@ ONLY_READ = (
     *(f"members.{key}" for key in ("iban", "mandate_id", "mandate_date")),
     *(f"community.{key}" for key in ("iban", "account_holder", "creditor_id")),
     "planner.solver",
+    "planner.time_limit_seconds",
     "sizing.method",
     "sizing.gap",
     "sizing.time_limit_seconds",
