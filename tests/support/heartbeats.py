@@ -18,8 +18,9 @@ TICKS = HOUR // TICK
 
 def from_day(history, day):
     """The same year, begun later. What went before is at its end, where a replay warms up."""
-    rolled = {name: np.roll(values, -24 * day) for name, values in history.inputs().items()}
-    return History.from_inputs(history.times[24 * day], HOUR, rolled)
+    first = 24 * day * HOUR // history.step_seconds
+    rolled = {name: np.roll(values, -first) for name, values in history.inputs().items()}
+    return History.from_inputs(history.times[first], history.step_seconds, rolled)
 
 
 def cloudy_kw(history, hours, seed=0):
