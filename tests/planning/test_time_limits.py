@@ -6,11 +6,15 @@ import re
 from pathlib import Path
 
 import highspy
+import numpy as np
 import pytest
 
 import commonwatt
 import commonwatt_sim
 from commonwatt import PlanningError
+from commonwatt.planning.exact import ExactSolver
+from commonwatt.planning.milp import HighsSolver
+from commonwatt.planning.problem import Limits, Problem
 from commonwatt_sim import backtest
 from support.sites import make_site
 
@@ -72,3 +76,12 @@ def test_a_capture_rate_that_runs_out_of_time_is_unknown(tmp_path, caplog):
     result = backtest(make_site(tmp_path, settings, price=[20, 120] * 12), days=1)
     assert result.capture_rate is None
     assert "There is no capture rate" in caplog.text
+
+
+def test_many_plans_by_highs_get_one_warning(caplog):
+    limits = Limits(1.0, 0.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+    problem = Problem(np.ones((2, 2, 1, 2)), 0, 2, 0.0, 3600, limits, 0.0)
+    solver = ExactSolver(HighsSolver(), room=2)
+    for _ in range(12):
+        solver.solve(problem)
+    assert caplog.text.count('can take seconds each time. planner.solver = "auto"') == 1

@@ -5,7 +5,6 @@ Given a `Tolerance`, it thins value functions that grow costly, and proves how l
 
 import logging
 import math
-import time
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
@@ -43,7 +42,7 @@ _BOLD = 0.75, 30.0, 20.0
 so filling in its dips seldom costs anything. The plan's gap tells whether it did."""
 _SAFE = 0.45, 0.45, 0.0
 """These sum to less than 1, so the gap is within the tolerance whatever the problem."""
-_SLOW_SECONDS = 1.0
+_MANY_HANDED_OVER = 5
 _MOST_WINDOWS = 2
 """A site may plan each time on two sets of ladders."""
 
@@ -123,7 +122,7 @@ class ExactSolver:
         self._fallback, self._room = fallback, room
         self._tolerance, self._seconds = tolerance, time_limit_seconds
         self._windows: list[_Window] = []
-        self._has_warned = False
+        self._handed_over = 0
 
     def solve(self, problem: Problem) -> Plan:
         if problem.peaks:
@@ -178,13 +177,13 @@ class ExactSolver:
     def _hand_over(self, problem: Problem, why: str) -> Plan:
         if self._fallback is None:
             raise PlanningError(f"the exact solver does not apply: {why}")
-        began = time.monotonic()
-        plan = self._fallback.solve(problem)
-        if (seconds := time.monotonic() - began) > _SLOW_SECONDS and not self._has_warned:
-            self._has_warned = True
+        self._handed_over += 1
+        if self._handed_over == _MANY_HANDED_OVER:
             advice = ' planner.solver = "auto" is faster.' * (self._tolerance == EXACTLY)
-            log.warning(f"A plan took HiGHS {seconds:.0f} s, since {why}. More may.{advice}")
-        return plan
+            log.warning(
+                f"A plan goes to HiGHS when {why}. That can take seconds each time.{advice}"
+            )
+        return self._fallback.solve(problem)
 
 
 def optimum_eur(ladders: Floats, step_seconds: int, limits: Limits) -> float:
