@@ -9,6 +9,7 @@ from commonwatt.planning.solvers import LazyHighs
 from commonwatt.series.history import load_history
 from commonwatt_sim.replay.backtest import run_backtest
 from commonwatt_sim.replay.summary import replay_lines
+from support.cli import call
 from support.heartbeats import from_day
 
 BUILDING = Path(__file__).parents[2] / "config/building.toml"
@@ -38,3 +39,12 @@ def test_exact_plans_need_no_such_line():
     result = a_day_in_april({"planner.solver": "exact"})
     assert result.summary()["bounded_plans"] == result.summary()["greatest_gap_eur"] == 0
     assert "Bounded" not in dict(replay_lines(result))
+
+
+@pytest.mark.parametrize(("minutes", "claims_the_optimum"), [(60, True), (15, False)])
+def test_a_capture_rate_is_of_the_optimum_only_if_a_step_is_a_sharing_window(
+    capsys, minutes, claims_the_optimum
+):
+    _, output, _ = call(capsys, "backtest", "--days", 2, f"--set=planner.step_minutes={minutes}")
+    [line] = [line for line in output.splitlines() if line.startswith("Capture rate")]
+    assert ("optimum" in line) is claims_the_optimum

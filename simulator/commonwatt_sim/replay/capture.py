@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from commonwatt.connections.site import Connections
 from commonwatt.errors import PlanningError
 from commonwatt.history import History
 from commonwatt.market.market import Market
@@ -21,6 +22,14 @@ log = logging.getLogger(__name__)
 class Capture(NamedTuple):
     rate: float
     is_of_a_bound: bool
+    splits_windows: bool
+    """Plans give each step a fixed part of its sharing window, and a battery can do better."""
+
+    @property
+    def yardstick(self) -> str:
+        if self.splits_windows:
+            return "the best plan that shares step by step; sharing over longer times can earn more"
+        return "an upper bound on " * self.is_of_a_bound + "the perfect-foresight optimum"
 
 
 def capture_of(site: Site, history: History, steps: int, first_year: Year) -> Capture | None:
@@ -31,7 +40,8 @@ def capture_of(site: Site, history: History, steps: int, first_year: Year) -> Ca
     best_eur, is_a_bound = _best_eur(site, history, steps)
     # No dispatch changes what standby costs, so the optimum leaves it out too.
     earned_eur = objective_eur(first_year) - (first_year["standby_eur"] or 0.0)
-    return Capture(earned_eur / best_eur, is_a_bound) if best_eur > 1e-9 else None
+    splits_windows = Connections(site).book.sharing(history).window_steps > 1
+    return Capture(earned_eur / best_eur, is_a_bound, splits_windows) if best_eur > 1e-9 else None
 
 
 def _best_eur(site: Site, history: History, steps: int) -> tuple[float, bool]:

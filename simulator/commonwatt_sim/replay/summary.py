@@ -91,9 +91,8 @@ def replay_lines(result: BacktestResult) -> list[tuple[str, str]]:
     if life.bounded_plans:
         lines.append(("Bounded", _bounded_words(life, result.site.money)))
     if result.capture:
-        capture = percent(result.capture.rate)
-        bound = "an upper bound on " if result.capture.is_of_a_bound else ""
-        lines.append(("Capture rate", f"{capture} of {bound}the perfect-foresight optimum"))
+        capture = result.capture
+        lines.append(("Capture rate", f"{percent(capture.rate)} of {capture.yardstick}"))
     if (emitted := first.get("emissions_kg")) is not None:
         without = first["emissions_without_battery_kg"]
         lines.append(
