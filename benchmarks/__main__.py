@@ -10,6 +10,7 @@ from benchmarks.common import Figure, data_name, empty_cache
 NAMES = (
     "solver",
     "backtest",
+    "crossings",
     "release",
     "foresight",
     "capture",
