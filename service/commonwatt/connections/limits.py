@@ -75,7 +75,7 @@ class Circuit:
     def limits_kw(self, conditions: Conditions, *, in_part: bool = True) -> Floats:
         """The tightest, as [(import, export), step]. `in_part` counts a timed limit also in the
         steps that it covers only partly."""
-        limits = np.tile(np.array(self.limit, float)[:, None], len(conditions))
+        limits = np.array(self.limit, float)[:, None].repeat(len(conditions), axis=1)
         clock, step = conditions.clock, conditions.step_seconds
         for side, kwh in enumerate((conditions.import_limit_kwh, conditions.export_limit_kwh)):
             if self.varies and kwh is not None:

@@ -371,7 +371,7 @@ class Manager:
 
     def _coming_kw(self, behind_kw: Sequence[float]) -> dict[str | None, float]:
         """What the batteries at each meter will draw, if each misses its setpoint as before."""
-        coming: dict[str | None, float] = dict.fromkeys(self.site.pools(), 0.0)
+        coming: dict[str | None, float] = {one.settings.behind: 0.0 for one in self.batteries}
         for one, kw in zip(self.batteries, behind_kw, strict=True):
             coming[one.settings.behind] += one.setpoint.power_kw + kw + one.settings.standby_kw
         return coming

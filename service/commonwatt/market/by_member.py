@@ -52,33 +52,17 @@ class ByMember:
     def mean_worths(self, conditions: Conditions, counts_feed_in: bool) -> tuple[Floats, Floats]:
         """The gain on a kWh that the meter draws, and on one that it feeds in, on average until
         the community's surplus or need is gone. Following the meter takes these as constant."""
-        table, worths = self._table(conditions), []
-        curves, rows = self._curves(conditions, counts_feed_in), np.arange(len(conditions))
-        for sign, (kwh, eur) in zip((1, -1), curves, strict=True):
-            # Before the meter turns round, each kWh undoes sharing in the other direction.
-            turn = np.maximum(-sign * table.own.idle_kwh, 0.0)
-            end = np.maximum(sign * self._balance_kwh(table), turn)
-            first, last = ((kwh <= at[:, None] + 1e-6).sum(axis=1) - 1 for at in (turn, end))
-            spans = kwh[rows, last] - kwh[rows, first], kwh[rows, first]
-            gains = eur[rows, last] - eur[rows, first], -eur[rows, first]
-            worths.append(list(zip(gains, spans, strict=True)))
-        (drawn, unfed), (fed, undrawn) = worths
-        means = [
-            (a[0] + b[0]) / np.maximum(a[1] + b[1], _SLIGHT_KWH)
-            for a, b in ((drawn, undrawn), (fed, unfed))
-        ]
-        return means[0], means[1]
+        table, worths = self._table(conditions), np.empty((2, len(conditions)))
+        curves = self._curves(conditions, counts_feed_in)
+        gain.fill_mean_worths(curves, table.own.idle_kwh, self._balance_kwh(table), worths)
+        return worths[0], worths[1]
 
     def add_to(
         self, charge: Side, discharge: Side, conditions: Conditions, counts_feed_in: bool
     ) -> None:
         curves = self._curves(conditions, counts_feed_in)
         for sign, side, (kwh, eur) in zip((-1, 1), (charge, discharge), curves, strict=True):
-            widths = np.diff(kwh, axis=1)
-            used = max(int((widths > 0).sum(axis=1).max()), 1)
-            slopes = np.diff(eur, axis=1) / np.maximum(widths, _SLIGHT_KWH)
-            changes = np.diff(slopes, axis=1, prepend=0.0) * (widths > 0)
-            side.bend((kwh[:, :-1] * (widths > 0))[:, :used], sign * changes[:, :used])
+            side.follow(kwh, eur, sign)
 
     def overcounted_eur(
         self, conditions: Conditions, counts_feed_in: bool, problem: Problem, plan: Plan
@@ -149,6 +133,9 @@ class ByMember:
             turns = kinks[:, : 2 if smooth.rule.fixed_rounds else 3].copy()
             curves = np.full((2, 2, len(conditions), gain.POINTS), np.nan)
             for sign, most, (kwh, eur) in zip((1.0, -1.0), most_kwh, curves, strict=True):
+                if sign > 0 and table.curves:  # Charging feeds nothing in, so its curve is known.
+                    curves[0] = table.curves[not counts_feed_in][0]
+                    continue
                 kwh[:, 0], kwh[:, last] = 0.0, most
                 kwh[:, 1:last] = np.sort((sign * kinks).clip(0, most))
                 gain.fill_curves(smooth, own, sign, turns, kwh, eur, np.empty(gain.POINTS))

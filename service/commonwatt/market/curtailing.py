@@ -1,12 +1,12 @@
 """Which exports are cut, and what that saves. Plans, heartbeats and the ledger share this rule."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, MutableSequence, Sequence
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from commonwatt.arrays import Bools, Floats
+from commonwatt.arrays import Bools, Floats, inner_kernel, kernel
 from commonwatt.conditions import Conditions
 from commonwatt.connections.limits import COMMUNITY
 from commonwatt.connections.site import Connections
@@ -16,10 +16,12 @@ from commonwatt.settings.site import Site
 from commonwatt.timebase import HOUR
 
 _SLIGHT = 1e-9
+_DECIMALS = 7
+"""Of a slope in EUR/kWh."""
 
 
 class Terms(NamedTuple):
-    """As [plant, ...]. Limits are in the unit of the flows that they are used with."""
+    """As [plant, step]. Limits are in kWh."""
 
     sell: Floats
     worth: Floats
@@ -29,18 +31,66 @@ class Terms(NamedTuple):
     """It lacks the plants' axis."""
 
     @property
-    def loses_if_shared(self) -> Bools:
-        return (self.sell < 0) & (self.sell + self.worth < 0)
+    def causes(self) -> tuple[Bools, Bools]:
+        """Whether an export loses money, and whether it does even if it is shared."""
+        is_priced = self.sell < 0
+        return is_priced, is_priced & (self.sell + self.worth < 0)
+
+
+def fill_cuts(
+    is_priced: Sequence[bool],
+    loses_if_shared: Sequence[bool],
+    own_limit: Sequence[float],
+    grid_limit: float,
+    fed: Sequence[float],
+    able: Sequence[float],
+    surplus: float,
+    cut: MutableSequence[float],
+) -> None:
+    """What each plant holds back at one moment. Its meter would feed in `fed`, of which the plant
+    makes `able`. The community would feed in `surplus`. Plants that have the same cause give way
+    pro rata. Limits are in the unit of the flows."""
+    plants = range(len(cut))
+    for i in plants:
+        cut[i] = able[i] if loses_if_shared[i] else min(max(fed[i] - own_limit[i], 0.0), able[i])
+    for is_for_grid, allowed in ((False, 0.0), (True, grid_limit)):
+        whole = left = 0.0
+        for i in plants:
+            whole += cut[i]
+            if is_for_grid or is_priced[i]:
+                left += able[i] - cut[i]
+        part = min(max((surplus - whole - allowed) / max(left, _SLIGHT), 0.0), 1.0)
+        for i in plants:
+            if is_for_grid or is_priced[i]:
+                cut[i] += (able[i] - cut[i]) * part
+
+
+# A heartbeat calls the plain function, so it never waits for the compiler.
+_fill_cuts: Any = inner_kernel(fill_cuts)
+
+
+@kernel
+def _fill_all_cuts(
+    is_priced: Bools,
+    loses_if_shared: Bools,
+    own_limit: Floats,
+    grid_limit: Floats,
+    fed: Floats,
+    able: Floats,
+    surplus: Floats,
+    cut: Floats,
+) -> None:
+    for i in range(len(surplus)):
+        step = i % len(grid_limit)
+        causes = is_priced[:, step], loses_if_shared[:, step], own_limit[:, step], grid_limit[step]
+        _fill_cuts(*causes, fed[:, i], able[:, i], surplus[i], cut[:, i])
 
 
 def cuts(terms: Terms, fed: Floats, able: Floats, surplus: Floats) -> Floats:
-    """What each plant holds back. Its meter would feed in `fed`, of which the plant makes `able`.
-    The community would feed in `surplus`. Plants that have the same cause give way pro rata."""
-    cut = np.where(terms.loses_if_shared, able, np.clip(fed - terms.own_limit, 0.0, able))
-    for takes_part, allowed in ((terms.sell < 0, 0.0), (True, terms.grid_limit)):
-        left = (able - cut) * takes_part
-        excess = surplus - cut.sum(axis=0) - allowed
-        cut = cut + left * np.clip(excess / np.maximum(left.sum(axis=0), _SLIGHT), 0.0, 1.0)
+    """As `fill_cuts`, for flows as [plant, ..., step]."""
+    cut, flat = np.empty(fed.shape), (len(fed), -1)
+    flows = fed.reshape(flat), able.reshape(flat), surplus.ravel(), cut.reshape(flat)
+    _fill_all_cuts(*terms.causes, terms.own_limit, terms.grid_limit, *flows)
     return cut
 
 
@@ -55,7 +105,7 @@ class Curtailing:
         self._bent: WeakKeyDictionary[Conditions, Bools] = WeakKeyDictionary()
 
     def terms(self, conditions: Conditions) -> Terms:
-        """Limits are in kWh. An unknown price is no cause to curtail."""
+        """An unknown price is no cause to curtail."""
         if (terms := self._terms.get(conditions)) is not None:
             return terms
         rates, hours = self._connections.book.rates(conditions), conditions.step_seconds / HOUR
@@ -104,21 +154,13 @@ class Curtailing:
 
     def add_to(self, charge: Side, discharge: Side, conditions: Conditions) -> None:
         """What curtailing saves is piecewise linear in the battery's energy."""
-        kinks, is_bent = self._kinks_kwh(conditions), np.zeros(len(conditions), np.bool_)
-        for sign, side in ((1, charge), (-1, discharge)):
-            at = np.sort((sign * kinks).clip(0.0), axis=0).round(6)
-            at = np.vstack([np.zeros(len(conditions)), at, at[-1] + 1])
-            widths = np.diff(at, axis=0)
-            slopes = np.diff(self._saved_eur(conditions, sign * at), axis=0)
-            slopes = (slopes / np.maximum(widths, _SLIGHT)).round(7)
-            for row in range(len(slopes) - 2, -1, -1):  # A piece without width is no bend.
-                slopes[row] = np.where(widths[row] > 0, slopes[row], slopes[row + 1])
-            changes = np.diff(slopes, axis=0, prepend=0.0)
-            used = int((changes != 0).sum(axis=0).max())
-            order = np.argsort(changes == 0, axis=0, kind="stable")[:used]
-            at, changes = (np.take_along_axis(v, order, 0).T for v in (at[:-1], changes))
-            side.bend(at * (changes != 0), -sign * changes)
-            is_bent |= (slopes[0] != 0) | ((changes != 0).any(axis=1) & (sign > 0))
+        kinks, none = self._kinks_kwh(conditions), np.zeros((2, 1, len(conditions)))
+        at = np.sort(np.maximum([kinks, -kinks], 0.0), axis=1).round(6)
+        at = np.concatenate([none, at, at[:, -1:] + 1], axis=1)
+        eur = self._saved_eur(conditions, np.vstack([at[0], -at[1]])).reshape(at.shape)
+        _, charging = charge.follow(at[0].T.copy(), eur[0].T.copy(), -1, _DECIMALS)
+        at_kwh, discharging = discharge.follow(at[1].T.copy(), eur[1].T.copy(), 1, _DECIMALS)
+        is_bent = charging.any(axis=1) | (discharging * (at_kwh == 0)).any(axis=1)
         self._bent[conditions] = is_bent
 
     def plain_steps(self, conditions: Conditions, first: int) -> int:
@@ -135,13 +177,12 @@ class Curtailing:
 
     def _saved_eur(self, conditions: Conditions, kwh: Floats) -> Floats:
         """`kwh` begins with a row of zeros. No plan counts on cutting PV to make way for itself."""
-        sell, worth, own_limit, grid_limit = self.terms(conditions)
-        terms = Terms(sell[:, None], worth[:, None], own_limit[:, None], grid_limit)
+        terms = self.terms(conditions)
         fed, surplus = self._beside_battery(conditions, kwh)
         cut = cuts(terms, fed, np.minimum(fed, fed[:, :1]), surplus)
         whole = cut.sum(axis=0)
         was_shared = (whole - surplus.clip(0.0)).clip(0.0) / np.maximum(whole, _SLIGHT)
-        eur: Floats = -(cut * (terms.sell + terms.worth * was_shared)).sum(axis=0)
+        eur: Floats = -(cut * (terms.sell[:, None] + terms.worth[:, None] * was_shared)).sum(axis=0)
         return eur
 
     def _kinks_kwh(self, conditions: Conditions) -> Floats:
@@ -160,9 +201,10 @@ class Curtailing:
             turn - own_kwh,
             turn - self._connections.battery.limit.export_kw * hours,
         ]
+        is_priced, loses_if_shared = terms.causes
         for able in (fed, fed * ~is_host) if is_host.any() else (fed,):
-            sure = np.where(terms.loses_if_shared, able, (able - terms.own_limit).clip(0.0))
-            priced = np.where(terms.sell < 0, able, sure).sum(axis=0)
+            sure = np.where(loses_if_shared, able, (able - terms.own_limit).clip(0.0))
+            priced = np.where(is_priced, able, sure).sum(axis=0)
             kinks += [net - sure.sum(axis=0), net - priced]
             kinks += [net - terms.grid_limit - kwh for kwh in (priced, able.sum(axis=0))]
         kinks.append(net - terms.grid_limit)

@@ -22,6 +22,21 @@ class Side:
         """`at_kwh` is [step, bend], and the change broadcasts to that."""
         self._bends.append((at_kwh, change_eur_per_kwh))
 
+    def follow(
+        self, kwh: Floats, eur: Floats, sign: int, decimals: int = 0
+    ) -> tuple[Floats, Floats]:
+        """Add `sign` times the slopes of a curve, whose points are as [step, point]. `decimals`
+        rounds them, so that noise makes no bend. Returns where the slope changes, and how."""
+        at_kwh, changes = np.zeros((2, *kwh.shape))
+        used = _curve_to_bends(kwh, eur, 10.0**decimals if decimals else 0.0, at_kwh, changes)
+        self.bend(at_kwh[:, :used], sign * changes[:, :used])
+        return at_kwh[:, :used], changes[:, :used]
+
+    def add(self, other: "Side") -> None:
+        self.eur_per_kwh = self.eur_per_kwh + other.eur_per_kwh
+        self.limit_kwh = np.minimum(self.limit_kwh, other.limit_kwh)
+        self._bends += other._bends
+
     def write(self, rungs: Floats) -> None:
         column = 0
         for at_kwh, change in self._bends:
@@ -36,6 +51,25 @@ def ladders_of(charge: Side, discharge: Side) -> Floats:
     charge.write(ladders[:, CHARGE])
     discharge.write(ladders[:, DISCHARGE])
     return ladders
+
+
+@kernel
+def _curve_to_bends(kwh: Floats, eur: Floats, scale: float, at_kwh: Floats, changes: Floats) -> int:
+    """Returns the most bends that a step has."""
+    most = 0
+    for step in range(len(kwh)):
+        before, used = 0.0, 0
+        for i in range(kwh.shape[1] - 1):
+            width = kwh[step, i + 1] - kwh[step, i]
+            if width > 0:
+                slope = (eur[step, i + 1] - eur[step, i]) / width
+                if scale:
+                    slope = np.rint(slope * scale) / scale
+                if slope != before:
+                    at_kwh[step, used], changes[step, used] = kwh[step, i], slope - before
+                    before, used = slope, used + 1
+        most = max(most, used)
+    return most
 
 
 @kernel

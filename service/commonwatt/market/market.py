@@ -109,7 +109,7 @@ class Market:
             charge.eur_per_kwh -= credit * margins[:, SHARED_IN]
         if self.countings[0] is not Counting.ALL:
             self._prepay(charge, margins, loaded)
-        self._restrict(charge, discharge, conditions, self._room_kwh(conditions))
+        self._restrict(charge, discharge, conditions)
         return margins, ladders_of(charge, discharge)
 
     def overcounted_eur(
@@ -159,16 +159,20 @@ class Market:
     def _offers(
         self, conditions: Conditions, countings: Sequence[Counting]
     ) -> list[tuple[Floats, Floats]]:
-        margins, room_kwh = self._margins(conditions), self._room_kwh(conditions)
-        own = [margins, *(margins.copy() for _ in countings[1:])]
-        return [
-            self._offer(conditions, *each, room_kwh) for each in zip(countings, own, strict=True)
-        ]
+        plain, loaded = self._margins(conditions), self._with_standby(conditions)
+        common, offers = self._common_sides(conditions, loaded, plain), []
+        for counting in countings:
+            margins = plain.copy()
+            charge, discharge = self._counted_sides(conditions, loaded, margins, counting)
+            charge.add(common[0])
+            discharge.add(common[1])
+            offers.append((margins, ladders_of(charge, discharge)))
+        return offers
 
-    def _offer(
-        self, conditions: Conditions, counting: Counting, margins: Floats, room_kwh: Floats | None
-    ) -> tuple[Floats, Floats]:
-        loaded = self._with_standby(conditions)
+    def _counted_sides(
+        self, conditions: Conditions, loaded: Conditions, margins: Floats, counting: Counting
+    ) -> tuple[Side, Side]:
+        """The bills and the sharing. It changes `margins` to suit the counting."""
         at_meter = conditions if self._connection.trades_at_market else loaded
         if conditions.by_member:
             counts = counting is not Counting.NONE
@@ -184,6 +188,13 @@ class Market:
             charge, discharge = self._meter.sides(at_meter, margins)
         if counting is Counting.PREPAID:
             self._prepay(charge, margins, loaded)
+        return charge, discharge
+
+    def _common_sides(
+        self, conditions: Conditions, loaded: Conditions, margins: Floats
+    ) -> tuple[Side, Side]:
+        """What is the same under every counting."""
+        charge, discharge = Side(np.zeros(len(conditions))), Side(np.zeros(len(conditions)))
         if self._planner.carbon_eur_per_tonne and conditions.carbon_g_per_kwh is not None:
             rate = margins[:, CARBON, None]
             spread = loaded.spread
@@ -196,8 +207,8 @@ class Market:
             discharge.bend(-net, -rate / net.shape[1])
         if self.curtailing:
             self.curtailing.add_to(charge, discharge, conditions)
-        self._restrict(charge, discharge, conditions, room_kwh)
-        return margins, ladders_of(charge, discharge)
+        self._restrict(charge, discharge, conditions)
+        return charge, discharge
 
     def value(
         self,
@@ -337,22 +348,15 @@ class Market:
             "standby_kwh": kwh,
         }
 
-    def _room_kwh(self, conditions: Conditions) -> Floats | None:
-        """As [direction, step], if anything limits it. An unknown room is none."""
-        if not (self._is_limited or conditions.timed or conditions.room_left_kw is not None):
-            return None
-        return np.fmax(self.connections.room_kw(conditions) * (conditions.step_seconds / HOUR), 0.0)
-
-    def _restrict(
-        self, charge: Side, discharge: Side, conditions: Conditions, room_kwh: Floats | None
-    ) -> None:
+    def _restrict(self, charge: Side, discharge: Side, conditions: Conditions) -> None:
         """Add the fees, the limits, and the price of holding them."""
         charge.eur_per_kwh += self.rules[CHARGE_FEE]
         discharge.eur_per_kwh -= self.rules[DISCHARGE_FEE]
         if self.holding:
             self.holding.add_to(charge, discharge, conditions)
-        if room_kwh is not None:
-            charge.limit_kwh, discharge.limit_kwh = room_kwh.copy()
+        if self._is_limited or conditions.timed or conditions.room_left_kw is not None:
+            room_kwh = self.connections.room_kw(conditions) * (conditions.step_seconds / HOUR)
+            charge.limit_kwh, discharge.limit_kwh = np.fmax(room_kwh, 0.0)  # Unknown is none.
         if self._planner.mode == "self_consumption":
             surplus, need = conditions.surplus_kwh.copy(), conditions.need_kwh.copy()
             if (spread := conditions.spread) and not self._fees.imbalance_eur_per_mwh:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from commonwatt.arrays import Floats, Ints, inner_kernel, kernel
 from commonwatt.sharing.rule import Rule, share_out
 
@@ -10,7 +12,7 @@ IF_GOT, IF_GIVEN, IF_EXPORTED = range(3)
 POINTS = 32
 """The most that a curve has, on each side."""
 _CLOSE_SHARE, _CLOSE_EUR, _SAME_KWH = 0.001, 1e-7, 1e-6
-_NOTHING_KWH = 1e-300
+_NOTHING_KWH, _SLIGHT_KWH = 1e-300, 1e-9
 _NARROWEST_KWH = 1e-3
 """The gain can jump, and a solver would lose a jump that lies within a much narrower piece."""
 
@@ -197,6 +199,35 @@ def fill_curves(
         used = _without_dents(x, y, used, sign, turns[step])
         for i in range(used, POINTS):
             x[i], y[i] = x[used - 1], y[used - 1]
+
+
+@inner_kernel
+def _point_at(kwh: Floats, at_kwh: float) -> int:
+    """The last that is not beyond it."""
+    point = 0
+    while point < POINTS - 1 and not kwh[point + 1] > at_kwh + _SAME_KWH:
+        point += 1
+    return point
+
+
+@kernel
+def fill_mean_worths(curves: Floats, idle_kwh: Floats, balance_kwh: Floats, worths: Floats) -> None:
+    """As [drawn or fed in, step]: the mean gain on a kWh through the meter, up to the balance.
+
+    `curves` is as [side, kWh or EUR, step, point].
+    """
+    for side in range(2):
+        sign = 1 - 2 * side
+        for step in range(len(idle_kwh)):
+            kwh, eur = curves[side, 0, step], curves[side, 1, step]
+            turn = np.maximum(-sign * idle_kwh[step], 0.0)
+            first = _point_at(kwh, turn)
+            last = _point_at(kwh, np.maximum(sign * balance_kwh[step], turn))
+            # What flows this way while the battery rests is undone by its other side.
+            back_kwh, back_eur = curves[1 - side, 0, step], curves[1 - side, 1, step]
+            undone = _point_at(back_kwh, np.maximum(sign * idle_kwh[step], 0.0))
+            span_kwh = max(kwh[last] - kwh[first] + back_kwh[undone], _SLIGHT_KWH)
+            worths[side, step] = (eur[last] - eur[first] - back_eur[undone]) / span_kwh
 
 
 @kernel

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from commonwatt.arrays import Floats
+from commonwatt.arrays import Bools
 from commonwatt.conditions import Conditions
 from commonwatt.connections.limits import COMMUNITY, Circuit, PowerLimit
 from commonwatt.control.alarms import Alarms
@@ -14,12 +13,27 @@ from commonwatt.control.meters.meters import MeterView
 from commonwatt.control.plants.plant import Plant
 from commonwatt.control.plants.steady_draw import SteadyDraw
 from commonwatt.errors import InputError
-from commonwatt.market.curtailing import Curtailing, Terms, cuts
+from commonwatt.market.curtailing import Curtailing, fill_cuts
 from commonwatt.market.plant_books import PlantBooks
 from commonwatt.timebase import HOUR
 from commonwatt.words.details import Detail, detail
 
 _NOISE_KW = 0.1
+_ENDLESS_KW = 1e12
+
+
+class _Causes(NamedTuple):
+    """Why each plant may be cut now, as `fill_cuts` takes it."""
+
+    is_priced: list[bool]
+    loses_if_shared: list[bool]
+    own_kw: list[float]
+    grid_kw: float
+
+    @property
+    def blind_kw(self) -> list[float]:
+        """What is safe without meters. Others may fill the grid's limit, but not a member's own."""
+        return self.own_kw if math.isinf(self.grid_kw) else [0.0] * len(self.own_kw)
 
 
 class Curtailer:
@@ -39,13 +53,13 @@ class Curtailer:
         self._rule, self._books, self._grid = rule, books, grid
         self._rows = [rule.plants.index(member) for member in self.plants]
         self._alarms, self._timing = alarms, timing
-        self._outlook: tuple[Conditions, Terms] | None = None
+        self._outlook: tuple[Conditions, tuple[Bools, Bools]] | None = None
         self._seen_at: float | None = None
         self._draw = SteadyDraw(timing.lag_seconds)
 
     def follow(self, conditions: Conditions) -> None:
         """The planner's thread gives the prices and the forecast of each new plan."""
-        self._outlook = conditions, self._rule.terms(conditions)
+        self._outlook = conditions, self._rule.terms(conditions).causes
 
     def observe(self, reading: PlantReading) -> None:
         plant, powers = self.plants.get(reading.member), (reading.limit_kw, reading.available_kw)
@@ -96,13 +110,13 @@ class Curtailer:
         if self._timing.lag_seconds:
             # Room that a late battery makes is used only once it has been measured.
             batteries_kw = {at: min(kw, running_kw[at]) for at, kw in coming_kw.items()}
-        plants, terms = [*self.plants.values()], self._terms(now)
+        plants, causes = [*self.plants.values()], self._causes(now)
         draws_kw = self._draw.likeliest_kw()
         for plant in plants:
             kw = draws_kw.get(plant.member) if plant.member else None
             if kw is not None and plant.reading and plant.member not in batteries_kw:
                 plant.useful_kw = plant.reading.output_kw + kw + plant.circuit.limit.export_kw
-        limits_kw, blind = self._limits_kw(now, draws_kw, batteries_kw, terms)
+        limits_kw, blind = self._limits_kw(now, draws_kw, batteries_kw, causes)
         ignored = None
         for one in plants:
             if (kw := one.ignored_kw(now)) is not None and not ignored:
@@ -113,12 +127,12 @@ class Curtailer:
         is_lasting = abs(now - self._seen_at) > self._timing.stale_seconds
         message = detail("plant_blind", whose=_whose(blind[0])) if is_lasting else None
         self._alarms.set_("plant_blind", message, now)
-        self._send(now, limits_kw, terms)
+        self._send(now, limits_kw, causes)
 
     def shut_down(self, now: float) -> None:
         """Nobody watches the meters from here on."""
-        terms = self._terms(now)
-        self._send(now, _blind_kw(terms), terms)
+        causes = self._causes(now)
+        self._send(now, causes.blind_kw, causes)
 
     def carry_on(self, old: "Curtailer") -> None:
         self._outlook = old._outlook if old._rule.plants == self._rule.plants else None
@@ -136,8 +150,10 @@ class Curtailer:
         heard = {m: one.reading for m, one in self.plants.items() if one.is_heard(now)}
         made_kw = {member: reading.output_kw for member, reading in heard.items() if reading}
         self._draw.see(now, meters, made_kw)
+        if not self._draw.is_in_doubt:
+            return
         shown_kw = self._draw.shown_kw()
-        limits_kw, _ = self._limits_kw(now, shown_kw, running_kw, self._terms(now))
+        limits_kw, _ = self._limits_kw(now, shown_kw, running_kw, self._causes(now))
         needs_cut = any(
             kw < made_kw.get(member, 0.0) - _NOISE_KW
             for member, kw in zip(self.plants, limits_kw, strict=True)
@@ -152,66 +168,66 @@ class Curtailer:
             elif needs_cut or -kw > limit.export_kw + _NOISE_KW:
                 self._draw.believe(name, -1)
 
-    def _terms(self, now: float) -> Terms:
-        """The terms of this moment, with limits in kW. Without a plan the price is unknown."""
-        sell = worth = np.zeros(len(self.plants))
+    def _causes(self, now: float) -> _Causes:
+        """Without a plan the price is unknown."""
+        is_priced = loses = [False] * len(self.plants)
         if (outlook := self._outlook) and (row := _row(outlook[0], now)) is not None:
-            sell, worth = outlook[1].sell[self._rows, row], outlook[1].worth[self._rows, row]
+            is_priced, loses = ([one.item(n, row) for n in self._rows] for one in outlook[1])
         own_kw = [p.circuit.in_force.export_kw if m else math.inf for m, p in self.plants.items()]
         grid_kw = self._grid.in_force.export_kw if self._grid.meter == COMMUNITY else math.inf
-        return Terms(sell, worth, np.array(own_kw), np.array(grid_kw))
+        return _Causes(is_priced, loses, own_kw, grid_kw)
 
     def _limits_kw(
         self,
         now: float,
         draws_kw: Mapping[str, float],
         batteries_kw: Mapping[str | None, float],
-        terms: Terms,
-    ) -> tuple[Floats, list[str | None]]:
+        causes: _Causes,
+    ) -> tuple[list[float], list[str | None]]:
         """Infinite where there is none. Also the plants that lack a reading which they need."""
         held_kw = self._held_at_meters_kw(now)
         measured_kw = {name: kw - held_kw.get(name, 0.0) for name, kw in draws_kw.items()}
         surplus_kw = -measured_kw.get(COMMUNITY, math.nan) - sum(batteries_kw.values())
-        made, net = np.full((2, len(self.plants)), np.nan)
-        for number, (member, plant) in enumerate(self.plants.items()):
+        lacks_surplus, limits_kw = math.isnan(surplus_kw), [*causes.blind_kw]
+        made_kw: dict[int, float] = {}
+        fed_kw, able_kw, cut_kw = ([0.0] * len(self.plants) for _ in range(3))
+        lacking = []
+        for i, (member, plant) in enumerate(self.plants.items()):
+            made = net = math.nan
             if plant.reading and plant.is_heard(now):
-                made[number] = net[number] = max(plant.reading.output_kw, 0.0) + plant.held_kw
+                made = net = max(plant.reading.output_kw, 0.0) + plant.held_kw
             if member:
-                net[number] = -measured_kw.get(member, math.nan) - batteries_kw.get(member, 0.0)
-        is_blind, is_priced = np.isnan(made + net), terms.sell < 0
-        has_cause = is_priced | np.isfinite(_blind_kw(terms))
-        lacks = is_blind & has_cause
-        if math.isnan(surplus_kw):
-            is_blind |= np.isfinite(terms.grid_limit)
-            lacks |= np.isfinite(terms.grid_limit) | (is_priced & ~terms.loses_if_shared)
+                net = -measured_kw.get(member, math.nan) - batteries_kw.get(member, 0.0)
+            is_blind = math.isnan(made + net) or (lacks_surplus and math.isfinite(causes.grid_kw))
+            if not is_blind:
+                made_kw[i], fed_kw[i], able_kw[i] = made, net, min(max(net, 0.0), made)
+            has_cause = causes.is_priced[i] or math.isfinite(limits_kw[i])
+            needs_surplus = causes.is_priced[i] and not causes.loses_if_shared[i]
+            if (is_blind and has_cause) or (lacks_surplus and needs_surplus):
+                lacking.append(member)
         # A surplus that is unknown is no cause to cut for a price.
-        surplus_kw = -1e12 if math.isnan(surplus_kw) else surplus_kw
-        made, net = (np.where(is_blind, 0.0, kw) for kw in (made, net))
-        cut = cuts(terms, net, np.clip(net, 0.0, made), np.array(surplus_kw))
-        net, surplus_kw = net - cut, surplus_kw - cut.sum()
+        surplus_kw = -_ENDLESS_KW if lacks_surplus else surplus_kw
+        fill_cuts(*causes, fed_kw, able_kw, surplus_kw, cut_kw)
+        surplus_kw -= sum(cut_kw)
         # A plant that lacks sun would leave its part of the room unused.
         takers = max(sum(one.is_held for one in self.plants.values()), 1)
-        room = np.minimum(terms.own_limit - net, (terms.grid_limit - surplus_kw) / takers)
-        for_price = np.maximum(-net, 0.0) + ~terms.loses_if_shared * (
-            max(-surplus_kw, 0.0) / max(is_priced.sum(), 1) if COMMUNITY in measured_kw else 1e12
-        )
-        room = np.minimum(room, np.where(is_priced & (for_price < 1e12), for_price, np.inf))
-        # Only exports are cut, so a plant whose sun is underrated may still cover its own load.
-        room = np.maximum(room, -net)
-        limits_kw = np.where(is_blind, _blind_kw(terms), made - cut + room.clip(0.0))
-        return limits_kw, [name for name, lack in zip(self.plants, lacks, strict=True) if lack]
+        for i, made in made_kw.items():
+            net = fed_kw[i] - cut_kw[i]
+            room = min(causes.own_kw[i] - net, (causes.grid_kw - surplus_kw) / takers)
+            if causes.loses_if_shared[i]:
+                room = min(room, max(-net, 0.0))
+            elif causes.is_priced[i] and not lacks_surplus:
+                room = min(room, max(-net, 0.0) + max(-surplus_kw, 0.0) / sum(causes.is_priced))
+            # Only exports are cut, so a plant whose sun is underrated may still cover its own load.
+            limits_kw[i] = made - cut_kw[i] + max(room, -net, 0.0)
+        return limits_kw, lacking
 
-    def _send(self, now: float, limits_kw: Floats, terms: Terms) -> None:
-        until, for_grid = now + self._timing.setpoint_seconds, np.isfinite(_blind_kw(terms))
-        for plant, kw, stays in zip(self.plants.values(), limits_kw, for_grid, strict=True):
+    def _send(self, now: float, limits_kw: Sequence[float], causes: _Causes) -> None:
+        until = now + self._timing.setpoint_seconds
+        for plant, kw, blind in zip(self.plants.values(), limits_kw, causes.blind_kw, strict=True):
             limit_kw = max(float(kw), 0.0) if math.isfinite(kw) else None
-            plant.limit = PlantLimit(plant.member, limit_kw, bool(stays), now, until)
+            plant.limit = PlantLimit(plant.member, limit_kw, math.isfinite(blind), now, until)
             plant.controller.limit(plant.limit)
-
-
-def _blind_kw(terms: Terms) -> Floats:
-    """What is safe without meters. Others may fill the grid's limit, but not a member's own."""
-    return np.where(np.isfinite(terms.grid_limit), 0.0, terms.own_limit)
 
 
 def _row(conditions: Conditions, time: float) -> int | None:

@@ -36,6 +36,10 @@ class SteadyDraw:
             most_kw = kw + doubt.most_kw + max(recent_kw)
             self._loads_kw[name] = min(max(before_kw.get(name, shown_kw), least_kw), most_kw)
 
+    @property
+    def is_in_doubt(self) -> bool:
+        return self._loads_kw != self._shown_kw
+
     def believe(self, name: str, way: int) -> None:
         """An excess of imports (1) or exports (-1) cannot wait for the doubt to clear."""
         if way * (self._shown_kw[name] - self._loads_kw[name]) > 0:

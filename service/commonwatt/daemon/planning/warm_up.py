@@ -13,6 +13,7 @@ from numba.core import event
 from commonwatt.forecast import analogues
 from commonwatt.forecast.learner import LEVELS, PAST_HOURS
 from commonwatt.forecast.prices import FOR_PLANS, extend_prices
+from commonwatt.market.curtailing import Terms, cuts
 from commonwatt.market.ladders import Side, ladders_of
 from commonwatt.market.margins import SITUATION_SIZE, best_power_kw
 from commonwatt.planning.bending import bent
@@ -48,6 +49,9 @@ def load_kernels() -> None:
 def _call_each() -> None:
     compile_kernels()
     ladders_of(Side(np.ones(2)), Side(np.ones(2)))
+    kwh = np.ones((1, 1))
+    Side(kwh[0]).follow(kwh, kwh, 1)
+    cuts(Terms(kwh, kwh, kwh, kwh[0]), kwh, kwh, kwh[0])
     extend_prices(np.ones(2), 1, 1, FOR_PLANS, np.empty(0, np.int64))
     limits, ones = Limits(*[1.0] * 7), np.ones(SITUATION_SIZE)
     best_power_kw(1.0, 1.0, np.ones((1, 3)), limits.packed, ones, ones, ones, 0.0, 0.0)
