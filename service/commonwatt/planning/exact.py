@@ -59,19 +59,20 @@ class _Window:
         self.steps = steps
         self.points, self.sizes, self.errors = kernels.workspace(steps, room)
         self.last: Problem | None = None
+        self._bounds: Floats | None = None
+        """Those of `last` as it was solved, since a search gives one problem many in turn."""
         self._valued_span = 0, 0
 
     def solve(self, problem: Problem, leeway: Floats) -> Plan | None:
         """None if it runs out of room."""
         last, known_end, first, limits = self.last, 0, problem.first, problem.limits
-        if (
-            last
-            and last.ladders is problem.ladders
-            and last.limits is limits
-            and last.first < first
-            and last.bounds is problem.bounds is None
-        ):
-            known_end = last.first + last.steps
+        if last and last.ladders is problem.ladders and last.limits is limits:
+            old, new, moved = self._bounds, problem.bounds, first - last.first
+            if old is new is None and moved > 0:
+                known_end = last.first + last.steps
+            elif old is not None and new is not None and moved >= 0:
+                known_end = last.first + last.steps
+                kernels.mark_stale(self.sizes, self.errors, first, old[moved:], new)
         schedule = np.empty((2, problem.steps))
         objective, gap = kernels.solve(
             self.points,
@@ -92,7 +93,7 @@ class _Window:
         if math.isnan(objective):
             self.last = None
             return None
-        self.last = problem
+        self.last, self._bounds = problem, problem.bounds
         plan = Plan(
             problem.start, problem.step_seconds, limits.capacity_kwh, schedule, objective, "exact"
         )
@@ -107,7 +108,7 @@ class _Window:
 
 
 class ExactSolver:
-    """Solves a Problem, reusing the last one's work when the window has only moved on.
+    """Solves a Problem, reusing the last one's work if only its window or its bounds moved.
 
     A problem that outgrows `room`, or whose peaks no bound proves, goes to `fallback`.
     """
@@ -141,6 +142,7 @@ class ExactSolver:
             # Of all that the optimum may be, this is nearest to zero.
             nearest_eur = min(max(0.0, plan.objective_eur), plan.objective_eur + plan.gap_eur)
             unit_eur = tolerance.eur_for(nearest_eur) / problem.steps
+            window.last = None  # What it holds is too coarse to be used again.
             plan = window.solve(problem, np.array([*_SAFE, unit_eur, 0.0]))
         return plan or self._hand_over(problem, f"it needs more than {self._room} breakpoints")
 

@@ -54,8 +54,9 @@ SAME_SLOPE = 1e-13
 # an earlier pass which is kept instead. A unit is the larger of an amount and a share of what the
 # rest of the plan is worth. With no amount, V stays exact.
 UNDER, OVER, APART, UNIT_EUR, UNIT_SHARE = range(5)
-# Columns of `errors`, for each slot: `short`, and 1 if its V is not exact.
-SHORT, IS_THINNED = range(2)
+# Columns of `errors`, for each slot: `short`, 1 if its V is not exact, and 1 if the bounds that it
+# was found under have changed since.
+SHORT, IS_THINNED, IS_STALE = range(3)
 _FEW = 16
 """So many breakpoints are never thinned."""
 _MANY, _MOST_WORK = 48, 480
@@ -72,7 +73,7 @@ def workspace(steps: int, room: int) -> tuple[Floats, Ints, Floats]:
     """`points`, `sizes` and `errors` for `room` breakpoints and a horizon of `steps`."""
     ring = 1 << (steps + 1).bit_length()  # A power of two, so that a mask finds a step's slot.
     slots = _RING + 2 * ring
-    return np.zeros((slots, room, 3)), np.zeros(slots, dtype=np.int64), np.zeros((slots, 2))
+    return np.zeros((slots, room, 3)), np.zeros(slots, dtype=np.int64), np.zeros((slots, 3))
 
 
 @inner_kernel
@@ -392,6 +393,17 @@ def slot_after(sizes: Ints, step: int) -> int:
 
 
 @kernel
+def mark_stale(sizes: Ints, errors: Floats, first: int, old: Floats, new: Floats) -> None:
+    """Both bounds begin at `first`. A step's row limits its own g, and the V after it."""
+    errors[_value_slot(sizes, first), IS_STALE] = 1
+    for row in range(min(len(old), len(new))):
+        for column in range(new.shape[1]):
+            if old[row, column] != new[row, column]:
+                errors[_value_slot(sizes, first + row), IS_STALE] = 1
+                errors[_value_slot(sizes, first + row + 1), IS_STALE] = 1
+
+
+@kernel
 def look_back(
     points: Floats,
     sizes: Ints,
@@ -411,11 +423,12 @@ def look_back(
     room, and whether any of them is thinned.
 
     Up to `known_end` the slots hold an earlier pass over the same ladders and limits. Once this
-    pass meets that one, the rest would repeat it. `bounds` has a row for each step, or one for all.
+    pass meets that one, it would repeat it up to the next stale step. `bounds` has a row for each
+    step, or one for all.
     """
     if 2 * ladders.shape[2] >= points.shape[1]:
         return np.nan, False
-    short, met, is_thinned = 0.0, first, False
+    short, is_met, is_thinned = 0.0, False, False
     # Where the earlier pass had to thin, this one begins to before it grows costly.
     is_thinning = first + 1 < known_end and errors[_value_slot(sizes, first + 1), IS_THINNED] > 0
     bound = bounds[min(end - 1 - first, len(bounds) - 1)]
@@ -423,27 +436,27 @@ def look_back(
     _write_terminal(points, sizes, _value_slot(sizes, end), least, bound[CEILING])
     for step in range(end - 1, first, -1):
         slot = _value_slot(sizes, step)
-        if step >= known_end:
+        is_stale = step >= known_end or errors[slot, IS_STALE] > 0
+        if is_stale:
+            bound = bounds[min(step - first, len(bounds) - 1)]
             _write_reward(points, sizes, slot + 1, ladders, step, 1.0, step_hours, limits, bound)
-        bound = bounds[min(step - 1 - first, len(bounds) - 1)]
-        later = _value_slot(sizes, step + 1)
-        new = _step_back(points, sizes, later, slot + 1, bound[FLOOR], bound[CEILING])
-        if new == _NO_ROOM:
-            return np.nan, False
-        thins = sizes[new] > _FEW and leeway[UNIT_EUR] > 0
-        thins = thins and (is_thinning or _is_costly(points, sizes, new))
-        own, is_met = _keep(points, sizes, leeway, slot, new, thins, step < known_end)
-        errors[slot, SHORT], errors[slot, IS_THINNED] = own, thins
-        short, is_thinned, is_thinning = short + own, is_thinned or thins, is_thinning or thins
-        if is_met:
-            met = step
-            break
-    for step in range(first + 1, met):
-        slot = _value_slot(sizes, step)
+        if is_stale or not is_met:
+            bound = bounds[min(step - 1 - first, len(bounds) - 1)]
+            later = _value_slot(sizes, step + 1)
+            new = _step_back(points, sizes, later, slot + 1, bound[FLOOR], bound[CEILING])
+            if new == _NO_ROOM:
+                return np.nan, False
+            thins = sizes[new] > _FEW and leeway[UNIT_EUR] > 0
+            thins = thins and (is_thinning or _is_costly(points, sizes, new))
+            own, is_met = _keep(points, sizes, leeway, slot, new, thins, step < known_end)
+            errors[slot, SHORT], errors[slot, IS_THINNED], errors[slot, IS_STALE] = own, thins, 0
+            is_thinning = is_thinning or thins
         short, is_thinned = short + errors[slot, SHORT], is_thinned or errors[slot, IS_THINNED] > 0
-    if first >= known_end or first_share != 1:
-        slot, bound = _value_slot(sizes, first) + 1, bounds[0]
-        _write_reward(points, sizes, slot, ladders, first, first_share, step_hours, limits, bound)
+    slot, bound = _value_slot(sizes, first), bounds[0]
+    if first >= known_end or first_share != 1 or errors[slot, IS_STALE] > 0:
+        _write_reward(
+            points, sizes, slot + 1, ladders, first, first_share, step_hours, limits, bound
+        )
     return short, is_thinned
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import combinations, product
+from operator import getitem
 
 import numpy as np
 
@@ -31,31 +32,35 @@ def choose_reserve_kw(
     most_kw: Floats,
     solver: Solver,
 ) -> Floats:
-    """For each of `blocks`. `reserve_kw` gives the other steps, and is changed.
+    """For each of `blocks`, which follow each other. `reserve_kw` gives the other steps.
 
     Each offer that is tried is planned exactly. The search begins with each block sold fully or not
     at all, and then moves one or two blocks at a time, in ever smaller steps. A trade needs room in
     two blocks. So the offer is a good one, but it is not proved to be the best.
     """
     rows = slice(max(blocks[0].start - 1, 0), blocks[-1].stop)
-    problem, prices = replace(problem, valued_steps=0, peaks=None), eur_per_kw.tolist()
+    problem = replace(problem, valued_steps=0, peaks=None)
+    sold, lengths = slice(blocks[0].start, rows.stop), np.array([b.stop - b.start for b in blocks])
     levels_kw = _in_steps(np.outer(most_kw, np.linspace(0, 1, _LEVELS + 1))).tolist()
+    reserve_kw = reserve_kw.copy()
     best, best_eur, tried, unavoidable_kwh = (0,) * len(blocks), -math.inf, set(), math.inf
+
+    def kw_of(offer: Offer) -> Floats:
+        return np.array([*map(getitem, levels_kw, offer)])
 
     def improves(offer: Offer) -> bool:
         nonlocal best, best_eur, unavoidable_kwh
         if offer in tried:
             return False
         tried.add(offer)
-        eur = 0.0
-        for block, level, choices, price in zip(blocks, offer, levels_kw, prices, strict=True):
-            reserve_kw[block] = choices[level]
-            eur += price * choices[level]
+        kw = kw_of(offer)
+        reserve_kw[sold] = kw.repeat(lengths)
         problem.bounds, missed = bounds_for(reserve_kw)
         if (missed_kwh := sum(missed[rows].tolist())) > unavoidable_kwh + _SAME_KWH:
             return False
         unavoidable_kwh = min(unavoidable_kwh, missed_kwh)
-        if (eur := eur + solver.solve(problem).objective_eur) <= best_eur + _SAME_EUR:
+        eur = float(eur_per_kw.dot(kw)) + solver.solve(problem).objective_eur
+        if eur <= best_eur + _SAME_EUR:
             return False
         best, best_eur = offer, eur
         return True
@@ -70,7 +75,7 @@ def choose_reserve_kw(
         groups = [group for width in widths for group in combinations(range(len(blocks)), width)]
         if not sum(improves(_moved(best, g, change)) for g in groups for change in (-size, size)):
             size //= 2
-    return np.array([choices[level] for choices, level in zip(levels_kw, best, strict=True)])
+    return kw_of(best)
 
 
 def _moved(offer: Offer, blocks: tuple[int, ...], change: int) -> Offer:
