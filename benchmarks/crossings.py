@@ -23,7 +23,7 @@ from commonwatt.series.history import load_history
 from commonwatt.timebase import DAY
 from commonwatt_sim.replay.backtest import run_backtest
 
-SITES, FINALISTS, MOST_RATIO = 200, 4, 20
+SITES, FINALISTS, MOST_RATIO = 200, 3, 20
 SAMPLE_STARTS, SAMPLE_DAYS, KNOWN_DAYS = (59, 181), 2, 28
 """Two days of March and two of July, each in four weeks of data that forecasts learn from."""
 SAMPLED_SHARE = len(SAMPLE_STARTS) * SAMPLE_DAYS / 365

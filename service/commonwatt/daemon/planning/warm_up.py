@@ -16,10 +16,12 @@ from commonwatt.forecast.prices import FOR_PLANS, extend_prices
 from commonwatt.market.curtailing import Terms, cuts
 from commonwatt.market.ladders import Side, ladders_of
 from commonwatt.market.margins import SITUATION_SIZE, best_power_kw
+from commonwatt.planning import kernels
 from commonwatt.planning.bending import bent
 from commonwatt.planning.peaks import spread_charges
 from commonwatt.planning.problem import Limits, Peaks, Problem
 from commonwatt.planning.reserve_bounds import Needs, ReserveBounds
+from commonwatt.planning.reserve_offer import choose_reserve_kw
 from commonwatt.planning.solvers import compile_kernels, make_solver
 from commonwatt.planning.verify import verify
 from commonwatt.timebase import HOUR
@@ -56,11 +58,11 @@ def _call_each() -> None:
     limits, ones = Limits(*[1.0] * 7), np.ones(SITUATION_SIZE)
     best_power_kw(1.0, 1.0, np.ones((1, 3)), limits.packed, ones, ones, ones, 0.0, 0.0)
     problem = bent(Problem(np.ones((1, 2, 1, 2)), 0, 1, 0.0, HOUR, limits, 1.0), ones, ones, ones)
-    problem.bounds = ReserveBounds(problem, limits, Needs(1.0, 1.0, 1.0), np.ones((2, 1)))(
-        0 * ones
-    )[0]
+    bounds_for = ReserveBounds(problem, limits, Needs(1.0, 1.0, 1.0), np.ones((2, 1)))
+    problem.bounds, solver = bounds_for(0 * ones)[0], make_solver("exact")
+    choose_reserve_kw(problem, bounds_for, 0 * ones, [slice(0, 1)], ones[:1], ones[:1], solver)
+    kernels.mark_stale(*kernels.workspace(1, 1)[1:], 0, problem.bounds, problem.bounds)
     spread_charges(Peaks(ones, np.zeros(1, np.int64), np.ones((2, 1)), np.ones((2, 1))), ones[:1])
-    solver = make_solver("exact")
     verify(solver.solve(replace(problem, valued_steps=1)), problem)
     hours = np.ones((PAST_HOURS + 1, analogues.COLUMNS))
     analogues.derive(hours, PAST_HOURS, PAST_HOURS + 1, PAST_HOURS)
