@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from commonwatt.errors import PlanningError
 from commonwatt.planning import reserve_offer
 from commonwatt.planning.exact import ExactSolver
 from commonwatt.planning.problem import EXACTLY, Limits, Problem, Tolerance
@@ -63,3 +64,12 @@ def test_ruling_offers_out_saves_solves_and_chooses_the_same(seed, monkeypatch):
     plain_kw, plain_solves = choose()
     assert kw == plain_kw
     assert solves < plain_solves
+
+
+def test_a_thinning_solver_takes_more_room_before_it_hands_over():
+    problem = draw_problem(np.random.default_rng(0))
+    with pytest.raises(PlanningError, match="breakpoints"):
+        ExactSolver(room=100).solve(problem)
+    plan = ExactSolver(room=100, tolerance=Tolerance()).solve(problem)
+    best_eur = ExactSolver(room=5000).solve(problem).objective_eur
+    assert plan.objective_eur == pytest.approx(best_eur, abs=0.005)

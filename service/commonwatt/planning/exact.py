@@ -36,6 +36,8 @@ log = logging.getLogger(__name__)
 ROOM = 1000
 """Breakpoints that a value function may have. Real days need a few dozen. With a power of two,
 all functions would compete for the same lines of the processor's cache."""
+_ROOMIER = 8
+"""So much more room has a second try with thinning, which is still far quicker than HiGHS."""
 _NEARLY = Tolerance(1e-6, 0.0)
 _BOLD = 0.75, 30.0, 20.0
 """The first entries of `leeway`, in a step's part of the tolerance. Plans keep to the peaks of V,
@@ -141,9 +143,12 @@ class ExactSolver:
         if plan and plan.gap_eur and not tolerance.accepts(plan):
             # Of all that the optimum may be, this is nearest to zero.
             nearest_eur = min(max(0.0, plan.objective_eur), plan.objective_eur + plan.gap_eur)
-            unit_eur = tolerance.eur_for(nearest_eur) / problem.steps
+            leeway = np.array([*_SAFE, tolerance.eur_for(nearest_eur) / problem.steps, 0.0])
             window.last = None  # What it holds is too coarse to be used again.
-            plan = window.solve(problem, np.array([*_SAFE, unit_eur, 0.0]))
+            plan = window.solve(problem, leeway)
+        if not plan and tolerance.eur:
+            leeway = np.array([*_SAFE, tolerance.eur / problem.steps, 0.0])
+            plan = _Window(problem.steps, _ROOMIER * self._room).solve(problem, leeway)
         return plan or self._hand_over(problem, f"it needs more than {self._room} breakpoints")
 
     def _window_for(self, problem: Problem) -> _Window:
@@ -205,7 +210,7 @@ def most_eur(
     leeway = np.array([*_SAFE, tolerance.eur * step_seconds / DAY, 0.0])
     rest = step_seconds / HOUR, limits.packed, limits.as_bounds, limits.floor_kwh
     # A step's time grows with the square of its breakpoints, so only thinning gets more room.
-    for room in (ROOM, 8 * ROOM) if tolerance.eur else (ROOM,):
+    for room in (ROOM, _ROOMIER * ROOM) if tolerance.eur else (ROOM,):
         points, sizes, errors = kernels.workspace(0, room)
         # From a step before the first, since a pass finds only what is left after its own first.
         short, is_thinned = kernels.look_back(
