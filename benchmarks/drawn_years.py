@@ -1,4 +1,7 @@
-"""The tests' random sites, each with a synthetic year of data and a real horizon."""
+"""The tests' random sites, each with a synthetic year of data and a real horizon.
+
+None has another solver, or an activation cost of "auto", which replays many lifetimes.
+"""
 
 from datetime import date, timedelta
 from pathlib import Path
