@@ -58,7 +58,7 @@ def test_a_day_of_editing_the_site_file(tmp_path, capsys, listener, start):
             site.write_text(broken) if broken else site.unlink()
             assert call(capsys, "override", site, "--hold", "--minutes", 5)[0] == 0
             assert listener.next_setpoint("hold")["power_kw"] == 0
-            assert "Following the plan" in call(capsys, "override", site, "--clear")[1]
+            assert "comes from the plan" in call(capsys, "override", site, "--clear")[1]
             assert document(capsys, "status", site)["healthy"]
         links = Links(tmp_path / "kept-here")
         links.make("anna", START)

@@ -247,7 +247,7 @@ class Daemon:
         self._journal_writer.start()
         stack.callback(self._journal_writer.stop)
         overridden = [battery.label for battery in self.manager.batteries if battery.override]
-        start = Start(shadow=self._shadow, before=saved.get(RUN_KEY), overridden=overridden)
+        start = Start(shadow=self._shadow, before=LastSeen.saved_in(saved), overridden=overridden)
         self._recorder.event(self.clock.now(), STARTED, start.model_dump())
         stack.callback(self._save, is_last=True)
         self._aggregator.start(stack, saved)

@@ -1,6 +1,9 @@
 """The journal's record of the daemon's runs, from which history tells when it was down."""
 
-from pydantic import BaseModel
+from collections.abc import Mapping
+from typing import Self
+
+from pydantic import BaseModel, ValidationError
 
 STARTED = "started"
 """The kind of the event with which each run begins."""
@@ -12,6 +15,14 @@ class LastSeen(BaseModel):
     time: float
     stopped: bool
     """Whether this was the last write of a clean stop."""
+
+    @classmethod
+    def saved_in(cls, state: Mapping[str, object]) -> Self | None:
+        """None if it is missing or damaged. Only history needs it, so control starts anyway."""
+        try:
+            return cls.model_validate(state.get(RUN_KEY))
+        except ValidationError:
+            return None
 
 
 class Start(BaseModel):
