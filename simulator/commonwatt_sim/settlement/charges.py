@@ -95,7 +95,7 @@ class _Meter:
             yield Charge("export_cap", "once", 1, lost_eur / vat, _rate(vat))
 
     def monthly(self, flows: MeterFlows, *, in_community: bool) -> Iterator[Charge]:
-        rates, connection, billing = self._rates, self._connection, self._billing
+        rates, connection = self._rates, self._connection
         months = rates.month_share * connection.present(self._whole.conditions)
         settled = months * self._is_settled
         yield from _charges("fixed", "months", settled, rates.fixed_eur_per_month, rates.vat)
@@ -103,15 +103,22 @@ class _Meter:
             return
         # A higher peak is also paid for the part of the month that was settled before.
         is_earlier = ~self._is_settled
-        kw = billing.contracted_kw(connection, flows.drawn_kwh)[billing.month]
-        paid_kw = billing.contracted_kw(connection, flows.drawn_kwh * is_earlier)[billing.month]
-        kw_months = (kw - paid_kw * is_earlier[:, None]) * months[:, None]
-        full = rates.capacity_eur_per_kw
-        relief = (full - rates.member_capacity_eur_per_kw) * in_community
-        for kind, sign, prices in (("capacity", 1, full), ("relief", -1, relief)):
-            for block, (used, price) in enumerate(zip(kw_months.T, prices.T, strict=True), 1):
+        kw_months = self._contracted_kw(flows.drawn_kwh)
+        if is_earlier.any():
+            kw_months -= self._contracted_kw(flows.drawn_kwh * is_earlier) * is_earlier
+        kw_months *= months
+        kinds = [("capacity", 1, full := rates.capacity_eur_per_kw)]
+        if in_community:
+            kinds.append(("relief", -1, full - rates.member_capacity_eur_per_kw))
+        for kind, sign, prices in kinds:
+            for block, (used, price) in enumerate(zip(kw_months, prices.T, strict=True), 1):
                 for charge in _charges(kind, "kw_months", sign * used, price, rates.vat):
                     yield charge._replace(block=block if connection.book.blocks > 1 else None)
+
+    def _contracted_kw(self, drawn_kwh: Floats) -> Floats:
+        """As [block, step]."""
+        by_month = self._billing.contracted_kw(self._connection, drawn_kwh)
+        return by_month.T.astype(float).take(self._billing.month, axis=1)
 
     def _spread(self, by_window_kwh: Floats) -> Floats:
         """Evenly, since a shared kWh is billed at its window's mean price."""
@@ -122,15 +129,19 @@ def _charges(
     kind: str, unit: str, quantity: Floats, price: Floats, vat: Floats
 ) -> Iterator[Charge]:
     """One for each rate of VAT. `price` includes it, and `vat` is a factor."""
+    if not price.any():
+        return
     counts = np.abs(quantity) > _NOTHING
     while counts.any():
         factor = float(vat[counts.argmax()])
         steps = counts & (vat == factor)
         counts &= ~steps
         used, net = quantity[steps], price[steps] / factor
-        if np.abs(net).max() > _NOTHING:
-            is_mean = bool(np.ptp(net) > _NOTHING)
-            yield Charge(kind, unit, float(used.sum()), float(used @ net), _rate(factor), is_mean)
+        least, most = float(net.min()), float(net.max())
+        if max(most, -least) > _NOTHING:
+            # A matrix product would start threads, which cost more than this sum.
+            eur, is_mean = float((used * net).sum()), most - least > _NOTHING
+            yield Charge(kind, unit, float(used.sum()), eur, _rate(factor), is_mean)
 
 
 def _rate(factor: float) -> float:
