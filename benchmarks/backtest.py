@@ -28,4 +28,4 @@ def measure() -> Iterator[Figure]:
     sampled = sum(seconds_of(partial(run_backtest, site, week, WEEK)) for week in weeks)
     highs_seconds = sampled / len(weeks) / WEEK * 175_200
     yield Figure(f"20 years with HiGHS, from {len(weeks)} sample weeks", highs_seconds, "s")
-    yield Figure("ratio", highs_seconds / seconds, "x", at_least=700)
+    yield Figure("ratio", highs_seconds / seconds, "x", at_least=1000)

@@ -15,8 +15,8 @@ from benchmarks.study import VARIED
 from support.sites import toml
 
 RELEASE = "310d1b8"
-_SLOWEST = round(1 / 1.6, 3)
-"""A replay's step checks more than that release's did, and `size` now replays its design."""
+_SLOWEST = round(1 / 1.1, 3)
+"""No case may take a tenth longer."""
 _ROOT = Path(__file__).parents[1]
 _REALISTIC = ["backtest", SITE, "--set=replay.foresight=realistic"]
 
