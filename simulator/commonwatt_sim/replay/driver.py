@@ -177,10 +177,8 @@ class Replay:
     def _activate(self, activation_share: float) -> None:
         """Answer the frequency in each slot of the step. The step's own reading ends the last."""
         now, manager = self.clock.time, self.manager
-        end, selling = (
-            now + self._step_seconds,
-            [b for b in manager.batteries if b.setpoint.reserve_kw],
-        )
+        end = now + self._step_seconds
+        selling = [one for one in manager.batteries if one.setpoint.reserve_kw]
         while selling:
             share, until = answered_share(now, activation_share), now + SLOT_SECONDS
             for battery in selling:
